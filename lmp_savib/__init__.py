@@ -1,0 +1,39 @@
+"""Dislocation loops from a running LAMMPS job, by the Savi-Bhransha graph method.
+
+The names in ``__all__`` are the public interface. Every other module is internal and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import SavibError, SavibWarning
+
+if TYPE_CHECKING:
+    from .frame import Frame
+    from .host.monitor import Monitor
+    from .options import Options
+    from .pipeline import analyze
+    from .store.reader import Run, open
+
+__all__ = ["Frame", "Monitor", "Options", "Run", "SavibError", "SavibWarning", "__version__", "analyze", "open"]
+
+# Loaded on first use, so that reading a run needs no numba and analysing a file needs no MPI.
+_HOMES = {
+    "Frame": ".frame",
+    "Monitor": ".host.monitor",
+    "Options": ".options",
+    "Run": ".store.reader",
+    "analyze": ".pipeline",
+    "open": ".store.reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

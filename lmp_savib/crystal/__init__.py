@@ -1,0 +1,1 @@
+"""The box, the crystal structures as data, and the lattice fit."""

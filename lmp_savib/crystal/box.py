@@ -1,0 +1,53 @@
+"""The simulation box, and the atoms that one rank holds in it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """``cell`` (3, 3) holds one box vector a row and ``origin`` (3,) is their common corner, in Å."""
+
+    cell: np.ndarray
+    origin: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    periodic: tuple[bool, bool, bool] = (True, True, True)
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.cell)
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.cell)))
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The distances between opposite faces."""
+        return 1 / np.linalg.norm(self.inverse, axis=0)
+
+    def fractions(self, positions: np.ndarray) -> np.ndarray:
+        return (positions - self.origin) @ self.inverse
+
+    def wrap(self, positions: np.ndarray) -> np.ndarray:
+        """The periodic images that lie inside the box."""
+        return positions - (np.floor(self.fractions(positions)) * self.periodic) @ self.cell
+
+    def shortest(self, vectors: np.ndarray) -> np.ndarray:
+        """The minimum images of separations."""
+        return vectors - (np.rint(vectors @ self.inverse) * self.periodic) @ self.cell
+
+
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """One rank's atoms at one step. The arrays may be LAMMPS's own: they are never written to or kept."""
+
+    positions: np.ndarray  # (N, 3) float64, C order, Å; may lie outside the box
+    box: Box
+    types: np.ndarray | None = None  # (N,) int32, from 1; None means that all are of type 1
+    step: int = 0
+    time: float | None = None  # ps, as the source counts it
+    type_names: tuple[str, ...] = ()  # of types 1, 2, ..., where the source names them
+    # (2, 3) lower and upper corner of this rank's subdomain, in box fractions; the ranks' subdomains tile the box
+    subdomain: np.ndarray = field(default_factory=lambda: np.array([[0.0] * 3, [1.0] * 3]))

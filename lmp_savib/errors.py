@@ -1,0 +1,29 @@
+"""Errors whose message is meant for the user: what was found, what was expected, and what to do."""
+
+
+class SavibError(Exception):
+    """Base of every error that lmp-savib raises on purpose."""
+
+
+class OptionError(SavibError, ValueError):
+    """An option or argument is unknown or has an impossible value."""
+
+
+class NoCrystalError(SavibError):
+    """The atoms do not form one BCC, FCC or HCP crystal."""
+
+
+class AtomFileError(SavibError):
+    """A dump, data or XYZ file cannot be read."""
+
+
+class StoreError(SavibError):
+    """A run file cannot be opened, continued or written."""
+
+
+class HostError(SavibError):
+    """LAMMPS or MPI is missing, or is set up in a way that cannot be served."""
+
+
+class SavibWarning(UserWarning):
+    """The work goes on, but the user should know."""

@@ -1,0 +1,1 @@
+"""Reading atom files and writing exports."""

@@ -1,0 +1,99 @@
+"""What is known about one frame."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .columns import Column, Table
+from .defects.tables import SITES
+from .loops.tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
+
+STATUSES = ("ok", "hot", "failed")
+STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
+UNKNOWN = -1  # a count that a failed frame does not have
+
+EVENTS = Table(
+    "events",
+    "A row for each change in the population of loops since the last frame that was neither hot nor failed",
+    (
+        Column("event", ("born", "merged", "split", "changed_burgers", "vanished"), "What happened"),
+        Column("id", "i8", "The loop that it happened to"),
+        Column("other", "i8", "The loop that it merged into or split from; otherwise -1"),
+    ),
+)
+
+
+def _column(dtype: str | tuple[str, ...], blank: Any, meaning: str, unit: str = "", shape: tuple[int, ...] = ()) -> Any:
+    metadata = {"column": (dtype, meaning, unit, shape)}
+    if shape:
+        return field(default_factory=lambda: np.full(shape, blank, str(dtype)), metadata=metadata)
+    return field(default=blank, metadata=metadata)
+
+
+def _table(table: Table) -> Any:
+    return field(default_factory=table.empty, metadata={"table": table})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frame:
+    """One frame's counts and its tables, which are numpy structured arrays. docs/file-format.md lists the columns."""
+
+    index: int = _column("i8", 0, "The frame's place in the run")
+    step: int = _column("i8", 0, "LAMMPS's step, which may repeat")
+    source_time: float = _column("f8", np.nan, "Simulated time as LAMMPS or the file gave it", "ps")
+    time: float = _column("f8", np.nan, "Simulated time on a clock that never goes back", "ps")
+    wall_time: float = _column("f8", np.nan, "When the frame was taken, since 1970", "s")
+    status: str = _column(STATUSES, "ok", "hot: a cascade is molten; failed: there are no counts")
+    note: str = _column("U240", "", "Why the frame is flagged, if it is")
+
+    cascades: float = _column("f8", np.nan, "Cascades so far")
+    dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
+    arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
+
+    cell: np.ndarray = _column("f8", np.nan, "Box vectors, one a row", "Å", (3, 3))
+    origin: np.ndarray = _column("f8", np.nan, "The box's corner", "Å", (3,))
+    periodic: np.ndarray = _column("?", True, "Whether the crystal is periodic along each box vector", shape=(3,))
+    structure: str = _column("U8", "", "bcc, fcc or hcp")
+    a: float = _column("f8", np.nan, "Lattice parameter", "Å")
+    c: float = _column("f8", np.nan, "Lattice parameter along c; equal to a in cubic crystals", "Å")
+    lattice_vectors: np.ndarray = _column("f8", np.nan, "Primitive lattice vectors, one a row", "Å", (3, 3))
+    lattice_origin: np.ndarray = _column("f8", np.nan, "The lattice site nearest the box's corner", "Å", (3,))
+    drift: np.ndarray = _column("f8", 0.0, "How far the lattice has moved since the job's first frame", "Å", (3,))
+
+    atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
+    other_atoms: int = _column("i8", 0, "Atoms that lattice_types leaves out")
+    lattice_sites: int = _column("i8", UNKNOWN, "Sites of the crystal, without any vacuum")
+    vacancies: int = _column("i8", UNKNOWN, "Empty sites")
+    interstitials: int = _column("i8", UNKNOWN, "Excess atoms")
+    displaced: int = _column("i8", UNKNOWN, "Atoms alone on their site but far from it")
+    boundary_interstitials: int = _column("i8", UNKNOWN, "Surviving interstitials that are not in the bulk of a loop")
+    bulk_interstitials: int = _column("i8", UNKNOWN, "Interstitials in the bulk of loops")
+    boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
+    bulk_vacancies: int = _column("i8", UNKNOWN, "Vacancies in the bulk of loops")
+
+    seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
+
+    clusters: np.ndarray = _table(CLUSTERS)
+    loops: np.ndarray = _table(LOOPS)
+    contours: np.ndarray = _table(CONTOURS)
+    partials: np.ndarray = _table(PARTIALS)
+    composition: np.ndarray = _table(COMPOSITION)
+    dumbbells: np.ndarray = _table(DUMBBELLS)
+    events: np.ndarray = _table(EVENTS)
+    sites: np.ndarray = _table(SITES)
+
+    @property
+    def hot(self) -> bool:
+        return self.status == "hot"
+
+
+def _frame_columns() -> tuple[Column, ...]:
+    described = Frame.__dataclass_fields__.values()
+    return tuple(Column(f.name, *f.metadata["column"]) for f in described if "column" in f.metadata)
+
+
+FRAMES = Table("frames", "A row for each frame", _frame_columns())
+TABLES: tuple[Table, ...] = tuple(
+    f.metadata["table"] for f in Frame.__dataclass_fields__.values() if "table" in f.metadata
+)

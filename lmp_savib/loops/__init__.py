@@ -1,0 +1,1 @@
+"""From marked sites to clusters, lines, loops and their properties."""

@@ -1,0 +1,190 @@
+"""Every option of Monitor, analyze and the command line, with its default, meaning and check."""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from .crystal.structures import STRUCTURES, parse_indices
+from .errors import OptionError
+
+Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What an option accepts. ``convert`` raises TypeError or ValueError for anything else."""
+
+    expected: str
+    convert: Callable[[Any], Any]
+    many: bool = False
+    variable: bool = False
+
+
+def _number(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Kind:
+    def convert(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+            raise TypeError
+        number = float(value)
+        if not (math.isfinite(number) and low <= number <= high) or (above and number == low) or (whole and number % 1):
+            raise ValueError
+        return int(number) if whole else number
+
+    bounds = f"above {low:g}" if above else f"from {low:g}"
+    bounds += f" up to {high:g}" if high < math.inf else ""
+    return Kind(f"a {'whole ' if whole else ''}number {bounds}", convert, variable=True)
+
+
+def _one_of(*words: str) -> Kind:
+    return Kind(f"one of {', '.join(words)}", lambda value: words[words.index(str(value).lower())])
+
+
+def _matching(pattern: str, expected: str) -> Kind:
+    def convert(value: Any) -> str:
+        if not re.fullmatch(pattern, value, re.DOTALL):
+            raise ValueError
+        return value
+
+    return Kind(expected, convert)
+
+
+def _list_of(kind: Kind) -> Kind:
+    def convert(values: Any) -> tuple[Any, ...]:
+        return tuple(map(kind.convert, [values] if isinstance(values, str | numbers.Real) else values))
+
+    return Kind(f"a list, each item {kind.expected}", convert, many=True)
+
+
+def _truth(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError
+    return bool(value)
+
+
+def _family(value: Any) -> str:
+    parse_indices(value)
+    return value
+
+
+FLAG = Kind("True or False", _truth)
+_POSITIVE = _number(0, above=True)
+_FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _family))
+
+
+def _option(group: str, default: Any, kind: Kind, meaning: str) -> Any:
+    return field(default=default, metadata={"group": group, "kind": kind, "meaning": meaning})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """docs/options.md lists these. Lengths scale with the lattice: NN is the nearest-neighbour distance."""
+
+    structure: str | None = _option(
+        "sites", None, _one_of(*STRUCTURES), "Crystal structure; found from the atoms if not given"
+    )
+    lattice_types: tuple[int, ...] | None = _option(
+        "sites", None, _list_of(_number(1, 32767, whole=True)), "Atom types that sit on the lattice; all if not given"
+    )
+    displacement_threshold: float = _option(
+        "sites", 0.3, _number(0.15, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
+    )
+
+    min_loop_size: int = _option("loops", 7, _number(3, whole=True), "Fewest net defects in a loop")
+    cluster_reach: float = _option(
+        "loops", 1.95, _number(1, 4), "Distance, in NN, within which defects of one sign are clustered"
+    )
+    axial_reach: float = _option(
+        "loops", 3.0, _number(1, 10), "Largest gap along the axis, in NN, between parallel lines of one loop"
+    )
+    add_families: tuple[str, ...] = _option(
+        "loops", (), _FAMILIES, "More direction families, as '<210>', or habit planes, as '{123}'"
+    )
+    remove_families: tuple[str, ...] = _option(
+        "loops", (), _FAMILIES, "Direction families or habit planes to leave out"
+    )
+    backend: str = _option("loops", "auto", _one_of("auto", "numpy", "numba", "cuda"), "Where the pair kernel runs")
+
+    cascades: Number = _option("dose", None, _number(0), "Cascades fired so far")
+    pka_energy: Number = _option("dose", None, _POSITIVE, "Energy of the primary knock-on atom, in eV")
+    displacement_energy: Number = _option(
+        "dose", None, _POSITIVE, "Threshold displacement energy, in eV; the element's if not given"
+    )
+    damage_energy: str = _option(
+        "dose", "pka", _one_of("pka", "lindhard"), "Energy in the dose: the PKA's, or its Lindhard damage energy"
+    )
+    element: str | None = _option(
+        "dose",
+        None,
+        _matching("[A-Z][a-z]?", "a chemical symbol such as 'W'"),
+        "Main element, for Lindhard's energy, arc-dpa and the TGS comparison",
+    )
+    arc_b: float | None = _option("dose", None, _number(-10, 0), "The b of arc-dpa; the element's if not given")
+    arc_c: float | None = _option("dose", None, _number(0, 1), "The c of arc-dpa; the element's if not given")
+    dose: Number = _option("dose", None, _number(0), "A dose of your own, in dpa, in place of the NRT dose")
+
+    tem_diameter: float = _option("observables", 20.0, _number(0), "Smallest loop that TEM sees, in Å")
+    tem_visible_fraction: float | None = _option(
+        "observables",
+        None,
+        _number(0, 1, above=True),
+        "Share of those loops that are in contrast; 2/3 in BCC and otherwise 1 if not given",
+    )
+
+    title: str = _option("file", "", _matching(".*", "text"), "A name for the run in watch and report")
+    sites_every: int = _option(
+        "file", 1, _number(0, whole=True), "Store the marked sites of every Nth frame; 0 stores none"
+    )
+    overwrite: bool = _option("file", False, FLAG, "Replace an existing file")
+
+    every_ps: Number = _option(
+        "live", None, _POSITIVE, "Skip the fix's calls until this much time, in ps, has been simulated"
+    )
+    on_error: str = _option(
+        "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
+    )
+    quiet: bool = _option("live", False, FLAG, "Print no line for each frame")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value, kind = getattr(self, option.name), option.metadata["kind"]
+            if (value is None and option.default is None) or (kind.variable and _is_variable(value)):
+                continue
+            try:
+                object.__setattr__(self, option.name, kind.convert(value))
+            except (TypeError, ValueError):
+                raise OptionError(f"{option.name} is {value!r}; give {kind.expected}.") from None
+        if self.lattice_types == ():
+            raise OptionError("lattice_types is empty; list the atom types on the lattice, or leave it out.")
+
+    @classmethod
+    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
+        """Like ``Options(**keywords)``, with a helpful error for a misspelt name."""
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                remedy = f"Did you mean {close[0]!r}?" if close else f"The options are {', '.join(known)}."
+                raise OptionError(f"There is no option {name!r}. {remedy}")
+        return cls(**keywords)
+
+    def variables(self) -> dict[str, str]:
+        """The LAMMPS variable behind each option that was given as ``"v_name"``."""
+        values = {
+            option.name: getattr(self, option.name) for option in fields(self) if option.metadata["kind"].variable
+        }
+        return {name: value[2:] for name, value in values.items() if _is_variable(value)}
+
+    def resolved(self, read: Callable[[str], float | str]) -> "Options":
+        """These options with ``read(name)`` in place of each ``"v_name"``."""
+        values: dict[str, Any] = {option: read(name) for option, name in self.variables().items()}
+        return replace(self, **values) if values else self
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def _is_variable(value: Any) -> bool:
+    return isinstance(value, str) and re.fullmatch(r"v_\w+", value) is not None
