@@ -1,0 +1,177 @@
+"""The observables of the paper's results, one value a frame. docs/observables.md gives each formula and unit."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ..errors import OptionError
+from ..loops.tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
+from ..options import Options
+from .by_frame import ByFrame, ratio
+from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
+
+Series = dict[str, np.ndarray]
+
+PER_SQUARE_METRE = 1e20  # from 1/Å²
+DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
+IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
+SITES_PER_CELL = {"hcp": 2}
+DISSOCIATING_FAMILY = "1/2<110>"
+_COPIED = ("step", "time", "cascades", "dpa", "arc_dpa", "atoms", "vacancies", "interstitials")
+_SURVIVORS = ("boundary_interstitials", "bulk_interstitials", "boundary_vacancies", "bulk_vacancies")
+
+
+def observables(table: Callable[[str], np.ndarray], options: Options, include_hot: bool = False) -> Series:
+    """Arrays of one length, with a value for each frame that is neither failed nor, by default, hot.
+
+    ``table(name)`` gives a table over all frames. A share is NaN in a frame that has nothing to share out.
+    """
+    frames = table("frames")
+    frames = frames[(frames["status"] == "ok") | (include_hot & (frames["status"] == "hot"))]
+    loops, partials, dumbbells, clusters = (
+        ByFrame(table(name), frames["index"]) for name in ("loops", "partials", "dumbbells", "clusters")
+    )
+    volume, area = _crystal_extent(frames)
+    return {
+        "frame": frames["index"].copy(),
+        **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
+        **_concentrations(frames, options),
+        **_densities(loops, volume, area),
+        **_seen_by_tem(loops, area, frames["structure"], options),
+        **_sizes(loops),
+        **_loop_shares(loops),
+        **_partial_resolved(loops, partials, area),
+        **_dumbbell_shares(dumbbells),
+        **{key("clusters", word): clusters.count(clusters.holding("morphology", word)) for word in MORPHOLOGIES},
+    }
+
+
+def key(name: str, *classes: str) -> str:
+    """The name of an observable for one class, such as ``mobility_fraction[1/2<111>, pinned]``."""
+    return f"{name}[{', '.join(classes)}]"
+
+
+def _crystal_extent(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The crystal's volume in Å³ and its area in Å² as seen along z, both without any vacuum."""
+    cell, periodic = frames["cell"], frames["periodic"]
+    face = np.linalg.norm(np.cross(cell[:, 0], cell[:, 1]), axis=1)
+    box_volume = _volumes(cell)
+    cells = frames["lattice_sites"] / _by_structure(SITES_PER_CELL, frames["structure"])
+    volume = np.where(periodic.all(axis=1), box_volume, cells * _volumes(frames["lattice_vectors"]))
+    return volume, np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
+
+
+def _volumes(cells: np.ndarray) -> np.ndarray:
+    return np.abs((np.cross(cells[:, 0], cells[:, 1]) * cells[:, 2]).sum(axis=1))
+
+
+def _by_structure(values: dict[str, float] | dict[str, int], structures: np.ndarray) -> np.ndarray:
+    return np.select([structures == name for name in values], list(values.values()), 1.0)
+
+
+def _concentrations(frames: np.ndarray, options: Options) -> Series:
+    counts = {
+        "defect_concentration": frames["boundary_interstitials"] + frames["bulk_interstitials"],
+        "boundary_concentration": frames["boundary_interstitials"],
+        "boundary_vacancy_concentration": frames["boundary_vacancies"],
+        "interstitial_concentration": frames["interstitials"],
+        "vacancy_concentration": frames["vacancies"],
+    }
+    series = {name: ratio(count, frames["atoms"]) for name, count in counts.items()}
+    series["boundary_fraction"] = ratio(counts["boundary_concentration"], counts["defect_concentration"])
+    if options.element == MEASURED_ELEMENT:
+        series["diffusivity"] = tungsten_diffusivity(series["boundary_concentration"])
+    return series
+
+
+def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
+    length = loops.total(loops["perimeter"])
+    series = {
+        "loops": loops.count(),
+        "number_density": ratio(loops.count(), volume) * 1e30,
+        "areal_density": ratio(loops.count(), area) * PER_SQUARE_METRE,
+        "line_length": length,
+        "line_density": ratio(length, volume) * PER_SQUARE_METRE,
+    }
+    for family, members in loops.classes("burgers_family").items():
+        series[key("loops", family)] = loops.count(members)
+        series[key("line_length", family)] = length = loops.total(loops["perimeter"], members)
+        series[key("line_density", family)] = ratio(length, volume) * PER_SQUARE_METRE
+    return series
+
+
+def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, options: Options) -> Series:
+    for name in options.variables().keys() & {"tem_diameter", "tem_visible_fraction"}:
+        raise OptionError(f"{name} is {getattr(options, name)!r}, a variable that only LAMMPS knows; give a number.")
+    in_contrast = options.tem_visible_fraction or _by_structure(IN_CONTRAST, structures)
+    large = loops["diameter"] >= options.tem_diameter
+    return {
+        "tem_loops": loops.count(large),
+        "tem_areal_density": ratio(loops.count(large) * in_contrast, area) * PER_SQUARE_METRE,
+        "tem_diameter_mean": loops.mean(loops["diameter"], large),
+    }
+
+
+def _sizes(loops: ByFrame) -> Series:
+    diameters = np.ascontiguousarray(loops["diameter"])
+    levels = {"diameter_q1": 0.25, "diameter_median": 0.5, "diameter_q3": 0.75, "diameter_max": 1.0}
+    series = {
+        "size_mean": loops.mean(loops["size"]),
+        "content_diameter_mean": loops.mean(loops["content_diameter"]),
+        "diameter_mean": loops.mean(diameters),
+        "diameter_std": loops.deviation(diameters),
+        **dict(zip(levels, loops.quantiles(diameters, list(levels.values())), strict=True)),
+    }
+    for low, high in pairwise(DIAMETER_BINS):
+        series[key("diameter_count", f"{low}-{high}")] = loops.count((diameters >= low) & (diameters < high))
+    return series
+
+
+def _loop_shares(loops: ByFrame) -> Series:
+    """The perfect-Burgers view: shares of all loops, then of the loops of each Burgers family."""
+    groups = {(): loops.kept} | {(family,): members for family, members in loops.classes("burgers_family").items()}
+    splits = {
+        "habit_fraction": loops.classes("habit_family"),
+        "kind_fraction": {word: loops.holding("kind", word) for word in KINDS},
+        "mobility_fraction": {word: loops.holding("mobility", word) for word in MOBILITIES},
+    }
+    series = _shares("burgers_fraction", loops, loops.classes("burgers_family"), loops.kept)
+    for group, members in groups.items():
+        for name, classes in splits.items():
+            series |= _shares(name, loops, classes, members, *group)
+        series[key("edge_fraction", *group) if group else "edge_fraction"] = loops.mean(loops["edge_fraction"], members)
+    return series
+
+
+def _shares(name: str, rows: ByFrame, classes: dict[str, np.ndarray], among: np.ndarray, *group: str) -> Series:
+    whole = rows.count(among)
+    return {key(name, *group, word): ratio(rows.count(among & mask), whole) for word, mask in classes.items()}
+
+
+def _partial_resolved(loops: ByFrame, partials: ByFrame, area: np.ndarray) -> Series:
+    """Each dissociated loop gives way to its partials; every other loop passes through unchanged."""
+    intact = loops.holding("dissociation", "none")
+    total = loops.count(intact) + partials.count()
+    series = {"resolved_loops": total, "resolved_areal_density": ratio(total, area) * PER_SQUARE_METRE}
+    for family in sorted(loops.classes("burgers_family") | partials.classes("burgers_family")):
+        count = loops.count(intact & loops.holding("burgers_family", family))
+        count += partials.count(partials.holding("burgers_family", family))
+        series[key("resolved_fraction", family)] = ratio(count, total)
+        series[key("resolved_areal_density", family)] = ratio(count, area) * PER_SQUARE_METRE
+
+    candidates = ~intact | (loops.holding("burgers_family", DISSOCIATING_FAMILY) & loops.holding("kind", KINDS[0]))
+    ways = {word: loops.holding("dissociation", word) for word in DISSOCIATIONS}
+    kinds = {word: partials.holding("kind", word) for word in PARTIAL_KINDS}
+    series |= _shares("dissociation_fraction", loops, ways, candidates)
+    return series | _shares("partial_fraction", partials, kinds, partials.kept)
+
+
+def _dumbbell_shares(dumbbells: ByFrame) -> Series:
+    total = dumbbells.total(dumbbells["isolated"] + dumbbells["clustered"])
+    series = {"dumbbells": total.astype(int)}
+    for family, rows in dumbbells.classes("family").items():
+        shares = {state: ratio(dumbbells.total(dumbbells[state], rows), total) for state in ("isolated", "clustered")}
+        series[key("dumbbell_fraction", family)] = shares["isolated"] + shares["clustered"]
+        series |= {key("dumbbell_fraction", family, state): share for state, share in shares.items()}
+    return series
