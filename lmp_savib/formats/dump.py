@@ -1,0 +1,108 @@
+"""LAMMPS text dumps: ``dump atom`` and ``dump custom``."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..crystal.box import Atoms, Box
+from .atom_types import AtomTypes
+from .geometry import UNITS, checked_box, tilted_cell, unit_scales
+from .rows import Layout, atom_count, read_rows
+from .source import Source, quoted
+
+_SUFFIXES = {False: ("", "u"), True: ("s", "su")}  # of x, y and z, by whether they are box fractions
+_NAMES = ("element", "typelabel")
+
+
+def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
+    angstroms, picoseconds = UNITS["metal"]  # LAMMPS names its units once, if at all
+    while source.peek() is not None:
+        step, time, count, box = 0, None, None, None
+        while not (item := _item(source)).startswith("ATOMS"):
+            if item == "TIMESTEP":
+                step = source.whole_number(source.filled_line(), "the step")
+            elif item == "TIME":
+                (time,) = source.numbers(source.filled_line().split(), 1, "the time")
+            elif item == "UNITS":
+                angstroms, picoseconds = unit_scales(source, source.filled_line())
+            elif item == "NUMBER OF ATOMS" and count is None:
+                count = atom_count(source, source.filled_line())
+            elif item.startswith("BOX BOUNDS"):
+                box = _box(source, item.split()[2:], angstroms)
+            elif item.startswith("NUMBER OF"):
+                raise source.error(f"did not expect {quoted(item)}. Give whole frames of dump atom or dump custom.")
+            else:
+                _skip_item(source)
+        if count is None or box is None:
+            missing = "NUMBER OF ATOMS" if count is None else "BOX BOUNDS"
+            raise source.error(f"the frame has no 'ITEM: {missing}' before its atoms.")
+        time = None if time is None else time * picoseconds
+        yield _atoms(source, item.split()[1:], count, atom_types, box, angstroms, step, time)
+
+
+def _atoms(
+    source: Source,
+    columns: list[str],
+    count: int,
+    atom_types: AtomTypes,
+    box: Box,
+    angstroms: float,
+    step: int,
+    time: float | None,
+) -> Atoms:
+    layout, scaled = _layout(source, columns)
+    positions, types = read_rows(source, count, layout, atom_types)
+    if scaled:
+        positions = positions @ box.cell
+        positions += box.origin
+    elif angstroms != 1:
+        positions *= angstroms
+    return Atoms(positions, box, types, step, time, atom_types.names)
+
+
+def _item(source: Source) -> str:
+    line = source.filled_line()
+    if not line.startswith("ITEM:"):
+        raise source.error(f"expected a line that starts with 'ITEM:', found {quoted(line)}.")
+    return " ".join(line[len("ITEM:") :].split())
+
+
+def _skip_item(source: Source) -> None:
+    while not (source.peek() or "").startswith("ITEM:"):
+        source.line()
+
+
+def _box(source: Source, words: list[str], angstroms: float) -> Box:
+    flags = [word for word in words if word not in ("xy", "xz", "yz", "abc", "origin")] or ["pp"] * 3
+    if len(flags) != 3 or not all(re.fullmatch("pp|[fsm]{2}", flag) for flag in flags):
+        raise source.error(f"expected three boundary flags such as 'pp pp fs', found {quoted(' '.join(words))}.")
+    width = 4 if "abc" in words else 3 if "xy" in words else 2
+    what = f"{width} numbers of the box"
+    rows = np.array([source.numbers(source.filled_line().split(), width, what) for _ in range(3)])
+    if "abc" in words:
+        cell, origin = rows[:, :3], rows[:, 3]
+    else:
+        xy, xz, yz = rows[:, 2] if "xy" in words else (0.0, 0.0, 0.0)
+        # The bounds enclose the tilted box.
+        origin = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
+        lengths = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0] - origin
+        cell = tilted_cell(np.maximum(lengths, 0), xy, xz, yz)
+    return checked_box(source, cell, origin, tuple(flag == "pp" for flag in flags), angstroms)
+
+
+def _layout(source: Source, columns: list[str]) -> tuple[Layout, bool]:
+    """Where the columns are, and whether the coordinates are box fractions."""
+    columns = [column.lower() for column in columns]
+
+    def first(*names: str) -> int | None:
+        return next((columns.index(name) for name in names if name in columns), None)
+
+    for scaled, suffixes in _SUFFIXES.items():
+        found = [first(*(axis + suffix for suffix in suffixes)) for axis in "xyz"]
+        position = tuple(column for column in found if column is not None)
+        if len(position) == 3:
+            return Layout(len(columns), position, first("type", *_NAMES), first(*_NAMES)), scaled
+    raise source.error(
+        f"the columns {quoted(' '.join(columns))} hold no positions. Dump x y z, xu yu zu, xs ys zs or xsu ysu zsu."
+    )

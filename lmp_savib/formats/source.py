@@ -1,0 +1,193 @@
+"""A text file as blocks of whole lines, whatever its compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import math
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..errors import AtomFileError, SavibWarning
+
+BLOCK_BYTES = 1 << 20  # also the longest line
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_WIDE_ENCODINGS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class CutOff(Exception):
+    """The file ends inside a frame."""
+
+
+class _Counted(io.RawIOBase):
+    """Counts the bytes that are read, since a pipe cannot tell its position."""
+
+    def __init__(self, file: io.RawIOBase) -> None:
+        self._file = file
+        self.consumed = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(buffer) or 0
+        self.consumed += count
+        return count
+
+
+class Source:
+    """``block[offset:]`` holds the next whole lines, and ``line_number`` counts those already taken."""
+
+    def __init__(self, file: io.RawIOBase, name: str, progress: Callable[[int], None] | None = None) -> None:
+        self.name = name
+        self.block = b""
+        self.offset = 0
+        self.line_number = 0
+        self.cut = False  # the compressed stream stops short, or the file ends in the zeros that a crash leaves
+        self.unended = False  # the block's last line is the file's, and had no line end
+        self._file = _Counted(file)
+        self._progress = progress
+        self._blocks = self._whole_lines(self._utf8(self._decompressed()))
+
+    def has_more(self) -> bool:
+        """Whether a line is left. Loads the next block when this one is used up."""
+        if self.offset == len(self.block):
+            block = next(self._blocks, None)
+            if self._progress:
+                self._progress(self._file.consumed)
+            if block is None:
+                return False
+            self.block, self.offset = block, 0
+        return True
+
+    @property
+    def on_unended_line(self) -> bool:
+        """Whether the line last taken is the file's last and had no line end."""
+        return self.unended and self.offset == len(self.block)
+
+    def line(self) -> str:
+        """The next line, stripped."""
+        if not self.has_more():
+            raise CutOff
+        start, self.offset = self.offset, self.block.index(b"\n", self.offset) + 1
+        self.line_number += 1
+        return _text(self.block[start : self.offset])
+
+    def peek(self) -> str | None:
+        """Skip blank and comment lines, and show the next one without taking it. None at the end."""
+        while self.has_more():
+            start = self.offset
+            line = self.line()
+            if line and not line.startswith("#"):
+                self.offset, self.line_number = start, self.line_number - 1
+                return line
+        return None
+
+    def filled_line(self) -> str:
+        """The next line that is neither blank nor a comment."""
+        self.peek()
+        return self.line()
+
+    def numbers(self, words: list[str], count: int, what: str) -> list[float]:
+        """``count`` finite numbers from words of the line last taken."""
+        try:
+            values = [float(word.lower().replace("d", "e")) for word in words]
+        except ValueError:
+            values = []
+        if len(values) != count or not all(map(math.isfinite, values)):
+            raise self.error(f"expected {what}, found {quoted(' '.join(words))}.")
+        return values
+
+    def whole_number(self, text: str, what: str) -> int:
+        (value,) = self.numbers(text.split(), 1, what)
+        number = (
+            int(text) if text.isdecimal() and len(text) < 20 else int(value)
+        )  # a double drops digits of a long step
+        if value % 1 or not 0 <= number < 2**63:
+            raise self.error(f"expected {what}, found {quoted(text)}.")
+        return number
+
+    def error(self, message: str, line: int | None = None) -> Exception:
+        """What to raise for a fault in the line last taken. A broken line that the file ends on was cut off."""
+        if line is None and self.on_unended_line:
+            return CutOff()
+        return AtomFileError(f"{self.name}, line {self.line_number if line is None else line}: {message}")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.name}, line {self.line_number}: {message}", SavibWarning, stacklevel=2)
+
+    def _decompressed(self) -> Iterator[bytes]:
+        parts: list[bytes] = []
+        size = 0
+        failure = None
+        try:
+            stream: Any = io.BufferedReader(self._file)
+            for magic, decompress in _DECOMPRESSORS.items():
+                if stream.peek(8).startswith(magic):
+                    stream = decompress(stream)
+                    break
+            while part := stream.read1(BLOCK_BYTES - size):  # read() would drop what it had when the stream stops short
+                parts.append(part)
+                size += len(part)
+                if size == BLOCK_BYTES:
+                    yield b"".join(parts)
+                    parts, size = [], 0
+        except EOFError:
+            self.cut = True
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            failure = error
+        if parts:
+            yield b"".join(parts)
+        if failure:
+            message = f"the file is damaged and cannot be read further ({failure}). Copy or compress it again."
+            raise self.error(message, self.line_number + 1)
+
+    @staticmethod
+    def _utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """The same text in UTF-8, with a line feed at each line end."""
+        chunk = next(chunks, b"")
+        encoding = next((name for mark, name in _WIDE_ENCODINGS.items() if chunk.startswith(mark)), None)
+        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+        returns_only = None
+        while chunk:
+            text = decoder.decode(chunk).encode() if decoder else chunk
+            if returns_only is None:
+                returns_only = b"\r" in text and b"\n" not in text
+            yield text.replace(b"\r", b"\n") if returns_only else text
+            chunk = next(chunks, b"")
+
+    def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        rest = b""
+        for chunk in chunks:
+            end = chunk.rfind(b"\n") + 1
+            if end:
+                block, rest = b"".join((rest, memoryview(chunk)[:end])), chunk[end:]
+                yield block
+            else:
+                rest += chunk
+            if rest.endswith(b"\0"):
+                rest = rest.rstrip(b"\0") + b"\0"
+            if len(rest) > BLOCK_BYTES:
+                message = f"the line is longer than {BLOCK_BYTES:,} bytes, so this is no text file of atoms."
+                raise self.error(message, self.line_number + 1)
+        self.cut |= rest.endswith(b"\0")
+        if _text(rest) and not self.cut:
+            self.unended = True
+            yield rest + b"\n"
+
+
+def _text(line: bytes) -> str:
+    return line.decode(errors="replace").strip("\ufeff\x1a \t\r\n")  # joined files have byte-order marks inside
+
+
+def quoted(text: str) -> str:
+    """A file's text for a message: short, and with no control characters for the terminal."""
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
