@@ -1,9 +1,127 @@
-"""BCC, FCC and HCP as tables of data. Vectors are in Miller or Miller-Bravais indices."""
+"""BCC, FCC and HCP as tables of data.
+
+Families are written as in the literature, in Miller or Miller-Bravais indices. Matrices hold one vector a row.
+"""
 
 import re
+from dataclasses import dataclass
+from functools import cached_property
 
-STRUCTURES = ("bcc", "fcc", "hcp")
+import numpy as np
+
+Rows = tuple[tuple[float, float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    name: str
+    axes: Rows  # directions of the conventional cell's edges
+    c_over_a: tuple[float, float]  # the range that the fit accepts
+    primitive: Rows  # in conventional cells
+    # In primitive cells. Site b lies in the b-th of equally spaced layers along the third vector.
+    basis: Rows
+    rotations: tuple[Rows, ...]  # generate the lattice's proper rotations, acting on conventional indices
+    reflections: Rows  # three strong ones that span the reciprocal lattice, in primitive indices
+    directions: tuple[str, ...]  # that a dumbbell may take
+    planes: tuple[str, ...]  # that a loop may lie on
+    # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
+    # loop; any other makes a faulted one, which lies on the plane named beside it.
+    burgers: tuple[tuple[str, str | None], ...]
+    fault_shift: str | None = None  # across a stacking fault, which tells a fault tetrahedron or pyramid from a melt
+    dissociating: str | None = None  # the Burgers family that splits into Shockley partials
+    has_rings: bool = False  # whether C15-like cages can form
+
+    @cached_property
+    def symmetries(self) -> np.ndarray:
+        """(S, 3, 3) int: the proper rotations."""
+        found = {np.eye(3, dtype=int).tobytes(): np.eye(3, dtype=int)}
+        waiting = list(found.values())
+        while waiting:
+            for product in waiting.pop() @ np.array(self.rotations, int):
+                if product.tobytes() not in found:
+                    found[product.tobytes()] = product
+                    waiting.append(product)
+        return np.array(list(found.values()))
+
+    @property
+    def index_count(self) -> int:
+        return len(parse_indices(self.directions[0]))
+
+    def conventional(self, a: float, c: float) -> np.ndarray:
+        """The unstrained conventional cell in the crystal's own axes."""
+        return np.array(self.axes) * np.array([[a], [a], [c]])
+
+    def variants(self, family: str) -> np.ndarray:
+        """(V, 3) conventional indices of a family's members, one for each ± pair, times any leading fraction."""
+        indices = parse_indices(family)
+        if "{" in family:
+            members = self.symmetries @ np.array([*indices[:2], indices[-1]])
+        else:
+            shared = indices[2] if len(indices) == 4 else 0
+            members = np.array([indices[0] - shared, indices[1] - shared, indices[-1]]) @ self.symmetries
+        leading = members[np.arange(len(members)), np.argmax(members != 0, axis=1)]
+        return np.unique(members * np.sign(leading)[:, None], axis=0)[::-1] * parse_fraction(family)
 
 
 def parse_indices(family: str) -> tuple[int, ...]:
-    return tuple(map(int, re.findall(r"-?\d", family)))
+    """The indices in "1/3<11-20>" or "{110}"; ValueError for anything else."""
+    match = re.fullmatch(r"(?:\d+/[1-9]\d*|\d+)?(?:<((?:-?\d){3,4})>|\{((?:-?\d){3,4})\})", family)
+    indices = tuple(map(int, re.findall(r"-?\d", match[1] or match[2]))) if match else ()
+    if not any(indices) or (len(indices) == 4 and sum(indices[:3])):
+        raise ValueError(family)
+    return indices
+
+
+def parse_fraction(family: str) -> float:
+    numerator, _, denominator = re.split("[<{]", family)[0].partition("/")
+    return int(numerator or 1) / int(denominator or 1)
+
+
+_IDENTITY: Rows = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+_CUBIC_ROTATIONS: tuple[Rows, ...] = (((0, 1, 0), (-1, 0, 0), (0, 0, 1)), ((0, 1, 0), (0, 0, 1), (1, 0, 0)))
+_CUBIC_PLANES = ("{110}", "{111}", "{100}", "{112}")
+
+BCC = Structure(
+    name="bcc",
+    axes=_IDENTITY,
+    c_over_a=(1, 1),
+    primitive=((-0.5, 0.5, 0.5), (0.5, -0.5, 0.5), (0.5, 0.5, -0.5)),
+    basis=((0, 0, 0),),
+    rotations=_CUBIC_ROTATIONS,
+    reflections=_IDENTITY,
+    directions=("<111>", "<100>", "<110>"),
+    planes=_CUBIC_PLANES,
+    burgers=(("1/2<111>", None), ("<100>", None)),
+    has_rings=True,
+)
+
+FCC = Structure(
+    name="fcc",
+    axes=_IDENTITY,
+    c_over_a=(1, 1),
+    primitive=((0, 0.5, 0.5), (0.5, 0, 0.5), (0.5, 0.5, 0)),
+    basis=((0, 0, 0),),
+    rotations=_CUBIC_ROTATIONS,
+    reflections=_IDENTITY,
+    directions=("<110>", "<100>", "<111>", "<112>", "<221>"),
+    planes=_CUBIC_PLANES,
+    burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
+    fault_shift="1/6<112>",
+    dissociating="1/2<110>",
+)
+
+HCP = Structure(
+    name="hcp",
+    axes=((1, 0, 0), (-0.5, 0.75**0.5, 0), (0, 0, 1)),
+    c_over_a=(1.3, 2.1),
+    primitive=_IDENTITY,
+    basis=((0, 0, 0), (1 / 3, 2 / 3, 0.5)),
+    rotations=(((1, 1, 0), (-1, 0, 0), (0, 0, 1)), ((0, 1, 0), (1, 0, 0), (0, 0, -1))),
+    reflections=((1, 0, 1), (0, 1, 1), (1, -1, 1)),
+    directions=("<11-20>", "<0001>", "<11-23>", "<10-11>"),
+    planes=("{0001}", "{10-10}", "{11-20}", "{10-11}", "{11-22}"),
+    burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),
+    fault_shift="1/3<1-100>",
+)
+
+STRUCTURES = {structure.name: structure for structure in (BCC, FCC, HCP)}

@@ -1,0 +1,100 @@
+"""A crystal structure, placed in a box."""
+
+import itertools
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .box import Box
+from .structures import Structure
+
+# Not one half, so that a crystal built on simple fractions of a cell never sits on the edge between two anchors.
+_ANCHOR_ROUNDING = 0.4637
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Site (n, b) lies at ``origin + (n + structure.basis[b]) @ vectors``."""
+
+    structure: Structure
+    vectors: np.ndarray  # (3, 3) primitive vectors, one a row, Å
+    origin: np.ndarray  # (3,) Å
+    box: Box  # periodic only where the crystal is: vacuum opens an axis
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.inv(self.vectors)
+
+    @cached_property
+    def conventional(self) -> np.ndarray:
+        """(3, 3) the conventional cell in box axes, Å."""
+        return np.linalg.solve(np.array(self.structure.primitive), self.vectors)
+
+    @cached_property
+    def parameters(self) -> tuple[float, float]:
+        """(a, c) in Å, averaged over any strain."""
+        lengths = np.linalg.norm(self.conventional, axis=1)
+        if self.structure.c_over_a == (1, 1):
+            return float(lengths.mean()), float(lengths.mean())
+        return float(lengths[:2].mean()), float(lengths[2])
+
+    @cached_property
+    def site_volume(self) -> float:
+        return abs(float(np.linalg.det(self.vectors))) / len(self.structure.basis)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The nearest-neighbour distance NN of the unstrained crystal, Å."""
+        unstrained = np.array(self.structure.primitive) @ self.structure.conventional(*self.parameters)
+        lengths = np.linalg.norm(site_steps(self.structure, 1)[0] @ unstrained, axis=1)
+        return float(lengths.min())
+
+    @cached_property
+    def supercell(self) -> np.ndarray:
+        """(3, 3) int: the box vectors in primitive cells; exact along periodic axes."""
+        return np.rint(self.box.cell @ self.inverse).astype(np.int64)
+
+    def positions(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return self.origin + (cells + np.array(self.structure.basis).take(basis, axis=0)) @ self.vectors
+
+    def directions(self, family: str) -> np.ndarray:
+        """(V, 3) a direction or Burgers family's members in box axes, Å."""
+        return self.structure.variants(family) @ self.conventional
+
+    def normals(self, family: str) -> np.ndarray:
+        """(V, 3) a plane family's unit normals in box axes."""
+        return unit(self.structure.variants(family) @ np.linalg.inv(self.conventional).T)
+
+    def shifted(self, shift: np.ndarray) -> "Lattice":
+        return replace(self, origin=self.origin + shift)
+
+    def cells_to_corner(self) -> np.ndarray:
+        """(3,) int: from the origin to the equivalent site by the box's corner, which every analysis counts from."""
+        return np.floor((self.box.origin - self.origin) @ self.inverse + _ANCHOR_ROUNDING).astype(np.int64)
+
+    def anchored(self) -> "Lattice":
+        return self.shifted(self.cells_to_corner() @ self.vectors)
+
+    def shortest_shift(self, shift: np.ndarray) -> np.ndarray:
+        """The shortest vector that moves the lattice as ``shift`` does."""
+        images = shift - (np.rint(shift @ self.inverse) + cell_block(1)) @ self.vectors
+        return images[np.argmin(np.linalg.norm(images, axis=1))]
+
+
+def cell_block(reach: int) -> np.ndarray:
+    """All integer triples up to ``reach`` in size."""
+    return np.array(list(itertools.product(range(-reach, reach + 1), repeat=3)))
+
+
+def site_steps(structure: Structure, reach: int) -> np.ndarray:
+    """(B, K, 3) from each basis site to the other sites of the surrounding cells, in primitive cells."""
+    basis = np.array(structure.basis)
+    sites = (cell_block(reach)[:, None] + basis).reshape(-1, 3)
+    return np.array([(sites - site)[np.any(sites != site, axis=1)] for site in basis])
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Unit vectors along the last axis; a zero vector stays zero."""
+    lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
+    return vectors / np.maximum(lengths, 1e-300)

@@ -1,0 +1,42 @@
+"""Where a slab ends. An axis that vacuum crosses is open, even in a periodic box."""
+
+import numpy as np
+
+from ..ranks import Ranks
+from .box import Box
+
+LEAST_SLICE_ATOMS = 40  # so that chance leaves no slice of a full crystal nearly empty
+VACUUM_SHARE = 0.1  # of a full slice; sputtered atoms stay below this
+
+
+def open_vacuum(box: Box, sample: np.ndarray, count: int, spacing: float, ranks: Ranks) -> Box:
+    """The box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
+
+    ``sample`` is this rank's share of ``count`` atoms. A slice is at least ``spacing`` thick, so it holds a plane.
+    """
+    slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
+    starts = np.cumsum(slices) - slices
+    rows = np.floor(box.fractions(sample) * slices).astype(int) % slices + starts
+    filled = ranks.sum(np.bincount(rows.ravel(), minlength=slices.sum()))
+    cut, periodic = np.zeros(3), list(box.periodic)
+    for axis, counts in enumerate(np.split(filled, starts[1:])):
+        empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
+        if periodic[axis] and empty.any():
+            periodic[axis] = False
+            cut[axis] = _middle_of_longest_run(empty) / len(counts)
+    if tuple(periodic) == tuple(box.periodic):
+        return box
+    cut -= np.rint(cut)
+    return Box(box.cell, box.origin + cut @ box.cell, (periodic[0], periodic[1], periodic[2]))
+
+
+def unsplit(positions: np.ndarray, box: Box, opened: Box) -> np.ndarray:
+    """Positions with any part of the slab that lies across a periodic face brought back to the rest."""
+    cut = np.array(box.periodic) & ~np.array(opened.periodic)
+    return positions - (np.floor(opened.fractions(positions)) * cut) @ box.cell if cut.any() else positions
+
+
+def _middle_of_longest_run(empty: np.ndarray) -> float:
+    full = np.flatnonzero(~empty)
+    gaps = np.diff(full, append=full[0] + len(empty))
+    return float(full[gaps.argmax()] + 0.5 + gaps.max() / 2)

@@ -1,0 +1,149 @@
+"""A number for every site, and the rank that owns it.
+
+Cut the periodic box into m0 × m1 × m2 equal bricks, where m is the diagonal of the box's triangular form in primitive
+cells. Whatever the crystal's orientation and the box's tilt, each brick then holds exactly one primitive cell's
+origin. So a site's number is its brick, and a rank's subdomain is a block of bricks.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..crystal.lattice import Lattice, cell_block, unit
+from ..errors import NoCrystalError
+
+OPEN_MARGIN = 4.0  # NN of vacuum added on each side of an open axis, so that its two faces never meet
+LARGEST_CELL_INDEX = 32767  # the sites table stores cells in 16 bits
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Cell n lies in brick ``floor(n @ to_bricks + offset) mod shape``."""
+
+    supercell: np.ndarray  # (3, 3) int: the grid's period, in primitive cells
+    triangular: np.ndarray  # (3, 3) int: the same in another choice of primitive vectors
+    to_primitive: np.ndarray  # (3, 3) int: from that choice back
+    start: np.ndarray  # (3,) int: bricks before the lattice origin's
+    basis_count: int
+
+    @classmethod
+    def over(cls, lattice: Lattice) -> "Grid":
+        supercell = lattice.supercell.copy()
+        margins = np.zeros(3)
+        for axis in np.flatnonzero(~np.array(lattice.box.periodic)):
+            supercell[axis], margins[axis] = _span_open_axis(lattice, axis)
+        if np.abs(supercell).sum(axis=0).max() > LARGEST_CELL_INDEX:
+            raise NoCrystalError(f"The box is over {LARGEST_CELL_INDEX} cells long, the limit. Use a smaller box.")
+        triangular, change = _triangular_form(supercell)
+        start = np.rint(margins * np.diag(triangular)).astype(np.int64)
+        to_primitive = np.rint(np.linalg.inv(change)).astype(np.int64)
+        return cls(supercell, triangular, to_primitive, start, len(lattice.structure.basis))
+
+    @cached_property
+    def shape(self) -> np.ndarray:
+        return np.diag(self.triangular).copy()
+
+    @cached_property
+    def to_bricks(self) -> np.ndarray:
+        return np.linalg.inv(self.supercell) * self.shape
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        """Brick coordinates are multiples of 1 / (m1 m2), so half of that keeps rounding errors off the edges."""
+        return self.start + 0.5 / (self.shape[1] * self.shape[2])
+
+    @property
+    def site_count(self) -> int:
+        return int(self.shape.prod()) * self.basis_count
+
+    def bricks(self, cells: np.ndarray) -> np.ndarray:
+        """(3, N) int: the bricks of (N, 3) cells."""
+        bricks = np.floor(self.to_bricks.T @ cells.T + self.offset[:, None])
+        shape = self.shape[:, None]
+        return (bricks - np.floor((bricks + 0.5) / shape) * shape).astype(np.int64)
+
+    def cells(self, bricks: np.ndarray) -> np.ndarray:
+        """(N, 3) int: the cells in (3, N) bricks."""
+        (_, _, _), (m10, m11, _), (m20, m21, m22) = self.triangular.tolist()
+        i, j, k = bricks - self.start[:, None]
+        n1 = j - (-k * m21) // m22
+        n0 = i - (-(n1 * m22 - k * m21) * m10 - k * m20 * m11) // (m11 * m22)
+        return (np.array([n0, n1, k], float).T @ self.to_primitive).astype(np.int64)
+
+    def numbers(self, bricks: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return Window(np.zeros(3, int), self.shape, self).slots(bricks, basis)
+
+    def window(self, lattice: Lattice, subdomain: np.ndarray) -> "Window":
+        """The bricks that stand for a subdomain, given in fractions of ``lattice.box``."""
+        length = np.linalg.norm(lattice.box.cell, axis=1) / np.linalg.norm(self.supercell @ lattice.vectors, axis=1)
+        origin = lattice.box.fractions(lattice.origin)
+        inner = np.floor((subdomain - origin) * length * self.shape + self.start + 0.75)
+        face = np.where(lattice.box.periodic, np.floor(0.75 - origin * self.shape), 0)
+        edges = np.where(subdomain > 1 - 1e-9, face + self.shape, np.where(subdomain < 1e-9, face, inner))
+        low, high = np.clip(edges, face, face + self.shape).astype(np.int64)
+        return Window(low, high - low, self)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The block of bricks that one rank owns; it may wrap around the grid. Each of its sites has a slot."""
+
+    low: np.ndarray
+    shape: np.ndarray
+    grid: Grid
+
+    @property
+    def slot_count(self) -> int:
+        return int(self.shape.prod()) * self.grid.basis_count
+
+    def holds(self, bricks: np.ndarray) -> np.ndarray:
+        return np.all(self._local(bricks) < self.shape[:, None], axis=0)
+
+    def slots(self, bricks: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        i, j, k = self._local(bricks)
+        return ((k * self.shape[1] + j) * self.shape[0] + i) * self.grid.basis_count + basis
+
+    def sites(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bricks (3, N) and basis indices (N,) of slots."""
+        rest, basis = np.divmod(slots, self.grid.basis_count)
+        rest, i = np.divmod(rest, max(self.shape[0], 1))
+        k, j = np.divmod(rest, max(self.shape[1], 1))
+        return (np.array([i, j, k]) + self.low[:, None]) % self.grid.shape[:, None], basis
+
+    def _local(self, bricks: np.ndarray) -> np.ndarray:
+        local = bricks - (self.low % self.grid.shape)[:, None]
+        return local + (local < 0) * self.grid.shape[:, None]
+
+
+def _span_open_axis(lattice: Lattice, axis: int) -> tuple[np.ndarray, float]:
+    """A lattice vector along an open box vector that outreaches it, and the share of it that lies before the box."""
+    edge = lattice.box.cell[axis]
+    steps = _short_steps()
+    vectors = steps @ lattice.vectors
+    lengths = np.linalg.norm(vectors, axis=1)
+    # A short step keeps the bricks thin; it need only be parallel enough to cover the box.
+    best = np.argmin(np.arccos(np.clip(unit(vectors) @ unit(edge), -1, 1)) + 0.003 * lengths / lattice.spacing)
+    margin = OPEN_MARGIN * lattice.spacing + lengths[best] + 0.05 * np.linalg.norm(edge)
+    repeats = int(np.ceil((np.linalg.norm(edge) + 2 * margin) / lengths[best]))
+    return repeats * steps[best], float(margin / (repeats * lengths[best]))
+
+
+@cache
+def _short_steps() -> np.ndarray:
+    steps = cell_block(6)
+    return steps[np.gcd.reduce(steps, axis=1) == 1]
+
+
+def _triangular_form(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Hermite's form: (T, V) with T = matrix @ V lower triangular, and V integer with an integer inverse."""
+    both = np.vstack([matrix, np.eye(3, dtype=np.int64)])
+    for row in range(3):
+        for column in range(row + 1, 3):
+            while both[row, column]:
+                both[:, row] -= both[row, row] // both[row, column] * both[:, column]
+                both[:, [row, column]] = both[:, [column, row]]
+        both[:, row] *= np.sign(both[row, row])
+        for column in range(row):
+            both[:, column] -= both[row, column] // both[row, row] * both[:, row]
+    return both[:3], both[3:]

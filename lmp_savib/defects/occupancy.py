@@ -1,0 +1,135 @@
+"""Wigner-Seitz occupancy over all ranks, without a reference frame and without sorting the atoms.
+
+Each site belongs to one rank. An atom on another rank's site is sent there, so that every rank can judge its own
+sites. Only marked sites then go to the root: empty ones, shared ones, and those whose atom is displaced.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.box import Atoms
+from ..crystal.lattice import Lattice
+from ..crystal.vacuum import unsplit
+from ..errors import HostError, NoCrystalError
+from ..ranks import Ranks
+from .grid import Grid, Window
+from .refine import FULL_WEIGHT, fit_open_axes, origin_shift
+from .seating import locate, seat
+from .surfaces import inside_crystal, material_layers
+from .tables import SITES
+
+SEAT_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
+FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
+_RESEATINGS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Occupancy:
+    """One rank's marked sites, and what all ranks agree on."""
+
+    lattice: Lattice
+    grid: Grid
+    sites: np.ndarray  # SITES rows
+    atoms: int
+    other_atoms: int
+    layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
+
+
+def mark_sites(
+    atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
+) -> Occupancy:
+    """Collective. ``threshold`` is the offset, in NN, beyond which an atom is displaced."""
+    if not all(lattice.box.periodic):
+        lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
+    grid = Grid.over(lattice)
+    window = grid.window(lattice, _subdomain(atoms, lattice))
+    radius = (min(threshold, FULL_WEIGHT) - SEAT_MARGIN) * lattice.spacing
+    for _ in range(_RESEATINGS):
+        seating = seat(atoms, lattice, window, radius, lattice_types)
+        shift = origin_shift(seating, locate(_positions(atoms, seating.far, lattice), lattice)[2], lattice, ranks)
+        lattice = lattice.shifted(shift)
+        if np.linalg.norm(shift) < SEAT_MARGIN * lattice.spacing:
+            break
+    else:
+        raise NoCrystalError("The box holds no single crystal: the atoms agree on no lattice origin.")
+
+    local = np.array([len(atoms.positions) - seating.other_count, seating.other_count, window.slot_count])
+    atom_count, other_count, slot_count = ranks.sum(local).tolist()
+    if slot_count != grid.site_count:
+        raise HostError("The ranks' subdomains do not tile the box, so sites would be missed. Please report this.")
+    if all(lattice.box.periodic) and not FILLING[0] < atom_count / slot_count < FILLING[1]:
+        raise NoCrystalError(
+            f"The box holds no plain {lattice.structure.name} crystal: it has {atom_count} atoms for {slot_count} "
+            "sites. If some atom types are not on the lattice, name the others in lattice_types; list all that are."
+        )
+
+    rows = _site_rows(atoms, seating.standing, lattice)
+    rows = ranks.exchange(rows, _owners(grid.bricks(rows["cell"]), window, ranks)) if ranks.size > 1 else rows
+    seats, slots = seating.seats, window.slots(grid.bricks(rows["cell"]), rows["basis"])
+    taken, which, arrivals = np.unique(slots, return_inverse=True, return_counts=True)
+    seated = seats[taken]
+    shared = (arrivals + (seated > 0) > 1)[which]
+    offsets = rows["offset"].astype(float)
+    displaced = np.einsum("ni,ni->n", offsets, offsets) > (threshold * lattice.spacing) ** 2
+    seats[taken] = -1
+    layers, empty = material_layers(seats, window, lattice, ranks)
+    bricks, basis = window.sites(empty)
+    parts = (
+        rows.take(np.flatnonzero(shared | displaced)),
+        _site_rows(atoms, seated[seated > 0] - 1, lattice),
+        SITES.build(len(empty), cell=grid.cells(bricks), basis=basis),
+    )
+    sites = np.concatenate([part.view(np.uint8) for part in parts]).view(SITES.dtype)  # bytes copy faster than fields
+    return Occupancy(lattice, grid, sites, atom_count, other_count, layers)
+
+
+def gather_sites(occupancy: Occupancy, ranks: Ranks) -> tuple[Lattice, np.ndarray]:
+    """Collective. The marked sites on the root, in an order and with cells that depend on the positions alone."""
+    lattice, grid = occupancy.lattice, occupancy.grid
+    sites = ranks.gather(occupancy.sites)
+    if not all(lattice.box.periodic):
+        sites = sites[inside_crystal(sites, lattice, grid, occupancy.layers)]
+    bricks = grid.bricks(sites["cell"] - lattice.cells_to_corner())
+    sites["cell"] = grid.cells(bricks)
+    within_site = (sites["offset"] @ np.array([0.71, 0.53, 0.47]) / lattice.spacing + 2) * 2**20
+    order = np.argsort((grid.numbers(bricks, sites["basis"]) << 22) + within_site.astype(np.int64))
+    return lattice.anchored(), sites.take(order)
+
+
+def _subdomain(atoms: Atoms, lattice: Lattice) -> np.ndarray:
+    """The subdomain in fractions of the lattice's box, whose corner lies in the vacuum if there is any.
+
+    The box's faces stay the first and last edge. That costs a split slab some messages, and keeps the tiling whole.
+    """
+    moved = atoms.subdomain - atoms.box.fractions(lattice.box.origin)
+    return np.where(np.abs(atoms.subdomain - 0.5) > 0.5 - 1e-9, atoms.subdomain, np.clip(moved, 0, 1))
+
+
+def _positions(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
+    return unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
+
+
+def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
+    positions = _positions(atoms, rows, lattice)
+    cells, basis, offsets = locate(positions, lattice)
+    periods = np.floor(lattice.box.fractions(positions))
+    cells -= (periods * lattice.box.periodic) @ lattice.supercell  # so that unwrapped atoms' cells fit 16 bits
+    types = 1 if atoms.types is None else np.clip(atoms.types[rows], 1, 32767)
+    return SITES.build(len(rows), cell=cells, basis=basis, type=types, offset=offsets)
+
+
+def _owners(bricks: np.ndarray, window: Window, ranks: Ranks) -> np.ndarray:
+    """The rank that owns each brick. Only ranks that own one are tried, which are few."""
+    blocks = np.zeros((ranks.size, 2, 3), np.int64)
+    blocks[ranks.rank] = window.low, window.shape
+    blocks = ranks.sum(blocks)
+    owners = np.full(bricks.shape[1], ranks.rank)
+    waiting = np.flatnonzero(~window.holds(bricks))
+    while len(waiting):
+        first = (bricks[:, waiting[0]] - blocks[:, 0]) % window.grid.shape
+        owner = int(np.flatnonzero(np.all(first < blocks[:, 1], axis=1))[0])
+        held = Window(blocks[owner, 0], blocks[owner, 1], window.grid).holds(bricks.take(waiting, axis=1))
+        owners[waiting[held]] = owner
+        waiting = waiting[~held]
+    return owners

@@ -1,0 +1,95 @@
+"""One rank's pass over its own atoms. Nearly all sit alone, close to a site of this rank, and need no more thought."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.box import Atoms
+from ..crystal.lattice import Lattice, site_steps
+from ..crystal.vacuum import unsplit
+from ..errors import NoCrystalError
+from .grid import Window
+from .kernels import BLOCK, nearest_sites, seat_atoms
+
+CHUNK = 16384  # atoms that are copied at a time, where a slab must be brought back across a periodic face
+VORONOI_NEIGHBOURS = 18  # the faces of a site's cell, with room for strain
+
+
+@dataclass(frozen=True, eq=False)
+class Seating:
+    seats: np.ndarray  # (slots,) int32: row + 1 of the seated atom, or 0
+    standing: np.ndarray  # rows of the other lattice atoms
+    far: np.ndarray  # those of them that are not close to any site
+    offset_sum: np.ndarray  # (3,) Å, over the atoms that are close to a site
+    close_count: int
+    other_count: int  # atoms that are not of a lattice type
+
+
+def seat(
+    atoms: Atoms, lattice: Lattice, window: Window, radius: float, lattice_types: tuple[int, ...] | None
+) -> Seating:
+    """Seat the atoms that lie within ``radius`` Å of a site in the window."""
+    if window.slot_count >= 2**31:
+        raise NoCrystalError(f"One rank's part of the box has {window.slot_count} sites, over 2^31. Use more ranks.")
+    seats, sums = np.zeros(window.slot_count, np.int32), np.zeros(5)
+    plan = seat_plan(lattice, window, radius)
+    types, is_lattice_type = type_filter(atoms, lattice_types)
+    buffer = np.empty(len(atoms.positions) // 64 + 8 * BLOCK, np.int32)
+    found = [buffer[:0]]
+    for row, positions in whole_chunks(atoms, lattice):
+        while len(positions):
+            done, used = seat_atoms(positions.reshape(-1), row, types, is_lattice_type, plan, seats, buffer, sums)
+            found.append(buffer[:used].copy())
+            row, positions = row + done, positions[done:]
+    rows = np.concatenate(found)
+    far = ~rows[rows < 0]
+    standing = np.concatenate([rows[rows >= 0], far])
+    return Seating(seats, standing, far, sums[:3] @ lattice.vectors, int(sums[3]), int(sums[4]))
+
+
+def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
+    """The types, or none if all count, and a table of those that count; its last entry stands for all higher types."""
+    if lattice_types is None or atoms.types is None:
+        return np.zeros(0, np.int32), np.ones(1, bool)
+    return atoms.types, np.isin(np.arange(max(lattice_types) + 2), lattice_types)
+
+
+def whole_chunks(atoms: Atoms, lattice: Lattice, copy: bool = False) -> Iterator[tuple[int, np.ndarray]]:
+    """(first row, positions) that cover the atoms: the array itself, unless a slab is split or ``copy`` is asked."""
+    size = CHUNK if copy or tuple(atoms.box.periodic) != tuple(lattice.box.periodic) else len(atoms.positions) + 1
+    for row in range(0, len(atoms.positions), size):
+        yield row, unsplit(atoms.positions[row : row + size], atoms.box, lattice.box)
+
+
+def seat_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:
+    """(15, 3) the constants of the seating kernel, in the order that it unpacks them."""
+    grid, layers = window.grid, len(lattice.structure.basis)
+    stretch = np.array([1, 1, layers])
+    to_cells = lattice.inverse * stretch
+    per_step = lattice.vectors / stretch[:, None]
+    return np.vstack(
+        [
+            to_cells,
+            -lattice.origin @ to_cells,
+            np.linalg.cholesky(per_step @ per_step.T).T,  # gives an offset's length in six products
+            grid.to_bricks / grid.shape,
+            (grid.offset - window.low) / grid.shape,
+            grid.shape,
+            window.shape,
+            [*lattice.structure.basis[-1][:2], layers],
+            [radius**2, 0, 0],
+        ]
+    )
+
+
+def locate(positions: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cells (N, 3), basis indices (N,) and offsets (N, 3) of the sites nearest to positions: Wigner-Seitz's rule."""
+    fractions = (positions - lattice.origin) @ lattice.inverse
+    if len(fractions) and not np.abs(fractions).max() < 1e9:
+        raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
+    steps = site_steps(lattice.structure, 1)
+    lengths = np.linalg.norm(steps @ lattice.vectors, axis=2)
+    steps = np.take_along_axis(steps, np.argsort(lengths, axis=1)[:, :VORONOI_NEIGHBOURS, None], axis=1)
+    steps = np.concatenate([steps, steps @ lattice.vectors], axis=2)
+    return nearest_sites(fractions, lattice.vectors, np.array(lattice.structure.basis, float), steps, lengths.min() / 2)

@@ -1,0 +1,69 @@
+"""Empty sites that are vacuum, not vacancies: those outside the crystal, and those joined to the outside."""
+
+import numpy as np
+
+from ..crystal.lattice import Lattice, site_steps
+from ..crystal.vacuum import VACUUM_SHARE
+from ..ranks import Ranks
+from .grid import Grid, Window
+
+FIRST_SHELL = 1.2  # NN; includes BCC's second shell, whose Wigner-Seitz cells also share a face
+
+
+def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
+    """The crystal's first and last brick (2, 3) along each axis, and the empty slots between them."""
+    grid = window.grid
+    layers = np.array([np.zeros(3, np.int64), grid.shape - 1])
+    empty = seats == 0
+    block = empty.reshape(*window.shape[::-1], grid.basis_count)
+    open_axes = np.flatnonzero(~np.array(lattice.box.periodic))
+    own = [(window.low[axis] + np.arange(window.shape[axis])) % grid.shape[axis] for axis in range(3)]
+    for axis in open_axes:
+        others = tuple(other for other in range(4) if other != 2 - axis)
+        filled = np.zeros(grid.shape[axis], np.int64)
+        filled[own[axis]] = np.prod([block.shape[other] for other in others]) - block.sum(axis=others)
+        filled = ranks.sum(filled)
+        layers[:, axis] = np.flatnonzero(filled >= VACUUM_SHARE * filled.max())[[0, -1]]
+    for axis in open_axes:
+        np.moveaxis(block, 2 - axis, 0)[(own[axis] < layers[0, axis]) | (own[axis] > layers[1, axis])] = False
+    return layers, np.flatnonzero(empty)
+
+
+def inside_crystal(sites: np.ndarray, lattice: Lattice, grid: Grid, layers: np.ndarray) -> np.ndarray:
+    """Which marked sites lie in the crystal: between its layers, and not in a crater or step of its surface."""
+    inside = _between(grid.bricks(sites["cell"]), layers)
+    empty = np.flatnonzero(sites["type"] == 0)
+    if not len(empty):
+        return inside
+    basis = np.array(lattice.structure.basis)
+    steps = site_steps(lattice.structure, 1)
+    shell = np.linalg.norm(steps @ lattice.vectors, axis=2) < FIRST_SHELL * lattice.spacing
+    shell_size = shell.sum(axis=1).max()
+    steps = np.take_along_axis(steps, np.argsort(~shell, axis=1, kind="stable")[:, :shell_size, None], axis=1)
+
+    kinds = sites["basis"][empty]
+    numbers = grid.numbers(grid.bricks(sites["cell"][empty]), kinds)
+    order = np.argsort(numbers)
+    empty, kinds, numbers = empty[order], kinds[order], numbers[order]
+    exposed = np.zeros(len(empty) + 1, bool)  # the last entry stands for a neighbour that is not empty
+    neighbours = np.empty((shell_size, len(empty)), np.int32)
+    for k in range(shell_size):
+        places = sites["cell"][empty] + basis[kinds] + steps[kinds, k]
+        their_kinds = np.rint(places[:, 2] * len(basis)).astype(int) % len(basis)
+        bricks = grid.bricks(np.rint(places - basis[their_kinds]))
+        exposed[:-1] |= ~_between(bricks, layers)
+        wanted = grid.numbers(bricks, their_kinds)
+        found = np.minimum(np.searchsorted(numbers, wanted), len(empty) - 1)
+        neighbours[k] = np.where(numbers[found] == wanted, found, len(empty))
+    front = np.flatnonzero(exposed)
+    exposed[-1] = True
+    while len(front):
+        reached = np.unique(neighbours[:, front])
+        front = reached[~exposed[reached]]
+        exposed[front] = True
+    inside[empty[exposed[:-1]]] = False
+    return inside
+
+
+def _between(bricks: np.ndarray, layers: np.ndarray) -> np.ndarray:
+    return np.all((bricks >= layers[0][:, None]) & (bricks <= layers[1][:, None]), axis=0)
