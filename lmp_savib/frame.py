@@ -10,6 +10,7 @@ from .defects.tables import SITES
 from .loops.tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 
 STATUSES = ("ok", "hot", "failed")
+DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
 UNKNOWN = -1  # a count that a failed frame does not have
 
@@ -40,6 +41,8 @@ class Frame:
     """One frame's counts and its tables, which are numpy structured arrays. docs/file-format.md lists the columns."""
 
     index: int = _column("i8", 0, "The frame's place in the run")
+    job: int = _column("i4", 0, "Row of the job that took it among the run's jobs")
+    superseded: bool = _column("?", False, "A restart from an earlier checkpoint has undone this frame")
     step: int = _column("i8", 0, "LAMMPS's step, which may repeat")
     source_time: float = _column("f8", np.nan, "Simulated time as LAMMPS or the file gave it", "ps")
     time: float = _column("f8", np.nan, "Simulated time on a clock that never goes back", "ps")
@@ -47,7 +50,10 @@ class Frame:
     status: str = _column(STATUSES, "ok", "hot: a cascade is molten; failed: there are no counts")
     note: str = _column("U240", "", "Why the frame is flagged, if it is")
 
+    source_cascades: float = _column("f8", np.nan, "The option cascades as it was given, which may start again")
+    source_dose: float = _column("f8", np.nan, "The option dose as it was given, which may start again", "dpa")
     cascades: float = _column("f8", np.nan, "Cascades so far")
+    dose_model: str = _column(DOSE_MODELS, "none", "NRT of the PKA's or of Lindhard's energy, or the user's dose")
     dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
 

@@ -1,0 +1,111 @@
+"""The run file's tables, and how rows in memory become rows on disk. docs/file-format.md specifies it."""
+
+from functools import cache
+
+import h5py
+import numpy as np
+
+from ..columns import Column, Table
+from ..frame import FRAMES, TABLES, Frame
+
+FORMAT = "lmp-savib"
+FORMAT_VERSION = 1  # new columns and tables do not raise it; a new meaning of an old one does
+
+STORED_FRAMES = Table(
+    FRAMES.name,
+    FRAMES.meaning,
+    FRAMES.columns
+    + tuple(
+        Column(f"{table.name}_{suffix}", "i8", meaning)
+        for table in TABLES
+        for suffix, meaning in (("start", f"First of its rows in {table.name}"), ("count", "How many they are"))
+    ),
+)
+STORED = {table.name: table for table in (STORED_FRAMES, *TABLES)}
+JOBS = np.dtype([("options", h5py.string_dtype()), ("provenance", h5py.string_dtype())])
+
+
+def disk_dtype(table: Table) -> np.dtype:
+    return np.dtype([(column.name, _disk_type(column), column.shape) for column in table.columns])
+
+
+def _disk_type(column: Column) -> np.dtype:
+    if not isinstance(column.dtype, str):
+        return h5py.enum_dtype({word: code for code, word in enumerate(column.dtype)}, basetype="u1")
+    dtype = np.dtype(column.dtype)
+    return h5py.string_dtype("utf-8", dtype.itemsize // 4) if dtype.kind == "U" else dtype.newbyteorder("<")
+
+
+def encode(table: Table, rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """``rows`` of ``table.dtype`` as rows of ``dtype``, the table's disk dtype."""
+    if rows.dtype == dtype:
+        return rows
+    stored = np.empty(len(rows), dtype)
+    for column in table.columns:
+        values = rows[column.name]
+        if not isinstance(column.dtype, str):
+            values = _codes(values, column.dtype)
+        elif values.dtype.kind == "U":
+            values = _utf8(values, dtype[column.name].itemsize)
+        stored[column.name] = values
+    return stored
+
+
+def _codes(values: np.ndarray, words: tuple[str, ...]) -> np.ndarray:
+    codes = np.zeros(len(values), "u1")
+    rest = np.flatnonzero(values != words[0])  # the first word is the commonest
+    if len(rest):
+        matches = values[rest, None] == np.array(words)
+        unknown = values[rest[~matches.any(axis=1)]]
+        if any(unknown):  # a column that was left blank holds the first word
+            raise ValueError(f"{max(unknown)!r} is not one of {words}")
+        codes[rest] = matches.argmax(axis=1)
+    return codes
+
+
+def _utf8(values: np.ndarray, size: int) -> np.ndarray:
+    try:
+        return values.astype(f"S{size}")
+    except UnicodeEncodeError:  # cut between characters, not inside one
+        return np.array([text.encode(errors="replace")[:size].decode(errors="ignore").encode() for text in values])
+
+
+def decode(table: Table, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Rows of ``table.dtype`` from rows of a dataset of ``dtype``, which may have other columns and other words."""
+    rows = blank_rows(table, len(stored))
+    for name in set(table.dtype.names or ()) & set(dtype.names or ()):
+        values = stored[name]
+        if values.dtype.kind == "S":
+            try:
+                rows[name] = values
+            except UnicodeDecodeError:
+                rows[name] = np.char.decode(values, "utf-8", "replace")
+        elif codes := h5py.check_enum_dtype(dtype[name]):
+            words = np.zeros(256, table.dtype[name])
+            words[list(codes.values())] = list(codes)
+            rows[name] = words[values]
+        else:
+            rows[name] = values
+    return rows
+
+
+def blank_rows(table: Table, length: int) -> np.ndarray:
+    return np.repeat(_blank_row(table.name), length)
+
+
+@cache
+def _blank_row(name: str) -> np.ndarray:
+    """What a column holds where the file does not have it."""
+    if name == FRAMES.name:
+        return frame_row(Frame(), {})
+    table = STORED[name]
+    blanks = {"f": np.nan, "i": -1}
+    return table.build(
+        1, **{c.name: blanks[k] for c in table.columns if (k := table.dtype[c.name].base.kind) in blanks}
+    )
+
+
+def frame_row(frame: Frame, starts: dict[str, int]) -> np.ndarray:
+    """One row of STORED_FRAMES, for a frame whose tables start at ``starts``."""
+    spans = [n for table in TABLES for n in (starts.get(table.name, 0), len(getattr(frame, table.name)))]
+    return np.array([(*(getattr(frame, column.name) for column in FRAMES.columns), *spans)], STORED_FRAMES.dtype)

@@ -1,0 +1,135 @@
+"""One writer for each run file. The lock is a file beside it, so that no reader can ever be in a writer's way."""
+
+import contextlib
+import errno
+import fcntl
+import json
+import os
+import socket
+import time
+import uuid
+from pathlib import Path
+from typing import Any
+
+from ..errors import StoreError
+
+# A holder on another machine counts as dead once it has written no frame for this long.
+SILENCE_SECONDS = 20.0
+# Between the creation of a lock file and its owner's signature.
+SIGNING_SECONDS = 0.2
+
+
+class WriterLock:
+    """Uses flock where that works, and otherwise the holder's signature in the file: host, process and start time.
+
+    A holder on another machine cannot be asked whether it lives. It is given time to show itself, and should it wake
+    after that, ``renew`` tells it that the file is no longer its own.
+    """
+
+    def __init__(self, run_path: Path) -> None:
+        self._run_path = run_path
+        self._path = run_path.with_name(run_path.name + ".lock")
+        holder = {"host": socket.gethostname(), "pid": os.getpid(), "started": _start_time(os.getpid())}
+        self._signature = json.dumps(holder | {"token": uuid.uuid4().hex}).encode()
+        self._descriptor, locked = self._open()
+        try:
+            if self._holder_lives(locked):
+                raise self._refusal()
+            os.pwrite(self._descriptor, self._signature, 0)
+            os.ftruncate(self._descriptor, len(self._signature))
+            if not locked:  # of several that sign at once, the last one wins
+                os.fsync(self._descriptor)
+                time.sleep(SIGNING_SECONDS)
+                if self._read() != self._signature:
+                    raise self._refusal()
+        except BaseException:
+            if not self._read():
+                self._path.unlink(missing_ok=True)
+            os.close(self._descriptor)
+            raise
+
+    def renew(self) -> bool:
+        """Show that this writer lives. False if another has taken the file over."""
+        if self._read() not in (self._signature, b""):
+            return False
+        with contextlib.suppress(OSError):
+            os.utime(self._descriptor)
+        return True
+
+    def release(self) -> None:
+        with contextlib.suppress(OSError):
+            if self._read() == self._signature:
+                self._path.unlink()
+        os.close(self._descriptor)
+
+    def _open(self) -> tuple[int, bool]:
+        """The lock file's descriptor, and whether the file system has locks."""
+        while True:
+            descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno not in (errno.EAGAIN, errno.EACCES):
+                    return descriptor, False
+                os.close(descriptor)
+                raise self._refusal() from None
+            if os.fstat(descriptor).st_nlink:  # otherwise its holder has just released it
+                return descriptor, True
+            os.close(descriptor)
+
+    def _read(self) -> bytes:
+        try:
+            return self._path.read_bytes()
+        except OSError:
+            return b""
+
+    def _holder(self) -> dict[str, Any]:
+        try:
+            holder = json.loads(self._read())
+            return {"host": str(holder["host"]), "pid": int(holder["pid"]), "started": holder["started"]}
+        except (ValueError, TypeError, KeyError):
+            return {}
+
+    def _holder_lives(self, locked: bool) -> bool:
+        holder = self._holder()
+        if not holder:
+            return False
+        if holder["host"] == socket.gethostname():
+            return not locked and holder["started"] is not None and _start_time(holder["pid"]) == holder["started"]
+        # Even a lock that was granted proves nothing here: some mounts keep their locks to each machine.
+        renewed = os.fstat(self._descriptor).st_mtime
+        deadline = time.monotonic() + min(SILENCE_SECONDS, renewed + SILENCE_SECONDS - time.time())
+        while time.monotonic() < deadline:
+            time.sleep(SILENCE_SECONDS / 40)
+            self._read()  # NFS fetches a file's times when it is opened
+            if os.fstat(self._descriptor).st_mtime != renewed:
+                return True
+        return False
+
+    def _refusal(self) -> StoreError:
+        holder = self._holder()
+        who = f"process {holder['pid']} on {holder['host']}" if holder else "another process"
+        if holder.get("pid") == os.getpid() and holder["host"] == socket.gethostname():
+            cause = "That is this very process: close the first Monitor, or give each its own file."
+        else:
+            cause = (
+                "Either the job was sent twice, or mpirun belongs to another MPI than LAMMPS and has started "
+                "separate serial runs. Stop the other job, use the matching mpirun, or give each run its own file."
+            )
+        return StoreError(f"{self._run_path} is already being written by {who}. {cause}")
+
+
+def _start_time(pid: int) -> str | None:
+    """What tells a living process from a later one with its number; None for a dead one."""
+    try:
+        state, *fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+        return None if state == "Z" else fields[18]
+    except OSError:
+        pass
+    try:  # a system without /proc
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return None
+    except PermissionError:
+        pass
+    return ""

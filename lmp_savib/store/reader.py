@@ -1,0 +1,226 @@
+"""Reading a run, while it is being written or afterwards."""
+
+import json
+import operator
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+import numpy as np
+
+from ..errors import OptionError, StoreError
+from ..frame import FRAMES, TABLES, Frame
+from ..options import Options
+from .layout import STORED, STORED_FRAMES
+from .rows import flat_columns, side_by_side
+from .snapshot import HDF5_ERRORS, ForeignFileError, Snapshot, patiently
+
+if TYPE_CHECKING:
+    import pandas
+
+T = TypeVar("T")
+
+
+def open(path: str | os.PathLike[str], *, superseded: bool = False) -> "Run":
+    """Open a run file for reading. Frames that a restart has undone are hidden unless ``superseded`` is true."""
+    return Run(path, superseded=superseded)
+
+
+def is_run_file(path: str | os.PathLike[str]) -> bool:
+    """True also for a run file that is damaged or too new, so that opening it gives the right error."""
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    try:
+        Snapshot(Path(path)).close()
+    except ForeignFileError:
+        return False
+    except (StoreError, *HDF5_ERRORS):
+        pass
+    return True
+
+
+@dataclass(frozen=True, eq=False)
+class Life:
+    """One loop's rows of the tables ``loops`` and ``events``, each with its frame's step, time, dpa and status."""
+
+    id: int
+    loops: np.ndarray
+    events: np.ndarray
+
+
+class Run:
+    """A sequence of Frames, and their tables over the whole run. ``refresh`` takes in frames written since."""
+
+    def __init__(self, path: str | os.PathLike[str], *, superseded: bool = False) -> None:
+        self.path = Path(path)
+        self._location = self.path.absolute()
+        self._show_superseded = superseded
+        self._stored = STORED_FRAMES.empty()
+        self._snapshot: Snapshot | None = None
+        self._closed = False
+        self.refresh()
+
+    def refresh(self) -> int:
+        """Look at the file again, and return how many frames have been added to it."""
+        before = len(self._stored)
+        self._drop_snapshot()
+        self._stored, self._jobs = self._read(self._read_index)
+        self._shown = self._stored if self._show_superseded else self._stored[~self._stored["superseded"]]
+        return max(len(self._stored) - before, 0)
+
+    def close(self) -> None:
+        self._drop_snapshot()
+        self._closed = True
+
+    def __enter__(self) -> "Run":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Run {str(self.path)!r}: {len(self)} frames>"
+
+    def __len__(self) -> int:
+        return len(self._shown)
+
+    def __iter__(self) -> Iterator[Frame]:
+        return map(self._frame, self._shown)
+
+    @overload
+    def __getitem__(self, place: int) -> Frame: ...
+    @overload
+    def __getitem__(self, place: slice) -> list[Frame]: ...
+    def __getitem__(self, place: int | slice) -> Frame | list[Frame]:
+        if isinstance(place, slice):
+            return [self._frame(row) for row in self._shown[place]]
+        if not -len(self) <= operator.index(place) < len(self):
+            raise IndexError(f"There is no frame {place}: {self.path} has {len(self)}.")
+        return self._frame(self._shown[place])
+
+    @property
+    def jobs(self) -> list[dict[str, Any]]:
+        """The ``options`` and ``provenance`` of each job that wrote to the file; a frame's ``job`` is its place."""
+        return [{"options": _options(options), "provenance": json.loads(origin)} for options, origin in self._jobs]
+
+    @property
+    def options(self) -> Options:
+        """Those of the latest job."""
+        return _options(self._jobs[-1][0])
+
+    @property
+    def provenance(self) -> dict[str, str]:
+        """That of the latest job."""
+        return json.loads(self._jobs[-1][1])
+
+    @property
+    def frames(self) -> np.ndarray:
+        return self.table("frames")
+
+    @property
+    def loops(self) -> np.ndarray:
+        return self.table("loops")
+
+    def table(self, name: str, frames: int | slice = slice(None)) -> np.ndarray:
+        """A table's rows in all frames, or in ``run[frames]``. The column ``frame`` holds each row's Frame.index."""
+        if name not in STORED:
+            raise OptionError(f"There is no table {name!r}. The tables are {', '.join(STORED)}.")
+        chosen = np.atleast_1d(self._shown[frames])
+        if name == FRAMES.name:
+            kept = [column.name for column in STORED_FRAMES.columns if not column.name.endswith("_start")]
+            return side_by_side(chosen["index"].astype([("frame", "i8")]), chosen[kept])
+        starts, counts = chosen[f"{name}_start"], chosen[f"{name}_count"]
+        rows = np.empty(counts.sum(), [("frame", "i8"), *STORED[name].dtype.descr])
+        rows["frame"] = np.repeat(chosen["index"], counts)
+        filled, columns = 0, list(STORED[name].dtype.names or ())
+        for start, stop in _stretches(starts, counts):
+            rows[columns][filled : filled + stop - start] = self._rows(name, start, stop)
+            filled += stop - start
+        return rows
+
+    def counts(self, name: str) -> np.ndarray:
+        """How many rows each frame has in a table, without reading it."""
+        return self._shown[f"{name}_count"].copy()
+
+    def dataframe(self, name: str) -> "pandas.DataFrame":
+        """``table(name)`` for pandas. A vector becomes the columns ``name_x``, ``name_y`` and ``name_z``."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("dataframe() needs pandas: pip install pandas, or use table().") from None
+        return pandas.DataFrame(flat_columns(self.table(name)))
+
+    def life(self, id: int) -> Life:
+        """One loop's row in each frame that has it, with step, time and dose, and the events that involve it."""
+        loops, events, frames = self.loops, self.table("events"), self._shown
+        loops, events = loops[loops["id"] == id], events[(events["id"] == id) | (events["other"] == id)]
+        if not len(loops):
+            raise OptionError(f"{self.path} has no loop with id {id}; run.loops['id'] lists them.")
+        when = frames[["step", "time", "dpa", "status"]]
+        loops, events = (
+            side_by_side(rows, when[np.searchsorted(frames["index"], rows["frame"])]) for rows in (loops, events)
+        )
+        return Life(int(id), loops, events)
+
+    def observables(self, include_hot: bool = False) -> dict[str, np.ndarray]:
+        """The time series that docs/observables.md lists, one value a frame."""
+        from ..history.observables import observables
+
+        return observables(self.table, self.options, include_hot)
+
+    def _frame(self, row: np.void) -> Frame:
+        values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
+        for table in TABLES:
+            start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
+            values[table.name] = self._rows(table.name, start, start + count)
+        return Frame(**values)
+
+    def _rows(self, name: str, start: int, stop: int) -> np.ndarray:
+        return self._read(lambda snapshot: snapshot.rows(name, start, stop))
+
+    def _read_index(self, snapshot: Snapshot) -> tuple[np.ndarray, list[tuple[bytes, bytes]]]:
+        """The frames table and the jobs. Known rows are kept if the last one still stands as it was."""
+        known = self._stored
+        if not 0 < len(known) <= snapshot.length:
+            return snapshot.rows("frames", 0, snapshot.length), snapshot.jobs()
+        rows = snapshot.rows("frames", len(known) - 1, snapshot.length)
+        if rows[0].tobytes() != known[-1].tobytes() or known[-1]["superseded"]:
+            return snapshot.rows("frames", 0, snapshot.length), snapshot.jobs()
+        return np.concatenate([known, rows[1:]]) if len(rows) > 1 else known, snapshot.jobs()
+
+    def _read(self, read: Callable[[Snapshot], T]) -> T:
+        def attempt() -> T:
+            if self._snapshot is None:
+                self._snapshot = Snapshot(self._location)
+            try:
+                return read(self._snapshot)
+            except HDF5_ERRORS:
+                self._drop_snapshot()
+                raise
+
+        if self._closed:
+            raise StoreError(f"{self.path} has been closed; open it again.")
+        return patiently(self.path, attempt)
+
+    def _drop_snapshot(self) -> None:
+        if self._snapshot is not None:
+            self._snapshot.close()
+            self._snapshot = None
+
+
+def _options(text: bytes) -> Options:
+    known = {option.name for option in fields(Options)}
+    return Options(**{name: value for name, value in json.loads(text).items() if name in known})
+
+
+def _stretches(starts: np.ndarray, counts: np.ndarray, longest: int = 1 << 18) -> Iterator[tuple[int, int]]:
+    """The frames' row ranges, joined where they touch and cut into pieces that take little memory."""
+    if not len(starts):
+        return
+    stops = starts + counts
+    gaps = np.flatnonzero(starts[1:] != stops[:-1])
+    for start, stop in zip(starts[np.r_[0, gaps + 1]].tolist(), stops[np.r_[gaps, -1]].tolist(), strict=True):
+        for first in range(start, stop, longest):
+            yield first, min(first + longest, stop)

@@ -1,0 +1,119 @@
+"""Creating a run file, and appending frames to it."""
+
+import io
+import json
+import os
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from .._version import __version__
+from ..errors import StoreError
+from ..frame import TABLES, Frame
+from ..options import Options
+from .appender import Appender, can_append, create_table
+from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
+from .snapshot import Snapshot, patiently
+
+# Waiting for the device can take longer than a frame, so it is done at most this often.
+SYNC_SECONDS = 10.0
+# HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
+METADATA_CACHE_BYTES = 128 * 1024
+
+Job = tuple[str, str] | tuple[bytes, bytes]  # options and provenance, as JSON
+
+
+def describe_job(options: Options, provenance: dict[str, str]) -> Job:
+    started = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+    return json.dumps(options.to_dict()), json.dumps({"lmp_savib": __version__, "started": started} | provenance)
+
+
+def create(path: Path, jobs: Sequence[Job]) -> None:
+    """Put a run file without frames in the place of ``path``, in one step."""
+    image = io.BytesIO()
+    # The oldest kind of superblock has no mark for "open for writing", which a kill would leave set.
+    h5py.File(image, "w", libver=("earliest", "v110")).close()
+    # The chunk index of HDF5 1.10 has checksums and never moves an entry.
+    with h5py.File(image, "r+", libver=("v110", "v110")) as file:
+        for table in STORED.values():
+            create_table(file, table)
+        file.create_dataset("jobs", data=np.array(list(jobs), JOBS), maxshape=(None,), chunks=(16,), track_times=False)
+        file.attrs["format"] = FORMAT
+        file.attrs["format_version"] = FORMAT_VERSION
+    draft = path.with_name(path.name + ".part")
+    try:
+        draft.write_bytes(image.getvalue())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class Writer:
+    """Appends to a run file. Nothing on the disk changes before ``commit``; the caller holds the WriterLock."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._snapshot = snapshot = patiently(path, lambda: Snapshot(path, "r+"))
+        self._synced = time.monotonic()
+        try:
+            self._tables = patiently(path, self._appenders)
+            self.jobs = len(snapshot.file["jobs"])
+        except BaseException:
+            snapshot.close()
+            raise
+        config = snapshot.file.id.get_mdc_config()
+        config.set_initial_size = True
+        config.initial_size = config.min_size = config.max_size = METADATA_CACHE_BYTES
+        snapshot.file.id.set_mdc_config(config)
+
+    def __len__(self) -> int:
+        return self._tables["frames"].length
+
+    def add_job(self, job: Job) -> None:
+        jobs = self._snapshot.file["jobs"]
+        jobs.resize((self.jobs + 1,))
+        jobs[self.jobs] = job
+        self.jobs += 1
+
+    def append(self, frame: Frame) -> None:
+        rows = {table.name: getattr(frame, table.name) for table in TABLES}
+        rows["frames"] = frame_row(frame, {name: self._tables[name].length for name in rows})
+        encoded = {name: self._tables[name].encode(values) for name, values in rows.items()}  # all or nothing
+        for name, data in encoded.items():
+            self._tables[name].append(data)
+
+    def supersede(self, indices: np.ndarray) -> None:
+        self._tables["frames"].set_flag("superseded", indices)
+
+    def commit(self, *, sync: bool = False) -> None:
+        """Raises OSError if the disk refuses; the file is then as it was, and a later commit makes up for it."""
+        disk = self._snapshot.disk
+        found = os.fstat(disk.fileno())
+        if not found.st_nlink:
+            raise StoreError(f"{self._path} was deleted or replaced while this job was writing it.")
+        if found.st_size != disk.size_on_disk:
+            raise StoreError(f"Another program has changed {self._path} while this job was writing it.")
+        self._snapshot.file.flush()
+        sync = sync or time.monotonic() - self._synced > SYNC_SECONDS
+        disk.commit(sync=sync)
+        if sync:
+            self._synced = time.monotonic()
+
+    def close(self) -> None:
+        """Forgets what was not committed."""
+        self._snapshot.close()
+
+    def _appenders(self) -> dict[str, Appender]:
+        snapshot = self._snapshot
+        if not all(can_append(snapshot.dataset(name), table) for name, table in STORED.items()):
+            raise StoreError(
+                f"{self._path} is laid out by another release of lmp-savib or by another program. To go on in it, "
+                f"run 'lmp-savib repair {self._path}' first; or give another name."
+            )
+        last = snapshot.rows("frames", max(snapshot.length - 1, 0), snapshot.length)
+        lengths = {t.name: int((last[f"{t.name}_start"] + last[f"{t.name}_count"]).sum()) for t in TABLES}
+        lengths["frames"] = snapshot.length
+        return {name: Appender(snapshot.dataset(name), STORED[name], length) for name, length in lengths.items()}
