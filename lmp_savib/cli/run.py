@@ -1,0 +1,50 @@
+"""lmp-savib run: LAMMPS's own command line, for a library without the PYTHON package."""
+
+import sys
+
+from ..errors import HostError
+
+USAGE = """\
+usage: lmp-savib run -in FILE [-var NAME VALUE] [other flags of lmp]
+       mpiexec -n RANKS lmp-savib run -in FILE ...
+
+Run an unedited LAMMPS input on the LAMMPS library of this Python environment, with its python commands and
+fix python/invoke. Without -in, the input is read from standard input. The flags are those of lmp."""
+
+
+def run(words: list[str]) -> int:
+    if {"-h", "-help", "--help"} & set(words) or (not words and sys.stdin.isatty()):
+        print(USAGE)
+        return 0 if words else 2
+    from ..host import process
+
+    process.declare_input_reader()
+    process.load_numpy_without_threads()
+    process.end_on_interrupt()
+    from ..host.engine import Engine
+    from ..host.library import start_lammps
+    from ..host.runner import Runner
+    from ..host.session import close_all
+    from ..host.world import end_job
+
+    try:
+        lmp = start_lammps(words)
+    except HostError:
+        launch = process.launch()
+        if launch and launch[1] > 0:  # the first rank says why
+            return 1
+        raise
+    engine = Engine.of(lmp)
+    try:
+        runner = Runner(engine)
+    except HostError as error:
+        end_job(engine, None, str(error))
+    status = runner.run(_input_file(words))
+    close_all()
+    lmp.close()
+    return status
+
+
+def _input_file(words: list[str]) -> str | None:
+    files = [file for flag, file in zip(words, words[1:], strict=False) if flag in ("-in", "-i")]
+    return files[-1] if files else None

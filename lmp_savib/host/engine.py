@@ -1,0 +1,218 @@
+"""One LAMMPS instance, through its C library. The ``lammps`` module cannot be imported inside every ``lmp``."""
+
+import ctypes
+from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_void_p
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..crystal.box import Atoms, Box
+from ..errors import HostError
+from .process import symbols
+
+OLDEST_VERSION = 20210929
+PS_PER_TIME_UNIT = {"metal": 1.0, "real": 1e-3}  # the unit styles whose lengths are in Å
+
+# Result type, then the argument types that follow the instance.
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "command": (c_void_p, c_char_p),
+    "expand": (c_void_p, c_char_p),
+    "extract_atom": (c_void_p, c_char_p),
+    "extract_box": (None, *[c_void_p] * 7),
+    "extract_global": (c_void_p, c_char_p),
+    "extract_setting": (c_int, c_char_p),
+    "extract_variable": (c_void_p, c_char_p, c_char_p),
+    "extract_variable_datatype": (c_int, c_char_p),
+    "force_timeout": (None,),
+    "get_last_error_message": (c_int, c_char_p, c_int),
+    "get_mpi_comm": (c_int,),
+    "get_thermo": (c_double, c_char_p),
+    "has_error": (c_int,),
+    "has_id": (c_int, c_char_p, c_char_p),
+    "is_running": (c_int,),
+    "set_fix_external_callback": (None, c_char_p, c_void_p, c_void_p),
+    "set_internal_variable": (c_int, c_char_p, c_double),
+    "set_string_variable": (c_int, c_char_p, c_char_p),
+    "set_variable": (c_int, c_char_p, c_char_p),
+    "version": (c_int,),
+}
+_capsule_pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
+_new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_char_p, c_void_p)(("PyCapsule_New", ctypes.pythonapi))
+
+
+class LammpsError(HostError):
+    """LAMMPS itself refused something."""
+
+
+class Engine:
+    """Holds no state of LAMMPS's, since arrays move and ``clear`` replaces everything behind the handle."""
+
+    def __init__(self, library: ctypes.CDLL, handle: int) -> None:
+        self.library = library
+        self.handle = handle
+        self._functions = _bind(library._handle)
+
+    @classmethod
+    def of(cls, lmp: Any) -> "Engine":
+        """``lmp`` is what LAMMPS passes as SELF, or an instance of ``lammps.lammps``."""
+        if is_capsule(lmp):
+            return cls(symbols(), _capsule_pointer(lmp, None))
+        if not isinstance(getattr(lmp, "lib", None), ctypes.CDLL):
+            raise HostError(f"Expected a lammps.lammps instance or LAMMPS's SELF, but got {type(lmp).__name__}.")
+        if not lmp.lmp:
+            raise HostError("This LAMMPS instance has been closed.")
+        return cls(lmp.lib, getattr(lmp.lmp, "value", lmp.lmp))
+
+    def capsule(self) -> Any:
+        return _new_capsule(self.handle, None, None)
+
+    def offers(self, function: str) -> bool:
+        return function in self._functions
+
+    def call(self, function: str, *arguments: Any) -> Any:
+        encoded = [a.encode(errors="surrogateescape") if isinstance(a, str) else a for a in arguments]
+        return self._functions[function](self.handle, *encoded)
+
+    def check(self) -> None:
+        """Raise the error that LAMMPS met in the last call, if any."""
+        if self.call("has_error"):
+            text = ctypes.create_string_buffer(4096)
+            self.call("get_last_error_message", text, len(text))
+            raise LammpsError(text.value.decode(errors="replace").strip())
+
+    def command(self, line: str) -> None:
+        self.call("command", line)
+        self.check()
+
+    def free(self, address: int) -> None:
+        self.library.lammps_free(c_void_p(address))
+
+    def expand(self, text: str) -> str:
+        """``text`` with its ``$`` references replaced. From 2025 on."""
+        address = self.call("expand", text)
+        self.check()
+        expanded = ctypes.string_at(address).decode(errors="surrogateescape")
+        self.free(address)
+        return expanded
+
+    def setting(self, name: str) -> int:
+        return self.call("extract_setting", name)
+
+    def has_variable(self, name: str) -> bool:
+        return bool(self.call("has_id", "variable", name))
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self.call("is_running"))
+
+    @property
+    def is_stepping(self) -> bool:
+        """Whether this is a step of dynamics, rather than a run's set-up or a minimisation."""
+        return self.call("is_running") == 1 and self.call("get_thermo", "elapsed") > 0
+
+    @property
+    def partition(self) -> int | None:
+        """Counted from 0, as in LAMMPS's log files; None without ``-partition``."""
+        if self.setting("universe_size") == self.setting("world_size"):
+            return None
+        return int(self.call("get_thermo", "part"))
+
+    @property
+    def step(self) -> int:
+        return self._integer("ntimestep")
+
+    @property
+    def run_began(self) -> int:
+        """The step at which the current run began; between runs, the current step."""
+        return self.step - (int(self.call("get_thermo", "elapsed")) if self.is_running else 0)
+
+    @property
+    def incarnation(self) -> tuple[int, ...]:
+        """The addresses of objects that only ``clear`` replaces. It may reuse them, so equality proves nothing."""
+        return tuple(self.call("extract_global", name) for name in ("ntimestep", "natoms", "boxlo"))
+
+    @property
+    def time(self) -> float:
+        """In ps."""
+        since = (self.step - self._integer("atimestep")) * self._doubles("dt", 1)[0]
+        return (self._doubles("atime", 1)[0] + since) * PS_PER_TIME_UNIT.get(self._units(), np.nan)
+
+    def require_servable(self) -> None:
+        if self.call("version") < OLDEST_VERSION:
+            raise HostError(f"This LAMMPS is version {self.call('version')}; use that of 29 Sep 2021 or a later one.")
+        if not self.setting("box_exist"):
+            raise HostError("LAMMPS has no box yet; take the first frame after the atoms are created or read.")
+        if self.setting("dimension") != 3:
+            raise HostError("The simulation has dimension 2; dislocation loops need three dimensions.")
+        if self._units() not in PS_PER_TIME_UNIT:
+            raise HostError(f"The input has units {self._units()}; use units metal or real, whose lengths are in Å.")
+
+    def atoms(self) -> Atoms:
+        """This rank's atoms, as views of LAMMPS's own arrays. They are valid until LAMMPS goes on."""
+        count = self.setting("nlocal")
+        positions, types = np.empty((0, 3)), np.empty(0, np.int32)
+        if count:
+            first_row = c_void_p.from_address(self.call("extract_atom", "x")).value
+            positions = _view(first_row, 3 * count, np.float64).reshape(count, 3)
+            types = _view(self.call("extract_atom", "type"), count, np.int32)
+        box = self._box()
+        return Atoms(positions, box, types, self.step, self.time, subdomain=self._subdomain(box))
+
+    def masses(self) -> list[float]:
+        """Of types 1, 2, ...; empty where the atom style has a mass for each atom."""
+        address = self.call("extract_atom", "mass")
+        return _view(address, self.setting("ntypes") + 1, np.float64)[1:].tolist() if address else []
+
+    def _box(self) -> Box:
+        low, high, periodic = (c_double * 3)(), (c_double * 3)(), (c_int * 3)()
+        xy, yz, xz = tilts = c_double(), c_double(), c_double()
+        self.call("extract_box", low, high, *map(ctypes.byref, tilts), periodic, None)
+        cell = np.diag(np.subtract(high[:], low[:]))
+        if self.setting("triclinic"):
+            cell[1, 0], cell[2, 0], cell[2, 1] = xy.value, xz.value, yz.value
+        return Box(cell, np.array(low[:]), (bool(periodic[0]), bool(periodic[1]), bool(periodic[2])))
+
+    def _subdomain(self, box: Box) -> np.ndarray:
+        if self.setting("triclinic"):
+            return np.array([self._doubles("sublo_lambda", 3), self._doubles("subhi_lambda", 3)])
+        return (np.array([self._doubles("sublo", 3), self._doubles("subhi", 3)]) - box.origin) / box.cell.diagonal()
+
+    def _units(self) -> str:
+        return ctypes.string_at(self.call("extract_global", "units")).decode()
+
+    def _integer(self, name: str) -> int:
+        kind = c_int64 if self.setting("bigint") == 8 else c_int
+        return kind.from_address(self.call("extract_global", name)).value
+
+    def _doubles(self, name: str, count: int) -> list[float]:
+        return ctypes.cast(self.call("extract_global", name), POINTER(c_double))[:count]
+
+
+def is_capsule(lmp: Any) -> bool:
+    return type(lmp).__name__ == "PyCapsule"
+
+
+@cache
+def _bind(library_handle: int) -> dict[str, Any]:
+    """Our own prototypes, so that those which the ``lammps`` module has set stay as they are."""
+    library = ctypes.CDLL(None, handle=library_handle)
+    if not hasattr(library, "lammps_version"):
+        raise HostError(
+            "This LAMMPS does not export its C interface. Build it with -D BUILD_SHARED_LIBS=on, "
+            "or link it with -rdynamic."
+        )
+    return {
+        name: ctypes.CFUNCTYPE(result, c_void_p, *arguments)((f"lammps_{name}", library))
+        for name, (result, *arguments) in _SIGNATURES.items()
+        if hasattr(library, f"lammps_{name}")
+    }
+
+
+def _view(address: Any, count: int, dtype: type) -> np.ndarray:
+    # ctypes keeps every array type for ever, so one huge type serves all counts.
+    array: np.ndarray = np.frombuffer(_Memory.from_address(address), dtype, count)
+    return array
+
+
+_Memory = ctypes.c_char * (1 << 46)

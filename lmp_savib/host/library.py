@@ -1,0 +1,37 @@
+"""Starting the LAMMPS library of this Python environment."""
+
+import os
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from ..errors import HostError
+
+INSTALL = 'Add the extra [lammps]: in a clone of lmp-savib, run pip install ".[lammps]".'
+
+
+def library_folder() -> Path:
+    """The folder of the ``lammps`` module, which is not imported."""
+    spec = find_spec("lammps")
+    if spec is None or spec.origin is None:
+        raise HostError(f"This Python has no LAMMPS library. {INSTALL}")
+    return Path(spec.origin).parent
+
+
+def start_lammps(flags: list[str]) -> Any:
+    """An instance of ``lammps.lammps`` on all ranks, given the flags of ``lmp``."""
+    potentials = library_folder() / "share/lammps/potentials"
+    if potentials.is_dir():
+        os.environ.setdefault("LAMMPS_POTENTIALS", str(potentials))
+    with suppress(ImportError, RuntimeError):  # a serial library needs no MPI
+        import_module("mpi4py.MPI")  # the PyPI library finds its MPI only once this has loaded it
+    try:
+        from lammps import lammps
+
+        return lammps(cmdargs=flags)
+    except (ImportError, OSError, AttributeError) as error:
+        raise HostError(f"The LAMMPS library in {library_folder()} cannot be loaded: {error}. {INSTALL}") from error
+    except Exception as error:
+        raise HostError(f"LAMMPS did not start with the flags {' '.join(flags)}: {error}") from error

@@ -1,0 +1,124 @@
+"""The callable that LAMMPS is given."""
+
+import functools
+import itertools
+import numbers
+import os
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import HostError, OptionError, SavibError
+from ..frame import Frame
+from ..options import Options
+from ..ranks import Ranks
+from . import process
+from .callback import call_every
+from .engine import Engine, is_capsule
+from .session import Session, close_all
+from .world import end_job, ranks_of
+
+_fix_numbers = itertools.count(1)
+
+
+class Monitor:
+    """Finds the dislocation loops in a running LAMMPS job and streams them to an HDF5 file.
+
+    ``path`` is the run file, which is continued if it exists; ``"v_name"`` takes it from a LAMMPS string variable,
+    and None keeps no file. ``options`` are those of :class:`Options`. Make it and call it on every rank.
+    """
+
+    def __init__(self, path: str | os.PathLike[str] | None, **options: Any) -> None:
+        self._ranks: Ranks | None = None
+        self._session: Session | None = None
+        self._closed = False
+        self._fix = f"savib_monitor_{next(_fix_numbers)}"
+        self._postponed: BaseException | None = None
+        try:
+            if not (path is None or isinstance(path, str | os.PathLike)) or path == "":
+                raise OptionError(f"The path is {path!r}; give the name of the run file, such as 'run.h5'.")
+            self._path = None if path is None else os.fspath(path)
+            self._options = Options.from_keywords(options)
+        except OptionError as error:
+            if not process.reads_input():
+                raise
+            self._postponed = error  # raised here, it would print a traceback from every rank
+        if process.reads_input():
+            process.end_on_interrupt()
+
+    def __call__(self, lmp: Any, _virial_flag: int = 0) -> Frame | None:
+        """Take a frame. ``lmp`` is LAMMPS's SELF or a ``lammps.lammps``; for the latter, the root gets the frame."""
+        if not is_capsule(lmp):
+            if self._closed:
+                raise HostError("This Monitor is closed; make a new one to go on in its file.")
+            return self._take(Engine.of(lmp))
+        engine = Engine.of(lmp)
+        try:
+            self._take(engine)
+        except Exception as error:  # LAMMPS would ignore it, or hang
+            close_all()
+            message = str(error) if isinstance(error, SavibError) else "".join(traceback.format_exception(error))
+            end_job(engine, self._ranks and self._ranks.comm, message)
+        return None  # LAMMPS never frees what a fix's function returns
+
+    def attach(self, lmp: Any, every: int) -> "Monitor":
+        """Take a frame on each step of ``lmp``'s runs that ``every`` divides, until ``close`` or LAMMPS's ``clear``.
+
+        An error that has to stop the job ends the run at once, and is raised by the call that started the run.
+        """
+        if isinstance(every, bool) or not isinstance(every, numbers.Integral) or not 0 < every < 2**31:
+            raise OptionError(f"every is {every!r}; give a whole number of steps above 0.")
+        if is_capsule(lmp):
+            raise HostError("attach is for Python programs that drive LAMMPS. In an input, use fix python/invoke.")
+        engine = Engine.of(lmp)
+        self._started(engine).declare_results(engine)
+
+        def take() -> None:
+            try:
+                self._take(engine)
+            except BaseException as error:
+                self._postponed = error
+                engine.call("force_timeout")
+
+        call_every(engine, self._fix, int(every), take)
+        for name in ("command", "commands_list", "commands_string", "file"):
+            setattr(lmp, name, self._raising_afterwards(getattr(lmp, name), engine))
+        return self
+
+    def close(self) -> None:
+        """Finish the file. A fix that still calls this Monitor does nothing from now on."""
+        self._closed = True
+        if self._session:
+            self._session.close()
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _started(self, engine: Engine) -> Session:
+        self._ranks = self._ranks or ranks_of(engine)
+        if self._postponed:
+            raise self._postponed
+        self._session = self._session or Session(engine, self._ranks, self._path, self._options)
+        return self._session
+
+    def _take(self, engine: Engine) -> Frame | None:
+        if self._closed or (self._session and self._session.closed):
+            return None
+        return self._started(engine).take(engine)
+
+    def _raising_afterwards(self, method: Callable[..., Any], engine: Engine) -> Callable[..., Any]:
+        """No exception can pass through LAMMPS's own stack, so it is raised when LAMMPS returns."""
+
+        @functools.wraps(method)
+        def wrapped(*arguments: Any, **keywords: Any) -> Any:
+            result = method(*arguments, **keywords)
+            error, self._postponed = self._postponed, None
+            if error:
+                engine.command("timer timeout off")
+                raise error
+            return result
+
+        return wrapped

@@ -1,0 +1,112 @@
+"""LAMMPS's ``python`` command and ``fix python/invoke``, for a LAMMPS without the PYTHON package."""
+
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from ..errors import HostError, SavibError
+from . import variables
+from .callback import call_every
+from .engine import Engine
+from .script import Line
+
+CONVERSIONS: dict[str, Callable[[Any], Any]] = {"i": lambda value: int(float(value)), "f": float, "s": str}
+NO_PYTHON_VARIABLES = (
+    "Python-style variables need a LAMMPS with the PYTHON package. The results are in the savib_* variables."
+)
+
+
+class PythonCommands:
+    """The functions that an input has defined, and the namespace that they live in."""
+
+    def __init__(self, engine: Engine, read_file: Callable[[str], str], fail: Callable[[Exception], None]) -> None:
+        """``fail`` ends the job; LAMMPS would swallow an exception in a fix."""
+        self._engine = engine
+        self._read_file = read_file
+        self._fail = fail
+        self._namespace: dict[str, Any] = {"__name__": "__main__"}
+        self._inputs: dict[str, list[tuple[str, str]]] = {}  # each function's format letters and input words
+
+    def python(self, words: list[str], line: Line) -> None:
+        match words:
+            case ["source", "here", code]:
+                self._execute(code, line.file, line.number)
+            case ["source", file] | [file, "source"]:
+                self._execute(self._read_file(file), file)
+            case [name, "invoke"]:
+                if name not in self._inputs:
+                    raise HostError(f"No python command has defined {name!r} yet.")
+                _call(self._function(name), *(self._argument(*given) for given in self._inputs[name]))
+            case [name, *keywords] if keywords:
+                self._define(name, keywords, line)
+            case _:
+                raise HostError("The python command needs a function's name and its keywords.")
+
+    def fix(self, words: list[str]) -> None:
+        if (
+            len(words) != 6
+            or not words[3].isdigit()
+            or not int(words[3])
+            or words[4] not in ("end_of_step", "post_force")
+        ):
+            raise HostError("Expected: fix ID GROUP python/invoke N end_of_step FUNCTION, with N above 0.")
+        function = self._function(words[5])
+        arguments = [self._engine.capsule()] + [0] * (words[4] == "post_force")  # the virial flag
+
+        def invoke() -> None:
+            try:
+                _call(function, *arguments)
+            except Exception as error:
+                self._fail(error)
+
+        call_every(self._engine, words[0], int(words[3]), invoke)
+
+    def _define(self, name: str, keywords: list[str], line: Line) -> None:
+        inputs: list[str] = []
+        letters = ""
+        while keywords:
+            match keywords:
+                case ["input", count, *rest] if count.isdigit():
+                    inputs, keywords = rest[: int(count)], rest[int(count) :]
+                case ["format", letters, *keywords]:
+                    pass
+                case ["here", code, *keywords]:
+                    self._execute(code, line.file, line.number)
+                case ["file", file, *keywords]:
+                    self._execute(self._read_file(file), file)
+                case ["exists", *keywords]:
+                    pass
+                case ["return" | "length", *_]:
+                    raise HostError(NO_PYTHON_VARIABLES)
+                case _:
+                    raise HostError(f"The python command cannot take {keywords[0]!r} here.")
+        if len(letters) != len(inputs) or set(letters) - {*CONVERSIONS, "p"}:
+            raise HostError(f"The format {letters!r} needs one of i, f, s and p for each of {len(inputs)} inputs.")
+        self._function(name)
+        self._inputs[name] = list(zip(letters, inputs, strict=True))
+
+    def _execute(self, code: str, file: str, first_line: int = 1) -> None:
+        _call(lambda: exec(compile("\n" * (first_line - 1) + code, file, "exec"), self._namespace))
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        if not callable(self._namespace.get(name)):
+            raise HostError(f"The input's Python code defines no function or Monitor called {name!r}.")
+        return self._namespace[name]
+
+    def _argument(self, letter: str, word: str) -> Any:
+        if letter == "p":
+            return self._engine.capsule()
+        value = variables.read(self._engine, word[2:]) if word.startswith("v_") else word
+        return CONVERSIONS[letter](f"{value:.15g}" if isinstance(value, float) else value)
+
+
+def _call(function: Callable[..., Any], *arguments: Any) -> None:
+    """Run the user's code. Its traceback is shown without our part of the stack."""
+    try:
+        function(*arguments)
+    except SavibError:
+        raise
+    except Exception as error:
+        theirs = [entry for entry in traceback.extract_tb(error.__traceback__) if entry.filename != __file__]
+        report = "".join([*traceback.format_list(theirs), *traceback.format_exception_only(error)])
+        raise HostError(f"The input's Python code failed:\n{report.rstrip()}") from error

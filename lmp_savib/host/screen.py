@@ -1,0 +1,51 @@
+"""What the root tells the user about each frame."""
+
+import math
+from collections import Counter
+
+from ..frame import Frame
+from . import process
+
+REMEMBERED_WARNINGS = 100
+
+
+def frame_line(frame: Frame) -> str:
+    parts = [f"step {frame.step}"]
+    if not math.isnan(frame.cascades):
+        parts.append(f"cascade {frame.cascades:g}")
+    if not math.isnan(frame.dpa):
+        parts.append(f"{frame.dpa:.3g} dpa")
+    if frame.status == "failed":
+        return ", ".join([*parts, "failed"])
+    parts += [f"{frame.vacancies} vac", f"{frame.interstitials} int", _loops(frame)]
+    if frame.hot:
+        parts.append("hot")
+    return ", ".join(parts)
+
+
+def _loops(frame: Frame) -> str:
+    families = Counter(frame.loops["burgers_family"].tolist())
+    detail = ", ".join(f"{count} x {family}" for family, count in families.most_common(3))
+    more = ", ..." * (len(families) > 3)
+    return f"{len(frame.loops)} loop{'s' * (len(frame.loops) != 1)}" + (f" ({detail}{more})" if detail else "")
+
+
+class Warnings:
+    """Prints each warning once, since one that recurs at every frame would bury the job's output."""
+
+    def __init__(self, speaks: bool) -> None:
+        self._speaks = speaks
+        self._given: dict[str, None] = {}
+
+    def give(self, message: str, about: str | None = None) -> None:
+        """``about`` stands for a message whose wording varies."""
+        key = about or message
+        if self._speaks and key not in self._given:
+            process.complain("warning", message)
+            self._given[key] = None
+            if len(self._given) > REMEMBERED_WARNINGS:
+                del self._given[next(iter(self._given))]
+
+    def forget(self, about: str) -> bool:
+        """Whether it had been given."""
+        return self._given.pop(about, False) is None

@@ -1,0 +1,105 @@
+"""Reading LAMMPS variables, and setting those that carry a frame's results."""
+
+import ctypes
+import math
+import re
+
+import numpy as np
+
+from ..errors import OptionError
+from ..frame import Frame
+from .engine import Engine
+
+EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
+BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
+COUNTS = ("vacancies", "interstitials", "boundary_interstitials")
+RESULTS = (
+    *("frames", "hot", "failed", "dpa"),
+    *COUNTS,
+    *("loops", "vacancy_loops", "largest_loop"),
+    *(f"loops_{indices}" for indices in BURGERS_INDICES),
+)
+
+
+def read(engine: Engine, name: str) -> float | str:
+    """The value of an equal-style variable, or the text of a string-like one. Collective."""
+    if not engine.has_variable(name):
+        raise OptionError(f"LAMMPS has no variable {name!r}, which v_{name} names; define it before the first frame.")
+    if engine.offers("extract_variable_datatype"):
+        style = engine.call("extract_variable_datatype", name)
+    else:
+        style = _probe_style(engine, name)
+    if style not in (EQUAL_STYLE, STRING_STYLE):
+        raise OptionError(f"The variable {name!r} holds many values; v_{name} must name one that holds a single one.")
+    address = engine.call("extract_variable", name, None)
+    engine.check()
+    if style == STRING_STYLE:
+        return ctypes.string_at(address).decode(errors="surrogateescape")
+    value = ctypes.c_double.from_address(address).value
+    engine.free(address)
+    return value
+
+
+def _probe_style(engine: Engine, name: str) -> int:
+    """Before 2022, LAMMPS does not tell whether it returns text or a number.
+
+    A number is allocated anew each time and is ours to free, so its address never repeats. Text stays LAMMPS's.
+    """
+    addresses = {engine.call("extract_variable", name, None) for _ in range(3)}
+    if len(addresses) < 3:
+        return STRING_STYLE
+    for address in addresses:
+        engine.free(address)
+    return EQUAL_STYLE
+
+
+def results_of(frame: Frame) -> dict[str, float]:
+    """A hot or failed frame leaves the counts as they were, so that a melt never sets off an ``if`` or a halt."""
+    results = {"frames": frame.index + 1, "hot": frame.hot, "failed": frame.status == "failed", "dpa": frame.dpa}
+    if math.isnan(frame.dpa):
+        del results["dpa"]
+    if frame.status == "ok":
+        loops = frame.loops
+        results |= {name: getattr(frame, name) for name in COUNTS}
+        results |= {"loops": len(loops), "vacancy_loops": (loops["kind"] == "vacancy").sum()}
+        results |= {"largest_loop": loops["size"].max(initial=0)}
+        results |= {f"loops_{indices}": 0 for indices in BURGERS_INDICES}
+        for family, count in zip(*np.unique(loops["burgers_family"], return_counts=True), strict=True):
+            name = "loops_" + re.sub(r"^.*[<\[]|\D", "", family)
+            if name in results:
+                results[name] += count
+    return {name: float(value) for name, value in results.items()}
+
+
+def publish(engine: Engine, results: dict[str, float]) -> list[str]:
+    """Set savib_NAME to each result. Returns the variables that exist but that this LAMMPS cannot set in a run.
+
+    Between runs, missing variables are defined. In a run LAMMPS takes no commands, so only existing ones are set.
+    """
+    stuck = []
+    for result, value in results.items():
+        name = f"savib_{result}"
+        if engine.has_variable(name) and _set(engine, name, value):
+            continue
+        if not engine.is_running:
+            _define(engine, name, value)
+        elif engine.has_variable(name):
+            stuck.append(name)
+    return stuck
+
+
+def _set(engine: Engine, name: str, value: float) -> bool:
+    if engine.offers("set_internal_variable") and engine.call("set_internal_variable", name, value) == 0:
+        return True
+    set_text = "set_string_variable" if engine.offers("set_string_variable") else "set_variable"
+    return any(engine.call(set_text, target, f"{value:.15g}") == 0 for target in (name, f"{name}_text"))
+
+
+def _define(engine: Engine, name: str, value: float) -> None:
+    if engine.has_variable(name):
+        engine.command(f"variable {name} delete")
+    if engine.offers("set_internal_variable"):
+        engine.command(f"variable {name} internal {value:.15g}")
+    else:  # thermo_style and fix halt take no string variable, and before 2024 only those can be set
+        engine.command(f"variable {name}_text string {value:.15g}")
+        engine.command(f"variable {name} equal v_{name}_text")
