@@ -78,6 +78,7 @@ class Frame:
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
     bulk_vacancies: int = _column("i8", UNKNOWN, "Vacancies in the bulk of loops")
 
+    next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the run has had so far")
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
     clusters: np.ndarray = _table(CLUSTERS)

@@ -13,10 +13,10 @@ DOSE_RESTART_SHARE = 0.9
 
 def lindhard_damage_energy(energy: float, element: str) -> float:
     """The part of a self-ion's ``energy`` (eV) that goes to nuclei, in Robinson's fit as the NRT standard has it."""
-    number, mass = NUMBER_AND_MASS[element]
-    reduced = energy / (86.931 * number ** (7 / 3))
+    charge, mass = NUMBER_AND_MASS[element]
+    reduced = energy / (86.931 * charge ** (7 / 3))
     losses = 3.4008 * reduced ** (1 / 6) + 0.40244 * reduced**0.75 + reduced
-    return energy / (1 + 0.1337 * number ** (2 / 3) / math.sqrt(mass) * losses)
+    return energy / (1 + 0.1337 * charge ** (2 / 3) / math.sqrt(mass) * losses)
 
 
 def nrt_displacements(energy: float, threshold: float) -> float:
@@ -66,7 +66,9 @@ class Dose:
 
     def advanced(self, options: Options, atoms: float) -> "Dose":
         """Adds the cascades since the last frame at the present energy. What the options do not give stays as it is."""
-        dose, counter = self, _value(options.cascades)
+        dose, counter = self, number(options.cascades)
+        if any(isinstance(value, str) for value in (options.pka_energy, options.displacement_energy)):
+            return self  # a failed frame; the next one makes up for it
         if not math.isnan(counter):
             # A counter that falls has started again from zero.
             new = counter - self.source_cascades if counter >= self.source_cascades else counter
@@ -77,7 +79,7 @@ class Dose:
             if not math.isnan(nrt) and options.dose is None:
                 model = "nrt_lindhard" if options.damage_energy == "lindhard" else "nrt"
                 dose = replace(dose, dose_model=model, dpa=_or(self.dpa + new * nrt, dose.cascades * nrt))
-        if not math.isnan(given := _value(options.dose)):
+        if not math.isnan(given := number(options.dose)):
             last = _or(self.source_dose, self.dpa)
             earlier = self.dpa - last if given >= DOSE_RESTART_SHARE * last else self.dpa
             dose = replace(dose, source_dose=given, dose_model="user", dpa=_or(earlier, 0) + given)
@@ -85,7 +87,7 @@ class Dose:
 
     def shown(self, options: Options) -> "Dose":
         """Without what is only remembered from a job that had other options."""
-        dose = self if gives_dose(options) else replace(self, dose_model="none", dpa=math.nan)
+        dose = self if gives_dose(options) or options.variables() else replace(self, dose_model="none", dpa=math.nan)
         if options.cascades is None:
             dose = replace(dose, source_cascades=math.nan, cascades=math.nan, arc_dpa=math.nan)
         return dose if options.dose is not None else replace(dose, source_dose=math.nan)
@@ -95,17 +97,18 @@ def _displacements(options: Options) -> tuple[float, float]:
     """NRT and arc displacements of one cascade."""
     known = ARC.get(options.element or "", (math.nan,) * 3)
     given = (options.displacement_energy, options.arc_b, options.arc_c)
-    threshold, b, c = (_or(_value(value), default) for value, default in zip(given, known, strict=True))
-    energy = _value(options.pka_energy)
+    threshold, b, c = (_or(number(value), default) for value, default in zip(given, known, strict=True))
+    energy = number(options.pka_energy)
+    if options.damage_energy == "lindhard":
+        energy = lindhard_damage_energy(energy, options.element) if options.element in NUMBER_AND_MASS else math.nan
     if math.isnan(energy + threshold):
         return math.nan, math.nan
-    if options.damage_energy == "lindhard":
-        energy = lindhard_damage_energy(energy, options.element or "")
     nrt = nrt_displacements(energy, threshold)
     return nrt, nrt * arc_efficiency(energy, threshold, b, c)
 
 
-def _value(option: Number) -> float:
+def number(option: Number) -> float:
+    """NaN for an option that is not given, or whose variable could not be read."""
     return math.nan if option is None or isinstance(option, str) else float(option)
 
 

@@ -28,7 +28,7 @@ class WriterLock:
 
     def __init__(self, run_path: Path) -> None:
         self._run_path = run_path
-        self._path = run_path.with_name(run_path.name + ".lock")
+        self._path = _lock_path(run_path)
         holder = {"host": socket.gethostname(), "pid": os.getpid(), "started": _start_time(os.getpid())}
         self._signature = json.dumps(holder | {"token": uuid.uuid4().hex}).encode()
         self._descriptor, locked = self._open()
@@ -40,17 +40,17 @@ class WriterLock:
             if not locked:  # of several that sign at once, the last one wins
                 os.fsync(self._descriptor)
                 time.sleep(SIGNING_SECONDS)
-                if self._read() != self._signature:
+                if _read(self._path) != self._signature:
                     raise self._refusal()
         except BaseException:
-            if not self._read():
+            if not _read(self._path):
                 self._path.unlink(missing_ok=True)
             os.close(self._descriptor)
             raise
 
     def renew(self) -> bool:
         """Show that this writer lives. False if another has taken the file over."""
-        if self._read() not in (self._signature, b""):
+        if _read(self._path) not in (self._signature, b""):
             return False
         with contextlib.suppress(OSError):
             os.utime(self._descriptor)
@@ -58,7 +58,7 @@ class WriterLock:
 
     def release(self) -> None:
         with contextlib.suppress(OSError):
-            if self._read() == self._signature:
+            if _read(self._path) == self._signature:
                 self._path.unlink()
         os.close(self._descriptor)
 
@@ -77,37 +77,24 @@ class WriterLock:
                 return descriptor, True
             os.close(descriptor)
 
-    def _read(self) -> bytes:
-        try:
-            return self._path.read_bytes()
-        except OSError:
-            return b""
-
-    def _holder(self) -> dict[str, Any]:
-        try:
-            holder = json.loads(self._read())
-            return {"host": str(holder["host"]), "pid": int(holder["pid"]), "started": holder["started"]}
-        except (ValueError, TypeError, KeyError):
-            return {}
-
     def _holder_lives(self, locked: bool) -> bool:
-        holder = self._holder()
+        holder = _holder(self._path)
         if not holder:
             return False
         if holder["host"] == socket.gethostname():
-            return not locked and holder["started"] is not None and _start_time(holder["pid"]) == holder["started"]
+            return not locked and bool(holder_lives(self._run_path))
         # Even a lock that was granted proves nothing here: some mounts keep their locks to each machine.
         renewed = os.fstat(self._descriptor).st_mtime
         deadline = time.monotonic() + min(SILENCE_SECONDS, renewed + SILENCE_SECONDS - time.time())
         while time.monotonic() < deadline:
             time.sleep(SILENCE_SECONDS / 40)
-            self._read()  # NFS fetches a file's times when it is opened
+            _read(self._path)  # NFS fetches a file's times when it is opened
             if os.fstat(self._descriptor).st_mtime != renewed:
                 return True
         return False
 
     def _refusal(self) -> StoreError:
-        holder = self._holder()
+        holder = _holder(self._path)
         who = f"process {holder['pid']} on {holder['host']}" if holder else "another process"
         if holder.get("pid") == os.getpid() and holder["host"] == socket.gethostname():
             cause = "That is this very process: close the first Monitor, or give each its own file."
@@ -117,6 +104,33 @@ class WriterLock:
                 "separate serial runs. Stop the other job, use the matching mpirun, or give each run its own file."
             )
         return StoreError(f"{self._run_path} is already being written by {who}. {cause}")
+
+
+def holder_lives(run_path: Path) -> bool | None:
+    """Without touching the lock. None if the holder is on another machine."""
+    holder = _holder(_lock_path(run_path))
+    if not holder:
+        return False
+    return _start_time(holder["pid"]) == holder["started"] if holder["host"] == socket.gethostname() else None
+
+
+def _lock_path(run_path: Path) -> Path:
+    return run_path.with_name(run_path.name + ".lock")
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
+
+
+def _holder(path: Path) -> dict[str, Any]:
+    try:
+        holder = json.loads(_read(path))
+        return {"host": str(holder["host"]), "pid": int(holder["pid"]), "started": str(holder["started"])}
+    except (ValueError, TypeError, KeyError):
+        return {}
 
 
 def _start_time(pid: int) -> str | None:

@@ -1,18 +1,21 @@
 """A job's hold on its run file, and the frames that wait while the disk is full."""
 
 import os
+import time
 import warnings
 import weakref
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
 from ..frame import TABLES, Frame
 from .lock import WriterLock
-from .writer import Job, Writer, create
+from .snapshot import Job
+from .writer import Writer, create
 
 # While frames wait, new ones lose their sites above half of this, and all their tables above it.
 BACKLOG_BYTES = 128 * 1024**2
@@ -24,8 +27,9 @@ class Outbox:
     def __init__(self, path: Path, job: Job, *, resume: bool, overwrite: bool) -> None:
         self.path = Path(os.path.realpath(path))
         self.error: str | None = None
+        self.seconds = 0.0  # that the last send took
         self._name = path
-        self._waiting: deque[tuple[Frame, np.ndarray | None]] = deque()
+        self._waiting: deque[tuple[Frame, Job | None, np.ndarray | None]] = deque()
         self._waiting_bytes = 0
         self._uncommitted = 0
         try:
@@ -43,28 +47,29 @@ class Outbox:
             raise StoreError(
                 f"Cannot write {path}: {error.strerror}. Give a path in a folder that exists, is writable and has room."
             ) from None
-        self._job = None if self.created else job  # a file that is then refused must stay as it was
-        self.job_index = 0 if self.created else self._writer.jobs
+        self.job_index = self._writer.jobs
         self.first_index = len(self._writer)
 
     def _prepare(self, job: Job, resume: bool, overwrite: bool) -> bool:
         if overwrite or not self.path.exists() or not self.path.stat().st_size:
-            create(self.path, [job])
+            create(self.path, job)
             return True
         if not resume:
             raise StoreError(f"{self._name} exists already. Give another name, or the option overwrite to replace it.")
         return False
 
-    def send(self, frame: Frame, supersedes: np.ndarray | None = None) -> None:
-        """Append ``frame``, and mark the frames with the indices ``supersedes`` in the same commit."""
+    def send(self, frame: Frame, job: Job | None, supersedes: np.ndarray | None) -> None:
+        """One commit adds ``frame``, its ``job`` if that is new, and marks on the frames that it ``supersedes``."""
+        started = time.perf_counter()
         if self._waiting_bytes > BACKLOG_BYTES:
-            empty = {table.name: table.empty() for table in TABLES}
+            empty: dict[str, Any] = {table.name: table.empty() for table in TABLES}
             frame = replace(frame, status="failed", note="Its tables were lost while the disk was full.", **empty)
         elif self._waiting_bytes > BACKLOG_BYTES / 2:
             frame = replace(frame, sites=frame.sites[:0].copy())
-        self._waiting.append((frame, supersedes))
+        self._waiting.append((frame, job, supersedes))
         self._waiting_bytes += _size(frame)
         self._flush()
+        self.seconds = time.perf_counter() - started
 
     def close(self) -> None:
         if not self._unlock.alive:
@@ -95,11 +100,10 @@ class Outbox:
         except StoreError as error:
             self.error = f"{error} No more frames are written to it."
 
-    def _stage(self, frame: Frame, supersedes: np.ndarray | None) -> None:
+    def _stage(self, frame: Frame, job: Job | None, supersedes: np.ndarray | None) -> None:
         self._waiting_bytes -= _size(frame)
-        if self._job is not None:
-            self._writer.add_job(self._job)
-            self._job = None
+        if job is not None:
+            self._writer.add_job(job)
         if supersedes is not None:
             self._writer.supersede(supersedes)
         self._writer.append(replace(frame, index=len(self._writer)))

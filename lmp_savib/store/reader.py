@@ -14,8 +14,9 @@ from ..errors import OptionError, StoreError
 from ..frame import FRAMES, TABLES, Frame
 from ..options import Options
 from .layout import STORED, STORED_FRAMES
+from .lock import holder_lives
 from .rows import flat_columns, side_by_side
-from .snapshot import HDF5_ERRORS, ForeignFileError, Snapshot, patiently
+from .snapshot import HDF5_ERRORS, ForeignFileError, Job, Snapshot, patiently
 
 if TYPE_CHECKING:
     import pandas
@@ -116,6 +117,11 @@ class Run:
         return json.loads(self._jobs[-1][1])
 
     @property
+    def being_written(self) -> bool | None:
+        """Whether a job has the file open; None if one on another machine has it or was killed there."""
+        return holder_lives(Path(os.path.realpath(self._location)))
+
+    @property
     def frames(self) -> np.ndarray:
         return self.table("frames")
 
@@ -180,15 +186,15 @@ class Run:
     def _rows(self, name: str, start: int, stop: int) -> np.ndarray:
         return self._read(lambda snapshot: snapshot.rows(name, start, stop))
 
-    def _read_index(self, snapshot: Snapshot) -> tuple[np.ndarray, list[tuple[bytes, bytes]]]:
+    def _read_index(self, snapshot: Snapshot) -> tuple[np.ndarray, list[Job]]:
         """The frames table and the jobs. Known rows are kept if the last one still stands as it was."""
-        known = self._stored
+        known, jobs = self._stored, snapshot.jobs() or [snapshot.creator()]
         if not 0 < len(known) <= snapshot.length:
-            return snapshot.rows("frames", 0, snapshot.length), snapshot.jobs()
+            return snapshot.rows("frames", 0, snapshot.length), jobs
         rows = snapshot.rows("frames", len(known) - 1, snapshot.length)
         if rows[0].tobytes() != known[-1].tobytes() or known[-1]["superseded"]:
-            return snapshot.rows("frames", 0, snapshot.length), snapshot.jobs()
-        return np.concatenate([known, rows[1:]]) if len(rows) > 1 else known, snapshot.jobs()
+            return snapshot.rows("frames", 0, snapshot.length), jobs
+        return np.concatenate([known, rows[1:]]) if len(rows) > 1 else known, jobs
 
     def _read(self, read: Callable[[Snapshot], T]) -> T:
         def attempt() -> T:
@@ -210,7 +216,7 @@ class Run:
             self._snapshot = None
 
 
-def _options(text: bytes) -> Options:
+def _options(text: str) -> Options:
     known = {option.name for option in fields(Options)}
     return Options(**{name: value for name, value in json.loads(text).items() if name in known})
 

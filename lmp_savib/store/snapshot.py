@@ -16,6 +16,7 @@ from .journal import JournalledFile
 from .layout import FORMAT, FORMAT_VERSION, STORED, blank_rows, decode
 
 T = TypeVar("T")
+Job = tuple[str, str]  # options and provenance, as JSON
 
 # What h5py raises for a damaged file, and for a block that a writer is changing at that instant.
 HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError)
@@ -69,8 +70,12 @@ class Snapshot:
             raise ValueError(f"{name} has {len(dataset)} rows, not {stop}")
         return decode(STORED[name], dataset[start:stop], dataset.dtype)
 
-    def jobs(self) -> list[tuple[bytes, bytes]]:
-        return [(row["options"], row["provenance"]) for row in self.file["jobs"][:]]
+    def jobs(self) -> list[Job]:
+        return [(row["options"].decode(), row["provenance"].decode()) for row in self.file["jobs"][:]]
+
+    def creator(self) -> Job:
+        """The job that made the file, which need not have stored a frame."""
+        return self.file.attrs["options"], self.file.attrs["provenance"]
 
 
 def patiently(path: Path, read: Callable[[], T]) -> T:

@@ -4,7 +4,6 @@ import io
 import json
 import os
 import time
-from collections.abc import Sequence
 from pathlib import Path
 
 import h5py
@@ -16,14 +15,12 @@ from ..frame import TABLES, Frame
 from ..options import Options
 from .appender import Appender, can_append, create_table
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
-from .snapshot import Snapshot, patiently
+from .snapshot import Job, Snapshot, patiently
 
 # Waiting for the device can take longer than a frame, so it is done at most this often.
 SYNC_SECONDS = 10.0
 # HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
 METADATA_CACHE_BYTES = 128 * 1024
-
-Job = tuple[str, str] | tuple[bytes, bytes]  # options and provenance, as JSON
 
 
 def describe_job(options: Options, provenance: dict[str, str]) -> Job:
@@ -31,7 +28,7 @@ def describe_job(options: Options, provenance: dict[str, str]) -> Job:
     return json.dumps(options.to_dict()), json.dumps({"lmp_savib": __version__, "started": started} | provenance)
 
 
-def create(path: Path, jobs: Sequence[Job]) -> None:
+def create(path: Path, job: Job) -> None:
     """Put a run file without frames in the place of ``path``, in one step."""
     image = io.BytesIO()
     # The oldest kind of superblock has no mark for "open for writing", which a kill would leave set.
@@ -40,9 +37,10 @@ def create(path: Path, jobs: Sequence[Job]) -> None:
     with h5py.File(image, "r+", libver=("v110", "v110")) as file:
         for table in STORED.values():
             create_table(file, table)
-        file.create_dataset("jobs", data=np.array(list(jobs), JOBS), maxshape=(None,), chunks=(16,), track_times=False)
+        file.create_dataset("jobs", shape=(0,), dtype=JOBS, maxshape=(None,), chunks=(16,), track_times=False)
         file.attrs["format"] = FORMAT
         file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["options"], file.attrs["provenance"] = job
     draft = path.with_name(path.name + ".part")
     try:
         draft.write_bytes(image.getvalue())

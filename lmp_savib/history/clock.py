@@ -1,0 +1,70 @@
+"""A clock that never goes back, from a source whose step and time do."""
+
+import math
+from dataclasses import dataclass
+
+LONGER_CASCADE = 1.4  # with an adaptive step, one cascade takes up to this many times the steps of the one before
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the host knows of LAMMPS beyond a frame's step and time. Without it, the history has to guess more."""
+
+    began: int | None = None  # the step at which the present `run` began; the present step if there has been none
+    restarted: bool = False  # LAMMPS was started anew or cleared since the last frame
+    # Builds before 2022 keep the time through reset_timestep and lose it in a restart file; later ones the reverse.
+    keeps_time: bool | None = None
+
+
+NO_HINTS = Hints()
+
+
+@dataclass
+class Clock:
+    """The fields describe the last reading that had a time. Times are in ps."""
+
+    time: float = math.nan
+    step: int = 0
+    source_time: float = math.nan
+    cascades: float = math.nan
+    timestep: float = math.nan  # mean over the last interval
+    _zeroed_by_reset: bool = False
+    _resets_each_cascade: bool = False
+
+    def advance(self, step: int, source_time: float, hints: Hints = NO_HINTS, cascades: float = math.nan) -> float:
+        """The continuous time of a new reading; NaN if the source gives no time."""
+        if math.isnan(source_time):
+            return math.nan
+        if math.isnan(self.time):
+            self.time = source_time
+        else:
+            elapsed = max(self._elapsed(step, source_time, hints, cascades > self.cascades), 0.0)
+            self.time += elapsed
+            if step > self.step and elapsed:
+                self.timestep = elapsed / (step - self.step)
+        self.step, self.source_time, self.cascades = step, source_time, cascades
+        return self.time
+
+    def _elapsed(self, step: int, source_time: float, hints: Hints, new_cascade: bool) -> float:
+        difference = source_time - self.source_time
+        if hints.restarted and hints.keeps_time:
+            return source_time + self._lost_in_restart(step, source_time, hints)
+        reset = step < self.step or (step == self.step and (difference != 0 or new_cascade))
+        if reset and difference < 0 and not hints.restarted:
+            self._zeroed_by_reset = True
+        # A reset can hide behind a longer run. But no run that is new can have begun before the last reading.
+        overlaps = step < LONGER_CASCADE * self.step if hints.began is None else hints.began < self.step
+        reset |= overlaps and (
+            (hints.restarted and hints.began is not None) or (new_cascade and self._resets_each_cascade)
+        )
+        if new_cascade:
+            self._resets_each_cascade = reset
+        zeroes = self._zeroed_by_reset if hints.keeps_time is None else not hints.keeps_time
+        return source_time if difference < 0 or (reset and zeroes) else difference
+
+    def _lost_in_restart(self, step: int, source_time: float, hints: Hints) -> float:
+        """An estimate of the time from the last reading to the checkpoint, where the source began again at zero."""
+        if hints.began is None or hints.began <= self.step or math.isnan(self.timestep):
+            return 0.0
+        unaccounted = (step - self.step) * self.timestep - source_time
+        return max(min((hints.began - self.step) * self.timestep, unaccounted), 0.0)

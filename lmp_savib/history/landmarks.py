@@ -1,0 +1,89 @@
+"""Where the crystal has gone between two frames, from the defects that stay put in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..crystal.box import Box
+from ..frame import Frame
+from .neighbours import periodic_pairs
+
+SAME_PLACE = 0.6  # in a: under the distance between neighbouring sites in all structures
+TYPICAL_A = 3.0  # Å
+SAME_SIZE = 0.15  # share by which a cluster's size may differ
+VOTERS = 32  # each proposes every shift that would put it on a landmark of the other frame
+PROPOSALS_TRIED = 6
+# A shift needs this many landmarks and this share of them. Chance gives about the concentration of vacancies.
+FEWEST_VOTES = 3
+SMALLEST_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """A frame's box, and its vacancy clusters and larger interstitial clusters. Single interstitials are too mobile."""
+
+    box: Box
+    a: float
+    clusters: np.ndarray
+
+    @classmethod
+    def of(cls, frame: Frame) -> "Landmarks":
+        if not np.isfinite(frame.cell.sum() + frame.origin.sum() + frame.a):  # a Frame that a user has put together
+            return cls(Box(np.eye(3), periodic=(False, False, False)), TYPICAL_A, frame.clusters)
+        return cls(Box(frame.cell, frame.origin, tuple(frame.periodic.tolist())), frame.a, frame.clusters)
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        return np.flatnonzero((self.clusters["size"] < 0) | (self.clusters["size"] > 1))
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.clusters["centre"][self._rows].astype(float)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return self.clusters["size"][self._rows]
+
+    def carry(self, points: np.ndarray, to: "Landmarks", shift: np.ndarray) -> np.ndarray:
+        """Points of this frame in another one, through the box's strain, a flip of it, and ``shift``."""
+        flip = np.rint(self.box.cell @ to.box.inverse)
+        cell = flip @ to.box.cell if round(abs(np.linalg.det(flip))) == 1 else self.box.cell  # else it was replicated
+        return to.box.wrap(self.box.fractions(points) @ cell + to.box.origin + shift)
+
+    def found_in(self, other: "Landmarks", shift: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """For each landmark, or those in ``rows``, whether the other frame has one of its size in its place."""
+        points, sizes = self.carry(self.points[rows], other, shift), self.sizes[rows]
+        i, j = periodic_pairs(other.box, points, other.points, SAME_PLACE * other.a)
+        found = np.zeros(len(points), bool)
+        found[i[_alike(sizes[i], other.sizes[j])]] = True
+        return found
+
+    def shift_to(self, other: "Landmarks", guess: np.ndarray) -> tuple[np.ndarray, bool]:
+        """How far the crystal has moved, and whether enough landmarks say so. ``guess`` stands unless it is beaten."""
+        fewer = min(len(self.points), len(other.points))
+        if not fewer:
+            return guess, False
+        voters = np.linspace(0, len(self.points) - 1, min(VOTERS, len(self.points))).astype(int)
+        agreeing = self.found_in(other, guess, voters).sum()
+        if 2 * agreeing > len(voters):
+            return guess, agreeing >= FEWEST_VOTES
+        shifts = [guess, *self._proposals(other, voters)]
+        votes = [self.found_in(other, shift).sum() for shift in shifts]
+        best = int(np.argmax(votes))
+        if votes[best] <= 2 * votes[0] or votes[best] < SMALLEST_SHARE * fewer:
+            best = 0
+        return shifts[best], votes[best] >= max(FEWEST_VOTES, SMALLEST_SHARE * fewer)
+
+    def _proposals(self, other: "Landmarks", voters: np.ndarray) -> list[np.ndarray]:
+        """The shifts that most voters propose; a larger cluster's vote breaks ties."""
+        i, j = np.nonzero(_alike(self.sizes[voters, None], other.sizes))
+        shifts = other.box.shortest(other.points[j] - self.carry(self.points[voters], other, np.zeros(3))[i])
+        cells = np.floor(shifts / (SAME_PLACE * other.a)).astype("i8") @ [1 << 40, 1 << 20, 1]
+        cell = np.unique(cells, return_inverse=True)[1]
+        votes = np.bincount(cell, 1 + 0.01 * np.log(abs(other.sizes[j])))
+        return [shifts[cell == best].mean(axis=0) for best in np.argsort(-votes)[:PROPOSALS_TRIED]]
+
+
+def _alike(sizes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return abs(sizes - others) <= SAME_SIZE * abs(sizes)

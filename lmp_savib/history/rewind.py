@@ -1,0 +1,134 @@
+"""Whether a restart goes on from the end of a run or from an earlier checkpoint, and from which.
+
+Steps and counters propose places. They also start again for harmless reasons, so the damage has the last word: after
+a restart from an earlier checkpoint the vacancies that later frames had gained are gone.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..frame import Frame
+from .clock import Hints
+from .landmarks import Landmarks
+
+# Vacancy clusters that appeared together are judged together, once they are this many.
+WITNESSES = 3
+GONE_BELOW = 0.1  # share of them that chance leaves in place
+PRESENT_ABOVE = 0.3  # share of them that recombination and the next cascade leave in place
+
+
+def frames_that_stand(
+    past: np.ndarray, load: Callable[[int], Frame], frame: Frame, hints: Hints, *, new_job: bool
+) -> int:
+    """How many of the frames ``past`` (rows of the frames table, none superseded) lead up to ``frame``.
+
+    ``load`` gives one of them in full. Within a job only plain signs count: scripts clear and begin again on purpose.
+    """
+    likely, possible = _Places(past, frame, hints).proposals()
+    end = (len(past), len(past))
+    places = [*likely, end, *possible] if new_job else [*(place for place in likely if place[0]), end]
+    if len(set(places)) == 1:
+        return len(past)
+    fewest, most = _bounds_from_damage(past, load, frame)
+    # A replayed trajectory brings back the damage of the frame that this one replaces: hence ``twin``.
+    return next((cut for cut, twin in places if twin >= fewest and cut <= most), len(past))
+
+
+Place = tuple[int, int]  # the first frame past the checkpoint, and the first that is not before the new frame
+
+
+class _Places:
+    def __init__(self, past: np.ndarray, frame: Frame, hints: Hints) -> None:
+        name = "source_dose" if np.isnan(frame.source_cascades) else "source_cascades"
+        self._counter, self._counters = getattr(frame, name), past[name]
+        self._first_count = 1 if name == "source_cascades" else 0
+        self._steps, self._times, self._frame, self._hints = past["step"], past["source_time"], frame, hints
+        # The latest step that the checkpoint can have.
+        self._mark = frame.step - 1 if hints.began is None else min(hints.began, frame.step)
+        gaps = np.diff(self._steps)
+        moved_on = (np.diff(self._counters) > 0) | (abs(np.diff(self._times)) > 0)
+        # Stretches of frames between two resets of the step.
+        self._starts = np.r_[0, 1 + np.flatnonzero((gaps < 0) | ((gaps == 0) & moved_on))]
+        self._stops = np.r_[self._starts[1:], len(past)]
+
+    def proposals(self) -> tuple[list[Place], list[Place]]:
+        """Places that count unless the damage speaks against them, and places that count only if it speaks for them."""
+        likely = []
+        by_counter = list(self._by_counter())
+        likely += [place for place, plain in by_counter if plain]
+        ahead = self._counter > self._counters[-1] and len(self._starts) > 1
+        if not ahead and self._inside(self._starts[-1]):
+            likely.append(self._by_step(self._starts[-1], len(self._steps)))
+        by_step = [self._by_step(start, stop) for start, stop in zip(self._starts, self._stops, strict=True)]
+        return likely, [place for place, _ in by_counter] + by_step[::-1]
+
+    def _by_step(self, start: int, stop: int) -> Place:
+        steps = self._steps[start:stop]
+        past_mark, twin = (
+            start + int(np.argmax(np.r_[later, True])) for later in (steps > self._mark, steps >= self._frame.step)
+        )
+        return past_mark, max(past_mark, twin)
+
+    def _inside(self, start: int) -> bool:
+        """Whether the checkpoint can lie within the stretch from ``start``, rather than the step having been reset."""
+        if self._mark <= 0 or self._steps[start] > self._mark:
+            return False
+        if self._hints.keeps_time is not False:
+            return True
+        # This LAMMPS takes the time from the restart file, and a reset would have zeroed it.
+        stop = self._stops[np.searchsorted(self._starts, start)]
+        return not self._frame.source_time < self._times[self._by_step(start, stop)[0] - 1] * (1 - 1e-9)
+
+    def _by_counter(self) -> Iterator[tuple[Place, bool]]:
+        """Where the stored counter had the new frame's value, and whether that is the plain explanation."""
+        counters, length = self._counters, len(self._counters)
+        if not self._counter <= counters[-1]:
+            return
+        epoch = int(np.r_[0, 1 + np.flatnonzero(~(np.diff(counters) >= 0))][-1])  # since the counter last began
+        start, stop = (
+            epoch + int(np.searchsorted(counters[epoch:], self._counter, side)) for side in ("left", "right")
+        )
+        stretch = int(self._starts[np.searchsorted(self._starts, start, "right") - 1])
+        counts_anew = self._counter <= max(self._first_count, counters[epoch])
+        steps_ran_on = len(self._starts) == 1 and self._mark >= self._steps[-1]
+        if self._inside(stretch):
+            stretch_stop = int(self._stops[np.searchsorted(self._starts, stretch)])
+            yield self._by_step(stretch, min(stop, stretch_stop, length)), not (counts_anew or steps_ran_on)
+        else:
+            yield self._by_step(start, stop), stretch == start and not counts_anew
+        yield (start, start), False
+
+
+def _bounds_from_damage(past: np.ndarray, load: Callable[[int], Frame], frame: Frame) -> tuple[int, int]:
+    """The latest frame whose new vacancies ``frame`` has, and the earliest frame after it whose new ones it lacks."""
+    fewest, most = 0, len(past)
+    settled = np.flatnonzero(past["status"] == "ok").tolist()
+    if not settled:
+        return fewest, most
+    last = Landmarks.of(load(settled[-1]))
+
+    def present_in(other: Frame) -> np.ndarray:
+        landmarks = Landmarks.of(other)
+        shift, sure = last.shift_to(landmarks, np.zeros(3))
+        return last.found_in(landmarks, shift if sure else np.zeros(3))
+
+    present, older = present_in(frame), last.sizes < 0
+    group, newest = np.zeros_like(older), settled[-1]
+    for place, before in zip(settled[::-1], [*settled[-2::-1], None], strict=True):
+        if older.sum() + group.sum() < WITNESSES:
+            break
+        new = older if before is None else older & ~present_in(load(before))
+        if new.any() and not group.any():
+            newest = place
+        group, older = group | new, older & ~new
+        if group.sum() < WITNESSES:
+            continue
+        share = present[group].mean()
+        if share > PRESENT_ABOVE:
+            return place, most
+        if share < GONE_BELOW:
+            most = newest
+        group = np.zeros_like(group)
+    # With nothing recognised, a melt may just be hiding it all.
+    return fewest, len(past) if frame.hot and most <= settled[0] else most

@@ -1,0 +1,108 @@
+"""Loop ids that last from frame to frame, and the events in a loop's life."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..frame import EVENTS, Frame
+from .landmarks import FEWEST_VOTES, Landmarks
+from .matching import PARALLEL, Discs, absorbers, match
+
+
+@dataclass(frozen=True, eq=False)
+class _Sighting:
+    loops: np.ndarray
+    landmarks: Landmarks
+    drift: np.ndarray
+    job: int
+
+    @classmethod
+    def of(cls, frame: Frame) -> "_Sighting":
+        return cls(frame.loops.copy(), Landmarks.of(frame), frame.drift, frame.job)
+
+    def seen_from(self, now: "_Sighting", shift: np.ndarray) -> Discs:
+        return Discs.of(self.loops, self.landmarks.carry(self.loops["centre"], now.landmarks, shift))
+
+
+class Tracker:
+    """Compares each frame with the last one that was neither hot nor failed."""
+
+    def __init__(self, next_id: int = 0) -> None:
+        self.next_id = next_id
+        self._settled: _Sighting | None = None
+        self._hot: _Sighting | None = None  # the latest hot frame since then
+
+    def remember(self, frame: Frame) -> None:
+        """Take in a frame that has its ids already."""
+        self._keep(_Sighting.of(frame), frame.hot)
+
+    def follow(self, frame: Frame) -> Frame:
+        """The frame with lasting loop ids, and with its events."""
+        if frame.status == "failed":
+            return replace(frame, next_loop_id=self.next_id)
+        now = _Sighting.of(frame)
+        new = Discs.of(now.loops, now.loops["centre"])
+        ids = np.full(len(new), -1)
+        old = new[np.arange(0)]
+        if self._settled is not None and len(self._settled.loops):
+            old, partner = _link(self._settled, now, new)
+            ids[partner >= 0] = self._settled.loops["id"][partner[partner >= 0]]
+        if self._hot is not None and (ids < 0).any():
+            rest = np.flatnonzero(ids < 0)
+            unclaimed = replace(self._hot, loops=self._hot.loops[~np.isin(self._hot.loops["id"], ids)])
+            partner = _link(unclaimed, now, new[rest])[1]
+            ids[rest[partner >= 0]] = unclaimed.loops["id"][partner[partner >= 0]]
+        unseen = np.flatnonzero(ids < 0)
+        ids[unseen] = self.next_id + np.arange(len(unseen))
+        self.next_id += len(unseen)
+        now.loops["id"] = ids
+        before = now.loops[:0] if self._settled is None else self._settled.loops
+        events = EVENTS.empty() if frame.hot else _events(before, now, old, new)
+        self._keep(now, frame.hot)
+        return replace(frame, loops=now.loops.copy(), events=events, next_loop_id=self.next_id)
+
+    def _keep(self, sighting: _Sighting, hot: bool) -> None:
+        self._settled, self._hot = (self._settled, sighting) if hot else (sighting, None)
+
+
+def _link(then: _Sighting, now: _Sighting, new: Discs) -> tuple[Discs, np.ndarray]:
+    """The earlier loops where the crystal has carried them, and for each of ``new`` its row among them or -1."""
+    box, a = now.landmarks.box, now.landmarks.a
+    guess = now.drift - then.drift if now.job == then.job else np.zeros(3)  # each job counts the drift anew
+    old = then.seen_from(now, guess)
+    if not (len(old) and len(new)):
+        return old, np.full(len(new), -1)
+    partner = match(box, a, old, new)
+    rows = np.flatnonzero(partner >= 0)
+    unmoved = (np.linalg.norm(box.shortest(new.centres[rows] - old.centres[partner[rows]]), axis=1) < a).sum()
+    if unmoved >= max(min(FEWEST_VOTES, len(old)), len(old) / 4):  # the loops are landmarks enough
+        return old, partner
+    shift, sure = then.landmarks.shift_to(now.landmarks, guess)
+    if shift is guess:
+        return old, partner
+    shifted = then.seen_from(now, shift)
+    if not sure:  # one or two landmarks can agree by chance, so the loops must bear them out
+        counts = [(match(box, a, discs, new, glide_only=True) >= 0).sum() for discs in (old, shifted)]
+        if counts[1] <= counts[0]:
+            return old, partner
+    return shifted, match(box, a, shifted, new)
+
+
+def _events(before: np.ndarray, now: _Sighting, old: Discs, new: Discs) -> np.ndarray:
+    box, a, after = now.landmarks.box, now.landmarks.a, now.loops
+    kept, was, stays = np.intersect1d(before["id"], after["id"], assume_unique=True, return_indices=True)
+    lost, found = np.delete(np.arange(len(before)), was), np.delete(np.arange(len(after)), stays)
+    turned = abs((old.axes[was] * new.axes[stays]).sum(axis=1)) <= PARALLEL
+    turned &= old.axes[was].any(axis=1) | new.axes[stays].any(axis=1)
+    turned |= before["burgers_family"][was] != after["burgers_family"][stays]
+    events = [EVENTS.build(turned.sum(), event="changed_burgers", id=kept[turned], other=-1)]
+    gains = after["size"][stays] - before["size"][was]
+    for ids, rows, discs, hosts, change, joined, alone in (
+        (before["id"], lost, old, new[stays], gains, "merged", "vanished"),
+        (after["id"], found, new, old[was], -gains, "split", "born"),
+    ):
+        if len(rows):
+            host = absorbers(box, a, discs[rows], hosts, change)
+            event = np.where(host >= 0, joined, alone)
+            events.append(EVENTS.build(len(rows), event=event, id=ids[rows], other=np.append(kept, -1)[host]))
+    return np.concatenate(events)
