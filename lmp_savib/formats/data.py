@@ -60,6 +60,9 @@ def _title(source: Source) -> tuple[int, float]:
     if re.match(rb"[^\n\w#]*\d+[ \t]+atoms\s*[\n#]", source.block):  # the title is missing
         return 0, 1.0
     title = source.line()
+    while not re.match(r"[-+.\d]|Atoms\b", source.peek() or ""):
+        title += " " + source.line()
+    title = " ".join(title.split())
     step, units = re.search(r"timestep = (\d{1,18})\b", title), re.search(r"\bunits = (\w+)", title)
     # Other programs write such as "units = Angstrom".
     lammps_units = units[1] if units and "write_data" in title else "metal"

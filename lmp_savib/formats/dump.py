@@ -9,6 +9,7 @@ from ..crystal.box import Atoms, Box
 from .atom_types import AtomTypes
 from .geometry import UNITS, checked_box, tilted_cell, unit_scales
 from .rows import Layout, atom_count, read_rows
+from .scanner import unscale
 from .source import Source, quoted
 
 _SUFFIXES = {False: ("", "u"), True: ("s", "su")}  # of x, y and z, by whether they are box fractions
@@ -54,8 +55,7 @@ def _atoms(
     layout, scaled = _layout(source, columns)
     positions, types = read_rows(source, count, layout, atom_types)
     if scaled:
-        positions = positions @ box.cell
-        positions += box.origin
+        unscale(positions, box.cell, box.origin)
     elif angstroms != 1:
         positions *= angstroms
     return Atoms(positions, box, types, step, time, atom_types.names)

@@ -59,7 +59,7 @@ def read_frames(
 def sort_numbered(paths: Iterable[AnyPath]) -> list[AnyPath]:
     """The paths with the numbers in them compared as numbers: dump.200 comes before dump.1000."""
 
-    def key(path: AnyPath) -> list[str | int]:
+    def key(path: str | os.PathLike[str]) -> list[str | int]:
         parts = re.split("([0-9]+)", os.fspath(path))
         return [int(part) if place % 2 else part for place, part in enumerate(parts)]
 

@@ -48,7 +48,8 @@ def read_rows(
     row = 0
     earlier = b""
     while row < count:
-        earlier = source.block
+        if source.offset == len(source.block):
+            earlier = source.block
         if not source.has_more():
             raise CutOff
         text = np.frombuffer(source.block, np.uint8)
@@ -67,15 +68,13 @@ def read_rows(
 
     if count and source.on_unended_line and layout.columns - 1 in (*layout.position, layout.type):
         _check_last_number(source, earlier)
-    following = source.peek()
-    if following and len(following.split("#")[0].split()) == layout.columns and following[-1].isdigit():
-        _refuse_surplus(source, following, count)
+    _refuse_surplus(source, layout, count)
     return positions, None if layout.type is None else atom_types.settled(types)
 
 
 def _checked_words(source: Source, line: str, layout: Layout, row: int, count: int) -> list[str]:
     words = line.split("#")[0].split()
-    if "ITEM:" in line or (len(words) == 1 and layout.columns > 1 and words[0].isalnum()):
+    if "ITEM:" in line or (len(words) == 1 and words[0].isalnum()):
         raise source.error(
             f"found {quoted(line)} after {row:,} of the {count:,} atoms that the header claims. "
             "Mend that number, or delete the incomplete frame."
@@ -100,8 +99,9 @@ def _bad_number(word: str) -> str:
     return f"a coordinate is {quoted(word)}. The simulation had probably blown up: use the frames before this one."
 
 
-def _refuse_surplus(source: Source, line: str, count: int) -> None:
-    if not line.startswith("ITEM:"):
+def _refuse_surplus(source: Source, layout: Layout, count: int) -> None:
+    words = (source.peek() or "").split("#")[0].split()
+    if len(words) == layout.columns and words[layout.position[0]][-1] in "0123456789.":
         message = f"there are more atoms than the {count:,} that the header claims. Mend that number."
         raise source.error(message, source.line_number + 1)
 

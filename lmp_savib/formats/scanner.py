@@ -1,4 +1,4 @@
-"""The compiled loop over the lines of atoms."""
+"""The compiled loops over the lines of atoms."""
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def scan(
     positions: np.ndarray,
     types: np.ndarray,
     row: int,
-) -> tuple[int, int, int, int, int]:
+) -> tuple[int, np.int64, int, int, int | np.int64]:
     """Fill ``positions`` and ``types`` from ``row`` on with the lines in ``text[start:]``, which ends in a line feed.
 
     ``roles`` says what each column holds. The words of the type column are looked up in a hash table; a new one is
@@ -80,6 +80,15 @@ def scan(
         at += _ONE
         lines += 1
     return DONE, np.int64(at), row, lines, 0
+
+
+@kernel
+def unscale(positions: np.ndarray, cell: np.ndarray, origin: np.ndarray) -> None:
+    """Turn box fractions into positions, in place: a matrix product would double the frame's memory."""
+    for row in range(len(positions)):
+        a, b, c = positions[row, 0], positions[row, 1], positions[row, 2]
+        for axis in range(3):
+            positions[row, axis] = origin[axis] + a * cell[0, axis] + b * cell[1, axis] + c * cell[2, axis]
 
 
 @kernel(forceinline=True)

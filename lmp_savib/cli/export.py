@@ -1,0 +1,145 @@
+"""lmp-savib export: a run's tables as CSV, and its loops and defects as files for OVITO."""
+
+import argparse
+import contextlib
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from ..errors import OptionError, SavibError, SavibWarning
+from ..formats.export_defects import has_sites, write_defects
+from ..formats.export_loops import write_loops
+from ..formats.export_tables import write_csv
+from ..frame import FRAMES, TABLES
+from ..store.reader import Run
+from ..store.rows import flat_columns
+from .phrases import counted
+
+_TABLES = (FRAMES.name, *(table.name for table in TABLES))
+# Each kind of output, and the names of its files
+_KINDS = {
+    "csv": rf"({'|'.join(_TABLES)}|observables)\.csv",
+    "loops": r"loops\.\d+\.ca",
+    "defects": r"defects\.\d+\.xyz",
+}
+_ROWS_IN_A_PIECE = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a run file, finished or still being written")
+    add("-o", "--output", type=Path, metavar="FOLDER", help="where to write (default: run-export for run.h5)")
+    add("--only", nargs="+", choices=list(_KINDS), default=list(_KINDS), help="what to write (default: all)")
+    add("--frames", nargs="+", metavar="N", help="frame numbers, ranges such as 10-20 or 10-last, or last")
+    add("--every", type=int, default=1, metavar="N", help="take every Nth of those frames")
+    add("--include-hot", action="store_true", help="keep frames with a molten cascade in observables.csv")
+    add("--overwrite", action="store_true", help="replace an earlier export in the folder")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    folder = arguments.output or Path(f"{arguments.file.stem}-export")
+    with Run(arguments.file) as stored:
+        places = _chosen(stored, arguments.frames or ["0-last"], arguments.every)
+        try:
+            earlier = _earlier_export(folder, arguments.only, arguments.overwrite)
+            folder.mkdir(parents=True, exist_ok=True)
+            written = _write_tables(stored, places, folder, arguments.include_hot) if "csv" in arguments.only else []
+            written += _write_for_ovito(stored, places, folder, arguments.only)
+            for name in earlier - set(written):  # OVITO would play them as frames of this run
+                (folder / name).unlink()
+        except OSError as error:
+            raise SavibError(f"cannot write to {folder}: {error.strerror}. Choose another folder with -o.") from None
+    print(f"Exported {counted(len(places), 'frame')} to {folder}")
+    for kind, label in (("csv", "*.csv"), ("loops", "loops.*.ca"), ("defects", "defects.*.xyz")):
+        if kind in arguments.only:
+            print(f"  {label:<15}{counted(sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written), 'file')}")
+    return 0
+
+
+def _chosen(stored: Run, ranges: list[str], every: int) -> np.ndarray:
+    """The places in the run of the frames asked for by number."""
+    if every < 1:
+        raise OptionError(f"--every is {every}; give a whole number from 1.")
+    numbers = stored.frames["index"]
+    if not len(numbers):
+        raise OptionError(f"{stored.path} has no frames yet.")
+    chosen = np.zeros(len(numbers), bool)
+    for text in ",".join(ranges).replace(",", " ").split():
+        match = re.fullmatch(r"(\d{1,18})(?:-(\d{1,18}))?", text.replace("last", str(numbers[-1])))
+        if not match:
+            raise OptionError(f"--frames has {text!r}; give frame numbers such as 5, 10-20, 10-last or last.")
+        inside = (numbers >= int(match[1])) & (numbers <= int(match[2] or match[1]))
+        if not inside.any():
+            raise OptionError(
+                f"{stored.path} has no frame {text}. Its frames are numbered from {numbers[0]} to {numbers[-1]}, "
+                "less any that a restart has superseded."
+            )
+        chosen |= inside
+    if not chosen.any():
+        raise OptionError("--frames is empty; give frame numbers such as 5, 10-20, 10-last or last.")
+    return np.flatnonzero(chosen)[::every]
+
+
+def _earlier_export(folder: Path, kinds: list[str], overwrite: bool) -> set[str]:
+    pattern = "|".join(_KINDS[kind] for kind in kinds)
+    names = {name for name in os.listdir(folder) if re.fullmatch(pattern, name)} if folder.exists() else set()
+    if names and not overwrite:
+        raise OptionError(f"{folder / min(names)} exists. Choose another folder with -o, or add --overwrite.")
+    return names
+
+
+def _write_tables(stored: Run, places: np.ndarray, folder: Path, include_hot: bool) -> list[str]:
+    series = stored.observables(include_hot)
+    kept = np.isin(series["frame"], stored.frames["index"][places])
+    written = [_write(folder / "observables.csv", write_csv, [{name: series[name][kept] for name in series}])]
+    return written + [_write(folder / f"{name}.csv", write_csv, _pieces(stored, name, places)) for name in _TABLES]
+
+
+def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+    """A table's rows in those frames, a few frames at a time."""
+    numbers = stored.frames["index"][places]
+    rows_so_far = places if name == FRAMES.name else np.cumsum(stored.counts(name))[places]
+    for piece in np.split(places, np.flatnonzero(np.diff(rows_so_far // _ROWS_IN_A_PIECE)) + 1):
+        rows = stored.table(name, slice(piece[0], piece[-1] + 1))
+        yield flat_columns(rows[np.isin(rows["frame"], numbers)])
+
+
+def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
+    if not {"loops", "defects"} & set(kinds):
+        return []
+    written, failed, without_sites = [], 0, 0
+    for place in places.tolist():
+        frame = stored[place]
+        if frame.status == "failed":
+            failed += 1
+            continue
+        if "loops" in kinds:
+            written.append(_write(folder / f"loops.{frame.index}.ca", write_loops, frame))
+        if "defects" in kinds and has_sites(frame):
+            written.append(_write(folder / f"defects.{frame.index}.xyz", write_defects, frame))
+        without_sites += "defects" in kinds and not has_sites(frame)
+    for count, message in (
+        (failed, "no files for OVITO for {} in which the analysis failed."),
+        (without_sites, "no defects file for {} whose sites were not stored; the option sites_every decides that."),
+    ):
+        if count:
+            warnings.warn(message.format(counted(count, "frame")), SavibWarning, stacklevel=1)
+    return written
+
+
+def _write(path: Path, write: Callable[[TextIO, Any], None], content: Any) -> str:
+    """The file appears only once it is whole."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            write(file, content)
+        draft.replace(path)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    return path.name

@@ -1,0 +1,81 @@
+"""The exported loops and defects, as OVITO reads them."""
+
+from dataclasses import replace
+from importlib.util import find_spec
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from lmp_savib.crystal.structures import STRUCTURES
+from lmp_savib.defects.positions import lattice_of
+from lmp_savib.defects.tables import SITES
+from lmp_savib.formats.export_defects import write_defects
+from lmp_savib.formats.export_loops import write_loops
+from lmp_savib.formats.read import read_frames
+from tests import made_runs
+from tests.needs import need
+
+CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
+BOX = {"cell": CELL, "origin": np.array([-8.0, -16, 3]), "periodic": np.array([True, True, False])}
+
+
+def in_ovito(path, write, frame):
+    need(find_spec("ovito"), "OVITO")
+    from ovito.io import import_file
+
+    with path.open("w") as file:
+        write(file, frame)
+    return import_file(path).compute()
+
+
+def assert_has_the_box(data):
+    assert np.allclose(data.cell[...].T, [*CELL, BOX["origin"]])
+    assert data.cell.pbc == (True, True, False)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_ovito_knows_every_variant_of_every_burgers_family_in_a_turned_and_strained_crystal(tmp_path, structure):
+    perfect = made_runs.frame(structure=structure)
+    distortion = np.diag([1.02, 0.99, 1]) @ Rotation.random(random_state=1).as_matrix()
+    lattice = lattice_of(replace(perfect, lattice_vectors=perfect.lattice_vectors @ distortion))
+    variants = {family: lattice.directions(family) for family, _ in lattice.structure.burgers}
+    loops = [made_runs.loop(20, family, vector) for family, vectors in variants.items() for vector in vectors]
+    frame = made_runs.frame(loops, structure, lattice_vectors=lattice.vectors, step=700, **BOX)
+
+    data = in_ovito(tmp_path / "loops.ca", write_loops, frame)
+    table = data.tables["disloc-counts"]
+    counts = {table.x.type_by_id(family).name: count for family, count in table.xy()}
+    assert counts == {"Other": 0} | {family: len(vectors) for family, vectors in variants.items()}
+    lines = data.dislocations.lines
+    assert np.allclose([line.spatial_burgers_vector for line in lines], frame.loops["burgers"], atol=1e-5)
+    assert all(line.is_loop and not line.is_infinite_line for line in lines)
+    polygon = made_runs.CORNERS * 20 * np.sin(np.pi / made_runs.CORNERS)
+    assert np.allclose([line.length for line in lines], polygon)
+    assert data.attributes["Timestep"] == 700
+    assert_has_the_box(data)
+
+
+def test_a_frame_with_no_damage_opens(tmp_path):
+    frame = made_runs.frame(boundary=0, bulk=0, **BOX)
+    assert len(in_ovito(tmp_path / "loops.ca", write_loops, frame).dislocations.lines) == 0
+    assert in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles.count == 0
+
+
+def test_defects_have_their_kinds_places_and_types(tmp_path):
+    offsets = [[0, 0, 0], [0.7, 0.7, 0.7], [1, 0, 0], [-0.7, -0.7, -0.7]]
+    sites = SITES.build(4, cell=[[4, 4, 4], [6, 6, 6], [6, 6, 8], [6, 6, 6]], type=[0, 1, 1, 2], offset=offsets)
+    frame = made_runs.frame(sites=sites, step=700, dpa=0.01, **BOX)
+    positions = made_runs.A * np.array([[2, 2, 2], [3, 3, 3], [4, 4, 2], [3, 3, 3]]) + offsets
+
+    data = in_ovito(tmp_path / "defects.xyz", write_defects, frame)
+    types = data.particles.particle_types
+    kinds = [types.type_by_id(number).name for number in types]
+    assert kinds == ["vacancy", "interstitial", "displaced", "interstitial"]
+    assert np.allclose(data.particles.positions, positions)
+    assert np.allclose(data.particles["Displacement"], offsets)
+    assert data.particles["atom_type"][...].tolist() == [0, 1, 1, 2]
+    assert len(np.unique(data.particles["Color"], axis=0)) == 3
+    assert (data.attributes["Timestep"], data.attributes["dpa"]) == (700, 0.01)
+    assert_has_the_box(data)
+    assert np.allclose(next(read_frames(tmp_path / "defects.xyz")).positions, positions)
