@@ -5,6 +5,7 @@ import numpy as np
 from lmp_savib.frame import Frame
 from lmp_savib.loops.tables import CLUSTERS, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 from lmp_savib.options import Options
+from lmp_savib.recorder import Recorder
 
 # Primitive vectors in units of a, sites in that cell, and a few (Burgers family, its vector, habit family).
 CRYSTALS = {
@@ -56,13 +57,14 @@ def loop(diameter=10.0, family="1/2<111>", burgers=(1.6, 1.6, 1.6), centre=(50, 
     )
 
 
-def frame(loops=(), structure="bcc", side=100.0, boundary=100, bulk=20, **values):
-    """A frame of a cubic box. Each dissociated loop gets a Shockley pair."""
+def frame(loops=(), structure="bcc", side=100.0, boundary=100, bulk=20, others=(), **values):
+    """A frame of a cubic box. Each dissociated loop gets a Shockley pair; ``others`` are more clusters."""
     loops = np.concatenate([LOOPS.empty(), *loops])
     loops = loops[np.argsort(-loops["size"], kind="stable")]
     loops["id"] = loops["cluster"] = np.arange(len(loops))
     vectors, basis, _ = CRYSTALS[structure]
     sites = round(basis * side**3 / abs(np.linalg.det(A * np.array(vectors))))
+    clusters = CLUSTERS.build(len(loops), size=loops["size"], morphology="loop", centre=loops["centre"])
     pairs = np.repeat(np.flatnonzero(loops["dissociation"] != "none"), 2)
     defaults = {
         "cell": side * np.eye(3),
@@ -80,7 +82,7 @@ def frame(loops=(), structure="bcc", side=100.0, boundary=100, bulk=20, **values
         "bulk_interstitials": bulk,
         "boundary_vacancies": boundary + bulk,
         "bulk_vacancies": 0,
-        "clusters": CLUSTERS.build(len(loops), size=loops["size"], morphology="loop", centre=loops["centre"]),
+        "clusters": np.concatenate([clusters, *others]),
         "contours": _circles(loops),
         "partials": PARTIALS.build(
             len(pairs), loop=pairs, kind="shockley", burgers_family="1/6<112>", diameter=0.7 * loops["diameter"][pairs]
@@ -129,14 +131,12 @@ def growing(count, structure="bcc", seed=0, side=200.0):
             bulk=round(700 * n / count),
             step=1000 * n,
             source_time=10.0 * n,
-            clusters=vacancies,
+            others=[vacancies],
             dumbbells=DUMBBELLS.build(3, family=["<100>", "<110>", "<111>"], isolated=isolated, clustered=clustered),
         )
 
 
 def write_run(path, frames, doses=None, **options):
-    from lmp_savib.recorder import Recorder
-
     frames = list(frames)
     doses = [None] * len(frames) if doses is None else [float(dose) for dose in doses]
     with Recorder(path, Options(dose=doses[0] if doses else None, **options), {}, resume=False) as recorder:

@@ -1,10 +1,11 @@
 """The observables of the paper's results, one value a frame. docs/observables.md gives each formula and unit."""
 
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Mapping
+from itertools import pairwise, starmap
 
 import numpy as np
 
+from ..crystal.structures import STRUCTURES
 from ..errors import OptionError
 from ..loops.tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
 from ..options import Options
@@ -16,22 +17,54 @@ Series = dict[str, np.ndarray]
 PER_SQUARE_METRE = 1e20  # from 1/Å²
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
 IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
-SITES_PER_CELL = {"hcp": 2}
-DISSOCIATING_FAMILY = "1/2<110>"
+_SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
+_DISSOCIATING = [structure.dissociating for structure in STRUCTURES.values() if structure.dissociating]
+ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
+_TABLES = ("loops", "partials", "dumbbells", "clusters")
+# What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
+_WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
 _COPIED = ("step", "time", "cascades", "dpa", "arc_dpa", "atoms", "vacancies", "interstitials")
 _SURVIVORS = ("boundary_interstitials", "bulk_interstitials", "boundary_vacancies", "bulk_vacancies")
 
 
-def observables(table: Callable[[str], np.ndarray], options: Options, include_hot: bool = False) -> Series:
+def observables(table: Callable[..., np.ndarray], options: Options, include_hot: bool = False) -> Series:
     """Arrays of one length, with a value for each frame that is neither failed nor, by default, hot.
 
-    ``table(name)`` gives a table over all frames. A share is NaN in a frame that has nothing to share out.
+    ``table`` is ``Run.table``. A share is NaN in a frame that has nothing to share out.
     """
     frames = table("frames")
-    frames = frames[(frames["status"] == "ok") | (include_hot & (frames["status"] == "hot"))]
-    loops, partials, dumbbells, clusters = (
-        ByFrame(table(name), frames["index"]) for name in ("loops", "partials", "dumbbells", "clusters")
-    )
+    rows = np.cumsum(sum(frames[f"{name}_count"] for name in _TABLES))
+    cuts = [0, *(np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1), len(frames)]
+    parts = []
+    for span in starmap(slice, pairwise(cuts)):
+        status = frames["status"][span]
+        usable = frames[span][(status == "ok") | (include_hot & (status == "hot"))]
+        parts.append(_observe(usable, options, *(ByFrame(table(name, span), usable["index"]) for name in _TABLES)))
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
+
+
+def key(name: str, *classes: str) -> str:
+    """The name of an observable for one class, such as ``mobility_fraction[1/2<111>, pinned]``."""
+    return f"{name}[{', '.join(classes)}]"
+
+
+def lookup(series: Series, name: str) -> np.ndarray:
+    """An observable, also for a family that does not occur in these frames."""
+    if name in series:
+        return series[name]
+    stem, _, classes = name.partition("[")
+    nothing = np.zeros(len(series["frame"]), int)
+    if not stem.endswith("_fraction"):
+        return nothing if stem == "loops" else nothing.astype(float)
+    family, within, _ = classes.partition(", ")
+    whole = _WHOLES.get(stem, key("loops", family) if within else "loops")
+    return ratio(nothing, series.get(whole, nothing))
+
+
+def _observe(
+    frames: np.ndarray, options: Options, loops: ByFrame, partials: ByFrame, dumbbells: ByFrame, clusters: ByFrame
+) -> Series:
     volume, area = _crystal_extent(frames)
     return {
         "frame": frames["index"].copy(),
@@ -47,17 +80,12 @@ def observables(table: Callable[[str], np.ndarray], options: Options, include_ho
     }
 
 
-def key(name: str, *classes: str) -> str:
-    """The name of an observable for one class, such as ``mobility_fraction[1/2<111>, pinned]``."""
-    return f"{name}[{', '.join(classes)}]"
-
-
 def _crystal_extent(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The crystal's volume in Å³ and its area in Å² as seen along z, both without any vacuum."""
     cell, periodic = frames["cell"], frames["periodic"]
     face = np.linalg.norm(np.cross(cell[:, 0], cell[:, 1]), axis=1)
     box_volume = _volumes(cell)
-    cells = frames["lattice_sites"] / _by_structure(SITES_PER_CELL, frames["structure"])
+    cells = frames["lattice_sites"] / _by_structure(_SITES_PER_CELL, frames["structure"])
     volume = np.where(periodic.all(axis=1), box_volume, cells * _volumes(frames["lattice_vectors"]))
     return volume, np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
 
@@ -66,7 +94,7 @@ def _volumes(cells: np.ndarray) -> np.ndarray:
     return np.abs((np.cross(cells[:, 0], cells[:, 1]) * cells[:, 2]).sum(axis=1))
 
 
-def _by_structure(values: dict[str, float] | dict[str, int], structures: np.ndarray) -> np.ndarray:
+def _by_structure(values: Mapping[str, float], structures: np.ndarray) -> np.ndarray:
     return np.select([structures == name for name in values], list(values.values()), 1.0)
 
 
@@ -102,8 +130,9 @@ def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
 
 
 def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, options: Options) -> Series:
-    for name in options.variables().keys() & {"tem_diameter", "tem_visible_fraction"}:
-        raise OptionError(f"{name} is {getattr(options, name)!r}, a variable that only LAMMPS knows; give a number.")
+    for name in ("tem_diameter", "tem_visible_fraction"):
+        if isinstance(value := getattr(options, name), str):
+            raise OptionError(f"{name} is {value!r}, a variable that only LAMMPS knows; give a number.")
     in_contrast = options.tem_visible_fraction or _by_structure(IN_CONTRAST, structures)
     large = loops["diameter"] >= options.tem_diameter
     return {
@@ -160,7 +189,8 @@ def _partial_resolved(loops: ByFrame, partials: ByFrame, area: np.ndarray) -> Se
         series[key("resolved_fraction", family)] = ratio(count, total)
         series[key("resolved_areal_density", family)] = ratio(count, area) * PER_SQUARE_METRE
 
-    candidates = ~intact | (loops.holding("burgers_family", DISSOCIATING_FAMILY) & loops.holding("kind", KINDS[0]))
+    perfect = np.any([loops.holding("burgers_family", family) for family in _DISSOCIATING], axis=0)
+    candidates = ~intact | (perfect & loops.holding("kind", "interstitial"))
     ways = {word: loops.holding("dissociation", word) for word in DISSOCIATIONS}
     kinds = {word: partials.holding("kind", word) for word in PARTIAL_KINDS}
     series |= _shares("dissociation_fraction", loops, ways, candidates)

@@ -1,0 +1,70 @@
+"""What a reader must know before trusting the plots."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...history.dose import missing_dose_advice
+from ...history.observables import key
+from ..phrases import counted
+from .trials import DOSE, ENERGY, Trial, Trials
+
+
+def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool) -> list[str]:
+    """``trials`` are those of ``everyone`` that have a usable frame."""
+    notes = list(_about_frames(everyone, include_hot))
+    if trials:
+        notes = [*_about_axis(trials), *_about_mean(trials), *notes]
+        if trials.structure == "bcc" and trials.element is None:
+            notes.append("If this is tungsten, add --element W for its diffusivity and the TGS and TEM measurements.")
+    return notes
+
+
+def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]:
+    frames = np.concatenate([trial.frames[["status", "note"]] for trial in everyone])
+    hot, failed = ((frames["status"] == status).sum() for status in ("hot", "failed"))
+    if empty := [trial.name for trial in everyone if not len(trial.rows)]:
+        yield f"There is no usable frame to plot in {', '.join(empty)}."
+    if hot and include_hot:
+        yield f"The plots include {counted(hot, 'hot frame')}, in which a melt counts as defects."
+    elif hot:
+        yield f"The plots leave out {counted(hot, 'hot frame')}; --include-hot keeps them."
+    if failed:
+        yield f"The plots leave out {counted(failed, 'failed frame')}."
+    if doubtful := ((frames["status"] == "ok") & (frames["note"] != "")).sum():
+        yield f"The plots include {counted(doubtful, 'flagged frame')}; the report lists the reasons."
+    if networks := sum(int((trial.values[key("clusters", "network")] > 0).sum()) for trial in everyone):
+        yield f"In {counted(networks, 'frame')} a network spans the box. It is in no loop count and no line length."
+
+
+def _about_axis(trials: Trials) -> Iterator[str]:
+    if trials.axis == ENERGY:
+        return
+    instead = f"The plots are against {trials.axis.name} instead."
+    without = [trial for trial in trials.members if not len(trial.points(DOSE)[0])]
+    if without:
+        names = ", ".join(trial.name for trial in without)
+        yield f"There is no dose in {names}. {instead} {missing_dose_advice(without[0].options)}"
+    elif trials.axis != DOSE:
+        yield f"A run holds a single cascade or a single dose. {instead}"
+    else:
+        for trial in trials.members:
+            doses = trial.values[DOSE.column]
+            if missing := np.isnan(doses).sum():
+                yield f"{trial.name}: the plots leave out {counted(missing, 'frame')} without a dose."
+            if (np.diff(doses[np.isfinite(doses)]) < 0).any():
+                yield f"{trial.name}: the dose falls at times, so the curves do not follow the order of the frames."
+
+
+def _about_mean(trials: Trials) -> Iterator[str]:
+    if len(trials.members) == 1:
+        return
+    axis, shared = trials.axis, trials.shared
+    if not len(shared):
+        yield f"The runs share no range of {axis.name}, so there is no mean; each is drawn alone."
+    elif shared[-1] < 0.99 * trials.end:
+        yield f"The mean ends with the shortest run, at {axis.place(shared[-1])}; thin lines show the longer ones."
+    settings = ["damage_energy", "displacement_energy", "min_loop_size", "tem_diameter", "tem_visible_fraction"]
+    settings += ["displacement_threshold", "cluster_reach", "axial_reach"] + ["pka_energy"] * (axis != ENERGY)
+    if differing := [name for name in settings if len({getattr(t.options, name) for t in trials.members}) > 1]:
+        yield f"The runs differ in {', '.join(differing)}, yet are averaged as trials of one experiment."

@@ -1,0 +1,213 @@
+"""Assembles the HTML page. Whatever is not built by ``tag`` is escaped, so users' text stays text."""
+
+import base64
+import html
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import resources
+
+import numpy as np
+
+from ..._version import __version__
+from ...history import measurements as data
+from ..phrases import counted, printable, progress
+from .drawing import family_colours
+from .output import PAGE_START
+from .panels import Panel, render
+from .scene import scene
+from .trials import DOSE, ENERGY, Trial, Trials
+
+LISTED_LOOPS = 10
+LISTED_REASONS = 50
+TILES = (  # observable, label, scale
+    ("loops", "loops", 1),
+    ("diameter_mean", "nm mean diameter", 0.1),
+    ("interstitials", "interstitials", 1),
+    ("vacancies", "vacancies", 1),
+    ("boundary_fraction", "% of interstitials are boundary", 100),
+    ("line_length", "nm of dislocation line", 0.1),
+)
+CREDIT = (
+    f"Made by lmp-savib {__version__}. Method: U. Bhardwaj, Savi-Bhransha: Graph-Theoretic Dislocation-Loop "
+    "Characterization in Crystals, arXiv:2607.29328."
+)
+
+
+class Markup(str):
+    """HTML that is safe as it stands."""
+
+
+def tag(name: str, *children: object, **attributes: str) -> Markup:
+    """``name`` may carry a class, as in ``"p.lead"``."""
+    name, _, style = name.partition(".")
+    attributes |= {"class": style} if style else {}
+    opening = "".join([name, *(f' {key}="{html.escape(value)}"' for key, value in attributes.items())])
+    inside = "".join(child if isinstance(child, Markup) else html.escape(printable(str(child))) for child in children)
+    return Markup(f"<{opening}>" if name == "img" else f"<{opening}>{inside}</{name}>")
+
+
+def page(
+    title: str, everyone: Sequence[Trial], trials: Trials | None, panels: Sequence[Panel], notes: list[str]
+) -> str:
+    body = [tag("header", tag("h1", title), tag("p.lead", _subtitle(everyone, trials)))]
+    if notes:
+        body.append(tag("ul.notes", *(tag("li", note) for note in notes)))
+    if trials:
+        body += [*_tiles(trials), _viewer(trials), _plots(trials, panels), *_tgs(trials), *_largest_loops(trials)]
+    body += [*_flagged_frames(everyone), _runs(everyone), tag("footer", CREDIT)]
+    head = [
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
+        tag("title", title),
+        tag("style", _asset("report.css")),
+    ]
+    return "\n".join([PAGE_START, *head, "</head>", "<body>", "<main>", *body, "</main>", "</body>", "</html>", ""])
+
+
+def _asset(name: str) -> Markup:
+    return Markup(resources.files(__package__).joinpath(name).read_text(encoding="utf-8"))
+
+
+def _section(title: str, lead: str, *children: Markup) -> Markup:
+    return tag("section", tag("h2", title), tag("p.lead", lead), *children)
+
+
+def _table(titles: Sequence[str], rows: Iterable[Iterable[object]]) -> Markup:
+    head = tag("tr", *(tag("th", title) for title in titles))
+    return tag("div.scroll", tag("table", head, *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows)))
+
+
+def _number(value: float, sigma: float = np.nan) -> str:
+    if not np.isfinite(value):
+        return "–"
+    decimals = 0 if value % 1 == 0 and not sigma % 1 > 0 else max(2 - int(np.floor(np.log10(abs(value) or 1))), 0)
+    return f"{value:,.{decimals}f}" + (f" ± {sigma:,.{decimals}f}" if np.isfinite(sigma) else "")
+
+
+def _subtitle(everyone: Sequence[Trial], trials: Trials | None) -> str:
+    words = [counted(len(everyone), "run"), counted(sum(len(trial.run) for trial in everyone), "frame")]
+    if trials:
+        words.insert(0, f"{trials.structure.upper()} {trials.element or ''}".strip())
+        if len(everyone) == 1:
+            last = everyone[0].frames[everyone[0].rows[-1]]
+            words[1:] = [counted(last["atoms"], "atom"), words[-1], *progress(last)]
+    return " · ".join(words)
+
+
+def _tiles(trials: Trials) -> Iterator[Markup]:
+    if not len(trials.shared):
+        return
+    tiles = []
+    for name, label, scale in TILES:
+        end = trials.curve(name, trials.shared[-1:])
+        tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
+    place = f"At {trials.axis.place(trials.shared[-1])}"
+    yield tag("p.lead", place + (", mean ± 1σ over runs" if len(trials.members) > 1 else ""))
+    yield tag("div.tiles", *tiles)
+
+
+def _viewer(trials: Trials) -> Markup:
+    # No "<" may reach the script block: "</script>" or "<!--" in a title would end or swallow it.
+    content = json.dumps(scene(trials.members, family_colours(trials)), separators=(",", ":")).replace("<", "\\u003c")
+    return _section(
+        "The loops in the box",
+        "Drag or use the arrow keys to turn the box, and point at a loop for its details.",
+        _asset("viewer.html"),
+        tag("script", Markup(content), type="application/json", id="scene"),
+        tag("script", _asset("viewer.js")),
+    )
+
+
+def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
+    figures = []
+    for panel in panels:
+        source = "data:image/svg+xml;base64," + base64.b64encode(render(trials, [panel], "svg")).decode()
+        image = tag("img", src=source, alt=panel.title)
+        figures.append(tag("figure", tag("h3", panel.title), image, tag("figcaption", panel.caption)))
+    lead = {
+        DOSE: "Where several frames share a dose, the last one stands for it. ",
+        ENERGY: "Each run counts with its last frame. ",
+    }.get(trials.axis, "")
+    if len(trials.members) > 1:
+        lead += f"Curves are the mean and ±1σ of {len(trials.members)} runs; bars and boxes pool their loops."
+    return _section(f"Damage against {trials.axis.name}", lead, tag("div.panels", *figures))
+
+
+def _tgs(trials: Trials) -> Iterator[Markup]:
+    if trials.element != data.MEASURED_ELEMENT:
+        return
+    reached = trials.shared.max(initial=0) * (trials.axis == DOSE) >= data.TGS_DOSE
+    columns = [[f"{dose:g}" for dose in data.TGS_DOSE]]
+    for name, measured, scale in (
+        ("boundary_concentration", data.TGS_CONCENTRATION, 1e3),
+        ("diffusivity", data.TGS_DIFFUSIVITY, 1e5),
+    ):
+        ours = trials.curve(name, np.where(reached, data.TGS_DOSE, -1))
+        columns += [
+            [f"{value:.3f}" for value in measured * scale],
+            list(map(_number, ours.mean * scale, ours.sigma * scale)),
+        ]
+    titles = [
+        "Dose (dpa)",
+        "TGS defects (10⁻³)",
+        "Boundary here (10⁻³)",
+        "TGS (10⁻⁵ m²/s)",
+        "Predicted here (10⁻⁵ m²/s)",
+    ]
+    yield _section(
+        "Beside the TGS measurements",
+        "Transient grating spectroscopy of tungsten at room temperature, by Reza et al. 2020. "
+        "The simulation is interpolated to each dose; a dash marks one that it does not cover.",
+        _table(titles, zip(*columns, strict=True)),
+    )
+
+
+def _largest_loops(trials: Trials) -> Iterator[Markup]:
+    loops = [(trial, loop) for trial in trials.members for loop in trial.run[int(trial.rows[-1])].loops[:LISTED_LOOPS]]
+    rows = [
+        [
+            trial.name,
+            *(loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "mobility")),
+            f"{loop['diameter'] / 10:.2f}",
+            f"{loop['edge_fraction']:.2f}",
+        ]
+        for trial, loop in sorted(loops, key=lambda pair: -pair[1]["size"])[:LISTED_LOOPS]
+    ]
+    titles = ["Run", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
+    if rows:
+        first = int(len(trials.members) == 1)
+        table = _table(titles[first:], (row[first:] for row in rows))
+        yield _section("The largest loops", "In the last usable frame.", table)
+
+
+def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
+    reasons: dict[tuple[str, str, str], list[int]] = {}
+    for trial in everyone:
+        frames = trial.frames
+        for frame in frames[(frames["status"] != "ok") | (frames["note"] != "")]:
+            reasons.setdefault((trial.name, frame["status"], frame["note"]), []).append(frame["index"])
+    rows = [
+        [name, status, ", ".join(map(str, found[:8])) + (f" … ({len(found):,} in all)" if found[8:] else ""), note]
+        for (name, status, note), found in sorted(reasons.items(), key=lambda reason: reason[0][1] == "hot")
+    ]
+    if rows:
+        lead = "A hot frame holds a molten cascade. A failed frame has no counts."
+        if rows[LISTED_REASONS:]:
+            lead += f" These are {LISTED_REASONS} of {len(rows):,} reasons; lmp-savib export gives every frame's."
+        yield _section("Flagged frames", lead, _table(["Run", "Status", "Frames", "Reason"], rows[:LISTED_REASONS]))
+
+
+def _runs(everyone: Sequence[Trial]) -> Markup:
+    details = []
+    for trial in everyone:
+        events = Counter(trial.run.table("events")["event"].tolist()).most_common()
+        facts = {
+            "file": trial.run.path.name,
+            "frames": f"{len(trial.run):,}, of which {len(trial.rows):,} are usable",
+            "loop events": ", ".join(f"{count:,} {event.replace('_', ' ')}" for event, count in events) or "none",
+            **trial.run.provenance,
+            **{name: value for name, value in trial.options.to_dict().items() if value not in (None, (), "")},
+        }
+        details.append(tag("details", tag("summary", trial.name), _table(["Item", "Value"], facts.items())))
+    return _section("Runs", "Where each run came from, and its options.", *details)

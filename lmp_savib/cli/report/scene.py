@@ -1,0 +1,75 @@
+"""The loops and clusters of the 3D view, as plain data for viewer.js, within a fixed budget of bytes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...frame import Frame
+from ..phrases import progress
+from .trials import Trial, spaced
+
+BUDGET = 4_000_000  # bytes for all runs together
+MOST_FRAMES, FEWEST_FRAMES = 200, 8  # of one run
+MOST_CORNERS = 48  # of one contour
+MOST_CLUSTERS = 2000  # of one frame: more would hide the loops
+LOOP_BYTES, CORNER_BYTES, CLUSTER_BYTES = 130, 18, 21  # in JSON, on the high side
+
+
+def scene(trials: Sequence[Trial], colours: dict[str, str]) -> dict[str, Any]:
+    return {"colours": colours, "runs": [_run(trial, BUDGET / len(trials)) for trial in trials]}
+
+
+def _run(trial: Trial, budget: float) -> dict[str, Any]:
+    """Frames are thinned first, and only then the contents of a frame."""
+    run, rows = trial.run, trial.rows
+    weights = LOOP_BYTES * run.counts("loops") + CORNER_BYTES * run.counts("contours")
+    weights = weights + CLUSTER_BYTES * np.minimum(run.counts("clusters"), MOST_CLUSTERS)
+    count = int(np.clip(0.9 * budget // (weights[rows].mean() + 1), FEWEST_FRAMES, MOST_FRAMES))
+    shown = rows[spaced(len(rows), count)]
+    share = budget / (weights[shown].sum() + 1)
+    frames = [_frame(run[int(row)], progress(trial.frames[row]), share * weights[row]) for row in shown]
+    return {"name": trial.name, "total": len(rows), "frames": frames}
+
+
+def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
+    """Lengths are whole tenths of Å from the box's centre."""
+    middle = frame.origin + frame.cell.sum(axis=0) / 2
+    corners = np.bincount(frame.contours["loop"], minlength=len(frame.loops))
+    spent = np.cumsum(LOOP_BYTES + CORNER_BYTES * np.minimum(corners, MOST_CORNERS))
+    affordable = int((spent <= budget).sum())
+    loops = []
+    for row, loop in enumerate(frame.loops[:affordable]):
+        contour = frame.contours["start"][frame.contours["loop"] == row]
+        loops.append(
+            [
+                *(loop[name].item() for name in ("id", "kind", "size", "burgers_family", "habit_family", "mobility")),
+                f"{loop['diameter'] / 10:.2f}",
+                _tenths(loop["centre"] - middle),
+                _tenths(loop["burgers"]),
+                _tenths(contour[spaced(len(contour), MOST_CORNERS)] - middle),
+            ]
+        )
+
+    others = np.delete(frame.clusters, frame.loops["cluster"])
+    network = others["morphology"] == "network"
+    others = others[(others["size"] != 0) & ~network]
+    room = int(min((budget - spent[:affordable].max(initial=0)) // CLUSTER_BYTES, MOST_CLUSTERS))
+    # Clusters of equal size are shuffled, or thinning would empty one side of the box.
+    order = np.lexsort((np.random.default_rng(0).random(len(others)), -np.abs(others["size"])))
+    dots = others[order[:room]]
+    return {
+        "label": ", ".join(
+            [f"Frame {frame.index:,}", *words, *["hot"] * frame.hot, *["network not drawn"] * bool(network.any())]
+        ),
+        "cell": _tenths(frame.cell),
+        "loops": loops,
+        "loopCount": len(frame.loops),
+        "centres": _tenths(dots["centre"] - middle),
+        "sizes": dots["size"].tolist(),
+        "clusterCount": len(others),
+    }
+
+
+def _tenths(lengths: np.ndarray) -> list[int]:
+    return list(np.rint(np.nan_to_num(lengths) * 10).astype(int).ravel().tolist())

@@ -1,0 +1,184 @@
+"""Puts one or more runs on a common axis, and takes their mean and spread."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import OptionError
+from ...frame import Frame
+from ...history.by_frame import ratio
+from ...history.observables import lookup, observables
+from ...options import Options
+from ...store.reader import Run
+
+MOST_POINTS = 600  # on a curve: more than a panel can show
+STAGES = 4  # at which loop populations are compared
+
+
+@dataclass(frozen=True)
+class Axis:
+    column: str
+    name: str
+    unit: str = ""
+
+    @property
+    def label(self) -> str:
+        return self.name[0].upper() + self.name[1:] + (f" ({self.unit})" if self.unit else "")
+
+    def place(self, value: float) -> str:
+        return f"{_short(value)} {self.unit}" if self.unit else f"{self.name} {_short(value)}"
+
+
+DOSE = Axis("dpa", "dose", "dpa")
+ENERGY = Axis("pka_energy", "PKA energy", "keV")
+TIME = Axis("time", "time", "ps")
+STEP = Axis("step", "step")
+FRAME = Axis("frame", "frame")
+
+
+class Trial:
+    """One run, with the observables of its usable frames."""
+
+    def __init__(self, run: Run, name: str, options: Options, include_hot: bool = False) -> None:
+        self.run, self.name, self.options = run, name, options
+        self.values = observables(run.table, options, include_hot)
+        self.frames = run.frames
+        self.rows = np.flatnonzero(np.isin(self.frames["index"], self.values["frame"]))  # their places in the run
+        self.energy = options.pka_energy / 1e3 if isinstance(options.pka_energy, int | float) else np.nan
+        self.values[ENERGY.column] = np.full(len(self.rows), self.energy)
+
+    @property
+    def structure(self) -> str:
+        return str(self.frames["structure"][self.rows[0]])
+
+    @property
+    def single_cascade(self) -> bool:
+        """As far as the run tells: it counts no second cascade, and its dose takes one step at most."""
+        return len(self.points(DOSE)[0]) <= 2 and not (self.values["cascades"] > 1).any()
+
+    def points(self, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct values on an axis, rising, and the last usable frame at each: the most relaxed one."""
+        backwards = self.values[axis.column][::-1].astype(float)
+        x, first = np.unique(backwards, return_index=True)
+        return x[np.isfinite(x)], (len(backwards) - 1 - first)[np.isfinite(x)]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """On the grid of the trials. ``sigma`` is the sample standard deviation, NaN for a lone trial."""
+
+    mean: np.ndarray
+    sigma: np.ndarray
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Every trial's frame at one place on the axis."""
+
+    label: str  # without a unit, for a tick
+    place: str
+    frames: list[Frame]
+
+    def pooled(self, table: str) -> np.ndarray:
+        return np.concatenate([getattr(frame, table) for frame in self.frames])
+
+
+class Trials:
+    """Runs of one crystal structure, each with a usable frame."""
+
+    def __init__(self, members: Sequence[Trial]) -> None:
+        self.members = members
+        self.structure = members[0].structure
+        for trial in members:
+            if trial.structure != self.structure:
+                raise OptionError(
+                    f"{members[0].run.path} is {self.structure} and {trial.run.path} is {trial.structure}, "
+                    "so they are not trials of one material. Report them separately."
+                )
+        elements = sorted({trial.options.element for trial in members if trial.options.element})
+        if len(elements) > 1:
+            raise OptionError(f"The runs are of different elements, {' and '.join(elements)}. Report them separately.")
+        self.element = elements[0] if all(trial.options.element for trial in members) else None
+        self.axis = _choose_axis(members)
+        self.points = [trial.points(self.axis) for trial in members]
+        self.shared = _shared_grid([x for x, _ in self.points], self.axis)
+        self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
+        self.end = max(x[-1] for x, _ in self.points)
+
+    def classes(self, name: str) -> list[str]:
+        """The classes for which any trial has ``name[class]``."""
+        keys = {key for trial in self.members for key in trial.values if key.startswith(f"{name}[")}
+        return sorted(key[len(name) + 1 : -1] for key in keys if ", " not in key)
+
+    def lines(self, key: str) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each trial's own x and y."""
+        return [
+            (x, lookup(trial.values, key)[rows]) for trial, (x, rows) in zip(self.members, self.points, strict=True)
+        ]
+
+    def curve(self, key: str, at: np.ndarray | None = None) -> Curve:
+        """Trials are interpolated linearly and never extrapolated. One whose value is undefined does not count."""
+        grid = self.grid if at is None else at
+        samples = np.array([np.interp(grid, x, y, np.nan, np.nan) for x, y in self.lines(key)])
+        count = np.isfinite(samples).sum(axis=0)
+        mean = ratio(np.nansum(samples, axis=0), count)
+        return Curve(mean, np.sqrt(ratio(np.nansum((samples - mean) ** 2, axis=0), count - 1)))
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        if not len(self.shared):
+            return [Stage("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
+        places = self.shared
+        if self.axis != ENERGY and len(places) > STAGES:
+            targets = np.linspace(places[0], places[-1], STAGES + 1)[1:]
+            places = np.unique(places[np.abs(places[:, None] - targets).argmin(axis=0)])
+        return [Stage(_short(place), self.axis.place(place), self._frames_at(place)) for place in places]
+
+    @cached_property
+    def final(self) -> Stage:
+        """The population at the end; of an energy sweep, that of all energies."""
+        if self.axis == ENERGY:
+            return Stage("all", "all energies", [frame for stage in self.stages for frame in stage.frames])
+        return self.stages[-1]
+
+    def _frames_at(self, place: float) -> list[Frame]:
+        return [
+            trial.run[int(trial.rows[rows[np.abs(x - place).argmin()]])]
+            for trial, (x, rows) in zip(self.members, self.points, strict=True)
+            if x[0] <= place <= x[-1]
+        ]
+
+
+def spaced(length: int, most: int) -> np.ndarray:
+    """At most ``most`` evenly spaced rows, always with the last."""
+    return np.rint(np.linspace(length - 1, 0, min(length, most))).astype(int)[::-1]
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.3g}"
+
+
+def _choose_axis(members: Sequence[Trial]) -> Axis:
+    energies = np.array([trial.energy for trial in members])
+    if all(trial.single_cascade for trial in members) and np.isfinite(energies).all() and np.ptp(energies) > 0:
+        return ENERGY
+    # The many frames of a single cascade would fall on two doses: before and after.
+    if all(_spreads_out(trial, DOSE, 3 if trial.values["cascades"][-1] == 1 else 2) for trial in members):
+        return DOSE
+    if all(np.isfinite(trial.values["time"]).all() and _spreads_out(trial, TIME) for trial in members):
+        return TIME
+    return STEP if all((np.diff(trial.values["step"]) > 0).all() for trial in members) else FRAME
+
+
+def _spreads_out(trial: Trial, axis: Axis, least: int = 2) -> bool:
+    return len(trial.points(axis)[0]) >= min(len(trial.rows), least)
+
+
+def _shared_grid(axes: list[np.ndarray], axis: Axis) -> np.ndarray:
+    """The places that every trial reached, so that the mean does not jump where one of them ends."""
+    places = np.unique(np.concatenate(axes))
+    if axis == ENERGY:
+        return places
+    return places[(places >= max(x[0] for x in axes)) & (places <= min(x[-1] for x in axes))]

@@ -1,0 +1,57 @@
+"""The watch command: follows a run file in the terminal."""
+
+import argparse
+import contextlib
+import io
+import sys
+import time
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+
+from ...errors import OptionError
+from ...store import reader
+from .follow import Follower, take_snapshot
+from .screen import Screen
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, help="a run file; if it is not there yet, watch waits for it")
+    parser.add_argument("--once", action="store_true", help="print the present state and stop")
+    parser.add_argument("--interval", type=float, default=2.0, metavar="SECONDS", help="time between looks (default 2)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if not 0.05 <= arguments.interval <= 86400:
+        raise OptionError(f"--interval is {arguments.interval:g}; give a number of seconds from 0.05 up to 86400.")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a title may hold letters that the terminal's encoding lacks
+    console = Console()
+    if arguments.once:
+        with reader.open(arguments.file) as opened:
+            console.print(Screen(take_snapshot(opened)))
+        return 0
+    show = _redraw if console.is_terminal and not console.is_dumb_terminal else _print_changes
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(Follower(arguments.file)) as follower:
+        show(console, follower, arguments.interval)
+    return 0
+
+
+def _redraw(console: Console, follower: Follower, interval: float) -> None:
+    try:
+        with Live(console=console, screen=True, auto_refresh=False) as live:
+            while True:
+                follower.look()
+                live.update(Screen(follower.snapshot, follower.problem, live=True), refresh=True)
+                time.sleep(max(interval, follower.rest))
+    finally:
+        if follower.snapshot:  # the full-screen view vanishes on exit
+            console.print(Screen(follower.snapshot, follower.problem))
+
+
+def _print_changes(console: Console, follower: Follower, interval: float) -> None:
+    while True:
+        if follower.look():
+            console.print(Screen(follower.snapshot, follower.problem), "")
+        time.sleep(max(interval, follower.rest))

@@ -1,0 +1,91 @@
+"""Reads the little that the live view needs. It takes no lock, and reads only after the file has changed."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import StoreError
+from ...store import reader
+from ..phrases import run_name
+
+LARGEST_CPU_SHARE = 0.02  # of one core of a login node
+RECENT_EVENTS = 100
+STALE_SECONDS = 60  # network file systems cache a file's size and time, so those alone cannot be trusted for long
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    name: str
+    frames: np.ndarray
+    loops: np.ndarray  # of the last frame that was neither hot nor failed
+    events: np.ndarray  # the most recent ones
+    being_written: bool | None  # None: a job on another machine has the file, or was killed there
+
+    @property
+    def mark(self) -> tuple[int, bytes, bool | None]:
+        """Differs whenever there is something new to show."""
+        return len(self.frames), self.frames["wall_time"][-1:].tobytes(), self.being_written
+
+
+def take_snapshot(run: reader.Run) -> Snapshot:
+    frames = run.frames
+    cold = np.flatnonzero(frames["status"] == "ok")
+    loops = run.table("loops", int(cold[-1]) if len(cold) else slice(0))
+    events = np.cumsum(frames["events_count"])
+    first = np.searchsorted(events, events.max(initial=0) - RECENT_EVENTS, side="right")
+    return Snapshot(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written)
+
+
+class Follower:
+    """The newest snapshot of a file that may be missing, half made or replaced at any moment."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.snapshot: Snapshot | None = None
+        self.problem = ""
+        self.rest = 0.0  # seconds to wait before the next look, at least
+        self._run: reader.Run | None = None
+        self._stamp: tuple[int, int, int] | None = None
+        self._read_at = -np.inf
+
+    def look(self) -> bool:
+        """Whether anything changed. Raises StoreError for a file that is no run and is not becoming one."""
+        before, started = self._state(), time.process_time()
+        try:
+            self._read_if_changed()
+        except FileNotFoundError:
+            self.problem = f"Waiting for {self.path}, which is not there{'' if self.snapshot else ' yet'}."
+        except OSError as error:
+            if self.snapshot is None:
+                raise StoreError(f"{self.path} cannot be read: {error.strerror}. Check the path.") from None
+            self.problem = f"{self.path} cannot be read at present: {error.strerror}."
+        self.rest = (time.process_time() - started) / LARGEST_CPU_SHARE
+        return self._state() != before
+
+    def close(self) -> None:
+        if self._run is not None:
+            self._run.close()
+
+    def _state(self) -> object:
+        return self.snapshot and self.snapshot.mark, self.problem
+
+    def _read_if_changed(self) -> None:
+        status = self.path.stat()
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns
+        unchanged, self._stamp = stamp == self._stamp, stamp
+        fresh = unchanged and not self.problem and time.monotonic() < self._read_at + STALE_SECONDS
+        if fresh and self.snapshot and self._run is not None:
+            self.snapshot = replace(self.snapshot, being_written=self._run.being_written)
+            return
+        try:
+            if self._run is None:
+                self._run = reader.open(self.path)
+            else:
+                self._run.refresh()
+            self.snapshot, self.problem, self._read_at = take_snapshot(self._run), "", time.monotonic()
+        except StoreError as error:
+            if self.snapshot is None and unchanged and status.st_size:
+                raise
+            self.problem = f"Waiting: {error}"

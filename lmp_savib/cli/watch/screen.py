@@ -1,0 +1,146 @@
+"""Lays a snapshot out for a terminal of 80 by 24 or more."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from rich.console import Console, ConsoleOptions, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from ..phrases import WALL_TIME, counted, in_best_unit, printable, progress
+from .follow import Snapshot
+
+BARS = "▁▂▃▄▅▆▇█"
+ASCII_BARS = "_.-:=+*#"
+RECENT_FRAMES = 50  # over which the pace and the cost are taken
+OVERDUE = 3  # times the longest recent pause between frames
+FIXED_LINES = 15  # all but the rows of loops and events
+EVENT_WORDS = {
+    "merged": "merged into {other}",
+    "split": "split from {other}",
+    "changed_burgers": "changed its Burgers vector",
+}
+
+
+@dataclass(frozen=True)
+class Screen:
+    snapshot: Snapshot | None
+    problem: str = ""
+    live: bool = False
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[RenderableType]:
+        snapshot = self.snapshot
+        if snapshot is None:
+            yield Text(printable(self.problem), "yellow")
+        elif not len(snapshot.frames):
+            yield _line(snapshot.name, "bold")
+            yield _line(self.problem or "No frame yet.", "yellow")
+        else:
+            yield from _heading(snapshot)
+            yield _line(self.problem, "red") if self.problem else _flags(snapshot.frames)
+            if (snapshot.frames["status"] == "ok").any():
+                spare = max(console.height - FIXED_LINES, 2) if self.live else 9
+                yield from _trends(snapshot, options.max_width, ASCII_BARS if options.ascii_only else BARS)
+                yield from _largest_loops(snapshot.loops, spare - spare // 2)
+                yield from _recent_events(snapshot, spare // 2)
+        if self.live:
+            yield _line("Ctrl-C leaves; the job goes on.", "dim")
+
+
+def _line(text: str, style: str = "") -> Text:
+    return Text(printable(text), style, no_wrap=True, overflow="crop")
+
+
+def _heading(snapshot: Snapshot) -> Iterator[RenderableType]:
+    frames = snapshot.frames
+    analysed = frames[np.flatnonzero(frames["status"] != "failed")[-1:]]
+    crystal = "".join(f"  {row['structure'].upper()}, {counted(row['atoms'], 'atom')}" for row in analysed)
+    title = Table.grid(expand=True)
+    title.add_column(ratio=1)
+    title.add_column(no_wrap=True)
+    title.add_row(_line(snapshot.name, "bold"), _line(crystal))
+    yield title
+    yield _line(", ".join([f"Frame {frames[-1]['index']:,}", *progress(frames[-1])]), "bold cyan")
+    yield _pace(frames[-RECENT_FRAMES:], snapshot.being_written)
+
+
+def _pace(frames: np.ndarray, being_written: bool | None) -> Text:
+    age = max(time.time() - frames["wall_time"][-1], 0)  # the writer's clock may be ahead of this machine's
+    pauses, costs = np.diff(frames["wall_time"]), frames["seconds"].sum(axis=1)
+    overdue = len(pauses) and age > max(OVERDUE * pauses.max(), 60)
+    if being_written is False:
+        state, style = "Ended", "dim"
+    else:
+        state, style = ("Overdue", "yellow") if overdue else ("Running", "green")
+    line = _line("").append(f"{state}. ", style).append(f"Last frame {in_best_unit(round(age), WALL_TIME[1:])} ago")
+    line.append(f". Analysis {in_best_unit(np.median(costs), WALL_TIME)} a frame")
+    if len(pauses) and pauses.min() > 0:
+        share = 100 * min(np.median(costs[1:] / pauses), 1)
+        line.append(f", {np.format_float_positional(share, 2, fractional=False, trim='-')}% of the time")
+    return line.append(".")
+
+
+def _flags(frames: np.ndarray) -> Text:
+    last = frames[-1]
+    if last["status"] != "ok":
+        cold = frames["index"][frames["status"] == "ok"]
+        shown = f"; below is frame {cold[-1]:,}" if len(cold) else ""
+        return _line(f"{last['status'].title()} frame{shown}. {last['note']}", "yellow")
+    if last["note"]:
+        return _line(f"Flagged: {last['note']}", "yellow")
+    left_out = [counted(n, f"{word} frame") for word in ("hot", "failed") if (n := (frames["status"] == word).sum())]
+    return _line(f"The trends leave out {' and '.join(left_out)}." if left_out else "", "dim")
+
+
+def sparkline(values: np.ndarray, width: int, bars: str = BARS) -> str:
+    """The whole series in at most ``width`` bars, from its least to its greatest value."""
+    starts = np.linspace(0, len(values), min(width, len(values)), endpoint=False).astype(int)
+    means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
+    heights = (means - values.min()) / (np.ptp(values) or 1)
+    return "".join(bars[level] for level in np.rint(heights * (len(bars) - 1)).astype(int))
+
+
+def _trends(snapshot: Snapshot, width: int, bars: str) -> Iterator[RenderableType]:
+    cold = snapshot.frames["status"] == "ok"
+    trends = {
+        "Vacancies": snapshot.frames["vacancies"][cold],
+        "Interstitials": snapshot.frames["interstitials"][cold],
+        "  boundary": snapshot.frames["boundary_interstitials"][cold],
+        "Loops": snapshot.frames["loops_count"][cold],
+    }
+    digits = max(len(f"{values.max():,}") for values in trends.values())
+    for name, values in trends.items():
+        trend = sparkline(values, max(width - 23 - 3 * digits, 1), bars)
+        line = _line(f"{name:<14}").append(f"{values[-1]:>{digits},}  ", "bold").append(trend, "cyan")
+        yield line.append(f"  {values.min():,} to {values.max():,}", "dim")
+    families = Counter(snapshot.loops["burgers_family"]).most_common()
+    yield _line("  " + ", ".join(f"{count:,} of {family}" for family, count in families))
+
+
+def _largest_loops(loops: np.ndarray, rows: int) -> Iterator[RenderableType]:
+    yield _line("")
+    if not len(loops):
+        yield _line("No loops.", "dim")
+        return
+    table = Table(box=None, pad_edge=False)
+    for title in ("Largest: id", "size", "d (nm)"):
+        table.add_column(title, justify="right", no_wrap=True, overflow="crop")
+    words = {"kind": "kind", "burgers_family": "Burgers", "habit_family": "habit", "mobility": "mobility"}
+    for title in words.values():
+        table.add_column(title, no_wrap=True, overflow="crop")
+    for loop in loops[:rows]:
+        cells = [str(loop["id"]), f"{loop['size']:,}", f"{loop['diameter'] / 10:.2f}", *(loop[word] for word in words)]
+        table.add_row(*map(_line, cells))
+    yield table
+
+
+def _recent_events(snapshot: Snapshot, rows: int) -> Iterator[RenderableType]:
+    events, total = snapshot.events, snapshot.frames["events_count"].sum()
+    yield _line("")
+    yield _line(f"Recent events, of {total:,}", "bold") if total else _line("No events.", "dim")
+    for event in events[::-1][:rows]:
+        words = EVENT_WORDS.get(event["event"], event["event"]).format(other=event["other"])
+        yield _line(f"  frame {event['frame']:,}: loop {event['id']} {words}")
