@@ -2,11 +2,12 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
 from ..crystal.box import Atoms
-from ..errors import AtomFileError
+from ..errors import AtomFileError, SavibWarning
 from .atom_types import AtomTypes
 from .data import read_data
 from .dump import read_dump
@@ -24,6 +25,10 @@ _BINARY_FILES = {
     rb"LammpS RestartT": "a LAMMPS restart file. Convert it with lmp -restart2data",
     rb"(?s).{8}DUMP(ATOM|CUSTOM)": "a binary dump. Convert it with LAMMPS's tool binary2txt",
 }
+
+
+class _NoWholeFrame(AtomFileError):
+    """The file is empty or ends inside its first frame."""
 
 
 def read_frames(
@@ -51,17 +56,52 @@ def read_frames(
                 raise CutOff
         except CutOff:
             if not frames:
-                message = "the file is cut off before its first frame is complete. Is it still being written or copied?"
-                raise source.error(message, max(source.line_number, 1)) from None
+                raise _NoWholeFrame(
+                    f"{name}, line {max(source.line_number, 1)}: the file is cut off before its first frame is "
+                    "complete. Is it still being written or copied?"
+                ) from None
             source.warn(f"the file is cut off after frame {frames}; the incomplete rest is left out.")
 
 
-def sort_numbered(paths: Iterable[AnyPath]) -> list[AnyPath]:
-    """The paths with the numbers in them compared as numbers: dump.200 comes before dump.1000."""
+def read_series(
+    paths: Iterable[AnyPath], progress: Callable[[int], None] | None = None
+) -> Iterator[tuple[AnyPath, Atoms]]:
+    """Each frame of several files, with its file. ``progress`` is told the bytes read of all files together.
 
-    def key(path: str | os.PathLike[str]) -> list[str | int]:
-        parts = re.split("([0-9]+)", os.fspath(path))
-        return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+    Numbered files go in order, named types keep their numbers, and a last file with no whole frame gives a warning.
+    """
+    ordered = sort_numbered(paths)
+    type_names: tuple[str, ...] = ()
+    before = so_far = 0
+
+    def count(consumed: int) -> None:
+        nonlocal so_far
+        so_far = before + consumed
+        if progress:
+            progress(so_far)
+
+    for place, path in enumerate(ordered):
+        before = so_far
+        try:
+            for atoms in read_frames(path, count, type_names):
+                type_names = atoms.type_names
+                yield path, atoms
+                del atoms
+        except _NoWholeFrame as error:
+            if not 0 < place == len(ordered) - 1:
+                raise
+            warnings.warn(f"{error} It is left out.", SavibWarning, stacklevel=2)
+
+
+def sort_numbered(paths: Iterable[AnyPath]) -> list[AnyPath]:
+    """Names that differ only in numbers go by those: dump.200 before dump.1000. Others stay in the order given."""
+    series: dict[str, int] = {}
+
+    def key(path: str | os.PathLike[str]) -> list[int]:
+        name = os.fspath(path)
+        pattern = re.sub(r"\.(gz|bz2|xz)$", "", name)  # the newest file may not be compressed yet
+        numbers = map(int, re.findall("[0-9]+", pattern))
+        return [series.setdefault(re.sub("[0-9]+", "0", pattern), len(series)), *numbers]
 
     return sorted(paths, key=key)
 
@@ -70,7 +110,7 @@ def _reader(source: Source) -> Callable[[Source, AtomTypes], Iterator[Atoms]]:
     if not source.has_more():
         if source.cut:
             raise CutOff
-        raise AtomFileError(f"{source.name} is empty.")
+        raise _NoWholeFrame(f"{source.name} is empty.")
     head = source.block[:_HEAD_BYTES]
     for magic, what in _BINARY_FILES.items():
         if re.match(magic, head):

@@ -13,7 +13,7 @@ import pytest
 
 from lmp_savib.errors import AtomFileError, SavibWarning
 from lmp_savib.formats import source
-from lmp_savib.formats.read import read_frames, sort_numbered
+from lmp_savib.formats.read import read_frames, read_series, sort_numbered
 from tests.formats.samples import SIDE, data, dump, frames, positions, saved, xyz
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -189,7 +189,21 @@ def test_a_missing_file_or_a_folder_is_named(tmp_path):
             next(read_frames(path))
 
 
-def test_numbered_files_sort_by_number():
-    names = ["7.dump", "run2/dump.0.gz", "run2/dump.200.gz", "run2/dump.01000.gz", "run10/dump.5.gz"]
-    assert sort_numbered(sorted(names)) == names
+def test_numbered_files_sort_by_number_and_others_keep_their_order():
+    names = ["run2/dump.0.gz", "run2/dump.200.gz", "run2/dump.01000.gz", "run10/dump.5"]
+    assert sort_numbered(["start.data", *sorted(names), "end.data"]) == ["start.data", *names, "end.data"]
     assert sort_numbered(map(Path, reversed(names))) == list(map(Path, names))
+
+
+@pytest.mark.parametrize("unfinished", ["", dump(POINTS)[:500]])
+def test_a_series_whose_last_file_is_unfinished(tmp_path, unfinished):
+    texts = {"dump.1000": unfinished, "dump.200": _named("He", "W"), "dump.50": _named("W", "W")}
+    paths, seen = [tmp_path / name for name in texts], []
+    for path in paths:
+        path.write_text(texts[path.name])
+    with pytest.warns(SavibWarning, match="dump.1000.* left out"):
+        read = [(path.name, atoms.types.tolist()) for path, atoms in read_series(paths, seen.append)]
+    assert read == [("dump.50", [1, 1]), ("dump.200", [2, 1])]
+    assert seen[-1] == sum(map(len, texts.values()))
+    with pytest.raises(AtomFileError, match="dump.1000"):
+        list(read_series([*paths, saved(tmp_path, dump(POINTS))]))
