@@ -1,11 +1,15 @@
 """The one way that kernels are compiled."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
+
+_cached: list[Any] = []
 
 
 def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
@@ -18,10 +22,27 @@ def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
     flags = {"nogil": True, "error_model": "numpy", **flags}
     for _ in range(2):
         try:
-            return numba.njit(cache=True, **flags)(function)
+            compiled = numba.njit(cache=True, **flags)(function)
+            if "inline" not in flags:
+                _cached.append(compiled)
+            return compiled
         except RuntimeError:  # neither the package's folder nor the home is writable
             _cache_in_temporary_folder()
     return numba.njit(**flags)(function)
+
+
+def is_cached(*packages: str) -> bool:
+    """Whether each imported kernel of these packages has a cache entry that is newer than its source."""
+    ours = [each for each in _cached if each.__module__.split(".")[1] in packages]
+    return bool(ours) and all(each.signatures or _has_entry(each) for each in ours)
+
+
+def _has_entry(compiled: Any) -> bool:
+    source = Path(compiled.py_func.__code__.co_filename)
+    pattern = f"{source.stem}.{compiled.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
+    return any(
+        entry.stat().st_mtime >= source.stat().st_mtime for entry in Path(compiled.stats.cache_path).glob(pattern)
+    )
 
 
 def _cache_in_temporary_folder() -> None:

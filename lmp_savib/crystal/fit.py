@@ -37,7 +37,9 @@ def fit_lattice(
     sample = sample[np.isfinite(sample @ np.ones(3))]
     count = int(ranks.sum(np.array([len(sample)]))[0])
     if not count:
-        remedy = f"of the lattice types {list(lattice_types)}; check lattice_types" if total and lattice_types else "yet"
+        remedy = (
+            f"of the lattice types {list(lattice_types)}; check lattice_types" if total and lattice_types else "yet"
+        )
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
 
     followed, order = None, 0.0
@@ -81,7 +83,9 @@ def _place(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -> tu
 def _amplitudes(lattice: Lattice, positions: np.ndarray) -> np.ndarray:
     reflections = np.array(lattice.structure.reflections).T
     perfect = np.exp(2j * np.pi * (np.array(lattice.structure.basis) @ reflections)).mean(axis=0)
-    return _waves((lattice.inverse @ reflections).T @ (positions - lattice.origin).T).sum(axis=1, dtype=complex) / perfect
+    return (
+        _waves((lattice.inverse @ reflections).T @ (positions - lattice.origin).T).sum(axis=1, dtype=complex) / perfect
+    )
 
 
 def _waves(turns: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -82,11 +82,13 @@ class Lattice:
         return images[np.argmin(np.linalg.norm(images, axis=1))]
 
 
+@cache
 def cell_block(reach: int) -> np.ndarray:
     """All integer triples up to ``reach`` in size."""
     return np.array(list(itertools.product(range(-reach, reach + 1), repeat=3)))
 
 
+@cache
 def site_steps(structure: Structure, reach: int) -> np.ndarray:
     """(B, K, 3) from each basis site to the other sites of the surrounding cells, in primitive cells."""
     basis = np.array(structure.basis)

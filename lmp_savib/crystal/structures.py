@@ -5,7 +5,7 @@ Families are written as in the literature, in Miller or Miller-Bravais indices. 
 
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -27,9 +27,9 @@ class Structure:
     # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
     # loop; any other makes a faulted one, which lies on the plane named beside it.
     burgers: tuple[tuple[str, str | None], ...]
-    fault_shift: str | None = None  # across a stacking fault, which tells a fault tetrahedron or pyramid from a melt
-    dissociating: str | None = None  # the Burgers family that splits into Shockley partials
-    has_rings: bool = False  # whether C15-like cages can form
+    has_fault_tetrahedra: bool = False  # whether vacancies can collapse into a stacking-fault tetrahedron or pyramid
+    dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
+    ring_direction: str | None = None  # of the dumbbells in a C15-like cage
 
     @cached_property
     def symmetries(self) -> np.ndarray:
@@ -53,14 +53,19 @@ class Structure:
 
     def variants(self, family: str) -> np.ndarray:
         """(V, 3) conventional indices of a family's members, one for each ± pair, times any leading fraction."""
-        indices = parse_indices(family)
-        if "{" in family:
-            members = self.symmetries @ np.array([*indices[:2], indices[-1]])
-        else:
-            shared = indices[2] if len(indices) == 4 else 0
-            members = np.array([indices[0] - shared, indices[1] - shared, indices[-1]]) @ self.symmetries
-        leading = members[np.arange(len(members)), np.argmax(members != 0, axis=1)]
-        return np.unique(members * np.sign(leading)[:, None], axis=0)[::-1] * parse_fraction(family)
+        return _variants(self, family)
+
+
+@cache
+def _variants(structure: Structure, family: str) -> np.ndarray:
+    indices = parse_indices(family)
+    if "{" in family:
+        members = structure.symmetries @ np.array([*indices[:2], indices[-1]])
+    else:
+        shared = indices[2] if len(indices) == 4 else 0
+        members = np.array([indices[0] - shared, indices[1] - shared, indices[-1]]) @ structure.symmetries
+    leading = members[np.arange(len(members)), np.argmax(members != 0, axis=1)]
+    return np.unique(members * np.sign(leading)[:, None], axis=0)[::-1] * parse_fraction(family)
 
 
 def parse_indices(family: str) -> tuple[int, ...]:
@@ -91,8 +96,8 @@ BCC = Structure(
     reflections=_IDENTITY,
     directions=("<111>", "<100>", "<110>"),
     planes=_CUBIC_PLANES,
-    burgers=(("1/2<111>", None), ("<100>", None)),
-    has_rings=True,
+    burgers=(("1/2<111>", None), ("<100>", None), ("1/2<110>", "{110}")),
+    ring_direction="<110>",
 )
 
 FCC = Structure(
@@ -106,8 +111,8 @@ FCC = Structure(
     directions=("<110>", "<100>", "<111>", "<112>", "<221>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
-    fault_shift="1/6<112>",
-    dissociating="1/2<110>",
+    has_fault_tetrahedra=True,
+    dissociation=("1/2<110>", "{111}", "1/6<112>", "1/6<110>"),
 )
 
 HCP = Structure(
@@ -121,7 +126,7 @@ HCP = Structure(
     directions=("<11-20>", "<0001>", "<11-23>", "<10-11>"),
     planes=("{0001}", "{10-10}", "{11-20}", "{10-11}", "{11-22}"),
     burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),
-    fault_shift="1/3<1-100>",
+    has_fault_tetrahedra=True,
 )
 
 STRUCTURES = {structure.name: structure for structure in (BCC, FCC, HCP)}

@@ -5,7 +5,11 @@ import numpy as np
 from ..compiled import kernel
 
 BLOCK = 512  # atoms; a block's slots stay in the first-level cache
-FAR, FOREIGN, SKIPPED = -1, -2, -3  # in place of a slot: not close to a site, on another rank's site, not a lattice type
+FAR, FOREIGN, SKIPPED = (
+    -1,
+    -2,
+    -3,
+)  # in place of a slot: not close to a site, on another rank's site, not a lattice type
 
 
 @kernel(fastmath={"contract", "reassoc", "nsz"})  # not "nnan": a lost atom's NaN must fail every comparison

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..crystal.lattice import Lattice, site_steps
+from ..crystal.lattice import Lattice
 from ..crystal.vacuum import VACUUM_SHARE
 from ..ranks import Ranks
 from .grid import Grid, Window
-
-FIRST_SHELL = 1.2  # NN; includes BCC's second shell, whose Wigner-Seitz cells also share a face
+from .shell import Shell
 
 
 def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
@@ -35,30 +34,16 @@ def inside_crystal(sites: np.ndarray, lattice: Lattice, grid: Grid, layers: np.n
     empty = np.flatnonzero(sites["type"] == 0)
     if not len(empty):
         return inside
-    basis = np.array(lattice.structure.basis)
-    steps = site_steps(lattice.structure, 1)
-    shell = np.linalg.norm(steps @ lattice.vectors, axis=2) < FIRST_SHELL * lattice.spacing
-    shell_size = shell.sum(axis=1).max()
-    steps = np.take_along_axis(steps, np.argsort(~shell, axis=1, kind="stable")[:, :shell_size, None], axis=1)
-
-    kinds = sites["basis"][empty]
-    numbers = grid.numbers(grid.bricks(sites["cell"][empty]), kinds)
-    order = np.argsort(numbers)
-    empty, kinds, numbers = empty[order], kinds[order], numbers[order]
+    cells, basis = sites["cell"][empty], sites["basis"][empty]
+    shell = Shell.of(lattice)
+    neighbours = shell.neighbours(cells, basis, np.arange(len(empty)), grid)
     exposed = np.zeros(len(empty) + 1, bool)  # the last entry stands for a neighbour that is not empty
-    neighbours = np.empty((shell_size, len(empty)), np.int32)
-    for k in range(shell_size):
-        places = sites["cell"][empty] + basis[kinds] + steps[kinds, k]
-        their_kinds = np.rint(places[:, 2] * len(basis)).astype(int) % len(basis)
-        bricks = grid.bricks(np.rint(places - basis[their_kinds]))
-        exposed[:-1] |= ~_between(bricks, layers)
-        wanted = grid.numbers(bricks, their_kinds)
-        found = np.minimum(np.searchsorted(numbers, wanted), len(empty) - 1)
-        neighbours[k] = np.where(numbers[found] == wanted, found, len(empty))
+    for k in range(shell.steps.shape[1]):
+        exposed[:-1] |= ~_between(grid.bricks(cells + shell.steps[basis, k, :3]), layers)
     front = np.flatnonzero(exposed)
     exposed[-1] = True
     while len(front):
-        reached = np.unique(neighbours[:, front])
+        reached = np.unique(neighbours[front])
         front = reached[~exposed[reached]]
         exposed[front] = True
     inside[empty[exposed[:-1]]] = False

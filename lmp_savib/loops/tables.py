@@ -7,7 +7,7 @@ KINDS = ("interstitial", "vacancy")
 MOBILITIES = ("glissile", "obstructed", "pinned")
 CONFIDENCES = ("high", "medium", "low", "very_low")
 CHARACTERS = ("edge", "screw", "mixed")
-DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "stair_rod")
+DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "rim_faults", "stair_rod")
 PARTIAL_KINDS = ("shockley", "stair_rod")
 FAMILY = "U16"
 
@@ -19,6 +19,7 @@ CLUSTERS = Table(
         Column("vacancies", "i4", "Empty sites"),
         Column("morphology", MORPHOLOGIES, "What the cluster is"),
         Column("centre", "f4", "Mean position of its defects, inside the box", "Å", (3,)),
+        Column("diameter", "f4", "Of a void: the sphere that holds its vacancies; NaN for other clusters", "Å"),
     ),
 )
 
@@ -48,7 +49,7 @@ LOOPS = Table(
         Column("diameter", "f8", "Of the circle with that area", "Å"),
         Column("content_diameter", "f8", "Of the circle that holds the loop's defects", "Å"),
         Column("edge_fraction", "f8", "Length-weighted edge character; the screw fraction is 1 minus this"),
-        Column("mobility", MOBILITIES, "Alone, entangled with a ring, or joined to another bundle"),
+        Column("mobility", MOBILITIES, "Alone; entangled with a ring; joined to another bundle, or faulted"),
         Column("interface_lines", "i4", "Lines that also touch a ring or another bundle"),
         Column("dissociation", DISSOCIATIONS, "How FCC partials were found, if any were"),
     ),

@@ -1,0 +1,125 @@
+"""``lmp-savib analyze``: the loops in atom files, or those of a run file found again with other options."""
+
+import argparse
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from .. import pipeline
+from ..errors import NoCrystalError, OptionError, SavibWarning
+from ..formats.read import read_series
+from ..frame import Frame
+from ..options import Options
+from ..recorder import Recorder
+from ..store.reader import Run, is_run_file
+from .flags import add_option_flags, given_options
+from .text import FramePrinter
+
+Progress = Callable[[int], None]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="dump, data or extended XYZ files, or one run file")
+    parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
+    parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
+    add_option_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    files, given = arguments.files, given_options(arguments)
+    options = Options.from_keywords(given)
+    pipeline.refuse_variables(options)
+    if arguments.output and any(_same_file(arguments.output, name) for name in files):
+        raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
+    stored = [name for name in files if is_run_file(name)]
+    if stored and len(files) > 1:
+        raise OptionError(f"{stored[0]} is a run file, and those are analysed one at a time. Give it alone.")
+    with contextlib.ExitStack() as stack:
+        source = stack.enter_context(Run(stored[0])) if stored else None
+        if source is not None:
+            options = _options_over(source, given)
+        provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
+        recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
+        if not pipeline.is_compiled() and sys.stderr.isatty():
+            print("lmp-savib: compiling the kernels, once only; this takes some seconds.", file=sys.stderr)
+        total = sum(map(_size, files)) if source is None else len(source)
+        progress = stack.enter_context(_progress_bar(total, arguments.json))
+        frames = _from_atoms(files, options, progress) if source is None else _from_sites(source, options, progress)
+        printer = FramePrinter(arguments.json)
+        for frame in frames:
+            printer.add(recorder.record(frame, options))
+    printer.finish()
+    if recorder.write_error:
+        raise OptionError(f"{arguments.output} is incomplete: {recorder.write_error}")
+    return 0
+
+
+def _from_atoms(files: list[str], options: Options, progress: Progress) -> Iterator[Frame]:
+    """A series must start with a crystal; a later frame without one is recorded as failed."""
+    analysis, started = pipeline.Analysis(), False
+    for path, atoms in read_series(files, progress):
+        try:
+            frame = analysis.frame(atoms, options)
+        except NoCrystalError as error:
+            if not started:
+                raise NoCrystalError(f"{path}, step {atoms.step}: {error}") from None
+            warnings.warn(f"{path}, step {atoms.step}: {error}", SavibWarning, stacklevel=1)
+            time = np.nan if atoms.time is None else atoms.time
+            frame = Frame(step=atoms.step, source_time=time, status="failed", note=str(error))
+        started = True
+        del atoms  # before the next frame takes its own memory
+        yield frame
+
+
+def _from_sites(source: Run, options: Options, progress: Progress) -> Iterator[Frame]:
+    frames = source.frames
+    marked = frames["vacancies"] + frames["interstitials"] + frames["displaced"]
+    usable = (source.counts("sites") > 0) | (marked == 0)
+    if not usable.any():
+        raise OptionError(f"{source.path} holds no marked sites (sites_every was 0), so loops cannot be found again.")
+    if left_out := np.count_nonzero(~usable):
+        warnings.warn(f"{left_out} frames have no stored sites and are left out.", SavibWarning, stacklevel=1)
+    for place in np.flatnonzero(usable).tolist():
+        yield pipeline.reanalyze(source[place], options)
+        progress(place + 1)
+
+
+def _options_over(source: Run, given: dict[str, Any]) -> Options:
+    """The run's own options with the given ones on top. What chose the stored sites cannot be undone."""
+    old = source.options
+    defaults = {option.name: option.default for option in fields(Options)}
+    options = replace(old, **({name: defaults[name] for name in ("overwrite", "sites_every", "backend")} | given))
+    if options.displacement_threshold < old.displacement_threshold:
+        raise OptionError(
+            f"{source.path} holds only atoms displaced beyond {old.displacement_threshold} NN, "
+            "so displacement_threshold can be raised but not lowered."
+        )
+    if options.lattice_types != old.lattice_types or options.structure not in (None, *source.frames["structure"]):
+        raise OptionError(f"structure and lattice_types were fixed when {source.path} was written. Leave them out.")
+    return options
+
+
+@contextlib.contextmanager
+def _progress_bar(total: int, as_json: bool) -> Iterator[Progress]:
+    if not sys.stderr.isatty() or (as_json and sys.stdout.isatty()):  # there the lines themselves show progress
+        yield lambda done: None
+        return
+    from rich import console, progress
+
+    with progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Analysing", total=total or None)
+        yield lambda done: bar.update(task, completed=done)
+
+
+def _size(path: str) -> int:
+    return os.path.getsize(path) if os.path.isfile(path) else 0
+
+
+def _same_file(one: str, other: str) -> bool:
+    return os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other)

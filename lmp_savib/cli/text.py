@@ -1,0 +1,152 @@
+"""Frames as JSON and as tables for the terminal."""
+
+import json
+import math
+from collections import Counter, deque
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..frame import FRAMES, STAGES, UNKNOWN, Frame
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.table import Table
+
+SHOWN_FRAMES = 20
+SHOWN_LOOPS = 15
+
+
+def frame_json(frame: Frame) -> dict[str, Any]:
+    """Plain values, with null for what is not known."""
+    values = {column.name: _plain(getattr(frame, column.name)) for column in FRAMES.columns}
+    values |= {
+        column.name: None for column in FRAMES.columns if column.dtype == "i8" and values[column.name] == UNKNOWN
+    }
+    loops = [row | {"partials": [], "composition": {}} for row in _records(frame.loops)]
+    for partial in _records(frame.partials):
+        loops[partial.pop("loop")]["partials"].append(partial)
+    for share in _records(frame.composition):
+        loops[share["loop"]]["composition"][str(share["type"])] = share["atoms"]
+    return values | {
+        "hot": frame.hot,
+        "seconds": dict(zip(STAGES, values["seconds"], strict=True)),
+        "clusters": _records(frame.clusters),
+        "loops": loops,
+        "dumbbells": {row.pop("family"): row for row in _records(frame.dumbbells)},
+        "events": _records(frame.events),
+    }
+
+
+class FramePrinter:
+    """Prints JSON as frames come, or tables of the latest ones at the end."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._latest: deque[Frame] = deque(maxlen=SHOWN_FRAMES)
+        self._count = 0
+
+    def add(self, frame: Frame) -> None:
+        if self._as_json:
+            print(json.dumps(frame_json(frame), allow_nan=False), flush=True)
+        else:
+            self._latest.append(replace(frame, sites=frame.sites[:0].copy()))
+            self._count += 1
+
+    def finish(self) -> None:
+        if not self._latest:
+            return
+        screen = console()
+        if self._count > 1:
+            screen.print(frames_table(self._latest))
+        if self._count > SHOWN_FRAMES:
+            screen.print(f"The last {SHOWN_FRAMES} of {self._count} frames; --json or -o gives all.", style="dim")
+        print_frame(screen, self._latest[-1])
+
+
+def console() -> "Console":
+    from rich.console import Console
+
+    screen = Console(markup=False, highlight=False, emoji=False)
+    return screen if screen.is_terminal else Console(markup=False, highlight=False, emoji=False, width=120)
+
+
+def printable(text: str) -> str:
+    """A user's text without anything that a terminal would act on."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def print_frame(screen: "Console", frame: Frame) -> None:
+    screen.print(f"Frame {frame.index}, step {frame.step}", style="bold")
+    if frame.note:
+        screen.print(
+            printable(f"{frame.status.capitalize() if frame.status != 'ok' else 'Note'}: {frame.note}"), style="yellow"
+        )
+    if frame.status == "failed":
+        return
+    cell = f"a = {frame.a:.4f} Å" + (f", c = {frame.c:.4f} Å" if frame.c != frame.a else "")
+    screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
+    screen.print(
+        f"{frame.vacancies:,} vacancies, {frame.interstitials:,} interstitials "
+        f"({frame.boundary_interstitials:,} boundary, {frame.bulk_interstitials:,} in the bulk of loops)"
+    )
+    if len(frame.clusters):
+        counts = Counter(frame.clusters["morphology"].tolist()).most_common()
+        screen.print("Clusters: " + ", ".join(f"{count} {name}" for name, count in counts))
+    screen.print(loops_table(frame) if len(frame.loops) else "No loops.")
+
+
+def frames_table(frames: Iterable[Frame]) -> "Table":
+    table = _table("frame", "step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "")
+    for frame in frames:
+        counts = (frame.vacancies, frame.interstitials, frame.boundary_interstitials, len(frame.loops))
+        table.add_row(
+            str(frame.index),
+            str(frame.step),
+            _number(frame.time, ".1f"),
+            _number(frame.dpa, ".3g"),
+            *("" if frame.status == "failed" else str(count) for count in counts),
+            str(frame.loops["size"].max()) if len(frame.loops) else "",
+            "" if frame.status == "ok" else frame.status,
+        )
+    return table
+
+
+def loops_table(frame: Frame) -> "Table":
+    table = _table("id", "kind", "size", "Burgers", "habit", "boundary", "d/Å", "edge", "mobility")
+    for loop in frame.loops[:SHOWN_LOOPS]:
+        named = (loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "boundary"))
+        table.add_row(
+            *map(str, named), f"{loop['diameter']:.1f}", f"{loop['edge_fraction']:.2f}", str(loop["mobility"])
+        )
+    if len(frame.loops) > SHOWN_LOOPS:
+        table.caption = f"The {SHOWN_LOOPS} largest of {len(frame.loops)} loops"
+    return table
+
+
+def _table(*headings: str) -> "Table":
+    from rich import box
+    from rich.table import Column, Table
+
+    columns = (Column(heading, justify="right", overflow="fold") for heading in headings)
+    return Table(*columns, box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1), pad_edge=False)
+
+
+def _number(value: float, style: str) -> str:
+    return "" if math.isnan(value) else format(value, style)
+
+
+def _records(rows: np.ndarray) -> list[dict[str, Any]]:
+    names = rows.dtype.names or ()
+    return [dict(zip(names, row, strict=True)) for row in zip(*(_plain(rows[name]) for name in names), strict=True)]
+
+
+def _plain(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind != "f":
+        return array.tolist()
+    if array.dtype == np.float32:
+        array = array.astype(float).round(6)
+    return np.where(np.isfinite(array), array.astype(object), None).tolist()

@@ -1,0 +1,126 @@
+"""Collinear primitives merge into lines, and parallel lines into bundles. A large, well-aligned bundle is a loop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.lattice import unit
+from . import thresholds
+from .families import Families
+from .graph import chosen, components, group_covariance, group_mean, group_sum
+from .motifs import Marks, Motifs, alignments
+from .pairs.problem import COLLINEAR, Rule
+from .pairs.search import PairSearch
+
+
+@dataclass(frozen=True, eq=False)
+class Bundles:
+    """L lines in B bundles. Defects of opposite sign on one line cancel, and a line left with none is dropped."""
+
+    of_defect: np.ndarray  # (D,) each defect's bundle, or -1
+    line_of_defect: np.ndarray  # (D,) its line, or -1
+    defect_offsets: np.ndarray  # (D, 3) Å from its bundle's centre
+    links: np.ndarray  # (E, 2) the defects that the edges join
+
+    of_line: np.ndarray  # (L,)
+    weights: np.ndarray  # (L,) net defects, positive
+    offsets: np.ndarray  # (L, 3) Å from the bundle's centre
+    shell_counts: np.ndarray  # (L,) parallel lines in the first shell
+
+    sizes: np.ndarray  # (B,) interstitials minus vacancies
+    axes: np.ndarray  # (B,) index into Families.axes
+    states: np.ndarray  # (B,) index into Families.burgers
+    centres: np.ndarray  # (B, 3) Å, for Marks.place
+    covariances: np.ndarray  # (B, 3, 3) Å²
+    aligned: np.ndarray  # (B,) bool: its atoms are displaced as a loop's are
+    spans: np.ndarray  # (B,) bool: it meets its own periodic image
+
+
+def find_bundles(
+    marks: Marks, motifs: Motifs, axes: np.ndarray, axial_reach: float, families: Families, search: PairSearch
+) -> Bundles:
+    """``axes`` (D,) is each defect's index into ``families.axes``, or -1."""
+    spacing, members = marks.lattice.spacing, np.flatnonzero(axes >= 0)
+    axes, excess, fractions = axes[members], motifs.excess[members], marks.fractions.take(members, axis=0)
+    rule = Rule(
+        axial=(axial_reach + thresholds.AXIAL_SLACK) * spacing,
+        across=thresholds.PARALLEL_DISTANCE * spacing,
+        merge=thresholds.MERGE_DISTANCE * spacing,
+    )
+    edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
+
+    first, second = edges.pairs.T
+    has_axis = motifs.has_axis[members]
+    may_cancel = (excess[first] * excess[second] > 0) | (has_axis[first] & has_axis[second])
+    collinear = (edges.kinds == COLLINEAR) & may_cancel
+    merged = components(fractions, chosen(edges.pairs, collinear))
+    nets = group_sum(excess, merged.labels, len(merged))
+    signs = np.sign(nets)[merged.labels]
+    edges = edges.where((signs[first] * signs[second] > 0) & (collinear | (edges.kinds != COLLINEAR)))
+    parts = components(fractions, edges.pairs)
+    count = len(parts)
+
+    kept = np.flatnonzero(nets)
+    weights, line_of = np.abs(nets[kept]), np.where(nets != 0, np.cumsum(nets != 0) - 1, -1)[merged.labels]
+    of_line = np.empty(len(merged), np.int64)
+    of_line[merged.labels] = parts.labels
+    of_line = of_line[kept]
+    positions = parts.fractions @ marks.period
+    points = group_mean(positions, np.abs(excess), merged.labels, len(merged))[kept]
+    centres = group_mean(points, weights, of_line, count)
+    offsets = points - centres.take(of_line, axis=0)
+    covariances = group_covariance(offsets, weights, of_line, count)
+
+    bundle_axes = np.empty(count, np.int64)
+    bundle_axes[parts.labels] = axes
+    shares = alignments(
+        group_sum(motifs.tensors.take(members, axis=0), parts.labels, count), unit(families.burgers.vectors)
+    )
+    shares *= families.axis_of == bundle_axes[:, None]
+    voters = group_sum(has_axis, parts.labels, count)
+    aligned = _is_aligned(shares.max(axis=1, initial=0) / np.maximum(voters, 1), covariances, bundle_axes, families)
+    aligned &= voters >= thresholds.COLLAPSED_SHARE * np.bincount(parts.labels, minlength=count)
+
+    in_shell = edges.gaps < ((thresholds.SHELL_RADIUS * families.string_spacing) ** 2)[axes][edges.pairs[:, 0]]
+    of_defect, line_of_defect = np.full((2, marks.defect_count), -1)
+    of_defect[members], line_of_defect[members] = np.where(signs != 0, parts.labels, -1), line_of
+    defect_offsets = np.zeros((marks.defect_count, 3))
+    defect_offsets[members] = positions - centres.take(parts.labels, axis=0)
+    return Bundles(
+        of_defect,
+        line_of_defect,
+        defect_offsets,
+        members[edges.pairs],
+        of_line,
+        weights,
+        offsets,
+        _count_neighbours(line_of[chosen(edges.pairs, in_shell & (edges.kinds != COLLINEAR))], len(kept)),
+        group_sum(nets[kept], of_line, count),
+        bundle_axes,
+        shares.argmax(axis=1),
+        centres,
+        covariances,
+        aligned,
+        parts.spans,
+    )
+
+
+def _is_aligned(shares: np.ndarray, covariances: np.ndarray, axes: np.ndarray, families: Families) -> np.ndarray:
+    """A faulted loop cannot glide, so it lies flat on its plane; that makes up for its leaning dumbbells."""
+    aligned = shares >= thresholds.LOOP_ALIGNMENT
+    faulted = np.flatnonzero(families.faulted[axes])
+    normals, spreads = families.axes[axes[faulted]], covariances[faulted]
+    thickness = np.einsum("bi,bij,bj->b", normals, spreads, normals)
+    flat = thickness < (thresholds.FAULTED_THICKNESS * families.heights[axes[faulted]]) ** 2
+    wide = np.linalg.eigvalsh(spreads)[:, 1] > np.maximum(
+        2 * thickness, families.string_spacing[axes[faulted]] ** 2 / 3
+    )
+    aligned[faulted] = (shares[faulted] >= thresholds.FAULTED_ALIGNMENT) & flat & wide
+    return aligned
+
+
+def _count_neighbours(pairs: np.ndarray, count: int) -> np.ndarray:
+    """Two lines of several defects share several edges, which count once."""
+    codes = np.sort(np.minimum(*pairs.T) * count + np.maximum(*pairs.T))
+    low, high = np.divmod(codes[np.diff(codes, prepend=-1) > 0], max(count, 1))
+    return np.bincount(low, minlength=count) + np.bincount(high, minlength=count)

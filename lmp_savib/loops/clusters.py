@@ -1,0 +1,121 @@
+"""Groups of neighbouring defects, and the kinds that cannot hold loops: rings, fault tetrahedra and melts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.lattice import unit
+from . import thresholds
+from .families import Families
+from .graph import Components, chosen, components, group_covariance, group_mean, group_sum
+from .motifs import Marks, Motifs, best_alignment, site_fractions
+from .pairs.problem import NEAR, RING, Rule
+from .pairs.search import PairSearch
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """Pairs of defects, each (E, 2)."""
+
+    alike: np.ndarray  # of one sign, within the cluster reach
+    clustered: np.ndarray  # those of them that join clusters: vacancies must be closer
+    crossed: np.ndarray  # dumbbells with a ring edge
+
+
+def find_contacts(marks: Marks, motifs: Motifs, reach: float, search: PairSearch) -> Contacts:
+    """The wide reach joins defects of one sign only, so that a vacancy near a loop is not cancelled against it."""
+    spacing, count = marks.lattice.spacing, marks.defect_count
+    rule = Rule(reach * spacing, thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
+    edges = search.edges(marks.fractions[:count], marks.period, motifs.axes, np.full(count, -1), rule)
+    first, second = (motifs.excess > 0)[edges.pairs].T
+    alike = (first == second) & (edges.kinds & NEAR > 0)
+    close = first | (edges.gaps < (thresholds.VACANCY_REACH * spacing) ** 2)
+    crossed = first & second & (edges.kinds & RING > 0)
+    return Contacts(chosen(edges.pairs, alike), chosen(edges.pairs, alike & close), chosen(edges.pairs, crossed))
+
+
+def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarray, families: Families) -> np.ndarray:
+    """(D,) bool: the dumbbells of C15-like components, and the vacancies among them.
+
+    Dumbbells that are ``firm`` in a bundle are left out, since two bundles also meet at a large angle.
+    """
+    count, family = marks.defect_count, marks.lattice.structure.ring_direction
+    edges = chosen(contacts.crossed, ~firm[contacts.crossed].any(axis=1))
+    if family is None or not len(edges):
+        return np.zeros(count, bool)
+    members = families.directions.nearest(motifs.axes[edges.ravel()])
+    first, second = unit(families.directions.vectors)[members].reshape(-1, 2, 3).transpose(1, 0, 2)
+    in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2).all(axis=1)
+    cage_edges = in_family & (np.abs(np.abs((first * second).sum(axis=1)) - 0.5) < 0.2)  # at 60°, not 90°
+    parts = components(marks.fractions[:count], edges)
+    caged = np.bincount(parts.labels[edges[cage_edges, 0]], minlength=len(parts)) > 0
+    in_ring = (caged & (np.bincount(parts.labels) >= thresholds.LEAST_RING))[parts.labels]
+    links = chosen(motifs.links, motifs.links[:, 1] < count)
+    beside = np.concatenate([links[in_ring[links[:, 0]], 1], links[in_ring[links[:, 1]], 0]])
+    in_ring[beside[motifs.excess[beside] < 0]] = True
+    return in_ring
+
+
+def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
+    """(D,) bool: the defects of stacking-fault tetrahedra, or pyramids in HCP.
+
+    Vacancies have collapsed there, and a solid block of atoms sits a fault's shift away from its sites.
+    """
+    labels, count = clusters.labels, len(clusters)
+    excess = marks.excess[: len(labels)]
+    sizes = -group_sum(excess, labels, count)
+    possible = (sizes >= thresholds.LEAST_TETRAHEDRON) & (sizes > group_sum(np.maximum(excess, 0), labels, count) / 2)
+    if not (marks.lattice.structure.has_fault_tetrahedra and possible.any()):
+        return np.zeros(marks.defect_count, bool)
+    sites = np.flatnonzero(possible[labels])
+    # A loop's core has as many far atoms, but it lies in a halo of less displaced ones.
+    around = marks.neighbours[sites]
+    halo_owner = np.full(len(marks.excess), -1)
+    halo_owner[around[around >= len(labels)]] = labels[sites][np.nonzero(around >= len(labels))[0]]
+    rows, owners = marks.atoms_of(sites)
+    is_faulted = np.linalg.norm(marks.offsets[rows], axis=1) > thresholds.FAULT_OFFSET
+    faulted = group_sum(is_faulted, labels[sites][owners], count)
+    marked = np.bincount(np.append(labels[sites][owners], halo_owner[halo_owner >= 0]), minlength=count)
+    possible &= (faulted > thresholds.FAULTED_SHARE * marked) & (faulted >= sizes / 2)
+
+    positions, groups, weights = clusters.fractions[sites] @ marks.period, labels[sites], np.ones(len(sites))
+    offsets = positions - group_mean(positions, weights, groups, count)[groups]
+    spreads = np.linalg.eigvalsh(group_covariance(offsets, weights, groups, count)[possible])
+    possible[possible] = spreads[:, 0] > thresholds.TETRAHEDRON_THICKNESS**2 * spreads[:, 2]
+    return possible[labels[: marks.defect_count]]
+
+
+def molten_counts(marks: Marks, motifs: Motifs, clusters: Components, ordered: np.ndarray) -> np.ndarray:
+    """For each cluster, its defects that sit in a liquid: amid displaced atoms of no common direction, and touching
+    a defect of the other sign. Defects that are known to be ``ordered`` are left out."""
+    around = marks.neighbours[: marks.defect_count]
+    links = chosen(motifs.links, motifs.links[:, 1] < marks.defect_count)
+    mixed = np.unique(chosen(links, motifs.excess[links[:, 0]] * motifs.excess[links[:, 1]] < 0))
+    mixed = mixed[~ordered[mixed] & ((around[mixed] >= 0).mean(axis=1) >= thresholds.MOLTEN_NEIGHBOURS)]
+    molten = mixed[best_alignment(motifs.surroundings[mixed]) < thresholds.MOLTEN_ALIGNMENT]
+    return np.bincount(clusters.labels[molten], minlength=len(clusters))
+
+
+def find_melts(
+    marks: Marks, motifs: Motifs, clusters: Components, ordered: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(D,) bool: the defects in a melt or its shock wave, and (E, 2) links that make each melt one cluster.
+
+    The wave pushes whole rows in parallel, which would pass for loops. So all that displaced atoms join to a melt
+    belongs to it.
+    """
+    count = marks.defect_count
+    seeds = (molten_counts(marks, motifs, clusters, ordered) >= thresholds.LEAST_MELT)[clusters.labels[:count]]
+    if not seeds.any():
+        return seeds, np.zeros((0, 2), np.int32)
+    cores = len(marks.neighbours)
+    others = marks.shell.neighbours(marks.cells, marks.basis, np.arange(cores, len(marks.cells)), marks.grid)
+    around = np.vstack([marks.neighbours, others])
+    sites, places = np.nonzero(around > np.arange(len(around))[:, None])
+    fractions = site_fractions(marks.cells, marks.basis, marks.lattice, marks.grid)
+    touching = np.column_stack([sites, around[sites, places]])
+    labels = components(fractions, touching).labels[:count]
+    molten = np.isin(labels, labels[seeds])
+    members = np.flatnonzero(molten)
+    _, first, which = np.unique(labels[members], return_index=True, return_inverse=True)
+    return molten, np.column_stack([members[first[which]], members])

@@ -1,0 +1,134 @@
+"""From the bundles that are loops to their rows: Burgers vector, habit, boundary, size and character."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.lattice import unit
+from . import thresholds
+from .bundles import Bundles
+from .contour import trace_contours
+from .families import Families, multiple_name
+from .graph import chosen, group_sum
+from .habit import fit_habits
+from .motifs import Marks
+from .tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    rows: np.ndarray  # LOOPS
+    contours: np.ndarray  # CONTOURS
+    of_defect: np.ndarray  # (D,) each defect's row, or -1
+    offsets: np.ndarray  # (D, 3) Å from its loop's centre
+    on_rim: np.ndarray  # (D,) bool
+
+
+def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
+    """(L,) bool: the paper's neighbour count, with the first shell derived from the lattice."""
+    needed = np.ceil(thresholds.BULK_SHARE * families.shell_size)
+    return bundles.shell_counts >= needed[bundles.axes[bundles.of_line]]
+
+
+def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families: Families) -> Loops:
+    """``picked`` lists the bundles that are loops. Their cluster, mobility and partials are left for later stages."""
+    count, lattice = len(picked), marks.lattice
+    loop_of = np.full(len(bundles.sizes) + 1, -1)  # the last entry serves defects of no bundle
+    loop_of[picked] = np.arange(count)
+    lines = np.flatnonzero(loop_of[bundles.of_line] >= 0)
+    owners, weights = loop_of[bundles.of_line[lines]], bundles.weights[lines]
+    kinds, states, sizes = bundles.axes[picked], bundles.states[picked], np.abs(bundles.sizes[picked])
+    burgers = families.burgers.vectors[states]
+    burgers *= np.sign(burgers[np.arange(count), np.argmax(np.abs(burgers) > 0.05 * lattice.spacing, axis=1)])[:, None]
+    axes = families.axes[kinds] * np.sign((families.axes[kinds] * burgers).sum(axis=1))[:, None]
+
+    habits = fit_habits(bundles.covariances[picked], axes, families.planes)
+    spacings = families.string_spacing[kinds]
+    radii = np.maximum(thresholds.ALPHA_RADIUS * spacings, 0.53 * thresholds.PARALLEL_DISTANCE * lattice.spacing)
+    contours = trace_contours(bundles.offsets[lines], owners, axes, habits.normals, radii, spacings)
+
+    # A faulted loop's defects hop between two layers and form no regular net, so its contour tells what is rim.
+    on_contour = np.bincount(contours.lines, minlength=len(lines)) > 0
+    faulted = families.faulted[kinds]
+    rim = np.where(faulted[owners], on_contour, ~is_bulk(bundles, families)[lines])
+    boundary = group_sum(weights * rim, owners, count)
+
+    # Two extra atoms on most strings mean twice the Burgers vector.
+    line_counts = np.bincount(owners, minlength=count)
+    multiples = np.maximum(np.floor(sizes / np.where(faulted, contours.strings, line_counts) + 0.3), 1).astype(int)
+    burgers *= multiples[:, None]
+    names = families.burgers.names[families.burgers.family[states]].astype(FAMILY)
+    for loop in np.flatnonzero(multiples > 1):
+        names[loop] = multiple_name(names[loop], int(multiples[loop]))
+
+    lengths = np.linalg.norm(contours.steps, axis=1)
+    edge = 1 - (unit(contours.steps) * unit(burgers)[contours.loops]).sum(axis=1) ** 2
+    pure = thresholds.PURE_CHARACTER
+    centres = marks.place(bundles.centres[picked])
+    content = sizes * lattice.site_volume / np.abs((burgers * habits.normals).sum(axis=1))
+    rows = LOOPS.build(
+        count,
+        id=np.arange(count),
+        kind=np.where(bundles.sizes[picked] > 0, *KINDS),
+        size=sizes,
+        lines=line_counts,
+        burgers_family=names,
+        burgers=burgers + 0.0,
+        burgers_magnitude=np.linalg.norm(burgers, axis=1),
+        habit_family=habits.families,
+        habit_normal=habits.normals,
+        habit_deviation=habits.deviations,
+        habit_confidence=habits.confidences,
+        habit_rms=habits.rms,
+        planarity=habits.planarities,
+        centre=centres,
+        boundary=boundary,
+        bulk=sizes - boundary,
+        perimeter=contours.perimeters,
+        area=contours.areas,
+        diameter=2 * np.sqrt(contours.areas / np.pi),
+        content_diameter=2 * np.sqrt(content / np.pi),
+        edge_fraction=group_sum(lengths * edge, contours.loops, count) / np.maximum(contours.perimeters, 1e-12),
+        dissociation="none",
+    )
+    segments = CONTOURS.build(
+        len(edge),
+        loop=contours.loops,
+        start=contours.starts + centres[contours.loops],
+        edge_fraction=edge,
+        character=np.where(edge > pure, "edge", np.where(1 - edge > pure, "screw", "mixed")),
+    )
+    rim_lines = np.zeros(len(bundles.weights) + 1, bool)
+    rim_lines[lines] = rim
+    return Loops(rows, segments, loop_of[bundles.of_defect], bundles.defect_offsets, rim_lines[bundles.line_of_defect])
+
+
+def count_types(marks: Marks, loops: Loops) -> np.ndarray:
+    """COMPOSITION rows. A vacancy loop has no atoms of its own, so the displaced ones that closed it are counted."""
+    owners = np.full(len(marks.excess), -1)
+    members = np.flatnonzero(loops.of_defect >= 0)
+    empty = members[(loops.rows["kind"] == "vacancy")[loops.of_defect[members]]]
+    around = marks.neighbours[empty]
+    owners[around[around >= 0]] = loops.of_defect[empty][np.nonzero(around >= 0)[0]]
+    owners[members] = loops.of_defect[members]
+    sites = np.flatnonzero(owners >= 0)
+    rows, places = marks.atoms_of(sites)
+    codes, counts = np.unique(owners[sites][places] << 16 | marks.types[rows], return_counts=True)
+    return COMPOSITION.build(len(codes), loop=codes >> 16, type=codes & 0xFFFF, atoms=counts)
+
+
+def find_interfaces(loops: Loops, bundles: Bundles, in_ring: np.ndarray, alike: np.ndarray, families: Families) -> None:
+    """Fill in each loop's mobility, and its interface lines: those that touch a ring or a bundle of another axis."""
+    count = len(loops.rows)
+    axes = np.append(bundles.axes, -1)[bundles.of_defect]
+    can_pin = np.append(bundles.aligned & (np.abs(bundles.sizes) >= thresholds.LEAST_BUNDLE), False)[bundles.of_defect]
+    crossing = chosen(alike, axes[alike[:, 0]] != axes[alike[:, 1]])
+    ours, theirs = np.concatenate([crossing, crossing[:, ::-1]]).T
+    touching = (loops.of_defect[ours] >= 0) & (can_pin[theirs] | in_ring[theirs])
+    ours, theirs = ours[touching], theirs[touching]
+    owners = loops.of_defect[ours]
+    _, distinct = np.unique(bundles.line_of_defect[ours], return_index=True)
+    loops.rows["interface_lines"] = np.bincount(owners[distinct], minlength=count)
+    pinned, obstructed = (np.bincount(owners[kind[theirs]], minlength=count) > 0 for kind in (can_pin, in_ring))
+    pinned[loops.of_defect[(loops.of_defect >= 0) & families.faulted[axes]]] = True
+    loops.rows["mobility"] = np.where(pinned, "pinned", np.where(obstructed, "obstructed", "glissile"))

@@ -1,0 +1,79 @@
+"""What each cluster is, and the frame's counts of surviving defects and dumbbells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import thresholds
+from .families import Families
+from .graph import Components, group_mean, group_sum
+from .motifs import Marks, Motifs, best_alignment
+from .tables import CLUSTERS, DUMBBELLS, MORPHOLOGIES
+
+SPLIT_POINT = 3  # sites over which the Wigner-Seitz rule may spread one defect
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """(D,) bool each: what a defect is part of."""
+
+    ring: np.ndarray
+    tetrahedron: np.ndarray
+    melt: np.ndarray
+    network: np.ndarray
+
+
+def cluster_rows(
+    marks: Marks, motifs: Motifs, clusters: Components, roles: Roles, loop_clusters: np.ndarray
+) -> np.ndarray:
+    """CLUSTERS rows. Clusters are numbered by their first site, so those that hold a defect come first."""
+    labels, excess = clusters.labels[: marks.defect_count], motifs.excess
+    count = labels.max(initial=-1) + 1
+
+    def holds(members: np.ndarray) -> np.ndarray:
+        return np.bincount(labels[members], minlength=count) > 0
+
+    sizes, sites = group_sum(excess, labels, count), np.bincount(labels, minlength=count)
+    loops, ring = np.bincount(loop_clusters, minlength=count), holds(roles.ring)
+    closed = group_sum(motifs.has_axis, labels, count) >= thresholds.COLLAPSED_SHARE * sites
+    parallel = closed & (np.abs(sizes) > 1) & (loops == 0)
+    parallel[parallel] = best_alignment(group_sum(motifs.tensors, labels, count)[parallel]) >= thresholds.FIRM_ALIGNMENT
+    tests = {
+        "network": holds(roles.network),
+        "multi_loop": loops > 1,
+        "loop_ring": (loops == 1) & ring,
+        "loop": loops == 1,
+        "disordered": holds(roles.melt),
+        "sft": holds(roles.tetrahedron),
+        "ring": ring,
+        "point": (np.abs(sizes) == 1) & (sites <= SPLIT_POINT),
+        "bundle": parallel,
+        "void": (sizes < -1) & (~closed | (sites < thresholds.LEAST_TETRAHEDRON)),
+    }
+    codes = np.select(list(tests.values()), list(map(MORPHOLOGIES.index, tests)), MORPHOLOGIES.index("disordered"))
+    positions = clusters.fractions[: len(labels)] @ marks.period
+    diameters = np.cbrt(6 / np.pi * marks.lattice.site_volume * np.abs(sizes))
+    return CLUSTERS.build(
+        count,
+        size=sizes,
+        vacancies=group_sum(excess < 0, labels, count),
+        morphology=np.array(MORPHOLOGIES)[codes],
+        centre=marks.place(group_mean(positions, np.abs(excess), labels, count)),
+        diameter=np.where(codes == MORPHOLOGIES.index("void"), diameters, np.nan),
+    )
+
+
+def count_survivors(excess: np.ndarray, labels: np.ndarray, loop_of: np.ndarray) -> tuple[int, int]:
+    """Interstitials and vacancies, after those of one cluster cancel. A loop, given by ``loop_of``, stands apart."""
+    nets = np.bincount(np.where(loop_of >= 0, len(labels) + loop_of, labels), excess)
+    return int(nets[nets > 0].sum()), int(-nets[nets < 0].sum())
+
+
+def count_dumbbells(motifs: Motifs, labels: np.ndarray, in_melt: np.ndarray, families: Families) -> np.ndarray:
+    """DUMBBELLS rows."""
+    dumbbells = np.flatnonzero((motifs.excess > 0) & ~in_melt)
+    directions, count = families.directions, len(families.directions.names)
+    found = directions.family[directions.nearest(motifs.axes.take(dumbbells, axis=0))]
+    alone = (np.bincount(labels) == 1)[labels[dumbbells]]
+    isolated, clustered = np.bincount(found[alone], minlength=count), np.bincount(found[~alone], minlength=count)
+    return DUMBBELLS.build(count, family=directions.names, isolated=isolated, clustered=clustered)

@@ -1,0 +1,188 @@
+"""Line primitives: each dumbbell or vacancy, with the displaced atoms that point away from it or into it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..compiled import kernel
+from ..crystal.lattice import Lattice
+from ..defects.grid import Grid
+from ..defects.shell import Shell
+from . import thresholds
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """The marked sites, one row each. The D defects come first, then the cores' displaced atoms, then the others."""
+
+    lattice: Lattice
+    grid: Grid
+    shell: Shell
+    cells: np.ndarray  # (S, 3)
+    basis: np.ndarray  # (S,)
+    excess: np.ndarray  # (S,) atoms minus one
+    first_atom: np.ndarray  # (S,) its atoms are the next excess + 1 rows of the two arrays below
+    offsets: np.ndarray  # (rows, 3) in NN
+    types: np.ndarray  # (rows,)
+    defect_count: int
+    fractions: np.ndarray  # (cores, 3) of the defects and core atoms, in periods, from 0 to 1
+    neighbours: np.ndarray  # (cores, K) the marked site at each place in their shell, or -1
+
+    @classmethod
+    def of(cls, sites: np.ndarray, lattice: Lattice) -> "Marks":
+        """``sites`` are SITES rows, with those of one site adjacent."""
+        cells, basis, types = np.array(sites["cell"].T, order="C"), sites["basis"], np.array(sites["type"])
+        is_first = np.ones(len(sites), bool)
+        is_first[1:] = np.any(cells[:, 1:] != cells[:, :-1], axis=0) | (basis[1:] != basis[:-1])
+        first = np.flatnonzero(is_first)
+        excess = np.diff(first, append=len(sites)) - 1 - (types[first] == 0)
+        offsets = sites["offset"].astype(float) / lattice.spacing
+        in_core = np.einsum("ni,ni->n", offsets, offsets)[first] > thresholds.CORE_OFFSET**2
+        rank = np.where(excess != 0, 0, 2 - in_core).astype(np.uint8)
+        order = np.argsort(rank, kind="stable")
+        first, cores = first[order], np.count_nonzero(rank < 2)
+        cells, basis = np.array(cells.take(first, axis=1).T, float, order="C"), basis[first].astype(np.int64)
+        grid, shell = Grid.over(lattice), Shell.of(lattice)
+        return cls(
+            lattice,
+            grid,
+            shell,
+            cells,
+            basis,
+            excess[order],
+            first,
+            offsets,
+            types,
+            int(np.count_nonzero(excess)),
+            site_fractions(cells[:cores], basis[:cores], lattice, grid),
+            shell.neighbours(cells, basis, np.arange(cores), grid),
+        )
+
+    @property
+    def period(self) -> np.ndarray:
+        """(3, 3) Å: the box vectors, lengthened along open axes so that nothing meets across them."""
+        return self.grid.supercell @ self.lattice.vectors
+
+    def place(self, positions: np.ndarray) -> np.ndarray:
+        """Positions inside the box, from ``fractions @ period``."""
+        corner = self.lattice.origin - (self.grid.start / self.grid.shape) @ self.period
+        return self.lattice.box.wrap(corner + positions)
+
+    def atoms_of(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The atom rows of some sites, and for each the place of its site in ``sites``."""
+        counts = self.excess[sites] + 1
+        owners = np.repeat(np.arange(len(sites)), counts)
+        return np.arange(len(owners)) + (self.first_atom[sites] - np.cumsum(counts) + counts)[owners], owners
+
+
+def site_fractions(cells: np.ndarray, basis: np.ndarray, lattice: Lattice, grid: Grid) -> np.ndarray:
+    places = cells + np.array(lattice.structure.basis).take(basis, axis=0)
+    fractions = (places @ grid.to_bricks + grid.start) / grid.shape
+    return fractions - np.floor(fractions)
+
+
+@dataclass(frozen=True, eq=False)
+class Motifs:
+    """What the atoms at and around each of the D defects say."""
+
+    excess: np.ndarray  # (D,)
+    axes: np.ndarray  # (D, 3) unit axis of the dumbbell; zero for a vacancy
+    # (D, 9) the sum of d ⊗ d over the atoms' displacements, with trace 1; zero for a vacancy that stays open
+    tensors: np.ndarray
+    surroundings: np.ndarray  # (D, 9) the same over all marked neighbours, not scaled
+    links: np.ndarray  # (E, 2) touching defects and core atoms that belong together
+
+    @classmethod
+    def of(cls, marks: Marks) -> "Motifs":
+        count = marks.defect_count
+        axes, tensors, surroundings = np.zeros((count, 3)), np.zeros((count, 9)), np.zeros((count, 9))
+        outward = marks.shell.vectors / np.linalg.norm(marks.shell.vectors, axis=2, keepdims=True)
+        atoms = (marks.excess, marks.first_atom, marks.offsets)
+        links = np.empty((marks.neighbours.size, 2), np.int32)
+        limits = (thresholds.POINTING, thresholds.COLLAPSE)
+        _read_dumbbells(*atoms, axes, tensors)
+        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, surroundings, links)
+        tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
+        return cls(marks.excess[:count], axes, tensors, surroundings, links[:used].copy())
+
+    @property
+    def has_axis(self) -> np.ndarray:
+        return self.tensors[:, 0] + self.tensors[:, 4] + self.tensors[:, 8] > 0.5
+
+
+def alignments(tensors: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """(N, V) how much of each tensor (N, 9) lies along each unit direction (V, 3)."""
+    return tensors @ (directions[:, :, None] * directions[:, None]).reshape(-1, 9).T
+
+
+def best_alignment(tensors: np.ndarray) -> np.ndarray:
+    """(N,) the share of each tensor (N, 9) along its own main axis."""
+    values = np.linalg.eigvalsh(tensors.reshape(-1, 3, 3))
+    return values[:, 2] / np.maximum(values.sum(axis=1), 1e-12)
+
+
+@kernel(inline="always")
+def _add_square(tensors: np.ndarray, row: int, x: float, y: float, z: float) -> None:
+    for i, value in enumerate((x, y, z)):
+        tensors[row, 3 * i] += value * x
+        tensors[row, 3 * i + 1] += value * y
+        tensors[row, 3 * i + 2] += value * z
+
+
+@kernel
+def _read_dumbbells(
+    excess: np.ndarray, first_atom: np.ndarray, offsets: np.ndarray, axes: np.ndarray, tensors: np.ndarray
+) -> None:
+    """The axis joins the two atoms of a site that are furthest apart."""
+    for site in range(len(axes)):
+        longest, end = 0.0, first_atom[site] + excess[site] + 1
+        for i in range(first_atom[site], end):
+            for j in range(i + 1, end):
+                x, y, z = offsets[j, 0] - offsets[i, 0], offsets[j, 1] - offsets[i, 1], offsets[j, 2] - offsets[i, 2]
+                _add_square(tensors, site, x, y, z)
+                length = np.sqrt(x * x + y * y + z * z)
+                if length > longest:
+                    longest = length
+                    axes[site, 0], axes[site, 1], axes[site, 2] = x / length, y / length, z / length
+
+
+@kernel
+def _read_neighbours(
+    excess: np.ndarray,
+    first_atom: np.ndarray,
+    offsets: np.ndarray,
+    basis: np.ndarray,
+    neighbours: np.ndarray,
+    outward: np.ndarray,
+    pointing: float,
+    collapse: float,
+    tensors: np.ndarray,
+    surroundings: np.ndarray,
+    links: np.ndarray,
+) -> int:
+    """Add the neighbours' atoms to each defect's tensors, and list the links. Returns their number."""
+    used, defects = 0, len(tensors)
+    for site in range(len(neighbours)):
+        approach, b = 0.0, basis[site]
+        for k in range(neighbours.shape[1]):
+            other = neighbours[site, k]
+            if other < 0:
+                continue
+            # A vacancy that merely lies beside a loop's core is not part of it.
+            linked = site < other < len(neighbours) and (excess[site] >= 0 or other < defects)
+            for atom in range(first_atom[other], first_atom[other] + excess[other] + 1 if site < defects else 0):
+                x, y, z = offsets[atom, 0], offsets[atom, 1], offsets[atom, 2]
+                _add_square(surroundings, site, x, y, z)
+                away = x * outward[b, k, 0] + y * outward[b, k, 1] + z * outward[b, k, 2]
+                if abs(away) > pointing * np.sqrt(x * x + y * y + z * z):
+                    approach -= away
+                    if (away < 0) if excess[site] < 0 else (away > 0 and excess[other] == 0):
+                        _add_square(tensors, site, x, y, z)
+                        linked |= site < other < len(neighbours)
+            if linked:
+                links[used, 0], links[used, 1] = site, other
+                used += 1
+        if excess[site] < 0 and approach < collapse:
+            for i in range(9):
+                tensors[site, i] = 0.0
+    return used

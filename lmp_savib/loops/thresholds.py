@@ -1,0 +1,60 @@
+"""The fixed thresholds of the loop stages. Lengths are in NN, the nearest-neighbour distance.
+
+Distances between sites take a few fixed values, so each reach lies between two of them, clear of strain.
+"""
+
+# Motifs
+POINTING = 0.7  # cosine within which an atom moves along the line to a defect; a <111> shift in FCC gives 0.82
+COLLAPSE = 0.35  # net approach of its neighbours at which a vacancy has closed, and so has an axis
+CORE_OFFSET = 0.45  # an atom this far out belongs to a defect's core and joins clusters; elastic fields stay below
+FAULT_OFFSET = 0.5  # a stacking fault shifts atoms by 0.58
+
+# Clusters
+VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
+
+# Lines and edges
+MERGE_DISTANCE = 0.2  # between the axes of collinear primitives; distinct strings lie further apart
+PARALLEL_DISTANCE = 1.69  # between the axes of parallel neighbours; the paper gives 1.5 to 2
+AXIAL_SLACK = 0.15  # added to axial_reach, which would otherwise fall on a lattice distance
+RING_DISTANCE = 1.75  # the paper's a√2 is 1.63, exactly the spacing in a C15 cage
+RING_ANGLE = 45.0  # degrees; the paper's 60 is exactly the cage's angle, which heat lowers to 51
+LEAST_RING = 3  # dumbbells in the smallest C15-like motif, a triangle
+LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
+
+# Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
+FIRM_ALIGNMENT = 0.85  # a primitive this well aligned, beside two like it, keeps its direction against its neighbours
+LOOP_ALIGNMENT = 0.75
+FAULTED_ALIGNMENT = 0.55  # lower, since a faulted loop's dumbbells lean to three sides; it must be flat as well
+FAULTED_THICKNESS = 0.85  # layers, rms; a faulted loop's defects lie in up to three
+COLLAPSED_SHARE = 0.5  # of a vacancy loop's vacancies must have closed; a void's have not
+
+# Loops. The string spacing is the root of the area for each string, seen along the Burgers vector.
+SHELL_RADIUS = 1.32  # string spacings; takes in a square net's 4 neighbours, and a triangular net's 6
+BULK_SHARE = 0.8  # of the shell that a bulk line has: the paper's 5 of 6, and 4 of 4
+ALPHA_RADIUS = 1.3  # string spacings; the contour bridges one missing line but follows wider bays
+STEEPEST_HABIT = 60.0  # degrees from the strings; a steeper fit has mistaken scatter along them for width
+PURE_CHARACTER = 0.8  # the paper's limit for calling a segment edge or screw
+CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, medium and low
+
+# Fault tetrahedra and pyramids
+LEAST_TETRAHEDRON = 6  # vacancies
+FAULTED_SHARE = 0.55  # of the cluster's marked atoms; a melt has about 0.35
+TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
+
+# Melts
+MOLTEN_NEIGHBOURS = 0.6  # share of a site's neighbours that are marked
+MOLTEN_ALIGNMENT = 0.6  # their displacements share no direction
+LEAST_MELT = 12  # such defects in one cluster, each touching a defect of the other sign
+
+# FCC partials
+LEAST_PARTIAL_DUMBBELLS = 7
+BAND_SHARE = 0.2  # of the dumbbells in a well-populated band
+BANDS_COVER = 0.75  # of the dumbbells in three adjacent bands, for the loop to lie on that plane
+ATOM_LAYER_HEIGHT = 0.25  # layers from its site's plane at which a dumbbell's atom counts for the layer on that side
+FAULT_SHEAR = 0.17  # an atom's offset across the Burgers vector that marks a fault ribbon; a full one gives 0.29
+RIBBON_SHARE = 0.25  # of the boundary lines beside such atoms
+
+
+def as_dict() -> dict[str, object]:
+    """For the provenance of a run file."""
+    return {name.lower(): value for name, value in globals().items() if name.isupper()}

@@ -1,0 +1,174 @@
+"""The stages in order, for a running job and for files and arrays alike."""
+
+import os
+import socket
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import compiled
+from .crystal.box import Atoms, Box
+from .crystal.fit import fit_lattice
+from .crystal.lattice import Lattice, cell_block
+from .crystal.structures import FCC
+from .defects.occupancy import gather_sites, mark_sites
+from .defects.positions import lattice_of
+from .errors import OptionError
+from .frame import STAGES, Frame
+from .loops.find import HOT_NOTE, NETWORK_NOTE, find_loops
+from .loops.pairs.search import PairSearch
+from .options import Options
+from .ranks import Ranks
+
+
+class Analysis:
+    """Analyses the frames of one box in turn, and follows its lattice from each to the next."""
+
+    def __init__(self, ranks: Ranks | None = None) -> None:
+        self._ranks = ranks or Ranks()
+        self._lattice: Lattice | None = None
+        self._search: PairSearch | None = None
+        self._drift = np.zeros(3)
+
+    def frame(self, atoms: Atoms, options: Options) -> Frame:
+        """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
+        ranks, stamps = self._ranks, [time.perf_counter()]
+        if self._search is None:
+            cores = _own_cores(ranks)
+            search = PairSearch(options.backend if ranks.is_root else "numba", cores)
+            self._search = ranks.broadcast(None) or search  # only once the root has its back end too
+        lattice = fit_lattice(atoms, self._lattice, options.structure, options.lattice_types, ranks)
+        stamps.append(time.perf_counter())
+        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, options.lattice_types, ranks)
+        stamps.append(time.perf_counter())
+        lattice, sites = gather_sites(occupancy, ranks)
+        stamps.append(time.perf_counter())
+        note = self._follow(lattice)
+        frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time)
+        if not ranks.is_root:
+            return frame
+        frame = replace(
+            frame,
+            note=note,
+            cell=np.array(lattice.box.cell),
+            origin=np.array(lattice.box.origin),
+            periodic=np.array(lattice.box.periodic),
+            structure=lattice.structure.name,
+            a=lattice.parameters[0],
+            c=lattice.parameters[1],
+            lattice_vectors=lattice.vectors,
+            lattice_origin=lattice.origin,
+            drift=self._drift,
+            atoms=occupancy.atoms,
+            other_atoms=occupancy.other_atoms,
+            sites=sites,
+        )
+        frame = find_loops(frame, lattice, options, self._search)
+        stamps.append(time.perf_counter())
+        seconds = np.zeros(len(STAGES), np.float32)
+        seconds[: len(stamps) - 1] = np.diff(stamps)
+        # A slab has no fixed number of sites: its surfaces have as many as their atoms fill.
+        in_slab = frame.atoms - frame.interstitials + frame.vacancies
+        lattice_sites = occupancy.grid.site_count if all(lattice.box.periodic) else in_slab
+        return replace(frame, seconds=seconds, lattice_sites=lattice_sites)
+
+    def _follow(self, lattice: Lattice) -> str:
+        """Add up the lattice's drift, and say if it is no longer the same lattice."""
+        previous, self._lattice = self._lattice, lattice
+        if previous is None:
+            return ""
+        if previous.structure is not lattice.structure:
+            return f"The structure changed from {previous.structure.name} to {lattice.structure.name}."
+        # NPT scales the box about its centre, which is no drift.
+        before, now = (each.box.origin + each.box.cell.sum(axis=0) / 2 for each in (previous, lattice))
+        site = previous.origin + np.rint((before - previous.origin) @ previous.inverse) @ previous.vectors
+        self._drift = self._drift + lattice.shortest_shift(lattice.origin - now - (site - before))
+        counts = [round(each.box.volume / each.site_volume) for each in (previous, lattice)]
+        if all(lattice.box.periodic) and all(previous.box.periodic) and counts[0] != counts[1]:
+            return f"The lattice went from {counts[0]} to {counts[1]} sites, as when a plane is gained or lost."
+        return ""
+
+
+def analyze(
+    positions: ArrayLike,
+    cell: ArrayLike,
+    origin: ArrayLike = (0, 0, 0),
+    *,
+    types: ArrayLike | None = None,
+    periodic: ArrayLike = (True, True, True),
+    **options: Any,
+) -> Frame:
+    """Find the defects and loops of one frame.
+
+    ``positions`` is (N, 3) in Å, ``cell`` (3, 3) with one box vector a row, ``origin`` (3,) the box's corner and
+    ``types`` (N,) whole numbers from 1. The keywords are those of ``Options``.
+    """
+    from .recorder import Recorder
+
+    chosen = Options.from_keywords(options)
+    refuse_variables(chosen)
+    box_cell = _array("cell", cell, (3, 3))
+    if not abs(np.linalg.det(box_cell)) > 1e-9 * np.prod(np.linalg.norm(box_cell, axis=1)):
+        raise OptionError("cell has no volume; give three independent box vectors, one a row.")
+    x, y, z = map(bool, _array("periodic", periodic, (3,)))
+    points = _array("positions", positions, (None, 3))
+    atom_types = None if types is None else _array("types", types, (len(points),), np.int32)
+    if atom_types is not None and atom_types.min(initial=1) < 1:
+        raise OptionError(f"types holds {atom_types.min()}; number the types from 1, as LAMMPS does.")
+    atoms = Atoms(points, Box(box_cell, _array("origin", origin, (3,)), (x, y, z)), atom_types)
+    with Recorder(None, chosen, {}, resume=False) as recorder:
+        return recorder.record(Analysis().frame(atoms, chosen), chosen)
+
+
+def reanalyze(frame: Frame, options: Options) -> Frame:
+    """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
+    lattice, sites = lattice_of(frame), frame.sites
+    same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
+    shared = np.append(same_site, False) | np.append(False, same_site)
+    displaced = (
+        np.square(sites["offset"].astype(float)).sum(axis=1) > (options.displacement_threshold * lattice.spacing) ** 2
+    )
+    note = frame.note.replace(HOT_NOTE, "").replace(NETWORK_NOTE, "").strip()
+    frame = replace(frame, note=note, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
+    return find_loops(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))
+
+
+def refuse_variables(options: Options) -> None:
+    for option, name in options.variables().items():
+        raise OptionError(f"{option} is 'v_{name}', but LAMMPS variables exist only in a running job. Give a number.")
+
+
+def is_compiled() -> bool:
+    """Whether numba's cache holds the kernels, so that ``warm_up`` is quick."""
+    return compiled.is_cached("crystal", "defects", "loops")
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, by analysing a tiny crystal."""
+    sites = (cell_block(2)[:, None] + 2 + np.vstack([np.zeros(3), FCC.primitive])).reshape(-1, 3)
+    positions = np.vstack([sites, sites[0] + 0.2]) * 3.6
+    Analysis().frame(Atoms(positions, Box(np.eye(3) * 18.0)), Options(backend="numba"))
+
+
+def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: type = float) -> np.ndarray:
+    wanted = str(shape).replace("None", "N")
+    try:
+        array = np.ascontiguousarray(values, dtype)
+    except (TypeError, ValueError):
+        raise OptionError(f"{name} is not an array of numbers; give one of shape {wanted}.") from None
+    if array.ndim != len(shape) or any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):
+        raise OptionError(f"{name} has the shape {array.shape}; give {wanted}.")
+    if array.size <= 9 and not np.isfinite(array).all():  # the occupancy pass checks the atoms
+        raise OptionError(f"{name} is {array.tolist()}; give finite numbers.")
+    return array
+
+
+def _own_cores(ranks: Ranks) -> int:
+    """Collective. The cores that this rank may run on, shared out among the ranks that may run on them too."""
+    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    host = socket.gethostname()
+    sharing = sum(name == host and bool(cores & theirs) for name, theirs in ranks.all_gather((host, cores)))
+    return max(1, len(cores) // sharing)
