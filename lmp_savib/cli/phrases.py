@@ -1,20 +1,14 @@
 """Small pieces of wording that the live view and the report share."""
 
-import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..store.reader import Run
+from .text import printable
 
-_UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}  # control and direction codes, surrogates, line breaks
 SIMULATED_TIME = (("ps", 1.0), ("ns", 1e3), ("us", 1e6))
 WALL_TIME = (("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3600.0), ("days", 86400.0))
-
-
-def printable(text: str) -> str:
-    """One line in which nothing can steer a terminal."""
-    return "".join(" " if unicodedata.category(letter) in _UNPRINTABLE else letter for letter in text)
 
 
 def run_name(run: Run) -> str:

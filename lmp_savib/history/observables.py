@@ -18,7 +18,7 @@ PER_SQUARE_METRE = 1e20  # from 1/Å²
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
 IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
 _SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
-_DISSOCIATING = [structure.dissociating for structure in STRUCTURES.values() if structure.dissociating]
+_DISSOCIATING = [structure.dissociation[0] for structure in STRUCTURES.values() if structure.dissociation]
 ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
 _TABLES = ("loops", "partials", "dumbbells", "clusters")
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.

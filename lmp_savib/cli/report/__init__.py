@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
-from ..phrases import printable, run_name
+from ..phrases import run_name
+from ..text import printable
 from .notes import caveats
 from .output import check_target, write_whole
 from .page import page

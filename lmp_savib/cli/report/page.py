@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._version import __version__
 from ...history import measurements as data
-from ..phrases import counted, printable, progress
+from ..phrases import counted, progress
+from ..text import printable
 from .drawing import family_colours
 from .output import PAGE_START
 from .panels import Panel, render

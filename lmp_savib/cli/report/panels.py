@@ -29,6 +29,7 @@ class Panel:
 
 
 _BOXES = "Boxes give the median and quartiles."
+_MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
 PANELS = {
     "concentration": Panel(
         "Defect concentration",
@@ -55,9 +56,9 @@ PANELS = {
     "mobility-111": Panel(
         "Mobility of 1/2<111> loops",
         partial(evolution.mobility, family="1/2<111>"),
-        "A glissile loop is alone, an obstructed one is entangled with a ring, a pinned one joins another bundle.",
+        _MOBILITIES,
     ),
-    "mobility": Panel("Mobility", evolution.mobility, "Alone, entangled with a ring, or joined to another bundle."),
+    "mobility": Panel("Mobility", evolution.mobility, _MOBILITIES),
     "habit": Panel("Habit planes", populations.habits, "The nearest low-index plane, coloured by Burgers vector."),
     "kind": Panel("Interstitial and vacancy loops", populations.kinds, "Coloured by Burgers vector."),
     "edge": Panel("Edge character", populations.edge_character, f"Weighted by length along each contour. {_BOXES}"),

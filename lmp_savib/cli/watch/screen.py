@@ -10,7 +10,8 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ..phrases import WALL_TIME, counted, in_best_unit, printable, progress
+from ..phrases import WALL_TIME, counted, in_best_unit, progress
+from ..text import printable
 from .follow import Snapshot
 
 BARS = "▁▂▃▄▅▆▇█"
