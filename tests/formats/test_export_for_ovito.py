@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import lmp_savib
 from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.positions import lattice_of
 from lmp_savib.defects.tables import SITES
 from lmp_savib.formats.export_defects import write_defects
 from lmp_savib.formats.export_loops import write_loops
 from lmp_savib.formats.read import read_frames
-from tests import made_runs
+from tests import crystals, made_runs
 from tests.needs import need
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
@@ -54,6 +55,34 @@ def test_ovito_knows_every_variant_of_every_burgers_family_in_a_turned_and_strai
     assert np.allclose([line.length for line in lines], polygon)
     assert data.attributes["Timestep"] == 700
     assert_has_the_box(data)
+
+
+def prismatic_content(line):
+    """The Burgers vector times the line's directed area: the same whichever way the line is followed."""
+    points = np.array(line.points)
+    return np.cross(points[:-1], points[1:]).sum(axis=0) @ line.spatial_burgers_vector / 2
+
+
+@pytest.mark.parametrize("vacancy", [False, True])
+def test_an_analysed_loop_has_the_burgers_vector_and_sense_that_dxa_gives(tmp_path, vacancy):
+    positions, cell = crystals.perfect("bcc", 20)
+    burgers = crystals.PARAMETERS["bcc"] * np.array([0.5, -0.5, 0.5])
+    positions, strings = crystals.with_loop(positions, cell, burgers, 14.0, vacancy=vacancy)
+    frame = lmp_savib.analyze(positions, cell)
+    (ours,) = in_ovito(tmp_path / "loops.ca", write_loops, frame).dislocations.lines
+
+    from ovito.io import import_file
+    from ovito.modifiers import DislocationAnalysisModifier as Dxa
+
+    data = import_file(crystals.write_dump(tmp_path / "atoms.dump", positions, cell)).compute()
+    data.apply(Dxa(input_crystal_structure=Dxa.Lattice.BCC))
+    (theirs,) = data.dislocations.lines
+    assert np.allclose(abs(ours.true_burgers_vector @ np.sign(burgers)), 1.5)
+    assert np.allclose(np.cross(ours.spatial_burgers_vector, theirs.spatial_burgers_vector), 0, atol=0.05)
+    assert prismatic_content(ours) == pytest.approx(prismatic_content(theirs), rel=0.5)
+    kinds = in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles.particle_types
+    marked = kinds.type_by_name("vacancy" if vacancy else "interstitial").id
+    assert np.count_nonzero(kinds[...] == marked) == strings * (1 if vacancy else 2)
 
 
 def test_a_frame_with_no_damage_opens(tmp_path):
