@@ -25,15 +25,12 @@ def run(words: list[str]) -> int:
     from ..host.library import start_lammps
     from ..host.runner import Runner
     from ..host.session import close_all
-    from ..host.world import end_job
+    from ..host.world import end_job, end_unstarted_job
 
     try:
         lmp = start_lammps(words)
-    except HostError:
-        launch = process.launch()
-        if launch and launch[1] > 0:  # the first rank says why
-            return 1
-        raise
+    except HostError as error:
+        end_unstarted_job(str(error))
     engine = Engine.of(lmp)
     try:
         runner = Runner(engine)

@@ -123,9 +123,16 @@ class Engine:
         return self._integer("ntimestep")
 
     @property
-    def run_began(self) -> int:
-        """The step at which the current run began; between runs, the current step."""
-        return self.step - (int(self.call("get_thermo", "elapsed")) if self.is_running else 0)
+    def run_began(self) -> int | None:
+        """The step at which the current run began. Between runs it is unknown, unless there has been none."""
+        if self.is_running:
+            return self.step - int(self.call("get_thermo", "elapsed"))
+        return None if self.setting("nghost") else self.step
+
+    @property
+    def has_old_clock(self) -> bool:
+        """Before 2022 the time outlasts ``reset_timestep``, is lost in a restart file, and counts runs only."""
+        return self.call("version") < 20220101
 
     @property
     def incarnation(self) -> tuple[int, ...]:
@@ -136,6 +143,8 @@ class Engine:
     def time(self) -> float:
         """In ps."""
         since = (self.step - self._integer("atimestep")) * self._doubles("dt", 1)[0]
+        if self.has_old_clock and not self.is_running:
+            since = 0.0
         return (self._doubles("atime", 1)[0] + since) * PS_PER_TIME_UNIT.get(self._units(), np.nan)
 
     def require_servable(self) -> None:

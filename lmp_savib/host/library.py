@@ -1,6 +1,8 @@
 """Starting the LAMMPS library of this Python environment."""
 
 import os
+import sys
+import sysconfig
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
@@ -35,3 +37,21 @@ def start_lammps(flags: list[str]) -> Any:
         raise HostError(f"The LAMMPS library in {library_folder()} cannot be loaded: {error}. {INSTALL}") from error
     except Exception as error:
         raise HostError(f"LAMMPS did not start with the flags {' '.join(flags)}: {error}") from error
+
+
+def own_launcher() -> Path | None:
+    """The mpiexec of this Python environment, which belongs to the MPI of its LAMMPS library."""
+    schemes = (sysconfig.get_default_scheme(), sysconfig.get_preferred_scheme("user"))
+    for scheme in schemes:
+        paths = sysconfig.get_paths(scheme)
+        launcher = Path(paths["scripts"], "mpiexec")
+        if launcher.is_file() and library_folder().is_relative_to(paths["platlib"]):
+            return launcher
+    return None
+
+
+def runner_command(ranks: int) -> list[str]:
+    """``lmp-savib run`` as a command; on one rank where this environment has no launcher."""
+    launcher = own_launcher()
+    prefix = [str(launcher), "-n", str(ranks)] if launcher and ranks > 1 else []
+    return [*prefix, sys.executable, "-m", "lmp_savib", "run"]

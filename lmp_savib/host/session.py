@@ -10,7 +10,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,11 +23,13 @@ from ..history.elements import element_of_mass
 from ..options import Options
 from ..pipeline import Analysis
 from ..ranks import Ranks
-from ..recorder import Recorder
 from . import process, variables
 from .engine import Engine
 from .screen import Warnings, frame_line
 from .warmup import compile_once
+
+if TYPE_CHECKING:
+    from ..recorder import Recorder
 
 TYPES_AT_ONCE = 1 << 16  # bincount copies its input
 
@@ -103,6 +107,8 @@ class Session:
         if self.path in _written and process.reads_input():
             options = replace(options, overwrite=False)
         if self._ranks.is_root:
+            from ..recorder import Recorder  # only the root loads HDF5
+
             self._recorder = Recorder(self.path, options, _provenance(engine), resume=True)
             weakref.finalize(self, self._recorder.close)
         if self.path is not None:
@@ -139,14 +145,17 @@ class Session:
     def _record(self, engine: Engine, frame: Frame) -> Frame:
         assert self._recorder is not None
         restarted, self._incarnation = engine.incarnation != self._incarnation, engine.incarnation
+        record = partial(
+            self._recorder.record, began=engine.run_began, restarted=restarted, keeps_time=engine.has_old_clock
+        )
         try:
-            frame = self._recorder.record(frame, self._resolved, began=engine.run_began, restarted=restarted)
+            frame = record(frame, self._resolved)
         except Exception as error:
             if not self._under_way:
                 raise
             frame = _failed_frame(engine, error)
             with suppress(Exception):  # the user is warned below, and the MD matters more
-                frame = self._recorder.record(frame, self._resolved, began=engine.run_began)
+                frame = record(frame, self._resolved)
         if not self._options.quiet:
             process.say(frame_line(frame))
         self._report_trouble(frame, self._recorder.write_error)

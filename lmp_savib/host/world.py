@@ -11,6 +11,7 @@ from ..ranks import Ranks
 from . import process
 from .engine import Engine
 
+REBUILD_MPI4PY = "MPICC=/path/to/mpicc pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
 POLL_SECONDS = 0.02
 GRACE_SECONDS = 3.0  # for the first rank to print why the job ends, before another's exit has it killed
 
@@ -59,9 +60,25 @@ def end_job(engine: Engine, comm: Any, message: str) -> NoReturn:
         engine.library.lammps_mpi_finalize()
     else:  # the other ranks or partitions would wait for ever
         all_arrive(comm if together else None)
-        time.sleep(10 * POLL_SECONDS)  # an abort drops output that is still on its way
-        _mpi().COMM_WORLD.Abort(1)
+        _abort()
     os._exit(1)
+
+
+def end_unstarted_job(message: str) -> NoReturn:
+    """LAMMPS may have failed to start on this rank alone, while the others wait inside it."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    world = mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.Get_size() > 1 else None
+    together = all_arrive(world, GRACE_SECONDS)
+    if world is None or world.Get_rank() == 0 or not together:
+        process.complain("error", message)
+    if not together:
+        _abort()
+    sys.exit(1)
+
+
+def _abort() -> None:
+    time.sleep(10 * POLL_SECONDS)  # an abort drops output that is still on its way
+    _mpi().COMM_WORLD.Abort(1)
 
 
 def _refuse_foreign_launcher(engine: Engine) -> None:
@@ -78,7 +95,7 @@ def _refuse_foreign_launcher(engine: Engine) -> None:
 
 
 def _mpi() -> Any:
-    remedy = "Build it for LAMMPS's MPI: MPICC=/path/to/mpicc pip install --force-reinstall --no-binary mpi4py mpi4py"
+    remedy = f"Build it for LAMMPS's MPI: {REBUILD_MPI4PY}"
     try:
         import mpi4py
 

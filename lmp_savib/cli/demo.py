@@ -1,0 +1,93 @@
+"""lmp-savib demo: the shipped successive-cascade input at a small size, from start to result."""
+
+import argparse
+import itertools
+import os
+import subprocess
+import time
+from pathlib import Path
+
+from rich.console import Console
+
+from ..errors import HostError
+from ..host.inputs import DEMO_CELLS, DEMO_LOOPS, copy_inputs, write_demo_crystal
+from ..host.library import library_folder, runner_command
+from ..store.reader import open as open_run
+from .text import frames_table, loops_table
+
+ENERGY = 2000  # eV
+SETTINGS = {
+    "name": "demo",
+    "data": "start.data",
+    "energy": ENERGY,
+    "equilibrate_ps": 0.6,
+    "cascade_ps": 1.2,
+    "relax_ps": 0.6,
+    "dt": 0.003,
+    "every": 1_000_000,  # so that each cascade has one frame
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--cascades", type=int, default=4, metavar="N", help="how many to fire (default: 4)")
+    parser.add_argument(
+        "--copy-inputs", type=Path, metavar="FOLDER", help="run nothing; put a copy of the shipped LAMMPS inputs there"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    console = Console(highlight=False, markup=False)
+    if arguments.copy_inputs:
+        copy_inputs(arguments.copy_inputs)
+        console.print(f"The LAMMPS inputs are in {arguments.copy_inputs}. Start with its README.md.", soft_wrap=True)
+        return 0
+    if arguments.cascades < 1:
+        raise HostError(f"--cascades is {arguments.cascades}; give 1 or more.")
+    library_folder()  # without LAMMPS, fail before anything is written
+    names = itertools.chain(["savib-demo"], (f"savib-demo-{number}" for number in itertools.count(2)))
+    folder = next(Path(name) for name in names if not os.path.lexists(name))
+    copy_inputs(folder)
+    write_demo_crystal(folder / "start.data")
+    console.print(
+        f"Firing {arguments.cascades} cascade{'s' * (arguments.cascades > 1)} of {ENERGY / 1000:g} keV into "
+        f"{2 * DEMO_CELLS**3:,} tungsten atoms, with real LAMMPS, in {folder}/.\n"
+        f"So small a run makes no loops of its own, so the crystal starts with {len(DEMO_LOOPS)} that were put in.\n"
+    )
+    _simulate(folder, arguments.cascades, console)
+    _show_results(folder, console)
+    return 0
+
+
+def _simulate(folder: Path, cascades: int, console: Console) -> None:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    command = [*runner_command(min(cores, 2)), "-in", "in.w_successive", "-screen", "none", "-suffix", "opt"]
+    for name, value in (SETTINGS | {"cascades": cascades}).items():
+        command += ["-var", name, str(value)]
+    stages = iter(["start", "at 300 K", *(f"cascade {number}/{cascades}" for number in range(1, cascades + 1))])
+    started = time.monotonic()
+    with subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as job:
+        for line in job.stdout or ():
+            text = line.strip().removeprefix("savib: ")
+            if text.startswith("step "):
+                text = f"{next(stages, ''):<12} {text.partition('dpa, ')[2]}"
+            console.print(f"{time.monotonic() - started:4.0f} s  {text}", soft_wrap=True)
+    if job.returncode:
+        raise HostError(f"LAMMPS ended with status {job.returncode}. See {folder}/log.lammps, or run lmp-savib doctor.")
+
+
+def _show_results(folder: Path, console: Console) -> None:
+    results = folder / "demo.h5"
+    with open_run(results) as recorded:
+        frames = list(recorded)
+    console.print()
+    console.print(frames_table(frames[1:]))
+    console.print("\nThe loops after the last cascade:")
+    console.print(loops_table(frames[-1]))
+    suggestions = {
+        f"lmp-savib summary {results}": "what the file holds",
+        f"lmp-savib report {results}": "plots and a 3D view, as one HTML file",
+        f"less {folder}/README.md": "the inputs, to run at full size",
+    }
+    console.print("\nTry next:")
+    for command, purpose in suggestions.items():
+        console.print(f"  {command:<{max(map(len, suggestions))}}  # {purpose}", soft_wrap=True)

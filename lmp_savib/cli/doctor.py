@@ -1,0 +1,31 @@
+"""lmp-savib doctor: try a LAMMPS installation."""
+
+import argparse
+import platform
+import sys
+
+from rich.console import Console
+from rich.text import Text
+
+from .._version import __version__
+from ..host.diagnosis import diagnose
+
+COLOURS = {"ok": "green", "note": "yellow", "problem": "bold red"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("lmp", nargs="?", help="your LAMMPS program (default: the first lmp on the PATH)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    console = Console(highlight=False, markup=False, soft_wrap=True)  # remedies must survive being pasted
+    console.print(f"lmp-savib {__version__} on Python {platform.python_version()}, {sys.executable}")
+    console.print("The first trial compiles the analysis, which takes up to a minute.\n")
+    problems = 0
+    for finding in diagnose(arguments.lmp):
+        problems += finding.verdict == "problem"
+        console.print(Text.assemble((f"{finding.verdict:<9}", COLOURS[finding.verdict]), finding.text))
+        if finding.remedy:
+            console.print(f"{'':11}{finding.remedy}", style="bold")
+    console.print(f"\n{problems} problem{'s' * (problems > 1)} to mend." if problems else "\nReady to run.")
+    return 1 if problems else 0

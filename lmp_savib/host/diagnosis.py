@@ -1,0 +1,219 @@
+"""Tries a LAMMPS installation for real, in a temporary folder, and says what to mend."""
+
+import ctypes
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Literal
+
+from ..errors import HostError
+from .library import INSTALL, library_folder, runner_command
+from .world import REBUILD_MPI4PY
+
+PROGRAM_NAMES = ("lmp", "lmp_mpi", "lmp_serial")
+QUICK_SECONDS, TRIAL_SECONDS = 60, 600  # the trial may have to compile the kernels
+PROBE = f'python probe file "{Path(__file__).with_name("probe.py")}"\npython probe invoke\n'
+CRYSTAL = """\
+units metal
+lattice bcc 3.2
+region box block 0 8 0 8 0 8
+create_box 1 box
+create_atoms 1 box
+mass 1 183.84
+group gone id 1 300 700
+delete_atoms group gone
+"""
+TRIAL = f'''{CRYSTAL}python savib input 1 SELF format p here """
+from lmp_savib import Monitor
+savib = Monitor("trial.h5", overwrite=True)
+"""
+fix savib all python/invoke 1 end_of_step savib
+run 1
+'''
+TRIAL_RESULT = "3 vac, 0 int"
+
+
+@dataclass(frozen=True)
+class Finding:
+    verdict: Literal["ok", "note", "problem"]
+    text: str
+    remedy: str = ""
+
+
+def diagnose(program: str | None) -> Iterator[Finding]:
+    """Findings as they are made. Without ``program``, the first LAMMPS on the PATH is tried."""
+    lmp = shutil.which(program) if program else next(filter(None, map(shutil.which, PROGRAM_NAMES)), None)
+    if program and not lmp:
+        raise HostError(f"{program} is not a program that can be run; give the path of your lmp.")
+    with tempfile.TemporaryDirectory(prefix="lmp-savib-doctor-") as folder:
+        examination = Examination(Path(folder))
+        if lmp:
+            yield from examination.of_program(os.path.abspath(lmp))
+        else:
+            yield Finding("note", "There is no lmp on the PATH.", "lmp-savib doctor /path/to/lmp")
+            yield from examination.of_runner()
+    yield _gpu()
+
+
+class Examination:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._environment = os.environ | {"OMPI_MCA_rmaps_base_oversubscribe": "1"}  # two ranks, even on one core
+
+    def of_program(self, lmp: str) -> Iterator[Finding]:
+        help_text = self._output([lmp, "-h"])
+        version = re.search(r"Massively Parallel Simulator - (.*)", help_text)
+        if not version:
+            yield Finding("problem", f"{lmp} -h did not answer as LAMMPS does: {_gist(help_text)}", f"{lmp} -h")
+            return
+        yield Finding("ok", f"{lmp} is LAMMPS {version[1].strip()}.")
+        if not re.search(r"\bPYTHON\b", help_text.partition("Installed packages")[2]):
+            text = "It has no PYTHON package (cmake -D PKG_PYTHON=on), so its inputs need lmp-savib run."
+            yield Finding("note", text, "lmp-savib run -in in.file")
+            yield from self.of_runner()
+            return
+        yield Finding("ok", "It has the PYTHON package.")
+        found = yield from self._of_embedded_python(lmp)
+        if not found:
+            return
+        command = [lmp]
+        mpi = re.search(r"^MPI v[\d.]+: ([^,\n]*)", help_text, re.MULTILINE)
+        if not mpi or "STUBS" in mpi[1]:
+            yield Finding("note", "It was built without MPI, and runs on one rank.", "cmake -D BUILD_MPI=on")
+        elif found["mpi"] and found["mpi"]["shared"]:
+            yield Finding("ok", f"mpi4py uses its MPI, {mpi[1]}.")
+            command = yield from self._of_launchers(lmp)
+        else:
+            loaded = found["mpi"]["library"].split(",")[0] if found["mpi"] else "a crash"
+            text = f"mpi4py does not match its MPI, {mpi[1]}; loading it gave: {' '.join(loaded.split())}"
+            yield Finding("problem", text, REBUILD_MPI4PY)
+        yield self._trial(command)
+
+    def of_runner(self) -> Iterator[Finding]:
+        try:
+            yield Finding("ok", f"lmp-savib run has a LAMMPS library, in {library_folder()}.")
+        except HostError:
+            yield Finding("problem", "lmp-savib run has no LAMMPS library in this Python.", INSTALL)
+            return
+        yield self._trial(runner_command(2))
+
+    def _of_embedded_python(self, lmp: str) -> Generator[Finding, None, dict[str, Any] | None]:
+        """Returns what the probe found, once the package can be imported there."""
+        found, output = self._probe(lmp)
+        if not found:
+            yield Finding("problem", f"Its Python does not start: {_gist(output)}", "unset PYTHONHOME")
+            return None
+        version = ".".join(map(str, found["version"]))
+        yield Finding("ok", f"It embeds Python {version}, from {found['prefix']}.")
+        if not found["missing"]:
+            yield Finding("ok", "That Python sees lmp_savib, numpy, numba and h5py.")
+            return found
+        text = f"That Python cannot import {', '.join(found['missing'])}."
+        if tuple(found["version"][:2]) == sys.version_info[:2]:
+            folders = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), sysconfig.get_path("platlib")]))
+            self._environment["PYTHONPATH"] = os.pathsep.join(filter(None, [folders, os.environ.get("PYTHONPATH")]))
+            mended, _ = self._probe(lmp)
+            if mended and not mended["missing"]:
+                remedy = f"export PYTHONPATH={shlex.quote(folders)}${{PYTHONPATH:+:$PYTHONPATH}}"
+                yield Finding("problem", f"{text} The line below mends that, and the checks go on with it.", remedy)
+                return mended
+        python = f"{found['prefix']}/bin/python{version.rpartition('.')[0]}"
+        remedy = f"{python} -m pip install --target ~/savib /path/to/lmp-savib && export PYTHONPATH=~/savib"
+        if tuple(found["version"]) < (3, 10):
+            text, remedy = f"{text} It must be 3.10 or later.", f"cmake -D Python_EXECUTABLE={sys.executable}"
+        yield Finding("problem", f"{text} ({next(iter(found['missing'].values()))})", remedy)
+        return None
+
+    def _of_launchers(self, lmp: str) -> Generator[Finding, None, list[str]]:
+        """Returns the command that runs LAMMPS on two ranks, or else on one."""
+        launchers = _launchers([*os.get_exec_path(), os.path.dirname(lmp)])
+        for launcher in launchers:
+            output = self._output([launcher, "-n", "2", lmp], CRYSTAL + "run 0\n")
+            if "on 2 procs" in output:
+                if launcher == launchers[0]:
+                    yield Finding("ok", f"{launcher} starts it on several ranks.")
+                else:
+                    text = f"{launchers[0]}, the first launcher on the PATH, belongs to another MPI."
+                    yield Finding("problem", text, f"{launcher} -n RANKS {lmp} -in in.file")
+                return [launcher, "-n", "2", lmp]
+            if "run as root" in output:
+                remedy = "export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
+                yield Finding("problem", f"{launcher} refuses to run as root. Use another user, or allow it.", remedy)
+                return [lmp]
+        text = "No mpirun on the PATH starts it on two ranks here, which is usual on a login node."
+        yield Finding("note", text, f"salloc -n 2 lmp-savib doctor {lmp}")
+        return [lmp]
+
+    def _trial(self, command: list[str]) -> Finding:
+        output = self._output(command, TRIAL, TRIAL_SECONDS)
+        shown = shlex.join(command).replace(f"{shlex.quote(sys.executable)} -m lmp_savib", "lmp-savib")
+        if TRIAL_RESULT in output:
+            return Finding("ok", f"A trial found the three vacancies of a small crystal, with: {shown}")
+        return Finding("problem", f"A trial with {shown} failed: {_gist(output)}")
+
+    def _probe(self, lmp: str) -> tuple[dict[str, Any] | None, str]:
+        result = self._folder / "probe.json"
+        result.unlink(missing_ok=True)
+        output = self._output([lmp], PROBE)
+        return json.loads(result.read_text()) if result.exists() else None, output
+
+    def _output(self, command: list[str], script: str | None = None, seconds: float = QUICK_SECONDS) -> str:
+        if script is not None:
+            (self._folder / "in.doctor").write_text(script)
+            command = [*command, "-in", "in.doctor", "-log", "none"]
+        try:
+            job = subprocess.Popen(
+                command,
+                cwd=self._folder,
+                env=self._environment,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                errors="replace",
+            )
+        except OSError as error:
+            return f"error: {error.strerror}"
+        try:
+            return job.communicate(timeout=seconds)[0]
+        except subprocess.TimeoutExpired:
+            job.terminate()  # which, unlike a kill, lets a launcher end its ranks
+            return f"error: no answer in {seconds} s"
+
+
+def _launchers(folders: list[str]) -> list[str]:
+    """In the order of the folders, and each program under its first name only."""
+    names: dict[str, str] = {}
+    for folder in folders:
+        if path := shutil.which("mpirun", path=folder) or shutil.which("mpiexec", path=folder):
+            names.setdefault(os.path.realpath(path), os.path.abspath(path))
+    return list(names.values())
+
+
+def _gist(output: str) -> str:
+    lines = [line.strip() for line in output.splitlines() if line.strip()] or ["no output"]
+    return next((line for line in lines if "error" in line.lower()), lines[-1])
+
+
+def _gpu() -> Finding:
+    devices = ctypes.c_int(0)
+    try:
+        driver = ctypes.CDLL("libcuda.so.1")
+        if driver.cuInit(0) == 0:
+            driver.cuDeviceGetCount(ctypes.byref(devices))
+    except OSError:
+        pass
+    if not devices.value:
+        return Finding("note", "There is no CUDA GPU here. None is needed: the analysis runs on the CPU.")
+    if find_spec("cupy") is None:
+        return Finding("note", "There is a CUDA GPU, but no CuPy to use it.", 'pip install ".[cuda]"')
+    return Finding("ok", "There is a CUDA GPU, and CuPy to use it.")
