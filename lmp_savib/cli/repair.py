@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from ..store.reader import Run
 from ..store.repair import repair
 
 
@@ -12,8 +11,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    done = repair(arguments.file)
-    with Run(arguments.file, superseded=True) as mended:
-        frames = sum(1 for _ in mended)  # reads every row, so that damage of any other kind shows now
-    print(f"{arguments.file} holds {frames} frames. {done}")
+    print(repair(arguments.file))
     return 0

@@ -30,6 +30,7 @@ class Clock:
     timestep: float = math.nan  # mean over the last interval
     _zeroed_by_reset: bool = False
     _resets_each_cascade: bool = False
+    _brought_cascade: bool = True
 
     def advance(self, step: int, source_time: float, hints: Hints = NO_HINTS, cascades: float = math.nan) -> float:
         """The continuous time of a new reading; NaN if the source gives no time."""
@@ -49,7 +50,10 @@ class Clock:
         difference = source_time - self.source_time
         if hints.restarted and hints.keeps_time:
             return source_time + self._lost_in_restart(step, source_time, hints)
-        reset = step < self.step or (step == self.step and (difference != 0 or new_cascade))
+        # Cascades of one length with a frame each all end at the same step and time.
+        repeats = new_cascade and self._brought_cascade
+        self._brought_cascade = new_cascade
+        reset = step < self.step or (step == self.step and (difference != 0 or repeats))
         if reset and difference < 0 and not hints.restarted:
             self._zeroed_by_reset = True
         # A reset can hide behind a longer run. But no run that is new can have begun before the last reading.

@@ -1,5 +1,7 @@
 """Where the crystal has gone between two frames, from the defects that stay put in it."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +9,13 @@ import numpy as np
 
 from ..crystal.box import Box
 from ..frame import Frame
-from .neighbours import periodic_pairs
+from .neighbours import images, pairs_within
 
 SAME_PLACE = 0.6  # in a: under the distance between neighbouring sites in all structures
 TYPICAL_A = 3.0  # Å
 SAME_SIZE = 0.15  # share by which a cluster's size may differ
 VOTERS = 32  # each proposes every shift that would put it on a landmark of the other frame
+QUICK_VOTE = 7  # every so many of them are asked first
 PROPOSALS_TRIED = 6
 # A shift needs this many landmarks and this share of them. Chance gives about the concentration of vacancies.
 FEWEST_VOTES = 3
@@ -45,6 +48,10 @@ class Landmarks:
     def sizes(self) -> np.ndarray:
         return self.clusters["size"][self._rows]
 
+    @cached_property
+    def _images(self) -> tuple[np.ndarray, np.ndarray]:
+        return images(self.box, self.points, SAME_PLACE * self.a)
+
     def carry(self, points: np.ndarray, to: "Landmarks", shift: np.ndarray) -> np.ndarray:
         """Points of this frame in another one, through the box's strain, a flip of it, and ``shift``."""
         flip = np.rint(self.box.cell @ to.box.inverse)
@@ -54,9 +61,10 @@ class Landmarks:
     def found_in(self, other: "Landmarks", shift: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """For each landmark, or those in ``rows``, whether the other frame has one of its size in its place."""
         points, sizes = self.carry(self.points[rows], other, shift), self.sizes[rows]
-        i, j = periodic_pairs(other.box, points, other.points, SAME_PLACE * other.a)
+        copies, copied = other._images
+        i, j = pairs_within(points, copies, SAME_PLACE * other.a)
         found = np.zeros(len(points), bool)
-        found[i[_alike(sizes[i], other.sizes[j])]] = True
+        found[i[_alike(sizes[i], other.sizes[copied[j]])]] = True
         return found
 
     def shift_to(self, other: "Landmarks", guess: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -65,24 +73,29 @@ class Landmarks:
         if not fewer:
             return guess, False
         voters = np.linspace(0, len(self.points) - 1, min(VOTERS, len(self.points))).astype(int)
-        agreeing = self.found_in(other, guess, voters).sum()
-        if 2 * agreeing > len(voters):
-            return guess, agreeing >= FEWEST_VOTES
-        shifts = [guess, *self._proposals(other, voters)]
+        # Mostly the guess is right, or the shift is so plain that a few voters find it.
+        for shift in itertools.chain([guess], self._proposals(other, voters[::QUICK_VOTE], 1)):
+            agreeing = self.found_in(other, shift, voters).sum()
+            if 2 * agreeing > len(voters) and (shift is guess or agreeing >= FEWEST_VOTES):
+                return shift, agreeing >= FEWEST_VOTES
+        shifts = [guess, *self._proposals(other, voters, PROPOSALS_TRIED)]
         votes = [self.found_in(other, shift).sum() for shift in shifts]
         best = int(np.argmax(votes))
         if votes[best] <= 2 * votes[0] or votes[best] < SMALLEST_SHARE * fewer:
             best = 0
         return shifts[best], votes[best] >= max(FEWEST_VOTES, SMALLEST_SHARE * fewer)
 
-    def _proposals(self, other: "Landmarks", voters: np.ndarray) -> list[np.ndarray]:
+    def _proposals(self, other: "Landmarks", voters: np.ndarray, count: int) -> Iterator[np.ndarray]:
         """The shifts that most voters propose; a larger cluster's vote breaks ties."""
         i, j = np.nonzero(_alike(self.sizes[voters, None], other.sizes))
         shifts = other.box.shortest(other.points[j] - self.carry(self.points[voters], other, np.zeros(3))[i])
         cells = np.floor(shifts / (SAME_PLACE * other.a)).astype("i8") @ [1 << 40, 1 << 20, 1]
         cell = np.unique(cells, return_inverse=True)[1]
         votes = np.bincount(cell, 1 + 0.01 * np.log(abs(other.sizes[j])))
-        return [shifts[cell == best].mean(axis=0) for best in np.argsort(-votes)[:PROPOSALS_TRIED]]
+        for _ in range(min(count, len(votes))):
+            best = votes.argmax()
+            votes[best] = 0
+            yield shifts[cell == best].mean(axis=0)
 
 
 def _alike(sizes: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.box import Box
+from .landmarks import SAME_SIZE
 from .neighbours import Pairs, images, pairs_within, periodic_pairs
 
 # A loop leaves its glide cylinder only by gaining or losing defects on one side: by this much of its radius, plus a.
@@ -41,6 +42,24 @@ class Discs:
 
 def match(box: Box, a: float, old: Discs, new: Discs, *, glide_only: bool = False) -> np.ndarray:
     """For each new loop the row of the old one that it is, or -1."""
+    partner = np.full(len(new), -1)
+    i, j = pairs_within(old.centres, new.centres, a)  # most loops are where they were, and need no search
+    same = steady(a, old[i], new[j], new.centres[j] - old.centres[i])
+    same &= (np.bincount(i)[i] == 1) & (np.bincount(j)[j] == 1)
+    partner[j[same]] = i[same]
+    old_rest, new_rest = np.flatnonzero(~_taken(partner, len(old))), np.flatnonzero(partner < 0)
+    if len(old_rest) and len(new_rest):
+        partner[new_rest] = np.append(old_rest, -1)[_search(box, a, old[old_rest], new[new_rest], glide_only)]
+    return partner
+
+
+def steady(a: float, old: Discs, new: Discs, separation: np.ndarray) -> np.ndarray:
+    """Whether each pair has one size, Burgers vector and axis: too much to agree by chance."""
+    alike = abs(new.sizes - old.sizes) <= SAME_SIZE * abs(old.sizes)
+    return alike & (abs((old.axes * new.axes).sum(axis=1)) > PARALLEL) & (_across(separation, old.axes) < a)
+
+
+def _search(box: Box, a: float, old: Discs, new: Discs, glide_only: bool) -> np.ndarray:
     partner = np.full(len(new), -1)
     i, j = _touching(box, a, old, new)
     separation = box.shortest(new.centres[j] - old.centres[i])

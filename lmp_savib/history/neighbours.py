@@ -15,12 +15,11 @@ _AROUND = np.array(list(itertools.product((0, -1, 1), repeat=3)))
 
 def pairs_within(first: np.ndarray, second: np.ndarray, reach: np.ndarray | float) -> Pairs:
     """Rows (i, j) with ``first[i]`` closer to ``second[j]`` than ``reach`` or ``reach[i]``; points are (N, 3)."""
-    reach = np.broadcast_to(reach, len(first))
     if len(first) * len(second) < _ALL_PAIRS_BELOW:
         spare = reach**2 - (first**2).sum(axis=1)
         i, j = np.nonzero((second**2).sum(axis=1) - 2 * first @ second.T < spare[:, None])
         return i, j
-    found = []
+    found, reach = [], np.broadcast_to(reach, len(first))
     octaves = np.floor(np.log2(reach / reach.min()))  # one huge loop must not coarsen the grid for all
     for octave in np.unique(octaves):
         rows = np.flatnonzero(octaves == octave)

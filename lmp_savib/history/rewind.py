@@ -61,7 +61,10 @@ class _Places:
         if not ahead and self._inside(self._starts[-1]):
             likely.append(self._by_step(self._starts[-1], len(self._steps)))
         by_step = [self._by_step(start, stop) for start, stop in zip(self._starts, self._stops, strict=True)]
-        return likely, [place for place, _ in by_counter] + by_step[::-1]
+        by_step += [
+            (k, k) for k in np.flatnonzero(self._steps == self._frame.step).tolist()
+        ]  # a frame for each cascade
+        return likely, [place for place, _ in by_counter] + sorted(by_step, reverse=True)
 
     def _by_step(self, start: int, stop: int) -> Place:
         steps = self._steps[start:stop]
@@ -102,33 +105,44 @@ class _Places:
 
 def _bounds_from_damage(past: np.ndarray, load: Callable[[int], Frame], frame: Frame) -> tuple[int, int]:
     """The latest frame whose new vacancies ``frame`` has, and the earliest frame after it whose new ones it lacks."""
-    fewest, most = 0, len(past)
     settled = np.flatnonzero(past["status"] == "ok").tolist()
     if not settled:
-        return fewest, most
+        return 0, len(past)
     last = Landmarks.of(load(settled[-1]))
-
-    def present_in(other: Frame) -> np.ndarray:
-        landmarks = Landmarks.of(other)
-        shift, sure = last.shift_to(landmarks, np.zeros(3))
-        return last.found_in(landmarks, shift if sure else np.zeros(3))
-
-    present, older = present_in(frame), last.sizes < 0
-    group, newest = np.zeros_like(older), settled[-1]
-    for place, before in zip(settled[::-1], [*settled[-2::-1], None], strict=True):
-        if older.sum() + group.sum() < WITNESSES:
-            break
-        new = older if before is None else older & ~present_in(load(before))
-        if new.any() and not group.any():
-            newest = place
-        group, older = group | new, older & ~new
-        if group.sum() < WITNESSES:
+    present, most = _present(last, frame), len(past)
+    group: list[tuple[int, np.ndarray]] = []
+    for birth in _births(last, settled, load):
+        group.append(birth)
+        witnesses = present[np.concatenate([rows for _, rows in group])]
+        if len(witnesses) < WITNESSES:
             continue
-        share = present[group].mean()
-        if share > PRESENT_ABOVE:
-            return place, most
-        if share < GONE_BELOW:
-            most = newest
-        group = np.zeros_like(group)
+        if witnesses.mean() > PRESENT_ABOVE:
+            return group[-1][0], most
+        if witnesses.mean() < GONE_BELOW:
+            most = group[0][0]
+        group = []
     # With nothing recognised, a melt may just be hiding it all.
-    return fewest, len(past) if frame.hot and most <= settled[0] else most
+    return 0, len(past) if frame.hot else most
+
+
+def _births(last: Landmarks, settled: list[int], load: Callable[[int], Frame]) -> Iterator[tuple[int, np.ndarray]]:
+    """From the end backwards: the frames in which the last frame's vacancy clusters appeared, and their rows."""
+    older, place, stride = last.sizes < 0, len(settled) - 1, 1
+    while older.any() and place > 0:
+        stride = min(stride, place)
+        new = older & ~_present(last, load(settled[place - stride]))
+        if not new.any():  # long quiet spells are crossed in growing strides
+            place, stride = place - stride, 2 * stride
+        elif stride > 1:
+            stride = 1
+        else:
+            yield settled[place], np.flatnonzero(new)
+            older, place = older & ~new, place - 1
+    if older.any():
+        yield settled[0], np.flatnonzero(older)
+
+
+def _present(landmarks: Landmarks, frame: Frame) -> np.ndarray:
+    others = Landmarks.of(frame)
+    shift, sure = landmarks.shift_to(others, np.zeros(3))
+    return landmarks.found_in(others, shift if sure else np.zeros(3))

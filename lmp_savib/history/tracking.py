@@ -6,7 +6,7 @@ import numpy as np
 
 from ..frame import EVENTS, Frame
 from .landmarks import FEWEST_VOTES, Landmarks
-from .matching import PARALLEL, Discs, absorbers, match
+from .matching import PARALLEL, Discs, absorbers, match, steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class _Sighting:
 
     @classmethod
     def of(cls, frame: Frame) -> "_Sighting":
-        return cls(frame.loops.copy(), Landmarks.of(frame), frame.drift, frame.job)
+        return cls(_copy(frame.loops), Landmarks.of(frame), frame.drift, frame.job)
 
     def seen_from(self, now: "_Sighting", shift: np.ndarray) -> Discs:
         return Discs.of(self.loops, self.landmarks.carry(self.loops["centre"], now.landmarks, shift))
@@ -58,11 +58,16 @@ class Tracker:
         now.loops["id"] = ids
         before = now.loops[:0] if self._settled is None else self._settled.loops
         events = EVENTS.empty() if frame.hot else _events(before, now, old, new)
-        self._keep(now, frame.hot)
-        return replace(frame, loops=now.loops.copy(), events=events, next_loop_id=self.next_id)
+        self._keep(replace(now, loops=_copy(now.loops)), frame.hot)  # the caller may write to its rows
+        return replace(frame, loops=now.loops, events=events, next_loop_id=self.next_id)
 
     def _keep(self, sighting: _Sighting, hot: bool) -> None:
         self._settled, self._hot = (self._settled, sighting) if hot else (sighting, None)
+
+
+def _copy(rows: np.ndarray) -> np.ndarray:
+    """As bytes, which is many times faster than numpy's copy of one field after another."""
+    return np.frombuffer(bytearray(np.ascontiguousarray(rows).view("u1")), rows.dtype)
 
 
 def _link(then: _Sighting, now: _Sighting, new: Discs) -> tuple[Discs, np.ndarray]:
@@ -74,8 +79,9 @@ def _link(then: _Sighting, now: _Sighting, new: Discs) -> tuple[Discs, np.ndarra
         return old, np.full(len(new), -1)
     partner = match(box, a, old, new)
     rows = np.flatnonzero(partner >= 0)
-    unmoved = (np.linalg.norm(box.shortest(new.centres[rows] - old.centres[partner[rows]]), axis=1) < a).sum()
-    if unmoved >= max(min(FEWEST_VOTES, len(old)), len(old) / 4):  # the loops are landmarks enough
+    was, stays = old[partner[rows]], new[rows]
+    witnesses = steady(a, was, stays, box.shortest(stays.centres - was.centres)).sum()
+    if witnesses >= max(min(FEWEST_VOTES, len(old)), len(old) / 2):  # the loops are landmarks enough
         return old, partner
     shift, sure = then.landmarks.shift_to(now.landmarks, guess)
     if shift is guess:

@@ -9,18 +9,18 @@ import numpy as np
 from ..columns import Table
 from ..defects.tables import SITES
 from ..frame import FRAMES
-from .layout import disk_dtype, encode
+from .layout import Encoder, disk_dtype
 
 # Small, since the chunk that two frames share stays uncompressed.
 CHUNK_BYTES = 6 * 1024
-# Sites are many and mostly thermal noise: compression would cost more than all the rest of a frame's write.
 SITES_CHUNK_BYTES = 32 * 1024
-_NO_FILTERS = 0b11
+_SKIP_FILTERS = 0b11
 
 
 def create_table(file: h5py.File, table: Table) -> None:
     dtype = disk_dtype(table)
-    compressed = table.name not in (SITES.name, FRAMES.name)  # frames are marked as superseded in place
+    # Sites are mostly thermal noise, and frames are marked as superseded in place.
+    compressed = table.name not in (SITES.name, FRAMES.name)
     dataset = file.create_dataset(
         table.name,
         shape=(0,),
@@ -51,33 +51,35 @@ class Appender:
     def __init__(self, dataset: h5py.Dataset, table: Table, length: int) -> None:
         """Goes on after the first ``length`` rows."""
         self.length = length
-        self._table = table
-        self._dtype = disk_dtype(table)
+        self._encode = Encoder(table)
+        self._dtype = self._encode.dtype
         self._id = dataset.id
-        self._compressed = dataset.compression is not None
+        self._raw = _SKIP_FILTERS if dataset.compression else 0
         self._chunk_rows: int = dataset.chunks[0]
-        self._open_chunk = dataset[length - length % self._chunk_rows : length].tobytes()
+        self._open_chunk = np.zeros(self._chunk_rows * self._dtype.itemsize, "u1")
+        held = dataset[length - length % self._chunk_rows : length].view("u1")
+        self._open_chunk[: len(held)] = held
 
-    def encode(self, rows: np.ndarray) -> bytes:
-        return encode(self._table, rows, self._dtype).tobytes() if len(rows) else b""
+    def encode(self, rows: np.ndarray) -> np.ndarray:
+        """The rows' bytes on the disk."""
+        return self._encode(rows).view("u1")
 
-    def append(self, encoded: bytes) -> None:
-        if not encoded:
-            return
-        size = self._chunk_rows * self._dtype.itemsize
-        row = self.length - self.length % self._chunk_rows
-        data = self._open_chunk + encoded
-        self.length += len(encoded) // self._dtype.itemsize
-        self._id.set_extent((self.length,))
-        for start in range(0, len(data), size):
-            chunk = data[start : start + size]
-            # A chunk that is written twice must keep its size, or HDF5 would move it.
-            if self._compressed and len(chunk) == size and start >= len(self._open_chunk):
-                self._id.write_direct_chunk((row,), self._compress(chunk))
+    def append(self, data: np.ndarray, *, compress: bool) -> None:
+        size, row_size = len(self._open_chunk), self._dtype.itemsize
+        self._id.set_extent((self.length + len(data) // row_size,))
+        while len(data):
+            held = self.length % self._chunk_rows
+            corner, filled = (self.length - held,), held * row_size
+            piece, data = data[: size - filled], data[size - filled :]
+            self.length += len(piece) // row_size
+            if len(piece) < size:  # a chunk that is written twice must keep its size, or HDF5 would move it
+                self._open_chunk[filled : filled + len(piece)] = piece
+                self._open_chunk[filled + len(piece) :] = 0
+                self._id.write_direct_chunk(corner, self._open_chunk, self._raw)
+            elif compress and self._raw:
+                self._id.write_direct_chunk(corner, self._compress(piece))
             else:
-                self._id.write_direct_chunk((row,), chunk.ljust(size, b"\0"), _NO_FILTERS if self._compressed else 0)
-            row += self._chunk_rows
-        self._open_chunk = data[len(data) - len(data) % size :]
+                self._id.write_direct_chunk(corner, piece, self._raw)
 
     def set_flag(self, column: str, rows: np.ndarray) -> None:
         """Set a boolean column in some rows of an uncompressed table."""
@@ -88,10 +90,10 @@ class Appender:
             stored[column][places[chunks == chunk]] = True
             self._id.write_direct_chunk(corner, stored.tobytes())
             if chunk == self.length // self._chunk_rows:
-                self._open_chunk = stored.tobytes()[: len(self._open_chunk)]
+                self._open_chunk = stored.view("u1")
 
-    def _compress(self, chunk: bytes) -> bytes:
+    def _compress(self, chunk: np.ndarray) -> bytes:
         """HDF5's shuffle and deflate. After the shuffle, runs are all there is to find."""
-        shuffled = np.frombuffer(chunk, "u1").reshape(self._chunk_rows, -1).T.tobytes()
-        deflater = zlib.compressobj(1, wbits=13, memLevel=5, strategy=zlib.Z_RLE)
+        shuffled = chunk.reshape(self._chunk_rows, -1).T.tobytes()
+        deflater = zlib.compressobj(1, wbits=13, memLevel=7, strategy=zlib.Z_RLE)
         return deflater.compress(shuffled) + deflater.flush()

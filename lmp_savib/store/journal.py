@@ -6,6 +6,7 @@ changes, and cuts the journal off. Whoever finds a whole journal reads the file 
 """
 
 import contextlib
+import functools
 import io
 import os
 import struct
@@ -14,6 +15,7 @@ import zlib
 Piece = tuple[int, bytes]  # an offset in the file, and the bytes there
 
 _MAGIC = b"savibjnl"
+_PARTS_A_CALL = 512  # under every system's IOV_MAX
 _PIECE = struct.Struct("<QQ")  # offset, length
 _TRAILER = struct.Struct("<QI8s")  # where the journal starts, its CRC-32, magic
 
@@ -27,7 +29,8 @@ class JournalledFile(io.RawIOBase):
         self.size_on_disk = os.fstat(descriptor).st_size
         self._committed, self._unapplied = _find_journal(descriptor, self.size_on_disk)
         self._size = self._committed
-        self._written: dict[int, bytes] = {}  # oldest first
+        self._written: dict[int, bytes] = {}
+        self._highest = 0  # the end of the last of them
 
     def fileno(self) -> int:
         return self._descriptor
@@ -56,10 +59,18 @@ class JournalledFile(io.RawIOBase):
         return len(view)
 
     def write(self, buffer: memoryview) -> int:  # type: ignore[override]
-        data = bytes(buffer)
-        self._written[self._position] = data + self._written.pop(self._position, b"")[len(data) :]
-        self._position += len(data)
-        self._size = max(self._size, self._position)
+        data, start = bytes(buffer), self._position
+        stop = self._position = start + len(data)
+        if start < self._highest:  # keep the pieces apart, so that they can be written in any order
+            for offset, old in [(at, old) for at, old in self._written.items() if start - len(old) < at < stop]:
+                del self._written[offset]
+                if offset < start:
+                    self._written[offset] = old[: start - offset]
+                if offset + len(old) > stop:
+                    self._written[stop] = old[stop - offset :]
+        self._written[start] = data
+        self._highest = max(self._highest, stop)
+        self._size = max(self._size, stop)
         return len(data)
 
     def truncate(self, size: int | None = None) -> int:
@@ -89,7 +100,7 @@ class JournalledFile(io.RawIOBase):
         if not self._unapplied:
             return
         for offset, data in self._unapplied:
-            _write_all(self._descriptor, data, offset)
+            _write_all(self._descriptor, [data], offset)
         if sync:
             os.fsync(self._descriptor)
         os.ftruncate(self._descriptor, self._committed)
@@ -97,41 +108,42 @@ class JournalledFile(io.RawIOBase):
 
     def _write_journal(self, sync: bool) -> None:
         old_end = min(self._committed, self._size)
-        new = bytearray(self._size - old_end)
-        changes = []
-        for offset, data in self._written.items():
-            split = max(old_end - offset, 0)
-            if split:
-                changes.append((offset, data[:split]))
-            rest = memoryview(data)[split : max(self._size - offset, 0)]
-            new[offset + split - old_end : offset + split - old_end + len(rest)] = rest
-        changes = _in_safe_order(changes)
-        journal = b"".join(_PIECE.pack(offset, len(data)) + data for offset, data in changes)
+        changes = _in_safe_order([(at, data[: old_end - at]) for at, data in self._written.items() if at < old_end])
+        journal = [part for offset, data in changes for part in (_PIECE.pack(offset, len(data)), data)]
+        checksum = functools.reduce(lambda so_far, part: zlib.crc32(part, so_far), journal, 0)
+        # Pieces that follow each other go in one call; a gap between two reads as zeros.
+        stretches: list[tuple[int, list[bytes]]] = []
+        end = -1
+        for offset, data in sorted(self._written.items()):
+            start = max(offset, old_end)
+            if data := data[start - offset : max(self._size - offset, 0)]:
+                if start != end:
+                    stretches.append((start, []))
+                stretches[-1][1].append(data)
+                end = start + len(data)
         if changes:
-            new += journal + _TRAILER.pack(self._size, zlib.crc32(journal), _MAGIC)
+            stretches.append((self._size, [*journal, _TRAILER.pack(self._size, checksum, _MAGIC)]))
         try:
             if self.size_on_disk > old_end:  # what a killed commit left would hide the trailer
                 os.ftruncate(self._descriptor, old_end)
-            _write_all(self._descriptor, new, old_end)
+            for offset, parts in stretches:
+                _write_all(self._descriptor, parts, offset)
             if sync:
                 os.fsync(self._descriptor)
         except OSError:
             with contextlib.suppress(OSError):
                 os.ftruncate(self._descriptor, old_end)
             raise
-        self._committed, self._unapplied, self._written = self._size, changes, {}
+        self._committed, self._unapplied, self._written, self._highest = self._size, changes, {}, 0
 
 
 def _in_safe_order(changes: list[Piece]) -> list[Piece]:
     """An order in which the file makes sense after every single change, for readers that know no journal.
 
     The superblock, which holds the file's length, goes first. The others go from back to front, since rows and their
-    indexes lie behind the table headers that announce them, and the header of the frames table is the foremost.
+    indexes lie behind the table headers that announce them, and the header of the frames lies before the others.
     """
-    by_offset = sorted(changes)
-    if any(offset + len(data) > after for (offset, data), (after, _) in zip(by_offset, by_offset[1:], strict=False)):
-        return changes  # overlapping changes are right only in the order in which they were made
-    return sorted(by_offset, key=lambda change: (change[0] > 0, -change[0]))
+    return sorted(changes, key=lambda change: (change[0] > 0, -change[0]))
 
 
 def _find_journal(descriptor: int, size: int) -> tuple[int, list[Piece]]:
@@ -151,8 +163,10 @@ def _find_journal(descriptor: int, size: int) -> tuple[int, list[Piece]]:
     return start, changes
 
 
-def _write_all(descriptor: int, data: bytes | bytearray, offset: int) -> None:
-    rest = memoryview(data)
-    while rest:
-        count = os.pwrite(descriptor, rest, offset)
-        rest, offset = rest[count:], offset + count
+def _write_all(descriptor: int, parts: list[bytes], offset: int) -> None:
+    for first in range(0, len(parts), _PARTS_A_CALL):
+        batch = parts[first : first + _PARTS_A_CALL]
+        end = offset + sum(map(len, batch))
+        offset += os.pwritev(descriptor, batch, offset)
+        while offset < end:  # the disk is about to be full, and the next call will say so
+            offset += os.pwrite(descriptor, b"".join(batch)[offset - end :], offset)

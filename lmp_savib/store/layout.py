@@ -1,5 +1,6 @@
 """The run file's tables, and how rows in memory become rows on disk. docs/file-format.md specifies it."""
 
+import itertools
 from functools import cache
 
 import h5py
@@ -36,19 +37,41 @@ def _disk_type(column: Column) -> np.dtype:
     return h5py.string_dtype("utf-8", dtype.itemsize // 4) if dtype.kind == "U" else dtype.newbyteorder("<")
 
 
-def encode(table: Table, rows: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """``rows`` of ``table.dtype`` as rows of ``dtype``, the table's disk dtype."""
-    if rows.dtype == dtype:
-        return rows
-    stored = np.empty(len(rows), dtype)
-    for column in table.columns:
-        values = rows[column.name]
-        if not isinstance(column.dtype, str):
-            values = _codes(values, column.dtype)
-        elif values.dtype.kind == "U":
-            values = _utf8(values, dtype[column.name].itemsize)
-        stored[column.name] = values
-    return stored
+class Encoder:
+    """Turns rows of ``table.dtype`` into rows of the table's disk dtype."""
+
+    def __init__(self, table: Table) -> None:
+        self.dtype = disk_dtype(table)
+        self._table = table
+        self._converted = [c for c in table.columns if table.dtype[c.name] != self.dtype[c.name]]
+        # numpy copies fields one number at a time, so neighbouring ones are copied as one stretch of bytes.
+        self._stretches: list[tuple[str, int]] = []
+        for converted, columns in itertools.groupby(table.columns, self._converted.__contains__):
+            names = [column.name for column in columns]
+            if not converted:
+                self._stretches.append((names[0], sum(self.dtype[name].itemsize for name in names)))
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if rows.dtype != self._table.dtype:
+            raise TypeError(f"These are not rows of {self._table.name}: {rows.dtype}")
+        rows = np.ascontiguousarray(rows)
+        if not self._converted:
+            return rows
+        stored = np.empty(len(rows), self.dtype)
+        for name, size in self._stretches:
+            _bytes_from(stored, name, size)[:] = _bytes_from(rows, name, size)
+        for column in self._converted:
+            values = rows[column.name]
+            if not isinstance(column.dtype, str):
+                values = _codes(values, column.dtype)
+            elif values.dtype.kind == "U":
+                values = _utf8(values, self.dtype[column.name].itemsize)
+            stored[column.name] = values
+        return stored
+
+
+def _bytes_from(rows: np.ndarray, column: str, size: int) -> np.ndarray:
+    return np.ndarray(len(rows), f"V{size}", rows, rows.dtype.fields[column][1], rows.strides)  # type: ignore[index]
 
 
 def _codes(values: np.ndarray, words: tuple[str, ...]) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 import numpy as np
 
 from ..errors import OptionError, StoreError
-from ..frame import FRAMES, TABLES, Frame
+from ..frame import FRAMES, Frame
 from ..options import Options
 from .layout import STORED, STORED_FRAMES
 from .lock import holder_lives
@@ -177,11 +177,7 @@ class Run:
         return observables(self.table, self.options, include_hot)
 
     def _frame(self, row: np.void) -> Frame:
-        values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
-        for table in TABLES:
-            start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
-            values[table.name] = self._rows(table.name, start, start + count)
-        return Frame(**values)
+        return self._read(lambda snapshot: snapshot.frame(row))
 
     def _rows(self, name: str, start: int, stop: int) -> np.ndarray:
         return self._read(lambda snapshot: snapshot.rows(name, start, stop))

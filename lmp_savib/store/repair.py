@@ -1,25 +1,34 @@
-"""Mending a run file for programs other than ours, and bringing one to this release's layout."""
+"""Finishing a write that a kill cut short, updating an old layout, and saving what is left of a damaged file."""
 
+import contextlib
 import os
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ..errors import StoreError
+from ..frame import Frame
 from .appender import can_append
+from .journal import JournalledFile
 from .layout import STORED
 from .lock import WriterLock
 from .reader import Run
-from .snapshot import Snapshot, patiently
+from .snapshot import HDF5_ERRORS, DamagedFileError, Job, Snapshot, T, patiently
 from .writer import Writer, create
 
 
 def repair(path: Path) -> str:
-    """Returns what was done, in words. Like any write, it is safe against a kill and refused while a job writes."""
-    patiently(path, lambda: Snapshot(path)).close()  # a file that is not ours gets no lock file beside it
+    """Returns what was found and done, in words. It is safe against a kill, and refused while a job writes."""
+    with contextlib.suppress(*HDF5_ERRORS):
+        Snapshot(path).close()  # a file that is not ours gets no lock file beside it
     real = Path(os.path.realpath(path))
     try:
         lock = WriterLock(real)
         try:
-            return _mend(real)
+            with Run(real, superseded=True) as run:
+                frames = sum(1 for _ in run)  # reads every row
+            return f"{path} holds {frames} frames. {_mend(real)}"
+        except DamagedFileError:
+            return _salvage(path)
         finally:
             lock.release()
     except OSError as error:
@@ -42,27 +51,68 @@ def _mend(path: Path) -> str:
                 f"{path} holds {', '.join(unknown)}, which this lmp-savib does not know and would lose. "
                 "Upgrade lmp-savib, or go on in a new file."
             )
-        _rewrite(path, snapshot)
+        _rewrite(path, snapshot, snapshot.jobs(), map(snapshot.frame, snapshot.rows("frames", 0, snapshot.length)))
         return "It now has this release's layout."
     finally:
         snapshot.close()
 
 
-def _rewrite(path: Path, snapshot: Snapshot) -> None:
-    draft = path.with_name(path.name + ".new")
-    create(draft, snapshot.creator())
+class _CutFile(JournalledFile):
+    """Claims to be long enough for HDF5 to open it, and fails only where bytes are missing."""
+
+    def __init__(self, descriptor: int) -> None:
+        super().__init__(descriptor)
+        self.truncate(1 << 60)
+
+    def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        if self.tell() + len(buffer) > self.size_on_disk:
+            raise OSError("the file ends here")
+        return super().readinto(buffer)
+
+
+def _salvage(path: Path) -> str:
+    """Rows never move and only point backwards, so a file's beginning holds its first frames in full."""
+    target = path.with_name(f"{path.stem}.salvaged{path.suffix}")
+    if target.exists():
+        raise StoreError(f"{path} is damaged, and {target}, where its whole frames would go, exists. Move that away.")
+    snapshot = _open_cut(path)
     try:
-        writer = Writer(draft)
-        try:
-            for job in snapshot.jobs():
+        jobs = _while_whole(snapshot.job, len(snapshot.jobs_dataset))
+        frames = _while_whole(lambda i: snapshot.frame(snapshot.rows("frames", i, i + 1)[0]), snapshot.length)
+        saved = _rewrite(target, snapshot, jobs, frames)
+    finally:
+        snapshot.close()
+    return (
+        f"{path} is damaged, and was left as it is. {target} holds the first {saved} of its {snapshot.length} frames."
+    )
+
+
+def _open_cut(path: Path) -> Snapshot:
+    try:
+        snapshot = Snapshot(path, "r", _CutFile)
+        snapshot.creator()
+    except HDF5_ERRORS:
+        raise StoreError(f"{path} is damaged at its very beginning, so no frame can be saved. Copy it again.") from None
+    return snapshot
+
+
+def _while_whole(read: Callable[[int], T], count: int) -> Iterator[T]:
+    with contextlib.suppress(*HDF5_ERRORS):
+        yield from map(read, range(count))
+
+
+def _rewrite(path: Path, source: Snapshot, jobs: Iterable[Job], frames: Iterable[Frame]) -> int:
+    draft = path.with_name(path.name + ".new")
+    create(draft, source.creator())
+    try:
+        with contextlib.closing(Writer(draft)) as writer:
+            for job in jobs:
                 writer.add_job(job)
-            with Run(path, superseded=True) as run:
-                for frame in run:
-                    writer.append(frame)
-                    writer.commit()
+            for frame in frames:
+                writer.append(frame)
+                writer.commit()
             writer.commit(sync=True)
-        finally:
-            writer.close()
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    return len(writer)

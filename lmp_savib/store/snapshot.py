@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from ..errors import StoreError
+from ..frame import FRAMES, TABLES, Frame
 from .journal import JournalledFile
 from .layout import FORMAT, FORMAT_VERSION, STORED, blank_rows, decode
 
@@ -21,7 +22,7 @@ Job = tuple[str, str]  # options and provenance, as JSON
 # What h5py raises for a damaged file, and for a block that a writer is changing at that instant.
 HDF5_ERRORS = (OSError, KeyError, RuntimeError, ValueError)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_TRIES = 100
+_TRIES = 50
 _PAUSE_SECONDS = 0.005
 
 
@@ -31,12 +32,16 @@ class ForeignFileError(StoreError):
         return cls(f"{path} is not a run file of lmp-savib. It was left as it is; give another name.")
 
 
+class DamagedFileError(StoreError):
+    pass
+
+
 class Snapshot:
-    def __init__(self, path: Path, mode: str = "r") -> None:
+    def __init__(self, path: Path, mode: str = "r", file_object: type[JournalledFile] = JournalledFile) -> None:
         try:
             if not stat.S_ISREG(path.stat().st_mode):
                 raise StoreError(f"{path} is not a regular file; give the name of a run file, such as run.h5.")
-            self.disk = JournalledFile(os.open(path, os.O_RDONLY if mode == "r" else os.O_RDWR))
+            self.disk = file_object(os.open(path, os.O_RDONLY if mode == "r" else os.O_RDWR))
         except OSError as error:
             raise StoreError(f"Cannot open {path}: {error.strerror}. Check the name and its permissions.") from None
         try:
@@ -52,6 +57,7 @@ class Snapshot:
             _check_format(self.file, path)
             # The frames first: whatever is read later is at least as new, and so holds all their rows.
             self._datasets = {"frames": self.file["frames"]}
+            self.jobs_dataset = self.file["jobs"]
             self.length = len(self._datasets["frames"])
         except BaseException:
             self.close()
@@ -70,8 +76,20 @@ class Snapshot:
             raise ValueError(f"{name} has {len(dataset)} rows, not {stop}")
         return decode(STORED[name], dataset[start:stop], dataset.dtype)
 
+    def frame(self, row: np.void) -> Frame:
+        """The whole frame of a row of the frames table."""
+        values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
+        for table in TABLES:
+            start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
+            values[table.name] = self.rows(table.name, start, start + count)
+        return Frame(**values)
+
     def jobs(self) -> list[Job]:
-        return [(row["options"].decode(), row["provenance"].decode()) for row in self.file["jobs"][:]]
+        return [self.job(place) for place in range(len(self.jobs_dataset))]
+
+    def job(self, place: int) -> Job:
+        row = self.jobs_dataset[place]
+        return row["options"].decode(), row["provenance"].decode()
 
     def creator(self) -> Job:
         """The job that made the file, which need not have stored a frame."""
@@ -87,9 +105,9 @@ def patiently(path: Path, read: Callable[[], T]) -> T:
         except HDF5_ERRORS as error:
             tries += 1
             if tries == _TRIES:
-                raise StoreError(
-                    f"{path} is damaged ({error}). If it is a copy, copy it again; "
-                    "if another machine is writing it, try again in a moment."
+                raise DamagedFileError(
+                    f"{path} is damaged ({error}). If it is a copy, copy it again; if another machine is writing it, "
+                    f"try again in a moment; otherwise 'lmp-savib repair {path}' saves the frames that are whole."
                 ) from None
             time.sleep(_PAUSE_SECONDS)
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import StoreError
 from ..frame import TABLES, Frame
+from ..loops import thresholds
 from ..options import Options
 from .appender import Appender, can_append, create_table
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
@@ -25,7 +26,8 @@ METADATA_CACHE_BYTES = 128 * 1024
 
 def describe_job(options: Options, provenance: dict[str, str]) -> Job:
     started = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-    return json.dumps(options.to_dict()), json.dumps({"lmp_savib": __version__, "started": started} | provenance)
+    ours = {"lmp_savib": __version__, "started": started, "thresholds": json.dumps(thresholds.as_dict())}
+    return json.dumps(options.to_dict()), json.dumps(ours | provenance)
 
 
 def create(path: Path, job: Job) -> None:
@@ -35,9 +37,10 @@ def create(path: Path, job: Job) -> None:
     h5py.File(image, "w", libver=("earliest", "v110")).close()
     # The chunk index of HDF5 1.10 has checksums and never moves an entry.
     with h5py.File(image, "r+", libver=("v110", "v110")) as file:
+        # Commits change the file from back to front, so what is made first here is announced last.
+        file.create_dataset("jobs", shape=(0,), dtype=JOBS, maxshape=(None,), chunks=(16,), track_times=False)
         for table in STORED.values():
             create_table(file, table)
-        file.create_dataset("jobs", shape=(0,), dtype=JOBS, maxshape=(None,), chunks=(16,), track_times=False)
         file.attrs["format"] = FORMAT
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["options"], file.attrs["provenance"] = job
@@ -58,7 +61,7 @@ class Writer:
         self._synced = time.monotonic()
         try:
             self._tables = patiently(path, self._appenders)
-            self.jobs = len(snapshot.file["jobs"])
+            self.jobs = len(snapshot.jobs_dataset)
         except BaseException:
             snapshot.close()
             raise
@@ -71,7 +74,7 @@ class Writer:
         return self._tables["frames"].length
 
     def add_job(self, job: Job) -> None:
-        jobs = self._snapshot.file["jobs"]
+        jobs = self._snapshot.jobs_dataset
         jobs.resize((self.jobs + 1,))
         jobs[self.jobs] = job
         self.jobs += 1
@@ -79,9 +82,12 @@ class Writer:
     def append(self, frame: Frame) -> None:
         rows = {table.name: getattr(frame, table.name) for table in TABLES}
         rows["frames"] = frame_row(frame, {name: self._tables[name].length for name in rows})
-        encoded = {name: self._tables[name].encode(values) for name, values in rows.items()}  # all or nothing
+        encoded = {
+            name: self._tables[name].encode(values) for name, values in rows.items() if len(values)
+        }  # all or nothing
         for name, data in encoded.items():
-            self._tables[name].append(data)
+            # Beside the sites, compressing the rest would double the time and save under a tenth of the bytes.
+            self._tables[name].append(data, compress=not len(frame.sites))
 
     def supersede(self, indices: np.ndarray) -> None:
         self._tables["frames"].set_flag("superseded", indices)

@@ -1,0 +1,170 @@
+"""A second job on the file of a first."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+import lmp_savib
+from lmp_savib.errors import StoreError
+from lmp_savib.frame import Frame
+from tests.runs import EDGE, A, loop, random_sites, record, tungsten
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*marked as superseded")
+
+DT = 0.002
+W = {"pka_energy": 50e3, "element": "W"}
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.h5"
+
+
+def at(step, count=None, damage=(), began=None, loops=(), **values):
+    """A call of record. Each of the cascades in ``damage`` has left its own ten vacancies, and shifted the crystal."""
+    vacancies = np.reshape([random_sites(cascade, 10) for cascade in damage], (-1, 3))
+    vacancies = (vacancies + len(damage) * np.array([7, 11, 3]) * A) % EDGE
+    frame = tungsten(loops, vacancies, step=step, source_time=step * DT, **values)
+    return frame, {"cascades": count}, {"began": began}
+
+
+def superseded(path, first, second):
+    record(path, first, **W)
+    record(path, second, **W)
+    with h5py.File(path) as file:
+        return np.flatnonzero(file["frames"]["superseded"]).tolist()
+
+
+STEADY = [at(step) for step in range(10, 101, 10)]
+
+
+@pytest.mark.parametrize(
+    ("first_call", "expected"),
+    [
+        (at(110), []),
+        (at(110, began=100), []),
+        (at(100, began=100), []),
+        (at(80), [7, 8, 9]),
+        (at(70, began=70), [7, 8, 9]),
+        (at(95, began=70), [7, 8, 9]),
+        (at(200, began=70), [7, 8, 9]),
+        (at(10), []),  # reset_timestep 0
+        (at(50, began=0), []),
+        (at(0, began=0), []),
+    ],
+)
+def test_by_the_step_alone(path, first_call, expected):
+    assert superseded(path, STEADY, [first_call]) == expected
+
+
+def test_a_reset_to_a_step_in_the_middle_shows_in_the_time(path):
+    frame, changes, _ = at(40)
+    after_reset = replace(frame, source_time=10 * DT), changes, {"began": 30, "keeps_time": False}
+    assert superseded(path, STEADY, [after_reset]) == []
+
+
+def test_within_a_job_only_a_clear_can_supersede(path):
+    frame, changes, _ = at(90)
+    calls = [*STEADY, at(50, began=40), *STEADY[5:], (frame, changes, {"began": 80, "restarted": True})]
+    calls.append((at(10)[0], changes, {"began": 0, "restarted": True}))
+    assert superseded(path, calls, []) == [14, 15]
+
+
+def campaign(counted, damaged, steps=(100, 200, 300)):
+    """Four cascades that each start at step 0."""
+    return [
+        at(step, n if counted else None, range(n) if damaged else (), began=0) for n in range(1, 5) for step in steps
+    ]
+
+
+@pytest.mark.parametrize("damaged", [False, True])
+@pytest.mark.parametrize(("done", "kept"), [(2, 6), (3, 9), (4, 12)])
+def test_with_a_reset_in_each_cascade_the_counter_tells(path, damaged, done, kept):
+    call = at(100, done + 1, [*range(done), 77] if damaged else (), began=0)
+    assert superseded(path, campaign(True, damaged), [call]) == list(range(kept, 12))
+    assert lmp_savib.open(path)[-1].cascades == done + 1
+
+
+@pytest.mark.parametrize("steps", [(100, 200, 300), (300,)])
+@pytest.mark.parametrize("done", [0, 1, 3, 4])
+def test_without_a_counter_the_damage_tells(path, steps, done):
+    call = at(steps[0], None, [*range(done), 77], began=0)
+    assert superseded(path, campaign(False, True, steps), [call]) == list(range(done * len(steps), 4 * len(steps)))
+
+
+def test_a_replayed_cascade_replaces_its_twin(path):
+    assert superseded(path, campaign(True, True), [at(100, 3, range(3), began=0)]) == list(range(6, 12))
+
+
+@pytest.mark.parametrize(("count", "damage"), [(1, ()), (1, range(5)), (2, range(6))])
+def test_a_counter_that_starts_again_in_the_new_job_adds_up(path, count, damage):
+    assert superseded(path, campaign(True, bool(damage)), [at(100, count, damage, began=0)]) == []
+    assert lmp_savib.open(path)[-1].cascades == 4 + count
+
+
+def test_a_counter_and_a_step_that_both_start_again(path):
+    first = [at(100 * n, n, began=100 * max(n - 1, 0)) for n in range(5)]
+    assert superseded(path, first, [at(200, 2, began=0)]) == []
+
+
+def test_a_first_call_cascades_after_the_checkpoint(path):
+    first = [at(100 * n, n, range(n)) for n in range(1, 7)]
+    assert superseded(path, first, [at(500, 5, [0, 1, 70, 71, 72], began=200)]) == [2, 3, 4, 5]
+
+
+def test_a_melt_that_hides_the_damage_supersedes_nothing(path):
+    assert superseded(path, campaign(False, True), [at(100, None, [77], began=0, status="hot")]) == []
+
+
+def test_dose_clock_and_ids_go_on_from_the_checkpoint(path):
+    old, lost, new = loop([50, 50, 50]), loop([120, 30, 90], 19), loop([20, 150, 100], 9)
+    record(path, [at(100, 1, loops=[old]), at(200, 2, loops=[old]), at(300, 3, loops=[old, lost])], title="one", **W)
+    watcher = lmp_savib.open(path)
+    failed = Frame(step=250, source_time=250 * DT, status="failed")
+    with pytest.warns(lmp_savib.SavibWarning, match="from frame 2 at step 300"):
+        record(path, [failed, at(300, 3, began=200, loops=[new, old])], title="two", **W | {"pka_energy": 100e3})
+    watcher.refresh()
+    frames = watcher.frames
+    assert frames[["index", "job"]].tolist() == [(0, 0), (1, 0), (3, 1), (4, 1)]
+    assert frames["time"] == pytest.approx([0.2, 0.4, 0.5, 0.6])
+    assert frames["dpa"][[0, 1, 3]] / frames["dpa"][0] == pytest.approx([1, 2, 4])
+    assert watcher.loops["id"].tolist() == [0, 0, 2, 0]
+    assert watcher[-1].events.tolist() == [("born", 2, -1)]
+    assert [job["options"].title for job in watcher.jobs] == ["one", "two"]
+    assert lmp_savib.open(path, superseded=True).loops["id"].tolist() == [0, 0, 0, 1, 2, 0]
+
+
+def test_a_third_job_goes_back_past_the_second(path):
+    record(path, STEADY)
+    assert superseded(path, [at(90, began=80), at(100), at(110)], [at(60, began=50)]) == list(range(5, 13))
+    assert lmp_savib.open(path).frames["step"].tolist() == [10, 20, 30, 40, 50, 60]
+
+
+TURNED = A * (0.5 - np.eye(3)) @ np.array([[1, 1, 0], [-1, 1, 0], [0, 0, 2**0.5]]) / 2**0.5
+
+
+@pytest.mark.parametrize(
+    ("other", "element", "reason"),
+    [
+        (tungsten(structure="fcc"), "W", "it is bcc and this one is fcc"),
+        (tungsten(a=2.86, lattice_vectors=2.86 * (0.5 - np.eye(3))), None, "a = 3.165"),
+        (tungsten(cells=61), "W", "432,000 sites"),
+        (tungsten(cell=np.diag([2, 0.5, 1]) * EDGE), "W", "its box"),
+        (tungsten(lattice_vectors=TURNED), "W", "orientation"),
+        (tungsten(), "Mo", "it is W and this one is Mo"),
+    ],
+)
+def test_another_crystal_is_refused_and_the_file_untouched(path, other, element, reason):
+    record(path, STEADY, element="W")
+    before = path.read_bytes(), path.stat().st_mtime_ns
+    with pytest.raises(StoreError, match=f"another crystal: .*{reason}"):
+        record(path, [Frame(status="failed"), other], element=element)
+    assert (path.read_bytes(), path.stat().st_mtime_ns) == before
+
+
+def test_the_same_crystal_may_be_warmer_flipped_and_short_of_atoms(path):
+    cell = 1.015 * EDGE * np.array([[1, 0, 0], [1, 1, 0], [0, 0, 1]])
+    call = at(110, cell=cell, atoms=431_000, lattice_vectors=1.015 * A * (0.5 - np.eye(3))[[1, 2, 0]])
+    assert superseded(path, STEADY, [call]) == []
