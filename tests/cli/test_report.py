@@ -66,6 +66,7 @@ def test_trials_are_averaged_over_the_doses_that_all_reach(trial):
     assert curve.mean == approx([0, 20, 40, 60])
     assert curve.sigma == approx([np.std(pair, ddof=1) for pair in [(0, 0), (10, 30), (20, 60), (30, 90)]])
     assert "shortest run, at 0.3 dpa" in notes(trials)
+    assert "20 interstitials from before any dose" in notes(trials)
 
 
 def test_a_trial_without_a_family_has_none_of_it_and_one_without_loops_has_no_say(trial):
@@ -153,7 +154,7 @@ def test_every_panel_copes_with_little_data(trial, frames, doses):
         assert axes.get_ylabel() or axes.texts, name
 
 
-@pytest.mark.parametrize(("structure", "first"), [("fcc", "Loops and sub-loops"), ("hcp", "Burgers vectors")])
+@pytest.mark.parametrize(("structure", "first"), [("fcc", "Loops and sub-loops"), ("hcp", "Burgers populations")])
 def test_each_structure_gets_its_own_panels(tmp_path, structure, first):
     path = write_run(tmp_path / "run.h5", growing(8, structure), np.arange(8) / 1e3)
     assert main(["report", str(path)]) == 0
@@ -168,6 +169,12 @@ def test_a_run_without_usable_frames_still_gets_a_page_that_says_why(tmp_path, f
     assert report(write_run(tmp_path / "run.h5", frames)) == 0
     page = (tmp_path / "run.html").read_text()
     assert "no usable frame" in page and ("Molten." in page) == bool(frames)
+
+
+def test_a_run_without_loops_gets_only_the_panels_that_need_none(trial):
+    trials = Trials([trial(counts(1, 2), [0, 0.1])])
+    assert chosen_panels(trials) == [PANELS[name] for name in ("concentration", "tem", "dumbbells", "clusters")]
+    assert "No usable frame has a loop" in notes(trials)
 
 
 def test_the_scene_keeps_to_its_budget_and_to_the_last_frame(trial, monkeypatch):

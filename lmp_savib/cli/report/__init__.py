@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         for path in arguments.plots:
             if trials is None:
                 raise OptionError(f"No frame is usable, so there is nothing to draw in {path}. Leave out --plots.")
-            heading = title if len(usable) == 1 else f"{title}: mean and ±1σ of {len(usable)} runs"
+            heading = f"{title}: mean and ±1σ of {len(usable)} runs" if usable[1:] and len(trials.shared) else title
             contents[path] = render(trials, panels, path.suffix[1:].lower(), heading)
     for path, content in contents.items():
         write_whole(path, content)

@@ -54,7 +54,10 @@ def curve(
             rows = spaced(len(x), MOST_POINTS // 4)
             axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker="." if len(x) == 1 else "")
     axes.set_xlabel(trials.axis.label)
-    axes.locator_params("x", nbins=5, integer=not trials.axis.unit, min_n_ticks=1)
+    if all(x[0] == trials.end for x, _ in trials.points):
+        axes.set_xticks([trials.end])
+    else:
+        axes.locator_params("x", nbins=5, integer=not trials.axis.unit)
 
 
 def measured(axes: "Axes", x: np.ndarray, y: np.ndarray, label: str, marker: str) -> None:

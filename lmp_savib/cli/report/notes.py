@@ -9,12 +9,19 @@ from ...history.observables import key
 from ..phrases import counted
 from .trials import DOSE, ENERGY, Trial, Trials
 
+COMPARED_OPTIONS: tuple[str, ...] = (
+    *("displacement_threshold", "cluster_reach", "axial_reach", "min_loop_size"),
+    *("damage_energy", "displacement_energy", "tem_diameter", "tem_visible_fraction"),
+)
+
 
 def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool) -> list[str]:
     """``trials`` are those of ``everyone`` that have a usable frame."""
     notes = list(_about_frames(everyone, include_hot))
     if trials:
-        notes = [*_about_axis(trials), *_about_mean(trials), *notes]
+        notes = [*_about_axis(trials), *_about_mean(trials), *_about_settings(trials), *notes]
+        if not trials.has_loops:
+            notes.append("No usable frame has a loop, so there is nothing to plot about loops.")
         if trials.structure == "bcc" and trials.element is None:
             notes.append("If this is tungsten, add --element W for its diffusivity and the TGS and TEM measurements.")
     return notes
@@ -50,6 +57,8 @@ def _about_axis(trials: Trials) -> Iterator[str]:
     else:
         for trial in trials.members:
             doses = trial.values[DOSE.column]
+            if doses[0] == 0 and (before := trial.values["interstitials"][0]):
+                yield f"{trial.name}: the curves include {counted(before, 'interstitial')} from before any dose."
             if missing := np.isnan(doses).sum():
                 yield f"{trial.name}: the plots leave out {counted(missing, 'frame')} without a dose."
             if (np.diff(doses[np.isfinite(doses)]) < 0).any():
@@ -64,7 +73,12 @@ def _about_mean(trials: Trials) -> Iterator[str]:
         yield f"The runs share no range of {axis.name}, so there is no mean; each is drawn alone."
     elif shared[-1] < 0.99 * trials.end:
         yield f"The mean ends with the shortest run, at {axis.place(shared[-1])}; thin lines show the longer ones."
-    settings = ["damage_energy", "displacement_energy", "min_loop_size", "tem_diameter", "tem_visible_fraction"]
-    settings += ["displacement_threshold", "cluster_reach", "axial_reach"] + ["pka_energy"] * (axis != ENERGY)
-    if differing := [name for name in settings if len({getattr(t.options, name) for t in trials.members}) > 1]:
-        yield f"The runs differ in {', '.join(differing)}, yet are averaged as trials of one experiment."
+
+
+def _about_settings(trials: Trials) -> Iterator[str]:
+    """A resumed job may have had other options than the one before it."""
+    jobs = [job["options"] for trial in trials.members for job in trial.run.jobs]
+    names = COMPARED_OPTIONS + ("pka_energy",) * (trials.axis != ENERGY)
+    values = {name: {getattr(options, name) for options in jobs} for name in names}
+    if differing := [name for name in names if len(values[name]) > 1]:
+        yield f"The jobs differ in {', '.join(differing)}, yet are plotted as one experiment."

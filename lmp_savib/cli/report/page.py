@@ -29,6 +29,11 @@ TILES = (  # observable, label, scale
     ("boundary_fraction", "% of interstitials are boundary", 100),
     ("line_length", "nm of dislocation line", 0.1),
 )
+DOSE_WORDS = {
+    "nrt": "NRT from the PKA energy",
+    "nrt_lindhard": "NRT from the Lindhard damage energy",
+    "user": "as the run gave it",
+}
 CREDIT = (
     f"Made by lmp-savib {__version__}. Method: U. Bhardwaj, Savi-Bhransha: Graph-Theoretic Dislocation-Loop "
     "Characterization in Crystals, arXiv:2607.29328."
@@ -126,8 +131,11 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
         source = "data:image/svg+xml;base64," + base64.b64encode(render(trials, [panel], "svg")).decode()
         image = tag("img", src=source, alt=panel.title)
         figures.append(tag("figure", tag("h3", panel.title), image, tag("figcaption", panel.caption)))
+    models = [
+        words for name, words in DOSE_WORDS.items() if any(name in t.frames["dose_model"] for t in trials.members)
+    ]
     lead = {
-        DOSE: "Where several frames share a dose, the last one stands for it. ",
+        DOSE: f"The dose is {' and '.join(models)}. Where several frames share a dose, the last one stands for it. ",
         ENERGY: "Each run counts with its last frame. ",
     }.get(trials.axis, "")
     if len(trials.members) > 1:

@@ -51,7 +51,7 @@ PANELS = {
     ),
     "diameter": Panel("Loop diameter", populations.diameters, f"Of the circle with the contour's area. {_BOXES}"),
     "burgers": Panel("Burgers vectors", evolution.burgers, "Shares by number, in the perfect-Burgers view."),
-    "burgers-bars": Panel("Burgers vectors", populations.burgers_shares, "Shares by number, at a few stages."),
+    "burgers-bars": Panel("Burgers populations", populations.burgers_shares, "Shares by number, at a few stages."),
     "sizes": Panel("Size distribution", populations.size_distribution, "Kernel density estimates of unit area."),
     "mobility-111": Panel(
         "Mobility of 1/2<111> loops",
@@ -131,8 +131,10 @@ def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Pa
     tungsten = trials.element == MEASURED_ELEMENT
     if names and "diffusivity" in names and not tungsten:
         raise OptionError("The diffusivity panel is for tungsten only. If the runs are of tungsten, add --element W.")
-    names = names or [name for name in LAYOUTS[trials.structure].split() if tungsten or name != "diffusivity"]
-    return [PANELS[name] for name in names]
+    if names:
+        return [PANELS[name] for name in names]
+    panels = [PANELS[name] for name in LAYOUTS[trials.structure].split() if tungsten or name != "diffusivity"]
+    return [panel for panel in panels if trials.has_loops or not panel.needs_loops]
 
 
 def render(trials: Trials, panels: Sequence[Panel], form: str, title: str | None = None) -> bytes:
@@ -161,7 +163,7 @@ def render(trials: Trials, panels: Sequence[Panel], form: str, title: str | None
 
 
 def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
-    if panel.needs_loops and not trials.classes("loops"):
+    if panel.needs_loops and not trials.has_loops:
         say(axes, "No loops")
         return
     panel.draw(axes, trials)

@@ -123,6 +123,7 @@ def transformation(axes: "Axes", trials: Trials) -> None:
         counts = {name: ((parents == names[:, None]) & (families == name)).sum(axis=1) for name in colours}
         stacked_bars(axes, list(names), counts, colours)
         axes.set(xlabel=f"Perfect Burgers vector, at {trials.final.place}", ylabel="Sub-loops")
+        axes.locator_params("y", integer=True)
 
 
 def dumbbells(axes: "Axes", trials: Trials) -> None:

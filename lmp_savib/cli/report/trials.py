@@ -105,6 +105,7 @@ class Trials:
         self.points = [trial.points(self.axis) for trial in members]
         self.shared = _shared_grid([x for x, _ in self.points], self.axis)
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
+        self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
 
     def classes(self, name: str) -> list[str]:
