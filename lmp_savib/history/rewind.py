@@ -14,6 +14,7 @@ from .landmarks import Landmarks
 
 # Vacancy clusters that appeared together are judged together, once they are this many.
 WITNESSES = 3
+PLACES_COMPARED = 32  # where cascades leave so few that several places fit
 GONE_BELOW = 0.1  # share of them that chance leaves in place
 PRESENT_ABOVE = 0.3  # share of them that recombination and the next cascade leave in place
 
@@ -26,13 +27,29 @@ def frames_that_stand(
     ``load`` gives one of them in full. Within a job only plain signs count: scripts clear and begin again on purpose.
     """
     likely, possible = _Places(past, frame, hints).proposals()
-    end = (len(past), len(past))
-    places = [*likely, end, *possible] if new_job else [*(place for place in likely if place[0]), end]
-    if len(set(places)) == 1:
+    likely = [place for place in likely if new_job or place[0]]
+    possible = [place for place in possible if new_job]
+    if all(cut == len(past) for cut, _ in likely + possible):
         return len(past)
     fewest, most = _bounds_from_damage(past, load, frame)
-    # A replayed trajectory brings back the damage of the frame that this one replaces: hence ``twin``.
-    return next((cut for cut, twin in places if twin >= fewest and cut <= most), len(past))
+    for cut, twin in likely:
+        # A replayed trajectory brings back the damage of the frame that this one replaces: hence ``twin``. And
+        # vacancies that were hidden for a while look new, so those that the checkpoint had already prove nothing.
+        if cut <= most and (twin >= fewest or twin >= _bounds_from_damage(past, load, frame, cut)[0]):
+            return cut
+    cuts = list(dict.fromkeys(cut for cut, twin in possible if cut <= most and twin >= fewest))
+    if most == len(past) or not cuts:
+        return len(past)
+
+    def likeness(cut: int) -> int:
+        """The vacancy clusters before the cut that the new frame has, less those that it lacks."""
+        settled = np.flatnonzero(past["status"][:cut] == "ok")
+        if not len(settled):
+            return 0
+        landmarks = Landmarks.of(load(int(settled[-1])))
+        return int(np.where(_present(landmarks, frame), 1, -1)[landmarks.sizes < 0].sum())
+
+    return max(cuts[:PLACES_COMPARED], key=likeness)
 
 
 Place = tuple[int, int]  # the first frame past the checkpoint, and the first that is not before the new frame
@@ -54,11 +71,11 @@ class _Places:
 
     def proposals(self) -> tuple[list[Place], list[Place]]:
         """Places that count unless the damage speaks against them, and places that count only if it speaks for them."""
-        likely = []
+        if self._counter > self._counters[-1] and len(self._starts) > 1:
+            return [], []
         by_counter = list(self._by_counter())
-        likely += [place for place, plain in by_counter if plain]
-        ahead = self._counter > self._counters[-1] and len(self._starts) > 1
-        if not ahead and self._inside(self._starts[-1]):
+        likely = [place for place, plain in by_counter if plain]
+        if self._inside(self._starts[-1]):
             likely.append(self._by_step(self._starts[-1], len(self._steps)))
         by_step = [self._by_step(start, stop) for start, stop in zip(self._starts, self._stops, strict=True)]
         by_step += [
@@ -103,15 +120,22 @@ class _Places:
         yield (start, start), False
 
 
-def _bounds_from_damage(past: np.ndarray, load: Callable[[int], Frame], frame: Frame) -> tuple[int, int]:
-    """The latest frame whose new vacancies ``frame`` has, and the earliest frame after it whose new ones it lacks."""
+def _bounds_from_damage(
+    past: np.ndarray, load: Callable[[int], Frame], frame: Frame, since: int = 0
+) -> tuple[int, int]:
+    """The latest frame whose new vacancies ``frame`` has, and the earliest frame after it whose new ones it lacks.
+
+    Only vacancies that the frames before ``since`` did not end with count.
+    """
     settled = np.flatnonzero(past["status"] == "ok").tolist()
     if not settled:
         return 0, len(past)
     last = Landmarks.of(load(settled[-1]))
     present, most = _present(last, frame), len(past)
+    earlier = [place for place in settled if place < since]
+    counted = (last.sizes < 0) & ~(_present(last, load(earlier[-1])) if earlier else np.False_)
     group: list[tuple[int, np.ndarray]] = []
-    for birth in _births(last, settled, load):
+    for birth in _births(last, counted, settled, load):
         group.append(birth)
         witnesses = present[np.concatenate([rows for _, rows in group])]
         if len(witnesses) < WITNESSES:
@@ -125,9 +149,11 @@ def _bounds_from_damage(past: np.ndarray, load: Callable[[int], Frame], frame: F
     return 0, len(past) if frame.hot else most
 
 
-def _births(last: Landmarks, settled: list[int], load: Callable[[int], Frame]) -> Iterator[tuple[int, np.ndarray]]:
-    """From the end backwards: the frames in which the last frame's vacancy clusters appeared, and their rows."""
-    older, place, stride = last.sizes < 0, len(settled) - 1, 1
+def _births(
+    last: Landmarks, older: np.ndarray, settled: list[int], load: Callable[[int], Frame]
+) -> Iterator[tuple[int, np.ndarray]]:
+    """From the end backwards: the frames in which the last frame's landmarks ``older`` appeared, and their rows."""
+    place, stride = len(settled) - 1, 1
     while older.any() and place > 0:
         stride = min(stride, place)
         new = older & ~_present(last, load(settled[place - stride]))

@@ -85,24 +85,22 @@ class JournalledFile(io.RawIOBase):
     def commit(self, *, sync: bool = False) -> None:
         """After an OSError the file is whole and nothing is forgotten: call again.
 
-        ``sync`` waits for the device, so that the commit also survives the machine.
+        ``sync`` has the device take all new bytes before an old one changes, in case the machine goes down.
         """
         try:
             self.finish()
             if self._written:
                 self._write_journal(sync)
-                self.finish(sync)
+                self.finish()
         finally:
             self.size_on_disk = os.fstat(self._descriptor).st_size
 
-    def finish(self, sync: bool = False) -> None:
+    def finish(self) -> None:
         """Make the changes that the journal on the disk lists, and remove it."""
         if not self._unapplied:
             return
         for offset, data in self._unapplied:
             _write_all(self._descriptor, [data], offset)
-        if sync:
-            os.fsync(self._descriptor)
         os.ftruncate(self._descriptor, self._committed)
         self._unapplied = []
 

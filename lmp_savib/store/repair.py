@@ -39,7 +39,7 @@ def _mend(path: Path) -> str:
     snapshot = patiently(path, lambda: Snapshot(path, "r+"))
     try:
         done = "A write that was cut short is now finished." if snapshot.disk.interrupted else "Nothing was wrong."
-        snapshot.disk.finish(sync=True)
+        snapshot.disk.finish()
         if all(can_append(snapshot.dataset(name), table) for name, table in STORED.items()):
             return done
         unknown = [name for name in snapshot.file if name not in (*STORED, "jobs")]
@@ -111,7 +111,8 @@ def _rewrite(path: Path, source: Snapshot, jobs: Iterable[Job], frames: Iterable
             for frame in frames:
                 writer.append(frame)
                 writer.commit()
-            writer.commit(sync=True)
+            writer.commit()
+            writer.sync()
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

@@ -92,7 +92,7 @@ class Writer:
     def supersede(self, indices: np.ndarray) -> None:
         self._tables["frames"].set_flag("superseded", indices)
 
-    def commit(self, *, sync: bool = False) -> None:
+    def commit(self) -> None:
         """Raises OSError if the disk refuses; the file is then as it was, and a later commit makes up for it."""
         disk = self._snapshot.disk
         found = os.fstat(disk.fileno())
@@ -101,10 +101,13 @@ class Writer:
         if found.st_size != disk.size_on_disk:
             raise StoreError(f"Another program has changed {self._path} while this job was writing it.")
         self._snapshot.file.flush()
-        sync = sync or time.monotonic() - self._synced > SYNC_SECONDS
+        sync = time.monotonic() - self._synced > SYNC_SECONDS
         disk.commit(sync=sync)
         if sync:
             self._synced = time.monotonic()
+
+    def sync(self) -> None:
+        os.fsync(self._snapshot.disk.fileno())
 
     def close(self) -> None:
         """Forgets what was not committed."""

@@ -114,6 +114,11 @@ def test_a_first_call_cascades_after_the_checkpoint(path):
     assert superseded(path, first, [at(500, 5, [0, 1, 70, 71, 72], began=200)]) == [2, 3, 4, 5]
 
 
+def test_old_vacancies_that_were_hidden_for_a_frame_do_not_look_like_a_continuation(path):
+    first = [at(10 * n, None, damage) for n, damage in enumerate([(1, 2), (1, 2), (1, 2), (1,), (1, 2)], 1)]
+    assert superseded(path, first, [at(30, None, (1, 2), began=20)]) == [2, 3, 4]
+
+
 def test_a_melt_that_hides_the_damage_supersedes_nothing(path):
     assert superseded(path, campaign(False, True), [at(100, None, [77], began=0, status="hot")]) == []
 
