@@ -83,7 +83,7 @@ class Analysis:
         if previous.structure is not lattice.structure:
             return f"The structure changed from {previous.structure.name} to {lattice.structure.name}."
         # NPT scales the box about its centre, which is no drift.
-        before, now = (each.box.origin + each.box.cell.sum(axis=0) / 2 for each in (previous, lattice))
+        before, now = previous.box.centre, lattice.box.centre
         site = previous.origin + np.rint((before - previous.origin) @ previous.inverse) @ previous.vectors
         self._drift = self._drift + lattice.shortest_shift(lattice.origin - now - (site - before))
         counts = [round(each.box.volume / each.site_volume) for each in (previous, lattice)]

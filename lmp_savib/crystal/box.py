@@ -19,6 +19,10 @@ class Box:
         return np.linalg.inv(self.cell)
 
     @property
+    def centre(self) -> np.ndarray:
+        return self.origin + self.cell.sum(axis=0) / 2
+
+    @property
     def volume(self) -> float:
         return abs(float(np.linalg.det(self.cell)))
 

@@ -20,28 +20,30 @@ def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | 
     return atoms.positions.take(rows, axis=0)
 
 
-def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None) -> np.ndarray:
-    """This rank's share of a sample of the box's ``total`` atoms. No fixed stride, which could follow the lattice."""
-    local = len(atoms.positions)
-    if total <= SAMPLE_ATOMS:
-        return on_lattice(atoms, np.arange(local), lattice_types)
-    count = -(-local * SAMPLE_ATOMS // total)
+def scattered_rows(length: int, count: int) -> np.ndarray:
+    """``count`` rows spread over an array. No fixed stride, which could follow the lattice."""
     draws = np.arange(count)
-    rows = (draws + draws * draws * _GOLDEN % 1) * (local / max(count, 1))
-    return on_lattice(atoms, rows.astype(np.int64), lattice_types)
+    return ((draws + draws * draws * _GOLDEN % 1) * (length / max(count, 1))).astype(np.int64)
+
+
+def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+    """This rank's share of a sample of the box's ``total`` atoms."""
+    local = len(atoms.positions)
+    count = min(local, -(-local * SAMPLE_ATOMS // max(total, 1)))
+    return on_lattice(atoms, scattered_rows(local, count), lattice_types)
 
 
 def gather_blocks(
     atoms: Atoms, anchor: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> list[np.ndarray]:
-    """On the root, blocks of neighbouring atoms spread over the box, each about its own centre; one is at ``anchor``."""
+    """On the root, blocks of atoms spread over the box, each about its own centre; one is at ``anchor``."""
     box = atoms.box
     side = (BLOCK_ATOMS * atom_volume) ** (1 / 3)
     counts = np.clip(box.widths // side, 1, BLOCKS_AN_AXIS)
     to_blocks = box.inverse * counts
     half = side / 2 * counts / box.widths
     inside = np.empty(len(atoms.positions), bool)
-    _mark_blocks(atoms.positions.reshape(-1), to_blocks, anchor @ to_blocks, half, inside)
+    _mark_blocks(atoms.positions.reshape(-1), anchor, to_blocks.astype(np.float32), half.astype(np.float32), inside)
     steps = (ranks.gather(on_lattice(atoms, np.flatnonzero(inside), lattice_types)) - anchor) @ to_blocks
     nearest = np.rint(steps)
     labels = (nearest % counts) @ np.array([1, BLOCKS_AN_AXIS, BLOCKS_AN_AXIS**2])
@@ -57,13 +59,13 @@ def gather_blocks(
 
 
 @kernel(fastmath={"contract"})
-def _mark_blocks(x: np.ndarray, m: np.ndarray, shift: np.ndarray, half: np.ndarray, inside: np.ndarray) -> None:
+def _mark_blocks(x: np.ndarray, anchor: np.ndarray, m: np.ndarray, half: np.ndarray, inside: np.ndarray) -> None:
     m00, m01, m02, m10, m11, m12 = m[0, 0], m[0, 1], m[0, 2], m[1, 0], m[1, 1], m[1, 2]
     m20, m21, m22 = m[2, 0], m[2, 1], m[2, 2]
-    s0, s1, s2, h0, h1, h2 = shift[0], shift[1], shift[2], half[0], half[1], half[2]
+    a0, a1, a2, h0, h1, h2 = anchor[0], anchor[1], anchor[2], half[0], half[1], half[2]
     for i in range(len(inside)):
-        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        u = x0 * m00 + x1 * m10 + x2 * m20 - s0
-        v = x0 * m01 + x1 * m11 + x2 * m21 - s1
-        w = x0 * m02 + x1 * m12 + x2 * m22 - s2
+        x0, x1, x2 = np.float32(x[3 * i] - a0), np.float32(x[3 * i + 1] - a1), np.float32(x[3 * i + 2] - a2)
+        u = x0 * m00 + x1 * m10 + x2 * m20
+        v = x0 * m01 + x1 * m11 + x2 * m21
+        w = x0 * m02 + x1 * m12 + x2 * m22
         inside[i] = (abs(u - np.rint(u)) < h0) & (abs(v - np.rint(v)) < h1) & (abs(w - np.rint(w)) < h2)

@@ -4,19 +4,21 @@ The vectors from many atoms to their neighbours pile up at the crystal's interat
 adds to is a lattice translation, and the three shortest of those span the primitive cell.
 """
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 
 from .lattice import cell_block
-from .structures import Structure
+from .structures import STRUCTURES, Structure
 
 NEIGHBOURS = 58  # reaches the c vector of HCP up to c/a = 2
 PILE_RADIUS = 0.3  # NN; holds the thermal scatter of an interatomic vector up to the melting point
 TRANSLATION_SHARE = 0.75  # between the 1 of a translation and the 1/2 of a vector between HCP's two sublattices
 LEAST_PILE = 0.5  # share of the atoms that must see the same vector; a melt gives about 0.2
 SHAPE_TOLERANCE = 0.17  # on the cell's scaled dot products; a strain of 8% passes, and BCC and FCC differ by 0.33
+SURROUNDED = 1.1  # an atom whose neighbours reach further out than the best ones' lies at a surface
 TRIES = 6
 
 
@@ -30,11 +32,14 @@ def neighbour_vectors(block: np.ndarray, centres: int) -> np.ndarray:
     return vectors[np.arange(len(central))[:, None], nearest]
 
 
-def recognise(vectors: np.ndarray, structures: Sequence[Structure]) -> Iterator[tuple[Structure, np.ndarray]]:
+def recognise(vectors: np.ndarray, name: str | None) -> Iterator[tuple[Structure, np.ndarray]]:
     """Guesses at the structure and its primitive vectors (3, 3), good to about a percent, from neighbour vectors."""
+    structures = [STRUCTURES[name]] if name else STRUCTURES.values()
     if not len(vectors):
         return
     lengths = np.linalg.norm(vectors, axis=2)
+    surrounded = lengths[:, -1] <= SURROUNDED * np.quantile(lengths[:, -1], 0.2)
+    vectors, lengths = vectors[surrounded], lengths[surrounded]
     typical = np.median(lengths, axis=0)
     spacing = typical[:8].mean()
     if not spacing > 0:
@@ -49,16 +54,16 @@ def recognise(vectors: np.ndarray, structures: Sequence[Structure]) -> Iterator[
 
 
 def _translations(vectors: np.ndarray, piles: np.ndarray, radius: float) -> np.ndarray:
-    flat = vectors.reshape(-1, 3)
-    limit = (np.square(flat).sum(axis=1) - radius**2) / 2
+    flat, piles = vectors.reshape(-1, 3).astype(np.float32), piles.astype(np.float32)
+    limit = (np.square(flat).sum(axis=1) - float(radius) ** 2) / 2
     for _ in range(2):
         products = piles @ flat.T
         bound = limit + np.square(piles).sum(axis=1)[:, None] / 2
-        members = (products > bound).astype(float) - (products < -bound)  # -1: the opposite vector counts too
+        members = (products > bound).astype(np.float32) - (products < -bound)  # -1: the opposite vector counts too
         counts = np.abs(members).sum(axis=1)
         piles = members @ flat / np.maximum(counts, 1)[:, None]
     shares = counts / (2 * len(vectors))
-    return piles[shares > max(LEAST_PILE, TRANSLATION_SHARE * shares.max())]
+    return piles[shares > max(LEAST_PILE, TRANSLATION_SHARE * shares.max())].astype(float)
 
 
 def _shortest_cell(translations: np.ndarray) -> np.ndarray | None:
@@ -88,7 +93,7 @@ def _match(cell: np.ndarray, structure: Structure) -> tuple[float, Structure, np
     c = a * np.clip(lengths[third] / a, *structure.c_over_a)
     sides = ((first, a), (second, a), (third, c))
     misfit = np.zeros(len(a))
-    for i, j in zip(*np.triu_indices(3), strict=True):
+    for i, j in itertools.combinations_with_replacement(range(3), 2):
         scaled = dots[sides[i][0], sides[j][0]] / (sides[i][1] * sides[j][1])
         misfit = np.maximum(misfit, np.abs(scaled - wanted[i, j]))
     best = np.argmin(misfit)
@@ -99,4 +104,5 @@ def _match(cell: np.ndarray, structure: Structure) -> tuple[float, Structure, np
 def _right_handed_cells() -> np.ndarray:
     """(K, 3) the triples of rows of ``cell_block(1)`` that span the same lattice."""
     steps = cell_block(1)
-    return np.argwhere(np.cross(steps[:, None], steps) @ steps.T == 1)
+    triples = np.argwhere(np.cross(steps[:, None], steps) @ steps.T == 1)
+    return triples[np.abs(steps[triples[:, 0]]).sum(axis=1) == 1]  # by symmetry, the first can be a shortest vector

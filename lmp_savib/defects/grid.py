@@ -5,6 +5,7 @@ cells. Whatever the crystal's orientation and the box's tilt, each brick then ho
 origin. So a site's number is its brick, and a rank's subdomain is a block of bricks.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -49,9 +50,16 @@ class Grid:
         return np.linalg.inv(self.supercell) * self.shape
 
     @cached_property
+    def subdivisions(self) -> np.ndarray:
+        """(3,) int: cells lie on multiples of 1 / this of a brick."""
+        (_, _, _), (m10, m11, _), (m20, m21, m22) = self.triangular.tolist()
+        across = m11 * m22 // math.gcd(m11 * m22, m10 * m22, m10 * m21 - m20 * m11)
+        return np.array([across, m22 // math.gcd(m21, m22), 1])
+
+    @cached_property
     def offset(self) -> np.ndarray:
-        """Brick coordinates are multiples of 1 / (m1 m2), so half of that keeps rounding errors off the edges."""
-        return self.start + 0.5 / (self.shape[1] * self.shape[2])
+        """Half a subdivision keeps rounding errors off the bricks' edges."""
+        return self.start + 0.5 / self.subdivisions
 
     @property
     def site_count(self) -> int:

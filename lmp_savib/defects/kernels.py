@@ -1,63 +1,111 @@
 """The compiled loops that touch atoms."""
 
+from typing import Any
+
+import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from ..compiled import kernel
 
-BLOCK = 512  # atoms; a block's slots stay in the first-level cache
-FAR, FOREIGN, SKIPPED = (
-    -1,
-    -2,
-    -3,
-)  # in place of a slot: not close to a site, on another rank's site, not a lattice type
+BLOCK = 1024  # atoms; a block's slots stay in the first-level cache
+FIXED_POINT = 2.0**20  # offsets are summed as integers, in any order and in vector lanes; a block's fit 32 bits
+# In place of a slot: not close to a site, or close to another rank's.
+FAR, FOREIGN = -1, -2
 
 
-@kernel(fastmath={"contract", "reassoc", "nsz"})  # not "nnan": a lost atom's NaN must fail every comparison
-def _find_slots(x: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
+@intrinsic
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Ask for ``array[index]`` to be brought into the cache. It is a hint, harmless past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address, int32 = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        read, second_level, of_data = int32(0), int32(2), int32(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [address, read, second_level, of_data])
+
+    return numba.void(array, index), generate
+
+
+@kernel
+def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
+    """Coordinates about the centre, a row for each axis. A loop of its own: beside doubles, singles lose their lanes."""
+    x0, x1, x2 = centre[0], centre[1], centre[2]
+    for i in range(len(x) // 3):
+        block[i], block[BLOCK + i], block[2 * BLOCK + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2
+
+
+@kernel(fastmath={"contract"})  # no more: a lost atom's NaN must fail every comparison
+def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
     """The slot of each atom that is close to a site. One loop without branches, which LLVM vectorises.
 
-    Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from ``seat_plan``.
+    Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from ``seat_plan``,
+    and sets the precision.
     """
+    real, whole = p.dtype.type, np.int32
     f00, f01, f02, f10, f11, f12 = p[0, 0], p[0, 1], p[0, 2], p[1, 0], p[1, 1], p[1, 2]
     f20, f21, f22, o0, o1, o2 = p[2, 0], p[2, 1], p[2, 2], p[3, 0], p[3, 1], p[3, 2]
     c00, c01, c02, c11, c12, c22 = p[4, 0], p[4, 1], p[4, 2], p[5, 1], p[5, 2], p[6, 2]
     t00, t01, t02, t10, t11, t12 = p[7, 0], p[7, 1], p[7, 2], p[8, 0], p[8, 1], p[8, 2]
     t20, t21, t22, s0, s1, s2 = p[9, 0], p[9, 1], p[9, 2], p[10, 0], p[10, 1], p[10, 2]
     m0, m1, m2, w0, w1, w2 = p[11, 0], p[11, 1], p[11, 2], p[12, 0], p[12, 1], p[12, 2]
-    b0, b1, layers, radius2 = p[13, 0], p[13, 1], p[13, 2], p[14, 0]
-    per_layer = 1 / layers
-    sum0 = sum1 = sum2 = count = 0.0
+    b0, b1, layers, radius2, farthest = p[13, 0], p[13, 1], p[13, 2], p[14, 0], p[14, 1]
+    per_layer, row_size, zero, scale = real(1) / layers, whole(w0 * layers), real(0), real(FIXED_POINT)
+    rows = whole(w1)
+    sum0 = sum1 = sum2 = count = whole(0)
     for i in range(len(slots)):
-        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        d2 = x0 * f02 + (x1 * f12 + (x2 * f22 + o2))
-        layer = np.rint(d2)
+        x0, x1, x2 = block[i], block[BLOCK + i], block[2 * BLOCK + i]
+        d2 = x0 * f02 + x1 * f12 + x2 * f22
+        layer = np.rint(d2 + o2)
         n2 = np.floor(layer * per_layer)
         basis = layer - n2 * layers
-        d0 = x0 * f00 + (x1 * f10 + (x2 * f20 + o0)) - basis * b0
-        d1 = x0 * f01 + (x1 * f11 + (x2 * f21 + o1)) - basis * b1
-        n0, n1 = np.rint(d0), np.rint(d1)
-        d0, d1, d2 = d0 - n0, d1 - n1, d2 - layer
-        r0, r1, r2 = d0 * c00 + d1 * c01 + d2 * c02, d1 * c11 + d2 * c12, d2 * c22
-        close = (r0 * r0 + r1 * r1 + r2 * r2 < radius2) & wanted[i]
-        sum0 += d0 if close else 0.0
-        sum1 += d1 if close else 0.0
-        sum2 += d2 if close else 0.0
-        count += 1.0 if close else 0.0
+        d0 = x0 * f00 + x1 * f10 + x2 * f20 - basis * b0
+        d1 = x0 * f01 + x1 * f11 + x2 * f21 - basis * b1
+        n0, n1 = np.rint(d0 + o0), np.rint(d1 + o1)
+        d0, d1, d2 = d0 - n0, d1 - n1, d2 - layer  # without the origin, so that no guess at it affects their rounding
+        e0, e1, e2 = d0 + o0, d1 + o1, d2 + o2
+        r0, r1, r2 = e0 * c00 + e1 * c01 + e2 * c02, e1 * c11 + e2 * c12, e2 * c22
+        close = (r0 * r0 + r1 * r1 + r2 * r2 < radius2) & (n0 * n0 + n1 * n1 + n2 * n2 < farthest) & wanted[i]
+        sum0 = whole(sum0 + whole(np.rint((d0 if close else zero) * scale)))
+        sum1 = whole(sum1 + whole(np.rint((d1 if close else zero) * scale)))
+        sum2 = whole(sum2 + whole(np.rint((d2 if close else zero) * scale)))
+        count = whole(count + close)
         u = n0 * t00 + (n1 * t10 + (n2 * t20 + s0))
         v = n0 * t01 + (n1 * t11 + (n2 * t21 + s1))
         w = n0 * t02 + (n1 * t12 + (n2 * t22 + s2))
-        u, v, w = np.floor((u - np.floor(u)) * m0), np.floor((v - np.floor(v)) * m1), np.floor((w - np.floor(w)) * m2)
-        slot = ((w * w1 + v) * w0 + u) * layers + basis if (u < w0) & (v < w1) & (w < w2) else FOREIGN
-        slots[i] = np.int32(slot if close else FAR)
-    sums[0] += sum0
-    sums[1] += sum1
-    sums[2] += sum2 * per_layer
+        u, v, w = np.floor((u - np.floor(u)) * m0), (v - np.floor(v)) * m1, (w - np.floor(w)) * m2
+        slot = whole(whole(whole(w) * rows + whole(v)) * row_size + whole(u * layers + basis))
+        slot = slot if (u < w0) & (v < w1) & (w < w2) else whole(FOREIGN)
+        slots[i] = slot if close else whole(FAR)
+    sums[0] += sum0 / FIXED_POINT
+    sums[1] += sum1 / FIXED_POINT
+    sums[2] += sum2 / FIXED_POINT
     sums[3] += count
+
+
+@kernel
+def _take_seats(slots: np.ndarray, row: int, seats: np.ndarray, coming: np.ndarray, refused: np.ndarray) -> int:
+    """Seat a block, and list the atoms that find no seat. Meanwhile the ``coming`` block arrives from memory."""
+    count, seat_count = np.uint64(0), np.uint32(len(seats))
+    for i in range(len(slots)):
+        _prefetch(coming, 3 * i)
+        slot = np.uint32(slots[i])
+        if slot < seat_count and seats[slot] == 0:
+            seats[slot] = row + i + 1
+        else:
+            refused[count] = i
+            count += np.uint64(1)
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel
 def seat_atoms(
     x: np.ndarray,
+    centre: np.ndarray,
     first_row: int,
     types: np.ndarray,
     is_lattice_type: np.ndarray,
@@ -72,7 +120,7 @@ def seat_atoms(
     ``first_row`` on. ``sums`` gains the close atoms' offsets in cells, their count, and the count of other types.
     Stops early when ``standing`` is full, and returns the atoms done and the rows in ``standing``.
     """
-    slots = np.empty(BLOCK, np.int32)
+    block, slots, refused = np.empty(3 * BLOCK, plan.dtype), np.empty(BLOCK, np.int32), np.empty(BLOCK, np.int32)
     wanted = np.ones(BLOCK, np.bool_)
     atoms, done, used = len(x) // 3, 0, 0
     while done < atoms and used + BLOCK <= len(standing):
@@ -80,12 +128,11 @@ def seat_atoms(
         if len(types):
             for i in range(size):
                 wanted[i] = is_lattice_type[min(max(types[row + i], 0), len(is_lattice_type) - 1)]
-        _find_slots(x[3 * done : 3 * (done + size)], wanted, plan, slots[:size], sums)
-        for i in range(size):
-            slot = np.uint32(slots[i])
-            if slot < len(seats) and seats[slot] == 0:
-                seats[slot] = row + i + 1
-            elif wanted[i]:
+        _load(x[3 * done : 3 * (done + size)], centre, block)
+        _find_slots(block, wanted, plan, slots[:size], sums)
+        for k in range(_take_seats(slots[:size], row, seats, x[3 * (done + size) :], refused)):
+            i = refused[k]
+            if wanted[i]:
                 standing[used] = ~(row + i) if slots[i] == FAR else row + i
                 used += 1
             else:

@@ -9,7 +9,7 @@ from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice, site_steps
 from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
-from .grid import Window
+from .grid import Grid, Window
 from .kernels import BLOCK, nearest_sites, seat_atoms
 
 CHUNK = 16384  # atoms that are copied at a time, where a slab must be brought back across a periodic face
@@ -33,19 +33,23 @@ def seat(
     if window.slot_count >= 2**31:
         raise NoCrystalError(f"One rank's part of the box has {window.slot_count} sites, over 2^31. Use more ranks.")
     seats, sums = np.zeros(window.slot_count, np.int32), np.zeros(5)
+    centre = lattice.box.centre
     plan = seat_plan(lattice, window, radius)
+    working_plan = plan.astype(np.float32 if _single_precision_serves(window.grid) else float)
     types, is_lattice_type = type_filter(atoms, lattice_types)
     buffer = np.empty(len(atoms.positions) // 64 + 8 * BLOCK, np.int32)
     found = [buffer[:0]]
     for row, positions in whole_chunks(atoms, lattice):
         while len(positions):
-            done, used = seat_atoms(positions.reshape(-1), row, types, is_lattice_type, plan, seats, buffer, sums)
+            x = positions.reshape(-1)
+            done, used = seat_atoms(x, centre, row, types, is_lattice_type, working_plan, seats, buffer, sums)
             found.append(buffer[:used].copy())
             row, positions = row + done, positions[done:]
     rows = np.concatenate(found)
     far = ~rows[rows < 0]
     standing = np.concatenate([rows[rows >= 0], far])
-    return Seating(seats, standing, far, sums[:3] @ lattice.vectors, int(sums[3]), int(sums[4]))
+    offset_sum = (sums[:3] + sums[3] * plan[3]) @ np.linalg.inv(plan[:3])
+    return Seating(seats, standing, far, offset_sum, int(sums[3]), int(sums[4]))
 
 
 def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
@@ -68,26 +72,39 @@ def seat_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:
     stretch = np.array([1, 1, layers])
     to_cells = lattice.inverse * stretch
     per_step = lattice.vectors / stretch[:, None]
+    centre = (lattice.box.centre - lattice.origin) @ lattice.inverse
+    central_cell = np.rint(centre)
     return np.vstack(
         [
             to_cells,
-            -lattice.origin @ to_cells,
+            (centre - central_cell) * stretch,
             np.linalg.cholesky(per_step @ per_step.T).T,  # gives an offset's length in six products
             grid.to_bricks / grid.shape,
-            (grid.offset - window.low) / grid.shape,
+            (central_cell @ grid.to_bricks + grid.offset - window.low) / grid.shape % 1,
             grid.shape,
             window.shape,
             [*lattice.structure.basis[-1][:2], layers],
-            [radius**2, 0, 0],
+            [radius**2, _farthest(grid) ** 2, 0],
         ]
     )
 
 
+def _farthest(grid: Grid) -> float:
+    """Cells from the box's centre within which the kernel is trusted; unwrapped atoms beyond take the slow path."""
+    return 2.0 * np.abs(grid.supercell).sum()
+
+
+def _single_precision_serves(grid: Grid) -> bool:
+    """Twice as many atoms fit a vector register then. Rounding errors must stay far from the bricks' edges."""
+    error = 4 * np.finfo(np.float32).eps * _farthest(grid) * np.abs(grid.to_bricks).sum(axis=0)
+    return bool(np.all(error < np.minimum(0.5 / grid.subdivisions, 0.02)))
+
+
 def locate(positions: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cells (N, 3), basis indices (N,) and offsets (N, 3) of the sites nearest to positions: Wigner-Seitz's rule."""
-    fractions = (positions - lattice.origin) @ lattice.inverse
-    if len(fractions) and not np.abs(fractions).max() < 1e9:
+    if not np.abs(positions).max(initial=0) < 1e9:
         raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
+    fractions = (positions - lattice.origin) @ lattice.inverse
     steps = site_steps(lattice.structure, 1)
     lengths = np.linalg.norm(steps @ lattice.vectors, axis=2)
     steps = np.take_along_axis(steps, np.argsort(lengths, axis=1)[:, :VORONOI_NEIGHBOURS, None], axis=1)

@@ -51,7 +51,9 @@ def find_bundles(
 
     first, second = edges.pairs.T
     has_axis = motifs.has_axis[members]
-    may_cancel = (excess[first] * excess[second] > 0) | (has_axis[first] & has_axis[second])
+    # An open vacancy that merely lies on a loop's string is a defect of its own.
+    bound = has_axis | np.isin(members, motifs.opposites)
+    may_cancel = (excess[first] * excess[second] > 0) | (bound[first] & bound[second])
     collinear = (edges.kinds == COLLINEAR) & may_cancel
     merged = components(fractions, chosen(edges.pairs, collinear))
     nets = group_sum(excess, merged.labels, len(merged))

@@ -50,8 +50,7 @@ def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarra
     parts = components(marks.fractions[:count], edges)
     caged = np.bincount(parts.labels[edges[cage_edges, 0]], minlength=len(parts)) > 0
     in_ring = (caged & (np.bincount(parts.labels) >= thresholds.LEAST_RING))[parts.labels]
-    links = chosen(motifs.links, motifs.links[:, 1] < count)
-    beside = np.concatenate([links[in_ring[links[:, 0]], 1], links[in_ring[links[:, 1]], 0]])
+    beside = motifs.opposites[in_ring[motifs.opposites].any(axis=1)]
     in_ring[beside[motifs.excess[beside] < 0]] = True
     return in_ring
 
@@ -89,8 +88,7 @@ def molten_counts(marks: Marks, motifs: Motifs, clusters: Components, ordered: n
     """For each cluster, its defects that sit in a liquid: amid displaced atoms of no common direction, and touching
     a defect of the other sign. Defects that are known to be ``ordered`` are left out."""
     around = marks.neighbours[: marks.defect_count]
-    links = chosen(motifs.links, motifs.links[:, 1] < marks.defect_count)
-    mixed = np.unique(chosen(links, motifs.excess[links[:, 0]] * motifs.excess[links[:, 1]] < 0))
+    mixed = np.unique(motifs.opposites)
     mixed = mixed[~ordered[mixed] & ((around[mixed] >= 0).mean(axis=1) >= thresholds.MOLTEN_NEIGHBOURS)]
     molten = mixed[best_alignment(motifs.surroundings[mixed]) < thresholds.MOLTEN_ALIGNMENT]
     return np.bincount(clusters.labels[molten], minlength=len(clusters))

@@ -9,6 +9,7 @@ from ..crystal.lattice import Lattice
 from ..defects.grid import Grid
 from ..defects.shell import Shell
 from . import thresholds
+from .graph import chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,7 @@ class Motifs:
     tensors: np.ndarray
     surroundings: np.ndarray  # (D, 9) the same over all marked neighbours, not scaled
     links: np.ndarray  # (E, 2) touching defects and core atoms that belong together
+    opposites: np.ndarray  # (E, 2) touching defects of opposite sign
 
     @classmethod
     def of(cls, marks: Marks) -> "Motifs":
@@ -103,7 +105,9 @@ class Motifs:
         _read_dumbbells(*atoms, axes, tensors)
         used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, surroundings, links)
         tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
-        return cls(marks.excess[:count], axes, tensors, surroundings, links[:used].copy())
+        links = links[:used].copy()
+        opposites = chosen(links, marks.excess[links[:, 0]] * marks.excess[links[:, 1]] < 0)
+        return cls(marks.excess[:count], axes, tensors, surroundings, links, opposites)
 
     @property
     def has_axis(self) -> np.ndarray:

@@ -28,6 +28,7 @@ def bundle_axes(
     A primitive that is not firm follows its neighbourhood. That keeps a turned rim dumbbell in its loop, and finds a
     Frank loop's <111> from dumbbells that lean to three sides of it.
     """
+    alike = np.concatenate([alike, motifs.opposites])  # such a pair is one atom, just over a cell's edge
     tensors = motifs.tensors * ~barred[:, None]
     tensors = tensors + neighbour_sum(tensors, alike)
     reached = tensors[:, 0] + tensors[:, 4] + tensors[:, 8] > 0.5

@@ -14,7 +14,7 @@ VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
 
 # Lines and edges
 MERGE_DISTANCE = 0.2  # between the axes of collinear primitives; distinct strings lie further apart
-PARALLEL_DISTANCE = 1.69  # between the axes of parallel neighbours; the paper gives 1.5 to 2
+PARALLEL_DISTANCE = 1.47  # between the axes of parallel neighbours; the paper's 1.5 lies too near a lattice distance
 AXIAL_SLACK = 0.15  # added to axial_reach, which would otherwise fall on a lattice distance
 RING_DISTANCE = 1.75  # the paper's a√2 is 1.63, exactly the spacing in a C15 cage
 RING_ANGLE = 45.0  # degrees; the paper's 60 is exactly the cage's angle, which heat lowers to 51
