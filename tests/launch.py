@@ -18,7 +18,8 @@ INPUTS = ROOT / "lammps_inputs"
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 HANG_SECONDS = int(os.environ.get("SAVIB_TEST_TIMEOUT", 300))  # room for a cold compile on a busy machine
 
-OPEN_MPI = {
+MPI_SETTINGS = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # ranks outnumber cores here
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -88,7 +89,7 @@ class Job:
 
 def start(command, folder, environment=None, **streams):
     streams = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | streams
-    environment = os.environ | OPEN_MPI | (environment or {})
+    environment = os.environ | MPI_SETTINGS | (environment or {})
     command = list(map(str, command))
     return subprocess.Popen(command, cwd=folder, env=environment, text=True, start_new_session=True, **streams)
 

@@ -13,7 +13,7 @@ from ..errors import HostError
 from ..host.inputs import DEMO_CELLS, DEMO_LOOPS, copy_inputs, write_demo_crystal
 from ..host.library import library_folder, runner_command
 from ..store.reader import open as open_run
-from .text import frames_table, loops_table
+from . import text
 
 ENERGY = 2000  # eV
 SETTINGS = {
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    console = Console(highlight=False, markup=False)
+    console = text.console()
     if arguments.copy_inputs:
         copy_inputs(arguments.copy_inputs)
         console.print(f"The LAMMPS inputs are in {arguments.copy_inputs}. Start with its README.md.", soft_wrap=True)
@@ -50,8 +50,9 @@ def run(arguments: argparse.Namespace) -> int:
     write_demo_crystal(folder / "start.data")
     console.print(
         f"Firing {arguments.cascades} cascade{'s' * (arguments.cascades > 1)} of {ENERGY / 1000:g} keV into "
-        f"{2 * DEMO_CELLS**3:,} tungsten atoms, with real LAMMPS, in {folder}/.\n"
-        f"So small a run makes no loops of its own, so the crystal starts with {len(DEMO_LOOPS)} that were put in.\n"
+        f"{2 * DEMO_CELLS**3:,} tungsten atoms with LAMMPS.\n"
+        f"So small a run makes no loops of its own: the crystal starts with {len(DEMO_LOOPS)}.\n"
+        f"The files go to {folder}/. This takes about a minute.\n"
     )
     _simulate(folder, arguments.cascades, console)
     _show_results(folder, console)
@@ -67,10 +68,10 @@ def _simulate(folder: Path, cascades: int, console: Console) -> None:
     started = time.monotonic()
     with subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as job:
         for line in job.stdout or ():
-            text = line.strip().removeprefix("savib: ")
-            if text.startswith("step "):
-                text = f"{next(stages, ''):<12} {text.partition('dpa, ')[2]}"
-            console.print(f"{time.monotonic() - started:4.0f} s  {text}", soft_wrap=True)
+            news = line.strip().removeprefix("savib: ")
+            if news.startswith("step "):
+                news = f"{next(stages, ''):<12} {news.partition('dpa, ')[2]}"
+            console.print(f"{time.monotonic() - started:4.0f} s  {news}", soft_wrap=True)
     if job.returncode:
         raise HostError(f"LAMMPS ended with status {job.returncode}. See {folder}/log.lammps, or run lmp-savib doctor.")
 
@@ -79,15 +80,14 @@ def _show_results(folder: Path, console: Console) -> None:
     results = folder / "demo.h5"
     with open_run(results) as recorded:
         frames = list(recorded)
-    console.print()
-    console.print(frames_table(frames[1:]))
-    console.print("\nThe loops after the last cascade:")
-    console.print(loops_table(frames[-1]))
+    console.print(text.frames_table(frames[1:]))
+    console.print("The loops after the last cascade:")
+    console.print(text.loops_table(frames[-1]))
     suggestions = {
         f"lmp-savib summary {results}": "what the file holds",
         f"lmp-savib report {results}": "plots and a 3D view, as one HTML file",
         f"less {folder}/README.md": "the inputs, to run at full size",
     }
-    console.print("\nTry next:")
+    console.print("Try next:")
     for command, purpose in suggestions.items():
         console.print(f"  {command:<{max(map(len, suggestions))}}  # {purpose}", soft_wrap=True)

@@ -24,6 +24,9 @@ def library_folder() -> Path:
 
 def start_lammps(flags: list[str]) -> Any:
     """An instance of ``lammps.lammps`` on all ranks, given the flags of ``lmp``."""
+    launcher = own_launcher()
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and launcher and launcher.with_name("mpiexec.hydra").exists():
+        raise HostError(f"The mpirun of Open MPI cannot start this LAMMPS library, which uses MPICH. Use {launcher}.")
     potentials = library_folder() / "share/lammps/potentials"
     if potentials.is_dir():
         os.environ.setdefault("LAMMPS_POTENTIALS", str(potentials))

@@ -13,7 +13,7 @@ def compile_once(ranks: Ranks) -> None:
     if all(ranks.all_gather(pipeline.is_compiled())):
         return
     if ranks.is_root:
-        process.say("compiling the analysis, which takes up to a minute; later jobs will load it from a cache")
+        process.say("compiling the analysis (under a minute; later jobs reuse it)")
     _compile_on(ranks, ranks.is_root)
     nodes = ranks.all_gather(socket.gethostname())
     _compile_on(ranks, nodes.index(nodes[ranks.rank]) == ranks.rank and not pipeline.is_compiled())

@@ -69,8 +69,11 @@ def end_unstarted_job(message: str) -> NoReturn:
     mpi = sys.modules.get("mpi4py.MPI")
     world = mpi.COMM_WORLD if mpi and mpi.COMM_WORLD.Get_size() > 1 else None
     together = all_arrive(world, GRACE_SECONDS)
-    if world is None or world.Get_rank() == 0 or not together:
+    launch = process.launch()
+    if (world.Get_rank() if world else launch[1] if launch else 0) == 0 or not together:
         process.complain("error", message)
+    elif world is None:
+        time.sleep(GRACE_SECONDS)
     if not together:
         _abort()
     sys.exit(1)

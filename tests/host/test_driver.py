@@ -1,0 +1,90 @@
+"""Python programs that drive LAMMPS. They run apart, so that MPI never starts inside the test process."""
+
+import sys
+
+import pytest
+
+import lmp_savib
+from lmp_savib import Monitor, SavibError
+from tests.launch import PYPI, execute, tungsten
+
+PROLOGUE = f'''
+from mpi4py import MPI
+import numpy as np
+import pytest
+from lammps import lammps
+from lmp_savib import Monitor, SavibError
+root = MPI.COMM_WORLD.rank == 0
+lmp = lammps(cmdargs=["-screen", "none"])
+lmp.commands_string("""{tungsten()}""")
+'''
+
+
+def drive(folder, program):
+    PYPI.require()
+    (folder / "driver.py").write_text(PROLOGUE + program)
+    return execute([PYPI.launcher, "-n", 2, sys.executable, "-m", "mpi4py", "driver.py"], folder)
+
+
+def test_attach_fires_as_the_fix_does_and_a_call_returns_the_frame(tmp_path):
+    drive(
+        tmp_path,
+        """
+with Monitor("run.h5").attach(lmp, every=10) as monitor:
+    lmp.command("thermo_style custom step v_savib_vacancies")
+    lmp.command("run 0")
+    lmp.command("run 20")
+    lmp.command("run 5")
+    frame = monitor(lmp)
+    assert (frame.step, frame.vacancies, frame.interstitials) == (25, 3, 1) if root else frame is None
+    assert lmp.extract_variable("savib_vacancies") == 3
+    lmp.command("minimize 0 0 20 20")
+lmp.command("run 20")
+with pytest.raises(SavibError, match="closed"):
+    monitor(lmp)
+
+from lmp_savib.host.engine import Engine
+atoms = Engine.of(lmp).atoms()
+assert np.shares_memory(atoms.positions, lmp.numpy.extract_atom("x"))
+assert np.shares_memory(atoms.types, lmp.numpy.extract_atom("type"))
+
+alone = lammps(cmdargs=["-screen", "none", "-log", "none"], comm=MPI.COMM_SELF)
+alone.commands_string('''%s''')
+assert Monitor(None)(alone).vacancies == 3
+"""
+        % tungsten(),
+    )
+    assert lmp_savib.open(tmp_path / "run.h5").frames["step"].tolist() == [10, 20, 25]
+
+
+def test_errors_are_raised_on_every_rank_and_leave_lammps_usable(tmp_path):
+    job = drive(
+        tmp_path,
+        """
+with pytest.raises(SavibError, match="Cannot write"):
+    Monitor("absent/run.h5").attach(lmp, every=10)
+monitor = Monitor("run.h5", structure="fcc").attach(lmp, every=10)
+with pytest.raises(SavibError, match="(?i)fcc"):
+    lmp.command("run 1000")
+assert lmp.get_thermo("step") == 10
+monitor.close()
+lmp.command("run 15")
+assert lmp.get_thermo("step") == 25
+print("done", flush=True)
+""",
+    )
+    assert job.out.count("done") == 2
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda: Monitor("run.h5", structure="diamond"), "structure is 'diamond'"),
+        (lambda: Monitor(1000), "path is 1000"),
+        (lambda: Monitor(None).attach(None, every=0), "every is 0"),
+        (lambda: Monitor(None)("lmp"), "lammps.lammps instance"),
+    ],
+)
+def test_a_wrong_argument_raises_at_once_outside_lammps(mistake, words):
+    with pytest.raises(SavibError, match=words):
+        mistake()

@@ -1,0 +1,138 @@
+"""Once a run is under way, nothing in the analysis may harm it, and nothing that harms it may lose frames."""
+
+import h5py
+import pytest
+
+import lmp_savib
+from tests.launch import DEBIAN, POTENTIAL, both_builds, monitor, tungsten
+
+FIX = "fix savib all python/invoke 10 end_of_step savib\n"
+ONE_RANK_FAILS = """
+from lmp_savib import pipeline
+mark_sites = pipeline.mark_sites
+def failing(atoms, *others):
+    if atoms.step in (20, 30) and others[-1].rank == 1:
+        raise MemoryError("no room")
+    return mark_sites(atoms, *others)
+pipeline.mark_sites = failing
+"""
+# A limit on the size of files makes writes fail as a full disk does, and needs no privileges.
+DISK = '''
+python disk input 1 v_room format i here """
+import os, resource, signal
+def disk(room):
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    most = resource.getrlimit(resource.RLIMIT_FSIZE)[1]
+    resource.setrlimit(resource.RLIMIT_FSIZE, (most if room else 1, most))
+"""
+'''
+KILL = '''
+python kill here """
+import os
+def kill():
+    os.kill(os.getpid(), 9)
+"""
+python kill invoke
+'''
+
+
+def statuses(path):
+    frames = lmp_savib.open(path).frames
+    return dict(zip(frames["step"].tolist(), frames["status"].tolist(), strict=True))
+
+
+@both_builds
+def test_a_failure_on_one_rank_costs_only_its_frames(build, tmp_path):
+    job = build.run(tmp_path, tungsten() + monitor(before=ONE_RANK_FAILS) + FIX + "run 40", ranks=2)
+    assert statuses(tmp_path / "run.h5") == {10: "ok", 20: "failed", 30: "failed", 40: "ok"}
+    assert len(job.warnings) == 1
+    assert "MemoryError on rank 1: no room" in job.warnings[0]
+    assert lmp_savib.open(tmp_path / "run.h5")[-1].vacancies == 3
+
+
+@both_builds
+def test_on_error_stop_makes_it_fatal_and_keeps_the_frames(build, tmp_path):
+    script = tungsten() + monitor('"run.h5", on_error="stop"', ONE_RANK_FAILS) + FIX + "run 40"
+    job = build.run(tmp_path, script, ranks=2, check=False)
+    assert job.status != 0
+    assert len(job.errors) == 1
+    assert statuses(tmp_path / "run.h5") == {10: "ok", 20: "failed"}
+
+
+def test_writing_resumes_after_a_full_disk(tmp_path):
+    room = "variable room equal {}\npython disk invoke\nrun 20\n"
+    script = tungsten() + monitor() + DISK + FIX + room.format(1) + room.format(0) + room.format(1)
+    job = DEBIAN.run(tmp_path, script, "-log", "none", ranks=2)
+    assert len(job.warnings) == 1
+    assert "Cannot write" in job.warnings[0]
+    assert "has resumed" in job.out
+    assert statuses(tmp_path / "run.h5") == dict.fromkeys(range(10, 70, 10), "ok")
+
+
+@both_builds
+def test_a_killed_job_resumes_from_its_checkpoint(build, tmp_path):
+    watch = "variable n equal floor(step/10)\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3') + FIX
+    first = tungsten() + watch + "run 20\nwrite_restart checkpoint\nrun 20\n" + KILL
+    assert build.run(tmp_path, first, check=False).status != 0
+    assert list(statuses(tmp_path / "run.h5")) == [10, 20, 30, 40]
+
+    second = "read_restart checkpoint\n" + POTENTIAL + "fix nve all nve\n" + watch + "run 30\n"
+    job = build.run(tmp_path, second + "reset_timestep 0\nrun 10", ranks=2)
+    assert len(job.warnings) == 1
+    assert "superseded" in job.warnings[0]
+    everything = lmp_savib.open(tmp_path / "run.h5", superseded=True).frames
+    assert everything["step"].tolist() == [10, 20, 30, 40, 30, 40, 50, 10]
+    assert everything["superseded"].nonzero()[0].tolist() == [2, 3]
+    frames = lmp_savib.open(tmp_path / "run.h5").frames
+    assert frames["time"] == pytest.approx([0.02, 0.04, 0.06, 0.08, 0.10, 0.12])
+    assert frames["cascades"][:5].tolist() == [1, 2, 3, 4, 5]
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert "frames" in file
+
+
+@both_builds
+def test_each_partition_has_its_file(build, tmp_path):
+    script = tungsten() + monitor() + "variable steps world 10 20\n" + FIX
+    script += "run ${steps}\npartition yes 2 python savib invoke\n"
+    build.run(tmp_path, script, "-partition", "1", "2", ranks=3)
+    assert list(lmp_savib.open(tmp_path / "run.0.h5").frames["step"]) == [10]
+    assert list(lmp_savib.open(tmp_path / "run.1.h5").frames["step"]) == [10, 20, 20]
+    assert lmp_savib.open(tmp_path / "run.1.h5")[0].vacancies == 3
+
+
+SPY_ON_START = """
+import os
+from lmp_savib import Monitor, pipeline
+warm_up = pipeline.warm_up
+def counted():
+    os.mkdir(f"compiled by {os.getpid()}")
+    warm_up()
+pipeline.warm_up = counted
+"""
+THREADS = '''
+python threads here """
+import ctypes, glob, numpy, os
+def threads():
+    for path in glob.glob(os.path.dirname(numpy.__file__) + ".libs/*openblas*"):
+        blas = ctypes.CDLL(path)
+        getters = ("scipy_openblas_get_num_threads64_", "openblas_get_num_threads64_")
+        count = next(getattr(blas, name) for name in getters if hasattr(blas, name))()
+        print("threads", count, flush=True)
+"""
+python threads invoke
+'''
+
+
+def test_one_rank_compiles_without_a_writable_cache_folder_and_blas_has_one_thread(tmp_path):
+    (tmp_path / "tmp").mkdir()
+    nowhere = {
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",  # as if the package and the home were read-only
+        "NUMBA_CACHE_DIR": "/dev/null/cache",
+        "TMPDIR": str(tmp_path / "tmp"),
+    }
+    script = tungsten() + monitor(before=SPY_ON_START) + FIX + "run 10\n" + THREADS
+    job = DEBIAN.run(tmp_path, script, ranks=2, environment=nowhere)
+    assert len(job.lines("savib: compiling")) == 1
+    assert len(list(tmp_path.glob("compiled by *"))) == 1
+    assert statuses(tmp_path / "run.h5") == {10: "ok"}
+    assert job.out.count("threads 1") == 2
