@@ -59,6 +59,12 @@ fix nve all nve
 """
 
 
+def toy_flags(**settings):
+    """The flags that shrink a shipped input to about a second."""
+    toy = {"cells": 8, "energy": 200, "equilibrate_ps": 0.1, "cascade_ps": 0.2, "relax_ps": 0.1}
+    return [word for name, value in (toy | settings).items() for word in ("-var", name, value)]
+
+
 def monitor(arguments='"run.h5"', before=""):
     return f'''
 python savib input 1 SELF format p here """

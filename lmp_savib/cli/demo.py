@@ -6,6 +6,7 @@ import os
 import subprocess
 import time
 from pathlib import Path
+from subprocess import DEVNULL, PIPE
 
 from rich.console import Console
 
@@ -66,7 +67,8 @@ def _simulate(folder: Path, cascades: int, console: Console) -> None:
         command += ["-var", name, str(value)]
     stages = iter(["start", "at 300 K", *(f"cascade {number}/{cascades}" for number in range(1, cascades + 1))])
     started = time.monotonic()
-    with subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True) as job:
+    environment = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", **os.environ}  # a waiting rank frees its core, on a busy laptop
+    with subprocess.Popen(command, cwd=folder, env=environment, stdin=DEVNULL, stdout=PIPE, text=True) as job:
         for line in job.stdout or ():
             news = line.strip().removeprefix("savib: ")
             if news.startswith("step "):

@@ -24,7 +24,6 @@ def run(words: list[str]) -> int:
     from ..host.engine import Engine
     from ..host.library import start_lammps
     from ..host.runner import Runner
-    from ..host.session import close_all
     from ..host.world import end_job, end_unstarted_job
 
     try:
@@ -37,7 +36,6 @@ def run(words: list[str]) -> int:
     except HostError as error:
         end_job(engine, None, str(error))
     status = runner.run(_input_file(words))
-    close_all()
     lmp.close()
     return status
 

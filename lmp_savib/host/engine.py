@@ -37,6 +37,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "set_variable": (c_int, c_char_p, c_char_p),
     "version": (c_int,),
 }
+_AllMemory = ctypes.c_char * (1 << 46)  # one type for all lengths, since ctypes is slow to make each
 _capsule_pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
 _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_char_p, c_void_p)(("PyCapsule_New", ctypes.pythonapi))
 
@@ -137,7 +138,7 @@ class Engine:
     @property
     def incarnation(self) -> tuple[int, ...]:
         """The addresses of objects that only ``clear`` replaces. It may reuse them, so equality proves nothing."""
-        return tuple(self.call("extract_global", name) for name in ("ntimestep", "natoms", "boxlo"))
+        return tuple(self.call("extract_global", name) for name in ("ntimestep", "boxlo"))
 
     @property
     def time(self) -> float:
@@ -219,9 +220,5 @@ def _bind(library_handle: int) -> dict[str, Any]:
 
 
 def _view(address: Any, count: int, dtype: type) -> np.ndarray:
-    # ctypes keeps every array type for ever, so one huge type serves all counts.
-    array: np.ndarray = np.frombuffer(_Memory.from_address(address), dtype, count)
-    return array
-
-
-_Memory = ctypes.c_char * (1 << 46)
+    memory: Any = _AllMemory.from_address(address)
+    return np.frombuffer(memory, dtype, count)

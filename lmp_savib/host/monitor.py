@@ -105,6 +105,8 @@ class Monitor:
         return self._session
 
     def _take(self, engine: Engine) -> Frame | None:
+        while self._session and self._session.successor:  # an older fix still holds the Monitor that was replaced
+            self._session = self._session.successor
         if self._closed or (self._session and self._session.closed):
             return None
         return self._started(engine).take(engine)

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+from functools import cache
 from typing import TextIO
 
 from ..errors import SavibError
@@ -19,6 +20,7 @@ BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "
 _reads_input = False
 
 
+@cache
 def symbols() -> ctypes.CDLL:
     """Everything that the process has loaded globally: the C library, and LAMMPS if it is there."""
     return ctypes.CDLL(None)

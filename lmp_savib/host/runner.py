@@ -15,6 +15,7 @@ from . import process, script, variables
 from .engine import Engine
 from .python_commands import NO_PYTHON_VARIABLES, PythonCommands
 from .script import Line
+from .session import close_all
 from .world import end_job, ranks_of
 
 STANDARD_INPUT = "standard input"
@@ -59,15 +60,18 @@ class Runner:
 
     def run(self, file: str | None) -> int:
         """Run a file, or standard input, and return the exit status. An error ends the job."""
+        status = 0
         try:
             self._include([file or STANDARD_INPUT])
         except Quit as quit:
-            return quit.status
+            status = quit.status
         except Exception as error:
             self._fail(error)
-        return 0
+        close_all()
+        return status
 
     def _fail(self, error: Exception) -> NoReturn:
+        close_all()
         message = process.describe(error)
         end_job(self._engine, self._failures, f"{self._line.place}: {message}" if self._line else message)
 

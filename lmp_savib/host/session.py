@@ -47,6 +47,7 @@ class Session:
 
     def __init__(self, engine: Engine, ranks: Ranks, path: str | None, options: Options) -> None:
         self.closed = False
+        self.successor: Session | None = None  # that has taken the file over
         self._ranks = ranks
         self._options = options
         self._warnings = Warnings(ranks.is_root)
@@ -60,6 +61,7 @@ class Session:
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
+            self._prefix = "" if engine.partition is None else f"partition {engine.partition}, "
             if options.element is None:
                 self._resolved = self._options = replace(options, element=_main_element(engine, ranks, options))
             self._open(engine)
@@ -101,8 +103,9 @@ class Session:
     def _open(self, engine: Engine) -> None:
         # An input that loops over "clear" makes its Monitor anew, and means the file to go on.
         for earlier in list(_sessions):
-            if self.path is not None and earlier.path == self.path:
+            if self.path is not None and earlier.path == self.path and not earlier.closed:
                 earlier.close()
+                earlier.successor = self
         options = self._options
         if self.path in _written and process.reads_input():
             options = replace(options, overwrite=False)
@@ -157,7 +160,7 @@ class Session:
             with suppress(Exception):  # the user is warned below, and the MD matters more
                 frame = record(frame, self._resolved)
         if not self._options.quiet:
-            process.say(frame_line(frame))
+            process.say(self._prefix + frame_line(frame))
         self._report_trouble(frame, self._recorder.write_error)
         return frame
 

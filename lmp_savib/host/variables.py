@@ -76,14 +76,15 @@ def publish(engine: Engine, results: dict[str, float]) -> list[str]:
 
     Between runs, missing variables are defined. In a run LAMMPS takes no commands, so only existing ones are set.
     """
-    stuck = []
+    stuck, running = [], engine.is_running
     for result, value in results.items():
         name = f"savib_{result}"
-        if engine.has_variable(name) and _set(engine, name, value):
+        exists = engine.has_variable(name)
+        if exists and _set(engine, name, value):
             continue
-        if not engine.is_running:
+        if not running:
             _define(engine, name, value)
-        elif engine.has_variable(name):
+        elif exists:
             stuck.append(name)
     return stuck
 
@@ -92,7 +93,8 @@ def _set(engine: Engine, name: str, value: float) -> bool:
     if engine.offers("set_internal_variable") and engine.call("set_internal_variable", name, value) == 0:
         return True
     set_text = "set_string_variable" if engine.offers("set_string_variable") else "set_variable"
-    return any(engine.call(set_text, target, f"{value:.15g}") == 0 for target in (name, f"{name}_text"))
+    text = f"{value:.15g}"
+    return 0 in (engine.call(set_text, name, text), engine.call(set_text, f"{name}_text", text))
 
 
 def _define(engine: Engine, name: str, value: float) -> None:

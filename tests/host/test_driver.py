@@ -16,7 +16,8 @@ from lammps import lammps
 from lmp_savib import Monitor, SavibError
 root = MPI.COMM_WORLD.rank == 0
 lmp = lammps(cmdargs=["-screen", "none"])
-lmp.commands_string("""{tungsten()}""")
+CRYSTAL = """{tungsten()}"""
+lmp.commands_string(CRYSTAL)
 '''
 
 
@@ -49,10 +50,9 @@ assert np.shares_memory(atoms.positions, lmp.numpy.extract_atom("x"))
 assert np.shares_memory(atoms.types, lmp.numpy.extract_atom("type"))
 
 alone = lammps(cmdargs=["-screen", "none", "-log", "none"], comm=MPI.COMM_SELF)
-alone.commands_string('''%s''')
+alone.commands_string(CRYSTAL)
 assert Monitor(None)(alone).vacancies == 3
-"""
-        % tungsten(),
+""",
     )
     assert lmp_savib.open(tmp_path / "run.h5").frames["step"].tolist() == [10, 20, 25]
 

@@ -1,5 +1,8 @@
 """``lmp-savib run`` must read an input as a LAMMPS with the PYTHON package does, which is the reference here."""
 
+import sys
+from dataclasses import replace
+
 import pytest
 
 from tests.launch import DEBIAN, PYPI, execute, tungsten
@@ -81,9 +84,22 @@ jump last.lmp here
 """
 
 
+# The runner on a library of 2021, which lacks several of the calls that it prefers.
+OLD_LIBRARY = """
+import ctypes, sys
+from lmp_savib.host.engine import Engine
+from lmp_savib.host.runner import Runner
+library = ctypes.CDLL("liblammps.so.0", ctypes.RTLD_GLOBAL)
+library.lammps_open_no_mpi.restype = ctypes.c_void_p
+flags = (ctypes.c_char_p * len(sys.argv))(*map(str.encode, sys.argv))
+sys.exit(Runner(Engine(library, library.lammps_open_no_mpi(len(flags), flags, None))).run("in.test"))
+"""
+OLD = replace(DEBIAN, name="old", program=(sys.executable, "-c", OLD_LIBRARY))
+
+
 def test_control_flow_and_python_commands_match_the_python_package(tmp_path):
     traces = []
-    for build, ranks in ((DEBIAN, 1), (PYPI, 2)):
+    for build, ranks in ((DEBIAN, 1), (PYPI, 2), (OLD, 1)):
         folder = tmp_path / build.name
         folder.mkdir()
         for name, text in FILES.items():
@@ -92,6 +108,7 @@ def test_control_flow_and_python_commands_match_the_python_package(tmp_path):
         assert job.status == 7, job.out[-2000:] + job.err
         traces.append((folder / "trace").read_text().splitlines())
     assert traces[1] == traces[0]
+    assert traces[2] == traces[0]
     assert traces[0][:3] == ["(2.5, 'hello', 3, '2.5')", "spy 10", "spy 20"]
     assert traces[0].count("piece") == 3
 

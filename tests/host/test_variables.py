@@ -85,11 +85,15 @@ clear
 {monitor('"run.h5", overwrite=True')}
 run 5
 python savib invoke
+fix older all python/invoke 7 end_of_step savib
+{monitor('"run.h5", overwrite=True')}
+python savib invoke
+run 10
 """
     build.run(tmp_path, script)
     with lmp_savib.open(tmp_path / "run.h5", superseded=True) as run:
         steps, times = run.frames["step"].tolist(), run.frames["time"]
     assert steps[:5] == [0, 10, 20, 25, 30]
     assert times[:5] == pytest.approx([0, 0.02, 0.04, 0.06, 0.08])
-    assert steps[-2:] == [3, 5]
-    assert times[-2] == pytest.approx(0.092)
+    assert steps[-5:] == [3, 5, 5, 7, 14]
+    assert times[-5] == pytest.approx(0.092)

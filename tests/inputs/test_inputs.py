@@ -9,15 +9,13 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, both_builds
+from tests.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, both_builds, toy_flags
 
-TOY = {"cells": 8, "energy": 200, "equilibrate_ps": 0.1, "cascade_ps": 0.2, "relax_ps": 0.1, "inputs": INPUTS}
 MAKE_TABLE = INPUTS / "potentials/make_table.py"
 
 
 def run_input(build, folder, name, ranks=1, **settings):
-    flags = [word for setting, value in (TOY | settings).items() for word in ("-var", setting, value)]
-    job = build.run(folder, INPUTS / f"in.{name}", *flags, ranks=ranks)
+    job = build.run(folder, INPUTS / f"in.{name}", *toy_flags(inputs=INPUTS, **settings), ranks=ranks)
     assert not job.warnings
     return lmp_savib.open(folder / f"{name}.h5")
 
