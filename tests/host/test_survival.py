@@ -117,7 +117,7 @@ def threads():
         blas = ctypes.CDLL(path)
         getters = ("scipy_openblas_get_num_threads64_", "openblas_get_num_threads64_")
         count = next(getattr(blas, name) for name in getters if hasattr(blas, name))()
-        print("threads", count, flush=True)
+        os.write(1, f"threads {count} ".encode())
 """
 python threads invoke
 '''
