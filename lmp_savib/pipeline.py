@@ -156,7 +156,7 @@ def warm_up() -> None:
 def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: type = float) -> np.ndarray:
     wanted = str(shape).replace("None", "N")
     try:
-        array = np.ascontiguousarray(values, dtype)
+        array: np.ndarray = np.ascontiguousarray(values, dtype)
     except (TypeError, ValueError):
         raise OptionError(f"{name} is not an array of numbers; give one of shape {wanted}.") from None
     if array.ndim != len(shape) or any(size not in (None, got) for size, got in zip(shape, array.shape, strict=True)):

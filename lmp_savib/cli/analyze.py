@@ -84,7 +84,8 @@ def _from_sites(source: Run, options: Options, progress: Progress) -> Iterator[F
     if not usable.any():
         raise OptionError(f"{source.path} holds no marked sites (sites_every was 0), so loops cannot be found again.")
     if left_out := np.count_nonzero(~usable):
-        warnings.warn(f"{left_out} frames have no stored sites and are left out.", SavibWarning, stacklevel=1)
+        message = f"Frames without stored sites are left out: {left_out} of {len(source)}."
+        warnings.warn(message, SavibWarning, stacklevel=1)
     for place in np.flatnonzero(usable).tolist():
         yield pipeline.reanalyze(source[place], options)
         progress(place + 1)
@@ -93,7 +94,7 @@ def _from_sites(source: Run, options: Options, progress: Progress) -> Iterator[F
 def _options_over(source: Run, given: dict[str, Any]) -> Options:
     """The run's own options with the given ones on top. What chose the stored sites cannot be undone."""
     old = source.options
-    defaults = {option.name: option.default for option in fields(Options)}
+    defaults: dict[str, Any] = {option.name: option.default for option in fields(Options)}
     options = replace(old, **({name: defaults[name] for name in ("overwrite", "sites_every", "backend")} | given))
     if options.displacement_threshold < old.displacement_threshold:
         raise OptionError(

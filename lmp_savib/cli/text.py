@@ -25,7 +25,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
     values |= {
         column.name: None for column in FRAMES.columns if column.dtype == "i8" and values[column.name] == UNKNOWN
     }
-    loops = [row | {"partials": [], "composition": {}} for row in _records(frame.loops)]
+    loops: list[dict[str, Any]] = [row | {"partials": [], "composition": {}} for row in _records(frame.loops)]
     for partial in _records(frame.partials):
         loops[partial.pop("loop")]["partials"].append(partial)
     for share in _records(frame.composition):
@@ -149,4 +149,4 @@ def _plain(value: Any) -> Any:
         return array.tolist()
     if array.dtype == np.float32:
         array = array.astype(float).round(6)
-    return np.where(np.isfinite(array), array.astype(object), None).tolist()
+    return np.ma.masked_invalid(array).tolist()  # masked values become None

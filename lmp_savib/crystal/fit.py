@@ -16,7 +16,7 @@ from .lattice import Lattice, unit
 from .probes import gather_blocks, scattered_rows, scattered_sample
 from .recognise import neighbour_vectors, recognise
 from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, reflected, waves
-from .structures import STRUCTURES, Structure
+from .structures import Structure
 from .vacuum import open_vacuum, unsplit
 
 BETTER_ORDER = 0.02  # the gain for which a lattice is given up for another
@@ -59,9 +59,9 @@ def fit_lattice(
         best = found if found_order > order + BETTER_ORDER else followed
         if best is None or max(order, found_order) < LEAST_ORDER:
             raise NoCrystalError(why_no_crystal(blocks, structure))
-    name, vectors, origin, box = ranks.broadcast(best and (best.structure.name, best.vectors, best.origin, best.box))
-    lattice = Lattice(STRUCTURES[name], vectors, origin, box)
-    suspect = ranks.broadcast(deepest_misfit(lattice, unsplit(whole, atoms.box, box)))
+    lattice = ranks.broadcast(best)
+    assert lattice is not None
+    suspect = ranks.broadcast(deepest_misfit(lattice, unsplit(whole, atoms.box, lattice.box)))
     if suspect is not None:
         refuse_other_grains(lattice, gather_blocks(atoms, suspect, atom_volume, lattice_types, ranks))
     return lattice

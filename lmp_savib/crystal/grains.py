@@ -20,7 +20,7 @@ def deepest_misfit(lattice: Lattice, sample: np.ndarray) -> np.ndarray | None:
     misfit = _off_lattice(lattice, sample)
     if np.count_nonzero(misfit) <= max(MISFIT_SHARE * len(sample), SUSPECTS):
         return None
-    suspects = sample[misfit][scattered_rows(np.count_nonzero(misfit), SUSPECTS)]
+    suspects = sample[misfit][scattered_rows(int(misfit.sum()), SUSPECTS)]
     distances = np.square(lattice.box.shortest((sample - suspects[:, None]).reshape(-1, 3))) @ np.ones(3)
     nearest = np.argpartition(distances.reshape(SUSPECTS, -1), SURROUNDINGS, axis=1)[:, :SURROUNDINGS]
     return suspects[misfit[nearest].sum(axis=1).argmax()]

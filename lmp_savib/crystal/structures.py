@@ -4,6 +4,7 @@ Families are written as in the literature, in Miller or Miller-Bravais indices. 
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -31,6 +32,10 @@ class Structure:
     dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
     ring_direction: str | None = None  # of the dumbbells in a C15-like cage
 
+    def __reduce__(self) -> tuple[Callable[[str], "Structure"], tuple[str]]:
+        """Travels between ranks by name, so that each rank keeps one object for each structure."""
+        return _named, (self.name,)
+
     @cached_property
     def symmetries(self) -> np.ndarray:
         """(S, 3, 3) int: the proper rotations."""
@@ -56,6 +61,10 @@ class Structure:
         return _variants(self, family)
 
 
+def _named(name: str) -> Structure:
+    return STRUCTURES[name]
+
+
 @cache
 def _variants(structure: Structure, family: str) -> np.ndarray:
     indices = parse_indices(family)
@@ -71,8 +80,8 @@ def _variants(structure: Structure, family: str) -> np.ndarray:
 def parse_indices(family: str) -> tuple[int, ...]:
     """The indices in "1/3<11-20>" or "{110}"; ValueError for anything else."""
     match = re.fullmatch(r"(?:\d+/[1-9]\d*|\d+)?(?:<((?:-?\d){3,4})>|\{((?:-?\d){3,4})\})", family)
-    indices = tuple(map(int, re.findall(r"-?\d", match[1] or match[2]))) if match else ()
-    if not any(indices) or (len(indices) == 4 and sum(indices[:3])):
+    indices: tuple[int, ...] = tuple(map(int, re.findall(r"-?\d", match[1] or match[2]))) if match else ()
+    if not any(indices) or (len(indices) == 4 and sum(indices) != indices[3]):
         raise ValueError(family)
     return indices
 
@@ -96,7 +105,7 @@ BCC = Structure(
     reflections=_IDENTITY,
     directions=("<111>", "<100>", "<110>"),
     planes=_CUBIC_PLANES,
-    burgers=(("1/2<111>", None), ("<100>", None), ("1/2<110>", "{110}")),
+    burgers=(("1/2<111>", None), ("<100>", None)),
     ring_direction="<110>",
 )
 

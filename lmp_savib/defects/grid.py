@@ -32,7 +32,7 @@ class Grid:
     def over(cls, lattice: Lattice) -> "Grid":
         supercell = lattice.supercell.copy()
         margins = np.zeros(3)
-        for axis in np.flatnonzero(~np.array(lattice.box.periodic)):
+        for axis in np.flatnonzero(~np.array(lattice.box.periodic)).tolist():
             supercell[axis], margins[axis] = _span_open_axis(lattice, axis)
         if np.abs(supercell).sum(axis=0).max() > LARGEST_CELL_INDEX:
             raise NoCrystalError(f"The box is over {LARGEST_CELL_INDEX} cells long, the limit. Use a smaller box.")

@@ -92,7 +92,7 @@ def _take_seats(slots: np.ndarray, row: int, seats: np.ndarray, coming: np.ndarr
     """Seat a block, and list the atoms that find no seat. Meanwhile the ``coming`` block arrives from memory."""
     count, seat_count = np.uint64(0), np.uint32(len(seats))
     for i in range(len(slots)):
-        _prefetch(coming, 3 * i)
+        _prefetch(coming, 3 * i)  # type: ignore[call-arg]
         slot = np.uint32(slots[i])
         if slot < seat_count and seats[slot] == 0:
             seats[slot] = row + i + 1

@@ -9,7 +9,7 @@ from . import thresholds
 from .families import Families
 from .graph import chosen, components, group_covariance, group_mean, group_sum
 from .motifs import Marks, Motifs, alignments
-from .pairs.problem import COLLINEAR, Rule
+from .pairs.problem import COLLINEAR, Edges, Rule
 from .pairs.search import PairSearch
 
 
@@ -31,7 +31,6 @@ class Bundles:
     axes: np.ndarray  # (B,) index into Families.axes
     states: np.ndarray  # (B,) index into Families.burgers
     centres: np.ndarray  # (B, 3) Å, for Marks.place
-    covariances: np.ndarray  # (B, 3, 3) Å²
     aligned: np.ndarray  # (B,) bool: its atoms are displaced as a loop's are
     spans: np.ndarray  # (B,) bool: it meets its own periodic image
 
@@ -44,10 +43,12 @@ def find_bundles(
     axes, excess, fractions = axes[members], motifs.excess[members], marks.fractions.take(members, axis=0)
     rule = Rule(
         axial=(axial_reach + thresholds.AXIAL_SLACK) * spacing,
-        across=thresholds.PARALLEL_DISTANCE * spacing,
+        across=families.reach[axes].max(initial=0),
         merge=thresholds.MERGE_DISTANCE * spacing,
     )
     edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
+    edges = edges.where(edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]])
+    edges = edges.where(_holds(edges, fractions, marks))
 
     first, second = edges.pairs.T
     has_axis = motifs.has_axis[members]
@@ -101,10 +102,24 @@ def find_bundles(
         bundle_axes,
         shares.argmax(axis=1),
         centres,
-        covariances,
         aligned,
         parts.spans,
     )
+
+
+def _holds(edges: Edges, fractions: np.ndarray, marks: Marks) -> np.ndarray:
+    """(E,) bool: short edges, and the long ones that tie a line or two to the bundle that they have slid out of.
+
+    Other long edges join small bundles that merely pass each other on neighbouring strings.
+    """
+    steps = fractions.take(edges.pairs[:, 0], axis=0) - fractions.take(edges.pairs[:, 1], axis=0)
+    separations = (steps - np.rint(steps)) @ marks.period
+    along = np.einsum("ei,ei->e", separations, separations) - edges.gaps
+    short = along < (thresholds.SHORT_EDGE * marks.lattice.spacing) ** 2
+    labels = components(fractions, chosen(edges.pairs, short)).labels
+    first, second = np.bincount(labels)[labels][edges.pairs].T
+    ties = (np.minimum(first, second) < thresholds.LEAST_BUNDLE) & (np.maximum(first, second) >= thresholds.LEAST_HOST)
+    return short | ties | (labels[edges.pairs[:, 0]] == labels[edges.pairs[:, 1]])
 
 
 def _is_aligned(shares: np.ndarray, covariances: np.ndarray, axes: np.ndarray, families: Families) -> np.ndarray:

@@ -17,12 +17,10 @@ class Contours:
     """S segments of N loops, in order."""
 
     loops: np.ndarray  # (S,)
-    lines: np.ndarray  # (S,) the line at which each starts
     starts: np.ndarray  # (S, 3) Å from the loop's centre
     steps: np.ndarray  # (S, 3) Å
     perimeters: np.ndarray  # (N,) Å
     areas: np.ndarray  # (N,) Å²
-    strings: np.ndarray  # (N,) how many strings the contour encloses, its own included
 
 
 def trace_contours(
@@ -31,9 +29,8 @@ def trace_contours(
     axes: np.ndarray,
     normals: np.ndarray,
     radii: np.ndarray,
-    spacings: np.ndarray,
 ) -> Contours:
-    """``offsets`` (L, 3) of the lines from their ``loops``' centres; each loop's ball radius and string spacing, Å."""
+    """``offsets`` (L, 3) of the lines from their ``loops``' centres, and each loop's ball ``radii``, in Å."""
     count = len(axes)
     u = unit(np.cross(axes, [0.53, 0.21, 0.82]))  # along no lattice direction
     v = np.cross(axes, u)
@@ -53,12 +50,10 @@ def trace_contours(
     seen_areas = np.abs(group_sum(x * y[following] - y * x[following], owners, count)) / 2
     return Contours(
         owners,
-        lines,
         starts,
         steps,
         group_sum(np.linalg.norm(steps, axis=1), owners, count),
         seen_areas / (axes * normals).sum(axis=1),
-        seen_areas / spacings**2 + np.diff(firsts) / 2 + 1,  # Pick's theorem
     )
 
 

@@ -9,10 +9,12 @@ from . import thresholds
 from .bundles import Bundles
 from .contour import trace_contours
 from .families import Families, multiple_name
-from .graph import chosen, group_sum
+from .graph import chosen, group_covariance, group_mean, group_sum
 from .habit import fit_habits
 from .motifs import Marks
 from .tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
+
+TRIANGULAR_STEP = (4 / 3) ** 0.25  # between neighbours in a triangular net of unit area a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,6 @@ class Loops:
     contours: np.ndarray  # CONTOURS
     of_defect: np.ndarray  # (D,) each defect's row, or -1
     offsets: np.ndarray  # (D, 3) Å from its loop's centre
-    on_rim: np.ndarray  # (D,) bool
 
 
 def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
@@ -42,20 +43,24 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
     burgers *= np.sign(burgers[np.arange(count), np.argmax(np.abs(burgers) > 0.05 * lattice.spacing, axis=1)])[:, None]
     axes = families.axes[kinds] * np.sign((families.axes[kinds] * burgers).sum(axis=1))[:, None]
 
-    habits = fit_habits(bundles.covariances[picked], axes, families.planes)
+    offsets = (bundles.offsets + _to_inserted_atoms(marks, bundles, loop_of[:-1] >= 0, families))[lines]
+    shifts = group_mean(offsets, weights, owners, count)
+    offsets -= shifts[owners]
+    habits = fit_habits(group_covariance(offsets, weights, owners, count), axes, families.planes)
     spacings = families.string_spacing[kinds]
-    radii = np.maximum(thresholds.ALPHA_RADIUS * spacings, 0.53 * thresholds.PARALLEL_DISTANCE * lattice.spacing)
-    contours = trace_contours(bundles.offsets[lines], owners, axes, habits.normals, radii, spacings)
+    radii = np.maximum(thresholds.ALPHA_RADIUS * spacings, 0.53 * families.reach[kinds])  # spans any edge
+    contours = trace_contours(offsets, owners, axes, habits.normals, radii)
 
-    # A faulted loop's defects hop between two layers and form no regular net, so its contour tells what is rim.
-    on_contour = np.bincount(contours.lines, minlength=len(lines)) > 0
-    faulted = families.faulted[kinds]
-    rim = np.where(faulted[owners], on_contour, ~is_bulk(bundles, families)[lines])
-    boundary = group_sum(weights * rim, owners, count)
-
-    # Two extra atoms on most strings mean twice the Burgers vector.
-    line_counts = np.bincount(owners, minlength=count)
-    multiples = np.maximum(np.floor(sizes / np.where(faulted, contours.strings, line_counts) + 0.3), 1).astype(int)
+    # Two extra atoms on most strings mean twice the Burgers vector. A faulted loop's sites lie in two layers and
+    # form no regular net, so its strings and its rim are those of a triangular net inside its contour.
+    faulted, line_counts = families.faulted[kinds], np.bincount(owners, minlength=count)
+    net_rim = contours.perimeters / (TRIANGULAR_STEP * spacings)
+    net_strings = contours.areas / spacings**2 + net_rim / 2 + 1  # Pick's theorem
+    multiples = np.maximum(np.floor(sizes / np.where(faulted, net_strings, line_counts) + 0.3), 1).astype(int)
+    rim = ~is_bulk(bundles, families)[lines]
+    boundary = np.where(
+        faulted, np.clip(np.rint(net_rim * multiples), 1, sizes), group_sum(weights * rim, owners, count)
+    )
     burgers *= multiples[:, None]
     names = families.burgers.names[families.burgers.family[states]].astype(FAMILY)
     for loop in np.flatnonzero(multiples > 1):
@@ -64,7 +69,7 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
     lengths = np.linalg.norm(contours.steps, axis=1)
     edge = 1 - (unit(contours.steps) * unit(burgers)[contours.loops]).sum(axis=1) ** 2
     pure = thresholds.PURE_CHARACTER
-    centres = marks.place(bundles.centres[picked])
+    centres = marks.place(bundles.centres[picked] + shifts)
     content = sizes * lattice.site_volume / np.abs((burgers * habits.normals).sum(axis=1))
     rows = LOOPS.build(
         count,
@@ -98,9 +103,21 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
         edge_fraction=edge,
         character=np.where(edge > pure, "edge", np.where(1 - edge > pure, "screw", "mixed")),
     )
-    rim_lines = np.zeros(len(bundles.weights) + 1, bool)
-    rim_lines[lines] = rim
-    return Loops(rows, segments, loop_of[bundles.of_defect], bundles.defect_offsets, rim_lines[bundles.line_of_defect])
+    return Loops(rows, segments, loop_of[bundles.of_defect], bundles.defect_offsets)
+
+
+def _to_inserted_atoms(marks: Marks, bundles: Bundles, is_loop: np.ndarray, families: Families) -> np.ndarray:
+    """(L, 3) Å from each line of a faulted interstitial loop to its atom in the inserted layer; zero for other lines.
+
+    That atom shares a site above or below it at random, so the sites would give a ragged, shrunken loop.
+    """
+    faulted = np.append(is_loop & families.faulted[bundles.axes] & (bundles.sizes > 0), False)
+    sites = np.flatnonzero(faulted[bundles.of_defect] & (marks.excess[: marks.defect_count] > 0))
+    pairs = marks.offsets[marks.first_atom[sites, None] + np.arange(2)] * marks.lattice.spacing
+    normals = families.axes[bundles.axes[bundles.of_defect[sites]]]
+    heights = np.abs(np.einsum("sai,si->sa", bundles.defect_offsets[sites, None] + pairs, normals))
+    inner = pairs[np.arange(len(sites)), heights.argmin(axis=1)]
+    return group_mean(inner, np.ones(len(sites)), bundles.line_of_defect[sites], len(bundles.weights))
 
 
 def count_types(marks: Marks, loops: Loops) -> np.ndarray:

@@ -40,6 +40,7 @@ class Families:
     heights: np.ndarray  # (A,) Å: the Burgers vector along the axis
     faulted: np.ndarray  # (A,) bool
     string_spacing: np.ndarray  # (A,) Å: the root of the area for each extra atom, across the axis
+    reach: np.ndarray  # (A,) Å: the distance across the axis within which lines are neighbours
     shell_size: np.ndarray  # (A,) strings in the first shell about one
 
     @classmethod
@@ -67,6 +68,7 @@ class Families:
             heights,
             faulted,
             np.sqrt(lattice.site_volume / heights),
+            np.where(faulted, thresholds.FAULTED_DISTANCE, thresholds.PARALLEL_DISTANCE) * lattice.spacing,
             shells[burgers.family[first]],
         )
 

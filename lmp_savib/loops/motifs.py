@@ -101,7 +101,7 @@ class Motifs:
         outward = marks.shell.vectors / np.linalg.norm(marks.shell.vectors, axis=2, keepdims=True)
         atoms = (marks.excess, marks.first_atom, marks.offsets)
         links = np.empty((marks.neighbours.size, 2), np.int32)
-        limits = (thresholds.POINTING, thresholds.COLLAPSE)
+        limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET)
         _read_dumbbells(*atoms, axes, tensors)
         used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, surroundings, links)
         tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
@@ -160,6 +160,7 @@ def _read_neighbours(
     outward: np.ndarray,
     pointing: float,
     collapse: float,
+    fault_offset: float,
     tensors: np.ndarray,
     surroundings: np.ndarray,
     links: np.ndarray,
@@ -178,7 +179,9 @@ def _read_neighbours(
                 x, y, z = offsets[atom, 0], offsets[atom, 1], offsets[atom, 2]
                 _add_square(surroundings, site, x, y, z)
                 away = x * outward[b, k, 0] + y * outward[b, k, 1] + z * outward[b, k, 2]
-                if abs(away) > pointing * np.sqrt(x * x + y * y + z * z):
+                length = np.sqrt(x * x + y * y + z * z)
+                linked |= length > fault_offset and site < other < len(neighbours)
+                if abs(away) > pointing * length:
                     approach -= away
                     if (away < 0) if excess[site] < 0 else (away > 0 and excess[other] == 0):
                         _add_square(tensors, site, x, y, z)

@@ -5,7 +5,7 @@ import numpy as np
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import chosen, neighbour_sum
+from .graph import chosen, components, neighbour_sum
 from .motifs import Motifs, alignments
 
 
@@ -29,10 +29,26 @@ def bundle_axes(
     Frank loop's <111> from dumbbells that lean to three sides of it.
     """
     alike = np.concatenate([alike, motifs.opposites])  # such a pair is one atom, just over a cell's edge
-    tensors = motifs.tensors * ~barred[:, None]
-    tensors = tensors + neighbour_sum(tensors, alike)
+    alike = chosen(alike, ~barred[alike[:, 0]] & ~barred[alike[:, 1]])
+    tensors = motifs.tensors + neighbour_sum(motifs.tensors, alike)
     reached = tensors[:, 0] + tensors[:, 4] + tensors[:, 8] > 0.5
-    tensors *= ~barred[:, None]
     tensors += neighbour_sum(tensors, alike)
     shared = families.axis_of[alignments(tensors, unit(families.burgers.vectors)).argmax(axis=1)]
-    return np.where(barred | ~reached, -1, np.where(firm, own, shared))
+    return _absorb_strays(np.where(barred | ~reached, -1, np.where(firm, own, shared)), firm, alike)
+
+
+def _absorb_strays(axes: np.ndarray, firm: np.ndarray, alike: np.ndarray) -> np.ndarray:
+    """A small patch that is no bundle of its own takes the axis of the largest patch that it touches."""
+    same = axes[alike[:, 0]] == axes[alike[:, 1]]
+    patches = components(np.zeros((len(axes), 3)), chosen(alike, same)).labels
+    sizes = np.bincount(patches)
+    unsettled = (sizes < thresholds.LEAST_HOST) & (np.bincount(patches, firm) < thresholds.LEAST_BUNDLE)
+    ours, theirs = np.concatenate([chosen(alike, ~same), chosen(alike, ~same)[:, ::-1]]).T
+    size, host_size = sizes[patches[ours]], sizes[patches[theirs]]
+    slight = size <= np.minimum(thresholds.RIM_SHARE * host_size, thresholds.LARGEST_RIM_PATCH)
+    hosted = slight | (unsettled[patches[ours]] & (host_size >= thresholds.LEAST_HOST))
+    hosted &= (axes[ours] >= 0) & (axes[theirs] >= 0)
+    base = axes.max(initial=0) + 1
+    hosts = np.full(len(sizes), -1)
+    np.maximum.at(hosts, patches[ours[hosted]], host_size[hosted] * base + axes[theirs[hosted]])
+    return np.where(hosts[patches] >= 0, hosts[patches] % base, axes)

@@ -1,7 +1,7 @@
 """Shockley pairs and stair-rods of FCC interstitial loops.
 
 The paper reads them from how a loop's dumbbells fall into bands, the {111} layers. A loop too wide to lie in three
-bands is judged by its rim instead, where a fault ribbon shears atoms across the Burgers vector.
+bands is judged by its outermost bands across each glide plane: a stretch of rim that lies in such a plane splits.
 """
 
 import numpy as np
@@ -50,27 +50,26 @@ def find_partials(marks: Marks, loops: Loops) -> np.ndarray:
 
     sides = _atom_sides(marks, sites, owners, normals[primary] * (lattice.spacing / layer[primary])[:, None])
     straddling = banded & (populated.sum(axis=1) == 1) & (sides.min(axis=1) >= counts / 2)
-    folded = ~banded & (rows["habit_rms"][picked] > layer.mean()) & _on_three_planes(bands, owners, counts)
+    folded = ~banded & (rows["habit_rms"][picked] > layer.mean()) & _on_three_planes(bands, owners, populations, counts)
 
     glide = np.argsort(np.abs(burgers @ normals.T), axis=1)[:, :2]  # the two planes that hold the Burgers vector
     glide.sort(axis=1)
-    on_rim = loops.on_rim[sites]
-    sheared = _sheared(marks, sites[on_rim], owners[on_rim], unit(np.cross(normals[glide], burgers[:, None])))
-    ribbons = sheared >= thresholds.RIBBON_SHARE * np.maximum(rows["boundary"][picked], 1)[:, None]
+    facets = np.take_along_axis(_outer_bands(heights, owners, len(picked)), glide, axis=1)
+    ribbons = ~banded[:, None] & (facets >= thresholds.LEAST_FACET)
 
     tests = {
         "three_band": three_band,
         "two_band": two_band,
         "atom_layers": straddling,
         "stair_rod": folded,
-        "rim_faults": ribbons.any(axis=1),
+        "rim_bands": ribbons.any(axis=1),
     }
     how = np.select(list(tests.values()), list(tests), "none")
     rows["dissociation"][picked] = how
 
     # A pair must add up to the loop's Burgers vector, so it lies on a glide plane: the primary plane if that is one.
-    preference = sheared + (glide == primary[:, None]) * (counts[:, None] + 1)
-    split = np.where((how == "rim_faults")[:, None], ribbons, np.arange(2) == preference.argmax(axis=1)[:, None])
+    preference = facets + (glide == primary[:, None]) * (counts[:, None] + 1)
+    split = np.where((how == "rim_bands")[:, None], ribbons, np.arange(2) == preference.argmax(axis=1)[:, None])
     split = (split | (how == "stair_rod")[:, None]) & (how != "none")[:, None]
     shares = np.ceil(counts[:, None] * [0.5, 0.5] - [0, 0.5])
     sizes = np.where((three_band | two_band)[:, None], halves, shares)
@@ -94,29 +93,26 @@ def _atom_sides(marks: Marks, sites: np.ndarray, owners: np.ndarray, per_layer: 
     return group_sum(clear, owners[places], len(per_layer))
 
 
-def _on_three_planes(bands: np.ndarray, owners: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Whether three planes, taken in turn, each have a well-populated double band of dumbbells of their own."""
-    each = np.arange(len(counts))
-    unused, found = np.ones((len(counts), bands.shape[1]), bool), np.ones(len(counts), bool)
-    for _ in range(3):
-        populations = _populations(bands, owners, len(counts))
-        doubles = ((populations[..., 1:] + populations[..., :-1]) * unused[..., None]).reshape(len(counts), -1)
-        plane, band = np.divmod(doubles.argmax(axis=1), BANDS - 1)
-        found &= doubles.max(axis=1) >= thresholds.BAND_SHARE * counts
-        unused[each, plane] = False
-        left = np.abs(bands[np.arange(len(owners)), plane[owners]] - band[owners] - 0.5) > 1
-        bands, owners = bands[left], owners[left]
-    return found
+def _on_three_planes(bands: np.ndarray, owners: np.ndarray, populations: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Whether three planes each have a well-populated band of their own, and those bands hold nearly all dumbbells.
+
+    A band is two layers thick here, as a row of strings in a glide plane is.
+    """
+    doubles = populations[..., 1:] + populations[..., :-1]
+    planes = np.argsort(-doubles.max(axis=2), axis=1, kind="stable")[:, :3]
+    inside = np.abs(bands - doubles.argmax(axis=2)[owners] - 0.5) < 1
+    inside = np.take_along_axis(inside, planes[owners], axis=1)
+    own = group_sum(inside & (inside.sum(axis=1) == 1)[:, None], owners, len(counts))
+    covered = group_sum(inside.sum(axis=1) > 0, owners, len(counts))
+    return (own.min(axis=1) >= thresholds.OWN_BAND_SHARE * counts) & (covered >= thresholds.FOLD_COVER * counts)
 
 
-def _sheared(marks: Marks, sites: np.ndarray, owners: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """(loops, 2) the rim sites that touch an atom sheared on each glide plane; ``across`` (loops, 2, 3) is how."""
-    around = np.column_stack([sites, marks.neighbours[sites]])
-    rim = np.nonzero(around >= 0)[0]
-    atoms, places = marks.atoms_of(around[around >= 0])
-    shear = np.abs(np.einsum("ai,api->ap", marks.offsets[atoms], across[owners[rim[places]]]))
-    marked = (shear > thresholds.FAULT_SHEAR) & (shear >= shear[:, ::-1])
-    return group_sum(group_sum(marked, rim[places], len(sites)) > 0, owners, len(across))
+def _outer_bands(heights: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
+    """(loops, planes) the dumbbells in the fuller of the two outermost double bands."""
+    sides = np.hstack([heights, -heights])
+    tops = np.full((count, sides.shape[1]), -np.inf)
+    np.maximum.at(tops, owners, sides)
+    return group_sum(sides > tops[owners] - 1.5, owners, count).reshape(count, 2, -1).max(axis=1)
 
 
 def _partial_rows(
@@ -151,7 +147,7 @@ def _partial_rows(
     )
     rods = lattice.directions(stair_rod)
     junctions = PARTIALS.build(
-        np.count_nonzero(folded),
+        int(folded.sum()),
         loop=picked[folded],
         kind="stair_rod",
         burgers_family=stair_rod,

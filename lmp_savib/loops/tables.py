@@ -7,7 +7,7 @@ KINDS = ("interstitial", "vacancy")
 MOBILITIES = ("glissile", "obstructed", "pinned")
 CONFIDENCES = ("high", "medium", "low", "very_low")
 CHARACTERS = ("edge", "screw", "mixed")
-DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "rim_faults", "stair_rod")
+DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "rim_bands", "stair_rod")
 PARTIAL_KINDS = ("shockley", "stair_rod")
 FAMILY = "U16"
 

@@ -15,10 +15,15 @@ VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
 # Lines and edges
 MERGE_DISTANCE = 0.2  # between the axes of collinear primitives; distinct strings lie further apart
 PARALLEL_DISTANCE = 1.47  # between the axes of parallel neighbours; the paper's 1.5 lies too near a lattice distance
+FAULTED_DISTANCE = 1.85  # the same in a faulted loop, whose sites lie up to 0.58 to the side of its atoms
 AXIAL_SLACK = 0.15  # added to axial_reach, which would otherwise fall on a lattice distance
+SHORT_EDGE = 2.15  # along the axis; longer edges, up to axial_reach, cannot make a bundle but only add to one
 RING_DISTANCE = 1.75  # the paper's a√2 is 1.63, exactly the spacing in a C15 cage
 RING_ANGLE = 45.0  # degrees; the paper's 60 is exactly the cage's angle, which heat lowers to 51
 LEAST_RING = 3  # dumbbells in the smallest C15-like motif, a triangle
+LEAST_HOST = 10  # defects in a patch of one axis that takes in the smaller, unsettled patches on its rim
+RIM_SHARE = 0.15  # of its host, up to which even a settled patch is just a turned piece of rim
+LARGEST_RIM_PATCH = 6  # defects; one more could be a loop
 LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
 
 # Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
@@ -50,9 +55,10 @@ LEAST_MELT = 12  # such defects in one cluster, each touching a defect of the ot
 LEAST_PARTIAL_DUMBBELLS = 7
 BAND_SHARE = 0.2  # of the dumbbells in a well-populated band
 BANDS_COVER = 0.75  # of the dumbbells in three adjacent bands, for the loop to lie on that plane
+OWN_BAND_SHARE = 0.15  # of the dumbbells on each of a folded loop's three planes, and on no other
+FOLD_COVER = 0.9  # of the dumbbells on any of the three
 ATOM_LAYER_HEIGHT = 0.25  # layers from its site's plane at which a dumbbell's atom counts for the layer on that side
-FAULT_SHEAR = 0.17  # an atom's offset across the Burgers vector that marks a fault ribbon; a full one gives 0.29
-RIBBON_SHARE = 0.25  # of the boundary lines beside such atoms
+LEAST_FACET = 4  # dumbbells in a stretch of rim that is long enough to split
 
 
 def as_dict() -> dict[str, object]:

@@ -222,7 +222,7 @@ def test_families_can_be_added_and_removed(tungsten):
     assert analyze(positions, tungsten[1]).loops["habit_family"] == "{112}"
     assert analyze(positions, tungsten[1], add_families=["{123}"]).loops["habit_family"] == "{123}"
     assert analyze(positions, tungsten[1], remove_families="{112}").loops["habit_family"] == "{110}"
-    assert not len(analyze(positions, tungsten[1], remove_families=["<111>", "<110>"]).loops)
+    assert not len(analyze(positions, tungsten[1], remove_families="<111>").loops)
     single = crystals.with_dumbbells(tungsten[0], [0], (1, -2, 1))
     assert analyze(single, tungsten[1], add_families="<112>").dumbbells[-1].tolist() == ("<112>", 1, 0)
     for wrong in ({"add_families": "<11-20>"}, {"remove_families": "{123}"}, {"add_families": "111"}):

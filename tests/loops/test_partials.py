@@ -41,9 +41,19 @@ def test_bands_give_a_shockley_pair_that_adds_up_to_the_loop(height, how):
     assert (frame.partials["burgers"] * frame.partials["habit_normal"]).sum(axis=1) == pytest.approx(0, abs=1e-5)
 
 
-def test_a_wide_flat_loop_without_faults_stays_perfect():
+def test_a_wide_flat_loop_splits_on_both_glide_planes():
     frame = loop_on(lambda x, y: 0 * x, radius=14)
-    assert (frame.loops["dissociation"].tolist(), len(frame.partials)) == (["none"], 0)
+    assert frame.loops["dissociation"].tolist() == ["rim_bands"]
+    assert frame.partials["burgers"].reshape(2, 2, 3).sum(axis=1) == pytest.approx(np.array([B, B]), abs=1e-5)
+    assert frame.partials["habit_normal"][0] @ frame.partials["habit_normal"][2] == pytest.approx(1 / 3)
+
+
+def test_one_band_in_a_glide_plane_stays_perfect():
+    positions, cell = crystals.perfect("fcc", 16)
+    row = [cell.sum(axis=0) / 2 + step * A / 2 * np.array([1, -1, -2]) / 2 + step % 2 * B / 2 for step in range(-4, 5)]
+    rows = [crystals.nearest(positions, cell, point) for point in row]
+    frame = lmp_savib.analyze(crystals.with_dumbbells(positions, rows, B, 2.1), cell)
+    assert (frame.loops[["size", "dissociation"]].tolist(), len(frame.partials)) == ([(9, "none")], 0)
 
 
 def test_six_dumbbells_are_too_few():
@@ -58,10 +68,10 @@ def test_a_loop_folded_over_three_planes_has_a_stair_rod():
     relative = positions - cell.sum(axis=0) / 2
     along, x, y = (relative @ np.array([crystals.unit(B), crystals.unit((1, -1, 0)), (0, 0, 1)]).T).T
     roof = abs(along + abs(y) / 2**0.5 - 0.01) < np.linalg.norm(B) / 2
-    wings = roof & (abs(x - 3) < 4) & (abs(y) < 14)
+    wings = roof & (abs(x - 4.5) < 5.5) & (abs(y) < 16)
     # The third part lies in a glide plane, which holds B, so it is seen edge-on: two rows of strings.
     glide = relative @ crystals.unit((1, -1, 1)) / LAYER
-    fin = (abs(glide + 0.5) < 1) & (x < -1) & (x > -14) & (abs(along - 0.01) < np.linalg.norm(B) / 2)
+    fin = (abs(glide + 0.5) < 1) & (x < -1) & (x > -19) & (abs(along - 0.01) < np.linalg.norm(B) / 2)
     frame = lmp_savib.analyze(crystals.with_dumbbells(positions, np.flatnonzero(wings | fin), B, 2.1), cell)
     assert frame.loops["dissociation"].tolist() == ["stair_rod"]
     assert frame.partials["burgers_family"].tolist() == ["1/6<112>"] * 4 + ["1/6<110>"]

@@ -74,8 +74,11 @@ class Problem:
         shape -= (shape > 4) & (shape % 2 == 0)  # odd strides spread a flat loop over all buckets
         bins = (np.minimum(np.floor(fractions * shape), shape - 1) @ np.cumprod([1.0, *shape[:2]])).astype(np.int64)
         starts, order = _bucket(bins, 4 << len(bins).bit_length())
-        points = (values.take(order, axis=0) for values in (fractions, axes, groups.astype(np.int64), bins))
-        return cls(*points, starts, shape, np.ascontiguousarray(period), np.array(astuple(rule), float)), order
+        fractions, axes, groups, bins = (values.take(order, axis=0) for values in (fractions, axes, groups, bins))
+        limits = np.array(astuple(rule), float)
+        return cls(
+            fractions, axes, groups.astype(np.int64), bins, starts, shape, np.ascontiguousarray(period), limits
+        ), order
 
     def arrays(self) -> tuple[np.ndarray, ...]:
         return self.fractions, self.axes, self.groups, self.bins, self.starts, self.shape, self.period, self.rule

@@ -1,0 +1,67 @@
+"""Real MPI ranks, each of which runs this file as a program."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from lmp_savib import ranks as ranks_module
+from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.errors import SavibError
+from lmp_savib.options import Options
+from lmp_savib.pipeline import Analysis
+from tests import crystals, launch, split_box, stored
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_on_ranks(size):
+    launch.PYPI.require()
+    job = launch.execute(
+        [launch.PYPI.launcher, "-n", size, sys.executable, "-m", "mpi4py", "-m", "tests.test_ranks"], launch.ROOT
+    )
+    assert job.out.split() == ["pieces", "failures", "frames"]
+
+
+def pieces(ranks):
+    ranks_module.MESSAGE_BYTES = 1000  # what arrays above 2 GB go through
+    rows = ranks.gather(np.arange(700 * ranks.rank * 3.0).reshape(-1, 3))
+    expected = np.concatenate([np.arange(700 * rank * 3.0) for rank in range(ranks.size)])
+    assert rows.ravel().tolist() == (expected.tolist() if ranks.is_root else [])
+
+
+def failures(ranks):
+    for operations in range(3):
+        with pytest.raises(SavibError, match="ZeroDivisionError on rank 1"), ranks.together():
+            for done in range(3):
+                _ = 1 / (ranks.rank != 1 or done != operations)
+                ranks.gather(np.ones(3))
+    assert ranks.sum(np.ones(1)) == ranks.size
+
+
+def frames(ranks):
+    sites, tilted = crystals.oriented("fcc", [(9, 1, 0), (-4, 8, 1), (2, -3, 7)])
+    slab, cell = crystals.perfect("bcc", 16)
+    slab = crystals.shaken(crystals.with_loop(slab, cell, (0, 0, 3.165), 7.0, decay=1)[0])
+    cell[2, 2] += 41
+    boxes = [*map(stored.frame, stored.NAMES), (crystals.shaken(sites[9:], 0.15), tilted), (slab - [0, 0, 13], cell)]
+    for index, (positions, cell) in enumerate(boxes):
+        with ranks.together():
+            atoms = split_box.own_atoms(positions, Box(cell), ranks, uneven=index % 2, stray=1.0)
+            frame = Analysis(ranks).frame(atoms, Options())
+        if ranks.is_root:
+            alone = Analysis().frame(Atoms(positions, Box(cell)), Options())
+            assert (frame.vacancies, frame.interstitials) == (alone.vacancies, alone.interstitials)
+            assert np.allclose(frame.loops["centre"], alone.loops["centre"], atol=1e-4)
+            assert frame.loops[["size", "boundary"]].tolist() == alone.loops[["size", "boundary"]].tolist()
+            if frame.periodic.all():
+                assert np.array_equal(frame.sites["cell"], alone.sites["cell"])
+                assert np.allclose(frame.sites["offset"], alone.sites["offset"], atol=3e-6)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    for check in (pieces, failures, frames):
+        check(ranks_module.Ranks(MPI.COMM_WORLD))
+        if MPI.COMM_WORLD.rank == 0:
+            print(check.__name__)
