@@ -78,7 +78,7 @@ def with_loop(positions, cell, burgers, shape, *, centre=None, normal=None, vaca
     return np.vstack([positions, *added]), len(core)
 
 
-def with_faulted_loop(positions, cell, normal, layer, radius, *, slip=(0, 0, 0), hollow=None, decay=3.0):
+def with_faulted_loop(positions, cell, normal, layer, radius, *, slip=(0, 0, 0), hollow=None):
     """Take a disc out of a close-packed layer or, given the in-plane shift to a ``hollow``, put one in above it.
 
     ``layer`` is the spacing along ``normal``, and the upper side also moves by ``slip``. Needs relaxing by MD.
@@ -90,11 +90,21 @@ def with_faulted_loop(positions, cell, normal, layer, radius, *, slip=(0, 0, 0),
     core = inside & (np.abs(heights) < 0.5)
     heights -= 0 if hollow is None else 0.5
     burgers = layer * normal * (-1 if hollow is None else 1) + np.asarray(slip)
-    share = inside * np.sign(heights) * 0.48 * np.exp(-np.maximum(np.abs(heights) - 1, 0) / decay)
+    share = _solid_angle(np.linalg.norm(np.cross(relative, normal), axis=1), heights * layer, radius) / (4 * np.pi)
     moved = positions + np.outer(share, burgers)
     if hollow is None:
         return moved[~core], int(core.sum())
     return np.vstack([moved, positions[core] + layer / 2 * normal + hollow - np.asarray(slip) / 2]), int(core.sum())
+
+
+def _solid_angle(across, height, radius):
+    """Of a disc, signed by the side: a loop's displacement field is this share of its Burgers vector."""
+    total = 0
+    for angle in (np.arange(180) + 0.5) * 2 * np.pi / 180:
+        squared = across**2 + radius**2 - 2 * across * radius * np.cos(angle)
+        turn = radius * (radius - across * np.cos(angle)) / squared * 2 * np.pi / 180
+        total += turn * (np.sign(height) - height / np.sqrt(squared + height**2))
+    return total
 
 
 def with_dumbbells(positions, rows, axes, length=2.2):

@@ -20,7 +20,7 @@ from .structures import Structure
 from .vacuum import open_vacuum, unsplit
 
 BETTER_ORDER = 0.02  # the gain for which a lattice is given up for another
-PLANE_SEARCH = 0.025  # covers the error of the spacing that neighbour vectors give
+PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
 SEARCH_ATOMS = 768
 # Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
 _AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
@@ -124,8 +124,9 @@ def _count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray
     guesses = box.cell @ np.linalg.inv(rough) @ reflections.T
     planes = np.empty((3, 3))
     for column, guess in enumerate(guesses.T):
-        doubt = PLANE_SEARCH * np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])
-        reach = np.where(box.periodic, np.rint(doubt), doubt + 1 / 3)
+        lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
+        doubt = np.minimum(PLANE_SEARCH * lengths + 2, lengths / 4)  # further would find the next reflection
+        reach = np.where(box.periodic, np.floor(doubt), doubt)
         best = np.where(box.periodic, np.rint(guess), guess)
         for step in (1,) if all(box.periodic) else (1 / 3, 1 / 12, 1 / 48):
             steps = np.where(box.periodic, 1, step)

@@ -78,7 +78,10 @@ def _shortest_cell(translations: np.ndarray) -> np.ndarray | None:
         cell.append(translations[pick])
         axis = remainders[pick] / np.linalg.norm(remainders[pick])
         remainders = remainders - np.outer(remainders @ axis, axis)
-    return np.array(cell) * np.sign(np.linalg.det(cell))
+    # All translations together, the long ones most, give a better cell than the three alone.
+    steps = np.rint(translations @ np.linalg.inv(cell))
+    fitted = np.linalg.lstsq(steps, translations, rcond=None)[0]
+    return fitted * np.sign(np.linalg.det(fitted))
 
 
 def _match(cell: np.ndarray, structure: Structure) -> tuple[float, Structure, np.ndarray]:

@@ -89,8 +89,10 @@ def find_bundles(
     of_defect[members], line_of_defect[members] = np.where(signs != 0, parts.labels, -1), line_of
     defect_offsets = np.zeros((marks.defect_count, 3))
     defect_offsets[members] = positions - centres.take(parts.labels, axis=0)
+    sizes = group_sum(nets[kept], of_line, count)
+    hosts = _hosts(of_defect[motifs.opposites], sizes)
     return Bundles(
-        of_defect,
+        np.append(hosts, -1)[of_defect],
         line_of_defect,
         defect_offsets,
         members[edges.pairs],
@@ -98,7 +100,7 @@ def find_bundles(
         weights,
         offsets,
         _count_neighbours(line_of[chosen(edges.pairs, in_shell & (edges.kinds != COLLINEAR))], len(kept)),
-        group_sum(nets[kept], of_line, count),
+        group_sum(sizes, hosts, count),
         bundle_axes,
         shares.argmax(axis=1),
         centres,
@@ -120,6 +122,19 @@ def _holds(edges: Edges, fractions: np.ndarray, marks: Marks) -> np.ndarray:
     first, second = np.bincount(labels)[labels][edges.pairs].T
     ties = (np.minimum(first, second) < thresholds.LEAST_BUNDLE) & (np.maximum(first, second) >= thresholds.LEAST_HOST)
     return short | ties | (labels[edges.pairs[:, 0]] == labels[edges.pairs[:, 1]])
+
+
+def _hosts(touching: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(B,) the bundle that each counts for: its own, unless it is a speck of the other sign in a large one's core.
+
+    Such a speck is an atom that has crossed to a neighbouring string, and its vacancy is among the large one's.
+    """
+    hosts = np.arange(len(sizes))
+    speck, host = np.concatenate([touching, touching[:, ::-1]]).T[:, np.tile((touching >= 0).all(axis=1), 2)]
+    taken = (np.abs(sizes[speck]) < thresholds.LEAST_BUNDLE) & (np.abs(sizes[host]) >= thresholds.LEAST_HOST)
+    taken &= sizes[speck] * sizes[host] < 0
+    hosts[speck[taken]] = host[taken]
+    return hosts
 
 
 def _is_aligned(shares: np.ndarray, covariances: np.ndarray, axes: np.ndarray, families: Families) -> np.ndarray:

@@ -103,7 +103,10 @@ def find_melts(
     belongs to it.
     """
     count = marks.defect_count
-    seeds = (molten_counts(marks, motifs, clusters, ordered) >= thresholds.LEAST_MELT)[clusters.labels[:count]]
+    owners = clusters.labels[:count]
+    signs = [np.bincount(owners, sign * motifs.excess > 0, len(clusters)) for sign in (1, -1)]
+    balanced = np.minimum(*signs) >= thresholds.MELT_BALANCE * np.maximum(*signs)
+    seeds = (balanced & (molten_counts(marks, motifs, clusters, ordered) >= thresholds.LEAST_MELT))[owners]
     if not seeds.any():
         return seeds, np.zeros((0, 2), np.int32)
     cores = len(marks.neighbours)

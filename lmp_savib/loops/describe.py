@@ -58,8 +58,8 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
     net_strings = contours.areas / spacings**2 + net_rim / 2 + 1  # Pick's theorem
     multiples = np.maximum(np.floor(sizes / np.where(faulted, net_strings, line_counts) + 0.3), 1).astype(int)
     rim = ~is_bulk(bundles, families)[lines]
-    boundary = np.where(
-        faulted, np.clip(np.rint(net_rim * multiples), 1, sizes), group_sum(weights * rim, owners, count)
+    boundary = np.clip(
+        np.where(faulted, np.rint(net_rim * multiples), group_sum(weights * rim, owners, count)), 1, sizes
     )
     burgers *= multiples[:, None]
     names = families.burgers.names[families.burgers.family[states]].astype(FAMILY)

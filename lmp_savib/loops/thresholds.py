@@ -28,6 +28,7 @@ LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
 
 # Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
 FIRM_ALIGNMENT = 0.85  # a primitive this well aligned, beside two like it, keeps its direction against its neighbours
+MIMIC_ANGLE = 20.0  # degrees; <c+a> lies this near a basal loop's dumbbells, so only firm primitives may claim it
 LOOP_ALIGNMENT = 0.75
 FAULTED_ALIGNMENT = 0.55  # lower, since a faulted loop's dumbbells lean to three sides; it must be flat as well
 FAULTED_THICKNESS = 0.85  # layers, rms; a faulted loop's defects lie in up to three
@@ -49,7 +50,8 @@ TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
 # Melts
 MOLTEN_NEIGHBOURS = 0.6  # share of a site's neighbours that are marked
 MOLTEN_ALIGNMENT = 0.6  # their displacements share no direction
-LEAST_MELT = 12  # such defects in one cluster, each touching a defect of the other sign
+LEAST_MELT = 10  # such defects in one cluster, each touching a defect of the other sign
+MELT_BALANCE = 0.15  # least ratio of its two signs; a loop whose core is disordered has little of the other
 
 # FCC partials
 LEAST_PARTIAL_DUMBBELLS = 7

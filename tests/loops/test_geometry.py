@@ -99,6 +99,24 @@ def test_dumbbells_along_c_plus_a_make_that_loop():
     assert 0.15 < loop["boundary"] / loop["size"] < 0.45  # a rim one string wide is 2 × 2 Å / 12 Å of a disc
 
 
+@pytest.mark.parametrize(
+    ("structure", "normal", "layer", "slip", "family"),
+    [
+        ("fcc", (1, -1, 1), 3**-0.5, (0, 0, 0), "1/3<111>"),
+        ("hcp", (0, 0, 1), 0.8, (0, 0, 0), "1/2<0001>"),
+        ("hcp", (0, 0, 1), 0.8, (0, 3**-0.5, 0), "1/6<20-23>"),
+    ],
+)
+def test_faulted_vacancy_loops(structure, normal, layer, slip, family):
+    a = crystals.PARAMETERS[structure]
+    positions, cell = crystals.perfect(structure, (22, 13, 14) if structure == "hcp" else 20)
+    moved, size = crystals.with_faulted_loop(positions, cell, normal, layer * a, 14.0, slip=np.multiply(slip, a))
+    (loop,) = analyze(moved, cell).loops
+    assert loop[["kind", "size", "burgers_family", "mobility"]].tolist() == ("vacancy", size, family, "pinned")
+    assert angle(loop["burgers"], slip - layer * crystals.unit(normal)) < 0.1
+    assert angle(loop["habit_normal"], normal) < 2
+
+
 def test_a_concave_loop_is_followed_into_its_bay(tungsten):
     def ell(points):
         u, v = (points @ np.array([[1, 1, 0], [1, -1, 0]]).T / A).T  # in strings

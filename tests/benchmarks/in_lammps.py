@@ -1,0 +1,102 @@
+"""Under a real fix python/invoke on Debian's LAMMPS, in wall time."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import lmp_savib
+from tests import crystals, launch, md
+from tests.benchmarks.measure import Row, ms, tiled
+from tests.validation import frames as md_frames
+
+TIMED = '''
+python savib input 1 SELF format p here """
+import resource, time
+began = time.perf_counter()
+from lmp_savib import Monitor
+monitor = Monitor("run.h5", quiet=True, overwrite=True)
+def savib(lmp):
+    global began
+    start, began = began or time.perf_counter(), None
+    if monitor(lmp) is None and monitor._ranks.is_root:
+        print("FRAME", time.perf_counter() - start, resource.getrusage(0).ru_maxrss, flush=True)
+"""
+'''
+PEERS = """
+unfix savib
+python mark here "def mark(): import time; print('MARK', time.perf_counter(), flush=True)"
+run 1 post no
+python mark invoke
+write_dump all custom dump id type x y z
+python mark invoke
+compute cells all voronoi/atom occupation
+compute total all reduce sum c_cells[1]
+thermo_style custom step c_total
+thermo 1
+run 1 post no
+run 2 pre no
+"""
+
+
+def run(script, ranks, atoms=None):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        if atoms is not None:
+            crystals.write_dump(folder / "start", atoms.positions, atoms.box.cell)
+            x, y, z = atoms.box.cell.diagonal()
+            start = (
+                f"units metal\nregion box block 0 {x} 0 {y} 0 {z}\ncreate_box 1 box\nread_dump start 0 x y z add yes\n"
+            )
+            script = f"atom_modify map array\n{start}{launch.POTENTIAL}neighbor 1.0 bin\nfix nve all nve\ntimestep 1e-5\n{script}"
+        output = launch.DEBIAN.run(folder, script, ranks=ranks).out
+        with lmp_savib.open(folder / "run.h5") as stored:
+            last = stored[-1]
+    calls = np.array(re.findall(r"FRAME (\S+) (\S+)", output), float)
+    steps = [
+        float(time) / int(count)
+        for time, count in re.findall(r"Loop time of (\S+) on \d+ procs for ([1-9]\d*)", output)
+    ]
+    return output, calls, steps, last
+
+
+def frames():
+    spike = max(md_frames.cascade(), key=lambda frame: lmp_savib.analyze(*frame).displaced)
+    low = md_frames.low_dose("W")
+    shift = lmp_savib.analyze(*low).lattice_origin - lmp_savib.analyze(*spike).lattice_origin
+    boxes = {
+        "low dose": (tiled(low, 4), 0.1),
+        "one thermal spike": (tiled((spike[0] + shift, spike[1]), 4, filler=low), 1),
+        "a thermal spike in every 35,000 atoms": (tiled(spike, 4), 1),
+        "a thermal spike in a small box": (tiled(spike, 1), 1),
+    }
+    for name, (atoms, target) in boxes.items():
+        script = f"run 5\n{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 10\n{PEERS * (target < 1)}"
+        output, calls, steps, last = run(script, 2, atoms)
+        assert last.hot == (target == 1)
+        ours = np.median(calls[1:, 0])
+        measure = f"Frame over one EAM step on 2 ranks, {last.atoms:,} atoms, {name}"
+        yield Row(measure, f"{ms(ours)}; {ms(steps[0])}", ours / steps[0], at_most=target)
+        if target < 1:
+            yield Row("Its stages on the root: " + ", ".join(lmp_savib.frame.STAGES), ", ".join(map(ms, last.seconds)))
+            marks = np.array(re.findall(r"MARK (\S+)", output), float)
+            for peer, time in (("`write_dump`", np.ptp(marks)), ("`voronoi/atom occupation`", steps[-1] - steps[0])):
+                yield Row(f"{peer} over that frame", ms(time), time / ours)
+
+
+def start_up():
+    script = f"{launch.tungsten(10)}{TIMED}\npython savib invoke\n"
+    time = min(run(script, 2)[1][0, 0] for _ in range(4))
+    yield Row("Start-up with a warm cache: imports and the first frame, s", ms(time), time, at_most=2)
+
+
+def long_run():
+    positions, cell = md.crystal("W", 9)
+    positions, _ = crystals.with_loop(positions, cell, np.full(3, 3.1652 / 2), 3.0, decay=1)
+    script = f"{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 10000\n"
+    memory = run(script, 1, tiled((positions[5:], cell), 1))[1][:, 1] / 1024
+    figures = f"{memory[999]:.1f} MB; {memory[-1]:.1f} MB"
+    yield Row(
+        "Peak memory of LAMMPS after 10,000 frames over after 1,000", figures, memory[-1] / memory[999], at_most=1.01
+    )
