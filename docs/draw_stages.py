@@ -32,7 +32,7 @@ edges = (across > 1) & (across < 1.1 * lattice.spacing)
 dumbbells, edges = dumbbells[edges.any(axis=1)], edges[np.ix_(edges.any(axis=1), edges.any(axis=1))]
 contour = (frame.contours["start"][frame.contours["loop"] == row] - loop["centre"]) @ view
 
-figure, (marks, lines, graph, outline) = plt.subplots(1, 4, figsize=(12, 3.9), layout="constrained")
+figure, (marks, lines, graph, outline) = plt.subplots(1, 4, figsize=(12, 3.5), layout="constrained")
 marks.scatter(*(sites + offsets)[~shared][:, ::2].T, s=9, color=GREY, label="displaced atom")
 marks.scatter(*(sites + offsets)[shared][:, ::2].T, s=12, color=BLUE, label="atom on a shared site")
 marks.set_title("1. Marked sites\nseen across b")

@@ -33,7 +33,7 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
 
 @kernel
 def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
-    """Coordinates about the centre, a row for each axis. A loop of its own: beside doubles, singles lose their lanes."""
+    """Coordinates about the centre, a row for each axis. Its own loop: beside doubles, singles lose their lanes."""
     x0, x1, x2 = centre[0], centre[1], centre[2]
     for i in range(len(x) // 3):
         block[i], block[BLOCK + i], block[2 * BLOCK + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2

@@ -30,43 +30,56 @@ class Shell:
         cells = np.rint(reached - basis[kinds]).astype(int)
         return cls(np.dstack([cells, kinds]), steps @ lattice.vectors)
 
-    def neighbours(self, cells: np.ndarray, basis: np.ndarray, asked: np.ndarray, grid: Grid) -> np.ndarray:
-        """(len(asked), K) int32: for some of a list of distinct sites, each neighbour's place in the list, or -1."""
-        places = cells @ grid.to_bricks + grid.offset
-        steps = np.dstack([self.steps[..., :3] @ grid.to_bricks, self.steps[..., 3]])
+    def half(self) -> "Shell":
+        """One of each two opposite steps, which is enough to find every touching pair once."""
+        forward = np.argsort(self.vectors @ [0.53, 0.21, 0.82], axis=1)[:, self.steps.shape[1] // 2 :, None]
+        return Shell(np.take_along_axis(self.steps, forward, axis=1), np.take_along_axis(self.vectors, forward, axis=1))
+
+    def neighbours(self, cells: np.ndarray, basis: np.ndarray, asked: int, grid: Grid) -> np.ndarray:
+        """(asked, K) int32: for the first of a list of distinct sites, each neighbour's place in the list, or -1."""
+        steps = np.dstack([self.steps[..., :3] @ grid.to_bricks % grid.shape, self.steps[..., 3]])
         table = np.full(4 << len(cells).bit_length(), -1, np.int32)
-        return _look_up(places, basis.astype(np.int64), asked, steps, grid.shape.astype(float), table)
+        places = cells @ grid.to_bricks
+        return _look_up(places, basis.astype(np.int64), asked, steps, grid.offset, grid.shape.astype(float), table)
 
 
 @kernel(inline="always")
-def _number(u: float, v: float, w: float, basis: int, shape: np.ndarray) -> int:
-    i = np.floor(u - np.floor(u / shape[0]) * shape[0])
-    j = np.floor(v - np.floor(v / shape[1]) * shape[1])
-    k = np.floor(w - np.floor(w / shape[2]) * shape[2])
-    return int((k * shape[1] + j) * shape[0] + i) * 2 + basis
+def _number(u: float, v: float, w: float, basis: float, m0: float, m1: float, m2: float) -> float:
+    """For brick coordinates from 0 to twice the grid's shape. Doubles count exactly this far, and do so fastest."""
+    i, j, k = np.floor(u - m0 if u >= m0 else u), np.floor(v - m1 if v >= m1 else v), np.floor(w - m2 if w >= m2 else w)
+    return ((k * m1 + j) * m0 + i) * 2 + basis
 
 
 @kernel
 def _look_up(
-    places: np.ndarray, basis: np.ndarray, asked: np.ndarray, steps: np.ndarray, shape: np.ndarray, table: np.ndarray
+    places: np.ndarray,
+    basis: np.ndarray,
+    asked: int,
+    steps: np.ndarray,
+    offset: np.ndarray,
+    shape: np.ndarray,
+    table: np.ndarray,
 ) -> np.ndarray:
-    """``table`` is an empty hash table whose size is a power of two."""
-    mask, scatter = len(table) - 1, 0x4F1BBCDCBFA53E0B
-    numbers = np.empty(len(places), np.int64)
+    """``table`` is an empty hash table whose size is a power of two. ``places`` is overwritten."""
+    mask, scatter, m0, m1, m2 = len(table) - 1, 0x4F1BBCDCBFA53E0B, shape[0], shape[1], shape[2]
+    numbers = np.full(len(places) + 1, -1)  # an empty slot leads to the last entry, which matches nothing
     for site in range(len(places)):
-        numbers[site] = _number(places[site, 0], places[site, 1], places[site, 2], basis[site], shape)
+        for k in range(3):
+            places[site, k] += offset[k] - np.floor((places[site, k] + offset[k]) / shape[k]) * shape[k]
+        numbers[site] = int(_number(places[site, 0], places[site, 1], places[site, 2], basis[site], m0, m1, m2))
         slot = (numbers[site] * scatter >> 32) & mask
         while table[slot] >= 0:
             slot = (slot + 1) & mask
         table[slot] = site
-    found = np.empty((len(asked), steps.shape[1]), np.int32)
-    for row in range(len(asked)):
-        site = asked[row]
+    found = np.empty((asked, steps.shape[1]), np.int32)
+    for site in range(asked):
         u, v, w, b = places[site, 0], places[site, 1], places[site, 2], basis[site]
         for k in range(steps.shape[1]):
-            wanted = _number(u + steps[b, k, 0], v + steps[b, k, 1], w + steps[b, k, 2], int(steps[b, k, 3]), shape)
+            wanted = int(
+                _number(u + steps[b, k, 0], v + steps[b, k, 1], w + steps[b, k, 2], steps[b, k, 3], m0, m1, m2)
+            )
             slot = (wanted * scatter >> 32) & mask
-            while table[slot] >= 0 and numbers[table[slot]] != wanted:
+            while (numbers[table[slot]] != wanted) & (table[slot] >= 0):  # one branch, rarely taken
                 slot = (slot + 1) & mask
-            found[row, k] = table[slot]
+            found[site, k] = table[slot]
     return found

@@ -36,7 +36,7 @@ def inside_crystal(sites: np.ndarray, lattice: Lattice, grid: Grid, layers: np.n
         return inside
     cells, basis = sites["cell"][empty], sites["basis"][empty]
     shell = Shell.of(lattice)
-    neighbours = shell.neighbours(cells, basis, np.arange(len(empty)), grid)
+    neighbours = shell.neighbours(cells, basis, len(empty), grid)
     exposed = np.zeros(len(empty) + 1, bool)  # the last entry stands for a neighbour that is not empty
     for k in range(shell.steps.shape[1]):
         exposed[:-1] |= ~_between(grid.bricks(cells + shell.steps[basis, k, :3]), layers)

@@ -7,7 +7,7 @@ import numpy as np
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import chosen, components, group_covariance, group_mean, group_sum
+from .graph import chosen, components, group_covariance, group_mean, group_sum, label
 from .motifs import Marks, Motifs, alignments
 from .pairs.problem import COLLINEAR, Edges, Rule
 from .pairs.search import PairSearch
@@ -118,7 +118,7 @@ def _holds(edges: Edges, fractions: np.ndarray, marks: Marks) -> np.ndarray:
     separations = (steps - np.rint(steps)) @ marks.period
     along = np.einsum("ei,ei->e", separations, separations) - edges.gaps
     short = along < (thresholds.SHORT_EDGE * marks.lattice.spacing) ** 2
-    labels = components(fractions, chosen(edges.pairs, short)).labels
+    labels = label(len(fractions), chosen(edges.pairs, short))
     first, second = np.bincount(labels)[labels][edges.pairs].T
     ties = (np.minimum(first, second) < thresholds.LEAST_BUNDLE) & (np.maximum(first, second) >= thresholds.LEAST_HOST)
     return short | ties | (labels[edges.pairs[:, 0]] == labels[edges.pairs[:, 1]])

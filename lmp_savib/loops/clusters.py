@@ -7,8 +7,8 @@ import numpy as np
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import Components, chosen, components, group_covariance, group_mean, group_sum
-from .motifs import Marks, Motifs, best_alignment, site_fractions
+from .graph import Components, chosen, group_covariance, group_mean, group_sum, label
+from .motifs import Marks, Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
 
@@ -47,9 +47,8 @@ def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarra
     first, second = unit(families.directions.vectors)[members].reshape(-1, 2, 3).transpose(1, 0, 2)
     in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2).all(axis=1)
     cage_edges = in_family & (np.abs(np.abs((first * second).sum(axis=1)) - 0.5) < 0.2)  # at 60°, not 90°
-    parts = components(marks.fractions[:count], edges)
-    caged = np.bincount(parts.labels[edges[cage_edges, 0]], minlength=len(parts)) > 0
-    in_ring = (caged & (np.bincount(parts.labels) >= thresholds.LEAST_RING))[parts.labels]
+    parts = label(count, edges)
+    in_ring = np.isin(parts, parts[edges[cage_edges, 0]]) & (np.bincount(parts)[parts] >= thresholds.LEAST_RING)
     beside = motifs.opposites[in_ring[motifs.opposites].any(axis=1)]
     in_ring[beside[motifs.excess[beside] < 0]] = True
     return in_ring
@@ -109,13 +108,9 @@ def find_melts(
     seeds = (balanced & (molten_counts(marks, motifs, clusters, ordered) >= thresholds.LEAST_MELT))[owners]
     if not seeds.any():
         return seeds, np.zeros((0, 2), np.int32)
-    cores = len(marks.neighbours)
-    others = marks.shell.neighbours(marks.cells, marks.basis, np.arange(cores, len(marks.cells)), marks.grid)
-    around = np.vstack([marks.neighbours, others])
-    sites, places = np.nonzero(around > np.arange(len(around))[:, None])
-    fractions = site_fractions(marks.cells, marks.basis, marks.lattice, marks.grid)
-    touching = np.column_stack([sites, around[sites, places]])
-    labels = components(fractions, touching).labels[:count]
+    around = marks.shell.half().neighbours(marks.cells, marks.basis, len(marks.cells), marks.grid)
+    found = np.flatnonzero(around >= 0).astype(np.int32)
+    labels = label(len(around), np.column_stack([found // around.shape[1], around.ravel()[found]]))[:count]
     molten = np.isin(labels, labels[seeds])
     members = np.flatnonzero(molten)
     _, first, which = np.unique(labels[members], return_index=True, return_inverse=True)

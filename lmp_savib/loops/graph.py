@@ -24,6 +24,11 @@ def components(fractions: np.ndarray, *edge_lists: np.ndarray) -> Components:
     return Components(labels, fractions + shifts, spans)
 
 
+def label(count: int, edges: np.ndarray) -> np.ndarray:
+    """(count,) the first node of each node's component, where positions do not matter."""
+    return _label(count, np.ascontiguousarray(edges, np.int32))
+
+
 def group_sum(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """The sums of the rows of ``values`` in each of ``count`` groups."""
     if values.ndim == 1:
@@ -62,6 +67,21 @@ def _add_rows(rows: np.ndarray, sources: np.ndarray, targets: np.ndarray, count:
         for k in range(rows.shape[1]):
             sums[targets[i], k] += rows[sources[i], k]
     return sums
+
+
+@kernel
+def _label(count: int, edges: np.ndarray) -> np.ndarray:
+    parents = np.arange(count)
+    for edge in range(len(edges)):
+        a, b = parents[edges[edge, 0]], parents[edges[edge, 1]]
+        while a != b:
+            low, high = min(a, b), max(a, b)
+            above = parents[high]
+            parents[high] = min(low, above)
+            a, b = low, low if above == high else above
+    for node in range(count):  # a parent comes before its children
+        parents[node] = parents[parents[node]]
+    return parents
 
 
 @kernel(inline="always")

@@ -44,6 +44,8 @@ class Marks:
         first, cores = first[order], np.count_nonzero(rank < 2)
         cells, basis = np.array(cells.take(first, axis=1).T, float, order="C"), basis[first].astype(np.int64)
         grid, shell = Grid.over(lattice), Shell.of(lattice)
+        places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
+        fractions = (places @ grid.to_bricks + grid.start) / grid.shape
         return cls(
             lattice,
             grid,
@@ -55,8 +57,8 @@ class Marks:
             offsets,
             types,
             int(np.count_nonzero(excess)),
-            site_fractions(cells[:cores], basis[:cores], lattice, grid),
-            shell.neighbours(cells, basis, np.arange(cores), grid),
+            fractions - np.floor(fractions),
+            shell.neighbours(cells, basis, int(cores), grid),
         )
 
     @property
@@ -74,12 +76,6 @@ class Marks:
         counts = self.excess[sites] + 1
         owners = np.repeat(np.arange(len(sites)), counts)
         return np.arange(len(owners)) + (self.first_atom[sites] - np.cumsum(counts) + counts)[owners], owners
-
-
-def site_fractions(cells: np.ndarray, basis: np.ndarray, lattice: Lattice, grid: Grid) -> np.ndarray:
-    places = cells + np.array(lattice.structure.basis).take(basis, axis=0)
-    fractions = (places @ grid.to_bricks + grid.start) / grid.shape
-    return fractions - np.floor(fractions)
 
 
 @dataclass(frozen=True, eq=False)

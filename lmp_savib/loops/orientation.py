@@ -5,7 +5,7 @@ import numpy as np
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import chosen, components, neighbour_sum
+from .graph import chosen, label, neighbour_sum
 from .motifs import Motifs, alignments
 
 
@@ -41,7 +41,7 @@ def bundle_axes(
 def _absorb_strays(axes: np.ndarray, firm: np.ndarray, alike: np.ndarray) -> np.ndarray:
     """A small patch that is no bundle of its own takes the axis of the largest patch that it touches."""
     same = axes[alike[:, 0]] == axes[alike[:, 1]]
-    patches = components(np.zeros((len(axes), 3)), chosen(alike, same)).labels
+    patches = label(len(axes), chosen(alike, same))
     sizes = np.bincount(patches)
     unsettled = (sizes < thresholds.LEAST_HOST) & (np.bincount(patches, firm) < thresholds.LEAST_BUNDLE)
     ours, theirs = np.concatenate([chosen(alike, ~same), chosen(alike, ~same)[:, ::-1]]).T

@@ -24,6 +24,7 @@ def savib(lmp):
         print("FRAME", time.perf_counter() - start, resource.getrusage(0).ru_maxrss, flush=True)
 """
 '''
+NEARLY_STILL = "neighbor 1.0 bin\nfix nve all nve\ntimestep 1e-5\n"  # the frame stays as it is
 PEERS = """
 unfix savib
 python mark here "def mark(): import time; print('MARK', time.perf_counter(), flush=True)"
@@ -49,7 +50,7 @@ def run(script, ranks, atoms=None):
             start = (
                 f"units metal\nregion box block 0 {x} 0 {y} 0 {z}\ncreate_box 1 box\nread_dump start 0 x y z add yes\n"
             )
-            script = f"atom_modify map array\n{start}{launch.POTENTIAL}neighbor 1.0 bin\nfix nve all nve\ntimestep 1e-5\n{script}"
+            script = f"atom_modify map array\n{start}{launch.POTENTIAL}{NEARLY_STILL}{script}"
         output = launch.DEBIAN.run(folder, script, ranks=ranks).out
         with lmp_savib.open(folder / "run.h5") as stored:
             last = stored[-1]

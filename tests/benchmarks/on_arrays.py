@@ -52,7 +52,8 @@ def occupancy():
     for element in ("W", "Ni", "Zr"):
         atoms = tiled(frames.low_dose(element), 4)
         ours, read = seconds(occupancy_pass(atoms), 25), seconds(atoms.positions.sum, 25)
-        name = f"Occupancy pass over one read, {md.METALS[element].structure.upper()}, {len(atoms.positions) / 1e6:.1f} M atoms"
+        structure = md.METALS[element].structure.upper()
+        name = f"Occupancy pass over one read, {structure}, {len(atoms.positions) / 1e6:.1f} M atoms"
         yield Row(name, f"{ms(ours)}; `positions.sum()` {ms(read)}", ours / read, at_most=4)
     atoms = tiled(frames.low_dose("W"), (3, 3, 3))
     ours, peer = seconds(occupancy_pass(atoms), 25), wigner_seitz_seconds(atoms)

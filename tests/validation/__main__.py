@@ -32,7 +32,7 @@ def length():
     ours = np.array([lmp_savib.analyze(*snapshot).loops["perimeter"].sum() for snapshot in snapshots])
     theirs = np.array([sum(line.length for line in peers.dxa(*snapshot, "bcc")) for snapshot in snapshots])
     r = np.corrcoef(ours, theirs)[0, 1]
-    yield f"Line length in {len(ours)} frames of W up to 0.06 dpa: {ours.sum() / theirs.sum():.2f} times DXA's, r = {r:.3f}"
+    yield f"Line length in {len(ours)} frames of W: {ours.sum() / theirs.sum():.2f} times DXA's, r = {r:.3f}"
 
 
 def stability():

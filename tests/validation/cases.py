@@ -120,7 +120,7 @@ def run_built(case, steps=600):
 
 
 def accumulate_pairs(simulation, rounds, seed, share=0.001, steps=200):
-    """Frenkel-pair accumulation: each round moves a ``share`` of the atoms into holes far away, and lets them settle."""
+    """Frenkel-pair accumulation: each round moves a ``share`` of the atoms into distant holes, to settle."""
     from scipy.spatial import cKDTree
 
     rng = np.random.default_rng(seed)
