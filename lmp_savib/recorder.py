@@ -1,6 +1,7 @@
 """Gives each frame its place in the run (index, time, dose, loop ids) and stores it."""
 
 import math
+import shlex
 import time
 import warnings
 from dataclasses import replace
@@ -13,11 +14,12 @@ from .frame import STAGES, Frame
 from .history.clock import Hints
 from .history.dose import check_dose_options, number
 from .history.identity import crystal_difference
-from .history.rewind import frames_that_stand
+from .history.rewind import frames_that_stand, may_have_started_over
 from .history.timeline import Timeline
 from .options import Options
 from .store.outbox import Outbox
 from .store.reader import Run
+from .store.undo import note_superseded
 from .store.writer import describe_job
 
 
@@ -42,6 +44,11 @@ class Recorder:
     def write_error(self) -> str | None:
         """Why frames are not reaching the file at present."""
         return self._outbox.error if self._outbox else None
+
+    @property
+    def frames_before(self) -> int:
+        """How many frames earlier jobs had put in the file."""
+        return self._first_index
 
     def record(
         self,
@@ -100,7 +107,7 @@ class Recorder:
         finished = time.perf_counter()
         frame.seconds[STAGES.index("history")] = finished - started
         if self._outbox:
-            job = self._describe_job(options) if self._index == self._first_index else None
+            job = self._describe_job(options, superseded) if self._index == self._first_index else None
             # A row cannot hold the time that its own writing takes, so it holds that of the frame before.
             frame.seconds[STAGES.index("write")] = self._outbox.seconds
             self._outbox.send(frame, job, superseded)
@@ -108,10 +115,10 @@ class Recorder:
         self._index += 1
         return frame
 
-    def _describe_job(self, resolved: Options) -> tuple[str, str]:
+    def _describe_job(self, resolved: Options, superseded: np.ndarray | None) -> tuple[str, str]:
         """The counters keep their variables' names, since each frame holds their values."""
         options = replace(resolved, cascades=self._options.cascades, dose=self._options.dose)
-        return describe_job(options, {})[0], self._job[1]
+        return describe_job(options, {})[0], note_superseded(self._job[1], superseded)
 
     def _rejoin(self, frame: Frame, options: Options, hints: Hints, new_job: bool) -> np.ndarray | None:
         """Take up the file's history where ``frame`` follows on it. Returns the indices of the frames after that."""
@@ -125,16 +132,33 @@ class Recorder:
             standing = frames_that_stand(past, run.__getitem__, frame, hints, new_job=new_job)
             if new_job or standing < len(past):
                 self._timeline = Timeline.after(past[:standing], run.__getitem__, int(past["next_loop_id"].max()))
-        if standing == len(past):
-            return None
-        undone = past["index"][standing:]
-        warnings.warn(
-            f"Step {frame.step} follows from an earlier state than the end of {run.path.name}. Its last {len(undone)} "
-            f"frames, from frame {undone[0]} at step {past['step'][standing]}, are kept but marked as superseded.",
-            SavibWarning,
-            stacklevel=3,
+            if news := _rejoining_news(run, frame, standing, new_job):
+                warnings.warn(news, SavibWarning, stacklevel=3)
+        return past["index"][standing:] if standing < len(past) else None
+
+
+def _rejoining_news(run: Run, frame: Frame, standing: int, new_job: bool) -> str | None:
+    """What the user must know if ``frame`` does not plainly follow on the end of the run."""
+    past, name = run.frames, run.path.name
+    undo = f"lmp-savib repair {shlex.quote(str(run.path))} --before-job {frame.job}"
+    if new_job and not standing:
+        return (
+            f"This job starts over, so all {len(past)} frames of {name} are marked as superseded. They are kept: "
+            f"'{undo}' copies them to a file of their own. Give each trial its own file."
         )
-        return undone
+    if standing < len(past):
+        return (
+            f"Step {frame.step} follows from an earlier state than the end of {name}. Its last {len(past) - standing} "
+            f"frames, from frame {past['index'][standing]} at step {past['step'][standing]}, are kept but marked as "
+            "superseded."
+        )
+    if new_job and may_have_started_over(past, run.__getitem__, frame):
+        return (
+            f"Dose and time go on from the end of {name}, but step {frame.step} does not show the vacancies that it "
+            "ended with. If this job began with a new crystal, its dose is too high: run it with another file name, "
+            f"and '{undo}' copies out the earlier run."
+        )
+    return None
 
 
 def _check_crystal(run: Run, frame: Frame, options: Options) -> None:

@@ -19,7 +19,7 @@ COMMANDS = {
     "watch": "follow a running job in the terminal",
     "report": "write an HTML report and plots of one or more runs",
     "export": "write CSV tables, and files for OVITO",
-    "repair": "mend a run file that a killed job left open, for plain h5py",
+    "repair": "mend a run file after a kill, or get back the frames that a job superseded",
     "doctor": "try a LAMMPS installation and say what to mend",
 }
 

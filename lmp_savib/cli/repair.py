@@ -4,12 +4,20 @@ import argparse
 from pathlib import Path
 
 from ..store.repair import repair
+from ..store.undo import copy_before_job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a run file that no job is writing")
+    parser.add_argument("file", type=Path, help="a run file; to be mended, no job may be writing it")
+    parser.add_argument(
+        "--before-job",
+        type=int,
+        metavar="N",
+        help="mend nothing; copy the run as it stood before job N, counted from 0, with the frames superseded since",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    print(repair(arguments.file))
+    file, job = arguments.file, arguments.before_job
+    print(repair(file) if job is None else copy_before_job(file, job))
     return 0

@@ -17,6 +17,7 @@ WITNESSES = 3
 PLACES_COMPARED = 32  # where cascades leave so few that several places fit
 GONE_BELOW = 0.1  # share of them that chance leaves in place
 PRESENT_ABOVE = 0.3  # share of them that recombination and the next cascade leave in place
+REPLAY_TOLERANCE = 0.01  # Å; rounding on other ranks stays below it, and thermal motion does not
 
 
 def frames_that_stand(
@@ -26,6 +27,8 @@ def frames_that_stand(
 
     ``load`` gives one of them in full. Within a job only plain signs count: scripts clear and begin again on purpose.
     """
+    if new_job and frame.step == past["step"][0] and _replays(frame, load(0)) and not _replays(frame, load(-1)):
+        return 0
     likely, possible = _Places(past, frame, hints).proposals()
     likely = [place for place in likely if new_job or place[0]]
     possible = [place for place in possible if new_job]
@@ -50,6 +53,22 @@ def frames_that_stand(
         return int(np.where(_present(landmarks, frame), 1, -1)[landmarks.sizes < 0].sum())
 
     return max(cuts[:PLACES_COMPARED], key=likeness)
+
+
+def may_have_started_over(past: np.ndarray, load: Callable[[int], Frame], frame: Frame) -> bool:
+    """Whether a frame that is taken to follow on ``past`` has neither its step nor its vacancies."""
+    settled = np.flatnonzero(past["status"] == "ok")
+    if not len(settled) or frame.step > past["step"][-1]:
+        return False
+    last = Landmarks.of(load(int(settled[-1])))
+    witnesses = _present(last, frame)[last.sizes < 0]
+    return len(witnesses) > 0 and witnesses.mean() <= PRESENT_ABOVE
+
+
+def _replays(frame: Frame, stored: Frame) -> bool:
+    """Whether every marked atom lies where it did, as when the same input is run again."""
+    ours, theirs = (np.sort(each.sites["offset"], axis=0) for each in (frame, stored))
+    return ours.shape == theirs.shape and bool(ours.any()) and np.allclose(ours, theirs, 0, REPLAY_TOLERANCE)
 
 
 Place = tuple[int, int]  # the first frame past the checkpoint, and the first that is not before the new frame

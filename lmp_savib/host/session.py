@@ -107,7 +107,8 @@ class Session:
                 earlier.close()
                 earlier.successor = self
         options = self._options
-        if self.path in _written and process.reads_input():
+        self._new_to_the_file = self.path not in _written
+        if not self._new_to_the_file and process.reads_input():
             options = replace(options, overwrite=False)
         if self._ranks.is_root:
             from ..recorder import Recorder  # only the root loads HDF5
@@ -160,6 +161,8 @@ class Session:
             with suppress(Exception):  # the user is warned below, and the MD matters more
                 frame = record(frame, self._resolved)
         if not self._options.quiet:
+            if self._recorder.frames_before and self._new_to_the_file and not self._under_way:
+                process.say(f"{self._prefix}adding to {self.path}, from frame {frame.index}")
             process.say(self._prefix + frame_line(frame))
         self._report_trouble(frame, self._recorder.write_error)
         return frame

@@ -51,7 +51,8 @@ def _mend(path: Path) -> str:
                 f"{path} holds {', '.join(unknown)}, which this lmp-savib does not know and would lose. "
                 "Upgrade lmp-savib, or go on in a new file."
             )
-        _rewrite(path, snapshot, snapshot.jobs(), map(snapshot.frame, snapshot.rows("frames", 0, snapshot.length)))
+        frames = map(snapshot.frame, snapshot.rows("frames", 0, snapshot.length))
+        rewrite(path, snapshot.creator(), snapshot.jobs(), frames)
         return "It now has this release's layout."
     finally:
         snapshot.close()
@@ -79,7 +80,7 @@ def _salvage(path: Path) -> str:
     try:
         jobs = _while_whole(snapshot.job, len(snapshot.jobs_dataset))
         frames = _while_whole(lambda i: snapshot.frame(snapshot.rows("frames", i, i + 1)[0]), snapshot.length)
-        saved = _rewrite(target, snapshot, jobs, frames)
+        saved = rewrite(target, snapshot.creator(), jobs, frames)
     finally:
         snapshot.close()
     return (
@@ -101,9 +102,10 @@ def _while_whole(read: Callable[[int], T], count: int) -> Iterator[T]:
         yield from map(read, range(count))
 
 
-def _rewrite(path: Path, source: Snapshot, jobs: Iterable[Job], frames: Iterable[Frame]) -> int:
+def rewrite(path: Path, creator: Job, jobs: Iterable[Job], frames: Iterable[Frame]) -> int:
+    """Put a whole run file in the place of ``path``, in one step. Returns its number of frames."""
     draft = path.with_name(path.name + ".new")
-    create(draft, source.creator())
+    create(draft, creator)
     try:
         with contextlib.closing(Writer(draft)) as writer:
             for job in jobs:

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import lmp_savib
+from lmp_savib.cli.main import main
+from lmp_savib.defects.tables import SITES
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import Frame
-from tests.runs import EDGE, A, loop, random_sites, record, tungsten
+from tests.runs import EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*marked as superseded")
 
@@ -119,8 +121,47 @@ def test_old_vacancies_that_were_hidden_for_a_frame_do_not_look_like_a_continuat
     assert superseded(path, first, [at(30, None, (1, 2), began=20)]) == [2, 3, 4]
 
 
-def test_a_melt_that_hides_the_damage_supersedes_nothing(path):
-    assert superseded(path, campaign(False, True), [at(100, None, [77], began=0, status="hot")]) == []
+def test_a_melt_that_hides_the_damage_supersedes_nothing_but_is_doubted(path):
+    with pytest.warns(lmp_savib.SavibWarning, match="its dose is too high"):
+        assert superseded(path, campaign(False, True), [at(100, None, [77], began=0, status="hot")]) == []
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_melt_beside_the_old_damage_is_not_doubted(path):
+    assert superseded(path, campaign(False, True), [at(100, None, [*range(4), 77], began=0, status="hot")]) == []
+
+
+def shaken(step, seed):
+    offsets = np.random.default_rng(seed).normal(0, 0.5, (6, 3))
+    return at(step, began=0, status="hot", sites=SITES.build(6, offset=offsets))
+
+
+@pytest.mark.parametrize(("last", "again", "expected"), [(2, 1, [0, 1]), (2, 3, []), (1, 1, [])])
+def test_the_same_input_run_again_starts_over_unless_nothing_ever_moved(path, last, again, expected):
+    assert superseded(path, [shaken(10, 1), shaken(20, last)], [shaken(10, again)]) == expected
+
+
+def test_the_run_before_any_job_can_be_had_back(path, capsys):
+    jobs = [campaign(True, True), [at(100, 3, [0, 1, 77], began=0), at(100, 4, [0, 1, 77, 78], began=0)]]
+    stood = []
+    for job in jobs:
+        record(path, job, **W)
+        stood.append(list(lmp_savib.open(path)))
+    with pytest.warns(lmp_savib.SavibWarning, match="all 8 frames.*repair .*run.h5 --before-job 2"):
+        record(path, [at(0, 0, began=0)], **W)
+    before = path.read_bytes()
+    for job, expected in enumerate(stood, 1):
+        assert main(["repair", str(path), "--before-job", str(job)]) == 0
+        with lmp_savib.open(path.with_name(f"run.before-{job}.h5")) as copy:
+            assert len(copy.jobs) == job
+            for found, frame in zip(copy, expected, strict=True):
+                assert_same_frame(found, frame)
+    (resumed,) = record(path.with_name("run.before-2.h5"), [at(100, 5, [0, 1, 77, 78, 79], began=0)], **W)
+    assert resumed.cascades == 5
+    for job, words in (("2", "exists"), ("0", "from 1 to 2"), ("3", "from 1 to 2")):
+        assert main(["repair", str(path), "--before-job", job]) == 1
+        assert words in capsys.readouterr().err
+    assert path.read_bytes() == before
 
 
 def test_dose_clock_and_ids_go_on_from_the_checkpoint(path):

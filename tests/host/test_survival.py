@@ -80,6 +80,7 @@ def test_a_killed_job_resumes_from_its_checkpoint(build, tmp_path):
     job = build.run(tmp_path, second + "reset_timestep 0\nrun 10", ranks=2)
     assert len(job.warnings) == 1
     assert "superseded" in job.warnings[0]
+    assert job.lines("savib: adding to") == [f"savib: adding to {tmp_path / 'run.h5'}, from frame 4"]
     everything = lmp_savib.open(tmp_path / "run.h5", superseded=True).frames
     assert everything["step"].tolist() == [10, 20, 30, 40, 30, 40, 50, 10]
     assert everything["superseded"].nonzero()[0].tolist() == [2, 3]
@@ -88,6 +89,15 @@ def test_a_killed_job_resumes_from_its_checkpoint(build, tmp_path):
     assert frames["cascades"][:5].tolist() == [1, 2, 3, 4, 5]
     with h5py.File(tmp_path / "run.h5") as file:
         assert "frames" in file
+
+
+def test_an_input_that_is_run_again_does_not_add_to_its_old_dose(tmp_path):
+    """The vacancies are the same throughout, so only the places of the atoms tell."""
+    script = tungsten() + "variable n equal step/10\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3') + FIX
+    DEBIAN.run(tmp_path, script + "run 30")
+    job = DEBIAN.run(tmp_path, script + "run 30")
+    assert "starts over" in job.warnings[0]
+    assert lmp_savib.open(tmp_path / "run.h5").frames["cascades"].tolist() == [1, 2, 3]
 
 
 @both_builds
