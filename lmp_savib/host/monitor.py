@@ -4,6 +4,7 @@ import functools
 import itertools
 import numbers
 import os
+import re
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -38,6 +39,11 @@ class Monitor:
             if not (path is None or isinstance(path, str | os.PathLike)) or path == "":
                 raise OptionError(f"The path is {path!r}; give the name of the run file, such as 'run.h5'.")
             self._path = None if path is None else os.fspath(path)
+            if re.search(r"\$[{(]", self._path or ""):  # all trials would go to the one file of that very name
+                raise OptionError(
+                    f"The path is {self._path!r}, but LAMMPS replaces no variable inside quotes. "
+                    f"Put 'variable output string {self._path}' in the input, and give the path as \"v_output\"."
+                )
             self._options = Options.from_keywords(options)
         except OptionError as error:
             if not process.reads_input():

@@ -80,6 +80,7 @@ print("done", flush=True)
     ("mistake", "words"),
     [
         (lambda: Monitor("run.h5", structure="diamond"), "structure is 'diamond'"),
+        (lambda: Monitor("run_${seed}.h5"), "variable output string run_"),
         (lambda: Monitor(1000), "path is 1000"),
         (lambda: Monitor(None).attach(None, every=0), "every is 0"),
         (lambda: Monitor(None)("lmp"), "lammps.lammps instance"),
