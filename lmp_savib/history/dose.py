@@ -35,18 +35,28 @@ def check_dose_options(options: Options) -> None:
         raise OptionError("arc-dpa needs both arc_b and arc_c; give the other one too.")
 
 
-def missing_dose_advice(options: Options) -> str:
-    """Which options to add for a dose."""
-    examples = {"cascades": '"v_n"', "pka_energy": "50e3", "displacement_energy": "70"}
+def missing_dose_advice(options: Options, *, live: bool = True) -> str:
+    """Which options to add for a dose: to the Monitor if the run was ``live``, and otherwise to ``analyze``."""
+    examples = {"cascades": '"v_n"' if live else "100", "pka_energy": "50e3", "displacement_energy": "70"}
     if options.element in ARC:
         del examples["displacement_energy"]
-    missing = [f"{name}={example}" for name, example in examples.items() if getattr(options, name) is None]
+    missing = {name: example for name, example in examples.items() if getattr(options, name) is None}
     if not missing or options.dose is not None:
         return "The options give a dose, but no frame has one yet."
-    return (
-        f"For a dose, add {', '.join(missing)} to the options, with your own variable and energies in eV; "
+    keywords = ", ".join(f"{name}={example}" for name, example in missing.items())
+    flags = " ".join(f"--{name.replace('_', '-')} {example}" for name, example in missing.items())
+    if not live:
+        advice = f"For a dose, add {flags} to lmp-savib analyze, with your own numbers and energies in eV."
+        if "cascades" in missing:
+            advice += " That is one dose for all frames; a dose curve needs a Monitor in the LAMMPS run."
+        return advice
+    advice = (
+        f"For a dose, add {keywords} to the options, with your own variable and energies in eV; "
         'or give a dose of your own as dose="v_dpa".'
     )
+    if "cascades" not in missing:
+        advice += f" The cascades were counted, so lmp-savib analyze RUN.h5 {flags} -o NEW.h5 adds it afterwards."
+    return advice
 
 
 def gives_dose(options: Options) -> bool:

@@ -56,7 +56,8 @@ class Timeline:
         if frame.atoms > 0:
             self._atoms = frame.atoms
         if not (math.isnan(frame.cascades) and math.isnan(frame.dpa)):  # it comes from a run file
-            if options.cascades is None and not math.isnan(frame.cascades):
+            lacks_dose = math.isnan(frame.dpa) and isinstance(options.cascades, str)
+            if (options.cascades is None or lacks_dose) and not math.isnan(frame.cascades):
                 options = replace(options, cascades=frame.cascades)
             if options.variables().keys() & {"cascades", "dose"} or not gives_dose(options):
                 return frame

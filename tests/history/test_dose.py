@@ -79,10 +79,16 @@ def test_analysing_again_keeps_time_and_dose_unless_the_options_give_one():
     assert [frame.dpa / ONE for frame in again] == pytest.approx([2, 4, 6])
 
 
+def test_a_run_that_only_counted_its_cascades_gets_a_dose_afterwards():
+    stored = counted("cascades", [1, 2, 1])
+    assert [frame.dpa / ONE for frame in record(None, stored, cascades="v_n", **W)] == pytest.approx([1, 2, 3])
+
+
 def test_without_a_dose_the_advice_names_what_is_missing():
     assert np.isnan(counted("cascades", [3], pka_energy=50e3)[0].dpa)
     advice = missing_dose_advice(Options(cascades="v_n", pka_energy=50e3))
     assert "displacement_energy=" in advice and "pka_energy" not in advice
+    assert "analyze RUN.h5 --displacement-energy 70" in advice
     assert "displacement_energy" not in missing_dose_advice(Options(element="W"))
 
 

@@ -51,7 +51,8 @@ def _about_axis(trials: Trials) -> Iterator[str]:
     without = [trial for trial in trials.members if not len(trial.points(DOSE)[0])]
     if without:
         names = ", ".join(trial.name for trial in without)
-        yield f"There is no dose in {names}. {instead} {missing_dose_advice(without[0].options)}"
+        live = without[0].run.provenance.get("source") != "analyze"
+        yield f"There is no dose in {names}. {instead} {missing_dose_advice(without[0].options, live=live)}"
     elif trials.axis != DOSE:
         yield f"A run holds a single cascade or a single dose. {instead}"
     else:
