@@ -4,8 +4,7 @@ import numpy as np
 
 from lmp_savib.frame import Frame
 from lmp_savib.loops.tables import CLUSTERS, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
-from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
+from tests.runs import record
 
 # Primitive vectors in units of a, sites in that cell, and a few (Burgers family, its vector, habit family).
 CRYSTALS = {
@@ -137,9 +136,8 @@ def growing(count, structure="bcc", seed=0, side=200.0):
 
 
 def write_run(path, frames, doses=None, **options):
-    frames = list(frames)
-    doses = [None] * len(frames) if doses is None else [float(dose) for dose in doses]
-    with Recorder(path, Options(dose=doses[0] if doses else None, **options), {}, resume=False) as recorder:
-        for each, dose in zip(frames, doses, strict=True):
-            recorder.record(each, Options(dose=dose, **options))
+    if doses is not None:
+        frames = [(each, {"dose": float(dose)}, {}) for each, dose in zip(frames, doses, strict=True)]
+        options["dose"] = frames[0][1]["dose"] if frames else None
+    record(path, frames, resume=False, **options)
     return path

@@ -10,15 +10,8 @@ import pytest
 import lmp_savib
 from lmp_savib.host.inputs import copy_inputs
 from lmp_savib.host.variables import RESULTS
-from tests.launch import DEBIAN, INPUTS, PYPI, ROOT, SCRIPTS, both_builds, execute, finish, start, toy_flags, tungsten
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text()
-
-
-def examples(name, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page(name), re.MULTILINE | re.DOTALL)
+from tests.docs import examples, page
+from tests.launch import DEBIAN, INPUTS, PYPI, SCRIPTS, both_builds, execute, finish, start, toy_flags, tungsten
 
 
 @both_builds

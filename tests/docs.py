@@ -1,0 +1,13 @@
+"""The pages of the manual, and the examples in them."""
+
+import re
+
+from tests.launch import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def examples(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page(name), re.MULTILINE | re.DOTALL)
