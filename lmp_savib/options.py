@@ -89,7 +89,7 @@ class Options:
         "sites", None, _list_of(_number(1, 32767, whole=True)), "Atom types that sit on the lattice; all if not given"
     )
     displacement_threshold: float = _option(
-        "sites", 0.3, _number(0.15, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
+        "sites", 0.3, _number(0.2, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
     )
 
     min_loop_size: int = _option("loops", 7, _number(3, whole=True), "Fewest net defects in a loop")

@@ -18,7 +18,7 @@ from .defects.occupancy import gather_sites, mark_sites
 from .defects.positions import lattice_of
 from .errors import OptionError
 from .frame import STAGES, Frame
-from .loops.find import HOT_NOTE, NETWORK_NOTE, find_loops
+from .loops.find import find_loops
 from .loops.pairs.search import PairSearch
 from .options import Options
 from .ranks import Ranks
@@ -82,10 +82,8 @@ class Analysis:
             return ""
         if previous.structure is not lattice.structure:
             return f"The structure changed from {previous.structure.name} to {lattice.structure.name}."
-        # NPT scales the box about its centre, which is no drift.
-        before, now = previous.box.centre, lattice.box.centre
-        site = previous.origin + np.rint((before - previous.origin) @ previous.inverse) @ previous.vectors
-        self._drift = self._drift + lattice.shortest_shift(lattice.origin - now - (site - before))
+        site = previous.origin + np.rint((previous.box.centre - previous.origin) @ previous.inverse) @ previous.vectors
+        self._drift = self._drift + lattice.shortest_shift(lattice.origin - previous.box.carry(site, lattice.box))
         counts = [round(each.box.volume / each.site_volume) for each in (previous, lattice)]
         if all(lattice.box.periodic) and all(previous.box.periodic) and counts[0] != counts[1]:
             return f"The lattice went from {counts[0]} to {counts[1]} sites, as when a plane is gained or lost."
@@ -131,8 +129,7 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     displaced = (
         np.square(sites["offset"].astype(float)).sum(axis=1) > (options.displacement_threshold * lattice.spacing) ** 2
     )
-    note = frame.note.replace(HOT_NOTE, "").replace(NETWORK_NOTE, "").strip()
-    frame = replace(frame, note=note, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
+    frame = replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
     return find_loops(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))
 
 

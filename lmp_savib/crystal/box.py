@@ -42,6 +42,16 @@ class Box:
         """The minimum images of separations."""
         return vectors - (np.rint(vectors @ self.inverse) * self.periodic) @ self.cell
 
+    def carry(self, points: np.ndarray, to: "Box") -> np.ndarray:
+        """Where points of the crystal go when this box is strained or flipped into another.
+
+        Along an open axis the box moves without the crystal.
+        """
+        flip = np.where(np.array(to.periodic)[:, None], np.rint(self.cell @ to.inverse), np.eye(3))
+        cell = flip @ to.cell if round(abs(np.linalg.det(flip))) == 1 else self.cell  # else it was replicated
+        moves = self.fractions(points) @ cell + to.origin - points
+        return points + (moves @ to.inverse * to.periodic) @ to.cell
+
 
 @dataclass(frozen=True, eq=False)
 class Atoms:

@@ -14,7 +14,7 @@ from .box import Atoms, Box
 from .grains import deepest_misfit, refuse_other_grains, why_no_crystal
 from .lattice import Lattice, unit
 from .probes import gather_blocks, scattered_rows, scattered_sample
-from .recognise import neighbour_vectors, recognise
+from .recognise import SHAPE_TOLERANCE, neighbour_vectors, recognise
 from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, reflected, waves
 from .structures import Structure
 from .vacuum import open_vacuum, unsplit
@@ -56,6 +56,8 @@ def fit_lattice(
     best = None
     if ranks.is_root:
         found, found_order = _find(blocks, whole, atoms.box, structure)
+        if found is None:  # blocks on a surface spoil the pool; the anchor's lies inside
+            found, found_order = _find(blocks[:1], whole, atoms.box, structure)
         best = found if found_order > order + BETTER_ORDER else followed
         if best is None or max(order, found_order) < LEAST_ORDER:
             raise NoCrystalError(why_no_crystal(blocks, structure))
@@ -75,6 +77,9 @@ def _follow(previous: Lattice, box: Box, sample: np.ndarray, count: int, ranks: 
         return None, 0.0
     cells = np.where(closed[:, None], flip @ previous.supercell, box.cell @ previous.inverse)
     lattice = Lattice(previous.structure, np.linalg.solve(cells, box.cell), opened.origin, opened)
+    shape = np.linalg.solve(lattice.structure.conventional(*lattice.parameters), lattice.conventional)
+    if np.abs(shape @ shape.T - np.eye(3)).max() > 2 * SHAPE_TOLERANCE:  # strained into another structure
+        return None, 0.0
     return _place(lattice, unsplit(sample, box, opened), count, ranks)
 
 
@@ -91,8 +96,12 @@ def _anchor(sample: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float
     rows = np.floor(box.fractions(sample) * slices).astype(int) % slices
     shares = np.array([np.bincount(row, minlength=slices) for row in rows.T]) / len(sample)
     around = np.roll(shares, 1, axis=1) + shares + np.roll(shares, -1, axis=1)
-    deepest = np.argmax(around[np.arange(3), rows].sum(axis=1))
-    return sample[deepest], box.volume / total / np.prod(slices * np.square(shares).sum(axis=1))
+    atom_volume = box.volume / total / np.prod(slices * np.square(shares).sum(axis=1))
+    opened = open_vacuum(box, sample, len(sample), 1.2 * atom_volume ** (1 / 3), Ranks())
+    if all(opened.periodic):
+        return sample[np.argmax(around[np.arange(3), rows].sum(axis=1))], atom_volume
+    depths = (opened.fractions(unsplit(sample, box, opened)) * box.widths)[:, ~np.array(opened.periodic)]
+    return sample[np.square(depths - np.median(depths, axis=0)).sum(axis=1).argmin()], atom_volume
 
 
 def _find(blocks: list[np.ndarray], sample: np.ndarray, box: Box, name: str | None) -> tuple[Lattice | None, float]:

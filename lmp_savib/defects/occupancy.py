@@ -61,7 +61,7 @@ def mark_sites(
     if all(lattice.box.periodic) and not FILLING[0] < atom_count / slot_count < FILLING[1]:
         raise NoCrystalError(
             f"The box holds no plain {lattice.structure.name} crystal: it has {atom_count} atoms for {slot_count} "
-            "sites. If some atom types are not on the lattice, name the others in lattice_types; list all that are."
+            "sites. A cavity may fill too much of the box; otherwise make lattice_types list the types on the lattice."
         )
 
     rows = _site_rows(atoms, seating.standing, lattice)

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..crystal.lattice import Lattice
-from ..crystal.vacuum import VACUUM_SHARE
 from ..ranks import Ranks
 from .grid import Grid, Window
 from .shell import Shell
+
+LEAST_LAYER = 12  # atoms; sputtered ones are fewer, and a thin tip has more
 
 
 def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +23,7 @@ def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: 
         filled = np.zeros(grid.shape[axis], np.int64)
         filled[own[axis]] = np.prod([block.shape[other] for other in others]) - block.sum(axis=others)
         filled = ranks.sum(filled)
-        layers[:, axis] = np.flatnonzero(filled >= VACUUM_SHARE * filled.max())[[0, -1]]
+        layers[:, axis] = np.flatnonzero(filled >= min(LEAST_LAYER, filled.max()))[[0, -1]]
     for axis in open_axes:
         np.moveaxis(block, 2 - axis, 0)[(own[axis] < layers[0, axis]) | (own[axis] > layers[1, axis])] = False
     return layers, np.flatnonzero(empty)

@@ -54,9 +54,7 @@ class Landmarks:
 
     def carry(self, points: np.ndarray, to: "Landmarks", shift: np.ndarray) -> np.ndarray:
         """Points of this frame in another one, through the box's strain, a flip of it, and ``shift``."""
-        flip = np.rint(self.box.cell @ to.box.inverse)
-        cell = flip @ to.box.cell if round(abs(np.linalg.det(flip))) == 1 else self.box.cell  # else it was replicated
-        return to.box.wrap(self.box.fractions(points) @ cell + to.box.origin + shift)
+        return to.box.wrap(self.box.carry(points, to.box) + shift)
 
     def found_in(self, other: "Landmarks", shift: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """For each landmark, or those in ``rows``, whether the other frame has one of its size in its place."""

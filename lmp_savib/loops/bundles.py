@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.lattice import unit
+from ..options import Options
 from . import thresholds
 from .families import Families
-from .graph import chosen, components, group_covariance, group_mean, group_sum, label
+from .graph import chosen, components, group_covariance, group_mean, group_sum, in_triangles, label
 from .motifs import Marks, Motifs, alignments
 from .pairs.problem import COLLINEAR, Edges, Rule
 from .pairs.search import PairSearch
@@ -36,19 +37,19 @@ class Bundles:
 
 
 def find_bundles(
-    marks: Marks, motifs: Motifs, axes: np.ndarray, axial_reach: float, families: Families, search: PairSearch
+    marks: Marks, motifs: Motifs, axes: np.ndarray, options: Options, families: Families, search: PairSearch
 ) -> Bundles:
     """``axes`` (D,) is each defect's index into ``families.axes``, or -1."""
     spacing, members = marks.lattice.spacing, np.flatnonzero(axes >= 0)
     axes, excess, fractions = axes[members], motifs.excess[members], marks.fractions.take(members, axis=0)
     rule = Rule(
-        axial=(axial_reach + thresholds.AXIAL_SLACK) * spacing,
+        axial=(options.axial_reach + thresholds.AXIAL_SLACK) * spacing,
         across=families.reach[axes].max(initial=0),
         merge=thresholds.MERGE_DISTANCE * spacing,
     )
     edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
     edges = edges.where(edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]])
-    edges = edges.where(_holds(edges, fractions, marks))
+    edges = edges.where(_holds(edges, len(members), options.min_loop_size))
 
     first, second = edges.pairs.T
     has_axis = motifs.has_axis[members]
@@ -109,19 +110,22 @@ def find_bundles(
     )
 
 
-def _holds(edges: Edges, fractions: np.ndarray, marks: Marks) -> np.ndarray:
-    """(E,) bool: short edges, and the long ones that tie a line or two to the bundle that they have slid out of.
+def _holds(edges: Edges, count: int, least_loop: int) -> np.ndarray:
+    """(E,) bool: the edges that hold a bundle together.
 
-    Other long edges join small bundles that merely pass each other on neighbouring strings.
+    A loop is a plate, in which each edge is part of a triangle. A lone contact between two plates comes and goes as
+    they slide, so it only ties a tail or a smaller plate to one that is a loop already.
     """
-    steps = fractions.take(edges.pairs[:, 0], axis=0) - fractions.take(edges.pairs[:, 1], axis=0)
-    separations = (steps - np.rint(steps)) @ marks.period
-    along = np.einsum("ei,ei->e", separations, separations) - edges.gaps
-    short = along < (thresholds.SHORT_EDGE * marks.lattice.spacing) ** 2
-    labels = label(len(fractions), chosen(edges.pairs, short))
-    first, second = np.bincount(labels)[labels][edges.pairs].T
-    ties = (np.minimum(first, second) < thresholds.LEAST_BUNDLE) & (np.maximum(first, second) >= thresholds.LEAST_HOST)
-    return short | ties | (labels[edges.pairs[:, 0]] == labels[edges.pairs[:, 1]])
+    plates = label(count, chosen(edges.pairs, in_triangles(count, edges.pairs) | (edges.kinds == COLLINEAR)))
+    sizes = np.bincount(plates, minlength=count)
+    hosts = np.where(sizes >= least_loop, sizes * count + np.arange(count), -1)  # the larger host wins a tail
+    ends = plates[edges.pairs]
+    contacts = chosen(ends, ends[:, 0] != ends[:, 1])
+    tail, other = np.concatenate([contacts, contacts[:, ::-1]]).T
+    while (growing := (hosts[tail] < 0) & (hosts[other] >= 0)).any():
+        np.maximum.at(hosts, tail[growing], hosts[other[growing]])
+    first, second = np.where(hosts >= 0, hosts % max(count, 1), np.arange(count))[ends].T
+    return first == second
 
 
 def _hosts(touching: np.ndarray, sizes: np.ndarray) -> np.ndarray:

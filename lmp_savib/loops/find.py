@@ -11,15 +11,13 @@ from .bundles import find_bundles
 from .clusters import find_contacts, find_melts, find_rings, find_tetrahedra
 from .describe import count_types, describe_loops, find_interfaces, is_bulk
 from .families import Families
-from .graph import components
+from .graph import chosen, components
 from .morphology import Roles, cluster_rows, count_dumbbells, count_survivors
 from .motifs import Marks, Motifs
+from .notes import doubts, earlier_notes
 from .orientation import bundle_axes, own_axes
 from .pairs.search import PairSearch
 from .partials import find_partials
-
-HOT_NOTE = "A region is molten or off the lattice, so its defect counts mean little."
-NETWORK_NOTE = "A dislocation network spans the box; it is not among the loops."
 
 
 def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> Frame:
@@ -37,7 +35,7 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     in_ring &= ~in_melt
 
     axes = bundle_axes(motifs, contacts.alike, own, firm, in_ring | in_tetrahedron | in_melt, families)
-    bundles = find_bundles(marks, motifs, axes, options.axial_reach, families, search)
+    bundles = find_bundles(marks, motifs, axes, options, families, search)
     large = bundles.aligned & (np.abs(bundles.sizes) >= options.min_loop_size)
     picked = np.flatnonzero(large & ~bundles.spans)
     picked = picked[np.argsort(-np.abs(bundles.sizes[picked]), kind="stable")]
@@ -47,9 +45,8 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
 
     # A loop's lines can slide beyond the cluster reach, and are one cluster all the same.
     in_large = np.append(large, False)[bundles.of_defect]
-    loop_links = bundles.links[in_large[bundles.links[:, 0]]]
-    loop_links = loop_links[clusters.labels[loop_links[:, 0]] != clusters.labels[loop_links[:, 1]]]
-    if len(loop_links) or len(melt_links):
+    loop_links = chosen(bundles.links, in_large[bundles.links[:, 0]])
+    if len(melt_links) or (large & bundles.spans).any() or np.diff(clusters.labels[loop_links]).any():
         clusters = components(marks.fractions, motifs.links, contacts.clustered, loop_links, melt_links)
     labels = clusters.labels[: marks.defect_count]
     loops.rows["cluster"][loops.of_defect[loops.of_defect >= 0]] = labels[loops.of_defect >= 0]
@@ -60,19 +57,21 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     is_interstitial = np.append(bundles.sizes[picked], bundles.sizes[bundles.of_line]) > 0
     bulk_vacancies, bulk_interstitials = np.bincount(is_interstitial, np.append(loops.rows["bulk"], network_bulk), 2)
     interstitials, vacancies = count_survivors(motifs.excess, labels, np.where(in_large, bundles.of_defect, -1))
-    notes = [frame.note, HOT_NOTE * bool(in_melt.any()), NETWORK_NOTE * bool(roles.network.any())]
+    rows = cluster_rows(marks, motifs, clusters, roles, loops.rows["cluster"])
+    displaced, hot = len(marks.excess) - marks.defect_count, bool(in_melt.any())
+    notes = [earlier_notes(frame.note), *doubts(rows, clusters.spans[: len(rows)], displaced / frame.atoms, hot)]
     return replace(
         frame,
-        status="hot" if in_melt.any() else "ok",
+        status="hot" if hot else "ok",
         note=" ".join(filter(None, notes)),
         vacancies=int(np.count_nonzero(motifs.excess < 0)),
         interstitials=int(motifs.excess[motifs.excess > 0].sum()),
-        displaced=len(marks.excess) - marks.defect_count,
+        displaced=displaced,
         boundary_interstitials=interstitials - int(bulk_interstitials),
         bulk_interstitials=int(bulk_interstitials),
         boundary_vacancies=vacancies - int(bulk_vacancies),
         bulk_vacancies=int(bulk_vacancies),
-        clusters=cluster_rows(marks, motifs, clusters, roles, loops.rows["cluster"]),
+        clusters=rows,
         loops=loops.rows,
         contours=loops.contours,
         partials=partials,

@@ -29,6 +29,11 @@ def label(count: int, edges: np.ndarray) -> np.ndarray:
     return _label(count, np.ascontiguousarray(edges, np.int32))
 
 
+def in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
+    """(E,) bool: whether each edge's two ends have a neighbour in common."""
+    return _in_triangles(count, np.ascontiguousarray(edges, np.int32))
+
+
 def group_sum(values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     """The sums of the rows of ``values`` in each of ``count`` groups."""
     if values.ndim == 1:
@@ -82,6 +87,29 @@ def _label(count: int, edges: np.ndarray) -> np.ndarray:
     for node in range(count):  # a parent comes before its children
         parents[node] = parents[parents[node]]
     return parents
+
+
+@kernel
+def _in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
+    starts, neighbours = np.zeros(count + 1, np.int64), np.empty(edges.size, np.int32)
+    for edge in range(len(edges)):
+        starts[edges[edge, 0]] += 1
+        starts[edges[edge, 1]] += 1
+    for node in range(count):
+        starts[node + 1] += starts[node]
+    for edge in range(len(edges)):
+        for end in range(2):
+            starts[edges[edge, end]] -= 1
+            neighbours[starts[edges[edge, end]]] = edges[edge, 1 - end]
+    found, beside = np.zeros(len(edges), np.bool_), np.full(count, -1)
+    for edge in range(len(edges)):
+        i, j = edges[edge, 0], edges[edge, 1]
+        if edge == 0 or i != edges[edge - 1, 0]:
+            for k in range(starts[i], starts[i + 1]):
+                beside[neighbours[k]] = i
+        for k in range(starts[j], starts[j + 1]):
+            found[edge] |= beside[neighbours[k]] == i
+    return found
 
 
 @kernel(inline="always")

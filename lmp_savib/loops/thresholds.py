@@ -17,7 +17,6 @@ MERGE_DISTANCE = 0.2  # between the axes of collinear primitives; distinct strin
 PARALLEL_DISTANCE = 1.47  # between the axes of parallel neighbours; the paper's 1.5 lies too near a lattice distance
 FAULTED_DISTANCE = 1.85  # the same in a faulted loop, whose sites lie up to 0.58 to the side of its atoms
 AXIAL_SLACK = 0.15  # added to axial_reach, which would otherwise fall on a lattice distance
-SHORT_EDGE = 2.15  # along the axis; longer edges, up to axial_reach, cannot make a bundle but only add to one
 RING_DISTANCE = 1.75  # the paper's a√2 is 1.63, exactly the spacing in a C15 cage
 RING_ANGLE = 45.0  # degrees; the paper's 60 is exactly the cage's angle, which heat lowers to 51
 LEAST_RING = 3  # dumbbells in the smallest C15-like motif, a triangle
@@ -29,7 +28,7 @@ LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
 # Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
 FIRM_ALIGNMENT = 0.85  # a primitive this well aligned, beside two like it, keeps its direction against its neighbours
 MIMIC_ANGLE = 20.0  # degrees; <c+a> lies this near a basal loop's dumbbells, so only firm primitives may claim it
-LOOP_ALIGNMENT = 0.75
+LOOP_ALIGNMENT = 0.7  # a clean loop has over 0.9, and one at a junction 0.75; random dumbbells in a plane have 0.5
 FAULTED_ALIGNMENT = 0.55  # lower, since a faulted loop's dumbbells lean to three sides; it must be flat as well
 FAULTED_THICKNESS = 0.85  # layers, rms; a faulted loop's defects lie in up to three
 COLLAPSED_SHARE = 0.5  # of a vacancy loop's vacancies must have closed; a void's have not
@@ -52,6 +51,10 @@ MOLTEN_NEIGHBOURS = 0.6  # share of a site's neighbours that are marked
 MOLTEN_ALIGNMENT = 0.6  # their displacements share no direction
 LEAST_MELT = 10  # such defects in one cluster, each touching a defect of the other sign
 MELT_BALANCE = 0.15  # least ratio of its two signs; a loop whose core is disordered has little of the other
+
+# A bent crystal, a low-angle grain or a straight dislocation pushes atoms off their sites without any defect
+DISTORTED_SHARE = 0.15  # of all atoms displaced; dense damage has 0.05
+DISTORTED_PAIRS = 20  # that cancel within one disordered cluster
 
 # FCC partials
 LEAST_PARTIAL_DUMBBELLS = 7

@@ -78,11 +78,21 @@ def test_the_lattice_follows_swelling_drift_and_a_box_flip():
         scale = 1 + 0.002 * index
         edges = cell * scale
         edges[1] -= edges[0] * (index > 3)
-        moved = (crystals.shaken(positions[1:], seed=index) - cell.sum(axis=0) / 2) * scale + index * step
-        frame = analysis.frame(Atoms(moved, Box(edges, -edges.sum(axis=0) / 2)), Options())
+        corner = -cell.sum(axis=0) / 2 * scale  # NPT scales about the centre, and a flip keeps the corner
+        moved = crystals.shaken(positions[1:], seed=index) * scale + corner + index * step
+        frame = analysis.frame(Atoms(moved, Box(edges, corner)), Options())
         assert (frame.vacancies, frame.interstitials, frame.note) == (1, 0, "")
         assert frame.a == pytest.approx(crystals.PARAMETERS["bcc"] * scale)
         assert frame.drift == pytest.approx(index * step, abs=0.06)
+
+
+def test_a_shrink_wrapped_box_that_grows_is_no_drift():
+    positions, cell = crystals.perfect("bcc", 9)
+    analysis = Analysis()
+    for index in range(4):
+        box = Box(cell + np.diag([0, 0, 11.3 * index]), np.array([0, 0, -0.5]), (True, True, False))
+        frame = analysis.frame(Atoms(crystals.shaken(positions, seed=index), box), Options())
+        assert frame.drift == pytest.approx(np.zeros(3), abs=0.05)
 
 
 def test_a_crystal_that_gains_a_plane_is_fitted_anew_and_flagged():

@@ -104,3 +104,23 @@ def test_a_particle_in_vacuum():
     distances = np.linalg.norm(sites - cell.sum(axis=0) / 2, axis=1)
     frame = lmp_savib.analyze(crystals.shaken(sites[(distances < 18) & (distances > 0.1)]), cell * 1.07)
     assert (frame.vacancies, frame.interstitials) == (1, 0)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.parametrize("seed", range(3))
+def test_shrink_wrapped_blocks_and_thin_films(structure, seed):
+    sites, cell = crystals.perfect(structure, (9, 7, 8))
+    positions = crystals.shaken(
+        np.delete(sites, crystals.nearest(sites, cell, cell.sum(axis=0) / 2), axis=0), seed=seed
+    )
+    tight = lmp_savib.analyze(
+        positions, np.diag(np.ptp(positions, axis=0)), positions.min(axis=0), periodic=[False] * 3
+    )
+    film = lmp_savib.analyze(positions, cell + np.diag([0, 0, 30]))
+    assert [(frame.vacancies, frame.interstitials) for frame in (tight, film)] == [(1, 0)] * 2
+
+
+def test_a_second_gap_is_flagged():
+    sites, cell = crystals.perfect("bcc", (6, 6, 30))
+    frame = lmp_savib.analyze(crystals.shaken(sites[abs(sites[:, 2] - 45) > 5]), cell + np.diag([0, 0, 25]))
+    assert "gap between slabs" in frame.note

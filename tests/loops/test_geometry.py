@@ -160,6 +160,22 @@ def test_stacked_loops_stay_apart(tungsten):
     assert analyze(positions, cell).loops["size"].tolist() == [29, 29]
 
 
+def test_two_small_plates_that_touch_at_one_string_are_no_loop(tungsten):
+    positions, cell = tungsten
+    u, v = A / 3 * np.array([[2, -1, -1], [-1, 2, -1]])  # to neighbouring strings, 120° apart
+    plate = np.array([0 * u, u, u + v, 2 * u, 2 * u + v])
+    points = cell.sum(axis=0) / 2 + np.vstack([plate, -u - plate])
+    rows = [crystals.nearest(positions, cell, point) for point in points]
+    frame = analyze(crystals.with_dumbbells(positions, rows, B111), cell)
+    assert (frame.clusters[["size", "morphology"]].tolist(), len(frame.loops)) == ([(10, "bundle")], 0)
+
+
+def test_a_sheared_crystal_is_flagged():
+    positions, cell = crystals.perfect("fcc", (8, 8, 30))
+    positions[:, 0] += 1.1 * np.sin(2 * np.pi * positions[:, 2] / cell[2, 2])
+    assert "overcounted" in analyze(positions, cell).note
+
+
 def test_turned_rim_dumbbells_belong_to_their_loop(tungsten):
     positions, cell = tungsten
     relative = positions - cell.sum(axis=0) / 2

@@ -51,9 +51,10 @@ def test_a_wide_flat_loop_splits_on_both_glide_planes():
 def test_one_band_in_a_glide_plane_stays_perfect():
     positions, cell = crystals.perfect("fcc", 16)
     row = [cell.sum(axis=0) / 2 + step * A / 2 * np.array([1, -1, -2]) / 2 + step % 2 * B / 2 for step in range(-4, 5)]
-    rows = [crystals.nearest(positions, cell, point) for point in row]
-    frame = lmp_savib.analyze(crystals.with_dumbbells(positions, rows, B, 2.1), cell)
-    assert (frame.loops[["size", "dissociation"]].tolist(), len(frame.partials)) == ([(9, "none")], 0)
+    beside = np.add(row[3:5], A / 2 * np.array([1, -1, 0]))  # two more, to make the row a plate
+    rows = [crystals.nearest(positions, cell, point) for point in (*row, *beside)]
+    frame = lmp_savib.analyze(crystals.with_dumbbells(positions, rows, B, 2.1), cell, min_loop_size=4)
+    assert (frame.loops[["size", "dissociation"]].tolist(), len(frame.partials)) == ([(11, "none")], 0)
 
 
 def test_six_dumbbells_are_too_few():
