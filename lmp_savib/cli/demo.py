@@ -15,6 +15,7 @@ from ..host.inputs import DEMO_CELLS, DEMO_LOOPS, copy_inputs, write_demo_crysta
 from ..host.library import library_folder, runner_command
 from ..store.reader import open as open_run
 from . import text
+from .phrases import counted
 
 ENERGY = 2000  # eV
 SETTINGS = {
@@ -50,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     copy_inputs(folder)
     write_demo_crystal(folder / "start.data")
     console.print(
-        f"Firing {arguments.cascades} cascade{'s' * (arguments.cascades > 1)} of {ENERGY / 1000:g} keV into "
+        f"Firing {counted(arguments.cascades, 'cascade')} of {ENERGY / 1000:g} keV into "
         f"{2 * DEMO_CELLS**3:,} tungsten atoms with LAMMPS.\n"
         f"So small a run makes no loops of its own: the crystal starts with {len(DEMO_LOOPS)}.\n"
         f"The files go to {folder}/. This takes about a minute.\n"

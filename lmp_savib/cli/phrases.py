@@ -1,4 +1,4 @@
-"""Small pieces of wording that the live view and the report share."""
+"""Small pieces of wording that the commands share."""
 
 from collections.abc import Sequence
 

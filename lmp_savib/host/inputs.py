@@ -9,9 +9,10 @@ from ..errors import HostError
 
 TUNGSTEN_A = 3.1652  # Å
 DEMO_CELLS = 20
-# Centre, Burgers vector and radius, in lattice parameters. No loop lies on another's glide cylinder.
+# Centre, Burgers vector and radius, in lattice parameters. No loop lies on another's glide cylinder,
+# and the first stays well above the 2 nm that TEM sees.
 DEMO_LOOPS = (
-    ((5, 5, 5), (0.5, 0.5, 0.5), 3.3),
+    ((5, 5, 5), (0.5, 0.5, 0.5), 3.8),
     ((15, 5, 14), (0.5, 0.5, 0.5), 1.7),
     ((8, 15, 15), (0, 0, 1), 2.2),
 )

@@ -20,9 +20,10 @@ def test_the_demo_runs_beside_an_earlier_one_and_its_suggestions_work(tmp_path):
 
     with lmp_savib.open(tmp_path / "savib-demo-2/demo.h5") as run:
         built = run[1].loops[["size", "burgers_family"]].tolist()
-        assert built == [(61, "1/2<111>"), (29, "<100>"), (19, "1/2<111>")]  # the strings within each radius
+        assert built == [(85, "1/2<111>"), (29, "<100>"), (19, "1/2<111>")]  # the strings within each radius
         assert run[-1].cascades == 1
-        assert run[-1].interstitials - run[-1].vacancies == 109
+        assert run[-1].interstitials - run[-1].vacancies == 133
+        assert (run.observables()["tem_loops"][1:] == 1).all()
     for suggestion in job.lines("  lmp-savib "):
         execute([*COMMAND, *shlex.split(suggestion, comments=True)[1:]], tmp_path)
     assert (tmp_path / "savib-demo-2/README.md").exists()
