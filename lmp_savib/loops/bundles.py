@@ -75,6 +75,7 @@ def find_bundles(
     offsets = points - centres.take(of_line, axis=0)
     covariances = group_covariance(offsets, weights, of_line, count)
 
+    sizes = group_sum(nets[kept], of_line, count)
     bundle_axes = np.empty(count, np.int64)
     bundle_axes[parts.labels] = axes
     shares = alignments(
@@ -82,7 +83,9 @@ def find_bundles(
     )
     shares *= families.axis_of == bundle_axes[:, None]
     voters = group_sum(has_axis, parts.labels, count)
-    aligned = _is_aligned(shares.max(axis=1, initial=0) / np.maximum(voters, 1), covariances, bundle_axes, families)
+    aligned = _is_aligned(
+        shares.max(axis=1, initial=0) / np.maximum(voters, 1), sizes, covariances, bundle_axes, families
+    )
     aligned &= voters >= thresholds.COLLAPSED_SHARE * np.bincount(parts.labels, minlength=count)
 
     in_shell = edges.gaps < ((thresholds.SHELL_RADIUS * families.string_spacing) ** 2)[axes][edges.pairs[:, 0]]
@@ -90,7 +93,6 @@ def find_bundles(
     of_defect[members], line_of_defect[members] = np.where(signs != 0, parts.labels, -1), line_of
     defect_offsets = np.zeros((marks.defect_count, 3))
     defect_offsets[members] = positions - centres.take(parts.labels, axis=0)
-    sizes = group_sum(nets[kept], of_line, count)
     hosts = _hosts(of_defect[motifs.opposites], sizes)
     return Bundles(
         np.append(hosts, -1)[of_defect],
@@ -141,9 +143,12 @@ def _hosts(touching: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return hosts
 
 
-def _is_aligned(shares: np.ndarray, covariances: np.ndarray, axes: np.ndarray, families: Families) -> np.ndarray:
+def _is_aligned(
+    shares: np.ndarray, sizes: np.ndarray, covariances: np.ndarray, axes: np.ndarray, families: Families
+) -> np.ndarray:
     """A faulted loop cannot glide, so it lies flat on its plane; that makes up for its leaning dumbbells."""
-    aligned = shares >= thresholds.LOOP_ALIGNMENT
+    limits = (thresholds.LOOP_ALIGNMENT, thresholds.LARGE_LOOP_ALIGNMENT)
+    aligned = shares >= np.interp(sizes, thresholds.SMALL_AND_LARGE, limits)
     faulted = np.flatnonzero(families.faulted[axes])
     normals, spreads = families.axes[axes[faulted]], covariances[faulted]
     thickness = np.einsum("bi,bij,bj->b", normals, spreads, normals)

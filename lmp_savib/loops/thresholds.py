@@ -28,7 +28,10 @@ LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
 # Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
 FIRM_ALIGNMENT = 0.85  # a primitive this well aligned, beside two like it, keeps its direction against its neighbours
 MIMIC_ANGLE = 20.0  # degrees; <c+a> lies this near a basal loop's dumbbells, so only firm primitives may claim it
-LOOP_ALIGNMENT = 0.7  # a clean loop has over 0.9, and one at a junction 0.75; random dumbbells in a plane have 0.5
+# A clean loop has over 0.9. One in a tangle has down to 0.62, which chance gives a few dumbbells but not many.
+LOOP_ALIGNMENT = 0.75  # for a small loop or a vacancy loop
+LARGE_LOOP_ALIGNMENT = 0.6
+SMALL_AND_LARGE = (7, 25)  # interstitials between which the one goes over into the other
 FAULTED_ALIGNMENT = 0.55  # lower, since a faulted loop's dumbbells lean to three sides; it must be flat as well
 FAULTED_THICKNESS = 0.85  # layers, rms; a faulted loop's defects lie in up to three
 COLLAPSED_SHARE = 0.5  # of a vacancy loop's vacancies must have closed; a void's have not
