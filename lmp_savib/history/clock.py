@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 LONGER_CASCADE = 1.4  # with an adaptive step, one cascade takes up to this many times the steps of the one before
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,9 @@ class Clock:
         difference = source_time - self.source_time
         if hints.restarted and hints.keeps_time:
             return source_time + self._lost_in_restart(step, source_time, hints)
+        went_on = hints.restarted and hints.began is not None and self.step <= hints.began and self.step < step
+        if went_on and difference <= ROUNDING * source_time and not math.isnan(self.timestep):
+            return (step - self.step) * self.timestep  # a restart file from within a run has the time of its start
         # Cascades of one length with a frame each all end at the same step and time.
         repeats = new_cascade and self._brought_cascade
         self._brought_cascade = new_cascade

@@ -79,11 +79,11 @@ class _Places:
         name = "source_dose" if np.isnan(frame.source_cascades) else "source_cascades"
         self._counter, self._counters = getattr(frame, name), past[name]
         self._first_count = 1 if name == "source_cascades" else 0
-        self._steps, self._times, self._frame, self._hints = past["step"], past["source_time"], frame, hints
+        self._steps, self._frame = past["step"], frame
         # The latest step that the checkpoint can have.
         self._mark = frame.step - 1 if hints.began is None else min(hints.began, frame.step)
         gaps = np.diff(self._steps)
-        moved_on = (np.diff(self._counters) > 0) | (abs(np.diff(self._times)) > 0)
+        moved_on = (np.diff(self._counters) > 0) | (abs(np.diff(past["source_time"])) > 0)
         # Stretches of frames between two resets of the step.
         self._starts = np.r_[0, 1 + np.flatnonzero((gaps < 0) | ((gaps == 0) & moved_on))]
         self._stops = np.r_[self._starts[1:], len(past)]
@@ -111,13 +111,8 @@ class _Places:
 
     def _inside(self, start: int) -> bool:
         """Whether the checkpoint can lie within the stretch from ``start``, rather than the step having been reset."""
-        if self._mark <= 0 or self._steps[start] > self._mark:
-            return False
-        if self._hints.keeps_time is not False:
-            return True
-        # This LAMMPS takes the time from the restart file, and a reset would have zeroed it.
-        stop = self._stops[np.searchsorted(self._starts, start)]
-        return not self._frame.source_time < self._times[self._by_step(start, stop)[0] - 1] * (1 - 1e-9)
+        # The time cannot tell: a restart file that was written during a run loses it just as a reset does.
+        return self._mark > 0 and self._steps[start] <= self._mark
 
     def _by_counter(self) -> Iterator[tuple[Place, bool]]:
         """Where the stored counter had the new frame's value, and whether that is the plain explanation."""

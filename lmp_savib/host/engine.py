@@ -132,7 +132,7 @@ class Engine:
 
     @property
     def has_old_clock(self) -> bool:
-        """Before 2022 the time outlasts ``reset_timestep``, is lost in a restart file, and counts runs only."""
+        """Before 2022 the time outlasts ``reset_timestep`` and is lost in a restart file."""
         return self.call("version") < 20220101
 
     @property
@@ -144,7 +144,7 @@ class Engine:
     def time(self) -> float:
         """In ps."""
         since = (self.step - self._integer("atimestep")) * self._doubles("dt", 1)[0]
-        if self.has_old_clock and not self.is_running:
+        if not self.is_running:  # steps that no run has counted, as after read_restart, are dropped by the next
             since = 0.0
         return (self._doubles("atime", 1)[0] + since) * PS_PER_TIME_UNIT.get(self._units(), np.nan)
 

@@ -61,10 +61,17 @@ def test_by_the_step_alone(path, first_call, expected):
     assert superseded(path, STEADY, [first_call]) == expected
 
 
-def test_a_reset_to_a_step_in_the_middle_shows_in_the_time(path):
+@pytest.mark.parametrize(("began", "kept_time"), [(30, 0), (35, 0), (35, 10), (30, 20)])
+def test_a_checkpoint_from_within_a_run_has_the_time_of_that_runs_start(path, began, kept_time):
     frame, changes, _ = at(40)
-    after_reset = replace(frame, source_time=10 * DT), changes, {"began": 30, "keeps_time": False}
-    assert superseded(path, STEADY, [after_reset]) == []
+    call = replace(frame, source_time=(kept_time + 40 - began) * DT), changes, {"began": began, "keeps_time": False}
+    assert superseded(path, STEADY, [call]) == list(range(3, 10))
+    assert lmp_savib.open(path)[-1].time == pytest.approx(40 * DT)
+
+
+def test_a_reset_to_a_step_in_the_middle_shows_in_the_damage(path):
+    first = [at(10 * n, None, range(n)) for n in range(1, 7)]
+    assert superseded(path, first, [at(40, None, range(6), began=30)]) == []
 
 
 def test_within_a_job_only_a_clear_can_supersede(path):

@@ -91,6 +91,17 @@ def test_a_killed_job_resumes_from_its_checkpoint(build, tmp_path):
         assert "frames" in file
 
 
+@both_builds
+def test_a_checkpoint_of_the_restart_command_is_placed_and_timed(build, tmp_path):
+    build.run(tmp_path, tungsten() + monitor() + FIX + "run 5\nrestart 23 checkpoint\nrun 35")
+    resume = "read_restart checkpoint.23\n" + POTENTIAL + "fix nve all nve\n" + monitor() + FIX
+    for first_frame, steps in (("", [10, 20, 30, 40]), ("python savib invoke\n", [10, 20, 23, 30, 40])):
+        assert "superseded" in build.run(tmp_path, resume + first_frame + "run 40 upto").warnings[0]
+        frames = lmp_savib.open(tmp_path / "run.h5").frames
+        assert frames["step"].tolist() == steps
+        assert frames["time"] == pytest.approx(0.002 * frames["step"])
+
+
 def test_an_input_that_is_run_again_does_not_add_to_its_old_dose(tmp_path):
     """The vacancies are the same throughout, so only the places of the atoms tell."""
     script = tungsten() + "variable n equal step/10\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3') + FIX
