@@ -1,13 +1,11 @@
 """Defects relaxed by real MD, against their construction and OVITO's DXA. tests/validation has many more."""
 
-import importlib.util
-
 import numpy as np
 import pytest
 
 import lmp_savib
 from tests import crystals, launch, md, peers, stored
-from tests.needs import need
+from tests.needs import need_ovito
 from tests.validation import cases
 
 
@@ -28,7 +26,7 @@ def lammps():
     ids=lambda value: getattr(value, "name", ""),
 )
 def test_built_defects(lammps, case, dxa_burgers):
-    need(importlib.util.find_spec("ovito"), "OVITO")
+    need_ovito()
     snapshots, size = cases.run_built(case, steps=150)
     frames = [lmp_savib.analyze(*snapshot) for snapshot in snapshots]
     assert [case.is_found(frame, size) for frame in frames] == [True] * 3
@@ -49,7 +47,7 @@ def test_a_cascade_is_hot_while_molten_and_a_loop_far_from_it_is_kept(lammps):
     positions, cell = md.crystal("W", (40, 16, 16))
     positions, size = crystals.with_loop(positions, cell, (3.1652, 0, 0), 7.5, decay=1)
     with md.Simulation("W", positions, cell) as simulation:
-        frames = [lmp_savib.analyze(*snapshot) for snapshot in cases.cascade(simulation, 4000, 2, frames=16, every=60)]
+        frames = [lmp_savib.analyze(*snapshot) for snapshot in cases.cascade(simulation, 6000, 2, frames=18, every=60)]
     peak = max(frames, key=lambda frame: frame.vacancies)
     assert peak.hot and not frames[-1].hot
     assert peak.vacancies > 4 * frames[-1].vacancies
@@ -71,7 +69,7 @@ def test_stored_frames(name, counts, cluster):
 
 
 def test_every_long_line_in_real_damage_has_a_loop():
-    need(importlib.util.find_spec("ovito"), "OVITO")
+    need_ovito()
     positions, cell = stored.frame("w_fpa_0p03")
     frame = lmp_savib.analyze(positions, cell)
     assert (frame.vacancies, frame.interstitials, frame.status) == (260, 260, "ok")

@@ -71,7 +71,7 @@ def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
     halo_owner = np.full(len(marks.excess), -1)
     halo_owner[around[around >= len(labels)]] = labels[sites][np.nonzero(around >= len(labels))[0]]
     rows, owners = marks.atoms_of(sites)
-    is_faulted = np.linalg.norm(marks.offsets[rows], axis=1) > thresholds.FAULT_OFFSET
+    is_faulted = np.linalg.norm(marks.offsets[rows], axis=1) > thresholds.CORE_OFFSET
     faulted = group_sum(is_faulted, labels[sites][owners], count)
     marked = np.bincount(np.append(labels[sites][owners], halo_owner[halo_owner >= 0]), minlength=count)
     possible &= (faulted > thresholds.FAULTED_SHARE * marked) & (faulted >= sizes / 2)

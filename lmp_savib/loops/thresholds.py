@@ -46,13 +46,13 @@ CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, me
 
 # Fault tetrahedra and pyramids
 LEAST_TETRAHEDRON = 6  # vacancies
-FAULTED_SHARE = 0.55  # of the cluster's marked atoms; a melt has about 0.35
+FAULTED_SHARE = 0.6  # of its marked atoms that lie beyond the core offset; a melt or a loop has under 0.5
 TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
 
 # Melts
 MOLTEN_NEIGHBOURS = 0.6  # share of a site's neighbours that are marked
 MOLTEN_ALIGNMENT = 0.6  # their displacements share no direction
-LEAST_MELT = 10  # such defects in one cluster, each touching a defect of the other sign
+LEAST_MELT = 6  # such defects in one cluster, each touching one of the other sign; cold damage has up to 3
 MELT_BALANCE = 0.15  # least ratio of its two signs; a loop whose core is disordered has little of the other
 
 # A bent crystal, a low-angle grain or a straight dislocation pushes atoms off their sites without any defect

@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 
+import lmp_savib
 from lmp_savib.cli.main import main
+from lmp_savib.recorder import Recorder
 from tests import crystals, stored
 
 B = np.full(3, crystals.PARAMETERS["bcc"] / 2)
@@ -82,6 +84,16 @@ def test_loops_are_found_again_from_stored_sites(command, series, tmp_path):
     assert "not lowered" in command("analyze", run, "--displacement-threshold", 0.2, status=1).err
     command("analyze", *series, "-o", run, "--sites-every", 0, "--overwrite")
     assert "no marked sites" in command("analyze", run, status=1).err
+
+
+def test_a_live_run_gets_a_new_dose_from_its_cascades(command, tmp_path):
+    live = lmp_savib.Options(cascades="v_n", pka_energy=1000, displacement_energy=40)
+    frame = lmp_savib.analyze(*crystals.perfect("bcc", 5))
+    with Recorder(tmp_path / "run.h5", live, {}, resume=False) as recorder:
+        for fired in (1, 2):
+            recorder.record(frame, live.resolved(lambda _, fired=fired: fired))
+    again = lines(command("analyze", tmp_path / "run.h5", "--json", "--pka-energy", 5000))
+    assert [frame["dpa"] for frame in again] == pytest.approx([0.8 * 5000 / 80 * fired / 250 for fired in (1, 2)])
 
 
 def test_a_molten_frame_fails_alone_but_cannot_come_first(command, series, tmp_path):

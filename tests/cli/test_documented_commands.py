@@ -6,7 +6,6 @@ import shlex
 import signal
 import sys
 import warnings
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from tests import crystals
 from tests.docs import examples
 from tests.launch import A, execute, finish, start
 from tests.made_runs import frame, growing, write_run
-from tests.needs import need
+from tests.needs import need_ovito
 from tests.runs import random_sites, record, tungsten
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmp_savib.SavibWarning")
@@ -55,7 +54,7 @@ def test_analyze_export_and_ovito(dumps, tmp_path):
     run_commands(*examples("files.md", "sh"))
     assert lmp_savib.open("run.h5").loops["size"].tolist() == [dumps] * 12
     assert {path.name for path in Path("pictures").iterdir()} == {"loops.10.ca", "defects.10.xyz"}
-    need(find_spec("ovito"), "OVITO")
+    need_ovito()
     job = execute([sys.executable, "-c", *examples("files.md", "python")], tmp_path)
     (line,) = job.out.splitlines()
     assert float(line.split()[-1]) == pytest.approx(lmp_savib.open("run.h5").loops["perimeter"][0], rel=0.05)

@@ -1,7 +1,6 @@
 """lmp-savib export."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 
 import numpy as np
 import pandas
@@ -13,7 +12,7 @@ from lmp_savib.cli.main import main
 from lmp_savib.defects.tables import SITES
 from lmp_savib.frame import TABLES, Frame
 from tests import made_runs
-from tests.needs import need
+from tests.needs import need_ovito
 
 NOTE = 'rank 1 said "no", in Å'
 
@@ -58,7 +57,7 @@ def test_observables_leave_out_hot_frames_unless_asked(folder):
 
 
 def test_ovito_plays_the_frames_in_order(folder, capsys):
-    need(find_spec("ovito"), "OVITO")
+    need_ovito()
     from ovito.io import import_file
 
     assert exported() == 0

@@ -1,5 +1,3 @@
-import importlib.util
-
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
@@ -8,7 +6,7 @@ import lmp_savib
 from lmp_savib.defects.positions import site_positions
 from lmp_savib.errors import NoCrystalError
 from tests import crystals, peers
-from tests.needs import need
+from tests.needs import need_ovito
 
 STRUCTURES = ("bcc", "fcc", "hcp")
 
@@ -42,7 +40,7 @@ def test_marked_sites_are_those_of_a_search_for_nearest_sites(structure, seed):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_counts_are_ovitos(structure):
-    need(importlib.util.find_spec("ovito"), "OVITO")
+    need_ovito()
     sites, positions, cell = damaged(structure, 7, cells=12)
     frame = lmp_savib.analyze(positions, cell)
     assert (frame.vacancies, frame.interstitials) == peers.wigner_seitz(positions, sites, cell)

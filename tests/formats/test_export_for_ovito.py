@@ -1,7 +1,6 @@
 """The exported loops and defects, as OVITO reads them."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -15,14 +14,14 @@ from lmp_savib.formats.export_defects import write_defects
 from lmp_savib.formats.export_loops import write_loops
 from lmp_savib.formats.read import read_frames
 from tests import crystals, made_runs
-from tests.needs import need
+from tests.needs import need_ovito
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
 BOX = {"cell": CELL, "origin": np.array([-8.0, -16, 3]), "periodic": np.array([True, True, False])}
 
 
 def in_ovito(path, write, frame):
-    need(find_spec("ovito"), "OVITO")
+    need_ovito()
     from ovito.io import import_file
 
     with path.open("w") as file:

@@ -10,7 +10,7 @@ import pytest
 
 from lmp_savib.errors import AtomFileError
 from lmp_savib.formats.read import read_frames
-from tests.needs import need
+from tests.needs import need, need_ovito
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,7 +153,7 @@ def test_general_triclinic_boxes(written, name):
 
 @pytest.mark.parametrize("form", ["xyz", "lammps/dump", "lammps/data"])
 def test_files_that_ovito_writes(written, tmp_path, form):
-    need(find_spec("ovito"), "OVITO")
+    need_ovito()
     from ovito.io import export_file, import_file
 
     columns = {} if form == "lammps/data" else {"columns": ["Particle Type", "Position.X", "Position.Y", "Position.Z"]}
