@@ -13,15 +13,14 @@ from ..ranks import Ranks
 from .box import Atoms, Box
 from .grains import deepest_misfit, refuse_other_grains, why_no_crystal
 from .lattice import Lattice, unit
-from .probes import gather_blocks, scattered_rows, scattered_sample
+from .planes import count_planes
+from .probes import gather_blocks, scattered_sample
 from .recognise import SHAPE_TOLERANCE, neighbour_vectors, recognise
-from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, reflected, waves
+from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, reflected
 from .structures import Structure
 from .vacuum import open_vacuum, unsplit
 
 BETTER_ORDER = 0.02  # the gain for which a lattice is given up for another
-PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
-SEARCH_ATOMS = 768
 # Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
 _AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
 
@@ -47,17 +46,17 @@ def fit_lattice(
         return followed
 
     whole = ranks.gather(sample)
-    if followed is not None and order >= FAIR_ORDER:  # as in a thermal spike: only the count of planes is in doubt
-        recounted = _recount(followed.structure, followed.vectors, whole, atoms.box)[1] if ranks.is_root else 0.0
-        if ranks.broadcast(recounted) < order + BETTER_ORDER:
+    if followed is not None and order >= LEAST_ORDER:  # as in a thermal spike: only the count of planes is in doubt
+        recounted = _recount(followed.structure, followed.vectors, whole, atoms.box, total)[1] if ranks.is_root else 0.0
+        if ranks.broadcast(recounted) < max(GOOD_ORDER, order + BETTER_ORDER):
             return followed
     anchor, atom_volume = ranks.broadcast(_anchor(whole, atoms.box, total) if ranks.is_root else (np.zeros(3), 0.0))
     blocks = gather_blocks(atoms, anchor, atom_volume, lattice_types, ranks)
     best = None
     if ranks.is_root:
-        found, found_order = _find(blocks, whole, atoms.box, structure)
+        found, found_order = _find(blocks, whole, atoms.box, total, structure)
         if found is None:  # blocks on a surface spoil the pool; the anchor's lies inside
-            found, found_order = _find(blocks[:1], whole, atoms.box, structure)
+            found, found_order = _find(blocks[:1], whole, atoms.box, total, structure)
         best = found if found_order > order + BETTER_ORDER else followed
         if best is None or max(order, found_order) < LEAST_ORDER:
             raise NoCrystalError(why_no_crystal(blocks, structure))
@@ -104,49 +103,30 @@ def _anchor(sample: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float
     return sample[np.square(depths - np.median(depths, axis=0)).sum(axis=1).argmin()], atom_volume
 
 
-def _find(blocks: list[np.ndarray], sample: np.ndarray, box: Box, name: str | None) -> tuple[Lattice | None, float]:
+def _find(
+    blocks: list[np.ndarray], sample: np.ndarray, box: Box, total: int, name: str | None
+) -> tuple[Lattice | None, float]:
     centres = -(-24 // len(blocks))
     vectors = np.concatenate([neighbour_vectors(block, centres) for block in blocks])
     best: tuple[Lattice | None, float] = (None, 0.0)
     for structure, rough in recognise(vectors, name):
-        best = max(best, _recount(structure, rough, sample, box), key=lambda fit: fit[1])
+        best = max(best, _recount(structure, rough, sample, box, total), key=lambda fit: fit[1])
         if best[1] >= FAIR_ORDER:
             break
     return best
 
 
-def _recount(structure: Structure, rough: np.ndarray, sample: np.ndarray, box: Box) -> tuple[Lattice | None, float]:
+def _recount(
+    structure: Structure, rough: np.ndarray, sample: np.ndarray, box: Box, total: int
+) -> tuple[Lattice | None, float]:
     """On one rank, the best lattice with about the ``rough`` vectors, and its order."""
     opened = open_vacuum(box, sample, len(sample), Lattice(structure, rough, box.origin, box).spacing, Ranks())
     positions = unsplit(sample, box, opened)
-    cells = _count_planes(structure, rough, positions, opened)
+    cells = count_planes(structure, rough, positions, opened, total)
     if abs(np.linalg.det(cells)) < 0.5:
         return None, 0.0
     lattice = _upright(Lattice(structure, np.linalg.solve(cells, box.cell), opened.origin, opened))
     return _place(lattice, positions, len(positions), Ranks())
-
-
-def _count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray, box: Box) -> np.ndarray:
-    """(3, 3) the box vectors in primitive cells that make the reflections strongest; whole along periodic axes."""
-    reflections = np.array(structure.reflections)
-    fractions = box.fractions(positions[scattered_rows(len(positions), min(len(positions), SEARCH_ATOMS))])
-    guesses = box.cell @ np.linalg.inv(rough) @ reflections.T
-    planes = np.empty((3, 3))
-    for column, guess in enumerate(guesses.T):
-        lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
-        doubt = np.minimum(PLANE_SEARCH * lengths + 2, lengths / 4)  # further would find the next reflection
-        reach = np.where(box.periodic, np.floor(doubt), doubt)
-        best = np.where(box.periodic, np.rint(guess), guess)
-        for step in (1,) if all(box.periodic) else (1 / 3, 1 / 12, 1 / 48):
-            steps = np.where(box.periodic, 1, step)
-            trials = [best[k] + np.arange(-(n := int(reach[k] / steps[k])), n + 1) * steps[k] for k in range(3)]
-            x, y, z = (waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
-            strengths = np.abs([(wave * y) @ z.T for wave in x])
-            peak = np.unravel_index(strengths.argmax(), strengths.shape)
-            best = np.array([trials[k][peak[k]] for k in range(3)])
-            reach = np.where(box.periodic, 0, step)
-        planes[:, column] = best
-    return planes @ np.rint(np.linalg.inv(reflections.T))
 
 
 def _upright(lattice: Lattice) -> Lattice:

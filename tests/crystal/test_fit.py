@@ -106,6 +106,16 @@ def test_a_crystal_that_gains_a_plane_is_fitted_anew_and_flagged():
     assert f"from {len(positions)} to {len(denser)} sites" in frame.note
 
 
+def test_a_pressure_wave_is_no_gained_plane():
+    sites, cell = crystals.perfect("bcc", (40, 7, 7))
+    analysis = Analysis()
+    analysis.frame(Atoms(sites, Box(cell)), Options())
+    positions = crystals.shaken(sites)
+    positions[:, 0] += 0.77 * np.sin(2 * np.pi * sites[:, 0] / cell[0, 0])
+    for frame in (lmp_savib.analyze(positions, cell), analysis.frame(Atoms(positions, Box(cell)), Options())):
+        assert (frame.lattice_sites, frame.vacancies) == (len(sites), 0)
+
+
 def test_a_melt_is_refused():
     with pytest.raises(NoCrystalError, match="no crystal"):
         lmp_savib.analyze(np.random.default_rng(0).random((4000, 3)) * 40, np.eye(3) * 40)
