@@ -105,7 +105,8 @@ def _options_over(source: Run, given: dict[str, Any]) -> Options:
         raise OptionError(f"structure and lattice_types were fixed when {source.path} was written. Leave them out.")
     if given.keys() & {"pka_energy", "displacement_energy", "damage_energy", "arc_b", "arc_c"}:
         # Without the job's variables in the way, each frame's own count of cascades gives the new dose.
-        options = replace(options, **{name: None for name in ("cascades", "dose") if name in options.variables()})
+        counters: dict[str, Any] = dict.fromkeys({"cascades", "dose"} & options.variables().keys())
+        options = replace(options, **counters)
     return options
 
 
