@@ -15,7 +15,7 @@ _cached: list[Any] = []
 def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
     """Compile with numba, and cache the result where any folder is writable.
 
-    numba's cache does not notice edits in other files, so a kernel calls only kernels of its own file.
+    numba's cache does not notice edits in other files, so a kernel calls only kernels of its own file, and hints.
     """
     if function is None:
         return lambda later: kernel(later, **flags)

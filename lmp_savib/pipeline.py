@@ -18,6 +18,7 @@ from .defects.occupancy import gather_sites, mark_sites
 from .defects.positions import lattice_of
 from .errors import OptionError
 from .frame import STAGES, Frame
+from .loading import without_garbage_collection
 from .loops.find import find_loops
 from .loops.pairs.search import PairSearch
 from .options import Options
@@ -33,6 +34,7 @@ class Analysis:
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
 
+    @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
         """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
         ranks, stamps = self._ranks, [time.perf_counter()]

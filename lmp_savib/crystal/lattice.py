@@ -1,7 +1,8 @@
 """A crystal structure, placed in a box."""
 
+import copy
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from .structures import Structure
 
 # Not one half, so that a crystal built on simple fractions of a cell never sits on the edge between two anchors.
 _ANCHOR_ROUNDING = 0.4637
+_NEAR_SITES = 18  # enough for the faces of a site's Wigner-Seitz cell, with room for strain
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,14 @@ class Lattice:
         """(3, 3) int: the box vectors in primitive cells; exact along periodic axes."""
         return np.rint(self.box.cell @ self.inverse).astype(np.int64)
 
+    @cached_property
+    def near_steps(self) -> np.ndarray:
+        """(B, K, 6) from each basis site to its nearest sites, nearest first, in primitive cells and in Å."""
+        steps = site_steps(self.structure, 1)
+        order = np.argsort(np.linalg.norm(steps @ self.vectors, axis=2), axis=1)[:, :_NEAR_SITES, None]
+        steps = np.take_along_axis(steps, order, axis=1)
+        return np.concatenate([steps, steps @ self.vectors], axis=2)
+
     def positions(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
         return self.origin + (cells + np.array(self.structure.basis).take(basis, axis=0)) @ self.vectors
 
@@ -67,7 +77,9 @@ class Lattice:
         return unit(self.structure.variants(family) @ np.linalg.inv(self.conventional).T)
 
     def shifted(self, shift: np.ndarray) -> "Lattice":
-        return replace(self, origin=self.origin + shift)
+        moved = copy.copy(self)  # keeps the cached properties, none of which depends on the origin
+        object.__setattr__(moved, "origin", self.origin + shift)
+        return moved
 
     def cells_to_corner(self) -> np.ndarray:
         """(3,) int: from the origin to the equivalent site by the box's corner, which every analysis counts from."""

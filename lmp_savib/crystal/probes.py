@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..compiled import kernel
+from ..hints import use_widest_vectors
 from ..ranks import Ranks
 from .box import Atoms
 from .lattice import cell_block
@@ -60,6 +61,7 @@ def gather_blocks(
 
 @kernel(fastmath={"contract"})
 def _mark_blocks(x: np.ndarray, anchor: np.ndarray, m: np.ndarray, half: np.ndarray, inside: np.ndarray) -> None:
+    use_widest_vectors()
     m00, m01, m02, m10, m11, m12 = m[0, 0], m[0, 1], m[0, 2], m[1, 0], m[1, 1], m[1, 2]
     m20, m21, m22 = m[2, 0], m[2, 1], m[2, 2]
     a0, a1, a2, h0, h1, h2 = anchor[0], anchor[1], anchor[2], half[0], half[1], half[2]

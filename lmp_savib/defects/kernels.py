@@ -1,39 +1,21 @@
 """The compiled loops that touch atoms."""
 
-from typing import Any
-
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..compiled import kernel
+from ..hints import prefetch, use_widest_vectors
 
 BLOCK = 1024  # atoms; a block's slots stay in the first-level cache
+STRETCH = 128  # slots that are searched for free seats at a time
 FIXED_POINT = 2.0**20  # offsets are summed as integers, in any order and in vector lanes; a block's fit 32 bits
 # In place of a slot: not close to a site, or close to another rank's.
 FAR, FOREIGN = -1, -2
 
 
-@intrinsic
-def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
-    """Ask for ``array[index]`` to be brought into the cache. It is a hint, harmless past the array's end."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address, int32 = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
-        read, second_level, of_data = int32(0), int32(2), int32(1)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
-        builder.call(function, [address, read, second_level, of_data])
-
-    return numba.void(array, index), generate
-
-
 @kernel
 def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
     """Coordinates about the centre, a row for each axis. Its own loop: beside doubles, singles lose their lanes."""
+    use_widest_vectors()
     x0, x1, x2 = centre[0], centre[1], centre[2]
     for i in range(len(x) // 3):
         block[i], block[BLOCK + i], block[2 * BLOCK + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2
@@ -46,6 +28,7 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
     Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from ``seat_plan``,
     and sets the precision.
     """
+    use_widest_vectors()
     real, whole = p.dtype.type, np.int32
     f00, f01, f02, f10, f11, f12 = p[0, 0], p[0, 1], p[0, 2], p[1, 0], p[1, 1], p[1, 2]
     f20, f21, f22, o0, o1, o2 = p[2, 0], p[2, 1], p[2, 2], p[3, 0], p[3, 1], p[3, 2]
@@ -92,7 +75,7 @@ def _take_seats(slots: np.ndarray, row: int, seats: np.ndarray, coming: np.ndarr
     """Seat a block, and list the atoms that find no seat. Meanwhile the ``coming`` block arrives from memory."""
     count, seat_count = np.uint64(0), np.uint32(len(seats))
     for i in range(len(slots)):
-        _prefetch(coming, 3 * i)  # type: ignore[call-arg]
+        prefetch(coming, 3 * i)
         slot = np.uint32(slots[i])
         if slot < seat_count and seats[slot] == 0:
             seats[slot] = row + i + 1
@@ -142,27 +125,58 @@ def seat_atoms(
 
 
 @kernel
-def nearest_sites(
-    fractions: np.ndarray, vectors: np.ndarray, basis: np.ndarray, steps: np.ndarray, inner: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cells (N, 3), basis indices (N,) and offsets (N, 3) in Å of the sites nearest to points given in cells.
+def _count_free(seats: np.ndarray) -> int:
+    use_widest_vectors()
+    count = np.int32(0)
+    for slot in range(len(seats)):
+        count = np.int32(count + (seats[slot] == 0))
+    return count  # type: ignore[return-value]
 
-    ``steps`` (B, K, 6) holds each basis site's Voronoi neighbours, in cells and in Å. Within ``inner`` Å of a site,
-    no other is nearer.
+
+@kernel
+def free_seats(seats: np.ndarray) -> np.ndarray:
+    """The slots that no atom has taken. Most stretches have none, which vector instructions tell quickly."""
+    found, used = np.empty(1024, np.int64), 0
+    for start in range(0, len(seats), STRETCH):
+        if _count_free(seats[start : start + STRETCH]):
+            if used + STRETCH > len(found):
+                found = np.concatenate((found, found))
+            for slot in range(start, min(start + STRETCH, len(seats))):
+                found[used] = slot
+                used += seats[slot] == 0
+    return found[:used]
+
+
+@kernel
+def nearest_sites(
+    points: np.ndarray,
+    origin: np.ndarray,
+    inverse: np.ndarray,
+    vectors: np.ndarray,
+    basis: np.ndarray,
+    steps: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cells (N, 3), basis indices (N,) and offsets (N, 3) in Å of the sites nearest to points.
+
+    Rounding gives a near site, and ``steps``, which are ``Lattice.near_steps``, lead on to the nearest.
     """
-    count, layers = len(fractions), len(basis)
+    count, layers = len(points), len(basis)
     cells, kinds, offsets = np.empty((count, 3)), np.empty(count, np.uint8), np.empty((count, 3))
+    inner = (steps[0, 0, 3] ** 2 + steps[0, 0, 4] ** 2 + steps[0, 0, 5] ** 2) / 4  # within it no other site is nearer
     for i in range(count):
-        layer = np.rint(fractions[i, 2] * layers)
-        kind = int(layer) % layers
-        s0 = np.rint(fractions[i, 0] - basis[kind, 0]) + basis[kind, 0]
-        s1 = np.rint(fractions[i, 1] - basis[kind, 1]) + basis[kind, 1]
+        x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
+        f0 = x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0]
+        f1 = x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1]
+        f2 = x * inverse[0, 2] + y * inverse[1, 2] + z * inverse[2, 2]
+        layer = np.rint(f2 * layers)
+        kind = int(layer) % layers if layers > 1 else 0
+        s0, s1 = np.rint(f0 - basis[kind, 0]) + basis[kind, 0], np.rint(f1 - basis[kind, 1]) + basis[kind, 1]
         s2 = layer / layers
-        d0, d1, d2 = fractions[i, 0] - s0, fractions[i, 1] - s1, fractions[i, 2] - s2
+        d0, d1, d2 = f0 - s0, f1 - s1, f2 - s2
         x = d0 * vectors[0, 0] + d1 * vectors[1, 0] + d2 * vectors[2, 0]
         y = d0 * vectors[0, 1] + d1 * vectors[1, 1] + d2 * vectors[2, 1]
         z = d0 * vectors[0, 2] + d1 * vectors[1, 2] + d2 * vectors[2, 2]
-        while x * x + y * y + z * z > inner * inner:
+        while x * x + y * y + z * z > inner:
             least, best = x * x + y * y + z * z - 1e-12, -1
             for k in range(steps.shape[1]):
                 distance = (x - steps[kind, k, 3]) ** 2 + (y - steps[kind, k, 4]) ** 2 + (z - steps[kind, k, 5]) ** 2

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.box import Atoms
-from ..crystal.lattice import Lattice, site_steps
+from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from .grid import Grid, Window
 from .kernels import BLOCK, nearest_sites, seat_atoms
 
 CHUNK = 16384  # atoms that are copied at a time, where a slab must be brought back across a periodic face
-VORONOI_NEIGHBOURS = 18  # the faces of a site's cell, with room for strain
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,11 +101,7 @@ def _single_precision_serves(grid: Grid) -> bool:
 
 def locate(positions: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cells (N, 3), basis indices (N,) and offsets (N, 3) of the sites nearest to positions: Wigner-Seitz's rule."""
-    if not np.abs(positions).max(initial=0) < 1e9:
+    if not -1e9 < positions.min(initial=0) <= positions.max(initial=0) < 1e9:
         raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
-    fractions = (positions - lattice.origin) @ lattice.inverse
-    steps = site_steps(lattice.structure, 1)
-    lengths = np.linalg.norm(steps @ lattice.vectors, axis=2)
-    steps = np.take_along_axis(steps, np.argsort(lengths, axis=1)[:, :VORONOI_NEIGHBOURS, None], axis=1)
-    steps = np.concatenate([steps, steps @ lattice.vectors], axis=2)
-    return nearest_sites(fractions, lattice.vectors, np.array(lattice.structure.basis, float), steps, lengths.min() / 2)
+    basis = np.array(lattice.structure.basis, float)
+    return nearest_sites(positions, lattice.origin, lattice.inverse, lattice.vectors, basis, lattice.near_steps)

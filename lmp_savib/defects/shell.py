@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiled import kernel
-from ..crystal.lattice import Lattice, site_steps
+from ..crystal.lattice import Lattice
 from .grid import Grid
 
 TOUCH = 1.28  # NN; takes in BCC's second shell at 1.15, and leaves out FCC's at 1.41
@@ -21,10 +21,8 @@ class Shell:
     @classmethod
     def of(cls, lattice: Lattice) -> "Shell":
         basis = np.array(lattice.structure.basis)
-        steps = site_steps(lattice.structure, 1)
-        lengths = np.linalg.norm(steps @ lattice.vectors, axis=2)
-        count = np.count_nonzero(lengths[0] < TOUCH * lattice.spacing)
-        steps = np.take_along_axis(steps, np.argsort(lengths, axis=1)[:, :count, None], axis=1)
+        count = np.count_nonzero(np.linalg.norm(lattice.near_steps[0, :, 3:], axis=1) < TOUCH * lattice.spacing)
+        steps = lattice.near_steps[:, :count, :3]
         reached = steps + basis[:, None]
         kinds = np.rint(reached[..., 2] * len(basis)).astype(int) % len(basis)
         cells = np.rint(reached - basis[kinds]).astype(int)

@@ -5,6 +5,7 @@ import numpy as np
 from ..crystal.lattice import Lattice
 from ..ranks import Ranks
 from .grid import Grid, Window
+from .kernels import free_seats
 from .shell import Shell
 
 LEAST_LAYER = 12  # atoms; sputtered ones are fewer, and a thin tip has more
@@ -14,6 +15,8 @@ def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: 
     """The crystal's first and last brick (2, 3) along each axis, and the empty slots between them."""
     grid = window.grid
     layers = np.array([np.zeros(3, np.int64), grid.shape - 1])
+    if all(lattice.box.periodic):
+        return layers, free_seats(seats)
     empty = seats == 0
     block = empty.reshape(*window.shape[::-1], grid.basis_count)
     open_axes = np.flatnonzero(~np.array(lattice.box.periodic))

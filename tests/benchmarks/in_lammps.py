@@ -27,7 +27,7 @@ def savib(lmp):
 NEARLY_STILL = "neighbor 1.0 bin\nfix nve all nve\ntimestep 1e-5\n"  # the frame stays as it is
 PEERS = """
 unfix savib
-python mark here "def mark(): import time; print('MARK', time.perf_counter(), flush=True)"
+python mark here "def mark(): import time; print(f'MARK {time.perf_counter()} ', flush=True)"
 run 1 post no
 python mark invoke
 write_dump all custom dump id type x y z
@@ -81,7 +81,7 @@ def frames():
         yield Row(measure, f"{ms(ours)}; {ms(steps[0])}", ours / steps[0], at_most=target)
         if target < 1:
             yield Row("Its stages on the root: " + ", ".join(lmp_savib.frame.STAGES), ", ".join(map(ms, last.seconds)))
-            marks = np.array(re.findall(r"MARK (\S+)", output), float)
+            marks = np.array(re.findall(r"MARK ([\d.]+) ", output), float)
             for peer, time in (("`write_dump`", np.ptp(marks)), ("`voronoi/atom occupation`", steps[-1] - steps[0])):
                 yield Row(f"{peer} over that frame", ms(time), time / ours)
 

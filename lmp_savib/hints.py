@@ -1,0 +1,36 @@
+"""Hints to the compiler and the processor, for use inside kernels. They change the speed and never a result."""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+
+intrinsic: Any = _intrinsic  # its signature would ask kernels for the typing context
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Ask for ``array[index]`` to be brought into the cache. It is a hint, harmless past the array's end."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address, int32 = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        read, second_level, of_data = int32(0), int32(2), int32(1)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [address, read, second_level, of_data])
+
+    return numba.void(array, index), generate
+
+
+@intrinsic
+def use_widest_vectors(_typing: Any) -> Any:
+    """LLVM holds back from AVX-512 unless a function asks for it. Other processors ignore the request."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        if isinstance(builder.function.attributes, set):  # its own add() knows only a fixed list
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+
+    return numba.void(), generate
