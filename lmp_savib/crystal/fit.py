@@ -30,7 +30,7 @@ def fit_lattice(
 ) -> Lattice:
     """The same lattice on all ranks. Its origin, and its spacing across a slab, come from a sample of the atoms."""
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
-    sample = scattered_sample(atoms, total, lattice_types)
+    sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
     sample = sample[np.all(np.abs(sample) < 1e9, axis=1)]
     count = int(ranks.sum(np.array([len(sample)]))[0])
     if not count:

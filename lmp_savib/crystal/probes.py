@@ -11,7 +11,6 @@ from .lattice import cell_block
 SAMPLE_ATOMS = 4096  # place the origin to about 0.003 Å, which the occupancy pass then makes exact
 BLOCK_ATOMS = 300  # a few central atoms and all their neighbours
 BLOCKS_AN_AXIS = 3
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
@@ -21,17 +20,20 @@ def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | 
     return atoms.positions.take(rows, axis=0)
 
 
-def scattered_rows(length: int, count: int) -> np.ndarray:
-    """``count`` rows spread over an array. No fixed stride, which could follow the lattice."""
-    draws = np.arange(count)
-    return ((draws + draws * draws * _GOLDEN % 1) * (length / max(count, 1))).astype(np.int64)
+def scattered_rows(length: int, count: int, seed: int = 0) -> np.ndarray:
+    """One row from each of ``count`` equal parts of an array. No fixed stride, which could follow the lattice."""
+    jitter = np.random.default_rng(seed).random(count)
+    return ((np.arange(count) + jitter) * (length / max(count, 1))).astype(np.int64)
 
 
-def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None) -> np.ndarray:
-    """This rank's share of a sample of the box's ``total`` atoms."""
+def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None, rank: int) -> np.ndarray:
+    """This rank's share of a sample of the box's ``total`` atoms.
+
+    Ranks often hold like atoms in like order. If they drew the same rows, the gaps between would pass for vacuum.
+    """
     local = len(atoms.positions)
     count = min(local, -(-local * SAMPLE_ATOMS // max(total, 1)))
-    return on_lattice(atoms, scattered_rows(local, count), lattice_types)
+    return on_lattice(atoms, scattered_rows(local, count, rank), lattice_types)
 
 
 def gather_blocks(

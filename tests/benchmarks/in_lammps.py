@@ -1,5 +1,6 @@
 """Under a real fix python/invoke on Debian's LAMMPS, in wall time."""
 
+import os
 import re
 import tempfile
 from pathlib import Path
@@ -13,7 +14,7 @@ from tests.validation import frames as md_frames
 
 TIMED = '''
 python savib input 1 SELF format p here """
-import resource, time
+import time
 began = time.perf_counter()
 from lmp_savib import Monitor
 monitor = Monitor("run.h5", quiet=True, overwrite=True)
@@ -21,7 +22,7 @@ def savib(lmp):
     global began
     start, began = began or time.perf_counter(), None
     if monitor(lmp) is None and monitor._ranks.is_root:
-        print("FRAME", time.perf_counter() - start, resource.getrusage(0).ru_maxrss, flush=True)
+        print("FRAME", time.perf_counter() - start, open("/proc/self/statm").read().split()[1], flush=True)
 """
 '''
 NEARLY_STILL = "neighbor 1.0 bin\nfix nve all nve\ntimestep 1e-5\n"  # the frame stays as it is
@@ -82,7 +83,8 @@ def frames():
         if target < 1:
             yield Row("Its stages on the root: " + ", ".join(lmp_savib.frame.STAGES), ", ".join(map(ms, last.seconds)))
             marks = np.array(re.findall(r"MARK ([\d.]+) ", output), float)
-            for peer, time in (("`write_dump`", np.ptp(marks)), ("`voronoi/atom occupation`", steps[-1] - steps[0])):
+            voronoi = float(re.findall(r"^Output +\| \S+ +\| (\S+)", output, re.MULTILINE)[-1]) / 2
+            for peer, time in (("`write_dump`", np.ptp(marks)), ("`voronoi/atom occupation`", voronoi)):
                 yield Row(f"{peer} over that frame", ms(time), time / ours)
 
 
@@ -96,8 +98,11 @@ def long_run():
     positions, cell = md.crystal("W", 9)
     positions, _ = crystals.with_loop(positions, cell, np.full(3, 3.1652 / 2), 3.0, decay=1)
     script = f"{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 10000\n"
-    memory = run(script, 1, tiled((positions[5:], cell), 1))[1][:, 1] / 1024
+    memory = run(script, 1, tiled((positions[5:], cell), 1))[1][:, 1] * os.sysconf("SC_PAGE_SIZE") / 1e6
     figures = f"{memory[999]:.1f} MB; {memory[-1]:.1f} MB"
     yield Row(
-        "Peak memory of LAMMPS after 10,000 frames over after 1,000", figures, memory[-1] / memory[999], at_most=1.01
+        "LAMMPS's memory after 10,000 frames over 1,000",
+        figures,
+        memory[-1] / memory[999],
+        at_most=1.01,
     )

@@ -85,9 +85,11 @@ def memory():
 
 
 def one_loop(lines):
-    positions, cell = crystals.perfect("bcc", (186, 186, 16))
-    positions, _ = crystals.with_loop(positions, cell, (0, 0, 3.165), 3.165 * (lines / 2 / np.pi) ** 0.5, decay=1.5)
-    return Atoms(crystals.shaken(positions), Box(cell))
+    positions, cell = crystals.perfect("bcc", (250, 250, 30))
+    positions, size = crystals.with_loop(positions, cell, (0, 0, 3.165), 3.165 * (lines / 2 / np.pi) ** 0.5, decay=1.5)
+    atoms = Atoms(crystals.shaken(positions), Box(cell))
+    assert lmp_savib.analyze(atoms.positions, cell).loops["size"].tolist() == [size]
+    return atoms
 
 
 def scaling():

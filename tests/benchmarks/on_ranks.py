@@ -33,12 +33,13 @@ def _on(size, job):
     return json.loads(launch.execute(command, launch.ROOT).out)
 
 
-def frame(ranks):
+def one_frame(ranks):
     whole = tiled(frames.low_dose("W"), 4)
     atoms, analysis = split_box.own_atoms(whole.positions, whole.box, ranks), Analysis(ranks)
     for _ in range(2):
         ranks.bytes_to_root = ranks.bytes_to_neighbours = 0
-        analysis.frame(atoms, Options())
+        frame = analysis.frame(atoms, Options())
+    assert not ranks.is_root or (frame.periodic.all() and frame.vacancies == frame.interstitials)
     sent = ranks.all_gather([len(atoms.positions), ranks.bytes_to_root, ranks.bytes_to_neighbours])
     return np.mean(sent[1:], axis=0).tolist()
 
@@ -51,6 +52,6 @@ def large(ranks):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    result = {"frame": frame, "large": large}[sys.argv[1]](Ranks(MPI.COMM_WORLD))
+    result = {"frame": one_frame, "large": large}[sys.argv[1]](Ranks(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result))

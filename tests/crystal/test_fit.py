@@ -3,10 +3,13 @@ import pytest
 
 import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.crystal.probes import scattered_sample
 from lmp_savib.crystal.structures import STRUCTURES
+from lmp_savib.crystal.vacuum import open_vacuum
 from lmp_savib.errors import NoCrystalError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
+from lmp_savib.ranks import Ranks
 from tests import crystals
 
 
@@ -114,6 +117,14 @@ def test_a_pressure_wave_is_no_gained_plane():
     positions[:, 0] += 0.77 * np.sin(2 * np.pi * sites[:, 0] / cell[0, 0])
     for frame in (lmp_savib.analyze(positions, cell), analysis.frame(Atoms(positions, Box(cell)), Options())):
         assert (frame.lattice_sites, frame.vacancies) == (len(sites), 0)
+
+
+def test_a_thousand_ranks_with_the_same_atoms_sample_no_vacuum():
+    positions, cell = crystals.perfect("bcc", 10)
+    corners = np.indices((10, 10, 10)).reshape(3, -1).T @ cell
+    box, total = Box(10 * cell), 1000 * len(positions)
+    sample = np.vstack([scattered_sample(Atoms(positions + c, box), total, None, r) for r, c in enumerate(corners)])
+    assert open_vacuum(box, sample, len(sample), 2.74, Ranks()).periodic == (True, True, True)
 
 
 def test_a_melt_is_refused():
