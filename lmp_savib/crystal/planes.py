@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from .box import Box
+from .lattice import cell_block
 from .probes import scattered_rows
 from .reflections import waves
 from .structures import Structure
@@ -12,12 +13,14 @@ from .structures import Structure
 PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
 SEARCH_ATOMS = 768
 RIVALS, RIVAL_SHARE = 4, 0.4  # peaks that are weighed against a reflection's highest, and how high they must be
+ABOUT_AS_WELL = 0.85
 
 
 def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray, box: Box, atoms: int) -> np.ndarray:
     """(3, 3) the box vectors in primitive cells near ``rough``; whole numbers along periodic axes.
 
-    A cascade's pressure wave can make a side peak the highest. ``atoms``, then ``rough``, tells the true one.
+    A cascade's pressure wave or a large loop can make a side peak the highest. So the rival peaks are judged by
+    more reflections, and of those that fit about as well, the one with as many sites as ``atoms`` is taken.
     """
     reflections = np.array(structure.reflections)
     fractions = box.fractions(positions[scattered_rows(len(positions), min(len(positions), SEARCH_ATOMS))])
@@ -26,9 +29,12 @@ def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray,
     guesses = reflections @ (box.cell @ np.linalg.inv(rough)).T
     peaks = [_peaks(guess, doubt, fractions, np.array(box.periodic)) for guess in guesses]
     choices = np.array(list(itertools.product(*peaks))).transpose(0, 2, 1) @ np.rint(np.linalg.inv(reflections.T))
-    sites = np.rint(np.linalg.det(choices)) * len(structure.basis)
-    shear = np.square(choices - box.cell @ np.linalg.inv(rough)).sum(axis=(1, 2))
-    return choices[np.lexsort([shear, np.abs(sites - atoms)])[0]]
+    if len(choices) == 1:
+        return choices[0]
+    more = cell_block(1)[:13].T  # one of each opposite pair
+    fits = np.array([np.abs(waves(fractions @ (choice @ more)).sum(axis=0)).sum() for choice in choices])
+    mismatch = np.abs(np.rint(np.linalg.det(choices)) * len(structure.basis) - atoms)
+    return choices[np.lexsort([-fits, mismatch, fits < ABOUT_AS_WELL * fits.max()])[0]]
 
 
 def _peaks(guess: np.ndarray, doubt: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
