@@ -90,6 +90,10 @@ class Frame:
     events: np.ndarray = _table(EVENTS)
     sites: np.ndarray = _table(SITES)
 
+    def __repr__(self) -> str:
+        counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
+        return f"<Frame {self.index} at step {self.step}, {self.status}{f': {counts}' * (self.status != 'failed')}>"
+
     @property
     def hot(self) -> bool:
         return self.status == "hot"
