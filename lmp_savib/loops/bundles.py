@@ -8,7 +8,7 @@ from ..crystal.lattice import unit
 from ..options import Options
 from . import thresholds
 from .families import Families
-from .graph import chosen, components, group_covariance, group_mean, group_sum, in_triangles, label
+from .graph import both_ways, chosen, components, group_covariance, group_mean, group_sum, in_triangles, label
 from .motifs import Marks, Motifs, alignments
 from .pairs.problem import COLLINEAR, Edges, Rule
 from .pairs.search import PairSearch
@@ -123,7 +123,7 @@ def _holds(edges: Edges, count: int, least_loop: int) -> np.ndarray:
     hosts = np.where(sizes >= least_loop, sizes * count + np.arange(count), -1)  # the larger host wins a tail
     ends = plates[edges.pairs]
     contacts = chosen(ends, ends[:, 0] != ends[:, 1])
-    tail, other = np.concatenate([contacts, contacts[:, ::-1]]).T
+    tail, other = both_ways(contacts)
     while (growing := (hosts[tail] < 0) & (hosts[other] >= 0)).any():
         np.maximum.at(hosts, tail[growing], hosts[other[growing]])
     first, second = np.where(hosts >= 0, hosts % max(count, 1), np.arange(count))[ends].T
@@ -136,7 +136,7 @@ def _hosts(touching: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     Such a speck is an atom that has crossed to a neighbouring string, and its vacancy is among the large one's.
     """
     hosts = np.arange(len(sizes))
-    speck, host = np.concatenate([touching, touching[:, ::-1]]).T[:, np.tile((touching >= 0).all(axis=1), 2)]
+    speck, host = both_ways(chosen(touching, touching.min(axis=1) >= 0))
     taken = (np.abs(sizes[speck]) < thresholds.LEAST_BUNDLE) & (np.abs(sizes[host]) >= thresholds.LEAST_HOST)
     taken &= sizes[speck] * sizes[host] < 0
     hosts[speck[taken]] = host[taken]

@@ -9,7 +9,7 @@ from . import thresholds
 from .bundles import Bundles
 from .contour import trace_contours
 from .families import Families, multiple_name
-from .graph import chosen, group_covariance, group_mean, group_sum
+from .graph import both_ways, chosen, group_covariance, group_mean, group_sum
 from .habit import fit_habits
 from .motifs import Marks
 from .tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
@@ -140,7 +140,7 @@ def find_interfaces(loops: Loops, bundles: Bundles, in_ring: np.ndarray, alike: 
     axes = np.append(bundles.axes, -1)[bundles.of_defect]
     can_pin = np.append(bundles.aligned & (np.abs(bundles.sizes) >= thresholds.LEAST_BUNDLE), False)[bundles.of_defect]
     crossing = chosen(alike, axes[alike[:, 0]] != axes[alike[:, 1]])
-    ours, theirs = np.concatenate([crossing, crossing[:, ::-1]]).T
+    ours, theirs = both_ways(crossing)
     touching = (loops.of_defect[ours] >= 0) & (can_pin[theirs] | in_ring[theirs])
     ours, theirs = ours[touching], theirs[touching]
     owners = loops.of_defect[ours]

@@ -56,8 +56,13 @@ def group_covariance(offsets: np.ndarray, weights: np.ndarray, groups: np.ndarra
 
 def neighbour_sum(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """For each node, the sum of its neighbours' rows of ``values`` (N, K)."""
-    sources, targets = np.concatenate([edges.T, edges.T[::-1]], axis=1).astype(np.int64, order="C")
+    sources, targets = both_ways(edges).astype(np.int64, order="C")
     return _add_rows(np.ascontiguousarray(values, float), sources, targets, len(values))
+
+
+def both_ways(edges: np.ndarray) -> np.ndarray:
+    """(2, 2E) the first and second ends of each edge (E, 2), and then of each edge reversed."""
+    return np.concatenate([edges.T, edges.T[::-1]], axis=1)
 
 
 def chosen(rows: np.ndarray, keep: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import chosen, label, neighbour_sum
+from .graph import both_ways, chosen, label, neighbour_sum
 from .motifs import Motifs, alignments
 
 
@@ -44,7 +44,7 @@ def _absorb_strays(axes: np.ndarray, firm: np.ndarray, alike: np.ndarray) -> np.
     patches = label(len(axes), chosen(alike, same))
     sizes = np.bincount(patches)
     unsettled = (sizes < thresholds.LEAST_HOST) & (np.bincount(patches, firm) < thresholds.LEAST_BUNDLE)
-    ours, theirs = np.concatenate([chosen(alike, ~same), chosen(alike, ~same)[:, ::-1]]).T
+    ours, theirs = both_ways(chosen(alike, ~same))
     size, host_size = sizes[patches[ours]], sizes[patches[theirs]]
     slight = size <= np.minimum(thresholds.RIM_SHARE * host_size, thresholds.LARGEST_RIM_PATCH)
     hosted = slight | (unsettled[patches[ours]] & (host_size >= thresholds.LEAST_HOST))
