@@ -1,10 +1,8 @@
 """The one way that kernels are compiled."""
 
 import os
-import sys
 import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -32,17 +30,18 @@ def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
 
 
 def is_cached(*packages: str) -> bool:
-    """Whether each imported kernel of these packages has a cache entry that is newer than its source."""
+    """Whether each imported kernel of these packages is in the cache, for its present source and this processor."""
     ours = [each for each in _cached if each.__module__.split(".")[1] in packages]
     return bool(ours) and all(each.signatures or _has_entry(each) for each in ours)
 
 
 def _has_entry(compiled: Any) -> bool:
-    source = Path(compiled.py_func.__code__.co_filename)
-    pattern = f"{source.stem}.{compiled.__name__}-*.py{sys.version_info.major}{sys.version_info.minor}*.nbi"
-    return any(
-        entry.stat().st_mtime >= source.stat().st_mtime for entry in Path(compiled.stats.cache_path).glob(pattern)
-    )
+    """numba has no public way to ask this without compiling. Should its private one change, we take it as cold."""
+    try:
+        processor = compiled.targetctx.codegen().magic_tuple()
+        return any(processor in key for key in compiled._cache._cache_file._load_index())
+    except Exception:
+        return False
 
 
 def _cache_in_temporary_folder() -> None:

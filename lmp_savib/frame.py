@@ -42,18 +42,25 @@ class Frame:
 
     index: int = _column("i8", 0, "The frame's place in the run")
     job: int = _column("i4", 0, "Row of the job that took it among the run's jobs")
+    trial: int = _column("i8", 0, "Which independent crystal of the file it belongs to")
     superseded: bool = _column("?", False, "A restart from an earlier checkpoint has undone this frame")
     step: int = _column("i8", 0, "LAMMPS's step, which may repeat")
     source_time: float = _column("f8", np.nan, "Simulated time as LAMMPS or the file gave it", "ps")
-    time: float = _column("f8", np.nan, "Simulated time on a clock that never goes back", "ps")
+    time: float = _column("f8", np.nan, "Simulated time on a clock that never goes back within a trial", "ps")
     wall_time: float = _column("f8", np.nan, "When the frame was taken, since 1970", "s")
     status: str = _column(STATUSES, "ok", "hot: a cascade is molten; failed: there are no counts")
-    note: str = _column("U240", "", "Why the frame is flagged, if it is")
+    note: str = _column("U400", "", "Why the frame is flagged, if it is")
+    flags: tuple[str, ...] = _column("U96", (), "A code for each sentence of the note, with spaces between")
 
     source_cascades: float = _column("f8", np.nan, "The option cascades as it was given, which may start again")
     source_dose: float = _column("f8", np.nan, "The option dose as it was given, which may start again", "dpa")
     cascades: float = _column("f8", np.nan, "Cascades so far")
     dose_model: str = _column(DOSE_MODELS, "none", "NRT of the PKA's or of Lindhard's energy, or the user's dose")
+    pka_energy: float = _column("f8", np.nan, "Of the cascades since the frame before", "eV")
+    damage_energy: float = _column("f8", np.nan, "The part of it that their dose came from", "eV")
+    displacement_energy: float = _column("f8", np.nan, "The threshold that their dose came from", "eV")
+    arc_b: float = _column("f8", np.nan, "The b that their arc-dpa came from")
+    arc_c: float = _column("f8", np.nan, "The c that their arc-dpa came from")
     dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
 
@@ -68,7 +75,7 @@ class Frame:
     drift: np.ndarray = _column("f8", 0.0, "How far the lattice has moved since the job's first frame", "Å", (3,))
 
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
-    other_atoms: int = _column("i8", 0, "Atoms that lattice_types leaves out")
+    other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
     lattice_sites: int = _column("i8", UNKNOWN, "Sites of the crystal, without any vacuum")
     vacancies: int = _column("i8", UNKNOWN, "Empty sites")
     interstitials: int = _column("i8", UNKNOWN, "Excess atoms")
@@ -78,7 +85,7 @@ class Frame:
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
     bulk_vacancies: int = _column("i8", UNKNOWN, "Vacancies in the bulk of loops")
 
-    next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the run has had so far")
+    next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
     clusters: np.ndarray = _table(CLUSTERS)
@@ -97,6 +104,11 @@ class Frame:
     @property
     def hot(self) -> bool:
         return self.status == "hot"
+
+
+def failed_frame(step: int, source_time: float | None, reason: str) -> Frame:
+    time = np.nan if source_time is None else source_time
+    return Frame(step=step, source_time=time, status="failed", note=reason, flags=("failed",))
 
 
 def _frame_columns() -> tuple[Column, ...]:

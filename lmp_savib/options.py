@@ -86,7 +86,10 @@ class Options:
         "sites", None, _one_of(*STRUCTURES), "Crystal structure; found from the atoms if not given"
     )
     lattice_types: tuple[int, ...] | None = _option(
-        "sites", None, _list_of(_number(1, 32767, whole=True)), "Atom types that sit on the lattice; all if not given"
+        "sites",
+        None,
+        _list_of(_number(1, 32767, whole=True)),
+        "Atom types that sit on the lattice; all but gas if not given",
     )
     displacement_threshold: float = _option(
         "sites", 0.3, _number(0.2, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
@@ -124,6 +127,9 @@ class Options:
     arc_b: float | None = _option("dose", None, _number(-10, 0), "The b of arc-dpa; the element's if not given")
     arc_c: float | None = _option("dose", None, _number(0, 1), "The c of arc-dpa; the element's if not given")
     dose: Number = _option("dose", None, _number(0), "A dose of your own, in dpa, in place of the NRT dose")
+    trial: Number = _option(
+        "dose", None, _number(0, 2**53, whole=True), "Number of the independent crystal; counted from 0 if not given"
+    )
 
     tem_diameter: float = _option("observables", 20.0, _number(0), "Smallest loop that TEM sees, in Å")
     tem_visible_fraction: float | None = _option(
@@ -142,6 +148,11 @@ class Options:
     every_ps: Number = _option(
         "live", None, _POSITIVE, "Skip the fix's calls until this much time, in ps, has been simulated"
     )
+    resume_frames: Number = _option(
+        "live", None, _number(-1, whole=True), "savib_frames when the checkpoint was written; -1 if that is not known"
+    )
+    step: Number = _option("live", None, _number(0, whole=True), "A step of your own, in place of LAMMPS's")
+    time: Number = _option("live", None, _number(0), "A time of your own, in ps, in place of LAMMPS's")
     on_error: str = _option(
         "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
     )

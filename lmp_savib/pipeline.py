@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from . import compiled
 from .crystal.box import Atoms, Box
+from .crystal.extent import around_material
 from .crystal.fit import fit_lattice
 from .crystal.lattice import Lattice, cell_block
 from .crystal.structures import FCC
-from .defects.occupancy import gather_sites, mark_sites
+from .defects.gas import Gas
+from .defects.occupancy import Occupancy, gather_sites, mark_sites
 from .defects.positions import lattice_of
 from .errors import OptionError
+from .flags import flagged
 from .frame import STAGES, Frame
 from .loading import without_garbage_collection
 from .loops.find import find_loops
@@ -33,6 +36,7 @@ class Analysis:
         self._lattice: Lattice | None = None
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
+        self._gas = Gas(self._ranks)
 
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
@@ -41,20 +45,20 @@ class Analysis:
         if self._search is None:
             cores = _own_cores(ranks)
             search = PairSearch(options.backend if ranks.is_root else "numba", cores)
-            self._search = ranks.broadcast(None) or search  # only once the root has its back end too
-        lattice = fit_lattice(atoms, self._lattice, options.structure, options.lattice_types, ranks)
-        stamps.append(time.perf_counter())
-        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, options.lattice_types, ranks)
-        stamps.append(time.perf_counter())
-        lattice, sites = gather_sites(occupancy, ranks)
-        stamps.append(time.perf_counter())
-        note = self._follow(lattice)
+            ranks.agree()  # that the root has its back end too
+            self._search = search
+        self._gas.look_up(atoms)
+        lattice, occupancy, sites, flown = self._occupy(atoms, options, stamps)
+        if not options.lattice_types and self._gas.finds_more(atoms, sites, lattice, options.displacement_threshold):
+            lattice, occupancy, sites, flown = self._occupy(atoms, options, stamps)
         frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time)
+        frame = self._follow(lattice, frame)
         if not ranks.is_root:
             return frame
+        if not options.lattice_types and occupancy.other_atoms > flown:
+            frame = flagged(frame, "gas", self._gas.description)
         frame = replace(
             frame,
-            note=note,
             cell=np.array(lattice.box.cell),
             origin=np.array(lattice.box.origin),
             periodic=np.array(lattice.box.periodic),
@@ -77,19 +81,38 @@ class Analysis:
         lattice_sites = occupancy.grid.site_count if all(lattice.box.periodic) else in_slab
         return replace(frame, seconds=seconds, lattice_sites=lattice_sites)
 
-    def _follow(self, lattice: Lattice) -> str:
-        """Add up the lattice's drift, and say if it is no longer the same lattice."""
+    def _occupy(
+        self, atoms: Atoms, options: Options, stamps: list[float]
+    ) -> tuple[Lattice, Occupancy, np.ndarray, int]:
+        """The lattice, the marked sites on the root, and how many atoms have flown off. It times its three stages."""
+        ranks, lattice_types, flown = self._ranks, options.lattice_types or self._gas.lattice_types, 0
+        if not all(atoms.box.periodic):
+            atoms, outside = around_material(atoms, lattice_types, ranks)
+            if flown := int(ranks.sum(np.array([len(outside)]))[0]):
+                types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types.copy()
+                types[outside] = 0
+                atoms, lattice_types = replace(atoms, types=types), lattice_types or self._gas.all_types
+        lattice = fit_lattice(atoms, self._lattice, options.structure, lattice_types, ranks)
+        stamps[1:] = [time.perf_counter()]
+        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
+        stamps.append(time.perf_counter())
+        lattice, sites = gather_sites(occupancy, ranks)
+        stamps.append(time.perf_counter())
+        return lattice, occupancy, sites, flown
+
+    def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
+        """Add up the lattice's drift, and flag the frame if it is no longer the same lattice."""
         previous, self._lattice = self._lattice, lattice
         if previous is None:
-            return ""
+            return frame
         if previous.structure is not lattice.structure:
-            return f"The structure changed from {previous.structure.name} to {lattice.structure.name}."
+            return flagged(frame, "structure_changed", previous.structure.name, lattice.structure.name)
         site = previous.origin + np.rint((previous.box.centre - previous.origin) @ previous.inverse) @ previous.vectors
         self._drift = self._drift + lattice.shortest_shift(lattice.origin - previous.box.carry(site, lattice.box))
         counts = [round(each.box.volume / each.site_volume) for each in (previous, lattice)]
         if all(lattice.box.periodic) and all(previous.box.periodic) and counts[0] != counts[1]:
-            return f"The lattice went from {counts[0]} to {counts[1]} sites, as when a plane is gained or lost."
-        return ""
+            return flagged(frame, "sites_changed", *counts)
+        return frame
 
 
 def analyze(
@@ -119,6 +142,7 @@ def analyze(
     if atom_types is not None and atom_types.min(initial=1) < 1:
         raise OptionError(f"types holds {atom_types.min()}; number the types from 1, as LAMMPS does.")
     atoms = Atoms(points, Box(box_cell, _array("origin", origin, (3,)), (x, y, z)), atom_types)
+    atoms = replace(atoms, step=int(chosen.step or 0), time=None if chosen.time is None else float(chosen.time))
     with Recorder(None, chosen, {}, resume=False) as recorder:
         return recorder.record(Analysis().frame(atoms, chosen), chosen)
 

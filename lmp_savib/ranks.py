@@ -40,10 +40,10 @@ class Ranks:
             yield
         except Exception as error:
             if error is not self._agreed_error:
-                self._agree(error)
+                self.agree(error)
             raise
         else:
-            self._agree()
+            self.agree()
 
     def sum(self, values: np.ndarray) -> np.ndarray:
         """The elementwise sum over ranks, on every rank."""
@@ -51,7 +51,7 @@ class Ranks:
             return values
         values = np.ascontiguousarray(values)
         total = np.empty_like(values)
-        self._agree()
+        self.agree()
         self.comm.Allreduce(values, total)
         return total
 
@@ -59,14 +59,14 @@ class Ranks:
         """The root's small object, on every rank."""
         if self.size == 1:
             return value
-        self._agree()
+        self.agree()
         return self.comm.bcast(value)
 
     def all_gather(self, value: T) -> list[T]:
         """Each rank's small object, on every rank."""
         if self.size == 1:
             return [value]
-        self._agree()
+        self.agree()
         return self.comm.allgather(value)
 
     def gather(self, rows: np.ndarray) -> np.ndarray:
@@ -90,17 +90,18 @@ class Ranks:
             return rows
         rows = np.ascontiguousarray(rows)
         incoming = np.empty_like(counts)
-        self._agree()
+        self.agree()
         self.comm.Alltoall(counts, incoming)
         received = np.empty((incoming.sum(), *rows.shape[1:]), rows.dtype)
-        self._agree()  # the allocation may fail on one rank alone
+        self.agree()  # the allocation may fail on one rank alone
         requests = [self.comm.Irecv(piece, source=rank) for rank, piece in _pieces(received, incoming)]
         requests += [self.comm.Isend(piece, dest=rank) for rank, piece in _pieces(rows, counts)]
         for request in requests:
             request.Wait()
         return received
 
-    def _agree(self, error: Exception | None = None) -> None:
+    def agree(self, error: Exception | None = None) -> None:
+        """Wait for all ranks, and raise if any has failed."""
         if self.size == 1:
             return
         failures = np.zeros(1, np.int32)

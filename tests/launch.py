@@ -1,4 +1,4 @@
-"""Starts real LAMMPS jobs, on Debian's build and on the PyPI library."""
+"""Starts real LAMMPS jobs, on Debian 12's and Debian 13's builds and on the PyPI library."""
 
 import os
 import signal
@@ -121,14 +121,17 @@ class Build:
     launcher: Path
     program: tuple
     environment: dict
+    prefix: tuple = ()  # that enters the folder of another system
 
     def require(self):
         present = self.launcher.exists() and Path(self.program[0]).exists() and (self is DEBIAN or find_spec("lammps"))
+        if self.prefix:
+            present = Path(self.prefix[1], "usr/bin/lmp").exists()
         need(present, f"The {self.name} LAMMPS")
 
     def command(self, ranks=1):
         self.require()
-        return [self.launcher, "-n", ranks, *self.program] if ranks > 1 else list(self.program)
+        return [*self.prefix, *[self.launcher, "-n", ranks] * (ranks > 1), *self.program]
 
     def run(self, folder, script, *flags, ranks=1, environment=None, check=True):
         """``script`` is an input's text, or its path."""
@@ -150,5 +153,13 @@ DEBIAN = Build(
     },
 )
 PYPI = Build("PyPI", SCRIPTS / "mpiexec", (sys.executable, "-m", "lmp_savib", "run"), {})
+DEBIAN_13 = Build(
+    "Debian 13",
+    Path("/usr/bin/mpirun"),
+    ("/usr/bin/lmp",),
+    {"PYTHONPATH": str(ROOT), "OMPI_MCA_btl": "self,sm", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"},
+    (ROOT / ".ci/debian13", os.environ.get("SAVIB_DEBIAN13", "unset")),
+)
 BUILDS = (DEBIAN, PYPI)
+all_builds = pytest.mark.parametrize("build", (*BUILDS, DEBIAN_13), ids=lambda build: build.name)
 both_builds = pytest.mark.parametrize("build", BUILDS, ids=lambda build: build.name)

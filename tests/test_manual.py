@@ -11,10 +11,11 @@ from tests.docs import examples
 PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/*.md"))]
 
 
-@launch.both_builds
+@launch.all_builds
 def test_the_readmes_lines_and_its_reader(build, tmp_path):
     (lines,) = examples("../README.md", "lammps")
-    build.run(tmp_path, f"{launch.tungsten()}{lines}run 1000\n", ranks=2)
+    job = build.run(tmp_path, f"{launch.tungsten()}{lines}run 1000\n", ranks=2)
+    assert "warning" not in (job.out + job.err).lower().partition("savib:")[2] + job.err.lower()
     job = launch.execute([sys.executable, "-c", *examples("../README.md", "python")], tmp_path)
     assert re.match(r"\[\(1000, [23], [01]\)\]\n\[\]", job.out)  # the interstitial may have found a vacancy
 

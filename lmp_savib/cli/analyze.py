@@ -5,7 +5,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from typing import Any
 
@@ -13,21 +13,26 @@ import numpy as np
 
 from .. import pipeline
 from ..errors import NoCrystalError, OptionError, SavibWarning
-from ..formats.read import read_series
-from ..frame import Frame
+from ..formats.read import Given, Progress
+from ..formats.series import read_series
+from ..frame import Frame, failed_frame
+from ..history.dose import check_dose_options
+from ..history.redose import redosed
 from ..options import Options
 from ..recorder import Recorder
 from ..store.reader import Run, is_run_file
+from .box_flags import add_box_flags, given_box
 from .flags import add_option_flags, given_options
 from .text import FramePrinter
 
-Progress = Callable[[int], None]
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="dump, data or extended XYZ files, or one run file")
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="dump, data, XYZ, CFG or POSCAR files, or one run file"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
     parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
+    add_box_flags(parser)
     add_option_flags(parser)
 
 
@@ -35,6 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
     files, given = arguments.files, given_options(arguments)
     options = Options.from_keywords(given)
     pipeline.refuse_variables(options)
+    box = given_box(arguments)
     if arguments.output and any(_same_file(arguments.output, name) for name in files):
         raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
     stored = [name for name in files if is_run_file(name)]
@@ -43,6 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(Run(stored[0])) if stored else None
         if source is not None:
+            if box != Given():
+                raise OptionError(f"The box was fixed when {source.path} was written. Leave out --box and --periodic.")
             options = _options_over(source, given)
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
         recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
@@ -50,34 +58,36 @@ def run(arguments: argparse.Namespace) -> int:
             print("lmp-savib: compiling the kernels, once only; this takes some seconds.", file=sys.stderr)
         total = sum(map(_size, files)) if source is None else len(source)
         progress = stack.enter_context(_progress_bar(total, arguments.json))
-        frames = _from_atoms(files, options, progress) if source is None else _from_sites(source, options, progress)
         printer = FramePrinter(arguments.json)
-        for frame in frames:
-            printer.add(recorder.record(frame, options))
+        if source is None:
+            for frame in _from_atoms(files, box, options, progress):
+                printer.add(recorder.record(frame, options))
+        else:
+            for frame in _from_sites(source, options, given, progress):
+                printer.add(recorder.copy(frame, options))
     printer.finish()
     if recorder.write_error:
         raise OptionError(f"{arguments.output} is incomplete: {recorder.write_error}")
     return 0
 
 
-def _from_atoms(files: list[str], options: Options, progress: Progress) -> Iterator[Frame]:
+def _from_atoms(files: list[str], box: Given, options: Options, progress: Progress) -> Iterator[Frame]:
     """A series must start with a crystal; a later frame without one is recorded as failed."""
     analysis, started = pipeline.Analysis(), False
-    for path, atoms in read_series(files, progress):
+    for path, atoms in read_series(files, progress, box):
         try:
             frame = analysis.frame(atoms, options)
         except NoCrystalError as error:
             if not started:
                 raise NoCrystalError(f"{path}, step {atoms.step}: {error}") from None
             warnings.warn(f"{path}, step {atoms.step}: {error}", SavibWarning, stacklevel=1)
-            time = np.nan if atoms.time is None else atoms.time
-            frame = Frame(step=atoms.step, source_time=time, status="failed", note=str(error))
+            frame = failed_frame(atoms.step, atoms.time, str(error))
         started = True
         del atoms  # before the next frame takes its own memory
         yield frame
 
 
-def _from_sites(source: Run, options: Options, progress: Progress) -> Iterator[Frame]:
+def _from_sites(source: Run, options: Options, given: dict[str, Any], progress: Progress) -> Iterator[Frame]:
     frames = source.frames
     marked = frames["vacancies"] + frames["interstitials"] + frames["displaced"]
     usable = (source.counts("sites") > 0) | (marked == 0)
@@ -86,8 +96,10 @@ def _from_sites(source: Run, options: Options, progress: Progress) -> Iterator[F
     if left_out := np.count_nonzero(~usable):
         message = f"Frames without stored sites are left out: {left_out} of {len(source)}."
         warnings.warn(message, SavibWarning, stacklevel=1)
-    for place in np.flatnonzero(usable).tolist():
-        yield pipeline.reanalyze(source[place], options)
+    doses = redosed(frames, [job["options"] for job in source.jobs], options, given)
+    for place, dose in enumerate(doses):  # the frames that are left out have their part in the dose
+        if usable[place]:
+            yield pipeline.reanalyze(replace(source[place], **dose), options)
         progress(place + 1)
 
 
@@ -103,10 +115,9 @@ def _options_over(source: Run, given: dict[str, Any]) -> Options:
         )
     if options.lattice_types != old.lattice_types or options.structure not in (None, *source.frames["structure"]):
         raise OptionError(f"structure and lattice_types were fixed when {source.path} was written. Leave them out.")
-    if given.keys() & {"pka_energy", "displacement_energy", "damage_energy", "arc_b", "arc_c"}:
-        # Without the job's variables in the way, each frame's own count of cascades gives the new dose.
-        counters: dict[str, Any] = dict.fromkeys({"cascades", "dose"} & options.variables().keys())
-        options = replace(options, **counters)
+    if "trial" in given:
+        raise OptionError(f"The frames of {source.path} keep their trials. Leave out --trial.")
+    check_dose_options(options)
     return options
 
 

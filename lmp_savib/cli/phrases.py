@@ -1,5 +1,6 @@
 """Small pieces of wording that the commands share."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,34 @@ WALL_TIME = (("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3600.0), ("days", 86
 
 def run_name(run: Run) -> str:
     return printable(run.options.title).strip() or printable(run.path.name)
+
+
+def named_trials(runs: Sequence[Run]) -> list[tuple[str, Run]]:
+    """Every trial of these files, under the shortest name that tells it from the others."""
+    names, found = Counter(map(run_name, runs)), []
+    for run in runs:
+        name, trials = run_name(run) if names[run_name(run)] == 1 else printable(str(run.path)), run.trials()
+        if len(trials) > 1:
+            found += [(f"{name}, " * (len(runs) > 1) + f"trial {number}", each) for number, each in trials.items()]
+        else:
+            found.append((name, run))
+    return found
+
+
+def last_calm(frames: np.ndarray) -> np.ndarray:
+    """The last of these rows that is neither hot nor failed, or no row."""
+    return frames[np.flatnonzero(frames["status"] == "ok")[-1:]]
+
+
+def mean_and_spread(values: np.ndarray) -> str:
+    """Of the finite values; ±1σ if they differ."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return ""
+    spread = values.std(ddof=1) if np.ptp(values) > 1e-9 * abs(values).max() else 0
+    return " ± ".join(
+        f"{each:,.0f}" if each >= 100 else f"{each:.3g}" for each in (values.mean(), spread)[: 1 + bool(spread)]
+    )
 
 
 def counted(number: float, noun: str) -> str:

@@ -1,44 +1,92 @@
-"""``lmp-savib summary``: what a run file holds."""
+"""``lmp-savib summary``: what run files hold."""
 
 import argparse
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..store.reader import Run
-from .text import SHOWN_FRAMES, FramePrinter, console, frames_table, print_frame, printable
+from .phrases import counted, last_calm, mean_and_spread, named_trials
+from .text import SHOWN_FRAMES, FramePrinter, console, frames_table, plain_table, print_frame, printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_ENDS = {
+    "dpa": "dpa",
+    "vac.": "vacancies",
+    "int.": "interstitials",
+    "boundary": "boundary_interstitials",
+    "loops": "loops_count",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="RUN.h5", help="a run file, which may still be written to")
+    parser.add_argument("files", nargs="+", metavar="RUN.h5", help="run files, which may still be written to")
+    parser.add_argument("--trial", type=int, metavar="N", help="show only this trial, frame by frame")
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    with Run(arguments.file) as source:
+    with ExitStack() as stack:
+        runs = [stack.enter_context(Run(file, trial=arguments.trial)) for file in arguments.files]
         if arguments.json:
             printer = FramePrinter(as_json=True)
-            for frame in source:
-                printer.add(frame)
+            for source in runs:
+                for frame in source:
+                    printer.add(frame)
             return 0
         screen = console()
-        screen.print(printable(_headline(source)), style="bold")
-        if not len(source):
-            return 0
-        shown = np.unique(np.linspace(0, len(source) - 1, SHOWN_FRAMES).round().astype(int))
-        screen.print(frames_table(source[int(place)] for place in shown))
-        if len(shown) < len(source):
-            screen.print(f"{len(shown)} of {len(source)} frames are shown; --json gives all.", style="dim")
-        statuses = source.frames["status"]
-        calm = np.flatnonzero(statuses == "ok")
-        print_frame(screen, source[int(calm[-1]) if len(calm) else -1])
+        for source in runs:
+            screen.print(printable(_headline(source, arguments.trial)), style="bold")
+        trials = [(name, each) for name, each in named_trials(runs) if len(each)]
+        if len(trials) > 1:
+            _print_trials(screen, trials)
+        elif trials:
+            _print_frames(screen, trials[0][1])
     return 0
 
 
-def _headline(source: Run) -> str:
-    statuses = source.frames["status"]
-    with Run(source.path, superseded=True) as whole:
+def _print_frames(screen: "Console", source: Run) -> None:
+    shown = _spread_out(len(source))
+    screen.print(frames_table(source[place] for place in shown))
+    if len(shown) < len(source):
+        screen.print(f"{len(shown)} of {len(source)} frames are shown; --json gives all.", style="dim")
+    calm = np.flatnonzero(source.frames["status"] == "ok")
+    print_frame(screen, source[int(calm[-1]) if len(calm) else -1])
+
+
+def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
+    ends = [last_calm(each.frames) for _, each in trials]
+    table = plain_table("", "frames", "PKA/keV", *_ENDS)
+    for place in _spread_out(len(trials)):
+        (name, each), end = trials[place], ends[place]
+        numbers = [end["pka_energy"] / 1e3, *(end[column] for column in _ENDS.values())]
+        table.add_row(name, str(len(each)), *map(mean_and_spread, numbers))
+    pooled = np.concatenate(ends)
+    table.add_section()
+    for energy in np.unique(pooled["pka_energy"]):  # a mean over several energies would mean nothing
+        alike = pooled[np.isclose(pooled["pka_energy"], energy, equal_nan=True)]
+        means = (mean_and_spread(alike[column]) for column in _ENDS.values())
+        if len(alike) > 1:
+            table.add_row(f"mean of {len(alike)}", "", mean_and_spread(np.array([energy / 1e3])), *means, style="bold")
+    screen.print(table)
+    shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " * (len(trials) > SHOWN_FRAMES)
+    screen.print(f"{shown}Each trial's last cold frame, and ±1σ. --trial N shows one in full.", style="dim")
+
+
+def _spread_out(count: int) -> list[int]:
+    return list(np.unique(np.linspace(0, count - 1, SHOWN_FRAMES).round().astype(int)).tolist())
+
+
+def _headline(source: Run, trial: int | None) -> str:
+    frames = source.frames
+    with Run(source.path, superseded=True, trial=trial) as whole:
         superseded = len(whole) - len(source)
+    statuses, trials = frames["status"], len(np.unique(frames["trial"]))
     flagged = {"hot": np.sum(statuses == "hot"), "failed": np.sum(statuses == "failed"), "more superseded": superseded}
-    parts = [f"{len(source)} frame{'s' * (len(source) != 1)}", *(f"{n} {what}" for what, n in flagged.items() if n)]
+    parts = [counted(len(source), "frame"), *(f"{n} {what}" for what, n in flagged.items() if n)]
+    parts[:0] = [f"trial {trial}"] if trial is not None else [counted(trials, "trial")] * (trials > 1)
     title = f" ({source.options.title})" if source.options.title else ""
     return f"{source.path.name}{title}: {', '.join(parts)}{', still being written' * bool(source.being_written)}"

@@ -32,6 +32,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
         loops[share["loop"]]["composition"][str(share["type"])] = share["atoms"]
     return values | {
         "hot": frame.hot,
+        "flags": list(frame.flags),
         "seconds": dict(zip(STAGES, values["seconds"], strict=True)),
         "clusters": _records(frame.clusters),
         "loops": loops,
@@ -79,7 +80,7 @@ def printable(text: str) -> str:
 
 
 def print_frame(screen: "Console", frame: Frame) -> None:
-    screen.print(f"Frame {frame.index}, step {frame.step}", style="bold")
+    screen.print(f"Frame {frame.index}, {f'trial {frame.trial}, ' * (frame.trial > 0)}step {frame.step}", style="bold")
     if frame.note:
         screen.print(
             printable(f"{frame.status.capitalize() if frame.status != 'ok' else 'Note'}: {frame.note}"), style="yellow"
@@ -99,11 +100,15 @@ def print_frame(screen: "Console", frame: Frame) -> None:
 
 
 def frames_table(frames: Iterable[Frame]) -> "Table":
-    table = _table("frame", "step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "")
+    frames = list(frames)
+    several = len({frame.trial for frame in frames}) > 1
+    titles = ("step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "")
+    table = plain_table("frame", *["trial"] * several, *titles)
     for frame in frames:
         counts = (frame.vacancies, frame.interstitials, frame.boundary_interstitials, len(frame.loops))
         table.add_row(
             str(frame.index),
+            *[str(frame.trial)] * several,
             str(frame.step),
             _number(frame.time, ".1f"),
             _number(frame.dpa, ".3g"),
@@ -115,7 +120,7 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
 
 
 def loops_table(frame: Frame) -> "Table":
-    table = _table("id", "kind", "size", "Burgers", "habit", "boundary", "d/Å", "edge", "mobility")
+    table = plain_table("id", "kind", "size", "Burgers", "habit", "boundary", "d/Å", "edge", "mobility")
     for loop in frame.loops[:SHOWN_LOOPS]:
         named = (loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "boundary"))
         table.add_row(
@@ -126,7 +131,7 @@ def loops_table(frame: Frame) -> "Table":
     return table
 
 
-def _table(*headings: str) -> "Table":
+def plain_table(*headings: str) -> "Table":
     from rich import box
     from rich.table import Column, Table
 

@@ -14,9 +14,9 @@ from .box import Atoms, Box
 from .grains import deepest_misfit, refuse_other_grains, why_no_crystal
 from .lattice import Lattice, unit
 from .planes import count_planes
-from .probes import gather_blocks, scattered_sample
+from .probes import fixed_sample, gather_blocks, scattered_sample
 from .recognise import SHAPE_TOLERANCE, neighbour_vectors, recognise
-from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, reflected
+from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, POOR_ORDER, reflected
 from .structures import Structure
 from .vacuum import open_vacuum, unsplit
 
@@ -30,23 +30,21 @@ def fit_lattice(
 ) -> Lattice:
     """The same lattice on all ranks. Its origin, and its spacing across a slab, come from a sample of the atoms."""
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
-    sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
-    sample = sample[np.all(np.abs(sample) < 1e9, axis=1)]
-    count = int(ranks.sum(np.array([len(sample)]))[0])
-    if not count:
+    if previous is not None and structure not in (None, previous.structure.name):
+        previous = None
+    if previous is not None:
+        followed, order = _follow(previous, atoms.box, scattered_sample(atoms, total, lattice_types, ranks.rank), ranks)
+        if followed is not None and order >= GOOD_ORDER:
+            return followed
+
+    whole = fixed_sample(atoms, total, lattice_types, ranks)
+    if not ranks.broadcast(len(whole)):
         remedy = (
             f"of the lattice types {list(lattice_types)}; check lattice_types" if total and lattice_types else "yet"
         )
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
-
-    followed, order = None, 0.0
-    if previous is not None and structure in (None, previous.structure.name):
-        followed, order = _follow(previous, atoms.box, sample, count, ranks)
-    if followed is not None and order >= GOOD_ORDER:
-        return followed
-
-    whole = ranks.gather(sample)
-    if followed is not None and order >= LEAST_ORDER:  # as in a thermal spike: only the count of planes is in doubt
+    followed, order = ranks.broadcast(_follow(previous, atoms.box, whole, Ranks()) if previous else (None, 0.0))
+    if followed is not None and order >= POOR_ORDER:  # as in a thermal spike: only the count of planes is in doubt
         recounted = _recount(followed.structure, followed.vectors, whole, atoms.box, total)[1] if ranks.is_root else 0.0
         if ranks.broadcast(recounted) < max(GOOD_ORDER, order + BETTER_ORDER):
             return followed
@@ -68,7 +66,10 @@ def fit_lattice(
     return lattice
 
 
-def _follow(previous: Lattice, box: Box, sample: np.ndarray, count: int, ranks: Ranks) -> tuple[Lattice | None, float]:
+def _follow(previous: Lattice, box: Box, sample: np.ndarray, ranks: Ranks) -> tuple[Lattice | None, float]:
+    count = int(ranks.sum(np.array([len(sample)]))[0])
+    if not count:
+        return None, 0.0
     opened = open_vacuum(box, sample, count, previous.spacing, ranks)
     closed = np.array(opened.periodic)
     flip = np.rint(box.cell @ previous.box.inverse)  # a tilted box swaps its vectors for others of the same lattice

@@ -9,7 +9,7 @@ from .probes import scattered_rows
 from .recognise import NEIGHBOURS, neighbour_vectors, recognise
 from .reflections import FAIR_ORDER, GOOD_ORDER, reflected
 
-GRAIN_ANGLE = 6.0  # degrees; the lattice beside a loop turns less
+GRAIN_ANGLE = 15.0  # degrees, where high-angle boundaries begin; between two loops the lattice turns by up to 7
 MISFIT_SHARE = 0.02  # of the atoms off the lattice, above which another grain is looked for
 SUSPECTS, SURROUNDINGS = 48, 24  # misfit atoms that are tried, and sampled atoms about each
 CENTRES = 12  # of a block, whose neighbour vectors are pooled

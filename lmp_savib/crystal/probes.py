@@ -11,6 +11,7 @@ from .lattice import cell_block
 SAMPLE_ATOMS = 4096  # place the origin to about 0.003 Å, which the occupancy pass then makes exact
 BLOCK_ATOMS = 300  # a few central atoms and all their neighbours
 BLOCKS_AN_AXIS = 3
+_SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along it
 
 
 def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
@@ -33,7 +34,27 @@ def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | 
     """
     local = len(atoms.positions)
     count = min(local, -(-local * SAMPLE_ATOMS // max(total, 1)))
-    return on_lattice(atoms, scattered_rows(local, count, rank), lattice_types)
+    return finite(on_lattice(atoms, scattered_rows(local, count, rank), lattice_types))
+
+
+def fixed_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> np.ndarray:
+    """On the root, a sample that depends on neither the order of atoms nor the ranks, at the cost of a pass.
+
+    An atom is drawn by a hash of its position. Every verdict on the box rests on this sample.
+    """
+    drawn = np.empty(len(atoms.positions), bool)
+    limit = min(SAMPLE_ATOMS / max(total, 1), 1) * (2**32 - 1)
+    _mark_drawn(atoms.positions.reshape(-1), np.uint32(limit), drawn)
+    return _gathered(on_lattice(atoms, np.flatnonzero(drawn), lattice_types), ranks)
+
+
+def finite(positions: np.ndarray) -> np.ndarray:
+    return positions[np.all(np.abs(positions) < 1e9, axis=1)]
+
+
+def _gathered(positions: np.ndarray, ranks: Ranks) -> np.ndarray:
+    positions = finite(ranks.gather(positions))
+    return positions.take(np.argsort(positions @ _SLANT), axis=0)
 
 
 def gather_blocks(
@@ -47,7 +68,7 @@ def gather_blocks(
     half = side / 2 * counts / box.widths
     inside = np.empty(len(atoms.positions), bool)
     _mark_blocks(atoms.positions.reshape(-1), anchor, to_blocks.astype(np.float32), half.astype(np.float32), inside)
-    steps = (ranks.gather(on_lattice(atoms, np.flatnonzero(inside), lattice_types)) - anchor) @ to_blocks
+    steps = (_gathered(on_lattice(atoms, np.flatnonzero(inside), lattice_types), ranks) - anchor) @ to_blocks
     nearest = np.rint(steps)
     labels = (nearest % counts) @ np.array([1, BLOCKS_AN_AXIS, BLOCKS_AN_AXIS**2])
     steps -= nearest
@@ -73,3 +94,15 @@ def _mark_blocks(x: np.ndarray, anchor: np.ndarray, m: np.ndarray, half: np.ndar
         v = x0 * m01 + x1 * m11 + x2 * m21
         w = x0 * m02 + x1 * m12 + x2 * m22
         inside[i] = (abs(u - np.rint(u)) < h0) & (abs(v - np.rint(v)) < h1) & (abs(w - np.rint(w)) < h2)
+
+
+@kernel
+def _mark_drawn(x: np.ndarray, limit: np.uint32, drawn: np.ndarray) -> None:
+    """Whole Å are hashed, so that a dump's rounding hardly changes the sample."""
+    use_widest_vectors()
+    word = np.uint32
+    for i in range(len(drawn)):
+        u, v, w = word(np.int32(x[3 * i])), word(np.int32(x[3 * i + 1])), word(np.int32(x[3 * i + 2]))
+        mixed = word(u * word(0x8DA6B343) + v * word(0xD8163841) + w * word(0xCB1AB31F))
+        mixed = word(word(mixed ^ word(mixed >> word(15))) * word(0x2C1B3C6D))
+        drawn[i] = word(word(mixed ^ word(mixed >> word(13))) * word(0x297A2D39)) <= limit

@@ -9,7 +9,8 @@ from .lattice import Lattice
 
 GOOD_ORDER = 0.7  # no other count of planes can fit better
 FAIR_ORDER = 0.45  # the structure and orientation still hold
-LEAST_ORDER = 0.3  # below this, most atoms are off the lattice
+POOR_ORDER = 0.3  # below this, another structure or orientation may fit better
+LEAST_ORDER = 0.15  # below this, most atoms are off the lattice, and not just shaken by a pressure wave
 
 
 def reflected(lattice: Lattice, positions: np.ndarray) -> np.ndarray:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from ..crystal.extent import LEAST_LAYER
 from ..crystal.lattice import Lattice
 from ..ranks import Ranks
 from .grid import Grid, Window
 from .kernels import free_seats
 from .shell import Shell
-
-LEAST_LAYER = 12  # atoms; sputtered ones are fewer, and a thin tip has more
 
 
 def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,7 @@
 """The numbers and names of one file's atom types, kept from frame to frame."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +21,7 @@ class AtomTypes:
         self.highest = MAX_TYPES
         self._names: dict[int, str] = {}
         self._labels: dict[str, int] = {}  # names that the file itself ties to numbers
+        self._masses: dict[int | str, float] = {}  # by the type's number, or by its name if it has only that
         self._numbered = False
         self._named = False
         self._order = list(earlier_names)
@@ -33,6 +36,16 @@ class AtomTypes:
             return ()
         return tuple(self._names.get(number, "") for number in range(1, max(self._names) + 1))
 
+    @property
+    def masses(self) -> tuple[float, ...]:
+        highest = max((key for key in self._masses if isinstance(key, int)), default=0)
+        keys: Sequence[int | str] = self._order if self._named else range(1, highest + 1)
+        return tuple(self._masses.get(key, math.nan) for key in keys)
+
+    def weigh(self, number_or_name: int | str, word: str) -> None:
+        with contextlib.suppress(ValueError):  # a mass only helps to tell gas from metal
+            self._masses[self._labels.get(str(number_or_name), number_or_name)] = float(word)
+
     def label(self, number: int, name: str) -> None:
         self._labels[name] = number
         self._names[number] = name
@@ -40,7 +53,7 @@ class AtomTypes:
     def suggest(self, number: int, name: str) -> None:
         self._names.setdefault(number, name)
 
-    def learn(self, source: Source, slot: int, word: str, element: str | None) -> None:
+    def learn(self, source: Source, slot: int, word: str, element: str | None, mass: str | None) -> None:
         """Give a type to a word that the scanner met for the first time, in the line last taken."""
         if source.on_unended_line and any(name != word and name.startswith(word) for name in self._order):
             raise CutOff
@@ -62,6 +75,7 @@ class AtomTypes:
         if self._named and (self._numbered or self._labels or not word.isprintable()):
             raise source.error(f"the atom type {quoted(word)} is not like the others. Use all numbers or all names.")
         self.word_types[slot] = number
+        self.weigh(word if self._named else number, mass or "")
 
     def number(self, source: Source, word: str) -> int:
         what = f"an atom type from 1 to {self.highest}"

@@ -47,7 +47,8 @@ def read_data(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
     layout = _layout(source, _sections_before_atoms(source, atom_types), atom_types.highest)
     positions, types = read_rows(source, count, layout, atom_types)
     positions *= angstroms
-    yield Atoms(positions, box, types, step, None, atom_types.names)
+    source.lacks_boundaries = True
+    yield Atoms(positions, box, types, step, None, atom_types.names, atom_types.masses)
     while source.has_more():  # a checksum comes last, and so might a second file
         if re.search(rb"\nAtoms\b", b"\n" + source.block[source.offset :]):
             source.warn("a second Atoms section follows and is left out. A data file holds one frame.")
@@ -110,8 +111,11 @@ def _sections_before_atoms(source: Source, atom_types: AtomTypes) -> str:
             section = " ".join(words)
         elif section == "Atom Type Labels" and len(words) == 2:
             atom_types.label(atom_types.number(source, words[0]), words[1])
-        elif section == "Masses" and words[0].isdecimal() and remark and re.fullmatch("[A-Z][a-z]?", remark[0]):
-            atom_types.suggest(atom_types.number(source, words[0]), remark[0])
+        elif section == "Masses" and len(words) == 2:
+            atom_type = atom_types.number(source, words[0]) if words[0].isdecimal() else words[0]
+            atom_types.weigh(atom_type, words[1])
+            if isinstance(atom_type, int) and remark and re.fullmatch("[A-Z][a-z]?", remark[0]):
+                atom_types.suggest(atom_type, remark[0])
 
 
 def _layout(source: Source, style: str, highest_type: int) -> Layout:

@@ -39,10 +39,10 @@ def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
             missing = "NUMBER OF ATOMS" if count is None else "BOX BOUNDS"
             raise source.error(f"the frame has no 'ITEM: {missing}' before its atoms.")
         time = None if time is None else time * picoseconds
-        yield _atoms(source, item.split()[1:], count, atom_types, box, angstroms, step, time)
+        yield dumped_atoms(source, item.split()[1:], count, atom_types, box, angstroms, step, time)
 
 
-def _atoms(
+def dumped_atoms(
     source: Source,
     columns: list[str],
     count: int,
@@ -52,13 +52,14 @@ def _atoms(
     step: int,
     time: float | None,
 ) -> Atoms:
-    layout, scaled = _layout(source, columns)
+    source.announce(step, box)
+    layout, scaled = dump_layout(source, columns)
     positions, types = read_rows(source, count, layout, atom_types)
     if scaled:
         unscale(positions, box.cell, box.origin)
     elif angstroms != 1:
         positions *= angstroms
-    return Atoms(positions, box, types, step, time, atom_types.names)
+    return Atoms(positions, box, types, step, time, atom_types.names, atom_types.masses)
 
 
 def _item(source: Source) -> str:
@@ -74,24 +75,30 @@ def _skip_item(source: Source) -> None:
 
 
 def _box(source: Source, words: list[str], angstroms: float) -> Box:
-    flags = [word for word in words if word not in ("xy", "xz", "yz", "abc", "origin")] or ["pp"] * 3
+    flags = [word for word in words if word not in ("xy", "xz", "yz", "abc", "origin")]
+    source.lacks_boundaries, flags = not flags, flags or ["pp"] * 3
     if len(flags) != 3 or not all(re.fullmatch("pp|[fsm]{2}", flag) for flag in flags):
         raise source.error(f"expected three boundary flags such as 'pp pp fs', found {quoted(' '.join(words))}.")
     width = 4 if "abc" in words else 3 if "xy" in words else 2
     what = f"{width} numbers of the box"
     rows = np.array([source.numbers(source.filled_line().split(), width, what) for _ in range(3)])
-    if "abc" in words:
+    return dump_box(source, rows, tuple(flag == "pp" for flag in flags), angstroms)
+
+
+def dump_box(source: Source, rows: np.ndarray, periodic: tuple[bool, ...], angstroms: float) -> Box:
+    """From the three rows of BOX BOUNDS: two bounds, two bounds and a tilt, or a vector and an origin."""
+    if rows.shape[1] == 4:
         cell, origin = rows[:, :3], rows[:, 3]
     else:
-        xy, xz, yz = rows[:, 2] if "xy" in words else (0.0, 0.0, 0.0)
+        xy, xz, yz = rows[:, 2] if rows.shape[1] == 3 else (0.0, 0.0, 0.0)
         # The bounds enclose the tilted box.
         origin = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
         lengths = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0] - origin
         cell = tilted_cell(np.maximum(lengths, 0), xy, xz, yz)
-    return checked_box(source, cell, origin, tuple(flag == "pp" for flag in flags), angstroms)
+    return checked_box(source, cell, origin, periodic, angstroms)
 
 
-def _layout(source: Source, columns: list[str]) -> tuple[Layout, bool]:
+def dump_layout(source: Source, columns: list[str]) -> tuple[Layout, bool]:
     """Where the columns are, and whether the coordinates are box fractions."""
     columns = [column.lower() for column in columns]
 
@@ -102,7 +109,7 @@ def _layout(source: Source, columns: list[str]) -> tuple[Layout, bool]:
         found = [first(*(axis + suffix for suffix in suffixes)) for axis in "xyz"]
         position = tuple(column for column in found if column is not None)
         if len(position) == 3:
-            return Layout(len(columns), position, first("type", *_NAMES), first(*_NAMES)), scaled
+            return Layout(len(columns), position, first("type", *_NAMES), first(*_NAMES), first("mass")), scaled
     raise source.error(
         f"the columns {quoted(' '.join(columns))} hold no positions. Dump x y z, xu yu zu, xs ys zs or xsu ysu zsu."
     )

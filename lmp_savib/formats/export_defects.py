@@ -29,7 +29,13 @@ def write_defects(file: TextIO, frame: Frame) -> None:
         "Origin": " ".join(map(str, frame.origin.tolist())),
         "pbc": " ".join("FT"[int(periodic)] for periodic in frame.periodic),
     }
-    numbers = {"Timestep": frame.step, "frame": frame.index, "time_ps": frame.time, "dpa": frame.dpa}
+    numbers = {
+        "Timestep": frame.step,
+        "frame": frame.index,
+        "trial": frame.trial,
+        "time_ps": frame.time,
+        "dpa": frame.dpa,
+    }
     pairs = [f'{key}="{text}"' for key, text in keys.items()] + [f"Properties={_PROPERTIES}"]
     pairs += [f"{key}={number}" for key, number in numbers.items() if np.isfinite(number)]
     file.write(f"{len(sites)}\n{' '.join(pairs)} status={frame.status}\n")

@@ -1,4 +1,4 @@
-"""The lines of atoms, which all three formats share: one atom a line, one value a column."""
+"""The lines of atoms, which all text formats share: one atom a line, one value a column."""
 
 import math
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ class Layout:
     position: tuple[int, ...]
     type: int | None = None  # numbers or names
     element: int | None = None  # names of numbered types
+    mass: int | None = None
 
 
 def atom_count(source: Source, text: str) -> int:
@@ -63,7 +64,8 @@ def read_rows(
         words = _checked_words(source, line, layout, row, count)
         if stop != scanner.NEW_WORD or layout.type is None:
             raise source.error(_bad_number(words[which]) if stop == scanner.BAD_NUMBER else _unreadable(line))
-        atom_types.learn(source, which, words[layout.type], None if layout.element is None else words[layout.element])
+        element, mass = (None if column is None else words[column] for column in (layout.element, layout.mass))
+        atom_types.learn(source, which, words[layout.type], element, mass)
         source.offset, source.line_number = offset, source.line_number - 1
 
     if count and source.on_unended_line and layout.columns - 1 in (*layout.position, layout.type):

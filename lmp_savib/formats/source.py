@@ -4,17 +4,30 @@ import bz2
 import codecs
 import gzip
 import io
+import itertools
 import lzma
 import math
+import sys
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ..crystal.box import Box
 from ..errors import AtomFileError, SavibWarning
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 BLOCK_BYTES = 1 << 20  # also the longest line
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
+}
 _WIDE_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -25,6 +38,13 @@ _WIDE_ENCODINGS = {
 
 class CutOff(Exception):
     """The file ends inside a frame."""
+
+
+class Heading(Exception):
+    """Ends the reading of a file of which only the first frame's step and box are wanted."""
+
+    def __init__(self, step: int, box: Box) -> None:
+        self.key = step, box.cell.tobytes(), box.origin.tobytes()
 
 
 class _Counted(io.RawIOBase):
@@ -55,7 +75,36 @@ class Source:
         self.unended = False  # the block's last line is the file's, and had no line end
         self._file = _Counted(file)
         self._progress = progress
-        self._blocks = self._whole_lines(self._utf8(self._decompressed()))
+        self.heading_only = False
+        self.lacks_boundaries = False  # the last frame does not say which axes are periodic
+        self.rewrite: Callable[[bytes], bytes] | None = None  # of each block, keeping its line ends
+        chunks = self._decompressed()
+        self.head = next(chunks, b"")
+        self._chunks, self._spare = itertools.chain([self.head], chunks), memoryview(b"")
+        self._blocks = self._whole_lines(self._utf8(self._chunks))
+
+    def announce(self, step: int, box: Box) -> None:
+        """Called before a frame's atoms, by the formats that LAMMPS can write in pieces."""
+        if self.heading_only:
+            raise Heading(step, box)
+
+    def read_bytes(self, count: int) -> bytes:
+        """For a binary file, in place of all that deals in lines. Fewer only at its end."""
+        parts = []
+        while count:
+            if not self._spare:
+                self._spare = memoryview(next(self._chunks, b""))
+                if self._progress:
+                    self._progress(self._file.consumed)
+                if not self._spare:
+                    break
+            parts.append(self._spare[:count])
+            self._spare, count = self._spare[count:], count - len(parts[-1])
+        return b"".join(parts)
+
+    def rewrite_with(self, rewrite: Callable[[bytes], bytes]) -> None:
+        """Pass all lines from here on through a function that keeps their line ends."""
+        self.block, self.offset, self.rewrite = rewrite(self.block[self.offset :]), 0, rewrite
 
     def has_more(self) -> bool:
         """Whether a line is left. Loads the next block when this one is used up."""
@@ -65,7 +114,7 @@ class Source:
                 self._progress(self._file.consumed)
             if block is None:
                 return False
-            self.block, self.offset = block, 0
+            self.block, self.offset = self.rewrite(block) if self.rewrite else block, 0
         return True
 
     @property
@@ -142,7 +191,7 @@ class Source:
                     parts, size = [], 0
         except EOFError:
             self.cut = True
-        except (OSError, zlib.error, lzma.LZMAError) as error:
+        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
             failure = error
         if parts:
             yield b"".join(parts)

@@ -9,12 +9,16 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Hints:
-    """What the host knows of LAMMPS beyond a frame's step and time. Without it, the history has to guess more."""
+    """What the host knows of LAMMPS beyond a frame's step and time. Files give none of it."""
 
     began: int | None = None  # the step at which the present `run` began; the present step if there has been none
     restarted: bool = False  # LAMMPS was started anew or cleared since the last frame
+    between_runs: bool = False
+    halted: bool = False  # LAMMPS skips its runs, as after `fix halt`
+    timestep: float = math.nan  # ps
     # Builds before 2022 keep the time through reset_timestep and lose it in a restart file; later ones the reverse.
     keeps_time: bool | None = None
+    own_time: bool = False  # the time is the user's, so only a fall in it means that it has started again
 
 
 NO_HINTS = Hints()
@@ -38,7 +42,7 @@ class Clock:
         if math.isnan(source_time):
             return math.nan
         if math.isnan(self.time):
-            self.time = source_time
+            self.time, self.timestep = source_time, source_time / step if step else math.nan
         else:
             elapsed = max(self._elapsed(step, source_time, hints, cascades > self.cascades), 0.0)
             self.time += elapsed
@@ -49,13 +53,15 @@ class Clock:
 
     def _elapsed(self, step: int, source_time: float, hints: Hints, new_cascade: bool) -> float:
         difference = source_time - self.source_time
+        if hints.own_time:
+            return source_time if difference < 0 else difference
         if hints.restarted and hints.keeps_time:
             return source_time + self._lost_in_restart(step, source_time, hints)
         went_on = hints.restarted and hints.began is not None and self.step <= hints.began and self.step < step
         if went_on and difference <= ROUNDING * source_time and not math.isnan(self.timestep):
             return (step - self.step) * self.timestep  # a restart file from within a run has the time of its start
         # Cascades of one length with a frame each all end at the same step and time.
-        repeats = new_cascade and self._brought_cascade
+        repeats = new_cascade and self._brought_cascade and not hints.halted
         self._brought_cascade = new_cascade
         reset = step < self.step or (step == self.step and (difference != 0 or repeats))
         if reset and difference < 0 and not hints.restarted:
@@ -68,7 +74,10 @@ class Clock:
         if new_cascade:
             self._resets_each_cascade = reset
         zeroes = self._zeroed_by_reset if hints.keeps_time is None else not hints.keeps_time
-        return source_time if difference < 0 or (reset and zeroes) else difference
+        # "reset_timestep 0 time T" keeps the time, which shows as more of it than the steps since can hold.
+        longest = max((dt for dt in (self.timestep, hints.timestep) if dt > 0), default=math.inf)
+        kept = source_time > LONGER_CASCADE * step * longest if step else True
+        return source_time if difference < 0 or (reset and zeroes and not kept) else difference
 
     def _lost_in_restart(self, step: int, source_time: float, hints: Hints) -> float:
         """An estimate of the time from the last reading to the checkpoint, where the source began again at zero."""

@@ -9,6 +9,7 @@ from .elements import ARC, NUMBER_AND_MASS
 
 # A user's dose may wobble, as when it is divided by a volume. Below this share of its last value it has started again.
 DOSE_RESTART_SHARE = 0.9
+TYPICAL_THRESHOLD = 40.0  # eV
 
 
 def lindhard_damage_energy(energy: float, element: str) -> float:
@@ -59,36 +60,74 @@ def missing_dose_advice(options: Options, *, live: bool = True) -> str:
     return advice
 
 
-def gives_dose(options: Options) -> bool:
-    return options.dose is not None or (options.cascades is not None and not math.isnan(_displacements(options)[0]))
+def dose_doubts(options: Options) -> list[str]:
+    """What a running job must be told at once, since it would otherwise learn it weeks later."""
+    cascade = Cascade.of(options)
+    doubts: list[str] = []
+    if options.dose is not None or options.cascades is None or options.pka_energy is None:
+        return doubts
+    if math.isnan(cascade.displacement_energy):
+        why = f"{options.element} has no standard one" if options.element else "the atoms are not of one known metal"
+        doubts.append(f"There is no dose without a threshold energy, and {why}. Add displacement_energy, in eV.")
+    if cascade.pka_energy < 2 * _or(cascade.displacement_energy, TYPICAL_THRESHOLD):
+        doubts.append(
+            f"pka_energy is {cascade.pka_energy:g} eV, which displaces one atom or none. "
+            f"If you meant keV, give {1000 * cascade.pka_energy:g}."
+        )
+    return doubts
+
+
+@dataclass(frozen=True)
+class Cascade:
+    """What the dose of one cascade comes from, under the names of Frame's columns. NaN is not known."""
+
+    pka_energy: float = math.nan
+    damage_energy: float = math.nan
+    displacement_energy: float = math.nan
+    arc_b: float = math.nan
+    arc_c: float = math.nan
+
+    @classmethod
+    def of(cls, options: Options) -> "Cascade":
+        known = ARC.get(options.element or "", (math.nan,) * 3)
+        given = (options.displacement_energy, options.arc_b, options.arc_c)
+        constants = (_or(number(value), default) for value, default in zip(given, known, strict=True))
+        energy = damage = number(options.pka_energy)
+        if options.damage_energy == "lindhard":
+            element = options.element
+            damage = lindhard_damage_energy(energy, element) if element in NUMBER_AND_MASS else math.nan
+        return cls(energy, damage, *constants)
+
+    @property
+    def displacements(self) -> tuple[float, float]:
+        """By NRT, and by arc-dpa."""
+        if math.isnan(self.damage_energy + self.displacement_energy):
+            return math.nan, math.nan
+        nrt = nrt_displacements(self.damage_energy, self.displacement_energy)
+        return nrt, nrt * arc_efficiency(self.damage_energy, self.displacement_energy, self.arc_b, self.arc_c)
 
 
 @dataclass(frozen=True)
 class Dose:
-    """The dose so far, under the names of Frame's columns. NaN is not known."""
+    """A trial's dose so far, under the names of Frame's columns. NaN is not known."""
 
-    source_cascades: float = math.nan
     source_dose: float = math.nan
     cascades: float = math.nan
     dose_model: str = "none"
     dpa: float = math.nan
     arc_dpa: float = math.nan
 
-    def advanced(self, options: Options, atoms: float) -> "Dose":
-        """Adds the cascades since the last frame at the present energy. What the options do not give stays as it is."""
-        dose, counter = self, number(options.cascades)
-        if any(isinstance(value, str) for value in (options.pka_energy, options.displacement_energy)):
-            return self  # a failed frame; the next one makes up for it
-        if not math.isnan(counter):
-            # A counter that falls has started again from zero.
-            new = counter - self.source_cascades if counter >= self.source_cascades else counter
-            dose = replace(dose, source_cascades=counter, cascades=_or(self.cascades, 0) + new)
-            nrt, arc = (count / atoms for count in _displacements(options))
+    def advanced(self, fired: float, cascade: Cascade, options: Options, atoms: float) -> "Dose":
+        """With ``fired`` more cascades, and the user's own dose. What is not given stays as it is."""
+        dose = self
+        if not math.isnan(fired):
+            dose = replace(dose, cascades=_or(self.cascades, 0) + fired)
+            nrt, arc = (count / atoms for count in cascade.displacements)
             if not math.isnan(arc):
-                dose = replace(dose, arc_dpa=_or(self.arc_dpa + new * arc, dose.cascades * arc))
+                dose = replace(dose, arc_dpa=_or(self.arc_dpa + fired * arc, dose.cascades * arc))
             if not math.isnan(nrt) and options.dose is None:
                 model = "nrt_lindhard" if options.damage_energy == "lindhard" else "nrt"
-                dose = replace(dose, dose_model=model, dpa=_or(self.dpa + new * nrt, dose.cascades * nrt))
+                dose = replace(dose, dose_model=model, dpa=_or(self.dpa + fired * nrt, dose.cascades * nrt))
         if not math.isnan(given := number(options.dose)):
             last = _or(self.source_dose, self.dpa)
             earlier = self.dpa - last if given >= DOSE_RESTART_SHARE * last else self.dpa
@@ -97,24 +136,38 @@ class Dose:
 
     def shown(self, options: Options) -> "Dose":
         """Without what is only remembered from a job that had other options."""
-        dose = self if gives_dose(options) or options.variables() else replace(self, dose_model="none", dpa=math.nan)
+        from_cascades = options.cascades is not None and not math.isnan(Cascade.of(options).displacements[0])
+        known = options.dose is not None or from_cascades or options.variables()
+        dose = self if known else replace(self, dose_model="none", dpa=math.nan)
         if options.cascades is None:
-            dose = replace(dose, source_cascades=math.nan, cascades=math.nan, arc_dpa=math.nan)
+            dose = replace(dose, cascades=math.nan, arc_dpa=math.nan)
         return dose if options.dose is not None else replace(dose, source_dose=math.nan)
 
 
-def _displacements(options: Options) -> tuple[float, float]:
-    """NRT and arc displacements of one cascade."""
-    known = ARC.get(options.element or "", (math.nan,) * 3)
-    given = (options.displacement_energy, options.arc_b, options.arc_c)
-    threshold, b, c = (_or(number(value), default) for value, default in zip(given, known, strict=True))
-    energy = number(options.pka_energy)
-    if options.damage_energy == "lindhard":
-        energy = lindhard_damage_energy(energy, options.element) if options.element in NUMBER_AND_MASS else math.nan
-    if math.isnan(energy + threshold):
-        return math.nan, math.nan
-    nrt = nrt_displacements(energy, threshold)
-    return nrt, nrt * arc_efficiency(energy, threshold, b, c)
+@dataclass
+class Counter:
+    """Turns the readings of the option ``cascades`` into cascades that were really fired."""
+
+    reading: float = math.nan
+    counted: float = 0.0  # up to this reading
+    skips: bool = False  # it has gone on twice without LAMMPS
+
+    @property
+    def is_ahead(self) -> bool:
+        return self.skips or self.counted < self.reading
+
+    def fired(self, reading: float, idle: bool) -> float:
+        """The cascades since the last reading. If LAMMPS was ``idle``, the latest is still to come, or was skipped."""
+        if math.isnan(reading):
+            return math.nan
+        self.skips = idle and (self.skips or (self.is_ahead and reading > self.reading))
+        if self.skips:
+            self.counted = reading
+        elif reading < self.reading:  # it has started again
+            self.counted = 0.0
+        fired = 0.0 if idle else reading - self.counted
+        self.reading, self.counted = reading, max(self.counted, reading - idle)
+        return fired
 
 
 def number(option: Number) -> float:

@@ -1,6 +1,10 @@
 """What the dose models need to know of an element."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
+
+MAIN_SHARE = 0.575  # of the atoms; well clear of one half, and no composition that anyone would choose
 
 
 class ArcConstants(NamedTuple):
@@ -35,3 +39,20 @@ def element_of_mass(mass: float) -> str | None:
     """The metal with this atomic weight. The tolerance is under half the gap between nickel and cobalt."""
     symbol = min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][1] - mass))
     return symbol if abs(NUMBER_AND_MASS[symbol][1] - mass) < 0.11 else None
+
+
+def main_element(masses: Sequence[float], counts: Sequence[float]) -> str | None:
+    """The metal that a clear majority of the atoms are of. An alloy has none, whichever element chance favours."""
+    totals: Counter[str | None] = Counter()
+    for mass, count in zip(masses, counts, strict=True):
+        totals[element_of_mass(mass)] += int(count)
+    return next((element for element, count in totals.items() if count > MAIN_SHARE * sum(counts)), None)
+
+
+def mean_element(masses: Sequence[float], counts: Sequence[float]) -> str | None:
+    """The metal nearest to an alloy's mean atomic number, which is what slows an ion down."""
+    known = [(NUMBER_AND_MASS[e][0], n) for m, n in zip(masses, counts, strict=True) if (e := element_of_mass(m)) and n]
+    if not known:
+        return None
+    mean = sum(charge * count for charge, count in known) / sum(count for _, count in known)
+    return min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][0] - mean - 0.25))  # no tie at one half

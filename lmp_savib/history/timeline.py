@@ -1,4 +1,4 @@
-"""What a run carries from frame to frame: its clock, its dose and its loops."""
+"""What a trial carries from frame to frame: its clock, its dose and its loops."""
 
 import math
 from collections.abc import Callable
@@ -7,23 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from ..flags import flagged
 from ..frame import Frame
 from ..options import Options
 from .clock import Clock, Hints
-from .dose import Dose, gives_dose
+from .damage import is_undamaged, same_damage
+from .dose import Cascade, Counter, Dose, number
 from .tracking import Tracker
 
 
 class Timeline:
-    def __init__(self, next_loop_id: int = 0) -> None:
+    def __init__(self, next_loop_id: int = 0, earlier_count: float = math.nan) -> None:
+        """``earlier_count`` is where the trial before left the option ``cascades``, which may run on from there."""
+        self.first: Frame | None = None
+        self.last: Frame | None = None  # that has not failed
         self._clock = Clock()
+        self._counter = Counter()
         self._dose = Dose()
         self._tracker = Tracker(next_loop_id)
-        self._atoms = math.nan
-        self._time_offset = 0.0  # from the clock of a caller that keeps its own; NaN until it is known
+        self._earlier_count = earlier_count
+        self._may_precede_its_cascade = False
 
     @classmethod
-    def after(cls, past: np.ndarray, load: Callable[[int], Frame], next_loop_id: int) -> "Timeline":
+    def after(cls, past: np.ndarray, load: Callable[[np.void], Frame], next_loop_id: int) -> "Timeline":
         """As it was after the rows ``past`` of the frames table; ``load`` gives one of those frames in full."""
         timeline = cls(next_loop_id)
         timed = past[~np.isnan(past["time"])]
@@ -33,37 +39,65 @@ class Timeline:
             timesteps = np.r_[last["source_time"] / max(last["step"], 1), times[steps > 0] / steps[steps > 0]]
             values = (last[name].item() for name in ("time", "step", "source_time", "source_cascades"))
             timeline._clock = Clock(*values, timestep=float(timesteps[-1]))  # type: ignore[misc]
-            timeline._time_offset = math.nan
-        numbers: dict[str, Any] = {f.name: _last_known(past[f.name]) for f in fields(Dose) if f.type is float}
+        numbers: dict[str, Any] = {f.name: last_known(past[f.name]) for f in fields(Dose) if f.type is float}
         timeline._dose = Dose(**numbers)
+        if not math.isnan(reading := last_known(past["source_cascades"])):
+            timeline._counter = Counter(reading, reading - ("not_fired" in past["flags"][-1]))
         settled, hot = (np.flatnonzero(past["status"] == status)[-1:] for status in ("ok", "hot"))
         for place in sorted([*settled, *hot]):
-            timeline._tracker.remember(load(int(place)))
-            timeline._atoms = float(past["atoms"][place])
+            timeline.last = load(past[place])
+            timeline._tracker.remember(timeline.last)
+        timeline.first = load(past[0]) if len(past) else None
         return timeline
 
-    def extend(self, frame: Frame, options: Options, hints: Hints) -> Frame:
-        """The frame with its time, dose, loop ids and events."""
-        frame = self._with_dose(frame, options)
-        time = self._clock.advance(frame.step, frame.source_time, hints, frame.source_cascades)
-        if not math.isnan(frame.time):
-            if math.isnan(self._time_offset):
-                self._time_offset = self._clock.time - frame.time
-            time = self._clock.time = frame.time + self._time_offset
-        return self._tracker.follow(replace(frame, time=time))
+    @property
+    def skips_runs(self) -> bool:
+        return self._counter.skips
 
-    def _with_dose(self, frame: Frame, options: Options) -> Frame:
-        if frame.atoms > 0:
-            self._atoms = frame.atoms
-        if not (math.isnan(frame.cascades) and math.isnan(frame.dpa)):  # it comes from a run file
-            lacks_dose = math.isnan(frame.dpa) and isinstance(options.cascades, str)
-            if (options.cascades is None or lacks_dose) and not math.isnan(frame.cascades):
-                options = replace(options, cascades=frame.cascades)
-            if options.variables().keys() & {"cascades", "dose"} or not gives_dose(options):
-                return frame
-        self._dose = self._dose.advanced(options, self._atoms)
-        return replace(frame, **vars(self._dose.shown(options)))
+    def extend(self, frame: Frame, options: Options, hints: Hints, *, counts: bool) -> tuple[Frame, bool]:
+        """The frame with its time, dose, loop ids and events, and whether the frame before turns out to have no dose.
+
+        ``counts`` says that ``cascades`` is a counter, which a script may raise before it fires, and no fixed number.
+        """
+        reading, before = number(options.cascades), self._clock.time
+        unmoved = hints.between_runs and self.last is not None and same_damage(self.last, frame)
+        if unmoved and frame.sites["offset"].any():
+            hints = replace(hints, halted=True)
+        time = self._clock.advance(frame.step, frame.source_time, hints, reading)
+        if self.first is None:
+            idle = counts and hints.between_runs and is_undamaged(frame)
+            self._start_counting(reading, idle)
+            # After MD, a cascade may just have left nothing. The next frame tells.
+            self._may_precede_its_cascade = idle and hints.began is None and reading == self._counter.counted + 1
+            idle, too_early = idle and hints.began is not None, False
+        else:
+            idle = counts and unmoved and time == before
+            too_early = self._may_precede_its_cascade and reading == self._counter.reading and not idle
+            self._may_precede_its_cascade = False
+        frame = self._with_dose(replace(frame, time=time), options, idle)
+        return self.follow(frame), too_early
+
+    def follow(self, frame: Frame) -> Frame:
+        """The frame, whose time and dose stay as they are, with its loop ids and events."""
+        frame = self._tracker.follow(frame)
+        self.first = self.first or frame
+        self.last = self.last if frame.status == "failed" else frame
+        return frame
+
+    def _start_counting(self, reading: float, before_firing: bool) -> None:
+        runs_on = reading > self._earlier_count or (before_firing and reading == self._earlier_count > 1)
+        self._counter = Counter(counted=self._earlier_count if runs_on else 0.0)
+
+    def _with_dose(self, frame: Frame, options: Options, idle: bool) -> Frame:
+        cascade, reading = Cascade.of(options), number(options.cascades)
+        # In a failed frame a variable may be unread. The next frame makes up for it.
+        if not any(isinstance(value, str) for value in (options.pka_energy, options.displacement_energy)):
+            atoms = frame.atoms if frame.atoms > 0 else self.last.atoms if self.last else math.nan
+            self._dose = self._dose.advanced(self._counter.fired(reading, idle), cascade, options, atoms)
+        source = math.nan if options.cascades is None else self._counter.reading
+        frame = replace(frame, source_cascades=source, **vars(self._dose.shown(options)), **vars(cascade))
+        return flagged(frame, "not_fired") if self._counter.is_ahead and idle else frame
 
 
-def _last_known(values: np.ndarray) -> float:
+def last_known(values: np.ndarray) -> float:
     return float(np.r_[np.nan, values[~np.isnan(values)]][-1])

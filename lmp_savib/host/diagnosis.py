@@ -17,9 +17,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import HostError
+from .engine import CMAKE_LINE
 from .library import INSTALL, library_folder, runner_command
 from .world import REBUILD_MPI4PY
 
+INSTALL_CUDA = 'pip install ".[cuda]"'
 PROGRAM_NAMES = ("lmp", "lmp_mpi", "lmp_serial")
 QUICK_SECONDS, TRIAL_SECONDS = 60, 600  # the trial may have to compile the kernels
 PROBE = f'python probe file "{Path(__file__).with_name("probe.py")}"\npython probe invoke\n'
@@ -62,7 +64,7 @@ def diagnose(program: str | None) -> Iterator[Finding]:
         else:
             yield Finding("note", "There is no lmp on the PATH.", "lmp-savib doctor /path/to/lmp")
             yield from examination.of_runner()
-    yield _gpu()
+    yield from _gpu()
 
 
 class Examination:
@@ -78,13 +80,18 @@ class Examination:
             return
         yield Finding("ok", f"{lmp} is LAMMPS {version[1].strip()}.")
         if not re.search(r"\bPYTHON\b", help_text.partition("Installed packages")[2]):
-            text = "It has no PYTHON package (cmake -D PKG_PYTHON=on), so its inputs need lmp-savib run."
+            text = f"It has no PYTHON package, so its inputs need lmp-savib run, or a build with: {CMAKE_LINE}"
             yield Finding("note", text, "lmp-savib run -in in.file")
             yield from self.of_runner()
             return
         yield Finding("ok", "It has the PYTHON package.")
         found = yield from self._of_embedded_python(lmp)
         if not found:
+            return
+        if not found["exported"]:
+            yield Finding(
+                "problem", "It is linked statically and hides the C interface that gives the atoms.", CMAKE_LINE
+            )
             return
         command = [lmp]
         mpi = re.search(r"^MPI v[\d.]+: ([^,\n]*)", help_text, re.MULTILINE)
@@ -200,11 +207,12 @@ def _launchers(folders: list[str]) -> list[str]:
 
 
 def _gist(output: str) -> str:
-    lines = [line.strip() for line in output.splitlines() if line.strip()] or ["no output"]
+    """The message of an error, and not a line of source in its traceback, which is indented."""
+    lines = [line.strip() for line in output.splitlines() if line[:1].strip()] or ["no output"]
     return next((line for line in lines if "error" in line.lower()), lines[-1])
 
 
-def _gpu() -> Finding:
+def _gpu() -> Iterator[Finding]:
     devices = ctypes.c_int(0)
     try:
         driver = ctypes.CDLL("libcuda.so.1")
@@ -213,7 +221,15 @@ def _gpu() -> Finding:
     except OSError:
         pass
     if not devices.value:
-        return Finding("note", "There is no CUDA GPU here. None is needed: the analysis runs on the CPU.")
+        yield Finding("note", "There is no CUDA GPU here. None is needed: the analysis runs on the CPU.")
     if find_spec("cupy") is None:
-        return Finding("note", "There is a CUDA GPU, but no CuPy to use it.", 'pip install ".[cuda]"')
-    return Finding("ok", "There is a CUDA GPU, and CuPy to use it.")
+        if devices.value:
+            yield Finding("note", "There is a CUDA GPU, but no CuPy to use it.", INSTALL_CUDA)
+        return
+    from ..loops.pairs.with_cuda import try_compiling
+
+    try:
+        try_compiling()  # a login node has no GPU, but shows this much
+        yield Finding("ok", "CuPy compiles the GPU kernel.")
+    except Exception as error:
+        yield Finding("problem", f"CuPy cannot compile the GPU kernel: {_gist(str(error))}", INSTALL_CUDA)

@@ -1,6 +1,7 @@
 """One LAMMPS instance, through its C library. The ``lammps`` module cannot be imported inside every ``lmp``."""
 
 import ctypes
+import itertools
 from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_void_p
 from functools import cache
 from typing import Any
@@ -12,11 +13,16 @@ from ..errors import HostError
 from .process import symbols
 
 OLDEST_VERSION = 20210929
+CMAKE_LINE = "cmake -S cmake -B build -D PKG_PYTHON=on -D PKG_MANYBODY=on -D BUILD_SHARED_LIBS=on"
 PS_PER_TIME_UNIT = {"metal": 1.0, "real": 1e-3}  # the unit styles whose lengths are in Å
 
 # Result type, then the argument types that follow the instance.
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "addstep_compute": (None, c_void_p),
+    "addstep_compute_all": (None, c_void_p),
+    "clearstep_compute": (None,),
     "command": (c_void_p, c_char_p),
+    "eval": (c_double, c_char_p),
     "expand": (c_void_p, c_char_p),
     "extract_atom": (c_void_p, c_char_p),
     "extract_box": (None, *[c_void_p] * 7),
@@ -40,6 +46,8 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
 _AllMemory = ctypes.c_char * (1 << 46)  # one type for all lengths, since ctypes is slow to make each
 _capsule_pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
 _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_char_p, c_void_p)(("PyCapsule_New", ctypes.pythonapi))
+_MARK = -0.3141592653589793  # no mass, and nothing that an allocator leaves behind
+_incarnations = itertools.count(1)
 
 
 class LammpsError(HostError):
@@ -56,11 +64,10 @@ class Engine:
 
     @classmethod
     def of(cls, lmp: Any) -> "Engine":
-        """``lmp`` is what LAMMPS passes as SELF, or an instance of ``lammps.lammps``."""
+        """``lmp`` is what LAMMPS passes as SELF, or what ``instance_in`` takes."""
         if is_capsule(lmp):
             return cls(symbols(), _capsule_pointer(lmp, None))
-        if not isinstance(getattr(lmp, "lib", None), ctypes.CDLL):
-            raise HostError(f"Expected a lammps.lammps instance or LAMMPS's SELF, but got {type(lmp).__name__}.")
+        lmp = instance_in(lmp)
         if not lmp.lmp:
             raise HostError("This LAMMPS instance has been closed.")
         return cls(lmp.lib, getattr(lmp.lmp, "value", lmp.lmp))
@@ -137,8 +144,34 @@ class Engine:
 
     @property
     def incarnation(self) -> tuple[int, ...]:
-        """The addresses of objects that only ``clear`` replaces. It may reuse them, so equality proves nothing."""
-        return tuple(self.call("extract_global", name) for name in ("ntimestep", "boxlo"))
+        """Changes at each ``clear``, and with each new instance.
+
+        The objects that ``clear`` replaces often get their old addresses again. So we leave a mark in the mass of type
+        0, which LAMMPS allocates but never uses, and which freeing the array overwrites.
+        """
+        mark = 0.0
+        if address := self.call("extract_atom", "mass"):
+            unused = c_double.from_address(address)
+            if not (unused.value < 0 and unused.value == _MARK * round(max(unused.value, -1e15) / _MARK)):
+                unused.value = _MARK * next(_incarnations)
+            mark = unused.value / _MARK
+        return (round(mark), self.call("extract_global", "ntimestep"))
+
+    @property
+    def is_halted(self) -> bool:
+        """Whether runs are being skipped, as after ``fix halt`` or a timeout."""
+        if self.is_running:
+            return False
+        return (
+            bool(self.call("eval", "is_timeout()"))
+            if self.offers("eval")
+            else self.call("get_thermo", "timeremain") < 0
+        )
+
+    @property
+    def timestep(self) -> float:
+        """In ps."""
+        return self._doubles("dt", 1)[0] * PS_PER_TIME_UNIT.get(self._units(), np.nan)
 
     @property
     def time(self) -> float:
@@ -167,12 +200,12 @@ class Engine:
             positions = _view(first_row, 3 * count, np.float64).reshape(count, 3)
             types = _view(self.call("extract_atom", "type"), count, np.int32)
         box = self._box()
-        return Atoms(positions, box, types, self.step, self.time, subdomain=self._subdomain(box))
+        return Atoms(positions, box, types, self.step, self.time, masses=self._masses(), subdomain=self._subdomain(box))
 
-    def masses(self) -> list[float]:
+    def _masses(self) -> tuple[float, ...]:
         """Of types 1, 2, ...; empty where the atom style has a mass for each atom."""
         address = self.call("extract_atom", "mass")
-        return _view(address, self.setting("ntypes") + 1, np.float64)[1:].tolist() if address else []
+        return tuple(_view(address, self.setting("ntypes") + 1, np.float64)[1:].tolist()) if address else ()
 
     def _box(self) -> Box:
         low, high, periodic = (c_double * 3)(), (c_double * 3)(), (c_int * 3)()
@@ -199,6 +232,17 @@ class Engine:
         return ctypes.cast(self.call("extract_global", name), POINTER(c_double))[:count]
 
 
+def instance_in(driver: Any) -> Any:
+    """A ``lammps.lammps``, or the one that PyLammps, ASE's LAMMPSlib or their like hold as ``lmp``."""
+    for candidate in (driver, getattr(driver, "__dict__", {}).get("lmp")):
+        if isinstance(getattr(candidate, "__dict__", {}).get("lib"), ctypes.CDLL):
+            return candidate
+    name = type(driver).__name__
+    if getattr(driver, "__dict__", {}).get("lmp", False) is None:
+        raise HostError(f"This {name} has no LAMMPS at present. ASE starts it at the first get_potential_energy().")
+    raise HostError(f"Expected a lammps.lammps instance, PyLammps, LAMMPSlib or LAMMPS's SELF, but got {name}.")
+
+
 def is_capsule(lmp: Any) -> bool:
     return type(lmp).__name__ == "PyCapsule"
 
@@ -209,8 +253,8 @@ def _bind(library_handle: int) -> dict[str, Any]:
     library = ctypes.CDLL(None, handle=library_handle)
     if not hasattr(library, "lammps_version"):
         raise HostError(
-            "This LAMMPS does not export its C interface. Build it with -D BUILD_SHARED_LIBS=on, "
-            "or link it with -rdynamic."
+            "This lmp is linked statically and hides the C interface that gives the atoms. "
+            f"Build it again with: {CMAKE_LINE}"
         )
     return {
         name: ctypes.CFUNCTYPE(result, c_void_p, *arguments)((f"lammps_{name}", library))

@@ -1,32 +1,34 @@
 """The callable that LAMMPS is given."""
 
-import functools
 import itertools
 import numbers
 import os
 import re
 import traceback
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 from ..errors import HostError, OptionError, SavibError
 from ..frame import Frame
 from ..options import Options
 from ..ranks import Ranks
-from . import process
-from .callback import call_every
+from . import process, silence
+from .attachment import Attachment
 from .engine import Engine, is_capsule
 from .session import Session, close_all
-from .world import end_job, ranks_of
+from .world import end_job, end_unreachable_job, ranks_of
 
 _fix_numbers = itertools.count(1)
+_NUMBERS = [option.name for option in fields(Options) if option.metadata["kind"].variable]
 
 
 class Monitor:
     """Finds the dislocation loops in a running LAMMPS job and streams them to an HDF5 file.
 
     ``path`` is the run file, which is continued if it exists; ``"v_name"`` takes it from a LAMMPS string variable,
-    and None keeps no file. ``options`` are those of :class:`Options`. Make it and call it on every rank.
+    and None keeps no file. ``options`` are those of :class:`Options`, and any number among them may be a function
+    without arguments, which is called at each frame. Make it and call it on every rank.
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, **options: Any) -> None:
@@ -34,7 +36,12 @@ class Monitor:
         self._session: Session | None = None
         self._closed = False
         self._fix = f"savib_monitor_{next(_fix_numbers)}"
-        self._postponed: BaseException | None = None
+        self._postponed: OptionError | None = None
+        self._name = "a Monitor" if path is None else str(path)
+        self._functions: dict[str, Callable[[], float]] = {
+            f"python_{name}": options[name] for name in _NUMBERS if callable(options.get(name))
+        }
+        options |= {name.removeprefix("python_"): f"v_{name}" for name in self._functions}
         try:
             if not (path is None or isinstance(path, str | os.PathLike)) or path == "":
                 raise OptionError(f"The path is {path!r}; give the name of the run file, such as 'run.h5'.")
@@ -51,16 +58,26 @@ class Monitor:
             self._postponed = error  # raised here, it would print a traceback from every rank
         if process.reads_input():
             process.end_on_interrupt()
+        if self._postponed or path is not None or process.reads_input():
+            silence.expect_frame(self._name)
 
-    def __call__(self, lmp: Any, _virial_flag: int = 0) -> Frame | None:
-        """Take a frame. ``lmp`` is LAMMPS's SELF or a ``lammps.lammps``; for the latter, the root gets the frame."""
+    def __call__(self, lmp: Any, _virial_flag: int = 0, **values: float) -> Frame | None:
+        """Take a frame. ``lmp`` is LAMMPS's SELF or a driver's LAMMPS; for the latter, the root gets the frame.
+
+        ``values`` replace options for this frame, as in ``monitor(lmp, dose=0.1, step=500, time=1.0)``.
+        """
+        if wrong := values.keys() - _NUMBERS:
+            raise OptionError(f"A call cannot take {min(wrong)!r}. It takes the options {', '.join(_NUMBERS)}.")
         if not is_capsule(lmp):
             if self._closed:
                 raise HostError("This Monitor is closed; make a new one to go on in its file.")
-            return self._take(Engine.of(lmp))
-        engine = Engine.of(lmp)
+            return self._take(Engine.of(lmp), values)
         try:
-            self._take(engine)
+            engine = Engine.of(lmp)
+        except HostError as error:
+            end_unreachable_job(str(error))
+        try:
+            self._take(engine, values)
         except Exception as error:  # LAMMPS would ignore it, or hang
             close_all()
             message = str(error) if isinstance(error, SavibError) else "".join(traceback.format_exception(error))
@@ -77,18 +94,12 @@ class Monitor:
         if is_capsule(lmp):
             raise HostError("attach is for Python programs that drive LAMMPS. In an input, use fix python/invoke.")
         engine = Engine.of(lmp)
-        self._started(engine).declare_results(engine)
-
-        def take() -> None:
-            try:
-                self._take(engine)
-            except BaseException as error:
-                self._postponed = error
-                engine.call("force_timeout")
-
-        call_every(engine, self._fix, int(every), take)
-        for name in ("command", "commands_list", "commands_string", "file"):
-            setattr(lmp, name, self._raising_afterwards(getattr(lmp, name), engine))
+        try:
+            self._started(engine).declare_results(engine)
+        except SavibError:
+            silence.got_frame(self._name)  # the error says enough
+            raise
+        Attachment.of(lmp).call_every(self._fix, int(every), lambda: self._take(engine, {}))
         return self
 
     def close(self) -> None:
@@ -107,26 +118,13 @@ class Monitor:
         self._ranks = self._ranks or ranks_of(engine)
         if self._postponed:
             raise self._postponed
-        self._session = self._session or Session(engine, self._ranks, self._path, self._options)
+        self._session = self._session or Session(engine, self._ranks, self._path, self._options, self._functions)
         return self._session
 
-    def _take(self, engine: Engine) -> Frame | None:
+    def _take(self, engine: Engine, values: dict[str, float]) -> Frame | None:
+        silence.got_frame(self._name)
         while self._session and self._session.successor:  # an older fix still holds the Monitor that was replaced
             self._session = self._session.successor
         if self._closed or (self._session and self._session.closed):
             return None
-        return self._started(engine).take(engine)
-
-    def _raising_afterwards(self, method: Callable[..., Any], engine: Engine) -> Callable[..., Any]:
-        """No exception can pass through LAMMPS's own stack, so it is raised when LAMMPS returns."""
-
-        @functools.wraps(method)
-        def wrapped(*arguments: Any, **keywords: Any) -> Any:
-            result = method(*arguments, **keywords)
-            error, self._postponed = self._postponed, None
-            if error:
-                engine.command("timer timeout off")
-                raise error
-            return result
-
-        return wrapped
+        return self._started(engine).take(engine, values)

@@ -34,8 +34,11 @@ def declare_input_reader() -> None:
 
 def reads_input() -> bool:
     """Whether our caller is a LAMMPS input, which cannot catch an exception, rather than a Python program."""
-    embedded = not getattr(sys, "orig_argv", None)
-    return _reads_input or (embedded and hasattr(symbols(), "lammps_version"))
+    return _reads_input or (is_embedded() and hasattr(symbols(), "lammps_version"))
+
+
+def is_embedded() -> bool:
+    return not getattr(sys, "orig_argv", None)
 
 
 def launch() -> tuple[str, int, int] | None:
@@ -44,6 +47,12 @@ def launch() -> tuple[str, int, int] | None:
         if int(os.environ.get(size, 1)) > 1:
             return family, int(os.environ.get(rank, 0)), int(os.environ[size])
     return None
+
+
+def is_first() -> bool:
+    """Whether the launcher, if any, counts this process as its first. For when there is no communicator to ask."""
+    names = (*(rank for rank, _ in LAUNCHERS.values()), "PMIX_RANK", "SLURM_PROCID")
+    return next((os.environ[name] for name in names if name in os.environ), "0") == "0"
 
 
 def load_numpy_without_threads() -> None:

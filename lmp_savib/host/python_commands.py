@@ -6,7 +6,7 @@ from typing import Any
 
 from ..errors import HostError, SavibError
 from . import variables
-from .callback import call_every
+from .callback import Callbacks
 from .engine import Engine
 from .script import Line
 
@@ -24,6 +24,7 @@ class PythonCommands:
         self._engine = engine
         self._read_file = read_file
         self._fail = fail
+        self.callbacks = Callbacks(engine)
         self._namespace: dict[str, Any] = {"__name__": "__main__"}
         self._inputs: dict[str, list[tuple[str, str]]] = {}  # each function's format letters and input words
 
@@ -59,7 +60,7 @@ class PythonCommands:
             except Exception as error:
                 self._fail(error)
 
-        call_every(self._engine, words[0], int(words[3]), invoke)
+        self.callbacks.add(words[0], int(words[3]), invoke)
 
     def _define(self, name: str, keywords: list[str], line: Line) -> None:
         inputs: list[str] = []

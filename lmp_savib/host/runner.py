@@ -6,12 +6,13 @@ kept here, because LAMMPS cannot hand control back in the middle of a file.
 
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
 from ..errors import HostError
-from . import process, script, variables
+from . import callback, process, script, silence, variables
 from .engine import Engine
 from .python_commands import NO_PYTHON_VARIABLES, PythonCommands
 from .script import Line
@@ -68,6 +69,7 @@ class Runner:
         except Exception as error:
             self._fail(error)
         close_all()
+        silence.tell()
         return status
 
     def _fail(self, error: Exception) -> NoReturn:
@@ -77,7 +79,7 @@ class Runner:
 
     def _execute(self, text: str) -> None:
         if not self._may_be_ours(text):
-            self._engine.command(text)
+            self._pass_on(text)
             return
         text = script.expand(text, self._value_of)
         if self._may_be_ours(text):
@@ -85,6 +87,11 @@ class Runner:
             command, *arguments = script.words(text)
             self._handlers[command](arguments)
         else:
+            self._pass_on(text)
+
+    def _pass_on(self, text: str) -> None:
+        command = "".join(script.words(text)[:1])
+        with self._python.callbacks.around(command) if command in callback.COMMANDS else nullcontext():
             self._engine.command(text)
 
     def _may_be_ours(self, text: str) -> bool:
@@ -98,7 +105,7 @@ class Runner:
             case ["fix", *_]:
                 return "$" in "".join(words[:4])
             case ["if", _, *rest]:
-                return any(self._may_be_ours(word) for word in rest)
+                return any(self._may_be_ours(word) or word.lstrip().startswith(callback.COMMANDS) for word in rest)
             case ["partition", _, _, *rest]:
                 return self._may_be_ours(" ".join(map(script.quoted, rest)))
             case ["run", *rest] if "every" in rest:
@@ -203,7 +210,7 @@ class Runner:
         while True:
             stop = min(self._engine.step + int(interval), last)
             summary = ["post", "yes"] if stop == last else []
-            self._engine.command(" ".join(["run", str(stop - self._engine.step), *keywords, *set_up, *summary]))
+            self._pass_on(" ".join(["run", str(stop - self._engine.step), *keywords, *set_up, *summary]))
             halted, set_up = self._engine.step < stop, []
             self._execute_all(commands)
             if halted or stop == last:

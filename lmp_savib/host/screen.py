@@ -9,8 +9,8 @@ from . import process
 REMEMBERED_WARNINGS = 100
 
 
-def frame_line(frame: Frame) -> str:
-    parts = [f"step {frame.step}"]
+def frame_line(frame: Frame, *, named_trial: bool) -> str:
+    parts = [f"trial {frame.trial}"] * (named_trial or frame.trial > 0) + [f"step {frame.step}"]
     if not math.isnan(frame.cascades):
         parts.append(f"cascade {frame.cascades:g}")
     if not math.isnan(frame.dpa):
@@ -37,14 +37,17 @@ class Warnings:
         self._speaks = speaks
         self._given: dict[str, None] = {}
 
-    def give(self, message: str, about: str | None = None) -> None:
+    def give(self, message: str, about: str | None = None, kind: str = "warning") -> None:
         """``about`` stands for a message whose wording varies."""
         key = about or message
         if self._speaks and key not in self._given:
-            process.complain("warning", message)
+            process.complain(kind, message)
             self._given[key] = None
             if len(self._given) > REMEMBERED_WARNINGS:
                 del self._given[next(iter(self._given))]
+
+    def note(self, message: str, about: str | None = None) -> None:
+        self.give(message, about, "note")
 
     def forget(self, about: str) -> bool:
         """Whether it had been given."""

@@ -6,35 +6,34 @@ import re
 import socket
 import warnings
 import weakref
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from ..defects.gas import count_types, gas_of_mass
 from ..errors import HostError, OptionError, SavibWarning, StoreError
-from ..frame import Frame
-from ..history.dose import check_dose_options
-from ..history.elements import element_of_mass
+from ..flags import REMARKS, sentence_of, unflagged
+from ..frame import Frame, failed_frame
+from ..history.dose import check_dose_options, dose_doubts
+from ..history.elements import main_element, mean_element
 from ..options import Options
 from ..pipeline import Analysis
 from ..ranks import Ranks
 from . import process, variables
 from .engine import Engine
+from .readings import Readings, VariableError
 from .screen import Warnings, frame_line
 from .warmup import compile_once
 
 if TYPE_CHECKING:
     from ..recorder import Recorder
 
-TYPES_AT_ONCE = 1 << 16  # bincount copies its input
-
 _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
-_written: set[Path] = set()
+_written: dict[Path, tuple[int, ...] | None] = {}  # and the incarnation of LAMMPS at each file's last frame
+_said: dict[str | None, Warnings] = {}  # an input may make its Monitor anew in each round of a loop
 
 
 def close_all() -> None:
@@ -45,25 +44,32 @@ def close_all() -> None:
 class Session:
     """Every method but ``close`` is collective, and raises on all ranks or on none."""
 
-    def __init__(self, engine: Engine, ranks: Ranks, path: str | None, options: Options) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        ranks: Ranks,
+        path: str | None,
+        options: Options,
+        functions: Mapping[str, Callable[[], float]],
+    ) -> None:
         self.closed = False
         self.successor: Session | None = None  # that has taken the file over
         self._ranks = ranks
-        self._options = options
-        self._warnings = Warnings(ranks.is_root)
+        self._warnings = (
+            _said.setdefault(path, Warnings(ranks.is_root)) if process.reads_input() else Warnings(ranks.is_root)
+        )
         self._recorder: Recorder | None = None
-        self._values: dict[str, float | str] = {}
-        self._resolved = options
         self._results = dict.fromkeys(variables.RESULTS, 0.0)
         self._under_way = False
         self._last_time = -math.inf
-        self._incarnation = engine.incarnation
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
             self._prefix = "" if engine.partition is None else f"partition {engine.partition}, "
             if options.element is None:
-                self._resolved = self._options = replace(options, element=_main_element(engine, ranks, options))
+                options = replace(options, element=self._element(engine, options))
+            self._resolved = self._options = options
+            self._readings = Readings(options, functions, self._warnings)
             self._open(engine)
         _sessions.add(self)
 
@@ -74,16 +80,16 @@ class Session:
                 "Leave its definition out, and put 'python savib invoke' before its first use."
             )
 
-    def take(self, engine: Engine) -> Frame | None:
+    def take(self, engine: Engine, values: dict[str, Any]) -> Frame | None:
         """One frame, returned on the root. None also if ``every_ps`` skips it."""
         with self._relayed_warnings():
             try:
                 with self._ranks.together():
-                    if not self._is_due(engine):
+                    if not self._is_due(engine, values):
                         return None
                     frame = self._analyse(engine)
             except Exception as error:
-                if not self._under_way:
+                if not self._under_way or isinstance(error, VariableError):
                     raise
                 frame = _failed_frame(engine, error)
             with self._ranks.together():
@@ -108,6 +114,7 @@ class Session:
                 earlier.successor = self
         options = self._options
         self._new_to_the_file = self.path not in _written
+        self._incarnation = _written.get(self.path) if self.path else None
         if not self._new_to_the_file and process.reads_input():
             options = replace(options, overwrite=False)
         if self._ranks.is_root:
@@ -116,56 +123,90 @@ class Session:
             self._recorder = Recorder(self.path, options, _provenance(engine), resume=True)
             weakref.finalize(self, self._recorder.close)
         if self.path is not None:
-            _written.add(self.path)
+            _written[self.path] = self._incarnation
 
-    def _is_due(self, engine: Engine) -> bool:
+    def _element(self, engine: Engine, options: Options) -> str | None:
+        """The metal that the lattice atoms are of. An alloy has none, except for Lindhard's sake."""
+        atoms = engine.atoms()
+        counts = count_types(atoms, engine.setting("ntypes"), self._ranks)[1 : len(atoms.masses) + 1]
+        for number, mass in enumerate(atoms.masses, 1):
+            counts[number - 1] *= number in options.lattice_types if options.lattice_types else not gas_of_mass(mass)
+        element = main_element(atoms.masses, counts.tolist())
+        if element is None and options.damage_energy == "lindhard" and options.displacement_energy is not None:
+            element = mean_element(atoms.masses, counts.tolist())
+            if element:
+                self._warnings.give(
+                    f"The alloy is taken as {element}, of its mean atomic number; element overrides that."
+                )
+        return element
+
+    def _is_due(self, engine: Engine, values: dict[str, Any]) -> bool:
         engine.require_servable()
-        self._resolve(engine)
-        interval, elapsed = self._resolved.every_ps, engine.time - self._last_time
+        self._readings.take(engine)
+        self._resolved = replace(self._readings.resolved, **values) if values else self._readings.resolved
+        interval, elapsed = self._resolved.every_ps, self._time(engine) - self._last_time
         if interval and engine.is_running and 0 <= elapsed < float(interval) * (1 - 1e-9):
             return False
-        self._last_time = engine.time
+        self._last_time = self._time(engine)
         return True
 
-    def _resolve(self, engine: Engine) -> None:
-        values = {}
-        for name in self._options.variables().values():
-            if name in self._values and not engine.has_variable(name):  # "next" deletes a loop's variable at its end
-                self._warnings.give(f"The variable {name} is gone, so its last value, {self._values[name]}, is used.")
-                values[name] = self._values[name]
-            else:
-                values[name] = variables.read(engine, name)
-        if values != self._values:
-            self._resolved = self._options.resolved(values.__getitem__)
-            self._values = values
+    def _time(self, engine: Engine) -> float:
+        return engine.time if isinstance(self._resolved.time, str | None) else self._resolved.time
 
     def _analyse(self, engine: Engine) -> Frame:
         if not self._under_way:
             check_dose_options(self._resolved)
+            for doubt in dose_doubts(self._resolved) if self._ranks.is_root else ():
+                warnings.warn(doubt, SavibWarning, stacklevel=1)
             compile_once(self._ranks)
             self._analysis = Analysis(self._ranks)
         return self._analysis.frame(engine.atoms(), self._resolved)
 
     def _record(self, engine: Engine, frame: Frame) -> Frame:
         assert self._recorder is not None
+        options, known = self._resolved, self._incarnation is not None
         restarted, self._incarnation = engine.incarnation != self._incarnation, engine.incarnation
+        if self.path:
+            _written[self.path] = self._incarnation
+        own_step, own_time = (isinstance(value, int | float) for value in (options.step, options.time))
+        stamp: dict[str, Any] = {"step": options.step if own_step else engine.step, "source_time": self._time(engine)}
         record = partial(
-            self._recorder.record, began=engine.run_began, restarted=restarted, keeps_time=engine.has_old_clock
+            self._recorder.record,
+            same_process=known,
+            began=None if own_step else engine.run_began,
+            restarted=restarted,
+            between_runs=not (engine.is_running or own_step),
+            halted=engine.is_halted,
+            timestep=engine.timestep,
+            keeps_time=engine.has_old_clock,
+            own_time=own_time,
         )
         try:
-            frame = record(frame, self._resolved)
+            frame = record(replace(frame, **stamp), options)
         except Exception as error:
             if not self._under_way:
                 raise
-            frame = _failed_frame(engine, error)
+            frame = replace(_failed_frame(engine, error), **stamp)
             with suppress(Exception):  # the user is warned below, and the MD matters more
-                frame = record(frame, self._resolved)
+                frame = record(frame, options)
         if not self._options.quiet:
             if self._recorder.frames_before and self._new_to_the_file and not self._under_way:
                 process.say(f"{self._prefix}adding to {self.path}, from frame {frame.index}")
-            process.say(self._prefix + frame_line(frame))
+            process.say(self._prefix + frame_line(frame, named_trial=options.trial is not None))
+        self._remark(frame)
         self._report_trouble(frame, self._recorder.write_error)
         return frame
+
+    def _remark(self, frame: Frame) -> None:
+        """What was decided for the user is said once, with the way to decide otherwise."""
+        if "gas" in frame.flags:
+            self._warnings.note(f"{sentence_of(frame, 'gas')} The option lattice_types overrides that.")
+        if "fresh_crystal" in frame.flags:
+            self._warnings.note(
+                f"Trial {frame.trial} begins, with a new dose: step {frame.step} is taken for a fresh crystal. "
+                "To decide that yourself, give the option trial.",
+                about="fresh_crystal",
+            )
 
     def _report_trouble(self, frame: Frame, write_error: str | None) -> None:
         fatal = self._options.on_error == "stop" or not self._under_way
@@ -174,8 +215,10 @@ class Session:
             if fatal:
                 raise HostError(message)
             self._warnings.give(f"{message} The run goes on.", about=re.sub(r"[\d.]+", "", frame.note))
-        elif frame.note and not frame.hot:
-            self._warnings.give(f"Step {frame.step}: {frame.note}", about=re.sub(r"[\d.]+", "", frame.note))
+        elif not frame.hot and (note := unflagged(frame, *REMARKS).note):
+            if "damage_vanished" in frame.flags:
+                note += " For a fresh crystal give a new trial, and for a job that starts over resume_frames=0."
+            self._warnings.give(f"Step {frame.step}: {note}", about=re.sub(r"[\d.]+", "", note))
         if write_error:
             if fatal:
                 raise StoreError(write_error)
@@ -196,7 +239,7 @@ class Session:
 
 
 def _failed_frame(engine: Engine, error: Exception) -> Frame:
-    return Frame(step=engine.step, source_time=engine.time, status="failed", note=process.describe(error))
+    return failed_frame(engine.step, engine.time, process.describe(error))
 
 
 def _path_for(engine: Engine, path: str | None) -> Path | None:
@@ -210,22 +253,6 @@ def _path_for(engine: Engine, path: str | None) -> Path | None:
     file = Path(os.path.abspath(os.path.expanduser(path)))
     partition = engine.partition
     return file if partition is None else file.with_name(f"{file.stem}.{partition}{file.suffix}")
-
-
-def _main_element(engine: Engine, ranks: Ranks, options: Options) -> str | None:
-    """The element that most lattice atoms have the mass of."""
-    elements = [element_of_mass(mass) for mass in engine.masses()]
-    types = engine.atoms().types
-    assert types is not None
-    counts = np.zeros(engine.setting("ntypes") + 1, np.int64)
-    for start in range(0, len(types), TYPES_AT_ONCE):
-        counts += np.bincount(types[start : start + TYPES_AT_ONCE], minlength=len(counts))
-    counts = ranks.sum(counts)
-    totals: Counter[str | None] = Counter()
-    for atom_type, element in enumerate(elements, 1):
-        if options.lattice_types is None or atom_type in options.lattice_types:
-            totals[element] += counts[atom_type]
-    return totals.most_common(1)[0][0] if totals else None
 
 
 def _provenance(engine: Engine) -> dict[str, str]:

@@ -14,7 +14,7 @@ EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
 BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
 COUNTS = ("vacancies", "interstitials", "boundary_interstitials")
 RESULTS = (
-    *("frames", "hot", "failed", "dpa"),
+    *("frames", "hot", "failed", "dpa", "trial"),
     *COUNTS,
     *("loops", "vacancy_loops", "largest_loop"),
     *(f"loops_{indices}" for indices in BURGERS_INDICES),
@@ -56,6 +56,7 @@ def _probe_style(engine: Engine, name: str) -> int:
 def results_of(frame: Frame) -> dict[str, float]:
     """A hot or failed frame leaves the counts as they were, so that a melt never sets off an ``if`` or a halt."""
     results = {"frames": frame.index + 1, "hot": frame.hot, "failed": frame.status == "failed", "dpa": frame.dpa}
+    results["trial"] = frame.trial
     if math.isnan(frame.dpa):
         del results["dpa"]
     if frame.status == "ok":

@@ -1,6 +1,7 @@
 """Compiling the kernels once for a job, not once on every rank."""
 
 import socket
+from collections.abc import Callable
 
 from .. import pipeline
 from ..ranks import Ranks
@@ -10,18 +11,20 @@ from .world import all_arrive
 
 def compile_once(ranks: Ranks) -> None:
     """The root compiles first. Then one rank does on each node that cannot see the root's cache. Collective."""
-    if all(ranks.all_gather(pipeline.is_compiled())):
+    nodes, warm = zip(*ranks.all_gather((socket.gethostname(), pipeline.is_compiled())), strict=True)
+    if all(warm):
         return
     if ranks.is_root:
         process.say("compiling the analysis (under a minute; later jobs reuse it)")
-    _compile_on(ranks, ranks.is_root)
-    nodes = ranks.all_gather(socket.gethostname())
-    _compile_on(ranks, nodes.index(nodes[ranks.rank]) == ranks.rank and not pipeline.is_compiled())
+    _compile_if(ranks, lambda: ranks.is_root)
+    _compile_if(ranks, lambda: nodes.index(nodes[ranks.rank]) == ranks.rank and not pipeline.is_compiled())
 
 
-def _compile_on(ranks: Ranks, chosen: bool) -> None:
+def _compile_if(ranks: Ranks, chosen: Callable[[], bool]) -> None:
+    """The others sleep meanwhile. Their barrier knows nothing of failures, so every rank must be sure to reach it."""
+    ranks.agree()
     try:
-        if chosen:
+        if chosen():
             pipeline.warm_up()
     finally:
         all_arrive(ranks.comm)

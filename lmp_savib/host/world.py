@@ -10,6 +10,7 @@ from ..errors import HostError
 from ..ranks import Ranks
 from . import process
 from .engine import Engine
+from .probe import mpi4py_mismatch
 
 REBUILD_MPI4PY = "MPICC=/path/to/mpicc pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
 POLL_SECONDS = 0.02
@@ -79,6 +80,15 @@ def end_unstarted_job(message: str) -> NoReturn:
     sys.exit(1)
 
 
+def end_unreachable_job(message: str) -> NoReturn:
+    """For a LAMMPS that cannot be asked for its ranks. They all come here, and the launcher knows the first."""
+    if process.is_first():
+        process.complain("error", message)
+    else:
+        time.sleep(GRACE_SECONDS)
+    os._exit(1)
+
+
 def _abort() -> None:
     time.sleep(10 * POLL_SECONDS)  # an abort drops output that is still on its way
     _mpi().COMM_WORLD.Abort(1)
@@ -103,6 +113,8 @@ def _mpi() -> Any:
         import mpi4py
 
         mpi4py.rc.initialize = mpi4py.rc.finalize = False  # both are LAMMPS's to do
+        if mismatch := mpi4py_mismatch():
+            raise HostError(f"{mismatch} {remedy}")
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise HostError(f"Several ranks need mpi4py, which failed to load ({error}). {remedy}") from error

@@ -103,7 +103,8 @@ def _chosen(
     names, states = [*structure.directions, *structure.planes], list(structure.burgers)
     for name in added:
         names += [] if among(name, names) else [name[name.find("<" if "<" in name else "{") :]]
-        if "<" in name and not among(name, [state for state, _ in states]):
+        # Written with its length, a direction is a Burgers vector too. A long one would win votes that it should not.
+        if name.find("<") > 0 and not among(name, [state for state, _ in states]):
             states.append((_shortest_translation(structure, name), None))
     for name in removed:
         if not among(name, names + [state for state, _ in states]):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..crystal.lattice import Lattice
+from ..flags import flagged, unflagged
 from ..frame import Frame
 from ..options import Options
 from .bundles import find_bundles
@@ -14,7 +15,7 @@ from .families import Families
 from .graph import chosen, components
 from .morphology import Roles, cluster_rows, count_dumbbells, count_survivors
 from .motifs import Marks, Motifs
-from .notes import doubts, earlier_notes
+from .notes import DOUBTS, doubts
 from .orientation import bundle_axes, own_axes
 from .pairs.search import PairSearch
 from .partials import find_partials
@@ -59,11 +60,12 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     interstitials, vacancies = count_survivors(motifs.excess, labels, np.where(in_large, bundles.of_defect, -1))
     rows = cluster_rows(marks, motifs, clusters, roles, loops.rows["cluster"])
     displaced, hot = len(marks.excess) - marks.defect_count, bool(in_melt.any())
-    notes = [earlier_notes(frame.note), *doubts(rows, clusters.spans[: len(rows)], displaced / frame.atoms, hot)]
+    frame = unflagged(frame, *DOUBTS)  # those of an earlier analysis
+    for code in doubts(rows, clusters.spans[: len(rows)], displaced / frame.atoms, hot):
+        frame = flagged(frame, code)
     return replace(
         frame,
         status="hot" if hot else "ok",
-        note=" ".join(filter(None, notes)),
         vacancies=int(np.count_nonzero(motifs.excess < 0)),
         interstitials=int(motifs.excess[motifs.excess > 0].sum()),
         displaced=displaced,

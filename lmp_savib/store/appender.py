@@ -81,13 +81,14 @@ class Appender:
             else:
                 self._id.write_direct_chunk(corner, piece, self._raw)
 
-    def set_flag(self, column: str, rows: np.ndarray) -> None:
-        """Set a boolean column in some rows of an uncompressed table."""
+    def amend(self, rows: np.ndarray, values: dict[str, float]) -> None:
+        """Set numbers in some rows of an uncompressed table."""
         chunks, places = np.divmod(rows, self._chunk_rows)
         for chunk in np.unique(chunks):
             corner = (int(chunk) * self._chunk_rows,)
             stored = np.frombuffer(bytearray(self._id.read_direct_chunk(corner)[1]), self._dtype)
-            stored[column][places[chunks == chunk]] = True
+            for column, value in values.items():
+                stored[column][places[chunks == chunk]] = value
             self._id.write_direct_chunk(corner, stored.tobytes())
             if chunk == self.length // self._chunk_rows:
                 self._open_chunk = stored.view("u1")

@@ -82,10 +82,10 @@ class JournalledFile(io.RawIOBase):
         """Whether a commit has its journal on the disk but is not finished."""
         return bool(self._unapplied)
 
-    def commit(self, *, sync: bool = False) -> None:
+    def commit(self, *, sync: bool = True) -> None:
         """After an OSError the file is whole and nothing is forgotten: call again.
 
-        ``sync`` has the device take all new bytes before an old one changes, in case the machine goes down.
+        ``sync`` has the device take all new bytes before an old one changes. Only then does NFS tell of a quota.
         """
         try:
             self.finish()
@@ -109,23 +109,19 @@ class JournalledFile(io.RawIOBase):
         changes = _in_safe_order([(at, data[: old_end - at]) for at, data in self._written.items() if at < old_end])
         journal = [part for offset, data in changes for part in (_PIECE.pack(offset, len(data)), data)]
         checksum = functools.reduce(lambda so_far, part: zlib.crc32(part, so_far), journal, 0)
-        # Pieces that follow each other go in one call; a gap between two reads as zeros.
-        stretches: list[tuple[int, list[bytes]]] = []
-        end = -1
+        parts, end = [], old_end  # gaps are filled, so that a later change never needs room
         for offset, data in sorted(self._written.items()):
             start = max(offset, old_end)
             if data := data[start - offset : max(self._size - offset, 0)]:
-                if start != end:
-                    stretches.append((start, []))
-                stretches[-1][1].append(data)
+                parts += [bytes(start - end), data]
                 end = start + len(data)
+        parts.append(bytes(self._size - end))
         if changes:
-            stretches.append((self._size, [*journal, _TRAILER.pack(self._size, checksum, _MAGIC)]))
+            parts += [*journal, _TRAILER.pack(self._size, checksum, _MAGIC)]
         try:
             if self.size_on_disk > old_end:  # what a killed commit left would hide the trailer
                 os.ftruncate(self._descriptor, old_end)
-            for offset, parts in stretches:
-                _write_all(self._descriptor, parts, offset)
+            _write_all(self._descriptor, list(filter(None, parts)), old_end)
             if sync:
                 os.fsync(self._descriptor)
         except OSError:

@@ -7,10 +7,11 @@ import h5py
 import numpy as np
 
 from ..columns import Column, Table
+from ..flags import codes_in
 from ..frame import FRAMES, TABLES, Frame
 
 FORMAT = "lmp-savib"
-FORMAT_VERSION = 1  # new columns and tables do not raise it; a new meaning of an old one does
+FORMAT_VERSION = 2  # new columns and tables do not raise it; a new meaning of an old one does
 
 STORED_FRAMES = Table(
     FRAMES.name,
@@ -109,6 +110,9 @@ def decode(table: Table, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
             rows[name] = words[values]
         else:
             rows[name] = values
+    if table is STORED_FRAMES and "flags" not in (dtype.names or ()):
+        for row in np.flatnonzero((rows["note"] != "") | (rows["status"] != "ok")):
+            rows["flags"][row] = " ".join(codes_in(rows["note"][row], rows["status"][row]))
     return rows
 
 
@@ -131,4 +135,5 @@ def _blank_row(name: str) -> np.ndarray:
 def frame_row(frame: Frame, starts: dict[str, int]) -> np.ndarray:
     """One row of STORED_FRAMES, for a frame whose tables start at ``starts``."""
     spans = [n for table in TABLES for n in (starts.get(table.name, 0), len(getattr(frame, table.name)))]
-    return np.array([(*(getattr(frame, column.name) for column in FRAMES.columns), *spans)], STORED_FRAMES.dtype)
+    values = {column.name: getattr(frame, column.name) for column in FRAMES.columns} | {"flags": " ".join(frame.flags)}
+    return np.array([(*values.values(), *spans)], STORED_FRAMES.dtype)

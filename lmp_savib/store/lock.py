@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import StoreError
+from .heartbeat import Heartbeat
 
-# A holder on another machine counts as dead once it has written no frame for this long.
+# A holder on another machine counts as dead once it has missed four heartbeats.
 SILENCE_SECONDS = 20.0
 # Between the creation of a lock file and its owner's signature.
 SIGNING_SECONDS = 0.2
@@ -23,7 +24,7 @@ class WriterLock:
     """Uses flock where that works, and otherwise the holder's signature in the file: host, process and start time.
 
     A holder on another machine cannot be asked whether it lives. It is given time to show itself, and should it wake
-    after that, ``renew`` tells it that the file is no longer its own.
+    after that, ``is_ours`` tells it that the file is no longer its own.
     """
 
     def __init__(self, run_path: Path) -> None:
@@ -42,21 +43,19 @@ class WriterLock:
                 time.sleep(SIGNING_SECONDS)
                 if _read(self._path) != self._signature:
                     raise self._refusal()
+            self._heartbeat = Heartbeat(self._descriptor, SILENCE_SECONDS / 4)
         except BaseException:
             if not _read(self._path):
                 self._path.unlink(missing_ok=True)
             os.close(self._descriptor)
             raise
 
-    def renew(self) -> bool:
-        """Show that this writer lives. False if another has taken the file over."""
-        if _read(self._path) not in (self._signature, b""):
-            return False
-        with contextlib.suppress(OSError):
-            os.utime(self._descriptor)
-        return True
+    def is_ours(self) -> bool:
+        """False if another writer has taken the file over."""
+        return _read(self._path) in (self._signature, b"")
 
     def release(self) -> None:
+        self._heartbeat.stop()
         with contextlib.suppress(OSError):
             if _read(self._path) == self._signature:
                 self._path.unlink()
@@ -85,7 +84,7 @@ class WriterLock:
             return not locked and bool(holder_lives(self._run_path))
         # Even a lock that was granted proves nothing here: some mounts keep their locks to each machine.
         renewed = os.fstat(self._descriptor).st_mtime
-        deadline = time.monotonic() + min(SILENCE_SECONDS, renewed + SILENCE_SECONDS - time.time())
+        deadline = time.monotonic() + SILENCE_SECONDS  # however old it looks: the machines' clocks may differ
         while time.monotonic() < deadline:
             time.sleep(SILENCE_SECONDS / 40)
             _read(self._path)  # NFS fetches a file's times when it is opened

@@ -1,24 +1,36 @@
 """A job's hold on its run file, and the frames that wait while the disk is full."""
 
+import contextlib
+import json
 import os
 import time
 import warnings
 import weakref
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
+from ..flags import flagged
 from ..frame import TABLES, Frame
 from .lock import WriterLock
-from .snapshot import Job
+from .snapshot import Job, Snapshot, patiently
+from .upgrade import needs_upgrade, upgrade
 from .writer import Writer, create
 
 # While frames wait, new ones lose their sites above half of this, and all their tables above it.
 BACKLOG_BYTES = 128 * 1024**2
+
+
+@dataclass(frozen=True, eq=False)
+class Amendment:
+    """New values in some columns of frames that are stored already."""
+
+    indices: np.ndarray
+    values: dict[str, float]
 
 
 class Outbox:
@@ -29,7 +41,8 @@ class Outbox:
         self.error: str | None = None
         self.seconds = 0.0  # that the last send took
         self._name = path
-        self._waiting: deque[tuple[Frame, Job | None, np.ndarray | None]] = deque()
+        self._waiting: deque[tuple[Frame, Job | None, list[Amendment]]] = deque()
+        self._writer: Writer | None = None  # opened for the first frame, so that a file that is refused stays as it is
         self._waiting_bytes = 0
         self._uncommitted = 0
         try:
@@ -39,7 +52,7 @@ class Outbox:
             self._unlock = weakref.finalize(self, self._lock.release)
             try:
                 self.created = self._prepare(job, resume, overwrite)
-                self._writer = Writer(self.path)
+                self.job_index, self.first_index, self.earlier_element = patiently(self.path, self._look)
             except BaseException:
                 self._unlock()
                 raise
@@ -47,8 +60,12 @@ class Outbox:
             raise StoreError(
                 f"Cannot write {path}: {error.strerror}. Give a path in a folder that exists, is writable and has room."
             ) from None
-        self.job_index = self._writer.jobs
-        self.first_index = len(self._writer)
+
+    def _look(self) -> tuple[int, int, str | None]:
+        with contextlib.closing(Snapshot(self.path, "r+")) as snapshot:
+            needs_upgrade(self.path, snapshot)
+            jobs = snapshot.jobs()
+            return len(jobs), snapshot.length, json.loads(jobs[-1][0]).get("element") if jobs else None
 
     def _prepare(self, job: Job, resume: bool, overwrite: bool) -> bool:
         if overwrite or not self.path.exists() or not self.path.stat().st_size:
@@ -58,15 +75,15 @@ class Outbox:
             raise StoreError(f"{self._name} exists already. Give another name, or the option overwrite to replace it.")
         return False
 
-    def send(self, frame: Frame, job: Job | None, supersedes: np.ndarray | None) -> None:
-        """One commit adds ``frame``, its ``job`` if that is new, and marks on the frames that it ``supersedes``."""
+    def send(self, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
+        """One commit adds ``frame``, its ``job`` if that is new, and its ``amendments`` to earlier frames."""
         started = time.perf_counter()
         if self._waiting_bytes > BACKLOG_BYTES:
             empty: dict[str, Any] = {table.name: table.empty() for table in TABLES}
-            frame = replace(frame, status="failed", note="Its tables were lost while the disk was full.", **empty)
+            frame = flagged(replace(frame, status="failed", note="", flags=("failed",), **empty), "tables_lost")
         elif self._waiting_bytes > BACKLOG_BYTES / 2:
             frame = replace(frame, sites=frame.sites[:0].copy())
-        self._waiting.append((frame, job, supersedes))
+        self._waiting.append((frame, job, amendments))
         self._waiting_bytes += _size(frame)
         self._flush()
         self.seconds = time.perf_counter() - started
@@ -77,7 +94,8 @@ class Outbox:
         try:
             self._flush()
         finally:
-            self._writer.close()
+            if self._writer is not None:
+                self._writer.close()
             self._unlock()
         if lost := len(self._waiting) + self._uncommitted:
             warnings.warn(f"The last {lost} frames never reached {self._name}. {self.error}", SavibWarning, 2)
@@ -85,10 +103,15 @@ class Outbox:
     def _flush(self) -> None:
         try:
             while self._uncommitted or self._waiting:
-                if not self._lock.renew():
+                if not self._lock.is_ours():
                     raise StoreError(f"Another job has taken {self._name} over; was this job sent twice?")
+                if self._writer is None:
+                    if not self.path.exists():
+                        raise StoreError(f"{self.path} was deleted while this job was writing it.")
+                    upgrade(self.path)
+                    self._writer = Writer(self.path)
                 if not self._uncommitted:
-                    self._stage(*self._waiting.popleft())
+                    self._stage(self._writer, *self._waiting.popleft())
                 self._writer.commit()
                 self._uncommitted = 0
             self.error = None
@@ -100,13 +123,13 @@ class Outbox:
         except StoreError as error:
             self.error = f"{error} No more frames are written to it."
 
-    def _stage(self, frame: Frame, job: Job | None, supersedes: np.ndarray | None) -> None:
+    def _stage(self, writer: Writer, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
         self._waiting_bytes -= _size(frame)
         if job is not None:
-            self._writer.add_job(job)
-        if supersedes is not None:
-            self._writer.supersede(supersedes)
-        self._writer.append(replace(frame, index=len(self._writer)))
+            writer.add_job(job)
+        for amendment in amendments:
+            writer.amend(amendment.indices, amendment.values)
+        writer.append(replace(frame, index=len(writer)))
         self._uncommitted = 1
 
 

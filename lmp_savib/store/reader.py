@@ -1,5 +1,6 @@
 """Reading a run, while it is being written or afterwards."""
 
+import copy
 import json
 import operator
 import os
@@ -24,9 +25,12 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-def open(path: str | os.PathLike[str], *, superseded: bool = False) -> "Run":
-    """Open a run file for reading. Frames that a restart has undone are hidden unless ``superseded`` is true."""
-    return Run(path, superseded=superseded)
+def open(path: str | os.PathLike[str], *, superseded: bool = False, trial: int | None = None) -> "Run":
+    """Open a run file for reading: all its trials, or the one named.
+
+    Frames that a restart has undone are hidden unless ``superseded`` is true.
+    """
+    return Run(path, superseded=superseded, trial=trial)
 
 
 def is_run_file(path: str | os.PathLike[str]) -> bool:
@@ -54,22 +58,38 @@ class Life:
 class Run:
     """A sequence of Frames, and their tables over the whole run. ``refresh`` takes in frames written since."""
 
-    def __init__(self, path: str | os.PathLike[str], *, superseded: bool = False) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, superseded: bool = False, trial: int | None = None) -> None:
         self.path = Path(path)
         self._location = self.path.absolute()
         self._show_superseded = superseded
         self._stored = STORED_FRAMES.empty()
         self._snapshot: Snapshot | None = None
         self._closed = False
+        self._trial = trial
+        self._whole: Run | None = None  # of which this is one trial, and whose open file it shares
         self.refresh()
+        if trial is not None and len(self._stored) and trial not in self._stored["trial"]:
+            self.close()
+            known = ", ".join(map(str, np.unique(self._stored["trial"])[:20]))
+            raise OptionError(f"{self.path} has no trial {trial}. Its trials are {known}.")
 
     def refresh(self) -> int:
         """Look at the file again, and return how many frames have been added to it."""
         before = len(self._stored)
-        self._drop_snapshot()
+        self._owner._drop_snapshot()
         self._stored, self._jobs = self._read(self._read_index)
-        self._shown = self._stored if self._show_superseded else self._stored[~self._stored["superseded"]]
+        shown = self._show_superseded | ~self._stored["superseded"]
+        self._shown = self._stored[shown if self._trial is None else shown & (self._stored["trial"] == self._trial)]
         return max(len(self._stored) - before, 0)
+
+    def trials(self) -> dict[int, "Run"]:
+        """Each trial as a Run of its own, by its number. They last as long as this one is open."""
+        views = {}
+        for number in np.unique(self._shown["trial"]).tolist():
+            views[number] = view = copy.copy(self)
+            view._trial, view._shown = number, self._shown[self._shown["trial"] == number]
+            view._whole, view._snapshot = self._owner, None
+        return views
 
     def close(self) -> None:
         self._drop_snapshot()
@@ -109,12 +129,20 @@ class Run:
     @property
     def options(self) -> Options:
         """Those of the latest job."""
-        return _options(self._jobs[-1][0])
+        return _options(self._latest_job[0])
 
     @property
     def provenance(self) -> dict[str, str]:
         """That of the latest job."""
-        return json.loads(self._jobs[-1][1])
+        return json.loads(self._latest_job[1])
+
+    @property
+    def _owner(self) -> "Run":
+        return self if self._whole is None else self._whole
+
+    @property
+    def _latest_job(self) -> Job:
+        return self._jobs[self._shown["job"][-1] if self._trial is not None and len(self._shown) else -1]
 
     @property
     def being_written(self) -> bool | None:
@@ -160,6 +188,8 @@ class Run:
 
     def life(self, id: int) -> Life:
         """One loop's row in each frame that has it, with step, time and dose, and the events that involve it."""
+        if len(np.unique(self._shown["trial"])) > 1:
+            raise OptionError(f"Each trial of {self.path} has its own loop ids; use run.trials()[N].life({id}).")
         loops, events, frames = self.loops, self.table("events"), self._shown
         loops, events = loops[loops["id"] == id], events[(events["id"] == id) | (events["other"] == id)]
         if not len(loops):
@@ -204,7 +234,7 @@ class Run:
 
         if self._closed:
             raise StoreError(f"{self.path} has been closed; open it again.")
-        return patiently(self.path, attempt)
+        return patiently(self.path, attempt) if self._whole is None else self._whole._read(read)
 
     def _drop_snapshot(self) -> None:
         if self._snapshot is not None:

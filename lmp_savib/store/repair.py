@@ -2,18 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ..errors import StoreError
-from ..frame import Frame
-from .appender import can_append
 from .journal import JournalledFile
-from .layout import STORED
 from .lock import WriterLock
 from .reader import Run
-from .snapshot import HDF5_ERRORS, DamagedFileError, Job, Snapshot, T, patiently
-from .writer import Writer, create
+from .snapshot import HDF5_ERRORS, DamagedFileError, Snapshot, T, patiently
+from .upgrade import rewrite, upgrade
 
 
 def repair(path: Path) -> str:
@@ -36,26 +33,10 @@ def repair(path: Path) -> str:
 
 
 def _mend(path: Path) -> str:
-    snapshot = patiently(path, lambda: Snapshot(path, "r+"))
-    try:
+    with contextlib.closing(patiently(path, lambda: Snapshot(path, "r+"))) as snapshot:
         done = "A write that was cut short is now finished." if snapshot.disk.interrupted else "Nothing was wrong."
         snapshot.disk.finish()
-        if all(can_append(snapshot.dataset(name), table) for name, table in STORED.items()):
-            return done
-        unknown = [name for name in snapshot.file if name not in (*STORED, "jobs")]
-        for name, table in STORED.items():
-            if (dataset := snapshot.dataset(name)) is not None:
-                unknown += [f"{name}.{c}" for c in dataset.dtype.names if c not in (table.dtype.names or ())]
-        if unknown:
-            raise StoreError(
-                f"{path} holds {', '.join(unknown)}, which this lmp-savib does not know and would lose. "
-                "Upgrade lmp-savib, or go on in a new file."
-            )
-        frames = map(snapshot.frame, snapshot.rows("frames", 0, snapshot.length))
-        rewrite(path, snapshot.creator(), snapshot.jobs(), frames)
-        return "It now has this release's layout."
-    finally:
-        snapshot.close()
+    return "It now has this release's layout." if upgrade(path) else done
 
 
 class _CutFile(JournalledFile):
@@ -100,22 +81,3 @@ def _open_cut(path: Path) -> Snapshot:
 def _while_whole(read: Callable[[int], T], count: int) -> Iterator[T]:
     with contextlib.suppress(*HDF5_ERRORS):
         yield from map(read, range(count))
-
-
-def rewrite(path: Path, creator: Job, jobs: Iterable[Job], frames: Iterable[Frame]) -> int:
-    """Put a whole run file in the place of ``path``, in one step. Returns its number of frames."""
-    draft = path.with_name(path.name + ".new")
-    create(draft, creator)
-    try:
-        with contextlib.closing(Writer(draft)) as writer:
-            for job in jobs:
-                writer.add_job(job)
-            for frame in frames:
-                writer.append(frame)
-                writer.commit()
-            writer.commit()
-            writer.sync()
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    return len(writer)

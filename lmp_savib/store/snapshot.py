@@ -79,6 +79,7 @@ class Snapshot:
     def frame(self, row: np.void) -> Frame:
         """The whole frame of a row of the frames table."""
         values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
+        values["flags"] = tuple(values["flags"].split())
         for table in TABLES:
             start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
             values[table.name] = self.rows(table.name, start, start + count)

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import OptionError, StoreError
 from .reader import Run
-from .repair import rewrite
 from .snapshot import Snapshot, patiently
+from .upgrade import rewrite
 
 SUPERSEDED = "superseded"  # in a job's provenance: the frames that its start undid, as "3-7 12-15"
 

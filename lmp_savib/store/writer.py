@@ -18,8 +18,6 @@ from .appender import Appender, can_append, create_table
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
 from .snapshot import Job, Snapshot, patiently
 
-# Waiting for the device can take longer than a frame, so it is done at most this often.
-SYNC_SECONDS = 10.0
 # HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
 METADATA_CACHE_BYTES = 128 * 1024
 
@@ -46,19 +44,27 @@ def create(path: Path, job: Job) -> None:
         file.attrs["options"], file.attrs["provenance"] = job
     draft = path.with_name(path.name + ".part")
     try:
-        draft.write_bytes(image.getvalue())
+        with draft.open("wb") as stream:
+            stream.write(image.getvalue())
+            stream.flush()
+            os.fsync(stream.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
+def has_our_layout(snapshot: Snapshot) -> bool:
+    return all(can_append(snapshot.dataset(name), table) for name, table in STORED.items())
+
+
 class Writer:
-    """Appends to a run file. Nothing on the disk changes before ``commit``; the caller holds the WriterLock."""
+    """Appends to a run file that has our layout. Nothing on the disk changes before ``commit``; the caller
+    holds the WriterLock.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._snapshot = snapshot = patiently(path, lambda: Snapshot(path, "r+"))
-        self._synced = time.monotonic()
         try:
             self._tables = patiently(path, self._appenders)
             self.jobs = len(snapshot.jobs_dataset)
@@ -89,10 +95,10 @@ class Writer:
             # Beside the sites, compressing the rest would double the time and save under a tenth of the bytes.
             self._tables[name].append(data, compress=not len(frame.sites))
 
-    def supersede(self, indices: np.ndarray) -> None:
-        self._tables["frames"].set_flag("superseded", indices)
+    def amend(self, indices: np.ndarray, values: dict[str, float]) -> None:
+        self._tables["frames"].amend(indices, values)
 
-    def commit(self) -> None:
+    def commit(self, *, sync: bool = True) -> None:
         """Raises OSError if the disk refuses; the file is then as it was, and a later commit makes up for it."""
         disk = self._snapshot.disk
         found = os.fstat(disk.fileno())
@@ -101,10 +107,7 @@ class Writer:
         if found.st_size != disk.size_on_disk:
             raise StoreError(f"Another program has changed {self._path} while this job was writing it.")
         self._snapshot.file.flush()
-        sync = time.monotonic() - self._synced > SYNC_SECONDS
         disk.commit(sync=sync)
-        if sync:
-            self._synced = time.monotonic()
 
     def sync(self) -> None:
         os.fsync(self._snapshot.disk.fileno())
@@ -115,11 +118,6 @@ class Writer:
 
     def _appenders(self) -> dict[str, Appender]:
         snapshot = self._snapshot
-        if not all(can_append(snapshot.dataset(name), table) for name, table in STORED.items()):
-            raise StoreError(
-                f"{self._path} is laid out by another release of lmp-savib or by another program. To go on in it, "
-                f"run 'lmp-savib repair {self._path}' first; or give another name."
-            )
         last = snapshot.rows("frames", max(snapshot.length - 1, 0), snapshot.length)
         lengths = {t.name: int((last[f"{t.name}_start"] + last[f"{t.name}_count"]).sum()) for t in TABLES}
         lengths["frames"] = snapshot.length

@@ -93,7 +93,7 @@ def test_observables():
 
 def test_getting_superseded_frames_back(capsys):
     record("run.h5", [tungsten(vacancies=random_sites(1, 10), step=step) for step in (10, 20, 30)])
-    record("run.h5", [tungsten()])
+    record("run.h5", [tungsten()], resume_frames=0)
     assert len(lmp_savib.open("run.h5")) == 1
     run_commands(*examples("dose-and-histories.md", "sh"))
     assert "run.before-1.h5: 3 frames\n" in capsys.readouterr().out

@@ -43,7 +43,7 @@ def test_every_table_reads_back_exactly(folder, monkeypatch, rows_in_a_piece):
     with lmp_savib.open("run.h5") as run:
         for name in ("frames", *(table.name for table in TABLES)):
             stored = run.dataframe(name)
-            read = table(folder, name).fillna({"note": "", "structure": "", "dose_model": ""})
+            read = table(folder, name).fillna({"note": "", "flags": "", "structure": "", "dose_model": ""})
             pandas.testing.assert_frame_equal(read.astype(stored.dtypes), stored, check_exact=True)
     assert table(folder, "frames")["note"][4] == NOTE
     assert {path.suffix for path in folder.iterdir()} == {".csv"}

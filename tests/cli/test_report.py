@@ -65,7 +65,7 @@ def test_trials_are_averaged_over_the_doses_that_all_reach(trial):
     assert trials.grid == approx([0, 0.1, 0.2, 0.3])
     assert curve.mean == approx([0, 20, 40, 60])
     assert curve.sigma == approx([np.std(pair, ddof=1) for pair in [(0, 0), (10, 30), (20, 60), (30, 90)]])
-    assert "shortest run, at 0.3 dpa" in notes(trials)
+    assert "shortest trial, at 0.3 dpa" in notes(trials)
     assert "20 interstitials from before any dose" in notes(trials)
 
 

@@ -1,5 +1,8 @@
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
@@ -10,7 +13,8 @@ from lmp_savib.errors import NoCrystalError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
-from tests import crystals
+from tests import crystals, md
+from tests.needs import need
 
 
 def turned(seed):
@@ -153,3 +157,34 @@ def test_other_lattices_are_refused():
 def test_a_wrong_structure_option_names_the_right_one():
     with pytest.raises(NoCrystalError, match="form a fcc crystal"):
         lmp_savib.analyze(*crystals.perfect("fcc", 8), structure="bcc")
+
+
+def test_a_cascade_that_melts_a_small_box_leaves_as_many_sites_as_atoms():
+    need(find_spec("lammps"), "The PyPI LAMMPS")
+    positions, cell = md.crystal("Ni", (11, 10, 9))
+    random, hot = np.random.default_rng(11), 0
+    with md.Simulation("Ni", positions, cell) as run:
+        run.do("velocity all create 600 1\nfix n all nve\nfix d all dt/reset 1 NULL 0.003 0.1 units box")
+        for row in np.argsort(np.linalg.norm(positions - cell.diagonal() / 2, axis=1))[:40:5]:
+            run.do("set atom {} vx {} vy {} vz {}".format(row + 1, *340 * crystals.unit(random.normal(size=3))))
+        for molten, _ in run.frames(8, 70):
+            frame = lmp_savib.analyze(molten, cell)
+            assert frame.lattice_sites == len(positions)
+            hot += frame.hot
+    assert hot >= 4
+
+
+@pytest.mark.parametrize("angle", [4, 14, 16, 20])
+def test_a_verdict_near_its_limit_does_not_depend_on_the_order_of_atoms(angle):
+    positions, cell = crystals.perfect("bcc", 18)
+    relative = positions - cell.diagonal() / 2
+    grain, turn = np.linalg.norm(relative, axis=1) < 13, Rotation.from_rotvec([0, 0, angle], degrees=True)
+    positions[grain] += turn.apply(relative[grain]) - relative[grain]
+    positions, verdicts = crystals.shaken(positions), set()
+    for seed in range(6):
+        try:
+            verdicts.add(repr(lmp_savib.analyze(np.random.default_rng(seed).permutation(positions), cell)))
+        except NoCrystalError as error:
+            verdicts.add(str(error))
+    assert len(verdicts) == 1
+    assert angle in (14, 16) or ("polycrystal" in verdicts.pop()) == (angle > 15)

@@ -122,3 +122,15 @@ def test_a_second_gap_is_flagged():
     sites, cell = crystals.perfect("bcc", (6, 6, 30))
     frame = lmp_savib.analyze(crystals.shaken(sites[abs(sites[:, 2] - 45) > 5]), cell + np.diag([0, 0, 25]))
     assert "gap between slabs" in frame.note
+
+
+@pytest.mark.parametrize("far", [30.0, 1e3, 1e7])
+@pytest.mark.parametrize("periodic", [(True, True, False), (False, False, False)])
+def test_atoms_that_fly_off_cost_no_sites_and_make_no_defects(far, periodic):
+    positions, cell = crystals.perfect("bcc", 8)
+    positions = np.delete(positions, crystals.nearest(positions, cell, cell.diagonal() / 2), axis=0)
+    flown = cell.diagonal() + far * np.random.default_rng(0).uniform(0.5, 1, (9, 3))
+    box = np.diag(np.where(periodic, cell.diagonal(), cell.diagonal() + far))
+    frame = lmp_savib.analyze(crystals.shaken(np.vstack([flown, positions])), box, periodic=periodic)
+    assert (frame.vacancies, frame.interstitials, frame.flags) == (1, 0, ())
+    assert frame.cell[2, 2] < 100

@@ -83,7 +83,7 @@ FAULTS = {
     "wrong style": (with_line(DATA, 9, "Atoms # full"), "line 11: 5 columns do not fit atom style full"),
     "plain xyz": (with_line(XYZ, 2, "Atoms. Timestep: 0"), "line 2: plain XYZ has no box"),
     "cut first frame": (DUMP[:600], r"line \d+: the file is cut off before its first frame"),
-    "other text": ("\nunits metal\n", "line 2: found 'units metal', which starts no LAMMPS text dump"),
+    "other text": ("\nunits metal\n", "line 2: found 'units metal', which starts no LAMMPS dump"),
     "endless line": (DUMP + "x" * 3_000_000, "line 70: the line is longer than"),
     "bad checksum": (gzip.compress(DUMP.encode())[:-8] + bytes(8), "line 70: the file is damaged"),
     "empty": ("", "is empty"),

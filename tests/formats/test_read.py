@@ -13,7 +13,9 @@ import pytest
 
 from lmp_savib.errors import AtomFileError, SavibWarning
 from lmp_savib.formats import source
-from lmp_savib.formats.read import read_frames, read_series, sort_numbered
+from lmp_savib.formats.names import sort_numbered
+from lmp_savib.formats.read import read_frames
+from lmp_savib.formats.series import read_series
 from tests.formats.samples import SIDE, data, dump, frames, positions, saved, xyz
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -193,6 +195,21 @@ def test_numbered_files_sort_by_number_and_others_keep_their_order():
     names = ["run2/dump.0.gz", "run2/dump.200.gz", "run2/dump.01000.gz", "run10/dump.5"]
     assert sort_numbered(["start.data", *sorted(names), "end.data"]) == ["start.data", *names, "end.data"]
     assert sort_numbered(map(Path, reversed(names))) == list(map(Path, names))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "w_0.01dpa w_0.05dpa w_0.1dpa w_0.15dpa w_0.2dpa w_1dpa w_1.5dpa",
+        "dump.0.1 dump.0.15 dump.0.2",
+        "fpa_0p05.gz fpa_0p1.gz fpa_0p15.zst",
+        "d_5e-05.data d_0.0001.data d_1.5e-3.data",
+        "dump.1.200 dump.1.1000 dump.1.1500 dump.2.0",
+    ],
+)
+def test_names_with_decimals_or_two_counters(names):
+    for seed in range(3):
+        assert sort_numbered(np.random.default_rng(seed).permutation(names.split()).tolist()) == names.split()
 
 
 @pytest.mark.parametrize("unfinished", ["", dump(POINTS)[:500]])

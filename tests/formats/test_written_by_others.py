@@ -136,10 +136,9 @@ def test_type_labels(written, name):
     assert_as_held(atoms, written / "labels")
 
 
-@pytest.mark.parametrize(("name", "what"), [("restart", "restart file"), ("dump.bin", "binary dump")])
-def test_binary_files_are_recognised(written, name, what):
-    with pytest.raises(AtomFileError, match=what):
-        next(read_frames(written / "labels" / name))
+def test_a_restart_file_is_recognised(written):
+    with pytest.raises(AtomFileError, match="restart file"):
+        next(read_frames(written / "labels/restart"))
 
 
 @pytest.mark.parametrize("name", ["general.dump", "general.data"])

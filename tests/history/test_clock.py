@@ -39,8 +39,21 @@ def test_time_runs_on_through_a_restart_file_written_after_the_last_frame(keeps_
     clock = Clock()
     clock.advance(100, 0.1)
     clock.advance(200, 0.2)
-    assert clock.advance(550, source_time, Hints(250, True, keeps_time)) == pytest.approx(0.55)
+    assert clock.advance(550, source_time, Hints(250, True, keeps_time=keeps_time)) == pytest.approx(0.55)
 
 
 def test_a_reading_without_a_time_has_none():
     assert times([(1, 1.0), (2, math.nan), (3, 3.0)]) == pytest.approx([1, math.nan, 3], nan_ok=True)
+
+
+@pytest.mark.parametrize("cascade", [0.04, 0.05, 0.03])
+def test_a_reset_that_keeps_the_time(cascade):
+    """reset_timestep 0 time $(time), with one frame at the end of each cascade."""
+    readings = [(20, 0.04, 1), (20, 0.04 + cascade, 2), (20, 0.04 + 2 * cascade, 3)]
+    assert times(readings, keeps_time=False, timestep=0.002) == pytest.approx([time for _, time, _ in readings])
+
+
+def test_a_reset_with_a_longer_time_step_does_not_look_kept():
+    clock = Clock()
+    clock.advance(20, 0.02, Hints(0, timestep=0.001, keeps_time=False))
+    assert clock.advance(10, 0.04, Hints(0, timestep=0.004, keeps_time=False)) == pytest.approx(0.06)

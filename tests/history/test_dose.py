@@ -1,13 +1,18 @@
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import repack_fields
 
+import lmp_savib
+from lmp_savib.cli.main import main
 from lmp_savib.errors import OptionError
 from lmp_savib.frame import Frame
 from lmp_savib.history.dose import lindhard_damage_energy, missing_dose_advice
-from lmp_savib.history.elements import NUMBER_AND_MASS, element_of_mass
+from lmp_savib.history.elements import NUMBER_AND_MASS, element_of_mass, main_element, mean_element
 from lmp_savib.options import Options
+from tests import crystals
 from tests.runs import record, tungsten
 
 ONE = 0.8 * 50e3 / (2 * 70) / 432_000  # dpa of a 50 keV cascade in the tests' box
@@ -71,17 +76,56 @@ def test_failed_frames_lose_no_cascades():
     assert [frame.dpa / ONE for frame in record(None, calls, cascades="v_n", **W)] == pytest.approx([1, 2, 2, 4])
 
 
-def test_analysing_again_keeps_time_and_dose_unless_the_options_give_one():
-    stored = [replace(frame, time=7.0 + frame.index) for frame in counted("cascades", [1, 2, 1], **W)]
-    for options in ({}, {"cascades": "v_n", **W}, {"pka_energy": 10e3}):
-        assert [(f.time, f.dpa) for f in record(None, stored, **options)] == [(f.time, f.dpa) for f in stored]
-    again = record(None, stored, pka_energy=50e3, displacement_energy=35)
-    assert [frame.dpa / ONE for frame in again] == pytest.approx([2, 4, 6])
+def again(path, *flags):
+    assert main(["analyze", str(path), *map(str, flags), "-o", str(path.with_name("again.h5")), "--overwrite"]) == 0
+    return lmp_savib.open(path.with_name("again.h5")).frames
 
 
-def test_a_run_that_only_counted_its_cascades_gets_a_dose_afterwards():
-    stored = counted("cascades", [1, 2, 1])
-    assert [frame.dpa / ONE for frame in record(None, stored, cascades="v_n", **W)] == pytest.approx([1, 2, 3])
+def crystal(step):
+    positions, cell = crystals.perfect("bcc", 6)
+    return replace(lmp_savib.analyze(positions[1:], cell), step=step, source_time=0.001 * step)
+
+
+def test_analysing_again_keeps_the_time_and_dose_of_every_job(tmp_path):
+    for n in (1, 2, 3):
+        record(tmp_path / "run.h5", [crystal(10 * n)], cascades=n, **W)
+    frames = again(tmp_path / "run.h5", "--min-loop-size", 10)
+    assert frames["dpa"] * 431 == pytest.approx(np.array([1, 2, 3]) * 0.8 * 50e3 / 140)
+    assert frames["time"] == pytest.approx([0.01, 0.02, 0.03])
+
+
+@pytest.mark.parametrize("format_1", [False, True])
+@pytest.mark.parametrize("model", ["pka", "lindhard"])
+def test_a_new_threshold_meets_each_frames_own_energy(tmp_path, format_1, model):
+    path, energies = tmp_path / "run.h5", np.array([1e3, 50e3, 20e3])
+    calls = [(crystal(10 * n), {"cascades": n, "pka_energy": e}, {}) for n, e in enumerate(energies, 1)]
+    record(path, calls, cascades="v_n", pka_energy="v_e", element="W", damage_energy=model, sites_every=2)
+    if format_1:
+        with h5py.File(path, "r+") as file:
+            rows = file["frames"][:]
+            del file["frames"]
+            file["frames"] = repack_fields(rows[[name for name in rows.dtype.names if "_energy" not in name]])
+    damage = energies if model == "pka" else [lindhard_damage_energy(energy, "W") for energy in energies]
+    frames = again(path, "--displacement-energy", 35)
+    assert frames["dpa"] * 431 == pytest.approx(np.cumsum(damage)[[0, 2]] * 0.8 / 70)
+
+
+def test_a_run_that_only_counted_its_cascades_gets_a_dose_afterwards(tmp_path):
+    calls = [(crystal(10 * k), {"cascades": n, "trial": k // 4}, {}) for k, n in enumerate([1, 2, 1, 1], 1)]
+    record(tmp_path / "run.h5", calls, cascades="v_n", trial="v_t")
+    frames = again(tmp_path / "run.h5", "--pka-energy", 1750, "--element", "W")
+    assert frames[["trial", "cascades"]].tolist() == [(0, 1), (0, 2), (0, 3), (1, 1)]
+    assert frames["dpa"] * 431 == pytest.approx([10, 20, 30, 10])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_alloy_has_no_element_whichever_chance_favours(seed):
+    random = np.random.default_rng(seed)
+    cantor = [55.845, 58.693, 58.933, 51.996, 54.938]
+    assert main_element(cantor[:2], random.multinomial(2000, [0.5] * 2)) is None
+    assert main_element(cantor, counts := random.multinomial(864, [0.2] * 5)) is None
+    assert mean_element(cantor, counts) == "Fe"
+    assert main_element(cantor, random.multinomial(864, [0.7, 0.1, 0, 0.2, 0])) == "Fe"
 
 
 def test_without_a_dose_the_advice_names_what_is_missing():

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import sys
 
@@ -28,12 +29,19 @@ def test_the_lammps_examples(build, tmp_path):
     assert not list(tmp_path.glob("*/first_100.dump"))
 
 
-def test_the_python_example(tmp_path):
+def test_the_python_examples(tmp_path):
+    """With lammps.lammps, PyLammps and ASE's LAMMPSlib."""
     PYPI.require()
     (tmp_path / "in.crystal").write_text(tungsten())
-    job = execute([sys.executable, "-c", *examples("lammps.md", "python")], tmp_path)
-    assert "3 []" in job.out
-    assert lmp_savib.open(tmp_path / "run.h5").frames["step"].tolist() == [100, 200, 250]
+    shutil.copy(INPUTS / "potentials/W_fs_zbl.eam.fs", tmp_path)
+    jobs = [execute([sys.executable, "-c", code], tmp_path) for code in examples("drivers.md", "python")]
+    assert "3 []" in jobs[0].out
+    assert not any(job.warnings for job in jobs)
+    plain, wrapped, ase = (lmp_savib.open(tmp_path / f"{name}.h5").frames for name in ("run", "pylammps", "ase"))
+    assert plain[["step", "dpa"]].tolist() == [(100, 0.01), (200, 0.01), (250, 0.02)]
+    assert wrapped[["step", "cascades", "vacancies"]].tolist() == [(100, 1, 3), (200, 2, 3)]
+    assert ase[["step", "vacancies"]].tolist() == [(0, 1), (10, 1), (20, 1)]
+    assert ase["time"] == pytest.approx([0, 0.02, 0.04])
 
 
 def test_the_toy_campaign(tmp_path):

@@ -89,3 +89,46 @@ print("done", flush=True)
 def test_a_wrong_argument_raises_at_once_outside_lammps(mistake, words):
     with pytest.raises(SavibError, match=words):
         mistake()
+
+
+def test_a_driver_gives_numbers_or_functions(tmp_path):
+    drive(
+        tmp_path,
+        """
+state = {"dose": 0.0, "trial": 4}
+options = {"dose": lambda: state["dose"], "trial": lambda: state["trial"], "time": lambda: 2.0 * lmp.get_thermo("step")}
+with Monitor("run.h5", **options).attach(lmp, every=10) as monitor:
+    for state["dose"] in (0.1, 0.2):
+        lmp.command("run 10")
+    monitor(lmp, dose=0.5, step=777, time=100)
+    state.update(trial=5, dose=0.3)
+    monitor(lmp, time=1)
+    with pytest.raises(SavibError, match="cannot take 'dpa'"):
+        monitor(lmp, dpa=1)
+""",
+    )
+    frames = lmp_savib.open(tmp_path / "run.h5").frames[["trial", "step", "time", "dpa"]]
+    assert frames.tolist() == [(4, 10, 20, 0.1), (4, 20, 40, 0.2), (4, 777, 100, 0.5), (5, 20, 1, 0.3)]
+
+
+def test_attaching_after_each_clear_and_to_each_new_instance(tmp_path):
+    job = drive(
+        tmp_path,
+        """
+import sys
+sys.setrecursionlimit(400)
+for _ in range(450):
+    lmp.commands_string("clear\\nunits metal\\nregion b block 0 9 0 9 0 9\\ncreate_box 1 b")
+    Monitor(None).attach(lmp, every=10).close()
+for trial in range(3):
+    lmp = lammps(cmdargs=["-screen", "none"])
+    lmp.commands_string(CRYSTAL.replace("create 300 1", f"create 300 {trial + 1}"))
+    with Monitor("run.h5", cascades=1, pka_energy=1750).attach(lmp, every=10) as monitor:
+        monitor(lmp, cascades=0)
+        lmp.commands_string(f"group hit id {200 + 9 * trial}\\ndelete_atoms group hit\\nrun 10")
+    lmp.close()
+""",
+    )
+    assert not job.warnings
+    frames = lmp_savib.open(tmp_path / "run.h5").frames[["trial", "cascades"]]
+    assert frames.tolist() == [(trial, count) for trial in range(3) for count in (0, 1)]

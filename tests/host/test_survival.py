@@ -4,7 +4,7 @@ import h5py
 import pytest
 
 import lmp_savib
-from tests.launch import DEBIAN, POTENTIAL, both_builds, monitor, tungsten
+from tests.launch import DEBIAN, POTENTIAL, all_builds, both_builds, monitor, tungsten
 
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"
 ONE_RANK_FAILS = """
@@ -69,7 +69,7 @@ def test_writing_resumes_after_a_full_disk(tmp_path):
     assert statuses(tmp_path / "run.h5") == dict.fromkeys(range(10, 70, 10), "ok")
 
 
-@both_builds
+@all_builds
 def test_a_killed_job_resumes_from_its_checkpoint(build, tmp_path):
     watch = "variable n equal floor(step/10)\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3') + FIX
     first = tungsten() + watch + "run 20\nwrite_restart checkpoint\nrun 20\n" + KILL
@@ -107,8 +107,13 @@ def test_an_input_that_is_run_again_does_not_add_to_its_old_dose(tmp_path):
     script = tungsten() + "variable n equal step/10\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3') + FIX
     DEBIAN.run(tmp_path, script + "run 30")
     job = DEBIAN.run(tmp_path, script + "run 30")
-    assert "starts over" in job.warnings[0]
-    assert lmp_savib.open(tmp_path / "run.h5").frames["cascades"].tolist() == [1, 2, 3]
+    assert "Trial 1 begins" in job.err
+    assert lmp_savib.open(tmp_path / "run.h5").frames[["trial", "cascades"]].tolist()[2:] == [
+        (0, 3),
+        (1, 1),
+        (1, 2),
+        (1, 3),
+    ]
 
 
 @both_builds

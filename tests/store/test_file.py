@@ -32,7 +32,8 @@ from tests.runs import (
     tungsten,
 )
 from tests.store.kills import ROOT
-from tests.store.make_version_1 import PATH as VERSION_1
+
+VERSION_1 = ROOT / "tests/store/version_1.h5"  # written by the release of that format, and never again
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def frames(path):
-    failed = Frame(step=60, status="failed", note="Å" * 200)
+    failed = Frame(step=60, status="failed", note="Å" * 300)
     return record(path, [*(numbered_frame(number, 1500) for number in range(5)), failed], title="Wölfram")
 
 
@@ -51,7 +52,7 @@ def test_frames_come_back_as_they_went_in(path, frames):
         assert (len(run), run.options.title, run.provenance["source"]) == (6, "Wölfram", "test")
         for found, expected in zip(run[:5], frames, strict=False):
             assert_same_frame(found, expected)
-        assert (run[-1].status, run[-1].note, run[-1].vacancies) == ("failed", "Å" * 120, -1)
+        assert (run[-1].status, run[-1].note, run[-1].vacancies) == ("failed", "Å" * 200, -1)
         with pytest.raises(IndexError, match="has 6"):
             run[6]
     with pytest.raises(StoreError, match="closed"):
@@ -137,7 +138,7 @@ def other_hdf5(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 @pytest.mark.parametrize(
@@ -145,7 +146,7 @@ def newer(path):
     [
         (lambda path: path.write_text("ITEM: TIMESTEP\n"), "not a run file", False),
         (other_hdf5, "not a run file", False),
-        (newer, "format version 2.*Upgrade", True),
+        (newer, "format version 3.*Upgrade", True),
         (lambda path: os.truncate(path, 30_000), "damaged", True),
     ],
 )
@@ -196,9 +197,6 @@ def test_a_file_with_fewer_columns_and_tables_is_read_and_brought_up_to_date(pat
     with lmp_savib.open(path) as run:
         assert np.isnan([run[0].arc_dpa, *run.loops["planarity"]]).all()
         assert (len(run.table("partials")), run[2].loops["size"].tolist()) == (0, [37])
-    with pytest.raises(StoreError, match="lmp-savib repair"):
-        record(path, [numbered_frame(9)])
-    assert main(["repair", str(path)]) == 0
     record(path, [numbered_frame(9)])
     run = lmp_savib.open(path)
     assert (len(run), run.jobs[0]["options"].title) == (7, "Wölfram")
@@ -224,6 +222,31 @@ def test_format_version_1_stays_readable(path):
     assert lmp_savib.open(path, superseded=True).frames["status"].tolist() == ["ok", "ok", "hot", "failed", "ok"]
 
 
+def test_a_job_goes_on_in_a_file_of_format_1_and_its_frames_stay(path):
+    shutil.copy(VERSION_1, path)
+    path.chmod(0o640)
+    with pytest.raises(StoreError, match="another crystal"):
+        record(path, [tungsten(structure="fcc")])
+    assert path.read_bytes() == VERSION_1.read_bytes()
+
+    following = tungsten([loop([50, 50, 50], 19)], [[0, 0, 0]], step=400, source_time=0.8)
+    (frame,) = record(path, [following], cascades=4, pka_energy=50e3, element="W")
+    assert (frame.index, frame.trial, frame.job, frame.cascades, frame.loops["id"].tolist()) == (5, 0, 2, 4, [0])
+    with h5py.File(VERSION_1) as old, h5py.File(path) as new:
+        for name in old:
+            for column in old[name].dtype.names:
+                np.testing.assert_array_equal(new[name][: len(old[name])][column], old[name][:][column])
+    assert [each.flags for each in lmp_savib.open(path, superseded=True)][2:5] == [("hot",), ("failed",), ()]
+    assert (path.stat().st_mode & 0o777, os.listdir(path.parent)) == (0o640, ["run.h5"])
+
+
+def test_format_version_2_stays_readable():
+    run = lmp_savib.open(VERSION_1.with_name("version_2.h5"))
+    assert run.frames[["trial", "step", "pka_energy"]].tolist() == [(t, s, 1000) for t in range(4) for s in (10, 20)]
+    assert run.frames["dpa"] == pytest.approx(0.8 * 1000 / 140 / 686)
+    assert (run[2].flags, run[2].vacancies) == (("fresh_crystal",), 5)
+
+
 def test_the_docs_list_every_column():
     page = (ROOT / "docs/file-format.md").read_text()
     for name, table in STORED.items():
@@ -247,7 +270,7 @@ def test_the_python_examples_of_the_docs_run(path, page, monkeypatch):
 def test_units_are_in_the_file(path, frames):
     with h5py.File(path) as file:
         assert json.loads(file["loops"].attrs["units"])["perimeter"] == "Å"
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 2)
 
 
 @pytest.mark.parametrize(("sites_every", "share"), [(1, 1 / 100), (0, 1 / 1000)])

@@ -1,6 +1,7 @@
 """The kernel's limit on a file's size fails writes just as a full disk does, halfway through one too."""
 
 import contextlib
+import errno
 import os
 import resource
 
@@ -71,3 +72,27 @@ def test_no_room_for_a_new_file_is_an_error_that_leaves_nothing(tmp_path, size):
     with pytest.raises(StoreError, match="Cannot write"), room(size):
         Recorder(tmp_path / "run.h5", Options(), {}, resume=True)
     assert not os.listdir(tmp_path)
+
+
+def test_a_quota_that_is_told_late_spoils_nothing(tmp_path, monkeypatch):
+    """As on NFS: the writes succeed, the bytes past the quota are dropped, and only fsync says so."""
+    path, fsync = tmp_path / "run.h5", os.fsync
+    with Recorder(path, Options(), {}, resume=True) as recorder:
+        recorder.record(numbered_frame(0), Options())
+        quota = path.stat().st_size + 100
+
+        def late(descriptor):
+            size = os.fstat(descriptor).st_size
+            if size > quota:
+                os.pwrite(descriptor, bytes(size - quota), quota)
+                raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+        monkeypatch.setattr(os, "fsync", late)
+        for number in (1, 2):
+            recorder.record(numbered_frame(number), Options())
+            assert "quota" in recorder.write_error
+            assert len(list(lmp_savib.open(path))) == 1
+        monkeypatch.setattr(os, "fsync", fsync)
+        recorder.record(numbered_frame(3), Options())
+    for number, frame in zip(range(4), lmp_savib.open(path), strict=True):
+        assert_same_tables(frame, numbered_frame(number))

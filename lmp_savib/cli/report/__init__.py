@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
-from ..phrases import run_name
+from ..phrases import named_trials, run_name
 from ..text import printable
 from .notes import caveats
 from .output import check_target, write_whole
@@ -23,7 +23,7 @@ PLOT_SUFFIXES = (".png", ".pdf")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="run files; several are trials, for a mean and ±1σ")
+    add("files", nargs="+", type=Path, metavar="FILE", help="run files; several trials give a mean and ±1σ")
     add("-o", "--output", type=Path, help="the page (default: the run's name with .html; for several, report.html)")
     add("--plots", type=Path, action="append", default=[], metavar="FILE", help="a .png or .pdf of the panels too")
     add("--panels", type=_panel_names, metavar="NAME,...", help=f"only these panels, of: {', '.join(PANELS)}")
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
         for path in arguments.plots:
             if trials is None:
                 raise OptionError(f"No frame is usable, so there is nothing to draw in {path}. Leave out --plots.")
-            heading = f"{title}: mean and ±1σ of {len(usable)} runs" if usable[1:] and len(trials.shared) else title
+            heading = f"{title}: mean and ±1σ of {len(usable)} trials" if usable[1:] and len(trials.shared) else title
             contents[path] = render(trials, panels, path.suffix[1:].lower(), heading)
     for path, content in contents.items():
         write_whole(path, content)
@@ -81,11 +81,9 @@ def _checked_output(arguments: argparse.Namespace) -> Path:
 
 
 def _trials(runs: Sequence[reader.Run], element: str | None, include_hot: bool) -> list[Trial]:
-    names, trials = Counter(map(run_name, runs)), []
-    for each in runs:
-        options, name = each.options, run_name(each)
-        if names[name] > 1:
-            name = printable(str(each.path))
+    trials = []
+    for name, each in named_trials(runs):
+        options = each.options
         if element and options.element not in (None, element):
             raise OptionError(f"--element is {element!r}, but {each.path} is of {options.element}. Leave it out.")
         trials.append(Trial(each, name, replace(options, element=element or options.element), include_hot))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...flags import cast_doubt
 from ...history.dose import missing_dose_advice
 from ...history.observables import key
 from ..phrases import counted
@@ -28,7 +29,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
 
 
 def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]:
-    frames = np.concatenate([trial.frames[["status", "note"]] for trial in everyone])
+    frames = np.concatenate([trial.frames[["status", "note", "flags"]] for trial in everyone])
     hot, failed = ((frames["status"] == status).sum() for status in ("hot", "failed"))
     if empty := [trial.name for trial in everyone if not len(trial.rows)]:
         yield f"There is no usable frame to plot in {', '.join(empty)}."
@@ -38,8 +39,12 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"The plots leave out {counted(hot, 'hot frame')}; --include-hot keeps them."
     if failed:
         yield f"The plots leave out {counted(failed, 'failed frame')}."
-    if doubtful := ((frames["status"] == "ok") & (frames["note"] != "")).sum():
+    if doubtful := ((frames["status"] == "ok") & cast_doubt(frames)).sum():
         yield f"The plots include {counted(doubtful, 'flagged frame')}; the report lists the reasons."
+    if gassy := (np.char.find(frames["flags"], "gas") >= 0).sum():
+        yield f"In {counted(gassy, 'frame')} gas atoms are left out of the counts."
+    if guessed := (np.char.find(frames["flags"], "fresh_crystal") >= 0).sum():
+        yield f"{counted(guessed, 'trial')} began where a crystal looked fresh; the option trial says so exactly."
     if networks := sum(int((trial.values[key("clusters", "network")] > 0).sum()) for trial in everyone):
         yield f"In {counted(networks, 'frame')} a network spans the box. It is in no loop count and no line length."
 
@@ -54,7 +59,7 @@ def _about_axis(trials: Trials) -> Iterator[str]:
         live = without[0].run.provenance.get("source") != "analyze"
         yield f"There is no dose in {names}. {instead} {missing_dose_advice(without[0].options, live=live)}"
     elif trials.axis != DOSE:
-        yield f"A run holds a single cascade or a single dose. {instead}"
+        yield f"A trial holds a single cascade or a single dose. {instead}"
     else:
         for trial in trials.members:
             doses = trial.values[DOSE.column]
@@ -71,15 +76,16 @@ def _about_mean(trials: Trials) -> Iterator[str]:
         return
     axis, shared = trials.axis, trials.shared
     if not len(shared):
-        yield f"The runs share no range of {axis.name}, so there is no mean; each is drawn alone."
+        yield f"The trials share no range of {axis.name}, so there is no mean; each is drawn alone."
     elif shared[-1] < 0.99 * trials.end:
-        yield f"The mean ends with the shortest run, at {axis.place(shared[-1])}; thin lines show the longer ones."
+        yield f"The mean ends with the shortest trial, at {axis.place(shared[-1])}; thin lines show the longer ones."
 
 
 def _about_settings(trials: Trials) -> Iterator[str]:
     """A resumed job may have had other options than the one before it."""
     jobs = [job["options"] for trial in trials.members for job in trial.run.jobs]
-    names = COMPARED_OPTIONS + ("pka_energy",) * (trials.axis != ENERGY)
-    values = {name: {getattr(options, name) for options in jobs} for name in names}
-    if differing := [name for name in names if len(values[name]) > 1]:
+    values = {name: {getattr(options, name) for options in jobs} for name in COMPARED_OPTIONS}
+    if trials.axis != ENERGY:
+        values["pka_energy"] = {options.pka_energy for options in jobs}
+    if differing := [name for name, found in values.items() if len(found) > 1]:
         yield f"The jobs differ in {', '.join(differing)}, yet are plotted as one experiment."

@@ -10,6 +10,7 @@ from importlib import resources
 import numpy as np
 
 from ..._version import __version__
+from ...flags import cast_doubt
 from ...history import measurements as data
 from ..phrases import counted, progress
 from ..text import printable
@@ -92,7 +93,7 @@ def _number(value: float, sigma: float = np.nan) -> str:
 
 
 def _subtitle(everyone: Sequence[Trial], trials: Trials | None) -> str:
-    words = [counted(len(everyone), "run"), counted(sum(len(trial.run) for trial in everyone), "frame")]
+    words = [counted(len(everyone), "trial"), counted(sum(len(trial.run) for trial in everyone), "frame")]
     if trials:
         words.insert(0, f"{trials.structure.upper()} {trials.element or ''}".strip())
         if len(everyone) == 1:
@@ -109,7 +110,7 @@ def _tiles(trials: Trials) -> Iterator[Markup]:
         end = trials.curve(name, trials.shared[-1:])
         tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
     place = f"At {trials.axis.place(trials.shared[-1])}"
-    yield tag("p.lead", place + (", mean ± 1σ over runs" if len(trials.members) > 1 else ""))
+    yield tag("p.lead", place + (", mean ± 1σ over trials" if len(trials.members) > 1 else ""))
     yield tag("div.tiles", *tiles)
 
 
@@ -136,10 +137,10 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
     ]
     lead = {
         DOSE: f"The dose is {' and '.join(models)}. Where several frames share a dose, the last one stands for it. ",
-        ENERGY: "Each run counts with its last frame. ",
+        ENERGY: "Each trial counts with its last frame. ",
     }.get(trials.axis, "")
     if len(trials.members) > 1:
-        lead += f"Curves are the mean and ±1σ of {len(trials.members)} runs; bars and boxes pool their loops."
+        lead += f"Curves are the mean and ±1σ of {len(trials.members)} trials; bars and boxes pool their loops."
     return _section(f"Damage against {trials.axis.name}", lead, tag("div.panels", *figures))
 
 
@@ -183,7 +184,7 @@ def _largest_loops(trials: Trials) -> Iterator[Markup]:
         ]
         for trial, loop in sorted(loops, key=lambda pair: -pair[1]["size"])[:LISTED_LOOPS]
     ]
-    titles = ["Run", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
+    titles = ["Trial", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
     if rows:
         first = int(len(trials.members) == 1)
         table = _table(titles[first:], (row[first:] for row in rows))
@@ -194,7 +195,7 @@ def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
     reasons: dict[tuple[str, str, str], list[int]] = {}
     for trial in everyone:
         frames = trial.frames
-        for frame in frames[(frames["status"] != "ok") | (frames["note"] != "")]:
+        for frame in frames[(frames["status"] != "ok") | cast_doubt(frames)]:
             reasons.setdefault((trial.name, frame["status"], frame["note"]), []).append(frame["index"])
     rows = [
         [name, status, ", ".join(map(str, found[:8])) + (f" … ({len(found):,} in all)" if found[8:] else ""), note]
@@ -204,7 +205,7 @@ def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
         lead = "A hot frame holds a molten cascade. A failed frame has no counts."
         if rows[LISTED_REASONS:]:
             lead += f" These are {LISTED_REASONS} of {len(rows):,} reasons; lmp-savib export gives every frame's."
-        yield _section("Flagged frames", lead, _table(["Run", "Status", "Frames", "Reason"], rows[:LISTED_REASONS]))
+        yield _section("Flagged frames", lead, _table(["Trial", "Status", "Frames", "Reason"], rows[:LISTED_REASONS]))
 
 
 def _runs(everyone: Sequence[Trial]) -> Markup:
@@ -219,4 +220,4 @@ def _runs(everyone: Sequence[Trial]) -> Markup:
             **{name: value for name, value in trial.options.to_dict().items() if value not in (None, (), "")},
         }
         details.append(tag("details", tag("summary", trial.name), _table(["Item", "Value"], facts.items())))
-    return _section("Runs", "Where each run came from, and its options.", *details)
+    return _section("Trials", "Where each trial came from, and its options.", *details)

@@ -9,7 +9,9 @@ import numpy as np
 from ...errors import OptionError
 from ...frame import Frame
 from ...history.by_frame import ratio
+from ...history.dose import number
 from ...history.observables import lookup, observables
+from ...history.timeline import last_known
 from ...options import Options
 from ...store.reader import Run
 
@@ -39,14 +41,15 @@ FRAME = Axis("frame", "frame")
 
 
 class Trial:
-    """One run, with the observables of its usable frames."""
+    """One independent crystal, with the observables of its usable frames."""
 
     def __init__(self, run: Run, name: str, options: Options, include_hot: bool = False) -> None:
         self.run, self.name, self.options = run, name, options
         self.values = observables(run.table, options, include_hot)
         self.frames = run.frames
         self.rows = np.flatnonzero(np.isin(self.frames["index"], self.values["frame"]))  # their places in the run
-        self.energy = options.pka_energy / 1e3 if isinstance(options.pka_energy, int | float) else np.nan
+        energy = last_known(self.frames["pka_energy"])  # format 1 has it only among the options
+        self.energy = (number(options.pka_energy) if np.isnan(energy) else energy) / 1e3
         self.values[ENERGY.column] = np.full(len(self.rows), self.energy)
 
     @property

@@ -18,10 +18,11 @@ STALE_SECONDS = 60  # network file systems cache a file's size and time, so thos
 @dataclass(frozen=True)
 class Snapshot:
     name: str
-    frames: np.ndarray
+    frames: np.ndarray  # of the latest trial
     loops: np.ndarray  # of the last frame that was neither hot nor failed
     events: np.ndarray  # the most recent ones
     being_written: bool | None  # None: a job on another machine has the file, or was killed there
+    ends: np.ndarray  # the last cold frame of every trial
 
     @property
     def mark(self) -> tuple[int, bytes, bool | None]:
@@ -31,11 +32,16 @@ class Snapshot:
 
 def take_snapshot(run: reader.Run) -> Snapshot:
     frames = run.frames
+    calm = frames[frames["status"] == "ok"][::-1]
+    ends = calm[np.unique(calm["trial"], return_index=True)[1]]
+    if len(np.unique(frames["trial"])) > 1:
+        run = run.trials()[int(frames["trial"][-1])]
+        frames = run.frames
     cold = np.flatnonzero(frames["status"] == "ok")
     loops = run.table("loops", int(cold[-1]) if len(cold) else slice(0))
     events = np.cumsum(frames["events_count"])
     first = np.searchsorted(events, events.max(initial=0) - RECENT_EVENTS, side="right")
-    return Snapshot(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written)
+    return Snapshot(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written, ends)
 
 
 class Follower:

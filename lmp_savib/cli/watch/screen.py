@@ -10,7 +10,8 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ..phrases import WALL_TIME, counted, in_best_unit, progress
+from ...flags import cast_doubt
+from ..phrases import WALL_TIME, counted, in_best_unit, mean_and_spread, progress
 from ..text import printable
 from .follow import Snapshot
 
@@ -42,8 +43,10 @@ class Screen:
         else:
             yield from _heading(snapshot)
             yield _line(self.problem, "red") if self.problem else _flags(snapshot.frames)
+            if several := len(snapshot.ends) > 1:
+                yield _trials(snapshot.ends)
             if (snapshot.frames["status"] == "ok").any():
-                spare = max(console.height - FIXED_LINES, 2) if self.live else 9
+                spare = max(console.height - FIXED_LINES - several, 2) if self.live else 9
                 yield from _trends(snapshot, options.max_width, ASCII_BARS if options.ascii_only else BARS)
                 yield from _largest_loops(snapshot.loops, spare - spare // 2)
                 yield from _recent_events(snapshot, spare // 2)
@@ -64,8 +67,14 @@ def _heading(snapshot: Snapshot) -> Iterator[RenderableType]:
     title.add_column(no_wrap=True)
     title.add_row(_line(snapshot.name, "bold"), _line(crystal))
     yield title
-    yield _line(", ".join([f"Frame {frames[-1]['index']:,}", *progress(frames[-1])]), "bold cyan")
+    trial = [f"trial {frames[-1]['trial']}"] * bool(frames[-1]["trial"] or len(snapshot.ends) > 1)
+    yield _line(", ".join([f"Frame {frames[-1]['index']:,}", *trial, *progress(frames[-1])]), "bold cyan")
     yield _pace(frames[-RECENT_FRAMES:], snapshot.being_written)
+
+
+def _trials(ends: np.ndarray) -> Text:
+    means = (mean_and_spread(ends[column]) for column in ("vacancies", "boundary_interstitials", "loops_count"))
+    return _line("Mean of {} trials: {} vacancies, {} boundary, {} loops".format(len(ends), *means))
 
 
 def _pace(frames: np.ndarray, being_written: bool | None) -> Text:
@@ -91,7 +100,8 @@ def _flags(frames: np.ndarray) -> Text:
         shown = f"; below is frame {cold[-1]:,}" if len(cold) else ""
         return _line(f"{last['status'].title()} frame{shown}. {last['note']}", "yellow")
     if last["note"]:
-        return _line(f"Flagged: {last['note']}", "yellow")
+        doubtful = cast_doubt(frames[-1:])[0]
+        return _line(f"Flagged: {last['note']}", "yellow") if doubtful else _line(last["note"], "dim")
     left_out = [counted(n, f"{word} frame") for word in ("hot", "failed") if (n := (frames["status"] == word).sum())]
     return _line(f"The trends leave out {' and '.join(left_out)}." if left_out else "", "dim")
 

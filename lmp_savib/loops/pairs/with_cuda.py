@@ -18,6 +18,17 @@ def source() -> str:
     return resources.files(__package__).joinpath("find_edges.cu").read_text()
 
 
+def try_compiling() -> None:
+    """Raises whatever CuPy raises where it has no compiler. It needs no device."""
+    from cupy.cuda import nvrtc
+
+    program = nvrtc.createProgram(source(), "find_edges.cu", (), ())
+    try:
+        nvrtc.compileProgram(program, COMPILER_OPTIONS)
+    finally:
+        nvrtc.destroyProgram(program)
+
+
 @dataclass(frozen=True)
 class Device:
     """Where the kernel runs: how arrays get there and back, and ``launch(grid, block, arguments)``."""

@@ -11,7 +11,7 @@ from lmp_savib.cli.main import main
 from lmp_savib.defects.tables import SITES
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import Frame
-from tests.runs import EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
+from tests.runs import CELLS, EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*marked as superseded")
 
@@ -96,18 +96,85 @@ def test_with_a_reset_in_each_cascade_the_counter_tells(path, damaged, done, kep
     assert lmp_savib.open(path)[-1].cascades == done + 1
 
 
+def trials(path):
+    return lmp_savib.open(path).frames["trial"].tolist()
+
+
+@pytest.mark.parametrize("steps", [(100, 200, 300), (300,)])
+@pytest.mark.parametrize(("done", "trial"), [(0, 1), (3, 0), (4, 0)])
+def test_the_damage_alone_hides_nothing(path, steps, done, trial):
+    call = at(steps[0], None, [*range(done), 77], began=0)
+    assert superseded(path, campaign(False, True, steps), [call]) == []
+    assert trials(path)[-1] == trial
+
+
 @pytest.mark.parametrize("steps", [(100, 200, 300), (300,)])
 @pytest.mark.parametrize("done", [0, 1, 3, 4])
-def test_without_a_counter_the_damage_tells(path, steps, done):
-    call = at(steps[0], None, [*range(done), 77], began=0)
-    assert superseded(path, campaign(False, True, steps), [call]) == list(range(done * len(steps), 4 * len(steps)))
+def test_resume_frames_says_it_exactly(path, steps, done):
+    record(path, campaign(False, True, steps))
+    record(path, [at(steps[0], None, [*range(done), 77], began=0)], resume_frames=done * len(steps))
+    assert lmp_savib.open(path).frames["index"].tolist() == [*range(done * len(steps)), 4 * len(steps)]
+    assert set(trials(path)) == {0}
+
+
+def test_resume_frames_outranks_the_step_and_is_checked(path):
+    record(path, STEADY)
+    record(path, [at(50, began=40)], resume_frames=10)
+    assert len(lmp_savib.open(path)) == 11
+    with pytest.warns(lmp_savib.SavibWarning, match="only 11 frames"):
+        record(path, [at(60, began=50)], resume_frames=99)
+    record(path, [at(30, began=20)], resume_frames=2)
+    with pytest.raises(StoreError, match="superseded the frames of that checkpoint"):
+        record(path, [at(60, began=50)], resume_frames=5)
+
+
+@pytest.mark.parametrize("counts", [(1, 1, 1), (1, 2, 3), (None,) * 3], ids=["anew", "running on", "uncounted"])
+@pytest.mark.parametrize(
+    "starts",
+    [(0, 0, 0), (1000, 1000, 1000), (1000, 1150, 5000)],
+    ids=["from 0", "one restart file", "unequal equilibration"],
+)
+def test_a_row_of_jobs_with_fresh_crystals(path, counts, starts):
+    for n, (count, start) in enumerate(zip(counts, starts, strict=True)):
+        new = [loop([20 * n + 9, 50, 50])]
+        record(path, [at(start + step, count, [n], began=start, loops=new) for step in (100, 200, 300)], **W)
+    run = lmp_savib.open(path, superseded=True)
+    assert trials(path) == [0] * 3 + [1] * 3 + [2] * 3
+    assert run.frames["time"] == pytest.approx(run.frames["step"] * DT)
+    assert run.loops["id"].tolist() == [0] * 9
+    assert counts[0] is None or set(run.frames["cascades"]) == {1}
+    assert [frame.flags for frame in run[::3]] == [(), ("fresh_crystal",), ("fresh_crystal",)]
+    assert len(run.trials()[1].life(0).loops) == len(lmp_savib.open(path, trial=2)) == 3
+    with pytest.raises(lmp_savib.SavibError, match="its own loop ids"):
+        run.life(0)
+
+
+def test_trials_that_start_with_the_same_vacancies(path):
+    for n in (1, 2):
+        record(path, [at(0, 0, range(50, 55), began=0), at(100, 1, [*range(50, 55), n], began=0)], **W)
+    assert trials(path) == [0, 0, 1, 1]
+
+
+def test_named_trials_go_on_in_any_order_and_may_differ_in_size(path):
+    for trial, count in [(7, 1), (3, 1), (7, 2), (3, 2)]:
+        record(path, [at(100 * count, count, range(count), cells=CELLS + trial)], trial=trial, **W)
+    record(path, [at(200, 2, range(2), cells=CELLS + 7)], trial=7, resume_frames=1, **W)
+    frames = lmp_savib.open(path).frames
+    assert frames[["index", "trial", "cascades"]].tolist() == [(0, 7, 1), (1, 3, 1), (3, 3, 2), (4, 7, 2)]
+    assert not any(frames["flags"])
+
+
+def test_a_campaign_whose_vacancies_are_all_new_goes_on_and_is_flagged(path):
+    record(path, [at(100 * n, n, [n], began=100 * n - 100) for n in (1, 2, 3)], **W)
+    (frame,) = record(path, [at(400, 4, [4], began=300)], **W)
+    assert (frame.trial, frame.cascades, frame.flags) == (0, 4, ("damage_vanished",))
 
 
 def test_a_replayed_cascade_replaces_its_twin(path):
     assert superseded(path, campaign(True, True), [at(100, 3, range(3), began=0)]) == list(range(6, 12))
 
 
-@pytest.mark.parametrize(("count", "damage"), [(1, ()), (1, range(5)), (2, range(6))])
+@pytest.mark.parametrize(("count", "damage"), [(1, range(5)), (2, range(6))])
 def test_a_counter_that_starts_again_in_the_new_job_adds_up(path, count, damage):
     assert superseded(path, campaign(True, bool(damage)), [at(100, count, damage, began=0)]) == []
     assert lmp_savib.open(path)[-1].cascades == 4 + count
@@ -128,9 +195,10 @@ def test_old_vacancies_that_were_hidden_for_a_frame_do_not_look_like_a_continuat
     assert superseded(path, first, [at(30, None, (1, 2), began=20)]) == [2, 3, 4]
 
 
-def test_a_melt_that_hides_the_damage_supersedes_nothing_but_is_doubted(path):
-    with pytest.warns(lmp_savib.SavibWarning, match="its dose is too high"):
-        assert superseded(path, campaign(False, True), [at(100, None, [77], began=0, status="hot")]) == []
+def test_a_melt_that_hides_the_damage_starts_no_trial_once_the_step_has_run_on(path):
+    first = [at(100 * n, None, range(n), began=0) for n in (1, 2)]
+    assert superseded(path, first, [at(300, None, [77], began=200, status="hot")]) == []
+    assert set(trials(path)) == {0}
 
 
 @pytest.mark.filterwarnings("error")
@@ -140,12 +208,13 @@ def test_a_melt_beside_the_old_damage_is_not_doubted(path):
 
 def shaken(step, seed):
     offsets = np.random.default_rng(seed).normal(0, 0.5, (6, 3))
-    return at(step, began=0, status="hot", sites=SITES.build(6, offset=offsets))
+    return at(step, None, [1], began=0, sites=SITES.build(6, offset=offsets))
 
 
-@pytest.mark.parametrize(("last", "again", "expected"), [(2, 1, [0, 1]), (2, 3, []), (1, 1, [])])
-def test_the_same_input_run_again_starts_over_unless_nothing_ever_moved(path, last, again, expected):
-    assert superseded(path, [shaken(10, 1), shaken(20, last)], [shaken(10, again)]) == expected
+@pytest.mark.parametrize(("last", "again", "trial"), [(2, 1, 1), (2, 3, 0), (1, 1, 0)])
+def test_the_same_input_run_again_is_a_new_trial_unless_nothing_ever_moved(path, last, again, trial):
+    assert superseded(path, [shaken(10, 1), shaken(20, last)], [shaken(10, again)]) == []
+    assert trials(path) == [0, 0, trial]
 
 
 def test_the_run_before_any_job_can_be_had_back(path, capsys):
@@ -154,8 +223,8 @@ def test_the_run_before_any_job_can_be_had_back(path, capsys):
     for job in jobs:
         record(path, job, **W)
         stood.append(list(lmp_savib.open(path)))
-    with pytest.warns(lmp_savib.SavibWarning, match="all 8 frames.*repair .*run.h5 --before-job 2"):
-        record(path, [at(0, 0, began=0)], **W)
+    with pytest.warns(lmp_savib.SavibWarning, match="8 frames.*repair .*run.h5 --before-job 2"):
+        record(path, [at(0, 0, began=0)], resume_frames=0, **W)
     before = path.read_bytes()
     for job, expected in enumerate(stood, 1):
         assert main(["repair", str(path), "--before-job", str(job)]) == 0

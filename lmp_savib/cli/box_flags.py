@@ -1,0 +1,45 @@
+"""The flags that give the box and its periodicity, for files that lack them."""
+
+import argparse
+import re
+
+import numpy as np
+
+from ..crystal.box import Box
+from ..errors import OptionError
+from ..formats.read import Given
+
+
+def add_box_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("box")
+    shapes = "three lengths, xlo xhi ylo yhi zlo zhi, or three vectors"
+    group.add_argument("--box", nargs="+", type=float, metavar="Å", help=f"for plain XYZ: {shapes}")
+    group.add_argument("--periodic", nargs="+", metavar="AXES", help="the periodic axes, as xy or none, or as p p f")
+
+
+def given_box(arguments: argparse.Namespace) -> Given:
+    box = None if arguments.box is None else _box(np.array(arguments.box))
+    return Given(box, None if arguments.periodic is None else _periodic(" ".join(arguments.periodic)))
+
+
+def _box(numbers: np.ndarray) -> Box:
+    if len(numbers) not in (3, 6, 9) or not np.isfinite(numbers).all():
+        raise OptionError("Give --box three lengths, six bounds (xlo xhi ylo yhi zlo zhi) or three vectors, in Å.")
+    origin = numbers[::2] if len(numbers) == 6 else np.zeros(3)
+    lengths = numbers[1::2] - origin if len(numbers) == 6 else numbers[:3]
+    cell = numbers.reshape(3, 3) if len(numbers) == 9 else np.diag(np.maximum(lengths, 0))
+    if abs(np.linalg.det(cell)) < 1:
+        raise OptionError("--box has no volume. Give lengths above 0, or each lower bound before its upper one.")
+    return Box(cell, origin)
+
+
+def _periodic(text: str) -> tuple[bool, bool, bool]:
+    words = text.lower().replace(",", " ").replace("true", "t").replace("false", "f")
+    letters = "".join(word[0] for word in words.split()) if len(words.split()) == 3 else words.replace(" ", "")
+    if re.fullmatch("[xyz]+|none", letters):
+        x, y, z = (axis in letters for axis in "xyz")
+    elif re.fullmatch("[pfsmt10]{3}", letters):
+        x, y, z = (letter in "pt1" for letter in letters)
+    else:
+        raise OptionError(f"--periodic is {text!r}; give the periodic axes, as xy or none, or three flags, as p p f.")
+    return x, y, z

@@ -1,0 +1,62 @@
+"""What a frame's numbers cannot be trusted for, or need explaining by: a code for programs, and a sentence."""
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .frame import Frame
+
+SENTENCES = {
+    "hot": "A region is molten or off the lattice, so its defect counts mean little.",
+    "network": "A dislocation network spans the box; it is not among the loops.",
+    "distorted": (
+        "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."
+    ),
+    "open_void": "A void spans the box and is counted as vacancies, though it may be a gap between slabs.",
+    "structure_changed": "The structure changed from {} to {}.",
+    "sites_changed": "The lattice went from {} to {} sites, as when a plane is gained or lost.",
+    "damage_vanished": "The vacancies of the frame before are gone, yet the dose goes on.",
+    "tables_lost": "Its tables were lost while the disk was full.",
+    "gas": "Left out as gas: {}.",
+    "fresh_crystal": "This is taken for a fresh crystal, which starts a new trial.",
+    "not_fired": "The counter is ahead of the cascades that LAMMPS has run.",
+}
+FAILED = "failed"  # its sentence is the error's message
+REMARKS = ("gas", "fresh_crystal", "not_fired")  # these explain a frame, and cast no doubt on it
+
+
+def flagged(frame: "Frame", code: str, *details: object) -> "Frame":
+    sentence = SENTENCES[code].format(*details)
+    return replace(frame, flags=(*frame.flags, code), note=f"{frame.note} {sentence}".strip())
+
+
+def unflagged(frame: "Frame", *codes: str) -> "Frame":
+    note = frame.note
+    for code in set(codes) & set(frame.flags):
+        note = re.sub(f" ?{_pattern(code)}", "", note)
+    return replace(frame, flags=tuple(code for code in frame.flags if code not in codes), note=note.strip())
+
+
+def sentence_of(frame: "Frame", code: str) -> str:
+    found = re.search(_pattern(code), frame.note)
+    return found[0] if found else ""
+
+
+def codes_in(note: str, status: str) -> list[str]:
+    """The codes of a frame of format 1, which stored only the sentences."""
+    codes = [code for code in SENTENCES if code == status or re.search(_pattern(code), note)]
+    return [FAILED] * (status == FAILED) + codes
+
+
+def cast_doubt(frames: np.ndarray) -> np.ndarray:
+    """Which rows of the frames table have a note that is more than remarks."""
+    entries, which = np.unique(frames["flags"], return_inverse=True)
+    remarks = np.array([bool(entry) and set(entry.split()) <= set(REMARKS) for entry in entries], bool)
+    return (frames["note"] != "") & ~remarks[which]
+
+
+def _pattern(code: str) -> str:
+    return re.escape(SENTENCES[code]).replace(r"\{\}", "[^.]*")

@@ -1,0 +1,65 @@
+"""The values, at one frame, of the options that are LAMMPS variables or Python functions."""
+
+from collections.abc import Callable, Mapping
+
+from ..errors import HostError
+from ..options import Options
+from . import computes, variables
+from .engine import Engine, LammpsError
+from .screen import Warnings
+
+
+class VariableError(HostError):
+    """LAMMPS failed to evaluate a variable in a run, after which its own state is no longer fit to go on."""
+
+
+class Readings:
+    def __init__(self, options: Options, functions: Mapping[str, Callable[[], float]], warnings: Warnings) -> None:
+        self.options = self.resolved = options
+        self._functions, self._warnings = functions, warnings
+        self._values: dict[str, float | str] = {}
+        self._foresight = computes.Foresight()
+
+    def take(self, engine: Engine) -> None:
+        """Collective."""
+        values = self._read(engine)
+        formulas = [name for name, value in values.items() if isinstance(value, float) and name not in self._functions]
+        if formulas and engine.is_running and not engine.offers("clearstep_compute"):
+            values = self._current(engine, values, formulas)
+        if values != self._values:
+            self.resolved = self.options.resolved(values.__getitem__)
+            self._values = values
+
+    def _current(self, engine: Engine, values: dict[str, float | str], formulas: list[str]) -> dict[str, float | str]:
+        if self._foresight.foresaw(engine):
+            computes.forget(engine)
+            stale, values = values, values | {name: self._variable(engine, name) for name in formulas}
+            for name in formulas:
+                if stale[name] != values[name]:
+                    self._warnings.give(
+                        f"The variable {name} uses a compute. A LAMMPS from before 2025 gives an earlier step's value "
+                        "for it at the first frame, and at the first after reset_timestep; all others are current."
+                    )
+        self._foresight.look_ahead(engine)
+        return values
+
+    def _read(self, engine: Engine) -> dict[str, float | str]:
+        names = self.options.variables().values()
+        return {
+            name: self._functions[name]() if name in self._functions else self._variable(engine, name) for name in names
+        }
+
+    def _variable(self, engine: Engine, name: str) -> float | str:
+        if name in self._values and not engine.has_variable(name):  # "next" deletes a loop's variable at its end
+            self._warnings.give(f"The variable {name} is gone, so its last value, {self._values[name]}, is used.")
+            return self._values[name]
+        running = engine.is_running
+        try:
+            return variables.read(engine, name)
+        except LammpsError as error:
+            remedy = "have 'thermo' print on the fix's steps" if running else "put 'run 0' before 'python savib invoke'"
+            kind = VariableError if running else HostError
+            raise kind(
+                f"LAMMPS cannot evaluate the variable {name} at step {engine.step} ({' '.join(str(error).split())}). "
+                f"If it uses an energy or a compute, put it in thermo_style and {remedy}."
+            ) from None
