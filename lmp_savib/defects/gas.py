@@ -19,6 +19,7 @@ GAS_MASSES = {
 MASS_TOLERANCE = 0.06  # u; takes in a rounded mass, and keeps calcium from argon
 LIGHTEST_METAL = 6.0  # u; a lighter mass that is no gas's was never set
 OFF_LATTICE_SHARE = 0.5  # of a type's atoms
+CLOSEST_METAL = 0.76  # NN; a dumbbell is 0.79 long or more, and a gas atom lies about 0.7 from its neighbours
 LASTING_ATOMS = 3  # fewer may be knock-on atoms in flight, so the verdict holds for their frame only
 TYPES_AT_ONCE = 1 << 16  # bincount copies its input
 
@@ -94,7 +95,7 @@ def _gas_name(atoms: Atoms, number: int) -> str | None:
 def _off_lattice(
     sites: np.ndarray, lattice: Lattice, threshold: float, totals: np.ndarray, suspects: list[int]
 ) -> list[int]:
-    """An extra metal atom pushes its neighbours off their sites. Gas lies between sites and leaves them in place."""
+    """Gas lies closer to other atoms than metal can, and yet pushes no metal atom off its site."""
     displaced = np.linalg.norm(sites["offset"], axis=1) > threshold * lattice.spacing
     counts = np.bincount(sites["type"][displaced], minlength=len(totals))
     suspects = [t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]]
@@ -105,5 +106,11 @@ def _off_lattice(
     pushed[site.ravel()[displaced & ~np.isin(sites["type"], suspects)]] = True
     around = Shell.of(lattice).neighbours(places[:, :3], places[:, 3], len(places), Grid.over(lattice))
     unnoticed = displaced & ~(pushed[:-1] | pushed[around].any(axis=1))[site.ravel()]
-    counts = np.bincount(sites["type"][unnoticed], minlength=len(totals))
+    crowded = np.zeros(len(sites), bool)
+    for apart in (1, 2, 3):  # the rows of one site are adjacent
+        gaps = np.linalg.norm(sites["offset"][apart:] - sites["offset"][:-apart], axis=1)
+        close = (site.ravel()[apart:] == site.ravel()[:-apart]) & (gaps < CLOSEST_METAL * lattice.spacing)
+        crowded[apart:] |= close
+        crowded[:-apart] |= close
+    counts = np.bincount(sites["type"][unnoticed & crowded], minlength=len(totals))
     return [t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]]

@@ -16,6 +16,8 @@ from .read import AnyPath, Given, NoWholeFrame, Progress, first_heading, frames_
 
 CELL_WIDTH = 4.0  # Å; such a cell of a metal is seldom empty
 MOST_CELLS = 48  # along an axis
+LEAST_DENSITY = 1.3  # atoms in each cell that a piece touches
+MOST_SPUTTERED = 50  # atoms in the piece of a rank that holds only vacuum
 
 
 def read_series(
@@ -119,7 +121,7 @@ def _filled(pieces: Sequence[AnyPath]) -> np.ndarray:
             continue
         cells = np.clip(atoms.box.widths // CELL_WIDTH, 1, MOST_CELLS).astype(int)
         places = np.floor(atoms.box.fractions(atoms.positions) * cells).astype(int)
-        filled = filled | (
-            np.bincount(np.ravel_multi_index(tuple(places.T), cells, "wrap"), minlength=cells.prod()) > 0
-        )
+        counts = np.bincount(np.ravel_multi_index(tuple(places.T), cells, "wrap"), minlength=cells.prod())
+        is_solid = counts.sum() >= LEAST_DENSITY * np.count_nonzero(counts)
+        filled = filled | (counts > 0) | (not is_solid and len(places) > MOST_SPUTTERED)  # scattered atoms are no piece
     return filled

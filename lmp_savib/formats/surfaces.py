@@ -14,7 +14,7 @@ WIDEST_GAP = 4.0  # a wider one is plain vacuum, which the analysis finds
 NEIGHBOURS = 14
 PROBES = 400
 FEWEST_ATOMS = 250  # fewer have no inside to compare with
-MISMATCH = 0.1  # rms, in the distances to the neighbours; a close-packed surface has over 0.2
+MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse give 0.08 and more
 
 
 def periodic_axes(atoms: Atoms) -> tuple[bool, bool, bool]:

@@ -5,7 +5,9 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import TextIO
 
 from ..errors import SavibError
@@ -16,6 +18,7 @@ LAUNCHERS = {
     "MPICH, Intel MPI or Slurm": ("PMI_RANK", "PMI_SIZE"),
 }
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+LAST_WORDS = 4096  # bytes
 
 _reads_input = False
 
@@ -67,6 +70,13 @@ def load_numpy_without_threads() -> None:
         del os.environ[name]
 
 
+def protect_h5py() -> None:
+    """Where LAMMPS links HDF5, h5py must be loaded our way before the input's own code can import it."""
+    if is_embedded() and hasattr(symbols(), "H5open"):
+        with suppress(SavibError):  # the root meets it again, where all ranks can agree on it
+            import_module("..store", __package__)
+
+
 def end_on_interrupt() -> None:
     """Undo Python's handler, with which Ctrl-C would cost one frame and leave LAMMPS running."""
     ours = signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -92,6 +102,22 @@ def say(message: str) -> None:
 def complain(kind: str, message: str) -> None:
     flush()
     _write(sys.stderr, f"lmp-savib: {kind}: {message}\n")
+
+
+def leave_last_words(kind: str, message: str) -> None:
+    """Replace what is printed should LAMMPS end the process: after its ``quit`` or an error, Python gets no turn."""
+    if is_embedded():
+        text = f"lmp-savib: {kind}: {message}\n".replace("%", "%%").encode(errors="replace") if message else b""
+        ctypes.memmove(_last_words(kind), text[: LAST_WORDS - 1] + b"\0", min(len(text) + 1, LAST_WORDS))
+
+
+@cache
+def _last_words(_kind: str) -> int:
+    libc = symbols()
+    libc.calloc.restype = ctypes.c_void_p
+    text = libc.calloc(LAST_WORDS, 1)
+    libc["__cxa_atexit"](libc.printf, ctypes.c_void_p(text), None)
+    return text
 
 
 def _write(stream: TextIO, text: str) -> None:

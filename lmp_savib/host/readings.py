@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from ..errors import HostError
 from ..options import Options
-from . import computes, variables
+from . import computes, process, variables
 from .engine import Engine, LammpsError
 from .screen import Warnings
 
@@ -54,12 +54,13 @@ class Readings:
             self._warnings.give(f"The variable {name} is gone, so its last value, {self._values[name]}, is used.")
             return self._values[name]
         running = engine.is_running
+        remedy = "have 'thermo' print on the fix's steps" if running else "put 'run 0' before 'python savib invoke'"
+        message = f"LAMMPS cannot evaluate v_{name}. If it uses an energy, put it in thermo_style and {remedy}."
+        process.leave_last_words("error", message * process.is_first())  # a LAMMPS without exceptions just exits
         try:
             return variables.read(engine, name)
         except LammpsError as error:
-            remedy = "have 'thermo' print on the fix's steps" if running else "put 'run 0' before 'python savib invoke'"
             kind = VariableError if running else HostError
-            raise kind(
-                f"LAMMPS cannot evaluate the variable {name} at step {engine.step} ({' '.join(str(error).split())}). "
-                f"If it uses an energy or a compute, put it in thermo_style and {remedy}."
-            ) from None
+            raise kind(f"{message} LAMMPS said: {' '.join(str(error).split())}") from None
+        finally:
+            process.leave_last_words("error", "")

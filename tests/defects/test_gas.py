@@ -66,6 +66,10 @@ def test_extra_metal_atoms_with_a_type_of_their_own_are_no_gas():
     positions, cell = crystals.perfect("bcc", 12)
     looped, size = crystals.with_loop(positions, cell, A / 2 * np.ones(3), 8.0)
     dumbbells = crystals.with_dumbbells(positions, [10, 500, 900], (1, 1, 0))
+    cage = crystals.with_c15(positions, cell, A, cell.diagonal() / 2)
+    marked = np.linalg.norm(crystals.shortest(cage[:, None] - positions, cell), axis=2).min(axis=1) > 0.5
+    frame = Analysis().frame(mixed(cage[~marked], cage[marked], cell), Options())
+    assert counts(frame) == (4, 6, 0, ())
     for atoms, extra in ((looped, size), (dumbbells, 3)):
         assert counts(Analysis().frame(mixed(atoms[:-extra], atoms[-extra:], cell), Options())) == (0, extra, 0, ())
 

@@ -62,9 +62,11 @@ def folder(tmp_path_factory):
     return folder
 
 
-def analyzed(capsys, *words):
+def analyzed(capsys, *words, warning=""):
     assert main(["analyze", *map(str, words), "--json"]) == 0
-    return [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    printed = capsys.readouterr()
+    assert warning in printed.err
+    return [json.loads(line) for line in printed.out.splitlines()]
 
 
 def assert_the_slab(frames, count):
@@ -103,6 +105,7 @@ def test_they_hold_the_atoms_and_box_of_the_text_dump(folder, name):
     assert name == "atom.bin" or other.time == pytest.approx(0.02)
 
 
+@pytest.mark.filterwarnings("ignore:There are no boundary flags")
 @pytest.mark.parametrize("block", [997, 1009, 1013])
 def test_cfg_is_the_same_wherever_its_blocks_end(folder, block, monkeypatch):
     (whole,) = read_frames(folder / "dump.0.cfg")
@@ -122,8 +125,7 @@ def test_a_step_that_lacks_a_piece_is_left_out(folder, tmp_path, capsys):
     for path in folder.glob("piece.*"):
         shutil.copy(path, tmp_path)
     (tmp_path / "piece.2.20").unlink()
-    with pytest.warns(SavibWarning, match="3 of 4 pieces"):
-        assert_the_slab(analyzed(capsys, *tmp_path.iterdir()), 2)
+    assert_the_slab(analyzed(capsys, *tmp_path.iterdir(), warning="3 of 4 pieces"), 2)
 
 
 def test_whole_frames_of_one_step_are_not_joined(folder, tmp_path, capsys):
@@ -135,11 +137,11 @@ def test_whole_frames_of_one_step_are_not_joined(folder, tmp_path, capsys):
 
 @pytest.mark.parametrize("name", ["odd.data", "even.data"])
 def test_a_shrink_wrapped_data_file_has_surfaces_unless_the_user_says_otherwise(folder, name, capsys):
-    with pytest.warns(SavibWarning, match="surfaces along z"):
-        assert_the_slab(analyzed(capsys, folder / name), 1)
+    assert_the_slab(analyzed(capsys, folder / name, warning="surfaces along z"), 1)
     for words in (["xy"], ["p", "p", "s"], ["TTF"]):
         assert_the_slab(analyzed(capsys, folder / name, "--periodic", *words), 1)
-    assert analyzed(capsys, folder / name, "--periodic", "xyz")[0]["interstitials"] > 20
+    if name == "odd.data":  # its two faces fall on one plane
+        assert analyzed(capsys, folder / name, "--periodic", "xyz")[0]["interstitials"] > 20
 
 
 def test_plain_xyz_takes_its_box_from_a_flag(folder, capsys):

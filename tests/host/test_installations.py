@@ -33,10 +33,10 @@ def test_the_doctor_finds_nothing_wrong_with_a_lammps_that_links_hdf5(tmp_path):
     assert "with: /usr/bin/mpirun -n 2" in job.out
 
 
-def test_an_h5py_that_the_input_imports_first(tmp_path):
-    script = tungsten() + monitor(before="import h5py") + "python savib invoke\n"
-    job = DEBIAN_13.run(tmp_path, script, ranks=2, check=False)
-    assert len(job.errors) == 1 and "before h5py" in job.errors[0]
+def test_the_inputs_own_h5py_works_beside_that_hdf5(tmp_path):
+    own = "from lmp_savib import Monitor\nimport h5py, io\nh5py.File(io.BytesIO(), 'w')['x'] = [1.0]"
+    job = DEBIAN_13.run(tmp_path, tungsten() + monitor(before=own) + "python savib invoke\n", ranks=2)
+    assert "3 vac" in job.out and "warn" not in job.err.lower()
 
 
 def test_a_lammps_that_hides_its_interface_gives_one_message(tmp_path):

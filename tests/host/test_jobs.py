@@ -54,8 +54,10 @@ def test_the_commands_treat_one_files_trials_as_they_do_several_files(tmp_path, 
 @both_builds
 @pytest.mark.parametrize("reread", ["read_restart state", "units metal\nread_data state.data"])
 def test_a_crystal_that_is_read_back_after_clear_goes_on(build, reread, tmp_path):
-    script = tungsten() + "variable n loop 3\n" + monitor('"run.h5", cascades="v_n", pka_energy=1e3')
-    script += f"""label top
+    script = f"""{tungsten()}
+variable n loop 3
+label top
+{monitor('"run.h5", cascades="v_n", pka_energy=1e3')}
 run 10
 python savib invoke
 write_restart state
@@ -117,10 +119,13 @@ def test_a_kept_clock(build, tmp_path):
 def test_a_dose_that_uses_a_compute_is_current(build, formula, tmp_path):
     script = text("compute_dose").replace("Monitor(None", 'Monitor("run.h5"').replace("c_m[4]", formula)
     script = script.replace("pair_style zero 3.0\npair_coeff * *", POTENTIAL).replace("step v_d", "step pe v_d")
+    if build is DEBIAN and "pe" in formula:  # which has energies only where thermo asks for them
+        assert "have 'thermo' print on the fix's steps" in build.run(tmp_path, script, ranks=2, check=False).errors[0]
+        script = script.replace("thermo 1000", "thermo 5")
     job, frames = run(build, tmp_path, script)
     printing = script.replace("fix savib all python/invoke 5 end_of_step savib", 'fix p all print 5 "D $d"')
     right = [float(line.split()[1]) for line in build.run(tmp_path, printing, ranks=2).lines("D ")][-4:]
-    told = build is DEBIAN  # which cannot give the first
+    told = build is DEBIAN and "pe" not in formula  # which cannot give the first
     assert frames["source_dose"][told:] == pytest.approx(right[told:], rel=1e-9)
     assert ["uses a compute" in warning for warning in job.warnings] == [True] * told
 

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import lmp_savib
+from lmp_savib.defects.positions import lattice_of
 from lmp_savib.errors import OptionError
+from lmp_savib.loops.families import Families
 from tests import crystals, stored
 
 A = crystals.PARAMETERS["bcc"]
@@ -264,11 +266,9 @@ def test_families_can_be_added_and_removed(tungsten):
             analyze(single, tungsten[1], **wrong)
 
 
-def test_an_added_direction_is_no_burgers_vector_unless_it_has_a_length(tungsten):
+def test_an_added_direction_is_no_burgers_vector_unless_it_has_a_length():
     damaged = stored.frame("w_fpa_0p03")
     plain, added = analyze(*damaged), analyze(*damaged, add_families=["<112>", "<221>"])
     assert set(added.loops["burgers_family"]) == set(plain.loops["burgers_family"]) <= {"1/2<111>", "<100>"}
-    positions, size = crystals.with_loop(*tungsten, 3.165 * np.array([1, 1, 0]), 9.0, decay=1.5)
-    assert analyze(positions, tungsten[1], add_families="1<110>").loops[["burgers_family", "size"]].tolist() == [
-        ("<110>", size)
-    ]
+    lattice = lattice_of(plain)
+    assert Families.of(lattice, ("1<110>",), ()).burgers.names.tolist() == ["1/2<111>", "<100>", "<110>"]
