@@ -9,7 +9,7 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..errors import AtomFileError
 from .atom_types import MAX_TYPES, AtomTypes
-from .dump import dump_box, dump_layout
+from .dump import bound_rows, dump_box, dump_layout
 from .geometry import UNITS, unit_scales
 from .rows import MAX_ATOMS, Layout
 from .scanner import MAX_COORDINATE, unscale
@@ -28,19 +28,13 @@ def read_binary(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         _text(source, -int.from_bytes(first, "little", signed=True))
         byte_order, revision, step, count, shape, *faces = _take(source, "iiqqi6i")
         _check(source, byte_order == 1 and revision >= 2 and 0 <= count <= MAX_ATOMS and shape in (0, 1, 2))
-        numbers = np.array(_take(source, f"{6 + 3 * shape}d"))
-        rows = (
-            numbers.reshape(4, 3)
-            if shape == 2
-            else np.column_stack([numbers[:6].reshape(3, 2), *[numbers[6:]] * shape])
-        )
+        rows = bound_rows(_take(source, f"{6 + 3 * shape}d"))
         (width,) = _take(source, "i")
         if units := _text(source, *_take(source, "i")):
             angstroms, picoseconds = unit_scales(source, units)
         time = _take(source, "d")[0] * picoseconds if _take(source, "?")[0] else None
         columns = _text(source, *_take(source, "i")).split()
         _check(source, width == len(columns) and bool(np.isfinite(rows).all()))
-        rows = np.column_stack([rows[:3], rows[3]]) if shape == 2 else rows
         box = dump_box(source, rows, tuple(face == 0 for face in faces[::2]), angstroms)
         source.announce(step, box)
         layout, scaled = dump_layout(source, columns)

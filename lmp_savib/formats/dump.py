@@ -1,7 +1,7 @@
 """LAMMPS text dumps: ``dump atom`` and ``dump custom``."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -83,6 +83,12 @@ def _box(source: Source, words: list[str], angstroms: float) -> Box:
     what = f"{width} numbers of the box"
     rows = np.array([source.numbers(source.filled_line().split(), width, what) for _ in range(3)])
     return dump_box(source, rows, tuple(flag == "pp" for flag in flags), angstroms)
+
+
+def bound_rows(numbers: Sequence[float]) -> np.ndarray:
+    """The rows of BOX BOUNDS from one list: six bounds and any tilts, or three vectors and an origin."""
+    first = 9 if len(numbers) == 12 else 6
+    return np.column_stack([np.reshape(part, (3, -1)) for part in (numbers[:first], numbers[first:])])
 
 
 def dump_box(source: Source, rows: np.ndarray, periodic: tuple[bool, ...], angstroms: float) -> Box:

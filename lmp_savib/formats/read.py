@@ -46,15 +46,13 @@ class Given:
     periodic: tuple[bool, bool, bool] | None = None  # in place of what the files say
 
 
-def read_frames(
-    path: AnyPath, progress: Progress | None = None, type_names: Sequence[str] = (), given: Given | None = None
-) -> Iterator[Atoms]:
+def read_frames(path: AnyPath, progress: Progress | None = None, type_names: Sequence[str] = ()) -> Iterator[Atoms]:
     """Each frame of a file, in Å and ps. ``progress`` is told how many of the bytes on disk have been read.
 
     A last frame that is cut off gives a SavibWarning, and any other fault an AtomFileError.
     """
-    for atoms, lacks_boundaries in frames_as_written(path, progress, AtomTypes(type_names), given or Given()):
-        yield with_boundaries(atoms, lacks_boundaries, given or Given())
+    for atoms, lacks_boundaries in frames_as_written(path, progress, AtomTypes(type_names), Given()):
+        yield with_boundaries(atoms, lacks_boundaries, Given())
         del atoms  # before the next frame takes its own memory
 
 

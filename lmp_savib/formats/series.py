@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import zip_longest
@@ -76,16 +77,20 @@ def _grouped(paths: Sequence[AnyPath]) -> list[list[AnyPath]]:
         heading = first_heading(path) if len(paths) > 1 and os.path.isfile(path) else None
         alike.setdefault(heading or place, []).append(place)
     groups = sorted(group for places in alike.values() for group in _side_by_side(paths, places))
-    sizes = [len(group) for group in groups]
-    usual = max(sizes, key=lambda size: (sizes.count(size), size), default=1) if len(set(sizes)) > 1 else 1
+    return list(_complete([[paths[place] for place in group] for group in groups]))
+
+
+def _complete(groups: list[list[AnyPath]]) -> Iterator[list[AnyPath]]:
+    """Without those that have fewer pieces than usual and fill less of the box."""
+    sizes = Counter(map(len, groups))
+    usual = max(groups, key=lambda group: (sizes[len(group)], len(group)), default=[])
+    usually_filled = _filled(usual).mean() if min(sizes, default=0) < len(usual) else 0.0
     for group in groups:
-        if len(group) < usual and np.mean(_filled([paths[place] for place in group])) < 0.95 * np.mean(
-            _filled([paths[place] for place in groups[sizes.index(usual)]])
-        ):
-            message = f"{os.fspath(paths[group[0]])} has {len(group)} of {usual} pieces, so that frame is left out."
+        if len(group) < len(usual) and _filled(group).mean() < 0.95 * usually_filled:
+            message = f"{os.fspath(group[0])} has {len(group)} of {len(usual)} pieces, so that frame is left out."
             warnings.warn(message, SavibWarning, stacklevel=1)
-            group.clear()
-    return [[paths[place] for place in group] for group in groups if group]
+        else:
+            yield group
 
 
 def _side_by_side(paths: Sequence[AnyPath], places: list[int]) -> list[list[int]]:

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..crystal.box import Atoms
 from .atom_types import AtomTypes
-from .dump import dump_box, dumped_atoms
+from .dump import bound_rows, dump_box, dumped_atoms
 from .geometry import UNITS, unit_scales
 from .rows import atom_count
 from .source import Source
@@ -24,7 +22,7 @@ def read_yaml(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         flags = keys.get("boundary", [])
         source.lacks_boundaries = len(flags) != 6
         bounds = source.numbers(keys["box"], 9 if len(keys["box"]) > 6 else 6, "the bounds of the box")
-        rows = np.column_stack([np.reshape(bounds[:6], (3, 2)), np.reshape(bounds[6:], (3, -1))])
+        rows = bound_rows(bounds)
         box = dump_box(source, rows, tuple(flag == "p" for flag in (flags + ["p"] * 6)[:6:2]), angstroms)
         step = source.whole_number("".join(keys.get("timestep", "0")), "the step")
         time = source.numbers(keys["time"], 1, "the time")[0] * picoseconds if "time" in keys else None

@@ -2,10 +2,9 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
-from .callback import COMMANDS, Callbacks
+from .callback import Callbacks
 from .engine import Engine, instance_in
 
 _ATTRIBUTE = "_savib_attachment"
@@ -42,7 +41,7 @@ class Attachment:
         @functools.wraps(method)
         def wrapped(*arguments: Any, **keywords: Any) -> Any:
             command = "".join(str(arguments[0]).split()[:1]) if single and arguments else "run"
-            with self._callbacks.around(command) if command in COMMANDS else nullcontext():
+            with self._callbacks.around(command):
                 result = method(*arguments, **keywords)
             error, self._postponed = self._postponed, None
             if error:

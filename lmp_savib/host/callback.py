@@ -39,7 +39,10 @@ class Callbacks:
 
     @contextmanager
     def around(self, command: str) -> Iterator[None]:
-        """Make ``fix external`` act as ``fix python/invoke`` does in one of the COMMANDS."""
+        """Make ``fix external`` act as ``fix python/invoke`` does in ``command``. Only COMMANDS need anything."""
+        if command not in COMMANDS:
+            yield
+            return
         fixes = self._living()
         for fix, (every, _) in fixes.items():
             if command == "replicate":  # which refuses a fix that has numbers for each atom

@@ -36,8 +36,9 @@ def probe() -> None:
         import mpi4py
 
         mpi4py.rc.initialize = mpi4py.rc.finalize = False
-        if mpi4py_mismatch():
-            raise ImportError(mpi4py_mismatch())
+        mismatch = mpi4py_mismatch()
+        if mismatch:
+            raise ImportError(mismatch)
         from mpi4py import MPI
 
         found["mpi"] = {"library": MPI.Get_library_version().splitlines()[0], "shared": MPI.Is_initialized()}

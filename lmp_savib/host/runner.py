@@ -6,7 +6,6 @@ kept here, because LAMMPS cannot hand control back in the middle of a file.
 
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -91,7 +90,7 @@ class Runner:
 
     def _pass_on(self, text: str) -> None:
         command = "".join(script.words(text)[:1])
-        with self._python.callbacks.around(command) if command in callback.COMMANDS else nullcontext():
+        with self._python.callbacks.around(command):
             self._engine.command(text)
 
     def _may_be_ours(self, text: str) -> bool:

@@ -67,7 +67,6 @@ class Writer:
         self._snapshot = snapshot = patiently(path, lambda: Snapshot(path, "r+"))
         try:
             self._tables = patiently(path, self._appenders)
-            self.jobs = len(snapshot.jobs_dataset)
         except BaseException:
             snapshot.close()
             raise
@@ -81,9 +80,8 @@ class Writer:
 
     def add_job(self, job: Job) -> None:
         jobs = self._snapshot.jobs_dataset
-        jobs.resize((self.jobs + 1,))
-        jobs[self.jobs] = job
-        self.jobs += 1
+        jobs.resize((len(jobs) + 1,))
+        jobs[-1] = job
 
     def append(self, frame: Frame) -> None:
         rows = {table.name: getattr(frame, table.name) for table in TABLES}
