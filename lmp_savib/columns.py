@@ -37,7 +37,7 @@ class Table:
     def empty(self) -> np.ndarray:
         return np.zeros(0, self.dtype)
 
-    def build(self, length: int, **values: Any) -> np.ndarray:
+    def build(self, length: int, /, **values: Any) -> np.ndarray:
         """An array of ``length`` rows; columns that are not given are zero."""
         rows = np.zeros(length, self.dtype)
         for name, value in values.items():

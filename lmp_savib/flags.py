@@ -11,6 +11,9 @@ if TYPE_CHECKING:
 
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",
+    "amorphous": "A cold region holds no crystal, so its defect counts mean little.",
+    "stacking_faults": "Partials are not resolved, so the lines about stacking faults are only roughly right.",
+    # These two are found in files of format 1 only.
     "network": "A dislocation network spans the box; it is not among the loops.",
     "distorted": (
         "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."
@@ -22,10 +25,11 @@ SENTENCES = {
     "tables_lost": "Its tables were lost while the disk was full.",
     "gas": "Left out as gas: {}.",
     "fresh_crystal": "This is taken for a fresh crystal, which starts a new trial.",
+    "same_crystal": "The step starts again, but this is taken for the same crystal, so the trial goes on.",
     "not_fired": "The counter is ahead of the cascades that LAMMPS has run.",
 }
 FAILED = "failed"  # its sentence is the error's message
-REMARKS = ("gas", "fresh_crystal", "not_fired")  # these explain a frame, and cast no doubt on it
+REMARKS = ("gas", "fresh_crystal", "same_crystal", "not_fired")  # these explain a frame, and cast no doubt on it
 
 
 def flagged(frame: "Frame", code: str, *details: object) -> "Frame":

@@ -1,12 +1,15 @@
 """What is known about one frame."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .columns import Column, Table
 from .defects.tables import SITES
+from .lines.tables import LINES, MELTS, MOVED_SITES, POINTS
 from .loops.tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 
 STATUSES = ("ok", "hot", "failed")
@@ -36,13 +39,19 @@ def _table(table: Table) -> Any:
     return field(default_factory=table.empty, metadata={"table": table})
 
 
+def _named(described: Any) -> Any:
+    """For every field since the first release, so that the order of a Frame's positional arguments stays."""
+    described.kw_only = True
+    return described
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame:
     """One frame's counts and its tables, which are numpy structured arrays. docs/file-format.md lists the columns."""
 
     index: int = _column("i8", 0, "The frame's place in the run")
     job: int = _column("i4", 0, "Row of the job that took it among the run's jobs")
-    trial: int = _column("i8", 0, "Which independent crystal of the file it belongs to")
+    trial: int = _named(_column("i8", 0, "Which independent crystal of the file it belongs to"))
     superseded: bool = _column("?", False, "A restart from an earlier checkpoint has undone this frame")
     step: int = _column("i8", 0, "LAMMPS's step, which may repeat")
     source_time: float = _column("f8", np.nan, "Simulated time as LAMMPS or the file gave it", "ps")
@@ -50,17 +59,17 @@ class Frame:
     wall_time: float = _column("f8", np.nan, "When the frame was taken, since 1970", "s")
     status: str = _column(STATUSES, "ok", "hot: a cascade is molten; failed: there are no counts")
     note: str = _column("U400", "", "Why the frame is flagged, if it is")
-    flags: tuple[str, ...] = _column("U96", (), "A code for each sentence of the note, with spaces between")
+    flags: tuple[str, ...] = _named(_column("U96", (), "A code for each sentence of the note, with spaces between"))
 
     source_cascades: float = _column("f8", np.nan, "The option cascades as it was given, which may start again")
     source_dose: float = _column("f8", np.nan, "The option dose as it was given, which may start again", "dpa")
     cascades: float = _column("f8", np.nan, "Cascades so far")
     dose_model: str = _column(DOSE_MODELS, "none", "NRT of the PKA's or of Lindhard's energy, or the user's dose")
-    pka_energy: float = _column("f8", np.nan, "Of the cascades since the frame before", "eV")
-    damage_energy: float = _column("f8", np.nan, "The part of it that their dose came from", "eV")
-    displacement_energy: float = _column("f8", np.nan, "The threshold that their dose came from", "eV")
-    arc_b: float = _column("f8", np.nan, "The b that their arc-dpa came from")
-    arc_c: float = _column("f8", np.nan, "The c that their arc-dpa came from")
+    pka_energy: float = _named(_column("f8", np.nan, "Of the cascades since the frame before", "eV"))
+    damage_energy: float = _named(_column("f8", np.nan, "The part of it that their dose came from", "eV"))
+    displacement_energy: float = _named(_column("f8", np.nan, "The threshold that their dose came from", "eV"))
+    arc_b: float = _named(_column("f8", np.nan, "The b that their arc-dpa came from"))
+    arc_c: float = _named(_column("f8", np.nan, "The c that their arc-dpa came from"))
     dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
 
@@ -77,15 +86,22 @@ class Frame:
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
     other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
     lattice_sites: int = _column("i8", UNKNOWN, "Sites of the crystal, without any vacuum")
-    vacancies: int = _column("i8", UNKNOWN, "Empty sites")
-    interstitials: int = _column("i8", UNKNOWN, "Excess atoms")
+    vacancies: int = _column("i8", UNKNOWN, "Empty sites, without the false pairs that slip makes")
+    interstitials: int = _column("i8", UNKNOWN, "Excess atoms, likewise")
     displaced: int = _column("i8", UNKNOWN, "Atoms alone on their site but far from it")
     boundary_interstitials: int = _column("i8", UNKNOWN, "Surviving interstitials that are not in the bulk of a loop")
     bulk_interstitials: int = _column("i8", UNKNOWN, "Interstitials in the bulk of loops")
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
     bulk_vacancies: int = _column("i8", UNKNOWN, "Vacancies in the bulk of loops")
 
+    open_vacancies: int = _named(_column("i8", UNKNOWN, "Atoms that would fit into the holes"))
+    lone_interstitials: int = _named(_column("i8", UNKNOWN, "Surviving interstitials that are part of no line"))
+    tgs_defects: int = _named(_column("i8", UNKNOWN, "Those, and the defects on the rim of every line"))
+    dislocation_length: float = _named(_column("f8", np.nan, "Of all lines", "Å"))
+    network_length: float = _named(_column("f8", np.nan, "Of those that are no loop's rim", "Å"))
+
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
+    line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that went on lines", "s"))
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
     clusters: np.ndarray = _table(CLUSTERS)
@@ -96,6 +112,10 @@ class Frame:
     dumbbells: np.ndarray = _table(DUMBBELLS)
     events: np.ndarray = _table(EVENTS)
     sites: np.ndarray = _table(SITES)
+    dislocation_lines: np.ndarray = _named(_table(LINES))
+    dislocation_points: np.ndarray = _named(_table(POINTS))
+    melts: np.ndarray = _named(_table(MELTS))
+    moved_sites: np.ndarray = _named(_table(MOVED_SITES))
 
     def __repr__(self) -> str:
         counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
@@ -104,6 +124,17 @@ class Frame:
     @property
     def hot(self) -> bool:
         return self.status == "hot"
+
+    @cached_property
+    def dislocations(self) -> np.ndarray:
+        """The rows of ``dislocation_lines``, each with its ``points`` (N, 3) in Å."""
+        rows = np.empty(len(self.dislocation_lines), [*LINES.dtype.descr, ("points", object)])
+        points = self.dislocation_points
+        rows[[column.name for column in LINES.columns]] = self.dislocation_lines
+        bounds = np.searchsorted(points["line"], np.arange(len(rows) + 1))
+        for row, (start, stop) in enumerate(pairwise(bounds)):
+            rows["points"][row] = points["position"][start:stop].astype(float)
+        return rows
 
 
 def failed_frame(step: int, source_time: float | None, reason: str) -> Frame:

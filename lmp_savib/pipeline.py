@@ -4,7 +4,7 @@ import os
 import socket
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,11 +21,22 @@ from .defects.positions import lattice_of
 from .errors import OptionError
 from .flags import flagged
 from .frame import STAGES, Frame
+from .lines.find import find_lines
+from .lines.survey import survey
 from .loading import without_garbage_collection
 from .loops.find import find_loops
 from .loops.pairs.search import PairSearch
 from .options import Options
 from .ranks import Ranks
+
+
+class _Occupied(NamedTuple):
+    atoms: Atoms  # in a box without needless vacuum
+    lattice_types: tuple[int, ...] | None
+    flown: int  # atoms that have left that box
+    lattice: Lattice
+    occupancy: Occupancy
+    sites: np.ndarray  # on the root
 
 
 class Analysis:
@@ -48,14 +59,17 @@ class Analysis:
             ranks.agree()  # that the root has its back end too
             self._search = search
         self._gas.look_up(atoms)
-        lattice, occupancy, sites, flown = self._occupy(atoms, options, stamps)
-        if not options.lattice_types and self._gas.finds_more(atoms, sites, lattice, options.displacement_threshold):
-            lattice, occupancy, sites, flown = self._occupy(atoms, options, stamps)
+        found = self._occupy(atoms, options, stamps)
+        threshold = options.displacement_threshold
+        if not options.lattice_types and self._gas.finds_more(atoms, found.sites, found.lattice, threshold):
+            found = self._occupy(atoms, options, stamps)
+        lattice, occupancy = found.lattice, found.occupancy
+        surveyed = survey(found.atoms, occupancy, found.lattice_types, ranks)
         frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time)
         frame = self._follow(lattice, frame)
         if not ranks.is_root:
             return frame
-        if not options.lattice_types and occupancy.other_atoms > flown:
+        if not options.lattice_types and occupancy.other_atoms > found.flown:
             frame = flagged(frame, "gas", self._gas.description)
         frame = replace(
             frame,
@@ -70,8 +84,10 @@ class Analysis:
             drift=self._drift,
             atoms=occupancy.atoms,
             other_atoms=occupancy.other_atoms,
-            sites=sites,
+            sites=found.sites,
         )
+        frame = find_lines(frame, surveyed, lattice)
+        line_seconds = float(np.float32(time.perf_counter() - stamps[-1]))  # as the file holds it
         frame = find_loops(frame, lattice, options, self._search)
         stamps.append(time.perf_counter())
         seconds = np.zeros(len(STAGES), np.float32)
@@ -79,12 +95,10 @@ class Analysis:
         # A slab has no fixed number of sites: its surfaces have as many as their atoms fill.
         in_slab = frame.atoms - frame.interstitials + frame.vacancies
         lattice_sites = occupancy.grid.site_count if all(lattice.box.periodic) else in_slab
-        return replace(frame, seconds=seconds, lattice_sites=lattice_sites)
+        return replace(frame, seconds=seconds, line_seconds=line_seconds, lattice_sites=lattice_sites)
 
-    def _occupy(
-        self, atoms: Atoms, options: Options, stamps: list[float]
-    ) -> tuple[Lattice, Occupancy, np.ndarray, int]:
-        """The lattice, the marked sites on the root, and how many atoms have flown off. It times its three stages."""
+    def _occupy(self, atoms: Atoms, options: Options, stamps: list[float]) -> _Occupied:
+        """The first three stages, which it times."""
         ranks, lattice_types, flown = self._ranks, options.lattice_types or self._gas.lattice_types, 0
         if not all(atoms.box.periodic):
             atoms, outside = around_material(atoms, lattice_types, ranks)
@@ -98,7 +112,7 @@ class Analysis:
         stamps.append(time.perf_counter())
         lattice, sites = gather_sites(occupancy, ranks)
         stamps.append(time.perf_counter())
-        return lattice, occupancy, sites, flown
+        return _Occupied(atoms, lattice_types, flown, lattice, occupancy, sites)
 
     def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
         """Add up the lattice's drift, and flag the frame if it is no longer the same lattice."""
@@ -166,13 +180,19 @@ def refuse_variables(options: Options) -> None:
 
 def is_compiled() -> bool:
     """Whether numba's cache holds the kernels, so that ``warm_up`` is quick."""
-    return compiled.is_cached("crystal", "defects", "loops")
+    return compiled.is_cached("crystal", "defects", "lines", "loops")
 
 
 def warm_up() -> None:
     """Compile or load every kernel, by analysing a tiny crystal."""
     sites = (cell_block(2)[:, None] + 2 + np.vstack([np.zeros(3), FCC.primitive])).reshape(-1, 3)
-    positions = np.vstack([sites, sites[0] + 0.2]) * 3.6
+    positions = np.vstack([sites[1:], sites[-1] + 0.2]) * 3.6
+    # A twist, which makes two screw dislocations, and a shaken ball reach the kernels of the line stage.
+    across = positions[:, 0] + 1j * (positions[:, 1] - 8.2)
+    twist = np.angle((across - 4.6) / (across - 13.6)) * np.sin(positions[:, 1] * np.pi / 18) ** 2
+    positions[:, 2] += 3.6 / (2 * np.pi) * twist
+    ball = np.linalg.norm(positions - 9, axis=1) < 6
+    positions[ball] += np.random.default_rng(0).normal(size=(ball.sum(), 3))
     Analysis().frame(Atoms(positions, Box(np.eye(3) * 18.0)), Options(backend="numba"))
 
 

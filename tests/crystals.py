@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.spatial import KDTree
 
 PARAMETERS = {"bcc": 3.165, "fcc": 3.6, "hcp": 3.23}
 NEIGHBOUR = {"bcc": 3**0.5 / 2, "fcc": 0.5**0.5, "hcp": 1.0}  # over a
@@ -140,3 +141,39 @@ def write_dump(path, positions, cell, step=0, mode="w"):
         file.write("".join(f"0 {side!r}\n" for side in np.diag(cell).tolist()) + "ITEM: ATOMS id type x y z\n")
         np.savetxt(file, np.column_stack([np.arange(len(positions)) + 1, positions]), fmt="%d 1 %.6f %.6f %.6f")
     return path
+
+
+def with_screws(positions, cell, burgers):
+    """Two opposite screw dislocations along z, at a quarter and three quarters of x. ``burgers`` is a length."""
+    x, y = (positions[:, :2] / cell.diagonal()[:2] - (0.0031, 0.5043)).T * np.pi
+    y = y * cell[1, 1] / cell[0, 0]
+    angles = np.angle(np.sin(x - np.pi / 4 + 1j * y) / np.sin(x - 3 * np.pi / 4 + 1j * y))
+    far = np.angle(np.sin(x - np.pi / 4 + 9j) / np.sin(x - 3 * np.pi / 4 + 9j))
+    return positions + np.outer(angles - far * y / (np.pi / 2 * cell[1, 1] / cell[0, 0]), (0, 0, burgers / (2 * np.pi)))
+
+
+def with_edges(positions, cell, burgers, share=0.5):
+    """Two opposite edge dislocations along z: a strip one Burgers vector thick, across ``share`` of y, is closed."""
+    strip = np.abs(positions[:, 1] / cell[1, 1] - 0.503) < share / 2
+    along = (positions[:, 0] + 0.01) % cell[0, 0]
+    positions = positions.copy()
+    positions[strip, 0] += burgers * (along[strip] / (cell[0, 0] - burgers) - 0.5)
+    middle = cell[0, 0] - burgers
+    return positions[~(strip & (along > middle))]
+
+
+def tilt_walls(n, width, periods=1, depth=5):
+    """Two BCC grains that are turned about z by ±atan(1/n), and the two walls between them. Needs relaxing."""
+    a = PARAMETERS["bcc"]
+    cell = np.diag([width, periods * a * np.hypot(n, 1), depth * a])
+    reach = int(cell.sum() / a)
+    lattice, grains = perfect("bcc", (2 * reach, 2 * reach, depth))[0] - (reach * a, reach * a, 0), []
+    for sign in (1, -1):
+        cosine, sine = np.array([n, sign]) / np.hypot(n, 1)
+        turned = lattice @ np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+        inside = (sign * turned[:, 0] > 0.2 * sign) & (sign * turned[:, 0] < width / 2 + 0.2 * sign)
+        grains.append(turned[inside & (turned[:, 1] > -0.01) & (turned[:, 1] < cell[1, 1] - 0.01)])
+    positions = np.vstack(grains) % cell.diagonal() % cell.diagonal()
+    close = KDTree(positions, boxsize=cell.diagonal()).query_pairs(0.55 * a, output_type="ndarray")
+    positions[close[:, 0]] += shortest(positions[close[:, 1]] - positions[close[:, 0]], cell) / 2
+    return np.delete(positions, close[:, 1], axis=0), cell

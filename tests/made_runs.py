@@ -81,6 +81,7 @@ def frame(loops=(), structure="bcc", side=100.0, boundary=100, bulk=20, others=(
         "bulk_interstitials": bulk,
         "boundary_vacancies": boundary + bulk,
         "bulk_vacancies": 0,
+        "open_vacancies": boundary + bulk,
         "clusters": np.concatenate([clusters, *others]),
         "contours": _circles(loops),
         "partials": PARTIALS.build(

@@ -54,3 +54,24 @@ def wigner_seitz(positions, reference, cell):
     data = collection(positions, cell)
     data.apply(wigner_seitz_modifier(reference, cell))
     return data.attributes["WignerSeitz.vacancy_count"], data.attributes["WignerSeitz.interstitial_count"]
+
+
+def empty_spheres(positions, cell, radius):
+    """How many spheres fit between the atoms, by Voronoi vertices and so without any lattice."""
+    from scipy.spatial import Delaunay, KDTree
+
+    sides = cell.diagonal()
+    copies = (positions % sides + (np.indices((3, 3, 3)).reshape(3, -1, 1).T - 1).reshape(-1, 1, 3) * sides).reshape(
+        -1, 3
+    )
+    copies = copies[np.all((copies > -3 * radius) & (copies < sides + 3 * radius), axis=1)]
+    corners = copies[Delaunay(copies).simplices]
+    edges = corners[:, 1:] - corners[:, :1]
+    to_centre = np.linalg.solve(edges + 1e-9 * np.eye(3), np.square(edges).sum(axis=2, keepdims=True) / 2)[..., 0]
+    centres, radii = corners[:, 0] + to_centre, np.linalg.norm(to_centre, axis=1)
+    fits = (radii > radius) & np.all((centres >= 0) & (centres < sides), axis=1)
+    centres, taken, count = centres[fits][np.argsort(-radii[fits])], np.zeros(fits.sum(), bool), 0
+    for row, near in enumerate(KDTree(centres, boxsize=sides).query_ball_point(centres, radius)):
+        if not taken[row]:
+            taken[near], count = True, count + 1
+    return count

@@ -13,7 +13,8 @@ A = 3.1652
 CELLS = 60
 EDGE = A * CELLS
 DIAGONAL = np.ones(3) / np.sqrt(3)
-GIVEN = ("clusters", "contours", "partials", "composition", "dumbbells", "sites")  # tables that are stored as they come
+# The tables that are stored as they come
+GIVEN = ("clusters", "contours", "partials", "composition", "dumbbells", "sites", "dislocation_points", "melts")
 
 
 def tungsten(loops=(), vacancies=(), cells=CELLS, **values):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests import launch
+from tests import launch, stored
 from tests.docs import examples
 
 PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/*.md"))]
@@ -34,3 +34,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_lines_example(tmp_path):
+    dump = stored.FOLDER / "w_network.dump.gz"
+    launch.execute([sys.executable, "-m", "lmp_savib", "analyze", dump, "-o", "run.h5"], tmp_path)
+    job = launch.execute([sys.executable, "-c", *examples("lines.md", "python")], tmp_path)
+    assert {"1/2<111>", "<100>"} <= {line.split()[0] for line in job.out.splitlines()}

@@ -59,3 +59,12 @@ def test_the_manual_lists_every_option_with_its_default():
     rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", page("options.md").split("## From Python")[0], re.MULTILINE))
     defaults = {option.name: option.default for option in fields(lmp_savib.Options)}
     assert rows == {name: "" if value in (None, (), "") else f"`{value!r}`" for name, value in defaults.items()}
+
+
+def test_a_frame_takes_the_positional_arguments_of_the_first_release():
+    released = """index job superseded step source_time time wall_time status note source_cascades source_dose cascades
+    dose_model dpa arc_dpa cell origin periodic structure a c lattice_vectors lattice_origin drift atoms other_atoms
+    lattice_sites vacancies interstitials displaced boundary_interstitials bulk_interstitials boundary_vacancies
+    bulk_vacancies next_loop_id seconds clusters loops contours partials composition dumbbells events sites"""
+    frame = lmp_savib.Frame(*released.split())
+    assert [getattr(frame, name) for name in released.split()] == released.split()

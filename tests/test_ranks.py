@@ -11,6 +11,7 @@ from lmp_savib.errors import SavibError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from tests import crystals, launch, split_box, stored
+from tests.lines.checks import assert_same_lines
 
 
 @pytest.mark.parametrize("size", [2, 5])
@@ -53,7 +54,9 @@ def frames(ranks):
             assert (frame.vacancies, frame.interstitials) == (alone.vacancies, alone.interstitials)
             assert np.allclose(frame.loops["centre"], alone.loops["centre"], atol=1e-4)
             assert frame.loops[["size", "boundary"]].tolist() == alone.loops[["size", "boundary"]].tolist()
+            assert frame.dislocation_length == pytest.approx(alone.dislocation_length, rel=0.02)
             if frame.periodic.all():
+                assert_same_lines(frame, alone)
                 assert np.array_equal(frame.sites["cell"], alone.sites["cell"])
                 assert np.allclose(frame.sites["offset"], alone.sites["offset"], atol=3e-6)
 

@@ -1,4 +1,4 @@
-"""lmp-savib export: a run's tables as CSV, and its loops and defects as files for OVITO."""
+"""lmp-savib export: a run's tables as CSV, and its loops, lines and defects as files for OVITO."""
 
 import argparse
 import contextlib
@@ -13,9 +13,9 @@ import numpy as np
 
 from ..errors import OptionError, SavibError, SavibWarning
 from ..formats.export_defects import has_sites, write_defects
-from ..formats.export_loops import write_loops
+from ..formats.export_lines import write_dislocations, write_loops
 from ..formats.export_tables import write_csv
-from ..frame import FRAMES, TABLES
+from ..frame import FRAMES, TABLES, UNKNOWN
 from ..store.reader import Run
 from ..store.rows import flat_columns
 from .phrases import counted
@@ -25,6 +25,7 @@ _TABLES = (FRAMES.name, *(table.name for table in TABLES))
 _KINDS = {
     "csv": rf"({'|'.join(_TABLES)}|observables)\.csv",
     "loops": r"loops\.\d+\.ca",
+    "dislocations": r"dislocations\.\d+\.ca",
     "defects": r"defects\.\d+\.xyz",
 }
 _ROWS_IN_A_PIECE = 100_000
@@ -55,9 +56,14 @@ def run(arguments: argparse.Namespace) -> int:
         except OSError as error:
             raise SavibError(f"cannot write to {folder}: {error.strerror}. Choose another folder with -o.") from None
     print(f"Exported {counted(len(places), 'frame')} to {folder}")
-    for kind, label in (("csv", "*.csv"), ("loops", "loops.*.ca"), ("defects", "defects.*.xyz")):
+    for kind, label in (
+        ("csv", "*.csv"),
+        ("loops", "loops.*.ca"),
+        ("dislocations", "dislocations.*.ca"),
+        ("defects", "defects.*.xyz"),
+    ):
         if kind in arguments.only:
-            print(f"  {label:<15}{counted(sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written), 'file')}")
+            print(f"  {label:<19}{counted(sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written), 'file')}")
     return 0
 
 
@@ -110,7 +116,7 @@ def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np
 
 
 def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
-    if not {"loops", "defects"} & set(kinds):
+    if not {"loops", "dislocations", "defects"} & set(kinds):
         return []
     written, failed, without_sites = [], 0, 0
     for place in places.tolist():
@@ -120,6 +126,8 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
             continue
         if "loops" in kinds:
             written.append(_write(folder / f"loops.{frame.index}.ca", write_loops, frame))
+        if "dislocations" in kinds and frame.open_vacancies != UNKNOWN:  # format 1 has no lines
+            written.append(_write(folder / f"dislocations.{frame.index}.ca", write_dislocations, frame))
         if "defects" in kinds and has_sites(frame):
             written.append(_write(folder / f"defects.{frame.index}.xyz", write_defects, frame))
         without_sites += "defects" in kinds and not has_sites(frame)

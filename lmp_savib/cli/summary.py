@@ -19,6 +19,7 @@ _ENDS = {
     "int.": "interstitials",
     "boundary": "boundary_interstitials",
     "loops": "loops_count",
+    "line/Å": "dislocation_length",
 }
 
 

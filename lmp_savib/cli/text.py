@@ -36,6 +36,10 @@ def frame_json(frame: Frame) -> dict[str, Any]:
         "seconds": dict(zip(STAGES, values["seconds"], strict=True)),
         "clusters": _records(frame.clusters),
         "loops": loops,
+        "dislocations": [
+            row | {"loop": None if row["loop"] < 0 else row["loop"], "points": points.round(3).tolist()}
+            for row, points in zip(_records(frame.dislocation_lines), frame.dislocations["points"], strict=True)
+        ],
         "dumbbells": {row.pop("family"): row for row in _records(frame.dumbbells)},
         "events": _records(frame.events),
     }
@@ -96,13 +100,17 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     if len(frame.clusters):
         counts = Counter(frame.clusters["morphology"].tolist()).most_common()
         screen.print("Clusters: " + ", ".join(f"{count} {name}" for name, count in counts))
+    if frame.open_vacancies != UNKNOWN:
+        screen.print(f"{frame.open_vacancies:,} open vacancies, {frame.tgs_defects:,} defects for TGS")
     screen.print(loops_table(frame) if len(frame.loops) else "No loops.")
+    if len(frame.dislocation_lines):
+        screen.print(lines_table(frame.dislocation_lines))
 
 
 def frames_table(frames: Iterable[Frame]) -> "Table":
     frames = list(frames)
     several = len({frame.trial for frame in frames}) > 1
-    titles = ("step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "")
+    titles = ("step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "line/Å", "")
     table = plain_table("frame", *["trial"] * several, *titles)
     for frame in frames:
         counts = (frame.vacancies, frame.interstitials, frame.boundary_interstitials, len(frame.loops))
@@ -114,6 +122,7 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
             _number(frame.dpa, ".3g"),
             *("" if frame.status == "failed" else str(count) for count in counts),
             str(frame.loops["size"].max()) if len(frame.loops) else "",
+            _number(frame.dislocation_length, ".0f"),
             "" if frame.status == "ok" else frame.status,
         )
     return table
@@ -128,6 +137,19 @@ def loops_table(frame: Frame) -> "Table":
         )
     if len(frame.loops) > SHOWN_LOOPS:
         table.caption = f"The {SHOWN_LOOPS} largest of {len(frame.loops)} loops"
+    return table
+
+
+def lines_table(lines: np.ndarray) -> "Table":
+    table = plain_table("Dislocations", "lines", "length/Å", "loop rims", "network", "edge")
+    families = list(dict.fromkeys(lines["burgers_family"].tolist()))
+    groups = {family: lines[lines["burgers_family"] == family] for family in families}
+    for name, rows in (groups | ({"all": lines} if families[1:] else {})).items():
+        length, rims = rows["length"].sum(), rows["length"][rows["loop"] >= 0].sum()
+        edge = rows["length"] @ rows["edge_fraction"] / length
+        table.add_row(
+            name, str(len(rows)), *(f"{each:.0f}" for each in (length, rims, length - rims)), f"{edge:.2f}"
+        )
     return table
 
 

@@ -64,5 +64,7 @@ class Atoms:
     time: float | None = None  # ps, as the source counts it
     type_names: tuple[str, ...] = ()  # of types 1, 2, ..., where the source names them
     masses: tuple[float, ...] = ()  # the same, in u; NaN for one that is not known
+    velocities: np.ndarray | None = None  # (N, 3) float64, in a running job
+    speed_unit: float = 1.0  # Å/ps
     # (2, 3) lower and upper corner of this rank's subdomain, in box fractions; the ranks' subdomains tile the box
     subdomain: np.ndarray = field(default_factory=lambda: np.array([[0.0] * 3, [1.0] * 3]))

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .box import Atoms, Box
-from .grains import deepest_misfit, refuse_other_grains, why_no_crystal
+from .grains import deepest_misfit, is_bent_from, refuse_other_grains, why_no_crystal
 from .lattice import Lattice, unit
 from .planes import count_planes
 from .probes import fixed_sample, gather_blocks, scattered_sample
@@ -56,7 +56,9 @@ def fit_lattice(
         if found is None:  # blocks on a surface spoil the pool; the anchor's lies inside
             found, found_order = _find(blocks[:1], whole, atoms.box, total, structure)
         best = found if found_order > order + BETTER_ORDER else followed
-        if best is None or max(order, found_order) < LEAST_ORDER:
+        if max(order, found_order) < LEAST_ORDER:
+            best = _mean_lattice(blocks, followed, whole, atoms.box, structure)
+        if best is None:
             raise NoCrystalError(why_no_crystal(blocks, structure))
     lattice = ranks.broadcast(best)
     assert lattice is not None
@@ -107,14 +109,33 @@ def _anchor(sample: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float
 def _find(
     blocks: list[np.ndarray], sample: np.ndarray, box: Box, total: int, name: str | None
 ) -> tuple[Lattice | None, float]:
-    centres = -(-24 // len(blocks))
-    vectors = np.concatenate([neighbour_vectors(block, centres) for block in blocks])
     best: tuple[Lattice | None, float] = (None, 0.0)
-    for structure, rough in recognise(vectors, name):
+    for structure, rough in recognise(_pooled(blocks), name):
         best = max(best, _recount(structure, rough, sample, box, total), key=lambda fit: fit[1])
         if best[1] >= FAIR_ORDER:
             break
     return best
+
+
+def _mean_lattice(
+    blocks: list[np.ndarray], followed: Lattice | None, sample: np.ndarray, box: Box, name: str | None
+) -> Lattice | None:
+    """Of a crystal that dislocations have bent so far that no rigid lattice stays in step with it."""
+    if followed is not None and is_bent_from(followed, blocks):
+        return followed
+    for structure, rough in recognise(_pooled(blocks), name):
+        opened = open_vacuum(box, sample, len(sample), Lattice(structure, rough, box.origin, box).spacing, Ranks())
+        cells = box.cell @ np.linalg.inv(rough)
+        cells = np.where(np.array(opened.periodic)[:, None], np.rint(cells), cells)
+        if abs(np.linalg.det(cells)) > 0.5:
+            lattice = _upright(Lattice(structure, np.linalg.solve(cells, box.cell), opened.origin, opened))
+            if is_bent_from(lattice, blocks):
+                return _place(lattice, unsplit(sample, box, opened), len(sample), Ranks())[0]
+    return None
+
+
+def _pooled(blocks: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([neighbour_vectors(block, -(-24 // len(blocks))) for block in blocks])
 
 
 def _recount(

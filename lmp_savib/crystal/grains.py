@@ -38,6 +38,13 @@ def refuse_other_grains(lattice: Lattice, blocks: list[np.ndarray]) -> None:
             )
 
 
+def is_bent_from(lattice: Lattice, blocks: list[np.ndarray]) -> bool:
+    """Whether most blocks are crystal, and none is turned from the lattice by a high angle."""
+    blocks = [block for block in blocks if len(block) > NEIGHBOURS]
+    grains = [grain for block in blocks if (grain := _grain(block, lattice.structure.name))]
+    return 2 * len(grains) > len(blocks) and all(_misorientation(lattice, grain) <= GRAIN_ANGLE for grain in grains)
+
+
 def _misorientation(one: Lattice, other: Lattice) -> float:
     turns = np.linalg.inv(unit(one.conventional)) @ unit(one.structure.symmetries @ other.conventional)
     left, _, right = np.linalg.svd(turns[np.trace(turns, axis1=1, axis2=2).argmax()])

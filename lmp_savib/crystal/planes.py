@@ -12,6 +12,7 @@ from .structures import Structure
 
 PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
 SEARCH_ATOMS = 768
+RIVALS = 3  # peaks of a reflection that are weighed against each other
 SIDE_BANDS = 2  # on each side of a reflection, over which a pressure wave or a dislocation spreads it
 SOLID_POWER = 0.7  # of a perfect crystal's, in all side bands. Dense damage has 0.77 and more, a large melt under 0.63
 # Planes by which the centre may miss the right count beyond rounding, and the share of the best fit that it may have
@@ -31,14 +32,15 @@ def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray,
     lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
     doubt = np.minimum(PLANE_SEARCH * lengths + 2, lengths / 4)  # further would find the next reflection
     guesses = reflections @ (box.cell @ np.linalg.inv(rough)).T
-    counts = np.array([_highest_peak(guess, doubt, few, periodic) for guess in guesses])
+    peaks = [_peaks(guess, doubt, few, periodic) for guess in guesses]
     bands = np.minimum(SIDE_BANDS, lengths / 4) * periodic
-    spread = np.array([_side_bands(peak, bands, fractions) for peak in counts])
+    spread = np.array([_side_bands(highest, bands, fractions) for highest, *_ in peaks])
     perfect = np.square(np.abs(waves(np.array(structure.basis) @ reflections.T).mean(axis=0)))
     undecided, about_as_well = SOLID_DOUBT if np.mean(spread[:, 3] / perfect) > SOLID_POWER else MOLTEN_DOUBT
-    centres = spread[:, :3].ravel()
-    roundings = np.where(np.tile(periodic, 3), np.rint([centres - undecided, centres + undecided]), counts.ravel())
-    choices = np.array(list(itertools.product(*map(np.unique, roundings.T)))).reshape(-1, 3, 3)
+    for n, centre in enumerate(spread[:, :3]):
+        roundings = np.where(periodic, np.rint([centre - undecided, centre + undecided]), peaks[n][0])
+        peaks[n] = np.unique([*peaks[n], *itertools.product(*roundings.T)], axis=0)
+    choices = np.array(list(itertools.product(*peaks)))
     choices = choices.transpose(0, 2, 1) @ np.rint(np.linalg.inv(reflections.T))
     if len(choices) == 1:
         return choices[0]
@@ -48,13 +50,14 @@ def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray,
     return choices[np.lexsort([-fits, mismatch, fits < about_as_well * fits.max()])[0]]
 
 
-def _highest_peak(guess: np.ndarray, doubt: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """(3,) the plane counts at which one reflection peaks. Open axes are searched in ever finer steps."""
+def _peaks(guess: np.ndarray, doubt: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    """(K, 3) plane counts at which one reflection peaks, highest first. Open axes are searched in ever finer steps."""
     best, reach = np.where(periodic, np.rint(guess), guess), doubt
     for step in (1,) if periodic.all() else (1 / 3, 1 / 12, 1 / 48):
         trials, power = _spectrum(best, reach, np.where(periodic, 1, step), fractions)
         best, reach = trials[power.argmax()], np.where(periodic, 0, step)
-    return best
+    highest = np.argsort(-power)[: RIVALS if periodic.all() else 1]
+    return trials[highest[power[highest] >= power.max() / 4]]
 
 
 def _side_bands(peak: np.ndarray, reach: np.ndarray, fractions: np.ndarray) -> np.ndarray:

@@ -53,7 +53,11 @@ def finite(positions: np.ndarray) -> np.ndarray:
 
 
 def _gathered(positions: np.ndarray, ranks: Ranks) -> np.ndarray:
-    positions = finite(ranks.gather(positions))
+    return in_fixed_order(finite(ranks.gather(positions)))
+
+
+def in_fixed_order(positions: np.ndarray) -> np.ndarray:
+    """So that the order of atoms has no say."""
     return positions.take(np.argsort(positions @ _SLANT), axis=0)
 
 

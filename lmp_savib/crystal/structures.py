@@ -3,9 +3,11 @@
 Families are written as in the literature, in Miller or Miller-Bravais indices. Matrices hold one vector a row.
 """
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cache, cached_property
 
 import numpy as np
@@ -23,6 +25,7 @@ class Structure:
     basis: Rows
     rotations: tuple[Rows, ...]  # generate the lattice's proper rotations, acting on conventional indices
     reflections: Rows  # three strong ones that span the reciprocal lattice, in primitive indices
+    other_reflections: Rows  # with those, all the shortest that are not extinct, one of each opposite pair
     directions: tuple[str, ...]  # that a dumbbell may take
     planes: tuple[str, ...]  # that a loop may lie on
     # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
@@ -59,6 +62,17 @@ class Structure:
     def variants(self, family: str) -> np.ndarray:
         """(V, 3) conventional indices of a family's members, one for each ± pair, times any leading fraction."""
         return _variants(self, family)
+
+    def family_of(self, cells: np.ndarray) -> str:
+        """The name, such as 1/2<111>, of a lattice vector that is given in primitive cells."""
+        u, v, w = (Fraction(x).limit_denominator(6) for x in cells @ np.array(self.primitive, float))
+        if self.index_count == 4:
+            low, middle, high = sorted(map(abs, ((2 * u - v) / 3, (2 * v - u) / 3, (u + v) / 3)))
+            indices = [middle, low, -high, abs(w)]
+        else:
+            indices = sorted(map(abs, (u, v, w)), key=lambda index: (not index, index))
+        factor = Fraction(math.gcd(*(int(6 * index) for index in indices)), 6)
+        return f"{'' if factor == 1 else factor}<{''.join(str(index / factor) for index in indices)}>"
 
 
 def _named(name: str) -> Structure:
@@ -103,6 +117,7 @@ BCC = Structure(
     basis=((0, 0, 0),),
     rotations=_CUBIC_ROTATIONS,
     reflections=_IDENTITY,
+    other_reflections=((1, -1, 0), (1, 0, -1), (0, 1, -1)),
     directions=("<111>", "<100>", "<110>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<111>", None), ("<100>", None)),
@@ -117,6 +132,7 @@ FCC = Structure(
     basis=((0, 0, 0),),
     rotations=_CUBIC_ROTATIONS,
     reflections=_IDENTITY,
+    other_reflections=((1, 1, 1), (1, 1, 0), (1, 0, 1), (0, 1, 1)),
     directions=("<110>", "<100>", "<111>", "<112>", "<221>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
@@ -132,6 +148,7 @@ HCP = Structure(
     basis=((0, 0, 0), (1 / 3, 2 / 3, 0.5)),
     rotations=(((1, 1, 0), (-1, 0, 0), (0, 0, 1)), ((0, 1, 0), (1, 0, 0), (0, 0, -1))),
     reflections=((1, 0, 1), (0, 1, 1), (1, -1, 1)),
+    other_reflections=((1, 0, -1), (0, 1, -1), (1, -1, -1), (1, 0, 0), (0, 1, 0), (1, -1, 0), (0, 0, 2)),
     directions=("<11-20>", "<0001>", "<11-23>", "<10-11>"),
     planes=("{0001}", "{10-10}", "{11-20}", "{10-11}", "{11-22}"),
     burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),

@@ -17,7 +17,8 @@ GAS_MASSES = {
     "Ne": 20.180, "Ar": 39.948, "Kr": 83.798, "Xe": 131.29,
 }  # fmt: skip
 MASS_TOLERANCE = 0.06  # u; takes in a rounded mass, and keeps calcium from argon
-LIGHTEST_METAL = 6.0  # u; a lighter mass that is no gas's was never set
+LIGHTEST_METAL = 10.0  # u; a lighter mass that is no gas's was never set, or is one of the next line's
+EITHER_WAY = ("Li", "Be", "F", "P", "S", "Cl", "X", "A")  # may sit on sites or between them, or name no element
 OFF_LATTICE_SHARE = 0.5  # of a type's atoms
 CLOSEST_METAL = 0.76  # NN; a dumbbell is 0.79 long or more, and a gas atom lies about 0.7 from its neighbours
 LASTING_ATOMS = 3  # fewer may be knock-on atoms in flight, so the verdict holds for their frame only
@@ -87,9 +88,9 @@ def _gas_name(atoms: Atoms, number: int) -> str | None:
     mass = atoms.masses[number - 1] if number <= len(atoms.masses) else math.nan
     if name in GAS_MASSES and not (mass >= LIGHTEST_METAL and not gas_of_mass(mass)):
         return name
-    if re.fullmatch("[A-Z][a-z]?", name) and name not in ("X", "A"):
+    if re.fullmatch("[A-Z][a-z]?", name) and name not in EITHER_WAY:
         return ""
-    return gas_of_mass(mass) or ("" if mass >= LIGHTEST_METAL else None)
+    return gas_of_mass(mass) or ("" if mass >= LIGHTEST_METAL and name not in EITHER_WAY else None)
 
 
 def _off_lattice(

@@ -43,7 +43,7 @@ def mark_sites(
     if not all(lattice.box.periodic):
         lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
     grid = Grid.over(lattice)
-    window = grid.window(lattice, _subdomain(atoms, lattice))
+    window = grid.window(lattice, subdomain_in(atoms, lattice))
     radius = (min(threshold, FULL_WEIGHT) - SEAT_MARGIN) * lattice.spacing
     for _ in range(_RESEATINGS):
         seating = seat(atoms, lattice, window, radius, lattice_types)
@@ -97,7 +97,7 @@ def gather_sites(occupancy: Occupancy, ranks: Ranks) -> tuple[Lattice, np.ndarra
     return lattice.anchored(), sites.take(order)
 
 
-def _subdomain(atoms: Atoms, lattice: Lattice) -> np.ndarray:
+def subdomain_in(atoms: Atoms, lattice: Lattice) -> np.ndarray:
     """The subdomain in fractions of the lattice's box, whose corner lies in the vacuum if there is any.
 
     The box's faces stay the first and last edge. That costs a split slab some messages, and keeps the tiling whole.

@@ -1,4 +1,4 @@
-"""VASP's POSCAR and CONTCAR."""
+"""VASP's POSCAR, CONTCAR and XDATCAR."""
 
 import re
 from collections.abc import Iterator
@@ -21,6 +21,12 @@ def is_poscar(lines: list[str]) -> bool:
 
 
 def read_poscar(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
+    yield from _frames(source, atom_types)
+    while source.rewrite is None and source.peek() is not None:  # an XDATCAR whose box changes
+        yield from _frames(source, atom_types)
+
+
+def _frames(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
     source.line()
     words = _words(source)
     scale = np.array(source.numbers(words, len(words), "the scale"))
@@ -36,17 +42,22 @@ def read_poscar(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         raise source.error(f"expected a count of atoms for each element, found {quoted(' '.join(words))}.")
     kind = source.line().lower()
     kind = source.line().lower() if kind.startswith("s") else kind  # after "Selective dynamics"
-    columns = max(len((source.peek() or "").split("#")[0].split()), 3)
-    source.rewrite_with(_Ender(sum(counts)))
-    positions, _ = read_rows(source, atom_count(source, str(sum(counts))), Layout(columns, (0, 1, 2)), atom_types)
-    if kind.startswith(("c", "k")):
-        positions *= scale
-    else:
-        unscale(positions, box.cell, box.origin)
     elements = list(dict.fromkeys(names))  # one may come in several runs
-    numbers = [elements.index(name) + 1 for name in names] or range(1, len(counts) + 1)
+    numbers = np.array([elements.index(name) + 1 for name in names] or range(1, len(counts) + 1), np.int32)
+    layout = Layout(max(len((source.peek() or "").split("#")[0].split()), 3), (0, 1, 2))
     source.lacks_boundaries = True
-    yield Atoms(positions, box, np.repeat(np.array(numbers, np.int32), counts), type_names=tuple(elements))
+    while True:
+        if not (step := re.search(r"configuration\s*=\s*(\d{1,18})", kind)):
+            source.rewrite_with(_Ender(sum(counts)))
+        positions, _ = read_rows(source, atom_count(source, str(sum(counts))), layout, atom_types)
+        if kind.startswith(("c", "k")):
+            positions *= scale
+        else:
+            unscale(positions, box.cell, box.origin)
+        yield Atoms(positions, box, np.repeat(numbers, counts), int(step[1]) if step else 0, type_names=tuple(elements))
+        if not step or "configuration" not in (source.peek() or ""):
+            return
+        kind = source.line().lower()
 
 
 class _Ender:

@@ -6,7 +6,8 @@ A shrink-wrapped box has no vacuum to show its surfaces by. Taken as periodic, t
 import numpy as np
 
 from ..crystal.box import Atoms, Box
-from ..history.neighbours import images
+from ..crystal.neighbours import images
+from ..crystal.probes import in_fixed_order
 
 # Lengths are in the cube root of the volume for each atom, which is about the distance between neighbours.
 OUTERMOST, INNER, DEPTH = 0.5, (2.0, 3.5), 6.0
@@ -37,7 +38,7 @@ def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:
     tree = KDTree(images(box, near, 3 * unit)[0], balanced_tree=False)
 
     def surroundings(chosen: np.ndarray) -> np.ndarray:
-        probes = near[chosen][np.argsort(near[chosen] @ [1, np.e, np.pi])]  # so that the order of atoms has no say
+        probes = in_fixed_order(near[chosen])
         return tree.query(probes[:: len(probes) // PROBES + 1], NEIGHBOURS + 1)[0][:, 1:] / unit
 
     if not (inside := (depths >= INNER[0]) & (depths < INNER[1])).any():

@@ -63,6 +63,6 @@ class ByFrame:
         return self.classes(column).get(word, np.zeros(len(self.rows), bool))
 
 
-def ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def ratio(part: np.ndarray | float, whole: np.ndarray) -> np.ndarray:
     """NaN where there is no whole."""
     return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)

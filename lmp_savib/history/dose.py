@@ -10,6 +10,7 @@ from .elements import ARC, NUMBER_AND_MASS
 # A user's dose may wobble, as when it is divided by a volume. Below this share of its last value it has started again.
 DOSE_RESTART_SHARE = 0.9
 TYPICAL_THRESHOLD = 40.0  # eV
+NRT_EFFICIENCY = 0.8
 
 
 def lindhard_damage_energy(energy: float, element: str) -> float:
@@ -21,11 +22,16 @@ def lindhard_damage_energy(energy: float, element: str) -> float:
 
 
 def nrt_displacements(energy: float, threshold: float) -> float:
-    return 0.0 if energy < threshold else max(0.8 * energy / (2 * threshold), 1.0)
+    return 0.0 if energy < threshold else max(NRT_EFFICIENCY * energy / (2 * threshold), 1.0)
+
+
+def nrt_energy(displacements: float, threshold: float) -> float:
+    """The damage energy that makes more than one displacement."""
+    return displacements * 2 * threshold / NRT_EFFICIENCY
 
 
 def arc_efficiency(energy: float, threshold: float, b: float, c: float) -> float:
-    return (1 - c) * max(0.8 * energy / (2 * threshold), 1.0) ** b + c
+    return (1 - c) * max(nrt_displacements(energy, threshold), 1.0) ** b + c
 
 
 def check_dose_options(options: Options) -> None:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from ..crystal.box import Box
+from ..crystal.neighbours import images, pairs_within
 from ..frame import Frame
-from .neighbours import images, pairs_within
 
 SAME_PLACE = 0.6  # in a: under the distance between neighbouring sites in all structures
 TYPICAL_A = 3.0  # Å

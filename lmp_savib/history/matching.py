@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.box import Box
+from ..crystal.neighbours import Pairs, images, pairs_within, periodic_pairs
 from .landmarks import SAME_SIZE
-from .neighbours import Pairs, images, pairs_within, periodic_pairs
 
 # A loop leaves its glide cylinder only by gaining or losing defects on one side: by this much of its radius, plus a.
 CLIMB = 0.5

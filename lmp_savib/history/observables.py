@@ -7,6 +7,7 @@ import numpy as np
 
 from ..crystal.structures import STRUCTURES
 from ..errors import OptionError
+from ..frame import UNKNOWN
 from ..loops.tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
 from ..options import Options
 from .by_frame import ByFrame, ratio
@@ -20,11 +21,12 @@ IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors s
 _SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
 _DISSOCIATING = [structure.dissociation[0] for structure in STRUCTURES.values() if structure.dissociation]
 ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
-_TABLES = ("loops", "partials", "dumbbells", "clusters")
+_TABLES = ("loops", "partials", "dumbbells", "clusters", "dislocation_lines")
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
 _WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
 _COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "atoms", "vacancies", "interstitials")
 _SURVIVORS = ("boundary_interstitials", "bulk_interstitials", "boundary_vacancies", "bulk_vacancies")
+_BY_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects")
 
 
 def observables(table: Callable[..., np.ndarray], options: Options, include_hot: bool = False) -> Series:
@@ -41,7 +43,8 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
         usable = frames[span][(status == "ok") | (include_hot & (status == "hot"))]
         parts.append(_observe(usable, options, *(ByFrame(table(name, span), usable["index"]) for name in _TABLES)))
     names = dict.fromkeys(name for part in parts for name in part)
-    return {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
+    series = {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
+    return series | _since_first_frame(frames, series["frame"])
 
 
 def key(name: str, *classes: str) -> str:
@@ -55,6 +58,8 @@ def lookup(series: Series, name: str) -> np.ndarray:
         return series[name]
     stem, _, classes = name.partition("[")
     nothing = np.zeros(len(series["frame"]), int)
+    if stem == "dislocation_density" and stem in series:
+        return 0 * series[stem]  # which is not known in a frame of format 1
     if not stem.endswith("_fraction"):
         return nothing if stem == "loops" else nothing.astype(float)
     family, within, _ = classes.partition(", ")
@@ -63,14 +68,22 @@ def lookup(series: Series, name: str) -> np.ndarray:
 
 
 def _observe(
-    frames: np.ndarray, options: Options, loops: ByFrame, partials: ByFrame, dumbbells: ByFrame, clusters: ByFrame
+    frames: np.ndarray,
+    options: Options,
+    loops: ByFrame,
+    partials: ByFrame,
+    dumbbells: ByFrame,
+    clusters: ByFrame,
+    lines: ByFrame,
 ) -> Series:
     volume, area = _crystal_extent(frames)
     return {
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
+        **{name: _known(frames[name]) for name in _BY_LINES},
         **_concentrations(frames, options),
         **_densities(loops, volume, area),
+        **_dislocations(lines, frames, volume),
         **_seen_by_tem(loops, area, frames["structure"], options),
         **_sizes(loops),
         **_loop_shares(loops),
@@ -105,11 +118,14 @@ def _concentrations(frames: np.ndarray, options: Options) -> Series:
         "boundary_vacancy_concentration": frames["boundary_vacancies"],
         "interstitial_concentration": frames["interstitials"],
         "vacancy_concentration": frames["vacancies"],
+        "open_vacancy_concentration": _known(frames["open_vacancies"]),
+        "tgs_concentration": _known(frames["tgs_defects"]),
     }
     series = {name: ratio(count, frames["atoms"]) for name, count in counts.items()}
     series["boundary_fraction"] = ratio(counts["boundary_concentration"], counts["defect_concentration"])
     if options.element == MEASURED_ELEMENT:
         series["diffusivity"] = tungsten_diffusivity(series["boundary_concentration"])
+        series["tgs_diffusivity"] = tungsten_diffusivity(series["tgs_concentration"])
     return series
 
 
@@ -127,6 +143,36 @@ def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
         series[key("line_length", family)] = length = loops.total(loops["perimeter"], members)
         series[key("line_density", family)] = ratio(length, volume) * PER_SQUARE_METRE
     return series
+
+
+def _known(counts: np.ndarray) -> np.ndarray:
+    return np.where(counts == UNKNOWN, np.nan, counts)
+
+
+def _dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    per_length = np.where(frames["open_vacancies"] == UNKNOWN, np.nan, ratio(PER_SQUARE_METRE, volume))
+    series = {
+        "dislocation_density": lines.total(lines["length"]) * per_length,
+        "rim_density": lines.total(lines["length"], lines["loop"] >= 0) * per_length,
+        "network_density": lines.total(lines["length"], lines["loop"] < 0) * per_length,
+        "screw_density": lines.total(lines["length"] * (1 - lines["edge_fraction"])) * per_length,
+    }
+    for family, members in lines.classes("burgers_family").items():
+        series[key("dislocation_density", family)] = lines.total(lines["length"], members) * per_length
+    return series
+
+
+def _since_first_frame(frames: np.ndarray, shown: np.ndarray) -> Series:
+    """A line's extra half plane is crystal, so the sites are the atoms and holes, less the lone interstitials."""
+    frames = frames[frames["status"] != "failed"]
+    _, first, trial = np.unique(frames["trial"], return_index=True, return_inverse=True)
+    sites = frames["atoms"] + _known(frames["open_vacancies"]) - frames["lone_interstitials"]
+    volume = _crystal_extent(frames)[0]
+    # In a slab, the rigid lattice is fitted freely along the open axis.
+    site_volume = volume / np.where(frames["periodic"].all(axis=1), sites, frames["lattice_sites"])
+    rows = np.searchsorted(frames["index"], shown)
+    sizes = {"swelling": volume, "lattice_strain": site_volume}
+    return {name: (size / size[first][trial] - 1)[rows] for name, size in sizes.items()}
 
 
 def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, options: Options) -> Series:

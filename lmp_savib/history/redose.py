@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import SavibWarning
 from ..options import Options
-from .dose import Cascade, Dose, number
+from .dose import Cascade, Dose, nrt_energy, number
 
 DOSE_OPTIONS = ("cascades", "dose", "pka_energy", "displacement_energy", "damage_energy", "arc_b", "arc_c", "element")
 _NUMBERS = ("pka_energy", "displacement_energy", "arc_b", "arc_c")
@@ -59,10 +59,11 @@ def _of_format_1(
     displacements = gained * row["atoms"] / fired
     if math.isclose(displacements, first.displacements[0], rel_tol=1e-6):
         return cascade
+    energy = nrt_energy(displacements, first.displacement_energy)
     if row["dose_model"] == "nrt" and displacements > 1 + 1e-6:
-        return Cascade.of(replace(chosen, pka_energy=displacements * 2 * first.displacement_energy / 0.8))
+        return Cascade.of(replace(chosen, pka_energy=energy))
     if row["dose_model"] == "nrt_lindhard" == f"nrt_{chosen.damage_energy}" and displacements > 1 + 1e-6:
-        return replace(cascade, pka_energy=math.nan, damage_energy=displacements * 2 * first.displacement_energy / 0.8)
+        return replace(cascade, pka_energy=math.nan, damage_energy=energy)
     message = "This file holds only the first pka_energy of each job. If it varied, the new dose is wrong."
     warnings.warn(message, SavibWarning, stacklevel=1)
     return cascade

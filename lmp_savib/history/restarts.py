@@ -12,6 +12,8 @@ from .clock import Hints
 from .damage import is_undamaged, keeps_vacancies, same_damage
 from .landmarks import FEWEST_VOTES
 
+STEP_SCATTER = 0.1  # between the last steps of like cascades, under an adaptive time step
+
 
 class Restart:
     """``past`` holds one trial's rows of the frames table, and ``load`` gives one of them in full."""
@@ -23,7 +25,8 @@ class Restart:
         self._checkpoint_step = frame.step - 1 if hints.began is None else min(hints.began, frame.step)  # at the latest
         gaps, moved_on = np.diff(self._steps), (np.diff(self._counters) > 0) | (abs(np.diff(past["source_time"])) > 0)
         self._resets = np.r_[0, 1 + np.flatnonzero((gaps < 0) | ((gaps == 0) & moved_on))]
-        self._at_first_step = frame.step <= self._steps[0]
+        self._leeway = 1 + STEP_SCATTER * (hints.began is None)
+        self._at_first_step = frame.step <= self._leeway * self._steps[0]
         # A counter that has had several values in this trial counts its cascades, and not the trials.
         counts = np.unique(self._counters[self._counters > 0])
         self._mid_campaign = len(counts) > 1 and self._counter > counts[0]
@@ -39,18 +42,25 @@ class Restart:
         twin = self._settled(cut + 1 + int(np.argmax(np.r_[reached, True])))
         return len(self._past) if twin and keeps_vacancies(self._frame, end, twin, FEWEST_VOTES) else cut
 
-    def looks_fresh(self, standing: int) -> bool:
+    def looks_fresh(self, standing: int, *, by_step: bool = True) -> bool:
         """Whether the crystal is not the one that the first ``standing`` frames left."""
+        last = self._past[standing - 1]
+        if self._counter <= self._counters[standing - 1] == 1 and abs(self._frame.pka_energy - last["pka_energy"]) > 0:
+            return True  # one cascade cannot have two energies
         first, left = self._load(self._past[0]), self._settled(standing)
         if left is None:
-            return self._at_first_step
+            return by_step and self._at_first_step
         if self._frame.step == first.step and _replays(self._frame, first) and not _replays(self._frame, left):
             return True
         undosed = first.status == "ok" and (first.step == 0 or 0 in (first.cascades, first.dpa))
         kept = keeps_vacancies(self._frame, left, first if undosed else None)  # trials may share a void to begin with
         if kept is None:
-            return self._at_first_step and not self._mid_campaign and not _replays(self._frame, left)
+            return by_step and self._at_first_step and not self._mid_campaign and not _replays(self._frame, left)
         return not kept
+
+    @property
+    def may_be_fresh(self) -> bool:
+        return self._at_first_step and not self._mid_campaign
 
     @property
     def surely_goes_on(self) -> bool:
@@ -71,7 +81,8 @@ class Restart:
         else:
             counter_went_on = self._counter > counters[-1] and not (self._mid_campaign and len(self._resets) == 1)
             past_the_start = (
-                self._checkpoint_step >= max(self._steps[start], 1) and self._frame.step > self._steps[start]
+                self._checkpoint_step >= max(self._steps[start], 1)
+                and self._frame.step > self._leeway * self._steps[start]
             )
             if counter_went_on or not past_the_start:
                 return length

@@ -1,12 +1,14 @@
 """What a trial carries from frame to frame: its clock, its dose and its loops."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
+from ..errors import SavibWarning
 from ..flags import flagged
 from ..frame import Frame
 from ..options import Options
@@ -66,9 +68,10 @@ class Timeline:
         time = self._clock.advance(frame.step, frame.source_time, hints, reading)
         if self.first is None:
             idle = counts and hints.between_runs and is_undamaged(frame)
-            self._start_counting(reading, idle)
-            # After MD, a cascade may just have left nothing. The next frame tells.
-            self._may_precede_its_cascade = idle and hints.began is None and reading == self._counter.counted + 1
+            self._start_counting(reading if counts else math.nan, idle)
+            # After MD a cascade may have left nothing, and before MD the damage may be older. The next frame tells.
+            unsure = counts and hints.between_runs and idle == (hints.began is None)
+            self._may_precede_its_cascade = unsure and reading == self._counter.counted + 1
             idle, too_early = idle and hints.began is not None, False
         else:
             idle = counts and unmoved and time == before
@@ -85,7 +88,12 @@ class Timeline:
         return frame
 
     def _start_counting(self, reading: float, before_firing: bool) -> None:
-        runs_on = reading > self._earlier_count or (before_firing and reading == self._earlier_count > 1)
+        runs_on = reading == self._earlier_count + 1 or (before_firing and reading == self._earlier_count > 1)
+        if reading > 1 and not runs_on and not math.isnan(self._earlier_count) and reading != self._earlier_count:
+            message = (
+                f"A new trial begins with {reading:g} cascades. If that counter numbers the trials, give cascades=1."
+            )
+            warnings.warn(message, SavibWarning, stacklevel=1)
         self._counter = Counter(counted=self._earlier_count if runs_on else 0.0)
 
     def _with_dose(self, frame: Frame, options: Options, idle: bool) -> Frame:

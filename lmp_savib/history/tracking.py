@@ -59,7 +59,9 @@ class Tracker:
         before = now.loops[:0] if self._settled is None else self._settled.loops
         events = EVENTS.empty() if frame.hot else _events(before, now, old, new)
         self._keep(replace(now, loops=_copy(now.loops)), frame.hot)  # the caller may write to its rows
-        return replace(frame, loops=now.loops, events=events, next_loop_id=self.next_id)
+        lines = frame.dislocation_lines.copy()
+        lines["loop"] = np.append(ids, -1)[lines["loop"]]  # until now, a loop's id was its row
+        return replace(frame, loops=now.loops, dislocation_lines=lines, events=events, next_loop_id=self.next_id)
 
     def _keep(self, sighting: _Sighting, hot: bool) -> None:
         self._settled, self._hot = (self._settled, sighting) if hot else (sighting, None)

@@ -194,13 +194,23 @@ class Engine:
     def atoms(self) -> Atoms:
         """This rank's atoms, as views of LAMMPS's own arrays. They are valid until LAMMPS goes on."""
         count = self.setting("nlocal")
-        positions, types = np.empty((0, 3)), np.empty(0, np.int32)
+        positions, velocities, types = np.empty((0, 3)), np.empty((0, 3)), np.empty(0, np.int32)
         if count:
-            first_row = c_void_p.from_address(self.call("extract_atom", "x")).value
-            positions = _view(first_row, 3 * count, np.float64).reshape(count, 3)
+            first_rows = (c_void_p.from_address(self.call("extract_atom", name)).value for name in "xv")
+            positions, velocities = (_view(row, 3 * count, np.float64).reshape(count, 3) for row in first_rows)
             types = _view(self.call("extract_atom", "type"), count, np.int32)
         box = self._box()
-        return Atoms(positions, box, types, self.step, self.time, masses=self._masses(), subdomain=self._subdomain(box))
+        return Atoms(
+            positions,
+            box,
+            types,
+            self.step,
+            self.time,
+            masses=self._masses(),
+            velocities=velocities,
+            speed_unit=1 / PS_PER_TIME_UNIT[self._units()],
+            subdomain=self._subdomain(box),
+        )
 
     def _masses(self) -> tuple[float, ...]:
         """Of types 1, 2, ...; empty where the atom style has a mass for each atom."""

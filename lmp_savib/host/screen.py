@@ -18,6 +18,9 @@ def frame_line(frame: Frame, *, named_trial: bool) -> str:
     if frame.status == "failed":
         return ", ".join([*parts, "failed"])
     parts += [f"{frame.vacancies} vac", f"{frame.interstitials} int", _loops(frame)]
+    if frame.network_length > 0:
+        share = frame.network_length / frame.dislocation_length
+        parts.append(f"{frame.dislocation_length / 10:.1f} nm of line, {share:.0%} network")
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts)

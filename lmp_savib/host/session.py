@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 _written: dict[Path, tuple[int, ...] | None] = {}  # and the incarnation of LAMMPS at each file's last frame
+_resumed: dict[Path | None, set[tuple[int | None, float]]] = {}
 _said: dict[str | None, Warnings] = {}  # an input may make its Monitor anew in each round of a loop
 
 
@@ -120,7 +121,9 @@ class Session:
         if self._ranks.is_root:
             from ..recorder import Recorder  # only the root loads HDF5
 
-            self._recorder = Recorder(self.path, options, _provenance(engine), resume=True)
+            self._recorder = Recorder(
+                self.path, options, _provenance(engine), resume=True, resumed=_resumed.setdefault(self.path, set())
+            )
             weakref.finalize(self, self._recorder.close)
         if self.path is not None:
             _written[self.path] = self._incarnation
@@ -207,6 +210,8 @@ class Session:
                 "To decide that yourself, give the option trial.",
                 about="fresh_crystal",
             )
+        if "same_crystal" in frame.flags:
+            self._warnings.note(f"{sentence_of(frame, 'same_crystal')} If it is a fresh one, give the option trial.")
 
     def _report_trouble(self, frame: Frame, write_error: str | None) -> None:
         fatal = self._options.on_error == "stop" or not self._under_way

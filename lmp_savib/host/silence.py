@@ -6,7 +6,7 @@ from functools import cache
 from . import process
 
 REMEDY = (
-    "The fix fires only on steps of a run that its N divides, never in minimize. "
+    "Unless an error is to blame: the fix fires only on steps of a run that its N divides, never in minimize. "
     "Give it a smaller N, or add 'python savib invoke' wherever you want a frame."
 )
 _waiting: dict[str, None] = {}  # how each such Monitor's file is called

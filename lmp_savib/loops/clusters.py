@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.lattice import unit
+from ..crystal.neighbours import periodic_pairs
+from ..lines.thresholds import MELT_REACH
 from . import thresholds
 from .families import Families
 from .graph import Components, chosen, group_covariance, group_mean, group_sum, label
-from .motifs import Marks, Motifs, best_alignment
+from .motifs import Marks, Motifs
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
 
@@ -83,35 +85,13 @@ def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
     return possible[labels[: marks.defect_count]]
 
 
-def molten_counts(marks: Marks, motifs: Motifs, clusters: Components, ordered: np.ndarray) -> np.ndarray:
-    """For each cluster, its defects that sit in a liquid: amid displaced atoms of no common direction, and touching
-    a defect of the other sign. Defects that are known to be ``ordered`` are left out."""
-    around = marks.neighbours[: marks.defect_count]
-    mixed = np.unique(motifs.opposites)
-    mixed = mixed[~ordered[mixed] & ((around[mixed] >= 0).mean(axis=1) >= thresholds.MOLTEN_NEIGHBOURS)]
-    molten = mixed[best_alignment(motifs.surroundings[mixed]) < thresholds.MOLTEN_ALIGNMENT]
-    return np.bincount(clusters.labels[molten], minlength=len(clusters))
-
-
-def find_melts(
-    marks: Marks, motifs: Motifs, clusters: Components, ordered: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(D,) bool: the defects in a melt or its shock wave, and (E, 2) links that make each melt one cluster.
-
-    The wave pushes whole rows in parallel, which would pass for loops. So all that displaced atoms join to a melt
-    belongs to it.
-    """
-    count = marks.defect_count
-    owners = clusters.labels[:count]
-    signs = [np.bincount(owners, sign * motifs.excess > 0, len(clusters)) for sign in (1, -1)]
-    balanced = np.minimum(*signs) >= thresholds.MELT_BALANCE * np.maximum(*signs)
-    seeds = (balanced & (molten_counts(marks, motifs, clusters, ordered) >= thresholds.LEAST_MELT))[owners]
-    if not seeds.any():
-        return seeds, np.zeros((0, 2), np.int32)
-    around = marks.shell.half().neighbours(marks.cells, marks.basis, len(marks.cells), marks.grid)
-    found = np.flatnonzero(around >= 0).astype(np.int32)
-    labels = label(len(around), np.column_stack([found // around.shape[1], around.ravel()[found]]))[:count]
-    molten = np.isin(labels, labels[seeds])
-    members = np.flatnonzero(molten)
-    _, first, which = np.unique(labels[members], return_index=True, return_inverse=True)
-    return molten, np.column_stack([members[first[which]], members])
+def find_molten(marks: Marks, melts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(D,) bool: the defects in a melt or its shock wave, and (E, 2) links that make each melt one cluster."""
+    melt_of = np.full(marks.defect_count, -1)
+    if len(melts):
+        places, reach = marks.positions(np.arange(marks.defect_count)), MELT_REACH * marks.lattice.spacing
+        defect, cube = periodic_pairs(marks.lattice.box, places, melts["centre"].astype(float), reach)
+        np.maximum.at(melt_of, defect, melts["melt"][cube])
+    members = np.flatnonzero(melt_of >= 0)
+    _, first, which = np.unique(melt_of[members], return_index=True, return_inverse=True)
+    return melt_of >= 0, np.column_stack([members[first[which]], members])

@@ -71,6 +71,10 @@ class Marks:
         corner = self.lattice.origin - (self.grid.start / self.grid.shape) @ self.period
         return self.lattice.box.wrap(corner + positions)
 
+    def positions(self, sites: np.ndarray) -> np.ndarray:
+        """Of some defects or core atoms' sites, inside the box."""
+        return self.place(self.fractions.take(sites, axis=0) @ self.period)
+
     def atoms_of(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The atom rows of some sites, and for each the place of its site in ``sites``."""
         counts = self.excess[sites] + 1
@@ -86,24 +90,23 @@ class Motifs:
     axes: np.ndarray  # (D, 3) unit axis of the dumbbell; zero for a vacancy
     # (D, 9) the sum of d ⊗ d over the atoms' displacements, with trace 1; zero for a vacancy that stays open
     tensors: np.ndarray
-    surroundings: np.ndarray  # (D, 9) the same over all marked neighbours, not scaled
     links: np.ndarray  # (E, 2) touching defects and core atoms that belong together
     opposites: np.ndarray  # (E, 2) touching defects of opposite sign
 
     @classmethod
     def of(cls, marks: Marks) -> "Motifs":
         count = marks.defect_count
-        axes, tensors, surroundings = np.zeros((count, 3)), np.zeros((count, 9)), np.zeros((count, 9))
+        axes, tensors = np.zeros((count, 3)), np.zeros((count, 9))
         outward = marks.shell.vectors / np.linalg.norm(marks.shell.vectors, axis=2, keepdims=True)
         atoms = (marks.excess, marks.first_atom, marks.offsets)
         links = np.empty((marks.neighbours.size, 2), np.int32)
         limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET)
         _read_dumbbells(*atoms, axes, tensors)
-        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, surroundings, links)
+        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, links)
         tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
         links = links[:used].copy()
         opposites = chosen(links, marks.excess[links[:, 0]] * marks.excess[links[:, 1]] < 0)
-        return cls(marks.excess[:count], axes, tensors, surroundings, links, opposites)
+        return cls(marks.excess[:count], axes, tensors, links, opposites)
 
     @property
     def has_axis(self) -> np.ndarray:
@@ -158,7 +161,6 @@ def _read_neighbours(
     collapse: float,
     fault_offset: float,
     tensors: np.ndarray,
-    surroundings: np.ndarray,
     links: np.ndarray,
 ) -> int:
     """Add the neighbours' atoms to each defect's tensors, and list the links. Returns their number."""
@@ -173,7 +175,6 @@ def _read_neighbours(
             linked = site < other < len(neighbours) and (excess[site] >= 0 or other < defects)
             for atom in range(first_atom[other], first_atom[other] + excess[other] + 1 if site < defects else 0):
                 x, y, z = offsets[atom, 0], offsets[atom, 1], offsets[atom, 2]
-                _add_square(surroundings, site, x, y, z)
                 away = x * outward[b, k, 0] + y * outward[b, k, 1] + z * outward[b, k, 2]
                 length = np.sqrt(x * x + y * y + z * z)
                 linked |= length > fault_offset and site < other < len(neighbours)

@@ -49,15 +49,11 @@ LEAST_TETRAHEDRON = 6  # vacancies
 FAULTED_SHARE = 0.6  # of its marked atoms that lie beyond the core offset; a melt or a loop has under 0.5
 TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
 
-# Melts
-MOLTEN_NEIGHBOURS = 0.6  # share of a site's neighbours that are marked
-MOLTEN_ALIGNMENT = 0.6  # their displacements share no direction
-LEAST_MELT = 6  # such defects in one cluster, each touching one of the other sign; cold damage has up to 3
-MELT_BALANCE = 0.15  # least ratio of its two signs; a loop whose core is disordered has little of the other
-
-# A bent crystal, a low-angle grain or a straight dislocation pushes atoms off their sites without any defect
-DISTORTED_SHARE = 0.15  # of all atoms displaced; dense damage has 0.05
-DISTORTED_PAIRS = 20  # that cancel within one disordered cluster
+# Beside the lines
+RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
+RIM_COVER = 0.85  # of its perimeter; a loop has over 1, and a strip of slip beside a straight line about half
+HOLLOW_CORE = 1.1  # the Burgers vector from which an edge has holes along it: <100> in BCC, and not 1/2<111>
+SLIPPED_PAIRS = 20  # that cancel in one disordered cluster, where the crystal has moved by half a spacing
 
 # FCC partials
 LEAST_PARTIAL_DUMBBELLS = 7

@@ -84,12 +84,7 @@ class Run:
 
     def trials(self) -> dict[int, "Run"]:
         """Each trial as a Run of its own, by its number. They last as long as this one is open."""
-        views = {}
-        for number in np.unique(self._shown["trial"]).tolist():
-            views[number] = view = copy.copy(self)
-            view._trial, view._shown = number, self._shown[self._shown["trial"] == number]
-            view._whole, view._snapshot = self._owner, None
-        return views
+        return {number: one_trial(self, number) for number in np.unique(self._shown["trial"]).tolist()}
 
     def close(self) -> None:
         self._drop_snapshot()
@@ -256,3 +251,10 @@ def _stretches(starts: np.ndarray, counts: np.ndarray, longest: int = 1 << 18) -
     for start, stop in zip(starts[np.r_[0, gaps + 1]].tolist(), stops[np.r_[gaps, -1]].tolist(), strict=True):
         for first in range(start, stop, longest):
             yield first, min(first + longest, stop)
+
+
+def one_trial(run: Run, number: int) -> Run:
+    view = copy.copy(run)
+    view._trial, view._shown = number, run._shown[run._shown["trial"] == number]
+    view._whole, view._snapshot = run._owner, None
+    return view

@@ -12,6 +12,7 @@ import numpy as np
 from .._version import __version__
 from ..errors import StoreError
 from ..frame import TABLES, Frame
+from ..lines import thresholds as line_thresholds
 from ..loops import thresholds
 from ..options import Options
 from .appender import Appender, can_append, create_table
@@ -24,7 +25,11 @@ METADATA_CACHE_BYTES = 128 * 1024
 
 def describe_job(options: Options, provenance: dict[str, str]) -> Job:
     started = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
-    ours = {"lmp_savib": __version__, "started": started, "thresholds": json.dumps(thresholds.as_dict())}
+    ours = {
+        "lmp_savib": __version__,
+        "started": started,
+        "thresholds": json.dumps(thresholds.as_dict() | line_thresholds.as_dict()),
+    }
     return json.dumps(options.to_dict()), json.dumps(ours | provenance)
 
 

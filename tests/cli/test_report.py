@@ -17,7 +17,6 @@ from lmp_savib.cli.report.panels import PANELS, chosen_panels
 from lmp_savib.cli.report.populations import kernel_density
 from lmp_savib.cli.report.trials import Trial, Trials
 from lmp_savib.frame import Frame
-from lmp_savib.loops.tables import CLUSTERS
 from tests.made_runs import frame, growing, loop, write_run
 
 pytestmark = pytest.mark.filterwarnings(
@@ -109,10 +108,9 @@ def test_single_cascades_of_several_energies_are_plotted_against_energy(trial):
     assert not caveats(trials.members, trials, False)[:-1]
 
 
-def test_unlike_settings_networks_and_doubtful_frames_are_disclosed(trial):
-    network = [CLUSTERS.build(1, size=500, morphology="network")]
-    trials = Trials([trial([frame(others=network)], [0.1]), trial([frame(note="Doubt.")], [0.2], min_loop_size=4)])
-    for words in ("differ in min_loop_size", "network spans the box", "1 flagged frame", "share no range of dose"):
+def test_unlike_settings_missing_lines_and_doubtful_frames_are_disclosed(trial):
+    trials = Trials([trial([frame(open_vacancies=-1)], [0.1]), trial([frame(note="Doubt.")], [0.2], min_loop_size=4)])
+    for words in ("differ in min_loop_size", "only loops are known", "1 flagged frame", "share no range of dose"):
         assert words in notes(trials)
 
 

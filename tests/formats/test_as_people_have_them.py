@@ -192,3 +192,22 @@ def test_a_box_that_is_wrapped_tight_along_any_axis(structure, axis):
     positions = crystals.shaken(positions)
     cell[axis, axis] = np.ptp(positions[:, axis])
     assert periodic_axes(Atoms(positions, Box(cell))) == tuple(np.arange(3) != axis)
+
+
+@pytest.mark.parametrize("swelling", [1, 1.01])
+def test_every_frame_of_an_xdatcar(tmp_path, swelling, capsys):
+    import ase.io
+
+    positions, cell = crystals.perfect("bcc", 6)
+    moved = positions.copy()
+    moved[0] = positions[200] + (1.5, 0.7, 0)
+    frames = [ase.Atoms(f"W{len(moved)}", each * k, cell=cell * k) for each, k in ((positions, 1), (moved, swelling))]
+    ase.io.write(tmp_path / "XDATCAR", frames, "vasp-xdatcar")
+    assert [frame["vacancies"] for frame in analyzed(capsys, tmp_path / "XDATCAR")] == [0, 1]
+
+
+def test_the_last_dumps_of_single_cascades_are_trials(tmp_path, capsys):
+    positions, cell = crystals.perfect("bcc", 9)
+    for n in range(3):
+        crystals.write_dump(tmp_path / f"last.{n}", np.random.default_rng(n).permutation(positions)[6:], cell, 40)
+    assert [frame["trial"] for frame in analyzed(capsys, *tmp_path.iterdir(), "--cascades", 1)] == [0, 1, 2]

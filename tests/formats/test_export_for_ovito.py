@@ -11,9 +11,9 @@ from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.positions import lattice_of
 from lmp_savib.defects.tables import SITES
 from lmp_savib.formats.export_defects import write_defects
-from lmp_savib.formats.export_loops import write_loops
+from lmp_savib.formats.export_lines import write_dislocations, write_loops
 from lmp_savib.formats.read import read_frames
-from tests import crystals, made_runs
+from tests import crystals, made_runs, stored
 from tests.needs import need_ovito
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
@@ -107,3 +107,19 @@ def test_defects_have_their_kinds_places_and_types(tmp_path):
     assert (data.attributes["Timestep"], data.attributes["dpa"]) == (700, 0.01)
     assert_has_the_box(data)
     assert np.allclose(next(read_frames(tmp_path / "defects.xyz")).positions, positions)
+
+
+def test_ovito_follows_the_lines_through_their_junctions(tmp_path):
+    frame = lmp_savib.analyze(*stored.frame("w_network"))
+    rows, lines = frame.dislocations, in_ovito(tmp_path / "lines.ca", write_dislocations, frame).dislocations.lines
+    assert [line.length for line in lines] == pytest.approx(rows["length"], abs=1e-3)
+    assert np.allclose([line.spatial_burgers_vector for line in lines], rows["burgers"], atol=1e-5)
+    assert [line.is_loop for line in lines] == list(rows["start"] == "closed")
+    assert "junction" in rows["start"]
+    for line in lines:
+        for connector in line.connectors:
+            arms = list(connector.arms())
+            places = np.array([arm.position for arm in arms])
+            assert crystals.shortest(places - places[0], frame.cell) == pytest.approx(0 * places, abs=1e-3)
+            burgers = [np.array(arm.line.spatial_burgers_vector) * (1 if arm.is_head else -1) for arm in arms]
+            assert sum(burgers) == pytest.approx([0, 0, 0], abs=1e-4)

@@ -11,6 +11,8 @@ from lmp_savib.cli.main import main
 from lmp_savib.defects.tables import SITES
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import Frame
+from lmp_savib.options import Options
+from lmp_savib.recorder import Recorder
 from tests.runs import CELLS, EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*marked as superseded")
@@ -142,7 +144,7 @@ def test_a_row_of_jobs_with_fresh_crystals(path, counts, starts):
     assert trials(path) == [0] * 3 + [1] * 3 + [2] * 3
     assert run.frames["time"] == pytest.approx(run.frames["step"] * DT)
     assert run.loops["id"].tolist() == [0] * 9
-    assert counts[0] is None or set(run.frames["cascades"]) == {1}
+    assert counts[0] is None or run.frames["cascades"][::3].tolist() == list(counts)  # fixed numbers, and no counter
     assert [frame.flags for frame in run[::3]] == [(), ("fresh_crystal",), ("fresh_crystal",)]
     assert len(run.trials()[1].life(0).loops) == len(lmp_savib.open(path, trial=2)) == 3
     with pytest.raises(lmp_savib.SavibError, match="its own loop ids"):
@@ -290,3 +292,46 @@ def test_the_same_crystal_may_be_warmer_flipped_and_short_of_atoms(path):
     cell = 1.015 * EDGE * np.array([[1, 0, 0], [1, 1, 0], [0, 0, 1]])
     call = at(110, cell=cell, atoms=431_000, lattice_vectors=1.015 * A * (0.5 - np.eye(3))[[1, 2, 0]])
     assert superseded(path, STEADY, [call]) == []
+
+
+def counted_by_variable(path, calls, **options):
+    with Recorder(path, Options(cascades="v_n", **W | options), {}, resume=True) as recorder:
+        for frame, changes, hints in calls:
+            recorder.record(frame, Options(**W | options | changes), **hints)
+    return lmp_savib.open(path, superseded=True).frames
+
+
+def after_clear(call, **changes):
+    return call[0], call[1] | changes, call[2] | {"restarted": True, "between_runs": True}
+
+
+def test_cascades_that_leave_nothing_are_trials_though_their_last_steps_scatter(path):
+    calls = [after_clear(at(step, n)) for n, step in enumerate((532, 535, 533, 534), 1)]
+    assert counted_by_variable(path, calls)[["trial", "cascades"]].tolist() == [(n, 1) for n in range(4)]
+
+
+def test_a_sweep_of_energies_that_leave_nothing(path):
+    calls = [after_clear(at(300 + energy, 1), pka_energy=energy) for energy in (60, 200, 400)]
+    assert counted_by_variable(path, calls)["trial"].tolist() == [0, 1, 2]
+
+
+def test_trials_of_several_sizes_are_taken_at_their_word_with_a_warning(path):
+    with pytest.warns(lmp_savib.SavibWarning, match="begins with . cascades"):
+        frames = counted_by_variable(path, [after_clear(at(20 * n, n, [n]), trial=n) for n in (2, 4, 6)])
+    assert frames["cascades"].tolist() == [2, 4, 6]
+
+
+def test_trials_that_start_from_a_damaged_restart_file(path):
+    calls = []
+    for n in (1, 2, 3):
+        shot = at(900, n, [50, 51, *[n] * (n != 2)])
+        calls += [after_clear(at(300, n, [50, 51], began=300)), (shot[0], shot[1], {"between_runs": True})]
+    assert counted_by_variable(path, calls)[["trial", "cascades"]].tolist() == [
+        (n, c) for n in range(3) for c in (0, 1)
+    ]
+
+
+def test_a_fresh_crystal_after_an_exact_resume_is_a_new_trial(path):
+    record(path, [at(20, 1, [1])], **W)
+    record(path, [at(20, 2, [2])], resume_frames=1, **W)
+    assert trials(path) == [0, 1]

@@ -167,3 +167,11 @@ def test_a_sputtered_atom_does_not_blow_up_the_box(build, tmp_path):
     _, frames = run(build, tmp_path, text("sputtered"), "-var", "far", 1000, ranks=1)
     assert frames[["vacancies", "interstitials", "other_atoms"]].tolist() == [(0, 0, 0), (0, 0, 1)]
     assert frames["cell"].max() < 50
+
+
+@pytest.mark.parametrize("name", ["trials", "trials_inside"])
+def test_resume_frames_acts_once_in_a_job(name, tmp_path):
+    script = text(name).replace("cascades=", "resume_frames=0, cascades=")
+    for earlier in (0, 8):
+        _, frames = run(PYPI, tmp_path, script, ranks=1)
+        assert frames["superseded"].tolist() == [True] * earlier + [False] * 8

@@ -7,8 +7,9 @@ import pytest
 
 import lmp_savib
 from lmp_savib.formats.read import read_frames
-from tests import crystals
-from tests.launch import BUILDS, POTENTIAL, A, monitor
+from tests import crystals, stored
+from tests.launch import BUILDS, POTENTIAL, A, all_builds, monitor
+from tests.lines.checks import assert_same_lines
 
 EXACT = ("step", "atoms", "vacancies", "interstitials", "displaced", "boundary_interstitials", "structure")
 CELLS = 12
@@ -59,6 +60,7 @@ def assert_same(frame, expected):
         assert frame.loops[name].tolist() == expected.loops[name].tolist()
     for name in ("burgers", "perimeter", "diameter", "edge_fraction", "habit_normal"):
         np.testing.assert_allclose(frame.loops[name], expected.loops[name], atol=1e-3)
+    assert_same_lines(frame, expected)
 
 
 def analysed(dump):
@@ -94,3 +96,31 @@ def test_ranks_builds_and_dumps_agree_and_the_trajectory_is_untouched(start, tmp
             for frame, first, dumped in zip(frames, reference, analysed(folder / "with.dump"), strict=True):
                 assert_same(frame, first)
                 assert_same(frame, dumped)
+
+
+@all_builds
+def test_a_network_has_the_same_lines_on_any_ranks_and_from_its_dump(build, tmp_path):
+    positions, cell = stored.frame("w_network")
+    start = crystals.write_dump(tmp_path / "start.dump", positions % cell.diagonal(), cell)
+    text = f"""
+units metal
+region box block 0 1 0 1 0 1
+create_box 1 box
+read_dump {start} 0 x y z box yes add keep
+{POTENTIAL}
+velocity all create 300 1 loop geom
+fix nve all nve
+{monitor()}
+fix savib all python/invoke 10 end_of_step savib
+run 10
+write_dump all custom end.dump id type x y z modify format float %.17g
+"""
+    frames = []
+    for ranks in (1, 2, 4):
+        (folder := tmp_path / str(ranks)).mkdir()
+        build.run(folder, text, ranks=ranks)
+        with lmp_savib.open(folder / "run.h5") as run:
+            frames += [run[-1], *analysed(folder / "end.dump")]
+    assert "junction" in frames[0].dislocations["start"] and frames[0].status == "ok"
+    for frame in frames[1:]:
+        assert_same(replace(frame, step=10), frames[0])

@@ -62,6 +62,17 @@ def test_a_single_cascade_is_followed(build, name, structure, element, tmp_path)
     assert len(set(run.frames["atoms"])) == 1
 
 
+@all_builds
+def test_frenkel_pairs_accumulate_and_resume(build, tmp_path):
+    settings = {"dpa_per_round": 0.004, "checkpoint_every": 2}
+    run_input(build, tmp_path, "w_frenkel_pairs", dpa=0.008, **settings)
+    run = run_input(build, tmp_path, "w_frenkel_pairs", ranks=2, dpa=0.016, **settings)
+    assert run.frames["dpa"] == pytest.approx(0.004 * np.arange(5))
+    assert set(run.frames[["status", "trial", "atoms"]].tolist()) == {("ok", 0, 1024)}
+    moved = re.findall(r"^(\d+) atoms in group chosen", (tmp_path / "log.lammps").read_text(), re.MULTILINE)
+    assert run[0].vacancies == 0 < run[-1].vacancies <= run[2].vacancies + sum(map(int, moved))
+
+
 def test_snap(tmp_path):
     short = dict.fromkeys(("equilibrate_ps", "cascade_ps", "relax_ps"), 0.004)
     run = run_input(PYPI, tmp_path, "w_successive", model="snap", cells=5, energy=5, cascades=1, **short)

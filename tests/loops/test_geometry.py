@@ -172,10 +172,11 @@ def test_two_small_plates_that_touch_at_one_string_are_no_loop(tungsten):
     assert (frame.clusters[["size", "morphology"]].tolist(), len(frame.loops)) == ([(10, "bundle")], 0)
 
 
-def test_a_sheared_crystal_is_flagged():
+def test_a_sheared_crystal_has_no_defects():
     positions, cell = crystals.perfect("fcc", (8, 8, 30))
     positions[:, 0] += 1.1 * np.sin(2 * np.pi * positions[:, 2] / cell[2, 2])
-    assert "overcounted" in analyze(positions, cell).note
+    frame = analyze(positions, cell)
+    assert (frame.vacancies, frame.interstitials, frame.open_vacancies, len(frame.dislocations)) == (0, 0, 0, 0)
 
 
 def test_turned_rim_dumbbells_belong_to_their_loop(tungsten):
@@ -243,7 +244,8 @@ def test_a_band_across_the_box_is_a_network(tungsten):
     positions, size = crystals.with_loop(*tungsten, (0, 0, A), lambda points: abs(points[:, 0]) < 7)
     frame = analyze(positions, tungsten[1])
     assert (frame.clusters[["size", "morphology"]].tolist(), len(frame.loops)) == ([(size, "network")], 0)
-    assert "network" in frame.note
+    assert frame.dislocations[["burgers_family", "spans"]].tolist() == [("<100>", True)] * 2
+    assert frame.network_length == pytest.approx(2 * tungsten[1][1, 1], rel=0.02)
     assert frame.boundary_interstitials == 2 * 22
 
 

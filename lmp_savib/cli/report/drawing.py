@@ -31,7 +31,8 @@ FEW_POINTS = 25  # up to which each one is marked
 
 def family_colours(trials: Trials) -> dict[str, str]:
     """One colour for each Burgers family, the same in every panel and in the 3D view."""
-    families = sorted({*trials.classes("burgers_fraction"), *trials.classes("resolved_fraction")})
+    names = ("burgers_fraction", "resolved_fraction", "dislocation_density")
+    families = list(dict.fromkeys(family for name in names for family in trials.classes(name)))
     colours = {family: colour for family, colour in BURGERS_COLOURS.items() if family in families}
     spare = [colour for colour in PALETTE if colour not in colours.values()]
     others = [family for family in families if family not in colours]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 REACH = 3.5  # measurements are shown up to this many times the run's dose, which is about their spacing
+MOST_FAMILIES = 6
 TGS, TEM = "TGS, Reza et al. 2020", "TEM, Yi et al. 2016"
 
 
@@ -24,6 +25,8 @@ def _comparable(trials: Trials, doses: np.ndarray) -> np.ndarray:
 def concentration(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "defect_concentration", "total", BLUE, 1e3)
     curve(axes, trials, "boundary_concentration", "boundary", VERMILION, 1e3, "--")
+    if trials.has_lines:
+        curve(axes, trials, "tgs_concentration", "boundary, by lines", GREEN, 1e3)
     near = _comparable(trials, data.TGS_DOSE)
     measured(axes, data.TGS_DOSE[near], data.TGS_CONCENTRATION[near] * 1e3, TGS, "s")
     if near.any() and trials.end > data.PAS_SATURATION[0]:
@@ -34,7 +37,9 @@ def concentration(axes: "Axes", trials: Trials) -> None:
 
 
 def diffusivity(axes: "Axes", trials: Trials) -> None:
-    curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5)
+    curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5, "--" if trials.has_lines else "-")
+    if trials.has_lines:
+        curve(axes, trials, "tgs_diffusivity", "by lines", GREEN, 1e5)
     axes.axhline(data.PRISTINE_DIFFUSIVITY * 1e5, color=GREY, linestyle=":", linewidth=1, label="undamaged")
     if trials.axis == DOSE:
         measured(axes, data.TGS_DOSE, data.TGS_DIFFUSIVITY * 1e5, TGS, "s")
@@ -79,6 +84,24 @@ def line_density(axes: "Axes", trials: Trials) -> None:
     axes.set_ylabel("Line density (10¹⁵ m⁻²)")
 
 
+def dislocation_density(axes: "Axes", trials: Trials) -> None:
+    if not trials.has_lines:
+        say(axes, "No lines")
+        return
+    _total_and_families(axes, trials, "dislocation_density", "all", 1e-15)
+    axes.set_ylabel("Dislocation density (10¹⁵ m⁻²)")
+
+
+def network(axes: "Axes", trials: Trials) -> None:
+    if not trials.has_lines:
+        say(axes, "No lines")
+        return
+    parts = {"dislocation": ("all", INK), "rim": ("rims of loops", BLUE), "network": ("network", VERMILION)}
+    for name, (label, colour) in parts.items():
+        curve(axes, trials, f"{name}_density", label, colour, 1e-15)
+    axes.set_ylabel("Dislocation density (10¹⁵ m⁻²)")
+
+
 def resolved_density(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "areal_density", "perfect-Burgers loops", INK, 1e-15, "--")
     _total_and_families(axes, trials, "resolved_areal_density", "all sub-loops", 1e-15)
@@ -87,7 +110,9 @@ def resolved_density(axes: "Axes", trials: Trials) -> None:
 
 def _total_and_families(axes: "Axes", trials: Trials, name: str, label: str, scale: float) -> None:
     curve(axes, trials, name, label, INK, scale)
-    for family in trials.classes(name):
+    # Junctions make short pieces of many families, which would crowd the legend.
+    weights = {family: np.nansum(trials.curve(key(name, family)).mean) for family in trials.classes(name)}
+    for family in sorted(sorted(weights, key=weights.__getitem__)[-MOST_FAMILIES:]):
         curve(axes, trials, key(name, family), family, family_colours(trials)[family], scale)
 
 

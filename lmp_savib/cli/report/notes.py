@@ -6,7 +6,6 @@ import numpy as np
 
 from ...flags import cast_doubt
 from ...history.dose import missing_dose_advice
-from ...history.observables import key
 from ..phrases import counted
 from .trials import DOSE, ENERGY, Trial, Trials
 
@@ -45,8 +44,8 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"In {counted(gassy, 'frame')} gas atoms are left out of the counts."
     if guessed := (np.char.find(frames["flags"], "fresh_crystal") >= 0).sum():
         yield f"{counted(guessed, 'trial')} began where a crystal looked fresh; the option trial says so exactly."
-    if networks := sum(int((trial.values[key("clusters", "network")] > 0).sum()) for trial in everyone):
-        yield f"In {counted(networks, 'frame')} a network spans the box. It is in no loop count and no line length."
+    if unlined := sum(int(np.isnan(trial.values["dislocation_density"]).sum()) for trial in everyone):
+        yield f"In {counted(unlined, 'frame')} from an earlier release, only loops are known, and no other lines."
 
 
 def _about_axis(trials: Trials) -> Iterator[str]:

@@ -28,7 +28,8 @@ TILES = (  # observable, label, scale
     ("interstitials", "interstitials", 1),
     ("vacancies", "vacancies", 1),
     ("boundary_fraction", "% of interstitials are boundary", 100),
-    ("line_length", "nm of dislocation line", 0.1),
+    ("line_length", "nm of loop perimeter", 0.1),
+    ("dislocation_density", "10¹⁵ m⁻² dislocation density", 1e-15),
 )
 DOSE_WORDS = {
     "nrt": "NRT from the PKA energy",
@@ -118,8 +119,8 @@ def _viewer(trials: Trials) -> Markup:
     # No "<" may reach the script block: "</script>" or "<!--" in a title would end or swallow it.
     content = json.dumps(scene(trials.members, family_colours(trials)), separators=(",", ":")).replace("<", "\\u003c")
     return _section(
-        "The loops in the box",
-        "Drag or use the arrow keys to turn the box, and point at a loop for its details.",
+        "The dislocations in the box",
+        "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network.",
         _asset("viewer.html"),
         tag("script", Markup(content), type="application/json", id="scene"),
         tag("script", _asset("viewer.js")),

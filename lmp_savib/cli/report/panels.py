@@ -34,7 +34,8 @@ PANELS = {
     "concentration": Panel(
         "Defect concentration",
         evolution.concentration,
-        "Surviving interstitials per atom. The boundary count leaves out the bulk of loops; it is what TGS senses.",
+        "Surviving interstitials per atom. The boundary count leaves out the bulk of loops; it is what TGS senses. "
+        "By lines, it has the rim of every dislocation, and stays smooth where loops join into a network.",
         needs_loops=False,
     ),
     "tem": Panel(
@@ -63,7 +64,16 @@ PANELS = {
     "kind": Panel("Interstitial and vacancy loops", populations.kinds, "Coloured by Burgers vector."),
     "edge": Panel("Edge character", populations.edge_character, f"Weighted by length along each contour. {_BOXES}"),
     "loops": Panel("Number of loops", evolution.loop_count, "Of every size, in the perfect-Burgers view."),
-    "lines": Panel("Dislocation density", evolution.line_density, "The loops' perimeters over the crystal's volume."),
+    "dislocations": Panel(
+        "Dislocation density",
+        evolution.dislocation_density,
+        "The length of all lines, loops included, over the crystal's volume.",
+        needs_loops=False,
+    ),
+    "network": Panel(
+        "Loops and network", evolution.network, "A line is a loop's rim, or else counts as network.", needs_loops=False
+    ),
+    "lines": Panel("Loop perimeters", evolution.line_density, "The loops' perimeters over the crystal's volume."),
     "resolved": Panel(
         "Loops and sub-loops",
         evolution.resolved_density,
@@ -89,10 +99,11 @@ PANELS = {
 # Each starts with the panels of the paper's figures for that structure, in the paper's order.
 LAYOUTS = {
     "bcc": "concentration tem diameter burgers sizes mobility-111 burgers-bars habit kind edge "
-    "diffusivity loops lines dumbbells clusters",
-    "hcp": "burgers-bars habit kind diameter edge concentration loops lines tem sizes dumbbells clusters",
-    "fcc": "resolved resolved-diameter transformation dumbbells concentration burgers lines tem habit kind edge "
-    "clusters",
+    "diffusivity loops dislocations network lines dumbbells clusters",
+    "hcp": "burgers-bars habit kind diameter edge concentration loops dislocations network lines tem sizes "
+    "dumbbells clusters",
+    "fcc": "resolved resolved-diameter transformation dumbbells concentration burgers dislocations network lines "
+    "tem habit kind edge clusters",
 }
 
 PANEL_INCHES = (4.2, 3.3)
@@ -134,6 +145,7 @@ def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Pa
     if names:
         return [PANELS[name] for name in names]
     panels = [PANELS[name] for name in LAYOUTS[trials.structure].split() if tungsten or name != "diffusivity"]
+    panels = [each for each in panels if trials.has_lines or each not in (PANELS["dislocations"], PANELS["network"])]
     return [panel for panel in panels if trials.has_loops or not panel.needs_loops]
 
 

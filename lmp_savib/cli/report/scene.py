@@ -1,10 +1,12 @@
-"""The loops and clusters of the 3D view, as plain data for viewer.js, within a fixed budget of bytes."""
+"""The loops, lines and clusters of the 3D view, as plain data for viewer.js, within a fixed budget of bytes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from ...crystal.box import Box
 from ...frame import Frame
 from ..phrases import progress
 from .trials import Trial, spaced
@@ -24,6 +26,7 @@ def _run(trial: Trial, budget: float) -> dict[str, Any]:
     """Frames are thinned first, and only then the contents of a frame."""
     run, rows = trial.run, trial.rows
     weights = LOOP_BYTES * run.counts("loops") + CORNER_BYTES * run.counts("contours")
+    weights = weights + CORNER_BYTES * run.counts("dislocation_points") // 2
     weights = weights + CLUSTER_BYTES * np.minimum(run.counts("clusters"), MOST_CLUSTERS)
     count = int(np.clip(0.9 * budget // (weights[rows].mean() + 1), FEWEST_FRAMES, MOST_FRAMES))
     shown = rows[spaced(len(rows), count)]
@@ -35,6 +38,13 @@ def _run(trial: Trial, budget: float) -> dict[str, Any]:
 def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
     """Lengths are whole tenths of Å from the box's centre."""
     middle = frame.origin + frame.cell.sum(axis=0) / 2
+    network = frame.dislocations[frame.dislocation_lines["loop"] < 0]
+    costs = np.cumsum([CORNER_BYTES * (len(points) // 2 + 3) for points in network["points"]], dtype=int)
+    drawn = network[costs <= 0.7 * budget]
+    budget -= costs[: len(drawn)].max(initial=0)
+    lines = [
+        [line["burgers_family"], _tenths(piece - middle)] for line in drawn for piece in _inside(frame, line["points"])
+    ]
     corners = np.bincount(frame.contours["loop"], minlength=len(frame.loops))
     spent = np.cumsum(LOOP_BYTES + CORNER_BYTES * np.minimum(corners, MOST_CORNERS))
     affordable = int((spent <= budget).sum())
@@ -52,23 +62,34 @@ def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
         )
 
     others = np.delete(frame.clusters, frame.loops["cluster"])
-    network = others["morphology"] == "network"
-    others = others[(others["size"] != 0) & ~network]
+    sheets = others["morphology"] == "network"
+    others = others[(others["size"] != 0) & ~sheets]
+    unseen = len(drawn) < len(network) or (sheets.any() and not len(frame.dislocation_lines))
     room = int(min((budget - spent[:affordable].max(initial=0)) // CLUSTER_BYTES, MOST_CLUSTERS))
     # Clusters of equal size are shuffled, or thinning would empty one side of the box.
     order = np.lexsort((np.random.default_rng(0).random(len(others)), -np.abs(others["size"])))
     dots = others[order[:room]]
     return {
         "label": ", ".join(
-            [f"Frame {frame.index:,}", *words, *["hot"] * frame.hot, *["network not drawn"] * bool(network.any())]
+            [f"Frame {frame.index:,}", *words, *["hot"] * frame.hot, *["network not drawn in full"] * bool(unseen)]
         ),
         "cell": _tenths(frame.cell),
         "loops": loops,
+        "lines": lines,
         "loopCount": len(frame.loops),
         "centres": _tenths(dots["centre"] - middle),
         "sizes": dots["size"].tolist(),
         "clusterCount": len(others),
     }
+
+
+def _inside(frame: Frame, points: np.ndarray) -> list[np.ndarray]:
+    """Every other point of a line, in pieces that each lie in the box."""
+    points = points[np.unique([*range(0, len(points), 2), len(points) - 1])]
+    middles = (points[1:] + points[:-1]) / 2
+    shifts = Box(frame.cell, frame.origin, tuple(frame.periodic.tolist())).wrap(middles) - middles
+    cuts = [0, *(1 + np.flatnonzero(np.abs(np.diff(shifts, axis=0)).max(axis=1, initial=0) > 1)), len(middles)]
+    return [points[start : stop + 1] + shifts[start] for start, stop in pairwise(cuts)]
 
 
 def _tenths(lengths: np.ndarray) -> list[int]:

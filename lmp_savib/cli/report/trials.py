@@ -109,6 +109,7 @@ class Trials:
         self.shared = _shared_grid([x for x, _ in self.points], self.axis)
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
         self.has_loops = any(trial.values["loops"].any() for trial in members)
+        self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
 
     def classes(self, name: str) -> list[str]:

@@ -117,6 +117,7 @@
     };
     drawBox(corners(shown.cell).map(project));
     if (byId("clusters").checked) drawClusters(shown, project, scale);
+    for (const [family, points] of shown.lines) stroke(triples(points).map(project), scene.colours[family] || GREY, 3.5);
     targets = [];
     const depth = (loop) => turn(loop[7])[2];
     for (const loop of [...shown.loops].sort((a, b) => depth(a) - depth(b))) drawLoop(loop, project);
@@ -209,7 +210,8 @@
   byId("farther").onclick = () => move(0, 0, 1 / 1.3);
   byId("reset").onclick = () => (Object.assign(camera, HOME), draw());
 
-  const families = new Set(scene.runs.flatMap((each) => each.frames.flatMap((f) => f.loops.map((loop) => loop[3]))));
+  const familiesIn = ({ loops, lines }) => [...loops.map((loop) => loop[3]), ...lines.map((line) => line[0])];
+  const families = new Set(scene.runs.flatMap((each) => each.frames.flatMap(familiesIn)));
   for (const family of families) addToKey(family, "ring", scene.colours[family] || GREY);
   if (families.size) addToKey("vacancy loop", "ring dashed", GREY);
   addToKey("interstitials", "dot", INTERSTITIAL);

@@ -22,7 +22,7 @@ class Snapshot:
     loops: np.ndarray  # of the last frame that was neither hot nor failed
     events: np.ndarray  # the most recent ones
     being_written: bool | None  # None: a job on another machine has the file, or was killed there
-    ends: np.ndarray  # the last cold frame of every trial
+    ends: np.ndarray  # the last cold frame of every trial with the latest one's PKA energy
 
     @property
     def mark(self) -> tuple[int, bytes, bool | None]:
@@ -34,8 +34,9 @@ def take_snapshot(run: reader.Run) -> Snapshot:
     frames = run.frames
     calm = frames[frames["status"] == "ok"][::-1]
     ends = calm[np.unique(calm["trial"], return_index=True)[1]]
+    ends = ends[np.isclose(ends["pka_energy"], frames["pka_energy"][-1:].sum(), equal_nan=True)]
     if len(np.unique(frames["trial"])) > 1:
-        run = run.trials()[int(frames["trial"][-1])]
+        run = reader.one_trial(run, int(frames["trial"][-1]))
         frames = run.frames
     cold = np.flatnonzero(frames["status"] == "ok")
     loops = run.table("loops", int(cold[-1]) if len(cold) else slice(0))

@@ -19,7 +19,7 @@ BARS = "▁▂▃▄▅▆▇█"
 ASCII_BARS = "_.-:=+*#"
 RECENT_FRAMES = 50  # over which the pace and the cost are taken
 OVERDUE = 3  # times the longest recent pause between frames
-FIXED_LINES = 15  # all but the rows of loops and events
+FIXED_LINES = 17  # all but the rows of loops and events
 EVENT_WORDS = {
     "merged": "merged into {other}",
     "split": "split from {other}",
@@ -120,8 +120,12 @@ def _trends(snapshot: Snapshot, width: int, bars: str) -> Iterator[RenderableTyp
         "Vacancies": snapshot.frames["vacancies"][cold],
         "Interstitials": snapshot.frames["interstitials"][cold],
         "  boundary": snapshot.frames["boundary_interstitials"][cold],
+        "Line, nm": np.nan_to_num(snapshot.frames["dislocation_length"][cold] / 10).round().astype(int),
+        "  network": np.nan_to_num(snapshot.frames["network_length"][cold] / 10).round().astype(int),
         "Loops": snapshot.frames["loops_count"][cold],
     }
+    if np.isnan(snapshot.frames["dislocation_length"][cold][-1]):  # format 1 has no lines
+        del trends["Line, nm"], trends["  network"]
     digits = max(len(f"{values.max():,}") for values in trends.values())
     for name, values in trends.items():
         trend = sparkline(values, max(width - 23 - 3 * digits, 1), bars)

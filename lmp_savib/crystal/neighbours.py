@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from ..crystal.box import Box
+from .box import Box
 
 Pairs = tuple[np.ndarray, np.ndarray]
 

@@ -1,4 +1,4 @@
-"""A frame's loops as an OVITO Crystal Analysis (.ca) file, in the conventions of OVITO's DXA."""
+"""A frame's loops, or all its lines, as an OVITO Crystal Analysis (.ca) file, in the conventions of OVITO's DXA."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -26,15 +26,25 @@ _MORE_COLOURS = ("1 0.5 0", "0.6 0.3 0.9", "0.6 0.4 0.2", "0.5 0.5 0.5")
 
 
 def write_loops(file: TextIO, frame: Frame) -> None:
-    file.writelines(f"{line}\n" for line in _lines(frame))
+    drawn = np.unique(frame.contours["loop"])  # OVITO would not keep the loop's own id
+    rings = [_directed(frame.contours["start"][frame.contours["loop"] == row], frame.loops[row]) for row in drawn]
+    closed = [np.vstack([ring, ring[0]]) for ring in rings]
+    junctions = np.repeat(np.arange(len(drawn)), 2).reshape(-1, 2)
+    file.writelines(f"{line}\n" for line in _lines(frame, frame.loops[drawn], closed, junctions))
 
 
-def _lines(frame: Frame) -> Iterator[str]:
+def write_dislocations(file: TextIO, frame: Frame) -> None:
+    rows = frame.dislocations
+    file.writelines(f"{line}\n" for line in _lines(frame, rows, list(rows["points"]), rows["junctions"]))
+
+
+def _lines(frame: Frame, rows: np.ndarray, points: list[np.ndarray], junctions: np.ndarray) -> Iterator[str]:
+    """``rows`` have a Burgers vector and family, and ``junctions`` a number for each one's first and last point."""
     lattice = lattice_of(frame)
     structure = lattice.structure
     number, a, c = _DXA_CRYSTALS[structure.name]
     ideal = structure.conventional(a, c)
-    names = [name for name, _ in structure.burgers] + sorted(frame.loops["burgers_family"].tolist())
+    names = [name for name, _ in structure.burgers] + sorted(rows["burgers_family"].tolist())
     families = {name: _prototype(structure, name, ideal) for name in dict.fromkeys(names)}
 
     yield from ("CA_FILE_VERSION 6", "CA_LIB_VERSION 0.0.0", f"METADATA SIMULATION_TIMESTEP {frame.step}")
@@ -45,8 +55,8 @@ def _lines(frame: Frame) -> Iterator[str]:
 
     # A "cluster" is a choice of crystal axes; it turns a true Burgers vector into one in the box.
     to_box = np.linalg.solve(ideal, structure.symmetries @ lattice.conventional)
-    true = frame.loops["burgers"] @ np.linalg.inv(to_box)
-    axes = [_matching_axes(true[:, row], families[name]) for row, name in enumerate(frame.loops["burgers_family"])]
+    true = rows["burgers"] @ np.linalg.inv(to_box)
+    axes = [_matching_axes(true[:, row], families[name]) for row, name in enumerate(rows["burgers_family"])]
     clusters = sorted({0, *axes})
     yield f"CLUSTERS {len(clusters)}"
     for cluster, choice in enumerate(clusters, 1):
@@ -55,16 +65,22 @@ def _lines(frame: Frame) -> Iterator[str]:
         yield from ("CLUSTER_COLOR 1 1 1", f"CLUSTER_SIZE {max(frame.atoms, 1)}", "END_CLUSTER")
     yield "CLUSTER_TRANSITIONS 0"
 
-    drawn = np.unique(frame.contours["loop"])
-    yield f"DISLOCATIONS {len(drawn)}"
-    for line, row in enumerate(drawn):  # OVITO would not keep the loop's own id
-        points = _directed(frame.contours["start"][frame.contours["loop"] == row], frame.loops[row])
-        yield from (str(line), _numbers(true[axes[row], row].round(9) + 0.0))
-        yield from (str(clusters.index(axes[row]) + 1), str(len(points) + 1))
-        yield from (_numbers(point, 7) for point in (*points, points[0]))
+    yield f"DISLOCATIONS {len(rows)}"
+    for row, line in enumerate(points):
+        yield from (str(row), _numbers(true[axes[row], row].round(9) + 0.0))
+        yield from (str(clusters.index(axes[row]) + 1), str(len(line)))
+        yield from (_numbers(point, 7) for point in line)
     yield "DISLOCATION_JUNCTIONS"
-    for line in range(len(drawn)):  # each line's ends meet
-        yield from (f"0 {line}", f"1 {line}")
+    for last_first in _next_at_junction(junctions.ravel()).reshape(-1, 2)[:, ::-1].ravel().tolist():
+        yield f"{last_first % 2} {last_first // 2}"
+
+
+def _next_at_junction(junctions: np.ndarray) -> np.ndarray:
+    """OVITO links the ends that meet into a ring: for each end, the next."""
+    order = np.argsort(junctions, kind="stable")
+    following, firsts = np.arange(1, len(order) + 1), np.flatnonzero(np.diff(junctions[order], prepend=-1))
+    following[np.roll(firsts, -1) - 1] = firsts
+    return order[following][np.argsort(order)]
 
 
 def _structure(number: int, name: str, families: dict[str, np.ndarray]) -> Iterator[str]:

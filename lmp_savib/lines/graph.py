@@ -1,0 +1,181 @@
+"""Pieces of line as a graph, in which the Burgers vectors that meet at any vertex add up to zero.
+
+Each change here keeps that so. Every edge carries its own step in space, so no box is too thin for it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..compiled import kernel
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    positions: np.ndarray  # (V, 3) Å, each right up to a box vector
+    ends: np.ndarray  # (E, 2) the vertices that an edge runs from and to
+    steps: np.ndarray  # (E, 3) Å
+    burgers: np.ndarray  # (E, 3) int, in primitive cells, for that sense
+
+    def where(self, keep: np.ndarray) -> "Graph":
+        rows = np.flatnonzero(keep)
+        return Graph(self.positions, *(each.take(rows, axis=0) for each in (self.ends, self.steps, self.burgers)))
+
+    def moved(self, shifts: np.ndarray) -> "Graph":
+        steps = self.steps + shifts.take(self.ends[:, 1], axis=0) - shifts.take(self.ends[:, 0], axis=0)
+        return replace(self, positions=self.positions + shifts, steps=steps)
+
+    def smoothed(self, rounds: int) -> "Graph":
+        """Without its zigzag. What smoothing takes off is smoothed and put back, so that rings keep their size."""
+        shifts = _smoothing(len(self.positions), self.ends, self.steps, rounds)
+        return self.moved(-_smoothing(len(self.positions), self.ends, self.moved(shifts).steps - self.steps, rounds))
+
+    def pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each vertex's connected piece and its way from that piece's first, and whether each edge wraps."""
+        labels, offsets = _unwrap(len(self.positions), self.ends, self.steps)
+        misses = offsets.take(self.ends[:, 0], axis=0) + self.steps - offsets.take(self.ends[:, 1], axis=0)
+        return labels, offsets, np.abs(misses).max(axis=1, initial=0) > 1e-3
+
+    def contracted(self, edges: np.ndarray) -> "Graph":
+        """With the vertices that these edges join drawn together at their mean."""
+        labels, offsets, _ = self.where(edges).pieces()
+        means = (
+            summed(offsets, labels, len(labels)) / np.maximum(np.bincount(labels, minlength=len(labels)), 1)[:, None]
+        )
+        graph = replace(self.moved(means[labels] - offsets), ends=labels[self.ends])
+        return graph.where((graph.ends[:, 0] != graph.ends[:, 1]) | (np.abs(graph.steps).max(axis=1) > 1e-3))
+
+    def traced(self) -> "Lines":
+        order, backwards, starts = _trace(len(self.positions), self.ends)
+        signs = np.where(backwards, -1, 1)[:, None]
+        ends = self.ends.take(order, axis=0)
+        ends = np.where(backwards[:, None], ends[:, ::-1], ends)
+        steps, burgers = (signs * each.take(order, axis=0) for each in (self.steps, self.burgers))
+        return Lines(Graph(self.positions, ends, steps, burgers), starts)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A graph whose edges are in order along each line, from one junction to the next or around a ring."""
+
+    graph: Graph
+    starts: np.ndarray  # (L + 1,) each line's first edge
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def of_edge(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        return np.column_stack([self.graph.ends[self.starts[:-1], 0], self.graph.ends[self.starts[1:] - 1, 1]])
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.bincount(self.of_edge, np.linalg.norm(self.graph.steps, axis=1), len(self))
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        """(L, 3) from each line's first point to its last."""
+        return summed(self.graph.steps, self.of_edge, len(self))
+
+    @cached_property
+    def tails(self) -> np.ndarray:
+        """(E, 3) from its line's first point to each edge's."""
+        so_far = np.cumsum(self.graph.steps, axis=0) - self.graph.steps
+        return so_far - so_far[self.starts[:-1]][self.of_edge]
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """(L, 3) from each line's first point to its mean."""
+        lengths = np.linalg.norm(self.graph.steps, axis=1)[:, None]
+        sums = summed((self.tails + self.graph.steps / 2) * lengths, self.of_edge, len(self))
+        return sums / np.maximum(self.lengths, 1e-9)[:, None]
+
+    @cached_property
+    def swept(self) -> np.ndarray:
+        """(E, 3) the area that each edge sweeps out about its line's centre."""
+        return np.cross(self.tails - self.centres[self.of_edge], self.graph.steps) / 2
+
+
+def summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    return np.column_stack([np.bincount(groups, column, count) for column in rows.T]).astype(float)
+
+
+@kernel(inline="always")
+def _adjacency(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each vertex's ends of edges, as twice the edge and 1 more at its head."""
+    starts, found = np.zeros(count + 1, np.int64), np.empty(ends.size, np.int64)
+    for end in range(ends.size):
+        starts[ends[end >> 1, end & 1]] += 1
+    starts = np.cumsum(starts)
+    for end in range(ends.size - 1, -1, -1):
+        starts[ends[end >> 1, end & 1]] -= 1
+        found[starts[ends[end >> 1, end & 1]]] = end
+    return starts, found
+
+
+@kernel
+def _trace(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    starts, adjacent = _adjacency(count, ends)
+    order, backwards = np.empty(len(ends), np.int64), np.empty(len(ends), np.bool_)
+    done, firsts, lines, used = np.zeros(len(ends), np.bool_), np.zeros(len(ends) + 1, np.int64), 0, 0
+    for rings in (False, True):  # what is left after the lines from junctions
+        for end in adjacent:
+            vertex = ends[end >> 1, end & 1]
+            if done[end >> 1] or (starts[vertex + 1] - starts[vertex] == 2) != rings:
+                continue
+            while not done[end >> 1]:
+                done[end >> 1], order[used], backwards[used] = True, end >> 1, end & 1
+                used += 1
+                vertex = ends[end >> 1, 1 - (end & 1)]
+                if starts[vertex + 1] - starts[vertex] == 2:
+                    end = adjacent[starts[vertex]] + adjacent[starts[vertex] + 1] - (end ^ 1)
+            lines += 1
+            firsts[lines] = used
+    return order, backwards, firsts[: lines + 1]
+
+
+@kernel
+def _unwrap(count: int, ends: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    starts, adjacent = _adjacency(count, ends)
+    labels, offsets, waiting = np.full(count, -1), np.zeros((count, 3)), np.empty(count, np.int64)
+    for first in range(count):
+        if labels[first] >= 0:
+            continue
+        labels[first], waiting[0], left = first, first, 1
+        while left:
+            left -= 1
+            vertex = waiting[left]
+            for end in adjacent[starts[vertex] : starts[vertex + 1]]:
+                other = ends[end >> 1, 1 - (end & 1)]
+                if labels[other] < 0:
+                    labels[other], waiting[left] = first, other
+                    left += 1
+                    for axis in range(3):
+                        offsets[other, axis] = offsets[vertex, axis] + (1 - 2 * (end & 1)) * steps[end >> 1, axis]
+    return labels, offsets
+
+
+@kernel
+def _smoothing(count: int, ends: np.ndarray, steps: np.ndarray, rounds: int) -> np.ndarray:
+    """The vertices' shifts, by diffusion along the edges."""
+    shifts, pulls, degrees = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)
+    for vertex in ends.ravel():
+        degrees[vertex] += 1
+    for _ in range(rounds):
+        for edge in range(len(ends)):
+            tail, head = ends[edge, 0], ends[edge, 1]
+            for axis in range(3):
+                step = steps[edge, axis] + shifts[head, axis] - shifts[tail, axis]
+                pulls[tail, axis] += step
+                pulls[head, axis] -= step
+        for vertex in range(count):
+            rate = 0.75 / degrees[vertex] if degrees[vertex] > 1 else 0.0
+            for axis in range(3):
+                shifts[vertex, axis] += rate * pulls[vertex, axis]
+                pulls[vertex, axis] = 0.0
+    return shifts

@@ -1,0 +1,94 @@
+"""From pierced triangles to lines. Whatever is smaller than a core is no feature of the lines, and is merged away."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..crystal.lattice import Lattice, cell_block
+from . import thresholds
+from .graph import Graph, Lines, summed
+from .survey import Survey
+from .tetrahedra import CENTRES, SIDES
+
+ROUNDS = 12  # of smoothing, which then reaches about as far as the atoms were averaged
+
+
+def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lines, np.ndarray]:
+    """The lines, and (N, 4) the centres in Å and the excess atoms of the rings that were too small for one."""
+    core = thresholds.CORE_RADIUS * lattice.spacing
+    graph = _joined(found)
+    graph = graph.where(~_outside_crystal(graph, found, melts, core)).smoothed(ROUNDS)
+    specks = [np.zeros((0, 4))]
+    while True:
+        lines = graph.traced()
+        graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
+        ring = closed & (np.abs(lines.spans).max(axis=1, initial=0) < 1e-3)
+        areas = np.bincount(lines.of_edge, np.linalg.norm(lines.swept, axis=1), len(lines))
+        small = ring & (2 * areas < core * lines.lengths)
+        short = ~closed & (lines.lengths < 2 * core)
+        if small.any():
+            specks.append(_contents(lines, lattice)[small])
+            graph = graph.where(~small[lines.of_edge])
+        elif short.any():
+            graph = graph.contracted(short[lines.of_edge])
+        elif (zipped := _zipped(lines, core)) is not None:
+            graph = zipped
+        else:
+            return graph.smoothed(ROUNDS).traced(), np.concatenate(specks)
+
+
+def _joined(found: Survey) -> Graph:
+    """A vertex in each tetrahedron that a line passes, and an edge through each pierced triangle."""
+    mesh, sides = found.mesh, SIDES[found.pieces["triangle"]]
+    cubes = found.pieces["cube"][:, None] + sides[..., :3]
+    places = cubes + CENTRES[sides[..., 3]]
+    numbers = np.ravel_multi_index(tuple(cubes.reshape(-1, 3).T), mesh.points, "wrap") * 6 + sides[..., 3].ravel()
+    _, first, ends = np.unique(numbers, return_index=True, return_inverse=True)
+    # The sign is DXA's: an interstitial loop runs anticlockwise about its Burgers vector.
+    burgers = found.pieces["winding"].astype(np.int64) * -int(np.sign(np.linalg.det(mesh.steps)))
+    steps = (places[:, 1] - places[:, 0]) @ mesh.steps
+    return Graph(mesh.positions(places.reshape(-1, 3)[first]), ends.reshape(-1, 2), steps, burgers)
+
+
+def _outside_crystal(graph: Graph, found: Survey, melts: np.ndarray, core: float) -> np.ndarray:
+    """(E,) the edges in or beside a melt, in vacuum, or in a void that is wider than a core. Lines end there."""
+    mesh, empty = found.mesh, found.pieces["is_empty"].copy()
+    if empty.any():
+        labels, offsets, wraps = graph.where(empty).pieces()
+        wide = np.isin(labels, labels[np.linalg.norm(offsets, axis=1) > 2 * core])
+        empty &= wide[graph.ends[:, 0]] | np.isin(labels, labels[graph.ends[empty][wraps, 0]])[graph.ends[:, 0]]
+    molten = (mesh.cells_of(mesh.places(melts["centre"]))[:, None] + cell_block(1)).reshape(-1, 3)
+    cells, molten = (
+        np.ravel_multi_index(tuple(each.T), mesh.cells, "wrap")
+        for each in (mesh.cells_of(found.pieces["cube"]), molten)
+    )
+    return empty | np.isin(cells, molten)
+
+
+def _zipped(lines: Lines, core: float) -> Graph | None:
+    """With two lines that join the same junctions side by side made one. None if there are no such two."""
+    if len(lines) < 2:
+        return None
+    signs = np.where(lines.ends[:, 0] <= lines.ends[:, 1], 1, -1)
+    keys = np.column_stack([np.sort(lines.ends, axis=1), np.rint(lines.spans * signs[:, None] * 7.3)])
+    order = np.lexsort([lines.lengths, *keys.T])
+    kept, lost = order[:-1], order[1:]
+    middles = lines.centres - (signs < 0)[:, None] * lines.spans
+    beside = (keys[kept] == keys[lost]).all(axis=1) & (lines.ends[kept, 0] != lines.ends[kept, 1])
+    beside &= np.linalg.norm(middles[kept] - middles[lost], axis=1) < 2 * core
+    beside[1:] &= ~beside[:-1]  # of three, two at a time
+    if not beside.any():
+        return None
+    kept, lost = kept[beside], lost[beside]
+    burgers = lines.graph.burgers[lines.starts[:-1]]
+    burgers[kept] += burgers[lost] * (signs[kept] * signs[lost])[:, None]
+    burgers[lost] = 0
+    graph = replace(lines.graph, burgers=burgers[lines.of_edge])
+    return graph.where(np.count_nonzero(graph.burgers, axis=1) > 0)
+
+
+def _contents(lines: Lines, lattice: Lattice) -> np.ndarray:
+    volumes = (
+        summed(lines.swept, lines.of_edge, len(lines)) * (lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors)
+    ).sum(axis=1)
+    return np.column_stack([lines.graph.positions[lines.ends[:, 0]] + lines.centres, volumes / lattice.site_volume])

@@ -1,0 +1,55 @@
+"""The tables that the line stage produces for one frame."""
+
+from ..columns import Column, Table
+
+ENDS = ("closed", "junction", "surface", "melt")
+
+LINES = Table(
+    "dislocation_lines",
+    "A row for each dislocation line, longest first: from one junction or end to the next, or all the way round",
+    (
+        Column("burgers_family", "U16", "Such as 1/2<111>"),
+        Column(
+            "burgers",
+            "f8",
+            "In box axes, for the sense of its points; its first non-zero component is positive",
+            "Å",
+            (3,),
+        ),
+        Column("length", "f8", "Along its points", "Å"),
+        Column("edge_fraction", "f8", "Length-weighted edge character; the screw fraction is 1 minus this"),
+        Column("loop", "i8", "Id of the loop whose rim it is; otherwise -1"),
+        Column("spans", "?", "It is joined to its own periodic image, or to a surface or void"),
+        Column("start", ENDS, "What its first point lies on; surface includes a void's"),
+        Column("end", ENDS, "The same for its last point"),
+        Column("junctions", "i4", "A number for each of the two, which lines that meet there share", shape=(2,)),
+    ),
+)
+
+POINTS = Table(
+    "dislocation_points",
+    "A row for each point of each dislocation line, in order; a closed line repeats its first, up to a box vector",
+    (
+        Column("line", "i4", "Row of the line among the frame's lines"),
+        Column("position", "f4", "Unwrapped from the line's first point, which is inside the box", "Å", (3,)),
+    ),
+)
+
+MELTS = Table(
+    "melts",
+    "A row for each cube of about 40 atoms that holds no crystal",
+    (
+        Column("melt", "i4", "A number that cubes which touch share"),
+        Column("centre", "f4", "Inside the box", "Å", (3,)),
+        Column("frozen", "?", "Its atoms are known to be too slow for a liquid"),
+    ),
+)
+
+MOVED_SITES = Table(
+    "moved_sites",
+    "Where the crystal is disturbed, a row for each hole and extra atom against the lattice that moves with it",
+    (
+        Column("position", "f4", "Inside the box", "Å", (3,)),
+        Column("excess", "f4", "-1 for a hole. The atoms on one site share its excess"),
+    ),
+)

@@ -1,0 +1,132 @@
+"""Point defects where the crystal has slipped or bent away from the rigid lattice.
+
+There the rigid lattice sees sheets of empty and shared sites, which swallow the real defects that they touch. Those are
+taken from the lattice that has moved with the crystal. Voids that touch a loop are set apart from it in the same way.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.neighbours import periodic_pairs
+from ..frame import Frame
+from . import thresholds
+from .graph import Components, components, group_mean, group_sum
+from .holes import Holes
+from .motifs import Marks
+from .rims import line_points
+from .tables import CLUSTERS
+
+
+@dataclass(frozen=True, eq=False)
+class Recount:
+    clusters: np.ndarray  # CLUSTERS rows: the given ones in their places, then those that were set apart
+    false_pairs: int
+    lone_interstitials: int  # that are part of no line
+    open_vacancies: int
+
+
+def on_lines(frame: Frame, marks: Marks, clusters: Components) -> tuple[np.ndarray, np.ndarray]:
+    """(D,) bool: the defects whose cluster touches any line, and those whose cluster touches one that spans."""
+    touched = _Cores(marks, clusters).cluster_near(line_points(frame, marks.lattice))
+    spanning = touched[frame.dislocation_lines["spans"][frame.dislocation_points["line"]]]
+    labels = clusters.labels[: marks.defect_count]
+    return np.isin(labels, touched), np.isin(labels, spanning)
+
+
+def recount(
+    frame: Frame,
+    marks: Marks,
+    clusters: Components,
+    rows: np.ndarray,
+    in_loop: np.ndarray,
+    in_melt: np.ndarray,
+    touching: tuple[np.ndarray, np.ndarray],
+    reach: float,
+) -> Recount:
+    """``in_loop`` and ``in_melt`` are (D,) bool, ``touching`` is from ``on_lines``, and ``reach`` is in NN."""
+    count, excess, labels = len(rows), marks.excess[: marks.defect_count], clusters.labels[: marks.defect_count]
+    holes, rows = Holes.of(marks, frame.moved_sites).outside_cores(frame, marks.lattice), rows.copy()
+    cores = _Cores(marks, clusters)
+    points = line_points(frame, marks.lattice)
+    on_line, in_network = (np.bincount(labels, each, count) > 0 for each in touching)
+    closed = np.bincount(labels[excess < 0], minlength=count) - np.bincount(
+        labels[holes.sites[holes.sites >= 0]], minlength=count
+    )
+    cancelled = np.minimum(closed, rows["vacancies"] + rows["size"])
+    molten = np.bincount(labels[in_melt], minlength=count) > 0
+    slipped = in_network | (rows["morphology"] == "network")
+    has_network = frame.dislocation_lines["spans"].any()
+    sheet = (
+        (rows["morphology"] == "disordered") & ~molten & (cancelled >= (1 if has_network else thresholds.SLIPPED_PAIRS))
+    )
+    slipped |= sheet
+    rows["morphology"][in_network | (sheet & has_network & (rows["size"] == 0))] = "network"
+
+    hosts = np.append(labels, -1)[holes.sites]
+    hosts[hosts < 0] = cores.cluster_near(holes.positions[hosts < 0])
+    swallows = slipped | np.isin(rows["morphology"], ("loop", "multi_loop", "loop_ring"))
+    apart = np.append(swallows, False)[hosts] & ~np.append(in_loop | in_melt, False)[holes.sites]
+    voids, void_hosts = _grouped(
+        marks, holes.positions[apart], np.full(apart.sum(), -1.0), hosts[apart], thresholds.VACANCY_REACH
+    )
+    taken = slipped[void_hosts] | (voids["size"] < -1)  # a single vacancy in a loop's core is part of it
+    voids, void_hosts = voids[taken], void_hosts[taken]
+    extra = frame.moved_sites[frame.moved_sites["excess"] > 0] if slipped.any() else frame.moved_sites[:0]
+    places = extra["position"].astype(float)
+    hosts = cores.cluster_near(places)
+    apart = np.append(slipped, False)[hosts]
+    for others, distance in ((points, thresholds.RIM_REACH), (marks.positions(np.flatnonzero(in_melt | in_loop)), 1.0)):
+        apart[periodic_pairs(marks.lattice.box, places, others, distance * marks.lattice.spacing)[0]] = False
+    lone, lone_hosts = _grouped(marks, places[apart], extra["excess"][apart].astype(float), hosts[apart], reach)
+
+    untouched = ~(on_line | slipped | molten)
+    lone_interstitials = np.maximum(rows["size"][untouched], 0).sum() + lone["size"].sum()
+    rows["size"] -= group_sum(np.append(voids["size"], lone["size"]), np.append(void_hosts, lone_hosts), count)
+    rows["vacancies"] = np.maximum(rows["vacancies"] - group_sum(voids["vacancies"], void_hosts, count), 0)
+    # What is left of a slipped cluster's sheets is the part of a plane that it has gained or lost.
+    real = slipped[labels] & (in_loop | in_melt)
+    sheets = rows["size"][slipped].sum() - excess[real].sum()
+    kept = np.count_nonzero(excess[real] < 0) + voids["vacancies"][slipped[void_hosts]].sum() + max(-sheets, 0)
+    false_pairs = np.count_nonzero(excess[slipped[labels]] < 0) - kept
+    return Recount(np.concatenate([rows, voids, lone]), int(false_pairs), int(lone_interstitials), len(holes.sites))
+
+
+class _Cores:
+    """The defects and core atoms of the clusters that hold a defect."""
+
+    def __init__(self, marks: Marks, clusters: Components) -> None:
+        count = clusters.labels[: marks.defect_count].max(initial=-1) + 1
+        self._marks, self._sites, self._labels = marks, np.flatnonzero(clusters.labels < count), clusters.labels
+
+    def cluster_near(self, points: np.ndarray) -> np.ndarray:
+        """The cluster that is nearest to each point, if any touches it; otherwise -1."""
+        found, lattice = np.full(len(points), -1), self._marks.lattice
+        if len(points):
+            places = self._marks.positions(self._sites)
+            point, site = periodic_pairs(lattice.box, points, places, thresholds.VACANCY_REACH * lattice.spacing)
+            gaps = np.linalg.norm(lattice.box.shortest(points[point] - places[site]), axis=1)
+            order = np.argsort(-gaps, kind="stable")
+            found[point[order]] = self._labels[self._sites[site[order]]]
+        return found
+
+
+def _grouped(
+    marks: Marks, positions: np.ndarray, excess: np.ndarray, hosts: np.ndarray, reach: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """CLUSTERS rows of holes or of extra atoms, and the cluster that each was taken from."""
+    if not len(positions):
+        return CLUSTERS.empty(), hosts
+    lattice, box = marks.lattice, marks.lattice.box
+    pairs = np.column_stack(periodic_pairs(box, positions, positions, reach * lattice.spacing))
+    groups = components(box.fractions(positions), pairs)
+    sizes = np.rint(group_sum(excess, groups.labels, len(groups)) + 0.01).astype(int)
+    rows = CLUSTERS.build(
+        len(groups),
+        size=sizes,
+        vacancies=np.maximum(-sizes, 0),
+        morphology=np.select([abs(sizes) == 1, sizes < 0], ["point", "void"], "disordered"),
+        centre=box.wrap(box.origin + group_mean(groups.fractions, abs(excess), groups.labels, len(groups)) @ box.cell),
+        diameter=np.where(sizes < -1, np.cbrt(6 / np.pi * lattice.site_volume * abs(sizes)), np.nan),
+    )
+    return rows[sizes != 0], hosts[np.unique(groups.labels, return_index=True)[1]][sizes != 0]
