@@ -12,7 +12,6 @@ if TYPE_CHECKING:
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",
     "amorphous": "A cold region holds no crystal, so its defect counts mean little.",
-    "stacking_faults": "Partials are not resolved, so the lines about stacking faults are only roughly right.",
     # These two are found in files of format 1 only.
     "network": "A dislocation network spans the box; it is not among the loops.",
     "distorted": (

@@ -9,7 +9,7 @@ import numpy as np
 
 from .columns import Column, Table
 from .defects.tables import SITES
-from .lines.tables import LINES, MELTS, MOVED_SITES, POINTS
+from .lines.tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
 from .loops.tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 
 STATUSES = ("ok", "hot", "failed")
@@ -99,6 +99,7 @@ class Frame:
     tgs_defects: int = _named(_column("i8", UNKNOWN, "Those, and the defects on the rim of every line"))
     dislocation_length: float = _named(_column("f8", np.nan, "Of all lines", "Å"))
     network_length: float = _named(_column("f8", np.nan, "Of those that are no loop's rim", "Å"))
+    fault_area: float = _named(_column("f8", np.nan, "Of all stacking faults", "Å²"))
 
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
     line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that went on lines", "s"))
@@ -114,6 +115,7 @@ class Frame:
     sites: np.ndarray = _table(SITES)
     dislocation_lines: np.ndarray = _named(_table(LINES))
     dislocation_points: np.ndarray = _named(_table(POINTS))
+    faults: np.ndarray = _named(_table(FAULTS))
     melts: np.ndarray = _named(_table(MELTS))
     moved_sites: np.ndarray = _named(_table(MOVED_SITES))
 

@@ -147,9 +147,7 @@ def lines_table(lines: np.ndarray) -> "Table":
     for name, rows in (groups | ({"all": lines} if families[1:] else {})).items():
         length, rims = rows["length"].sum(), rows["length"][rows["loop"] >= 0].sum()
         edge = rows["length"] @ rows["edge_fraction"] / length
-        table.add_row(
-            name, str(len(rows)), *(f"{each:.0f}" for each in (length, rims, length - rims)), f"{edge:.2f}"
-        )
+        table.add_row(name, str(len(rows)), *(f"{each:.0f}" for each in (length, rims, length - rims)), f"{edge:.2f}")
     return table
 
 

@@ -31,7 +31,7 @@ class Structure:
     # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
     # loop; any other makes a faulted one, which lies on the plane named beside it.
     burgers: tuple[tuple[str, str | None], ...]
-    has_fault_tetrahedra: bool = False  # whether vacancies can collapse into a stacking-fault tetrahedron or pyramid
+    faults: tuple[tuple[str, str], ...] = ()  # the planes of its stacking faults, and the shift across each
     dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
     ring_direction: str | None = None  # of the dumbbells in a C15-like cage
 
@@ -64,7 +64,7 @@ class Structure:
         return _variants(self, family)
 
     def family_of(self, cells: np.ndarray) -> str:
-        """The name, such as 1/2<111>, of a lattice vector that is given in primitive cells."""
+        """The name, such as 1/2<111>, of a Burgers vector that is given in primitive cells."""
         u, v, w = (Fraction(x).limit_denominator(6) for x in cells @ np.array(self.primitive, float))
         if self.index_count == 4:
             low, middle, high = sorted(map(abs, ((2 * u - v) / 3, (2 * v - u) / 3, (u + v) / 3)))
@@ -136,7 +136,7 @@ FCC = Structure(
     directions=("<110>", "<100>", "<111>", "<112>", "<221>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
-    has_fault_tetrahedra=True,
+    faults=(("{111}", "1/6<112>"),),
     dissociation=("1/2<110>", "{111}", "1/6<112>", "1/6<110>"),
 )
 
@@ -152,7 +152,7 @@ HCP = Structure(
     directions=("<11-20>", "<0001>", "<11-23>", "<10-11>"),
     planes=("{0001}", "{10-10}", "{11-20}", "{10-11}", "{11-22}"),
     burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),
-    has_fault_tetrahedra=True,
+    faults=(("{0001}", "1/3<10-10>"), ("{10-10}", "1/6<11-20>")),
 )
 
 STRUCTURES = {structure.name: structure for structure in (BCC, FCC, HCP)}

@@ -11,14 +11,22 @@ from . import thresholds
 from .graph import Lines
 from .melts import find_melts
 from .network import trace_lines
-from .survey import Survey
+from .sheets import find_sheets, without_narrow_ribbons
+from .survey import SIXTHS, Survey
 from .tables import LINES, MOVED_SITES, POINTS
 
 
 def find_lines(frame: Frame, found: Survey, lattice: Lattice) -> Frame:
     """The frame with its lines, which name no loop yet, its melts and its moved sites."""
+    found = without_narrow_ribbons(found, lattice)
     melts, moved = find_melts(found, frame.sites, lattice), found.defects
-    frame = replace(frame, melts=melts, open_vacancies=0)
+    frame = replace(
+        frame,
+        melts=melts,
+        faults=find_sheets(found, lattice),
+        open_vacancies=0,
+        fault_area=float(found.faults[:, 4].sum()),
+    )
     if len(found.pieces):
         lines, rings = trace_lines(found, melts, lattice)
         rings[:, :3] = lattice.box.wrap(rings[:, :3])
@@ -33,7 +41,7 @@ def find_lines(frame: Frame, found: Survey, lattice: Lattice) -> Frame:
 def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     graph, count = lines.graph, len(lines)
     owners, offsets = _spaced_points(lines, thresholds.CORE_RADIUS * lattice.spacing)
-    cells = graph.burgers[lines.starts[:-1]]
+    cells = graph.burgers[lines.starts[:-1]] / SIXTHS
     burgers = cells @ lattice.vectors
     signs = np.sign(burgers[np.arange(count), np.argmax(np.abs(burgers) > 0.05 * lattice.spacing, axis=1)]).astype(int)
     ends = np.where(signs[:, None] < 0, lines.ends[:, ::-1], lines.ends)
@@ -55,6 +63,7 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
         length=lengths,
         edge_fraction=1 - screw / lengths,
         loop=-1,
+        partial=(cells % 1).any(axis=1),
         spans=spans,
         start=start,
         end=end,

@@ -16,7 +16,7 @@ class Graph:
     positions: np.ndarray  # (V, 3) Å, each right up to a box vector
     ends: np.ndarray  # (E, 2) the vertices that an edge runs from and to
     steps: np.ndarray  # (E, 3) Å
-    burgers: np.ndarray  # (E, 3) int, in primitive cells, for that sense
+    burgers: np.ndarray  # (E, 3) int, in sixths of primitive cells, for that sense
 
     def where(self, keep: np.ndarray) -> "Graph":
         rows = np.flatnonzero(keep)
@@ -26,10 +26,16 @@ class Graph:
         steps = self.steps + shifts.take(self.ends[:, 1], axis=0) - shifts.take(self.ends[:, 0], axis=0)
         return replace(self, positions=self.positions + shifts, steps=steps)
 
-    def smoothed(self, rounds: int) -> "Graph":
-        """Without its zigzag. What smoothing takes off is smoothed and put back, so that rings keep their size."""
-        shifts = _smoothing(len(self.positions), self.ends, self.steps, rounds)
-        return self.moved(-_smoothing(len(self.positions), self.ends, self.moved(shifts).steps - self.steps, rounds))
+    def smoothed(self, rounds: int, only: np.ndarray | None = None) -> "Graph":
+        """Without its zigzag. What smoothing takes off is smoothed and put back, so that rings keep their size.
+
+        ``only`` (E,) chooses edges, whose junctions then stay in place.
+        """
+        degrees = np.bincount(self.ends.ravel(), minlength=len(self.positions))
+        rates = 0.75 / np.maximum(degrees, 1) * (degrees > 1 if only is None else degrees == 2)
+        part = self if only is None else self.where(only)
+        shifts = _smoothing(rates, part.ends, part.steps, rounds)
+        return self.moved(-_smoothing(rates, part.ends, part.moved(shifts).steps - part.steps, rounds))
 
     def pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each vertex's connected piece and its way from that piece's first, and whether each edge wraps."""
@@ -161,11 +167,9 @@ def _unwrap(count: int, ends: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray
 
 
 @kernel
-def _smoothing(count: int, ends: np.ndarray, steps: np.ndarray, rounds: int) -> np.ndarray:
+def _smoothing(rates: np.ndarray, ends: np.ndarray, steps: np.ndarray, rounds: int) -> np.ndarray:
     """The vertices' shifts, by diffusion along the edges."""
-    shifts, pulls, degrees = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros(count)
-    for vertex in ends.ravel():
-        degrees[vertex] += 1
+    shifts, pulls = np.zeros((len(rates), 3)), np.zeros((len(rates), 3))
     for _ in range(rounds):
         for edge in range(len(ends)):
             tail, head = ends[edge, 0], ends[edge, 1]
@@ -173,8 +177,7 @@ def _smoothing(count: int, ends: np.ndarray, steps: np.ndarray, rounds: int) -> 
                 step = steps[edge, axis] + shifts[head, axis] - shifts[tail, axis]
                 pulls[tail, axis] += step
                 pulls[head, axis] -= step
-        for vertex in range(count):
-            rate = 0.75 / degrees[vertex] if degrees[vertex] > 1 else 0.0
+        for vertex, rate in enumerate(rates):
             for axis in range(3):
                 shifts[vertex, axis] += rate * pulls[vertex, axis]
                 pulls[vertex, axis] = 0.0

@@ -117,6 +117,7 @@ def collect(
     starts: np.ndarray,
     homes: np.ndarray,
     shape: np.ndarray,
+    below: int,
     crystal: Crystal,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A chunk's atoms: their places in it, their positions in the lattice in steps of phase, and their last column.
@@ -131,9 +132,9 @@ def collect(
     for (i, j, k), home in np.ndenumerate(homes):
         for row in range(starts[home], starts[home + 1]):
             a, b, c = atoms[row, 0], atoms[row, 1], atoms[row, 2]
-            x = a - (int(a) // CELL - i + 1) * CELL + BELOW
-            y = b - (int(b) // CELL - j + 1) * CELL + BELOW
-            z = c - (int(c) // CELL - k + 1) * CELL + BELOW
+            x = a - (int(a) // CELL - i + 1) * CELL + below
+            y = b - (int(b) // CELL - j + 1) * CELL + below
+            z = c - (int(c) // CELL - k + 1) * CELL + below
             if 0 <= x < shape[0] - 1 and 0 <= y < shape[1] - 1 and 0 <= z < shape[2] - 1:
                 places[used, 0], places[used, 1], places[used, 2], last[used] = x, y, z, atoms[row, 3]
                 x, y, z = _times(a, b, c, steps)
@@ -238,35 +239,72 @@ def fit(field: np.ndarray, active: np.ndarray, crystal: Crystal, waves: Waves, u
                 u[i, j, k, 3] = order / perfect
 
 
+@kernel(_nrt=False)
+def _reduced_at_faults(
+    x: float, y: float, z: float, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, crystal: Crystal
+) -> tuple[float, float, float]:
+    """As ``_reduced``, where the vector may also have crossed a fault on either of two planes."""
+    p, q, r = np.inf, 0.0, 0.0
+    one, other = max(one, other), min(one, other)
+    for m in range(counts[one]):
+        for n in range(counts[other] if 0 <= other < one else 1):
+            a = shifts[one, m, 0] + shifts[max(other, 0), n, 0]
+            b = shifts[one, m, 1] + shifts[max(other, 0), n, 1]
+            c = shifts[one, m, 2] + shifts[max(other, 0), n, 2]
+            a, b, c = _times(a, b, c, crystal.vectors)
+            a, b, c = _reduced(x - a, y - b, z - c, crystal.vectors, crystal.to_cells, crystal.faces)
+            if a * a + b * b + c * c < p * p + q * q + r * r:
+                p, q, r = a, b, c
+            if p * p + q * q + r * r < 1 / 36:  # no two shifts are within a third of each other
+                return p, q, r
+    return p, q, r
+
+
 @kernel
-def pierce(u: np.ndarray, triangles: np.ndarray, crystal: Crystal) -> np.ndarray:
-    """The triangles around which ``u`` winds: the cube (3), the triangle, the winding in cells (3), and the density."""
+def pierce(
+    u: np.ndarray, planes: np.ndarray, triangles: np.ndarray, shifts: np.ndarray, counts: np.ndarray, crystal: Crystal
+) -> np.ndarray:
+    """The triangles around which ``u`` winds: the cube (3), the triangle, the winding in cells (3), and the density.
+
+    ``planes``, ``shifts`` and ``counts`` say where, and by what, ``u`` may also jump across a fault.
+    """
     vectors, to_cells, faces = crystal.vectors, crystal.to_cells, crystal.faces
-    found, used, at = np.empty((256, 8), np.float32), 0, np.empty((8, 3))
+    found, used = np.empty((256, 8), np.float32), 0
+    at, beside, edges = np.empty((8, 3)), np.empty(8, np.int64), np.empty((8, 8, 3))
     for i in range(u.shape[0] - 1):
         for j in range(u.shape[1] - 1):
             if used + len(triangles) * u.shape[2] > len(found):
                 found = np.concatenate((found, np.empty((len(found) + len(triangles) * u.shape[2], 8), np.float32)))
             for k in range(u.shape[2] - 1):
                 widest, x0, y0, z0 = 0.0, u[i, j, k, 0], u[i, j, k, 1], u[i, j, k, 2]
+                plane = planes[i, j, k]
                 for n in range(1, 8):
                     p, q, r = i + (n & 1), j + (n >> 1 & 1), k + (n >> 2)
                     x, y, z = u[p, q, r, 0] - x0, u[p, q, r, 1] - y0, u[p, q, r, 2] - z0
                     x, y, z = _reduced(x, y, z, vectors, to_cells, faces)
-                    widest = max(widest, x * x + y * y + z * z)
-                if widest < 0.8 * SMOOTH**2:  # with room for a strained lattice
+                    widest, plane = max(widest, x * x + y * y + z * z), max(plane, planes[p, q, r])
+                if widest < 0.8 * SMOOTH**2 and plane < 0:  # with room for a strained lattice
                     continue
                 for n in range(8):
+                    beside[n] = planes[i + (n & 1), j + (n >> 1 & 1), k + (n >> 2)]
                     for axis in range(3):
                         at[n, axis] = u[i + (n & 1), j + (n >> 1 & 1), k + (n >> 2), axis]
+                for head in range(1, 8):
+                    for tail in range(head):
+                        if tail & head != tail:
+                            continue
+                        x, y, z = at[head, 0] - at[tail, 0], at[head, 1] - at[tail, 1], at[head, 2] - at[tail, 2]
+                        if max(beside[tail], beside[head]) < 0:
+                            x, y, z = _reduced(x, y, z, vectors, to_cells, faces)
+                        else:
+                            x, y, z = _reduced_at_faults(x, y, z, beside[tail], beside[head], shifts, counts, crystal)
+                        edges[tail, head, 0], edges[tail, head, 1], edges[tail, head, 2] = x, y, z
                 for t in range(len(triangles)):
                     b, c = triangles[t, 0], triangles[t, 1]
-                    x = y = z = 0.0
-                    for tail, head, sign in ((0, b, 1), (b, c, 1), (0, c, -1)):
-                        dx, dy, dz = at[head, 0] - at[tail, 0], at[head, 1] - at[tail, 1], at[head, 2] - at[tail, 2]
-                        dx, dy, dz = _reduced(dx, dy, dz, vectors, to_cells, faces)
-                        x, y, z = x + sign * dx, y + sign * dy, z + sign * dz
-                    if x * x + y * y + z * z > 0.1:
+                    x = edges[0, b, 0] + edges[b, c, 0] - edges[0, c, 0]
+                    y = edges[0, b, 1] + edges[b, c, 1] - edges[0, c, 1]
+                    z = edges[0, b, 2] + edges[b, c, 2] - edges[0, c, 2]
+                    if x * x + y * y + z * z > 1e-3:
                         found[used, 0], found[used, 1], found[used, 2], found[used, 3] = i, j, k, t
                         found[used, 4], found[used, 5], found[used, 6] = _times(x, y, z, to_cells)
                         found[used, 7] = min(
@@ -305,26 +343,29 @@ def _clearance(
     to_points: Rows, radius: float,
 ) -> float:  # fmt: skip
     """The radius of the empty sphere about ``place``, which is nudged away from the atoms until that suffices."""
-    reach, clearance = 0.0, 0.0
+    reach, clearance, stride = 0.0, 0.0, 0.1
     for axis in range(3):
         reach = max(reach, np.sqrt(to_points[0][axis] ** 2 + to_points[1][axis] ** 2 + to_points[2][axis] ** 2))
-    for nudge in range(8):
+    for _ in range(20):
         x, y, z = _nearest_atom(place[0], place[1], place[2], reach, 0.0, heads, links, places, steps)
         clearance = min(np.sqrt(x * x + y * y + z * z), 1.0)
-        if clearance >= radius or clearance < CLEARLY_OCCUPIED:
+        if clearance >= radius or clearance < max(CLEARLY_OCCUPIED, radius - 3 * stride):
             break
         for axis, step in enumerate(_times(x, y, z, to_points)):
-            place[axis] += step / clearance * 0.1 * 0.8**nudge
+            place[axis] += step / clearance * stride
+        stride *= 0.85
     return clearance
 
 
 @kernel
 def point_defects(
-    u: np.ndarray, active: np.ndarray, places: np.ndarray, first: np.ndarray, crystal: Crystal, radius: float
-) -> np.ndarray:
+    u: np.ndarray, planes: np.ndarray, active: np.ndarray, places: np.ndarray, spots: np.ndarray, first: np.ndarray,
+    crystal: Crystal, radius: float,
+) -> np.ndarray:  # fmt: skip
     """Against the lattice moved by ``u``: a place (3) and an excess. That of a hole is minus its clearance.
 
-    The n atoms on one site each have an excess of (n - 1) / n. A hole may be found more than once.
+    The n atoms on one site each have an excess of (n - 1) / n. A hole may be found more than once. Beside a fault no
+    lattice fits, so holes are tried at ``spots`` too, and no atom counts as extra.
     """
     steps, to_points, basis = crystal.steps, crystal.to_points, crystal.basis
     vectors, to_cells, faces = crystal.vectors, crystal.to_cells, crystal.faces
@@ -338,7 +379,11 @@ def point_defects(
     for row in range(len(places)):
         i, j, k = int(places[row, 0]), int(places[row, 1]), int(places[row, 2])
         links[row], heads[i, j, k] = heads[i, j, k], row
-    found, used, place = np.empty((2 * n0 * n1 * n2 + len(places) + 1, 4)), 0, np.empty(3)
+    found, used, place = np.empty((2 * n0 * n1 * n2 + len(places) + len(spots) + 1, 4)), 0, np.empty(3)
+    for spot in spots:
+        found[used, :3] = spot
+        found[used, 3] = -_clearance(found[used], heads, links, places, steps, to_points, radius)
+        used += found[used, 3] <= -radius
     for i in range(n0):
         for j in range(n1):
             for k in range(n2):
@@ -371,7 +416,7 @@ def point_defects(
                     x, y, z = _from_site(
                         x + x0 - at[0], y + y0 - at[1], z + z0 - at[2], basis, vectors, to_cells, faces
                     )
-                    if x * x + y * y + z * z > ON_SITE**2:
+                    if x * x + y * y + z * z > ON_SITE**2 and planes[p, q, r] < 0:
                         x, y, z = _times(x, y, z, to_points)
                         sharing = _atoms_on(
                             a - x, b - y, c - z, x0 - at[0], y0 - at[1], z0 - at[2], heads, links, places, crystal

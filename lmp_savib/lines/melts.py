@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..crystal.lattice import Lattice, cell_block
+from ..crystal.lattice import Lattice
 from . import thresholds
-from .graph import Graph
-from .mesh import CELL
+from .mesh import CELL, touching_cells
 from .survey import Survey, is_spike
 from .tables import MELTS
 from .tetrahedra import CORNERS
@@ -34,13 +33,7 @@ def find_melts(found: Survey, sites: np.ndarray, lattice: Lattice) -> np.ndarray
     lost = (ballistic | (means > thresholds.MOLTEN_DISORDER) | (spikes >= thresholds.LEAST_SPIKE))[which].any(axis=1)
     cells, kelvin = cells[lost], kelvin[lost]
 
-    own = numbers(cells)
-    order = np.argsort(own)
-    around = numbers(cells[:, None] + cell_block(1))
-    first, step = np.nonzero(np.isin(around, own))
-    ends = np.column_stack([first, order[np.searchsorted(own[order], around[first, step])]])
-    labels = Graph(cells, ends, np.zeros((len(ends), 3)), ends).pieces()[0]
-    melt = np.unique(labels, return_inverse=True)[1]
+    melt = touching_cells(mesh, cells)
     frozen = np.bincount(melt, kelvin) / np.bincount(melt) < thresholds.FROZEN_KELVIN
     centres = lattice.box.wrap(mesh.positions(CELL * cells + (CELL - 1) / 2))
     return MELTS.build(len(cells), melt=melt, centre=centres, frozen=frozen[melt])

@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from ..crystal.box import Box
-from ..crystal.lattice import Lattice
+from ..crystal.lattice import Lattice, cell_block
 from ..ranks import Ranks
 from . import thresholds
+from .graph import Graph
 
 CELL = 4  # points along a cell's edge; a point feels no atom beyond the cells that touch its own
+FINE = 2**16  # places between two points, so that their sums are exact
 VACUUM_CELLS = 3  # on each side of an open axis, so that the mesh can be periodic along all three
 MARGIN = 3  # cells about a rank's own, whose marked atoms tell it what its neighbours need
 
@@ -46,13 +48,23 @@ class Mesh:
 
     def places(self, positions: np.ndarray) -> np.ndarray:
         """Of positions in Å, wrapped into the mesh."""
-        return self.box.fractions(positions) % 1 % 1 * self.points
+        return np.rint(self.box.fractions(positions) * self.points * FINE) / FINE % self.points
 
     def positions(self, places: np.ndarray) -> np.ndarray:
         return self.box.origin + places @ self.steps
 
     def cells_of(self, places: np.ndarray) -> np.ndarray:
         return np.floor(places / CELL).astype(np.int32) % self.cells.astype(np.int32)
+
+
+def touching_cells(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
+    """For each of the cells (N, 3), a number from 0 that those which touch share."""
+    own, first, which = np.unique(np.ravel_multi_index(tuple(cells.T), mesh.cells), True, True)
+    around = np.ravel_multi_index(tuple((cells[first, None] + cell_block(1)).T), mesh.cells, "wrap").T
+    cell, step = np.nonzero(np.isin(around, own))
+    ends = np.column_stack([cell, np.searchsorted(own, around[cell, step])])
+    labels = Graph(cells[first], ends, np.zeros((len(ends), 3)), ends).pieces()[0]
+    return np.unique(labels, return_inverse=True)[1][which]
 
 
 @dataclass(frozen=True, eq=False)

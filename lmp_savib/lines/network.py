@@ -7,10 +7,11 @@ import numpy as np
 from ..crystal.lattice import Lattice, cell_block
 from . import thresholds
 from .graph import Graph, Lines, summed
-from .survey import Survey
+from .survey import SIXTHS, Survey
 from .tetrahedra import CENTRES, SIDES
 
 ROUNDS = 12  # of smoothing, which then reaches about as far as the atoms were averaged
+WIDE_CORE = 0.7  # NN; a shorter Burgers vector is a partial whose core spreads over twice as far
 
 
 def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lines, np.ndarray]:
@@ -34,7 +35,10 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
         elif (zipped := _zipped(lines, core)) is not None:
             graph = zipped
         else:
-            return graph.smoothed(ROUNDS).traced(), np.concatenate(specks)
+            break
+    graph = graph.smoothed(ROUNDS)
+    spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < WIDE_CORE * SIXTHS * lattice.spacing
+    return (graph.smoothed(4 * ROUNDS, spread) if spread.any() else graph).traced(), np.concatenate(specks)
 
 
 def _joined(found: Survey) -> Graph:
@@ -88,7 +92,6 @@ def _zipped(lines: Lines, core: float) -> Graph | None:
 
 
 def _contents(lines: Lines, lattice: Lattice) -> np.ndarray:
-    volumes = (
-        summed(lines.swept, lines.of_edge, len(lines)) * (lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors)
-    ).sum(axis=1)
+    burgers = lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors / SIXTHS
+    volumes = (summed(lines.swept, lines.of_edge, len(lines)) * burgers).sum(axis=1)
     return np.column_stack([lines.graph.positions[lines.ends[:, 0]] + lines.centres, volumes / lattice.site_volume])

@@ -13,15 +13,21 @@ from ..crystal.vacuum import unsplit
 from ..defects.occupancy import Occupancy, subdomain_in
 from ..ranks import Ranks
 from . import kernels, thresholds
+from .fault_kernels import MARGIN
+from .faults import NO_SHIFTS, Faults, find_faults
+from .graph import summed
 from .mesh import CELL, Block, Mesh
+from .stacking import planes_of, stacking_on
 from .tetrahedra import TRIANGLES
-from .waves import Crystal, Waves, crystal_on, waves_of
+from .waves import crystal_on, waves_of
 
 CHUNK = 7  # cells along the edge of what is worked on at once, which then stays in the cache
 ATOMS_AT_ONCE = 1 << 16
 KELVIN = 0.40091  # of an atom of 1 u at 1 Å/ps
-PIECE = np.dtype([("cube", "i4", 3), ("triangle", "u1"), ("winding", "i1", 3), ("is_empty", "?")])
-Findings = tuple[np.ndarray, np.ndarray, np.ndarray]
+# With is_split, a piece is what a fault on a plane that is not close-packed would add. The root decides on those.
+PIECE = np.dtype([("cube", "i4", 3), ("triangle", "u1"), ("winding", "i1", 3), ("is_empty", "?"), ("is_split", "?")])
+SIXTHS = 6  # of a primitive cell, in which every Burgers vector is whole
+Findings = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,7 @@ class Survey:
     pieces: np.ndarray  # PIECE rows
     defects: np.ndarray  # (N, 4) position in Å and excess, as ``kernels.point_defects`` gives them
     cells: np.ndarray  # (M, 6) those that are disordered or hot; their disorder, kelvin or NaN, and colliding atoms
+    faults: np.ndarray  # (F, 5) for each plane in each cell: its middle in points, the plane, and the area in Å²
     kelvin: float  # of the box, or NaN
 
 
@@ -41,22 +48,25 @@ def survey(atoms: Atoms, occupancy: Occupancy, lattice_types: tuple[int, ...] | 
     mesh = Mesh.over(lattice)
     block = Block.of(mesh, lattice.box, subdomain_in(atoms, lattice), ranks)
     positions = lattice.positions(marked["cell"], marked["basis"]) + marked["offset"]
+    if lattice.structure.faults:
+        is_far = np.linalg.norm(marked["offset"], axis=1) > thresholds.FAULT_OFFSET * lattice.spacing
+        positions = np.repeat(positions, 1 + 2 * is_far, axis=0)
     active = block.disturbed(mesh.cells_of(mesh.places(positions)))
-    found: list[Findings] = [(np.zeros(0, PIECE), np.zeros((0, 4)), np.zeros((0, 6)))]
+    found: list[Findings] = [(np.zeros(0, PIECE), np.zeros((0, 4)), np.zeros((0, 6)), np.zeros((0, 5)))]
     if not ranks.sum(np.array([int(active.any())]))[0]:
         return Survey(mesh, *found[0], np.nan)
 
     rows = _needed_atoms(atoms, lattice, lattice_types, block, block.needed(active))
     rows = block.spread(rows, mesh.cells_of(rows[:, :3]), 1) if ranks.size > 1 else rows
     kelvin = _box_temperature(atoms, ranks)
-    chunks = _Chunks(block, active, rows, crystal_on(mesh, lattice), waves_of(lattice.structure), kelvin)
+    chunks = _Chunks(block, active, rows, lattice, kelvin)
     del rows
     found += [chunks.examine(low, high) for low, high in chunks.bounds()]
-    pieces, defects, cells = (ranks.gather(np.concatenate(part)) for part in zip(*found, strict=True))
-    pieces = pieces.take(np.lexsort([pieces["triangle"], *pieces["cube"].T]))
+    pieces, defects, cells, faults = (ranks.gather(np.concatenate(part)) for part in zip(*found, strict=True))
+    pieces = pieces.take(np.lexsort([pieces["is_split"], pieces["triangle"], *pieces["cube"].T]))
     defects[:, :3] = lattice.box.wrap(mesh.positions(defects[:, :3]))
-    defects = defects.round(4)
-    return Survey(mesh, pieces, defects[np.lexsort(defects.T)], cells[np.lexsort(cells.T[:3])], kelvin)
+    defects, faults = defects.round(4), faults[np.lexsort(faults.round(6).T)]
+    return Survey(mesh, pieces, defects[np.lexsort(defects.T)], cells[np.lexsort(cells.T[:3])], faults, kelvin)
 
 
 def is_spike(kelvin: np.ndarray, of_box: float) -> np.ndarray:
@@ -96,13 +106,12 @@ def _box_temperature(atoms: Atoms, ranks: Ranks) -> float:
 
 
 class _Chunks:
-    def __init__(
-        self, block: Block, active: np.ndarray, atoms: np.ndarray, crystal: Crystal, waves: Waves, kelvin: float
-    ) -> None:
-        self._block, self._active = block, active
-        self._crystal, self._waves, self._kelvin = crystal, waves, kelvin
+    def __init__(self, block: Block, active: np.ndarray, atoms: np.ndarray, lattice: Lattice, kelvin: float) -> None:
+        self._block, self._active, self._lattice, self._kelvin = block, active, lattice, kelvin
+        self._crystal, self._waves = crystal_on(block.mesh, lattice), waves_of(lattice.structure)
+        self._stacking = stacking_on(lattice, block.mesh.steps) if lattice.structure.faults else None
         self._atoms, self._starts = kernels.sort_into_cells(atoms, block.mesh.cells, block.low, block.shape)
-        self._lanes = -(-(2 * len(waves.indices) + 1) // 8) * 8
+        self._lanes = -(-(2 * len(self._waves.indices) + 1) // 8) * 8
         self._room = np.zeros((2, 0), np.float32)
 
     def bounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -122,7 +131,7 @@ class _Chunks:
         crystal, size = self._crystal, CELL * (high - low)
         shape = size + 2 * kernels.BELOW + 1
         homes = np.ravel_multi_index(self._window(low - 1, high + 1), self._block.shape)
-        places, phases, kelvin = kernels.collect(self._atoms, self._starts, homes, shape, crystal)
+        places, phases, kelvin = kernels.collect(self._atoms, self._starts, homes, shape, kernels.BELOW, crystal)
         if len(self._room[0]) < shape.prod() * self._lanes:  # kept, since fresh memory costs as much as the work
             self._room = np.zeros((2, shape.prod() * self._lanes), np.float32)
         field, spare = self._room[:, : shape.prod() * self._lanes]
@@ -135,15 +144,59 @@ class _Chunks:
         active, u = self._active[self._window(low, high + 1)], np.empty((*size + 1, 5), np.float32)
         kernels.fit(field.reshape(sums.shape), active, crystal, self._waves, u)
 
-        pierced = kernels.pierce(u, TRIANGLES, crystal)
-        pieces = np.empty(len(pierced), PIECE)
-        pieces["cube"], pieces["triangle"] = pierced[:, :3] + CELL * low, pierced[:, 3]
-        pieces["winding"], pieces["is_empty"] = np.rint(pierced[:, 4:7]), pierced[:, 7] < thresholds.EMPTY_DENSITY
-        defects = kernels.point_defects(u, active, places, CELL * low, crystal, thresholds.HOLE_RADIUS)
+        faults = self._faults(u, homes)
+        spots = faults.holes + kernels.BELOW
+        defects = kernels.point_defects(
+            u, faults.planes, active, places, spots, CELL * low, crystal, thresholds.HOLE_RADIUS
+        )
         defects[:, :3] += CELL * low - kernels.BELOW
+        pieces = self._with_partials(u, faults, low)
+        u[faults.planes >= 0, 3] = 1  # a fault is no disorder
         cells = self._disordered(u[:-1, :-1, :-1], active[:-1, :-1, :-1], places - kernels.BELOW, kelvin)
         cells[:, :3] += low
-        return pieces, defects, cells
+        return pieces, defects, cells, self._by_cell(faults.atoms, low)
+
+    def _faults(self, u: np.ndarray, homes: np.ndarray) -> Faults:
+        doubtful = u[..., 3] < thresholds.FAULTED_ORDER
+        if self._stacking is None or not doubtful.any():
+            return Faults(np.full(doubtful.shape, -1, np.int8), np.zeros((0, 3)), np.zeros((0, 5)), np.zeros((0, 3)))
+        shape = np.array(doubtful.shape) + 2 * MARGIN
+        places, phases, _ = kernels.collect(self._atoms, self._starts, homes, shape, MARGIN, self._crystal)
+        return find_faults(places, phases, doubtful, self._crystal, self._stacking)
+
+    def _with_partials(self, u: np.ndarray, faults: Faults, low: np.ndarray) -> np.ndarray:
+        if not len(faults.u):
+            return self._pieces(u, faults.planes, low)
+        sharp, shallow = u.copy(), np.array([*(not p.is_close_packed for p in planes_of(self._lattice.structure)), 0])
+        sharp[faults.planes >= 0, :3] = faults.u
+        pieces, undecided = self._pieces(sharp, faults.planes, low), shallow[faults.planes] > 0
+        if not undecided.any():
+            return pieces
+        sharp[undecided] = u[undecided]
+        whole = self._pieces(sharp, np.where(undecided, np.int8(-1), faults.planes), low)
+        undone, added = (one[~np.isin(one, other)] for one, other in ((whole, pieces), (pieces, whole)))
+        undone["winding"] *= -1
+        undone["is_split"] = added["is_split"] = True
+        return np.concatenate([whole, undone, added])
+
+    def _pieces(self, u: np.ndarray, planes: np.ndarray, low: np.ndarray) -> np.ndarray:
+        shifts = (self._stacking.shifts, self._stacking.counts) if self._stacking else NO_SHIFTS
+        pierced = kernels.pierce(u, planes, TRIANGLES, *shifts, self._crystal)
+        pieces = np.zeros(len(pierced), PIECE)
+        pieces["cube"], pieces["triangle"] = pierced[:, :3] + CELL * low, pierced[:, 3]
+        pieces["winding"] = np.rint(SIXTHS * pierced[:, 4:7])
+        pieces["is_empty"] = pierced[:, 7] < thresholds.EMPTY_DENSITY
+        return pieces
+
+    def _by_cell(self, atoms: np.ndarray, low: np.ndarray) -> np.ndarray:
+        """The rows of ``Survey.faults``, from those of ``Faults.atoms``."""
+        if not len(atoms):
+            return atoms
+        keys = (atoms[:, :4] // (CELL, CELL, CELL, 1)) @ (CHUNK + 1) ** np.arange(4)
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        middles = summed(atoms[:, :3], which, len(first)) / np.bincount(which)[:, None]
+        areas = np.bincount(which, atoms[:, 4]) * self._lattice.site_volume / self._lattice.spacing
+        return np.column_stack([middles + CELL * low, atoms[first, 3], areas])
 
     def _disordered(self, u: np.ndarray, active: np.ndarray, places: np.ndarray, kelvin: np.ndarray) -> np.ndarray:
         i, j, k = active.shape

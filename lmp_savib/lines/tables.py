@@ -19,6 +19,7 @@ LINES = Table(
         Column("length", "f8", "Along its points", "Å"),
         Column("edge_fraction", "f8", "Length-weighted edge character; the screw fraction is 1 minus this"),
         Column("loop", "i8", "Id of the loop whose rim it is; otherwise -1"),
+        Column("partial", "?", "Its Burgers vector is no lattice vector, so it is the edge of a fault"),
         Column("spans", "?", "It is joined to its own periodic image, or to a surface or void"),
         Column("start", ENDS, "What its first point lies on; surface includes a void's"),
         Column("end", ENDS, "The same for its last point"),
@@ -32,6 +33,17 @@ POINTS = Table(
     (
         Column("line", "i4", "Row of the line among the frame's lines"),
         Column("position", "f4", "Unwrapped from the line's first point, which is inside the box", "Å", (3,)),
+    ),
+)
+
+FAULTS = Table(
+    "faults",
+    "A row for each sheet of stacking fault, largest first",
+    (
+        Column("plane_family", "U16", "Such as {111}"),
+        Column("normal", "f4", "Unit normal in box axes", shape=(3,)),
+        Column("centre", "f4", "Inside the box", "Å", (3,)),
+        Column("area", "f4", "Counted once, however many layers thick the fault is", "Å²"),
     ),
 )
 

@@ -7,6 +7,15 @@ LEAST_MARKED = 16  # atoms off their sites, among about 340, where a line may be
 HOLE_RADIUS = 0.83  # of an empty sphere that an atom would fit into; a perfect crystal has room for 0.71 at most
 EMPTY_DENSITY = 0.25  # of the crystal's, below which a point is in vacuum or deep in a void
 
+# Stacking faults
+FAULT_OFFSET = 0.45  # an atom this far from its site counts three times as marked, since small faults move few atoms
+FAULTED_ORDER = 0.95  # below which the atoms about a point are looked at; a wide fault leaves about 0.6
+MISFITS = 1  # of the neighbours of an atom in a fault, as beside a vacancy
+BOND_TOLERANCE = 0.25  # a fault moves a neighbour by 0.5 or 0.58
+FAULT_REACH = 1.2  # from a fault's atoms, within which it spoils the average
+THICKEST_FAULT = 1.7  # between the outer layers of an extrinsic one
+LEAST_RIBBON = 3.0  # the width of fault on a prism plane; an unsplit core shows about 2
+
 # Melts. Disorder is 0 in a crystal at rest, and about 0.8 in a liquid.
 LEAST_DISORDER = 0.25  # in a cell of about 40 atoms, for the root to hear of it
 MOLTEN_DISORDER = 0.47  # over eight cells; cold disorder is thin, and reaches 0.40 in the densest tangles

@@ -50,19 +50,19 @@ def crystal_on(mesh: Mesh, lattice: Lattice) -> Crystal:
     variances = (thresholds.CORE_RADIUS / np.linalg.norm(steps, axis=1)) ** 2 - 1 / 6  # less that of the deposit
     blur = np.exp(-(np.arange(TAPS + 1) ** 2) / (2 * np.maximum(variances, 0.1)[:, None]))
     return Crystal(
-        _rows(steps),
-        _rows(np.linalg.inv(steps)),
-        _rows(vectors),
-        _rows(np.linalg.inv(vectors)),
-        _rows((mesh.box.origin - lattice.origin)[None] / lattice.spacing)[0],
-        _rows(np.resize(np.array(lattice.structure.basis) @ vectors, (2, 3))),
-        _rows(np.resize(translations[rivals.sum(axis=1) == 2], (FACES, 3))),
+        as_rows(steps),
+        as_rows(np.linalg.inv(steps)),
+        as_rows(vectors),
+        as_rows(np.linalg.inv(vectors)),
+        as_rows((mesh.box.origin - lattice.origin)[None] / lattice.spacing)[0],
+        as_rows(np.resize(np.array(lattice.structure.basis) @ vectors, (2, 3))),
+        as_rows(np.resize(translations[rivals.sum(axis=1) == 2], (FACES, 3))),
         (blur / (2 * blur.sum(axis=1) - 1)[:, None]).astype(np.float32),
         abs(float(np.linalg.det(mesh.steps))) / lattice.site_volume * HEIGHT * WEIGHT,
     )
 
 
-def _rows(array: np.ndarray) -> Rows:
+def as_rows(array: np.ndarray) -> Rows:
     return tuple((x, y, z) for x, y, z in array.astype(float).tolist())
 
 

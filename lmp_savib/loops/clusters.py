@@ -65,7 +65,7 @@ def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
     excess = marks.excess[: len(labels)]
     sizes = -group_sum(excess, labels, count)
     possible = (sizes >= thresholds.LEAST_TETRAHEDRON) & (sizes > group_sum(np.maximum(excess, 0), labels, count) / 2)
-    if not (marks.lattice.structure.has_fault_tetrahedra and possible.any()):
+    if not (marks.lattice.structure.faults and possible.any()):
         return np.zeros(marks.defect_count, bool)
     sites = np.flatnonzero(possible[labels])
     # A loop's core has as many far atoms, but it lies in a halo of less displaced ones.

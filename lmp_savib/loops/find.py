@@ -9,7 +9,7 @@ from ..flags import flagged, unflagged
 from ..frame import UNKNOWN, Frame
 from ..lines.tables import MELTS
 from ..options import Options
-from .bent import on_lines, recount
+from .bent import between_faults, on_lines, recount
 from .bundles import find_bundles
 from .clusters import find_contacts, find_molten, find_rings, find_tetrahedra
 from .describe import count_types, describe_loops, find_interfaces, is_bulk
@@ -21,7 +21,7 @@ from .motifs import Marks, Motifs
 from .orientation import bundle_axes, own_axes
 from .pairs.search import PairSearch
 from .partials import find_partials
-from .rims import has_rim, name_loops, rim_defects
+from .rims import has_rim, measure_splits, name_loops, rim_defects
 
 
 def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> Frame:
@@ -35,7 +35,7 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     clusters = components(marks.fractions, motifs.links, contacts.clustered)
     own, firm = own_axes(motifs, contacts.alike, families)
     in_ring = find_rings(marks, motifs, contacts, firm, families)
-    in_tetrahedron = find_tetrahedra(marks, clusters)
+    in_tetrahedron = find_tetrahedra(marks, clusters) | between_faults(frame, marks, clusters)
     in_melt, melt_links = find_molten(marks, frame.melts if surveyed else _likely_melts(frame, marks, motifs))
     in_tetrahedron &= ~in_melt
     in_ring &= ~in_melt
@@ -49,9 +49,12 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     loops = describe_loops(marks, bundles, picked, families)
     touching = on_lines(frame, marks, clusters)
     # Slip and shock waves push rows of atoms in parallel too. Where they reach, a loop must show its rim.
-    doubtful = np.isin(np.arange(len(picked)), loops.of_defect[touching[1] | bool(len(frame.melts))])
+    slipped = np.isin(np.arange(len(picked)), loops.of_defect[touching[1]])
+    # So do vacancies that are on their way to a tetrahedron.
+    collapsing = (loops.rows["kind"] == "vacancy") & bool(surveyed and lattice.structure.dissociation)
+    doubtful = slipped | collapsing | bool(len(frame.melts))
     if doubtful.any() and (false := doubtful & ~has_rim(frame, lattice, loops.rows, loops.contours)).any():
-        large[picked[false]], is_sheet[picked[false]] = not len(frame.melts), True
+        large[picked[false]], is_sheet[picked[false]] = slipped[false] & (not len(frame.melts)), True
         loops = describe_loops(marks, bundles, picked := picked[~false], families)
     find_interfaces(loops, bundles, in_ring, contacts.alike, families)
     partials = find_partials(marks, loops)
@@ -75,9 +78,11 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     lines = name_loops(frame, lattice, loops.rows, marks.positions(members), loops.of_defect[members])
     frame = replace(unflagged(frame, *DOUBTS), dislocation_lines=lines)  # without the flags of an earlier analysis
     hot, false_pairs = not frame.melts["frozen"].all() if surveyed else frame.hot, 0
-    for code in doubts(frame, rows, clusters.spans[: len(rows)], loops.rows, hot):
+    for code in doubts(frame, rows, clusters.spans[: len(rows)], hot):
         frame = flagged(frame, code)
+    loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
     if surveyed:
+        measure_splits(frame, lattice, loops.rows)
         counted = recount(frame, marks, clusters, rows, loops.of_defect >= 0, in_melt, touching, options.cluster_reach)
         rows, false_pairs, lone = counted.clusters, counted.false_pairs, counted.lone_interstitials
         tgs = lone + round(rim_defects(frame, lattice))

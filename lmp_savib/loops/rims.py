@@ -25,13 +25,12 @@ def name_loops(
     lines["loop"] = -1
     if not (len(lines) and len(loops)):
         return lines
-    point, member = periodic_pairs(
-        lattice.box, line_points(frame, lattice), members, thresholds.RIM_REACH * lattice.spacing
-    )
+    reach = np.where(lines["partial"][of_point], 2, 1) * thresholds.RIM_REACH  # partials glide off to either side
+    point, member = periodic_pairs(lattice.box, line_points(frame, lattice), members, reach * lattice.spacing)
     point, loop = np.divmod(np.unique(point * len(loops) + owners[member]), len(loops))
     codes, votes = np.unique(of_point[point] * len(loops) + loop, return_counts=True)
     line, loop = np.divmod(codes, len(loops))
-    alike = _parallel(lines["burgers"][line], loops["burgers"][loop])
+    alike = lines["partial"][line] | (_share(lines[line], loops["burgers"][loop]) > 0)
     winners = np.flatnonzero(alike & (2 * votes > np.bincount(of_point)[line]))
     winners = winners[np.argsort(votes[winners], kind="stable")]  # the last to be written stays
     lines["loop"][line[winners]] = loops["id"][loop[winners]]
@@ -42,15 +41,53 @@ def has_rim(frame: Frame, lattice: Lattice, loops: np.ndarray, contours: np.ndar
     """Whether each loop has about as much line of its Burgers vector beside it as it has contour."""
     corners, reach = lattice.box.wrap(contours["start"].astype(float)), thresholds.RIM_REACH * lattice.spacing
     corner, point = periodic_pairs(lattice.box, corners, line_points(frame, lattice), reach)
-    theirs = frame.dislocation_lines["burgers"][frame.dislocation_points["line"][point]]
-    owners, count = contours["loop"][corner].astype(np.int64), len(frame.dislocation_points)
-    beside = np.unique((owners * count + point)[_parallel(theirs, loops["burgers"][owners])]) // max(count, 1)
-    lengths = np.bincount(beside, minlength=len(loops)) * CORE_RADIUS * lattice.spacing  # the points' spacing
+    count = max(len(frame.dislocation_points), 1)
+    owners, point = np.divmod(np.unique(contours["loop"][corner].astype(np.int64) * count + point), count)
+    shares = _share(frame.dislocation_lines[frame.dislocation_points["line"][point]], loops["burgers"][owners])
+    lengths = np.bincount(owners, shares, len(loops)) * CORE_RADIUS * lattice.spacing  # the points' spacing
     return lengths > thresholds.RIM_COVER * loops["perimeter"]
 
 
-def _parallel(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.abs((unit(vectors) * unit(others)).sum(axis=1)) > 0.99
+def _share(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:
+    """How much of a loop's Burgers vector a line can carry: all if it is parallel, and a partial its projection."""
+    along = np.abs((lines["burgers"] * unit(burgers)).sum(axis=1))
+    projected = np.minimum(along / np.linalg.norm(burgers, axis=1), 1)
+    return np.where(lines["partial"], projected, along > 0.99 * np.linalg.norm(lines["burgers"], axis=1))
+
+
+def measure_splits(frame: Frame, lattice: Lattice, loops: np.ndarray) -> None:
+    """Fill in each loop's ``split_fraction`` and ``split_width``, from the partials that name it."""
+    lines, of_point = frame.dislocation_lines, frame.dislocation_points["line"]
+    named = np.flatnonzero(lines["loop"] >= 0)
+    owners, shares = np.full(len(lines), -1), np.zeros(len(lines))
+    owners[named] = np.argsort(loops["id"])[np.searchsorted(np.sort(loops["id"]), lines["loop"][named])]
+    shares[named] = _share(lines[named], loops["burgers"][owners[named]])
+    is_half = lines["partial"] & (owners >= 0) & (shares < 0.9)  # a Frank loop's rim is a partial, but is not split
+    rim, split = (np.bincount(owners[named], (shares * lines["length"] * w)[named], len(loops)) for w in (1, is_half))
+    loops["split_fraction"], loops["split_width"] = split / np.maximum(rim, 1e-9), 0
+    halves = np.flatnonzero(is_half[of_point])
+    if not len(halves):
+        return
+    points, line = line_points(frame, lattice)[halves], of_point[halves]
+    one, other = periodic_pairs(lattice.box, points, points, thresholds.WIDEST_RIBBON * lattice.spacing)
+    ours, theirs = line[one], line[other]
+    tangents = _tangents(frame)[halves]
+    steps = lattice.box.shortest(points[other] - points[one])
+    gaps = np.linalg.norm(steps, axis=1)
+    across = np.abs((steps * tangents[one]).sum(axis=1)) < CORE_RADIUS * lattice.spacing
+    facing = (owners[ours] == owners[theirs]) & (ours != theirs) & across & (gaps > 1e-3)
+    widths = np.full(len(points), np.inf)
+    np.minimum.at(widths, one[facing], gaps[facing])
+    known = np.isfinite(widths)
+    counts = np.bincount(owners[line[known]], minlength=len(loops))
+    means = np.bincount(owners[line[known]], widths[known], len(loops)) / np.maximum(counts, 1)
+    loops["split_width"] = np.where((counts == 0) & (split > 0), np.nan, means)
+
+
+def _tangents(frame: Frame) -> np.ndarray:
+    points = frame.dislocation_points
+    steps = np.diff(points["position"].astype(float), axis=0) * (np.diff(points["line"]) == 0)[:, None]
+    return unit(np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0))))
 
 
 def rim_defects(frame: Frame, lattice: Lattice) -> float:
@@ -59,5 +96,6 @@ def rim_defects(frame: Frame, lattice: Lattice) -> float:
     inner = points["line"][1:] == points["line"][:-1]
     steps = np.diff(points["position"].astype(float), axis=0)[inner]
     burgers = frame.dislocation_lines["burgers"][points["line"][1:][inner]]
-    spacings = TRIANGULAR_STEP * np.sqrt(lattice.site_volume / np.linalg.norm(burgers, axis=1))
-    return float((np.linalg.norm(np.cross(steps, unit(burgers)), axis=1) / spacings).sum())
+    whole = np.maximum(np.linalg.norm(burgers, axis=1), lattice.spacing)  # partials share the strings of their sum
+    spacings = TRIANGULAR_STEP * np.sqrt(lattice.site_volume / whole)
+    return float((np.linalg.norm(np.cross(steps, burgers), axis=1) / whole / spacings).sum())

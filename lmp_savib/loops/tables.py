@@ -52,6 +52,8 @@ LOOPS = Table(
         Column("mobility", MOBILITIES, "Alone; entangled with a ring; joined to another bundle, or faulted"),
         Column("interface_lines", "i4", "Lines that also touch a ring or another bundle"),
         Column("dissociation", DISSOCIATIONS, "How FCC partials were found, if any were"),
+        Column("split_fraction", "f8", "The share of its rim that is measured to be split into partials"),
+        Column("split_width", "f8", "The mean distance between those partials; 0 if there are none", "Å"),
     ),
 )
 

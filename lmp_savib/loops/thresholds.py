@@ -47,11 +47,13 @@ CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, me
 # Fault tetrahedra and pyramids
 LEAST_TETRAHEDRON = 6  # vacancies
 FAULTED_SHARE = 0.6  # of its marked atoms that lie beyond the core offset; a melt or a loop has under 0.5
+THIRD_FACE = 0.1  # of its fault area, on the third plane; a loop and its ribbons lie on one or two
 TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
 
 # Beside the lines
 RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
 RIM_COVER = 0.85  # of its perimeter; a loop has over 1, and a strip of slip beside a straight line about half
+WIDEST_RIBBON = 12.0  # that is measured on a loop
 HOLLOW_CORE = 1.1  # the Burgers vector from which an edge has holes along it: <100> in BCC, and not 1/2<111>
 SLIPPED_PAIRS = 20  # that cancel in one disordered cluster, where the crystal has moved by half a spacing
 
