@@ -143,13 +143,30 @@ def write_dump(path, positions, cell, step=0, mode="w"):
     return path
 
 
+def with_dipole(positions, cell, burgers, first=0.25, last=0.75, lift=0.0):
+    """Two opposite dislocations along z, at two shares of x and half of y. Any y of ``burgers`` is cut out."""
+    x, y = (positions[:, 0] / cell[0, 0] - 0.0031), (positions[:, 1] - 0.5043 * cell[1, 1] - lift) / cell[0, 0]
+    kept = (x < first) | (x > last) | (abs(y) * cell[0, 0] > burgers[1] / 2)
+
+    def angles(height):
+        return np.angle(np.sin(np.pi * (x - first + 1j * height)) / np.sin(np.pi * (x - last + 1j * height)))
+
+    turns = (angles(y) - angles(3) * 2 * y * cell[0, 0] / cell[1, 1]) / (2 * np.pi)
+    return (positions + np.outer(turns, burgers))[kept]
+
+
 def with_screws(positions, cell, burgers):
-    """Two opposite screw dislocations along z, at a quarter and three quarters of x. ``burgers`` is a length."""
-    x, y = (positions[:, :2] / cell.diagonal()[:2] - (0.0031, 0.5043)).T * np.pi
-    y = y * cell[1, 1] / cell[0, 0]
-    angles = np.angle(np.sin(x - np.pi / 4 + 1j * y) / np.sin(x - 3 * np.pi / 4 + 1j * y))
-    far = np.angle(np.sin(x - np.pi / 4 + 9j) / np.sin(x - 3 * np.pi / 4 + 9j))
-    return positions + np.outer(angles - far * y / (np.pi / 2 * cell[1, 1] / cell[0, 0]), (0, 0, burgers / (2 * np.pi)))
+    return with_dipole(positions, cell, (0, 0, burgers))
+
+
+def stacked(sequence, spacing, cells=(10, 6)):
+    """Close-packed layers along z, such as "ABCABC", of touching spheres."""
+    flat = (np.indices(cells).reshape(2, -1, 1).T + [[[0, 0]], [[0.5, 0.5]]]).reshape(-1, 2) * (1, 3**0.5)
+    layers = [
+        np.column_stack([flat + (0, "ABC".index(place) / 3**0.5), np.full(len(flat), height * (2 / 3) ** 0.5)])
+        for height, place in enumerate(sequence)
+    ]
+    return np.vstack(layers) * spacing, np.diag([cells[0], cells[1] * 3**0.5, len(sequence) * (2 / 3) ** 0.5]) * spacing
 
 
 def with_edges(positions, cell, burgers, share=0.5):

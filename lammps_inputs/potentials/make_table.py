@@ -3,6 +3,7 @@
 
 python3 make_table.py tungsten W_fs_zbl.eam.fs
 python3 make_table.py stiffen Zr_mm.eam.fs Zr_mm_zbl.eam.fs
+python3 make_table.py stiffen --if-needed ANY.adp ready.adp
 """
 
 import argparse
@@ -14,15 +15,21 @@ from pathlib import Path
 
 COULOMB = 14.399645  # eV Å
 ZBL_TERMS = ((0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.02817, 0.20162))
-HEADER_LINES = 6  # of a table for one element
+HEADER_LINES = 5
+# Where keV recoils turn, a pair term must be within a factor of two of ZBL.
+CORE_RADII, CORE_FACTOR = (0.2, 0.35, 0.5), 2.0
+ELEMENTS = """H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn Fe Co Ni Cu Zn Ga Ge As Se Br Kr Rb Sr
+Y Zr Nb Mo Tc Ru Rh Pd Ag Cd In Sn Sb Te I Xe Cs Ba La Ce Pr Nd Pm Sm Eu Gd Tb Dy Ho Er Tm Yb Lu Hf Ta W Re Os Ir
+Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu"""
+ATOMIC_NUMBERS = {symbol: number for number, symbol in enumerate(ELEMENTS.split(), 1)}
 
 
-def zbl_times_r(r: float, z: int) -> float:
-    screening_length = 0.46850 / (2 * z**0.23)
-    return COULOMB * z * z * sum(weight * math.exp(-decay * r / screening_length) for weight, decay in ZBL_TERMS)
+def zbl_times_r(r: float, z: tuple[int, int]) -> float:
+    screening_length = 0.46850 / (z[0] ** 0.23 + z[1] ** 0.23)
+    return COULOMB * z[0] * z[1] * sum(weight * math.exp(-decay * r / screening_length) for weight, decay in ZBL_TERMS)
 
 
-def with_zbl_core(pair_times_r: float, r: float, z: int, inner: float, outer: float) -> float:
+def with_zbl_core(pair_times_r: float, r: float, z: tuple[int, int], inner: float, outer: float) -> float:
     """ZBL below ``inner`` and the given pair term above ``outer``, joined with two smooth derivatives."""
     t = min(max((r - inner) / (outer - inner), 0.0), 1.0)
     weight = t**3 * (10 - 15 * t + 6 * t * t)
@@ -52,23 +59,50 @@ def tungsten() -> str:
     ]
     embedding = [-cohesion * math.sqrt(i * density_step) for i in range(points)]
     density = [(d - r) ** 2 for r in radii]
-    return table(header, embedding + density + [with_zbl_core(r * pair(r), r, 74, 1.0, 1.9) for r in radii])
+    return table(header, embedding + density + [with_zbl_core(r * pair(r), r, (74, 74), 1.0, 1.9) for r in radii])
 
 
-def stiffened(source: Path, inner: float, outer: float) -> str:
-    """An eam/alloy, eam/fs or adp table of one element, with ZBL in place of its core."""
-    lines = source.read_text().splitlines()
-    header = lines[:HEADER_LINES]
-    if header[3].split()[0] != "1":
-        sys.exit(f"{source} has several elements; only a table of one can be stiffened.")
-    densities, _, points, r_step, _ = header[4].split()
-    z = int(header[5].split()[0])
-    values = [float(word) for line in lines[HEADER_LINES:] for word in line.split()]
-    first = int(densities) + int(points)
-    for i in range(int(points)):
-        values[first + i] = with_zbl_core(values[first + i], i * float(r_step), z, inner, outer)
-    header[2] = f"{source.name}, blended into ZBL between {inner} and {outer} Angstrom by make_table.py"
-    return table(header, values)
+def stiffened(source: Path, inner: float, outer: float, if_needed: bool = False) -> str:
+    """An eam/alloy, eam/fs or adp table, with ZBL in place of its cores."""
+    lines = source.read_text(errors="replace").splitlines()
+    try:
+        symbols, (densities, _, points, r_step, _) = lines[3].split()[1:], lines[4].split()[:5]
+        starts, count = _sections(lines, len(symbols), int(densities), int(points)), int(points)
+    except (ValueError, IndexError):
+        sys.exit(f"{source} is no eam/alloy, eam/fs or adp table, so it cannot be given a ZBL core.")
+    numbers = [
+        ATOMIC_NUMBERS.get(name) or int(lines[row].split()[0]) for name, row in zip(symbols, starts, strict=False)
+    ]
+    values, changed = [float(word) for line in lines[starts[-1] :] for word in line.split("#")[0].split()], []
+    pairs = [(i, j) for i in range(len(symbols)) for j in range(i + 1)]
+    for place, (i, j) in enumerate(pairs):
+        z, first, step = (numbers[i], numbers[j]), place * count, float(r_step)
+        ratios = [values[first + round(r / step)] / zbl_times_r(round(r / step) * step, z) for r in CORE_RADII]
+        if not (if_needed and all(1 / CORE_FACTOR < ratio < CORE_FACTOR for ratio in ratios)):
+            for k in range(count):
+                values[first + k] = with_zbl_core(values[first + k], k * step, z, inner, outer)
+            changed.append(f"{symbols[j]}-{symbols[i]}")
+    if not changed:
+        return "\n".join([*lines, ""])
+    lines[2] = f"{source.name}: {', '.join(changed)} blended into ZBL between {inner} and {outer} Angstrom"
+    print(lines[2], file=sys.stderr)
+    return table(lines[: starts[-1]], values)
+
+
+def _sections(lines: list[str], elements: int, densities: int, points: int) -> list[int]:
+    """The line on which each element starts, and that of the pair terms. An eam/fs table has more densities."""
+    words = [len(line.split("#")[0].split()) for line in lines]
+    pair_terms = elements * (elements + 1) // 2 * points
+    for functions, terms in ((1, 1), (1, 3), (elements, 1)):
+        starts = [HEADER_LINES]
+        for _ in range(elements):
+            row, left = starts[-1] + 1, densities + functions * points
+            while left > 0 and row < len(lines):
+                row, left = row + 1, left - words[row]
+            starts.append(row)
+        if 0 <= sum(words[starts[-1] :]) - terms * pair_terms < points / 2:
+            return starts
+    raise ValueError
 
 
 def table(header: list[str], values: list[float]) -> str:
@@ -91,12 +125,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Write an EAM table with a ZBL core.")
     commands = parser.add_subparsers(dest="command", required=True)
     commands.add_parser("tungsten", help="the fast tungsten potential").add_argument("output", type=Path)
-    stiffen = commands.add_parser("stiffen", help="give a table of one element a ZBL core")
+    stiffen = commands.add_parser("stiffen", help="give an eam/alloy, eam/fs or adp table a ZBL core")
+    stiffen.add_argument("--if-needed", action="store_true", help="keep every pair term that is near ZBL already")
     stiffen.add_argument("source")
     stiffen.add_argument("output", type=Path)
     stiffen.add_argument("--blend", nargs=2, type=float, default=(1.0, 1.4), metavar=("INNER", "OUTER"), help="in Å")
     given = parser.parse_args()
-    text = tungsten() if given.command == "tungsten" else stiffened(find_potential(given.source), *given.blend)
+    text = (
+        tungsten()
+        if given.command == "tungsten"
+        else stiffened(find_potential(given.source), *given.blend, given.if_needed)
+    )
     partial = Path(f"{given.output}.{os.getpid()}")  # several jobs may start in one folder at once
     partial.write_text(text)
     partial.replace(given.output)

@@ -11,15 +11,17 @@ import numpy as np
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .box import Atoms, Box
-from .grains import deepest_misfit, is_bent_from, refuse_other_grains, why_no_crystal
+from .grains import deepest_misfit, faulted_grains, is_bent_from, refuse_other_grains, why_no_crystal
 from .lattice import Lattice, unit
 from .planes import count_planes
-from .probes import fixed_sample, gather_blocks, scattered_sample
+from .probes import BLOCKS_AN_AXIS, fixed_sample, gather_blocks, scattered_rows, scattered_sample
 from .recognise import SHAPE_TOLERANCE, neighbour_vectors, recognise
-from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, POOR_ORDER, reflected
+from .reflections import FAIR_ORDER, GOOD_ORDER, LEAST_ORDER, POOR_ORDER, reflected, share_on_sites
 from .structures import Structure
 from .vacuum import open_vacuum, unsplit
 
+SLICED = 0.4  # of the atoms on sites; heat alone leaves twice as many
+ORIGINS_TRIED = 12
 BETTER_ORDER = 0.02  # the gain for which a lattice is given up for another
 # Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
 _AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
@@ -33,8 +35,9 @@ def fit_lattice(
     if previous is not None and structure not in (None, previous.structure.name):
         previous = None
     if previous is not None:
-        followed, order = _follow(previous, atoms.box, scattered_sample(atoms, total, lattice_types, ranks.rank), ranks)
-        if followed is not None and order >= GOOD_ORDER:
+        sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
+        followed, order = _follow(previous, atoms.box, sample, ranks)
+        if followed is not None and order >= GOOD_ORDER and not _is_sliced(followed, sample, atoms.box, ranks):
             return followed
 
     whole = fixed_sample(atoms, total, lattice_types, ranks)
@@ -44,7 +47,8 @@ def fit_lattice(
         )
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
     followed, order = ranks.broadcast(_follow(previous, atoms.box, whole, Ranks()) if previous else (None, 0.0))
-    if followed is not None and order >= POOR_ORDER:  # as in a thermal spike: only the count of planes is in doubt
+    # As in a thermal spike, where only the count of planes is in doubt
+    if followed is not None and order >= POOR_ORDER and not _is_sliced(followed, whole, atoms.box, ranks):
         recounted = _recount(followed.structure, followed.vectors, whole, atoms.box, total)[1] if ranks.is_root else 0.0
         if ranks.broadcast(recounted) < max(GOOD_ORDER, order + BETTER_ORDER):
             return followed
@@ -58,7 +62,10 @@ def fit_lattice(
         best = found if found_order > order + BETTER_ORDER else followed
         if max(order, found_order) < LEAST_ORDER:
             best = _mean_lattice(blocks, followed, whole, atoms.box, structure)
-        if best is None:
+    if ranks.broadcast(ranks.is_root and (best is None or _is_sliced(best, whole, atoms.box, Ranks()))):
+        between = anchor + atoms.box.cell.sum(axis=0) / (2 * BLOCKS_AN_AXIS)  # in case those all lay on faults
+        more = gather_blocks(atoms, between, atom_volume, lattice_types, ranks)
+        if ranks.is_root and (best := _one_slab(blocks + more, best, whole, atoms.box, structure)) is None:
             raise NoCrystalError(why_no_crystal(blocks, structure))
     lattice = ranks.broadcast(best)
     assert lattice is not None
@@ -124,14 +131,47 @@ def _mean_lattice(
     if followed is not None and is_bent_from(followed, blocks):
         return followed
     for structure, rough in recognise(_pooled(blocks), name):
-        opened = open_vacuum(box, sample, len(sample), Lattice(structure, rough, box.origin, box).spacing, Ranks())
-        cells = box.cell @ np.linalg.inv(rough)
-        cells = np.where(np.array(opened.periodic)[:, None], np.rint(cells), cells)
-        if abs(np.linalg.det(cells)) > 0.5:
-            lattice = _upright(Lattice(structure, np.linalg.solve(cells, box.cell), opened.origin, opened))
-            if is_bent_from(lattice, blocks):
-                return _place(lattice, unsplit(sample, box, opened), len(sample), Ranks())[0]
+        if (lattice := _rounded(structure, rough, sample, box)) and is_bent_from(lattice, blocks):
+            return _place(lattice, unsplit(sample, box, lattice.box), len(sample), Ranks())[0]
     return None
+
+
+def _is_sliced(lattice: Lattice, sample: np.ndarray, box: Box, ranks: Ranks) -> bool:
+    """Collective. Whether few atoms lie on the sites of a crystal that can have faults."""
+    if not lattice.structure.faults:
+        return False
+    on_sites = len(sample) and len(sample) * share_on_sites(lattice, unsplit(sample, box, lattice.box))
+    on_sites, count = ranks.sum(np.array([on_sites, len(sample)], float))
+    return bool(on_sites < SLICED * count)
+
+
+def _one_slab(
+    blocks: list[np.ndarray], best: Lattice | None, sample: np.ndarray, box: Box, name: str | None
+) -> Lattice | None:
+    """Faults and twins across the box cut it into slabs whose reflections cancel. Then the largest slab's lattice."""
+    rounded = (_rounded(grain.structure, grain.vectors, sample, box) for grain in faulted_grains(blocks, name))
+    lattices = {lattice.supercell.tobytes(): lattice for lattice in rounded if lattice}
+    tried = [_on_most_atoms(lattice, unsplit(sample, box, lattice.box)) for lattice in lattices.values()]
+    if best is not None:  # which stays unless another is clearly better
+        tried.append((1.1 * share_on_sites(best, unsplit(sample, box, best.box)), best))
+    return max(tried, key=lambda each: each[0])[1] if tried else None
+
+
+def _on_most_atoms(lattice: Lattice, sample: np.ndarray) -> tuple[float, Lattice]:
+    sites = np.array(lattice.structure.basis) @ lattice.vectors
+    origins = (sample[scattered_rows(len(sample), ORIGINS_TRIED), None] - sites).reshape(-1, 3)
+    moved = (lattice.shifted(origin - lattice.origin).anchored() for origin in origins)
+    return max(((share_on_sites(each, sample), each) for each in moved), key=lambda each: each[0])
+
+
+def _rounded(structure: Structure, rough: np.ndarray, sample: np.ndarray, box: Box) -> Lattice | None:
+    """The nearest lattice that fits the box."""
+    opened = open_vacuum(box, sample, len(sample), Lattice(structure, rough, box.origin, box).spacing, Ranks())
+    cells = box.cell @ np.linalg.inv(rough)
+    cells = np.where(np.array(opened.periodic)[:, None], np.rint(cells), cells)
+    if abs(np.linalg.det(cells)) < 0.5:
+        return None
+    return _upright(Lattice(structure, np.linalg.solve(cells, box.cell), opened.origin, opened))
 
 
 def _pooled(blocks: list[np.ndarray]) -> np.ndarray:

@@ -33,9 +33,18 @@ def refuse_other_grains(lattice: Lattice, blocks: list[np.ndarray]) -> None:
         grain = _grain(block, lattice.structure.name)
         if grain is not None and (angle := _misorientation(lattice, grain)) > GRAIN_ANGLE:
             raise NoCrystalError(
-                f"The box holds a polycrystal or a twin: two {lattice.structure.name} grains differ by {angle:.0f}°. "
+                f"The box holds a polycrystal: two {lattice.structure.name} grains differ by {angle:.0f}°. "
                 "Defects are counted against one lattice, so analyse a single crystal."
             )
+
+
+def faulted_grains(blocks: list[np.ndarray], name: str | None) -> list[Lattice]:
+    """The crystals that fill whole blocks, if they can have faults and differ by no more than those."""
+    grains = [grain for block in blocks if len(block) > NEIGHBOURS and (grain := _grain(block, name))]
+    kinds = [grain.structure for grain in grains]
+    grains = [grain for grain in grains if grain.structure is max(kinds, key=kinds.count) and grain.structure.faults]
+    alike = 4 * len(grains) > len(blocks) and all(_misorientation(grains[0], each) <= GRAIN_ANGLE for each in grains)
+    return grains if alike else []
 
 
 def is_bent_from(lattice: Lattice, blocks: list[np.ndarray]) -> bool:
@@ -46,7 +55,10 @@ def is_bent_from(lattice: Lattice, blocks: list[np.ndarray]) -> bool:
 
 
 def _misorientation(one: Lattice, other: Lattice) -> float:
-    turns = np.linalg.inv(unit(one.conventional)) @ unit(one.structure.symmetries @ other.conventional)
+    """A coherent twin on a fault plane is the same crystal, stacked the other way."""
+    normals = [normal for plane, _ in one.structure.faults for normal in other.normals(plane)]
+    cells = np.array([other.conventional, *(other.conventional @ (2 * np.outer(n, n) - np.eye(3)) for n in normals)])
+    turns = np.linalg.inv(unit(one.conventional)) @ unit(one.structure.symmetries[:, None] @ cells).reshape(-1, 3, 3)
     left, _, right = np.linalg.svd(turns[np.trace(turns, axis1=1, axis2=2).argmax()])
     return float(np.degrees(np.arccos(min(1.0, (np.trace(left @ right) - 1) / 2))))
 

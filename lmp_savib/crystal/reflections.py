@@ -21,6 +21,13 @@ def reflected(lattice: Lattice, positions: np.ndarray) -> np.ndarray:
     return waves(turns) * (1 / perfect[:, None]).astype(np.complex64)
 
 
+def share_on_sites(lattice: Lattice, positions: np.ndarray) -> float:
+    """Of the atoms, within a fifth of NN."""
+    cells = (positions - lattice.origin) @ lattice.inverse - np.array(lattice.structure.basis)[:, None]
+    offsets = np.square((cells - np.rint(cells)) @ lattice.vectors).sum(axis=2)
+    return float(np.mean(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2))
+
+
 def waves(turns: np.ndarray) -> np.ndarray:
     angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # numpy's single-precision sine is vectorised
     return np.cos(angles) + 1j * np.sin(angles)

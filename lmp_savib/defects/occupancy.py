@@ -20,6 +20,7 @@ from .surfaces import inside_crystal, material_layers
 from .tables import SITES
 
 SEAT_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
+BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half of its 0.5 or 0.58
 FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
 _RESEATINGS = 5
 
@@ -31,6 +32,7 @@ class Occupancy:
     lattice: Lattice
     grid: Grid
     sites: np.ndarray  # SITES rows
+    strained: np.ndarray  # SITES rows of the atoms that are not marked, but may lie beside a fault
     atoms: int
     other_atoms: int
     layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
@@ -44,7 +46,8 @@ def mark_sites(
         lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
     grid = Grid.over(lattice)
     window = grid.window(lattice, subdomain_in(atoms, lattice))
-    radius = (min(threshold, FULL_WEIGHT) - SEAT_MARGIN) * lattice.spacing
+    least = min(threshold, BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT)
+    radius = (least - SEAT_MARGIN) * lattice.spacing
     for _ in range(_RESEATINGS):
         seating = seat(atoms, lattice, window, radius, lattice_types)
         shift = origin_shift(seating, locate(_positions(atoms, seating.far, lattice), lattice)[2], lattice, ranks)
@@ -71,17 +74,19 @@ def mark_sites(
     seated = seats[taken]
     shared = (arrivals + (seated > 0) > 1)[which]
     offsets = rows["offset"].astype(float)
-    displaced = np.einsum("ni,ni->n", offsets, offsets) > (threshold * lattice.spacing) ** 2
+    squares = np.einsum("ni,ni->n", offsets, offsets)
+    marked = shared | (squares > (threshold * lattice.spacing) ** 2)
+    strained = rows.take(np.flatnonzero(~marked & (squares > (least * lattice.spacing) ** 2)))
     seats[taken] = -1
     layers, empty = material_layers(seats, window, lattice, ranks)
     bricks, basis = window.sites(empty)
     parts = (
-        rows.take(np.flatnonzero(shared | displaced)),
+        rows.take(np.flatnonzero(marked)),
         _site_rows(atoms, seated[seated > 0] - 1, lattice),
         SITES.build(len(empty), cell=grid.cells(bricks), basis=basis),
     )
     sites = np.concatenate([part.view(np.uint8) for part in parts]).view(SITES.dtype)  # bytes copy faster than fields
-    return Occupancy(lattice, grid, sites, atom_count, other_count, layers)
+    return Occupancy(lattice, grid, sites, strained, atom_count, other_count, layers)
 
 
 def gather_sites(occupancy: Occupancy, ranks: Ranks) -> tuple[Lattice, np.ndarray]:

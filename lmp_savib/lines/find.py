@@ -19,14 +19,8 @@ from .tables import LINES, MOVED_SITES, POINTS
 def find_lines(frame: Frame, found: Survey, lattice: Lattice) -> Frame:
     """The frame with its lines, which name no loop yet, its melts and its moved sites."""
     found = without_narrow_ribbons(found, lattice)
-    melts, moved = find_melts(found, frame.sites, lattice), found.defects
-    frame = replace(
-        frame,
-        melts=melts,
-        faults=find_sheets(found, lattice),
-        open_vacancies=0,
-        fault_area=float(found.faults[:, 4].sum()),
-    )
+    melts, faults, moved = find_melts(found, frame.sites, lattice), find_sheets(found, lattice), found.defects
+    frame = replace(frame, melts=melts, faults=faults, fault_area=float(found.faults[:, 4].sum()), open_vacancies=0)
     if len(found.pieces):
         lines, rings = trace_lines(found, melts, lattice)
         rings[:, :3] = lattice.box.wrap(rings[:, :3])

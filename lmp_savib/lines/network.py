@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..crystal.lattice import Lattice, cell_block
+from ..crystal.box import Box
+from ..crystal.lattice import Lattice, cell_block, unit
+from ..crystal.neighbours import periodic_pairs
 from . import thresholds
 from .graph import Graph, Lines, summed
 from .survey import SIXTHS, Survey
@@ -32,7 +34,7 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
             graph = graph.where(~small[lines.of_edge])
         elif short.any():
             graph = graph.contracted(short[lines.of_edge])
-        elif (zipped := _zipped(lines, core)) is not None:
+        elif (zipped := _zipped(lines, core, lattice.box)) is not None:
             graph = zipped
         else:
             break
@@ -69,26 +71,50 @@ def _outside_crystal(graph: Graph, found: Survey, melts: np.ndarray, core: float
     return empty | np.isin(cells, molten)
 
 
-def _zipped(lines: Lines, core: float) -> Graph | None:
-    """With two lines that join the same junctions side by side made one. None if there are no such two."""
+def _zipped(lines: Lines, core: float, box: Box) -> Graph | None:
+    """With two lines that run side by side made one. None if there are no such two."""
     if len(lines) < 2:
         return None
+    kept, lost = _between_same_junctions(lines, core)
+    if not len(kept):
+        kept, lost = _through_the_box_together(lines, core, box)
+    if not len(kept):
+        return None
+    burgers = lines.graph.burgers[lines.starts[:-1]]
+    burgers[kept] += burgers[lost] * np.sign((lines.spans[kept] * lines.spans[lost]).sum(axis=1)).astype(int)[:, None]
+    burgers[lost] = 0
+    graph = replace(lines.graph, burgers=burgers[lines.of_edge])
+    return graph.where(np.count_nonzero(graph.burgers, axis=1) > 0)
+
+
+def _between_same_junctions(lines: Lines, core: float) -> tuple[np.ndarray, np.ndarray]:
     signs = np.where(lines.ends[:, 0] <= lines.ends[:, 1], 1, -1)
     keys = np.column_stack([np.sort(lines.ends, axis=1), np.rint(lines.spans * signs[:, None] * 7.3)])
     order = np.lexsort([lines.lengths, *keys.T])
     kept, lost = order[:-1], order[1:]
     middles = lines.centres - (signs < 0)[:, None] * lines.spans
     beside = (keys[kept] == keys[lost]).all(axis=1) & (lines.ends[kept, 0] != lines.ends[kept, 1])
-    beside &= np.linalg.norm(middles[kept] - middles[lost], axis=1) < 2 * core
+    beside &= (np.linalg.norm(middles[kept] - middles[lost], axis=1) < 2 * core) & lines.spans[kept].any(axis=1)
     beside[1:] &= ~beside[:-1]  # of three, two at a time
-    if not beside.any():
-        return None
-    kept, lost = kept[beside], lost[beside]
-    burgers = lines.graph.burgers[lines.starts[:-1]]
-    burgers[kept] += burgers[lost] * (signs[kept] * signs[lost])[:, None]
-    burgers[lost] = 0
-    graph = replace(lines.graph, burgers=burgers[lines.of_edge])
-    return graph.where(np.count_nonzero(graph.burgers, axis=1) > 0)
+    return kept[beside], lost[beside]
+
+
+def _through_the_box_together(lines: Lines, core: float, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """In a thin box, the strands of one core may never meet."""
+    wraps = (lines.ends[:, 0] == lines.ends[:, 1]) & (np.abs(lines.spans).max(axis=1) > 1e-3)
+    rows, edges = np.flatnonzero(wraps), np.flatnonzero(wraps[lines.of_edge])
+    if len(rows) < 2:
+        return rows[:0], rows[:0]
+    firsts, points = (box.wrap(lines.graph.positions[at]) for at in (lines.ends[rows, 0], lines.graph.ends[edges, 0]))
+    one, other = periodic_pairs(box, firsts, points, 3 * core)
+    pairs = np.unique(np.sort(np.column_stack([rows[one], lines.of_edge[edges[other]]]), axis=1), axis=0)
+    middles, (ours, theirs) = (lines.graph.positions[lines.ends[:, 0]] + lines.centres)[pairs.T], lines.spans[pairs.T]
+    gaps = np.linalg.norm(np.cross(box.shortest(middles[0] - middles[1]), unit(ours)), axis=1)
+    alike = np.minimum(abs(ours - theirs).max(axis=1), abs(ours + theirs).max(axis=1)) < 1e-3
+    pairs = pairs[alike & (gaps < 2 * core) & (pairs[:, 0] != pairs[:, 1])]
+    # Of three, two at a time: each line goes with the first pair that it is in.
+    is_first = np.isin(np.arange(pairs.size), np.unique(pairs, return_index=True)[1]).reshape(-1, 2).all(axis=1)
+    return pairs[is_first, 0], pairs[is_first, 1]
 
 
 def _contents(lines: Lines, lattice: Lattice) -> np.ndarray:

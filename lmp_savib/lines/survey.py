@@ -44,7 +44,10 @@ class Survey:
 
 def survey(atoms: Atoms, occupancy: Occupancy, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Survey:
     """Collective."""
-    lattice, marked = occupancy.lattice, occupancy.sites[occupancy.sites["type"] > 0]
+    lattice, marked = (
+        occupancy.lattice,
+        np.concatenate([occupancy.sites[occupancy.sites["type"] > 0], occupancy.strained]),
+    )
     mesh = Mesh.over(lattice)
     block = Block.of(mesh, lattice.box, subdomain_in(atoms, lattice), ranks)
     positions = lattice.positions(marked["cell"], marked["basis"]) + marked["offset"]

@@ -74,9 +74,9 @@ def recount(
     molten = np.bincount(labels[in_melt], minlength=count) > 0
     slipped = in_network | (rows["morphology"] == "network")
     has_network = frame.dislocation_lines["spans"].any()
-    sheet = (
-        (rows["morphology"] == "disordered") & ~molten & (cancelled >= (1 if has_network else thresholds.SLIPPED_PAIRS))
-    )
+    sheet = (rows["morphology"] == "disordered") & ~molten
+    has_slab = (sheet & clusters.spans[:count] & (cancelled >= thresholds.SLIPPED_PAIRS)).any()
+    sheet &= cancelled >= (1 if has_network or has_slab else thresholds.SLIPPED_PAIRS)
     slipped |= sheet
     rows["morphology"][in_network | (sheet & has_network & (rows["size"] == 0))] = "network"
 

@@ -10,7 +10,7 @@ from ..lines.thresholds import MELT_REACH
 from . import thresholds
 from .families import Families
 from .graph import Components, chosen, group_covariance, group_mean, group_sum, label
-from .motifs import Marks, Motifs
+from .motifs import Marks, Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
 
@@ -43,17 +43,24 @@ def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarra
     """
     count, family = marks.defect_count, marks.lattice.structure.ring_direction
     edges = chosen(contacts.crossed, ~firm[contacts.crossed].any(axis=1))
-    if family is None or not len(edges):
+    if family is None:
         return np.zeros(count, bool)
+    # The smallest ring is a di-interstitial on its own: three atoms about one site, or two crossed dumbbells.
+    company = np.bincount(np.append(contacts.alike, motifs.opposites), minlength=count)
+    smallest = (motifs.excess == 2) & (company == 0)
+    smallest[smallest] = best_alignment(motifs.tensors[smallest]) < thresholds.FIRM_ALIGNMENT
+    if not len(edges):
+        return smallest
     members = families.directions.nearest(motifs.axes[edges.ravel()])
     first, second = unit(families.directions.vectors)[members].reshape(-1, 2, 3).transpose(1, 0, 2)
-    in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2).all(axis=1)
-    cage_edges = in_family & (np.abs(np.abs((first * second).sum(axis=1)) - 0.5) < 0.2)  # at 60°, not 90°
+    in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2)
+    smallest[edges[in_family.any(axis=1) & (company[edges] == 1).all(axis=1)]] = True
+    cage_edges = in_family.all(axis=1) & (np.abs(np.abs((first * second).sum(axis=1)) - 0.5) < 0.2)  # at 60°, not 90°
     parts = label(count, edges)
     in_ring = np.isin(parts, parts[edges[cage_edges, 0]]) & (np.bincount(parts)[parts] >= thresholds.LEAST_RING)
     beside = motifs.opposites[in_ring[motifs.opposites].any(axis=1)]
     in_ring[beside[motifs.excess[beside] < 0]] = True
-    return in_ring
+    return in_ring | smallest
 
 
 def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:

@@ -52,7 +52,8 @@ def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSea
     slipped = np.isin(np.arange(len(picked)), loops.of_defect[touching[1]])
     # So do vacancies that are on their way to a tetrahedron.
     collapsing = (loops.rows["kind"] == "vacancy") & bool(surveyed and lattice.structure.dissociation)
-    doubtful = slipped | collapsing | bool(len(frame.melts))
+    in_slab = np.isin(np.arange(len(picked)), loops.of_defect[clusters.spans[clusters.labels[: marks.defect_count]]])
+    doubtful = slipped | collapsing | (in_slab & surveyed) | bool(len(frame.melts))
     if doubtful.any() and (false := doubtful & ~has_rim(frame, lattice, loops.rows, loops.contours)).any():
         large[picked[false]], is_sheet[picked[false]] = slipped[false] & (not len(frame.melts)), True
         loops = describe_loops(marks, bundles, picked := picked[~false], families)

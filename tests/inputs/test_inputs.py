@@ -169,3 +169,40 @@ print "speeds $(vx[1]) $(vx[2])"
     assert theirs[0] < 800
     assert 1000 - ours[0] == pytest.approx(1000 - theirs[0], rel=0.01)
     assert ours[1] == theirs[1] == 30  # 8.6 eV, below the threshold
+
+
+@pytest.mark.parametrize(
+    ("style", "name", "elements", "numbers"),
+    [
+        ("adp", "AlCu.adp", "Al Cu", (13, 29)),
+        ("eam/alloy", "CuNi.eam.alloy", "Ni Cu", (28, 29)),
+        ("eam/fs", "CuZr_mm.eam.fs", "Cu Zr", (29, 40)),
+    ],
+)
+def test_any_table_gets_zbl_cores_and_keeps_the_rest(style, name, elements, numbers, tmp_path):
+    script = "units metal\nregion box block 0 30 0 30 0 30\ncreate_box 2 box\n"
+    script += "create_atoms 1 single 9 9 9\ncreate_atoms 2 single 12 9 9\n"
+    settings = {"name": "job", "inputs": INPUTS, "potential": name, "pair_style": style, "elements": elements}
+    script += "".join(f'variable {key} string "{value}"\n' for key, value in settings.items())
+    loads = {
+        "ours": f"include {INPUTS}/protocol/table.lmp",
+        "zbl": "pair_style zbl 5 6\npair_coeff * * {} {}".format(*numbers),
+        "original": f"pair_style {style}\npair_coeff * * {name} {elements}",
+    }
+    for label, load in loads.items():
+        script += f"{load}\n" + "".join(
+            f'set atom 2 x {9 + r}\nrun 0 post no\nprint "{label} $(pe)"\n' for r in (0.2, 0.4, 1.5, 2.5)
+        )
+    job = PYPI.run(tmp_path, script)
+    energies = {label: [float(line.split()[1]) for line in job.lines(f"{label} ")] for label in loads}
+    assert energies["ours"][:2] == pytest.approx(energies["zbl"][:2], rel=0.1)
+    assert energies["ours"][2:] == pytest.approx(energies["original"][2:])
+
+
+def test_a_table_that_has_its_core_is_left_alone_and_one_that_cannot_be_read_is_refused(tmp_path):
+    shipped = INPUTS / "potentials/W_fs_zbl.eam.fs"
+    run_input(PYPI, tmp_path, "w_single", potential=shipped, relax_ps=0)
+    assert (tmp_path / "w_single.potential").read_text() == shipped.read_text()
+    flags = toy_flags(inputs=INPUTS, potential="Ni_u3.eam", name="other")
+    job = PYPI.run(tmp_path, INPUTS / "in.w_single", *flags, fails=True)
+    assert "could not be checked for a ZBL core" in job.out

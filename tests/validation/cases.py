@@ -151,3 +151,37 @@ def cascade(simulation, energy, seed, frames=40, every=50):
 def with_vacancies(positions, cell, count, clear_of, clearance=20.0):
     far = np.flatnonzero(np.linalg.norm(crystals.shortest(positions - clear_of, cell), axis=1) > clearance)
     return np.delete(positions, np.random.default_rng(0).choice(far, count, replace=False), axis=0)
+
+
+def edge_dipole(element, length=26, height=10, depth=3):
+    """Two edge dislocations along z in FCC, which glide along x and split there."""
+    a = md.METALS[element].a
+    edges = np.array([(1, -1, 0), (1, 1, 1), (-0.5, -0.5, 1)]) * [[length], [height], [2 * depth]]
+    positions, cell = crystals.oriented("fcc", edges, a)
+    return crystals.with_edges(positions, cell, a / 2**0.5), cell
+
+
+def ribbon_widths(lines, cell):
+    """Of the two ribbons of an edge dipole, from each partial's (N, 3) points."""
+    middles = np.array([points.mean(axis=0) for points in lines])
+    upper = middles[:, 1] % cell[1, 1] > cell[1, 1] / 2
+    gaps = [np.diff(middles[half], axis=0) for half in (upper, ~upper)]
+    return [abs(crystals.shortest(gap, cell)[0, 0]) if len(gap) == 1 else np.nan for gap in gaps]
+
+
+def c_plus_a_dipoles(element, with_a=True):
+    """Two dipoles along <11-20>, which is z here, with c along y. Also returns their Burgers vector, without signs.
+
+    Their <a> parts are screws, and opposite, since an edge or a shear stress drives that part off.
+    """
+    metal, halves = md.METALS[element], []
+    sites, cell = md.crystal(element, (5, 20, 12))
+    sites, cell = sites[:, [1, 2, 0]], np.diag(cell.diagonal()[[1, 2, 0]])
+    aside = metal.a * np.array([12**-0.5 if with_a else 3**-0.5, 0, 0])
+    for sign in (1, -1):
+        burgers = metal.a * np.array([0, metal.c_over_a, sign * with_a])
+        # Split on the basal plane into two 1/6<20-23>, as they are known to be
+        positions = crystals.with_dipole(sites, cell, burgers / 2 + aside, 0.2, 0.8, -0.3)
+        halves.append(crystals.with_dipole(positions, cell, burgers / 2 - aside, 0.3, 0.7, burgers[1] / 4 - 0.3))
+    shrunk = np.array([1, len(halves[0]) / len(sites), 1])
+    return np.vstack([halves[0], halves[1] + cell[1]]) * shrunk, cell * shrunk * (1, 2, 1), abs(burgers)
