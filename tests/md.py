@@ -27,6 +27,10 @@ METALS = {
     "Al": Metal("fcc", 4.045, "eam/fs", "Al_mm.eam.fs"),
     "Zr": Metal("hcp", 3.234, "eam/fs", "Zr_mm.eam.fs", 1.598),
     "Mg": Metal("hcp", 3.184, "eam/fs", "Mg_mm.eam.fs", 1.628),
+    # For the blind test alone: no threshold has been chosen with these in view.
+    "V": Metal("bcc", 3.03, "eam/fs", "VFe_mm.eam.fs"),
+    "Ag": Metal("fcc", 4.09, "eam", "Ag_u3.eam"),
+    "Co": Metal("hcp", 2.519, "eam/alloy", "CoAl.eam.alloy", 1.61),
 }
 
 

@@ -40,6 +40,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
             row | {"loop": None if row["loop"] < 0 else row["loop"], "points": points.round(3).tolist()}
             for row, points in zip(_records(frame.dislocation_lines), frame.dislocations["points"], strict=True)
         ],
+        "faults": _records(frame.faults),
         "dumbbells": {row.pop("family"): row for row in _records(frame.dumbbells)},
         "events": _records(frame.events),
     }
@@ -105,6 +106,9 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     screen.print(loops_table(frame) if len(frame.loops) else "No loops.")
     if len(frame.dislocation_lines):
         screen.print(lines_table(frame.dislocation_lines))
+    if len(frame.faults):
+        split = np.count_nonzero(frame.loops["split_fraction"] > 0)
+        screen.print(f"{frame.fault_area:,.0f} Å² of stacking fault. Loops that are measured as split: {split}")
 
 
 def frames_table(frames: Iterable[Frame]) -> "Table":

@@ -84,6 +84,7 @@ def _observe(
         **_concentrations(frames, options),
         **_densities(loops, volume, area),
         **_dislocations(lines, frames, volume),
+        **_faults(loops, frames, volume),
         **_seen_by_tem(loops, area, frames["structure"], options),
         **_sizes(loops),
         **_loop_shares(loops),
@@ -160,6 +161,16 @@ def _dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Ser
     for family, members in lines.classes("burgers_family").items():
         series[key("dislocation_density", family)] = lines.total(lines["length"], members) * per_length
     return series
+
+
+def _faults(loops: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    rims = np.where(np.isfinite(loops["split_fraction"]), loops["perimeter"], np.nan)
+    return {
+        "fault_area": frames["fault_area"].copy(),
+        "fault_density": ratio(frames["fault_area"], volume) * 1e10,
+        "split_rim_share": ratio(loops.total(rims * loops["split_fraction"]), loops.total(rims)),
+        "split_width_mean": loops.mean(loops["split_width"], loops["split_fraction"] > 0),
+    }
 
 
 def _since_first_frame(frames: np.ndarray, shown: np.ndarray) -> Series:

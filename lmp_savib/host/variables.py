@@ -14,11 +14,11 @@ from .engine import Engine
 EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
 BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
 COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "open_vacancies", "tgs_defects")
-LENGTHS = ("dislocation_length", "network_length")
+MEASURES = ("dislocation_length", "network_length", "fault_area")
 RESULTS = (
     *("frames", "hot", "failed", "dpa", "trial"),
     *COUNTS,
-    *LENGTHS,
+    *MEASURES,
     *("dislocations", "dislocation_density"),
     *("loops", "vacancy_loops", "largest_loop"),
     *(f"loops_{indices}" for indices in BURGERS_INDICES),
@@ -65,7 +65,7 @@ def results_of(frame: Frame) -> dict[str, float]:
         del results["dpa"]
     if frame.status == "ok":
         loops = frame.loops
-        results |= {name: getattr(frame, name) for name in COUNTS + LENGTHS}
+        results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}
         density = frame.dislocation_length / (frame.lattice_sites * lattice_of(frame).site_volume)
         results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * 1e20}
         results |= {"loops": len(loops), "vacancy_loops": (loops["kind"] == "vacancy").sum()}

@@ -46,8 +46,7 @@ def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarr
     areas = np.zeros((len(clusters) + 1, 4))
     np.add.at(areas, (hosts, np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()), faults["area"])
     has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
-    # Its faces have 3.5 NN² for each of its vacancies, whereas a tangle has any amount.
-    fits = areas[:-1].sum(axis=1) < 6 * sizes * marks.lattice.spacing**2
+    fits = areas[:-1].sum(axis=1) < thresholds.MOST_FACES * sizes * marks.lattice.spacing**2
     return (has_faces & fits & ~clusters.spans & (sizes >= thresholds.LEAST_TETRAHEDRON))[labels]
 
 

@@ -55,7 +55,7 @@ def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarra
     first, second = unit(families.directions.vectors)[members].reshape(-1, 2, 3).transpose(1, 0, 2)
     in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2)
     smallest[edges[in_family.any(axis=1) & (company[edges] == 1).all(axis=1)]] = True
-    cage_edges = in_family.all(axis=1) & (np.abs(np.abs((first * second).sum(axis=1)) - 0.5) < 0.2)  # at 60°, not 90°
+    cage_edges = in_family.all(axis=1) & (np.digitize(abs((first * second).sum(axis=1)), thresholds.CAGE_COSINES) == 1)
     parts = label(count, edges)
     in_ring = np.isin(parts, parts[edges[cage_edges, 0]]) & (np.bincount(parts)[parts] >= thresholds.LEAST_RING)
     beside = motifs.opposites[in_ring[motifs.opposites].any(axis=1)]

@@ -56,7 +56,8 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
     faulted, line_counts = families.faulted[kinds], np.bincount(owners, minlength=count)
     net_rim = contours.perimeters / (TRIANGULAR_STEP * spacings)
     net_strings = contours.areas / spacings**2 + net_rim / 2 + 1  # Pick's theorem
-    multiples = np.maximum(np.floor(sizes / np.where(faulted, net_strings, line_counts) + 0.3), 1).astype(int)
+    on_a_string = sizes / np.where(faulted, net_strings, line_counts)
+    multiples = np.maximum(np.floor(on_a_string + (1 - thresholds.DOUBLED_SHARE)), 1).astype(int)
     rim = ~is_bulk(bundles, families)[lines]
     boundary = np.clip(
         np.where(faulted, np.rint(net_rim * multiples), group_sum(weights * rim, owners, count)), 1, sizes

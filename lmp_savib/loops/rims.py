@@ -62,7 +62,7 @@ def measure_splits(frame: Frame, lattice: Lattice, loops: np.ndarray) -> None:
     owners, shares = np.full(len(lines), -1), np.zeros(len(lines))
     owners[named] = np.argsort(loops["id"])[np.searchsorted(np.sort(loops["id"]), lines["loop"][named])]
     shares[named] = _share(lines[named], loops["burgers"][owners[named]])
-    is_half = lines["partial"] & (owners >= 0) & (shares < 0.9)  # a Frank loop's rim is a partial, but is not split
+    is_half = lines["partial"] & (owners >= 0) & (shares < thresholds.WHOLE_RIM)
     rim, split = (np.bincount(owners[named], (shares * lines["length"] * w)[named], len(loops)) for w in (1, is_half))
     loops["split_fraction"], loops["split_width"] = split / np.maximum(rim, 1e-9), 0
     halves = np.flatnonzero(is_half[of_point])

@@ -19,6 +19,7 @@ FAULTED_DISTANCE = 1.85  # the same in a faulted loop, whose sites lie up to 0.5
 AXIAL_SLACK = 0.15  # added to axial_reach, which would otherwise fall on a lattice distance
 RING_DISTANCE = 1.75  # the paper's a√2 is 1.63, exactly the spacing in a C15 cage
 RING_ANGLE = 45.0  # degrees; the paper's 60 is exactly the cage's angle, which heat lowers to 51
+CAGE_COSINES = (0.3, 0.7)  # two <110> in a cage meet at 60°, and not at 90°
 LEAST_RING = 3  # dumbbells in the smallest C15-like motif, a triangle
 LEAST_HOST = 10  # defects in a patch of one axis that takes in the smaller, unsettled patches on its rim
 RIM_SHARE = 0.15  # of its host, up to which even a settled patch is just a turned piece of rim
@@ -40,6 +41,7 @@ COLLAPSED_SHARE = 0.5  # of a vacancy loop's vacancies must have closed; a void'
 SHELL_RADIUS = 1.32  # string spacings; takes in a square net's 4 neighbours, and a triangular net's 6
 BULK_SHARE = 0.8  # of the shell that a bulk line has: the paper's 5 of 6, and 4 of 4
 ALPHA_RADIUS = 1.3  # string spacings; the contour bridges one missing line but follows wider bays
+DOUBLED_SHARE = 0.7  # of its strings that hold a second extra atom, for the Burgers vector to be doubled
 STEEPEST_HABIT = 60.0  # degrees from the strings; a steeper fit has mistaken scatter along them for width
 PURE_CHARACTER = 0.8  # the paper's limit for calling a segment edge or screw
 CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, medium and low
@@ -48,12 +50,14 @@ CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, me
 LEAST_TETRAHEDRON = 6  # vacancies
 FAULTED_SHARE = 0.6  # of its marked atoms that lie beyond the core offset; a melt or a loop has under 0.5
 THIRD_FACE = 0.1  # of its fault area, on the third plane; a loop and its ribbons lie on one or two
+MOST_FACES = 6.0  # NN² of fault for each vacancy; a perfect tetrahedron has 3.5, and a tangle any amount
 TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
 
 # Beside the lines
 RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
 RIM_COVER = 0.85  # of its perimeter; a loop has over 1, and a strip of slip beside a straight line about half
 WIDEST_RIBBON = 12.0  # that is measured on a loop
+WHOLE_RIM = 0.9  # of a loop's Burgers vector that one line carries, if the loop is not split there
 HOLLOW_CORE = 1.1  # the Burgers vector from which an edge has holes along it: <100> in BCC, and not 1/2<111>
 SLIPPED_PAIRS = 20  # that cancel in one disordered cluster, where the crystal has moved by half a spacing
 

@@ -186,7 +186,7 @@ def test_any_table_gets_zbl_cores_and_keeps_the_rest(style, name, elements, numb
     script += "".join(f'variable {key} string "{value}"\n' for key, value in settings.items())
     loads = {
         "ours": f"include {INPUTS}/protocol/table.lmp",
-        "zbl": "pair_style zbl 5 6\npair_coeff * * {} {}".format(*numbers),
+        "zbl": "pair_style zbl 5 6\npair_coeff 1 1 {0} {0}\npair_coeff 2 2 {1} {1}".format(*numbers),
         "original": f"pair_style {style}\npair_coeff * * {name} {elements}",
     }
     for label, load in loads.items():
@@ -204,5 +204,5 @@ def test_a_table_that_has_its_core_is_left_alone_and_one_that_cannot_be_read_is_
     run_input(PYPI, tmp_path, "w_single", potential=shipped, relax_ps=0)
     assert (tmp_path / "w_single.potential").read_text() == shipped.read_text()
     flags = toy_flags(inputs=INPUTS, potential="Ni_u3.eam", name="other")
-    job = PYPI.run(tmp_path, INPUTS / "in.w_single", *flags, fails=True)
+    job = PYPI.run(tmp_path, INPUTS / "in.w_single", *flags, check=False)
     assert "could not be checked for a ZBL core" in job.out

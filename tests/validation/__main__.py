@@ -5,21 +5,27 @@ import sys
 import numpy as np
 
 import lmp_savib
-from tests import md, peers
-from tests.validation import cases, frames
+from tests import launch, md, peers
+from tests.lines.checks import covered
+from tests.validation import blind, cases, frames, high_dose
 
 
-def built():
-    yield "| Built | K | Defects | Found in three frames | Perimeter, Å | DXA's lines, Å |\n|---|---|---|---|---|---|"
-    for case in cases.BUILT:
+def built(listed=cases.BUILT):
+    yield "| Built | K | Defects | Found in three frames | Perimeter, Å | Lines, Å | DXA's, Å |"
+    yield "|---|---|---|---|---|---|---|"
+    for case in listed:
         snapshots, size = frames.built(case)
         results = [lmp_savib.analyze(*snapshot) for snapshot in snapshots]
         found = "right" if all(case.is_found(frame, size) for frame in results) else f"**{_describe(results[-1])}**"
-        lines = peers.dxa(*snapshots[-1], md.METALS[case.element].structure)
+        theirs = _in_pieces([line.length for line in peers.dxa(*snapshots[-1], md.METALS[case.element].structure)])
         perimeter = " + ".join(f"{length:.0f}" for length in results[-1].loops["perimeter"])
-        dxa = f"{sum(line.length for line in lines):.0f}" + f" in {len(lines)} pieces" * (len(lines) > 1)
         name = f"{case.element} `{case.family}`{' vacancy' * (case.vacancy and case.family != 'sft')}"
-        yield f"| {name} | {case.kelvin} | {size} | {found} | {perimeter} | {dxa if lines else 'none'} |"
+        ours = _in_pieces(results[-1].dislocations["length"])
+        yield f"| {name} | {case.kelvin} | {size} | {found} | {perimeter} | {ours} | {theirs} |"
+
+
+def _in_pieces(lengths):
+    return f"{sum(lengths):.0f}" + f" in {len(lengths)}" * (len(lengths) > 1) if len(lengths) else "none"
 
 
 def _describe(frame):
@@ -27,16 +33,46 @@ def _describe(frame):
     return ", ".join(loops) or str(frame.clusters["morphology"][np.abs(frame.clusters["size"]).argmax()])
 
 
+def _lengths(runs):
+    yield "| Metal | Frames | DXA's lines, Å | Lines over that | r | DXA's covered | Perimeters over DXA's | r |"
+    yield "|---|---|---|---|---|---|---|---|"
+    for element, snapshots in runs.items():
+        results = [lmp_savib.analyze(*snapshot) for snapshot in snapshots]
+        dxa = [peers.dxa(*snapshot, md.METALS[element].structure) for snapshot in snapshots]
+        theirs = np.array([sum(line.length for line in lines) for lines in dxa])
+        found = sum(
+            line.length * covered(line.points, frame.dislocation_points["position"], frame.cell, 6.0)
+            for frame, lines in zip(results, dxa, strict=True)
+            for line in lines
+            if len(frame.dislocations)
+        )
+        ours = np.array([(frame.dislocation_length, frame.loops["perimeter"].sum()) for frame in results]).T
+        lines, loops = (f"{each.sum() / theirs.sum():.2f} | {np.corrcoef(each, theirs)[0, 1]:.2f}" for each in ours)
+        usable = f"{len(results)}" + "".join(f", one {frame.status}" for frame in results if frame.status != "ok")
+        yield f"| {element} | {usable} | {theirs.sum():,.0f} | {lines} | {found / theirs.sum():.0%} | {loops} |"
+
+
 def length():
-    snapshots = frames.accumulated("W")[3::4]
-    ours = np.array([lmp_savib.analyze(*snapshot).loops["perimeter"].sum() for snapshot in snapshots])
-    theirs = np.array([sum(line.length for line in peers.dxa(*snapshot, "bcc")) for snapshot in snapshots])
-    r = np.corrcoef(ours, theirs)[0, 1]
-    yield f"Line length in {len(ours)} frames of W: {ours.sum() / theirs.sum():.2f} times DXA's, r = {r:.3f}"
+    yield from _lengths({"W": frames.accumulated("W")[3::4]})
+
+
+def unseen():
+    yield from built(blind.BUILT)
+    yield ""
+    yield from _lengths({element: blind.damaged(element) for element in blind.BOXES})
+
+
+def ribbons():
+    yield "| Metal | K | Width, Å | DXA's, Å |\n|---|---|---|---|"
+    for element, kelvin in ((element, kelvin) for element in ("Cu", "Ni") for kelvin in (300, 600)):
+        snapshots = frames.ribbons(element, kelvin)
+        ours = [cases.ribbon_widths(lmp_savib.analyze(*each).dislocations["points"], each[1]) for each in snapshots]
+        theirs = [cases.ribbon_widths([x.points for x in peers.dxa(*each, "fcc")], each[1]) for each in snapshots]
+        yield f"| {element} | {kelvin} | {np.mean(ours):.1f} | {np.mean(theirs):.1f} |"
 
 
 def stability():
-    yield "| Metal | Loops | Changes in 100 frames | DXA's lines | Its changes | Allowed |\n|---|---|---|---|---|---|"
+    yield "| Metal | Loops | Changes in 100 frames | DXA's lines | Its changes |\n|---|---|---|---|---|"
     for element in ("W", "Ni", "Zr"):
         snapshots = frames.consecutive(element)
         ours = [len(lmp_savib.analyze(*snapshot).loops) for snapshot in snapshots]
@@ -44,10 +80,33 @@ def stability():
         theirs = frames.kept(f"dxa_{element}", lambda s=snapshots, t=structure: [len(peers.dxa(*one, t)) for one in s])
         changes, their_changes = np.count_nonzero(np.diff([ours, theirs]), axis=1)
         spans = [f"{min(counts)} to {max(counts)}" if np.ptp(counts) else counts[0] for counts in (ours, theirs)]
-        yield f"| {element} | {spans[0]} | {changes} | {spans[1]} | {their_changes} | {max(2, their_changes // 3)} |"
+        yield f"| {element} | {spans[0]} | {changes} | {spans[1]} | {their_changes} |"
 
 
-PARTS = {part.__name__: part for part in (built, length, stability)}
+def dose():
+    with high_dose.run() as run:
+        doses, theirs = frames.kept("dxa_high_dose", high_dose.dxa_lengths)
+        high_dose.draw(run, doses, theirs, launch.ROOT / "docs/high-dose.png")
+        ours, usable = (
+            np.interp(doses, run.frames["dpa"], run.frames["dislocation_length"]),
+            run.frames["status"] == "ok",
+        )
+    yield f"{usable.sum()} of {len(usable)} frames are ok"
+    yield f"Lines over DXA's: {ours.sum() / theirs.sum():.2f}, r = {np.corrcoef(ours, theirs)[0, 1]:.2f}"
+
+
+def network():
+    high_dose.run().close()
+    snapshots = frames.simulated(
+        "network_W", "W", lambda: high_dose.snapshot(0.22), lambda each: each.warm(300, 400).frames(100, 25)
+    )
+    ours = [lmp_savib.analyze(*snapshot).dislocation_length for snapshot in snapshots]
+    theirs = frames.kept("dxa_network", lambda: [sum(x.length for x in peers.dxa(*one, "bcc")) for one in snapshots])
+    for name, lengths in (("Lines", ours), ("DXA's", theirs)):
+        yield f"{name}: {np.mean(lengths):.0f} Å, which changes by {np.abs(np.diff(lengths)).mean():.1f} Å a frame"
+
+
+PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, stability, dose, network)}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 for name in sys.argv[1:] or PARTS:

@@ -19,6 +19,7 @@ class Built:
     radius: float  # Å
     vacancy: bool = False
     normal: tuple[float, float, float] | None = None
+    seed: int = 1
 
     @property
     def name(self):
@@ -115,7 +116,7 @@ BUILT = (
 
 def run_built(case, steps=600):
     positions, cell, size = case.build()
-    with md.Simulation(case.element, positions, cell) as simulation:
+    with md.Simulation(case.element, positions, cell, case.seed) as simulation:
         return list(simulation.warm(case.kelvin, steps).frames(3, 50)), size
 
 
@@ -177,9 +178,12 @@ def c_plus_a_dipoles(element, with_a=True):
     metal, halves = md.METALS[element], []
     sites, cell = md.crystal(element, (5, 20, 12))
     sites, cell = sites[:, [1, 2, 0]], np.diag(cell.diagonal()[[1, 2, 0]])
-    aside = metal.a * np.array([12**-0.5 if with_a else 3**-0.5, 0, 0])
+    aside = metal.a * np.array([12**-0.5, 0, 0])
     for sign in (1, -1):
         burgers = metal.a * np.array([0, metal.c_over_a, sign * with_a])
+        if not with_a:
+            halves.append(crystals.with_dipole(sites, cell, burgers))
+            continue
         # Split on the basal plane into two 1/6<20-23>, as they are known to be
         positions = crystals.with_dipole(sites, cell, burgers / 2 + aside, 0.2, 0.8, -0.3)
         halves.append(crystals.with_dipole(positions, cell, burgers / 2 - aside, 0.3, 0.7, burgers[1] / 4 - 0.3))

@@ -86,3 +86,9 @@ def consecutive(element):
             return list(cases.accumulate_pairs(simulation, 6, 3, 0.002, 150))[-1]
 
     return simulated(f"consecutive_{element}", element, start, lambda each: each.warm(300, 500).frames(100, 25))
+
+
+def ribbons(element, kelvin):
+    """Five frames, 0.4 ps apart, of an edge dipole."""
+    name, start = f"ribbons_{element}_{kelvin}K", lambda: cases.edge_dipole(element)
+    return simulated(name, element, start, lambda each: each.warm(kelvin, 800).frames(5, 100))

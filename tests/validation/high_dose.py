@@ -58,7 +58,7 @@ def draw(opened, doses, theirs, path):
     planes.plot(dpa, 100 * series["swelling"], color="#d55e00", lw=1, label="swelling")
     planes.set_ylabel("Share of the first frame (%)")
     for axes in (lines, defects, planes):
-        axes.set(xlabel="Dose (dpa)", xlim=(0, dpa[-1]), ylim=(0, None))
+        axes.set(xlabel="Dose (dpa)", xlim=(0, dpa[-1]), ylim=(0, 1.25 * axes.get_ylim()[1]))
         axes.spines[["top", "right"]].set_visible(False)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="best")
     figure.savefig(path, dpi=100)

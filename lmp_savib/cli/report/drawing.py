@@ -21,6 +21,8 @@ BURGERS_COLOURS = {
     "1/3<111>": ORANGE,
     "1/6<112>": GREEN,
     "1/6<110>": VERMILION,
+    "1/3<100>": SKY,
+    "1/3<10-10>": VERMILION,
     "1/3<11-20>": GREEN,
     "1/3<11-23>": ORANGE,
     "1/2<0001>": BLUE,

@@ -102,9 +102,14 @@ def network(axes: "Axes", trials: Trials) -> None:
     axes.set_ylabel("Dislocation density (10¹⁵ m⁻²)")
 
 
+def fault_density(axes: "Axes", trials: Trials) -> None:
+    curve(axes, trials, "fault_density", "measured from the atoms", BLUE, 1e-6)
+    axes.set_ylabel("Fault area per volume (10⁶ m⁻¹)")
+
+
 def resolved_density(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "areal_density", "perfect-Burgers loops", INK, 1e-15, "--")
-    _total_and_families(axes, trials, "resolved_areal_density", "all sub-loops", 1e-15)
+    _total_and_families(axes, trials, "resolved_areal_density", "all sub-loops, by bands", 1e-15)
     axes.set_ylabel("Areal density (10¹⁵ m⁻²)")
 
 

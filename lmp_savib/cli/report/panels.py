@@ -29,6 +29,7 @@ class Panel:
 
 
 _BOXES = "Boxes give the median and quartiles."
+_BANDS = "This is the paper's band partition, which does not measure faults."
 _MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
 PANELS = {
     "concentration": Panel(
@@ -75,15 +76,25 @@ PANELS = {
     ),
     "lines": Panel("Loop perimeters", evolution.line_density, "The loops' perimeters over the crystal's volume."),
     "resolved": Panel(
-        "Loops and sub-loops",
+        "Sub-loops, inferred from bands",
         evolution.resolved_density,
-        "Of every size. In the partial-resolved view, a dissociated loop gives way to its partials.",
+        f"Of every size. In the partial-resolved view, a dissociated loop gives way to its partials. {_BANDS}",
     ),
     "resolved-diameter": Panel(
-        "Sub-loop diameter", populations.resolved_diameters, f"Stair-rods have no diameter and are left out. {_BOXES}"
+        "Sub-loop diameter, from bands",
+        populations.resolved_diameters,
+        f"Stair-rods have no diameter and are left out. {_BOXES} {_BANDS}",
     ),
     "transformation": Panel(
-        "Dissociation", populations.transformation, "The sub-loops into which each perfect Burgers vector resolves."
+        "Dissociation, from bands",
+        populations.transformation,
+        f"The sub-loops of each perfect Burgers vector. {_BANDS}",
+    ),
+    "split": Panel(
+        "Splitting, as measured", populations.split_widths, "Each loop's partials, from the stacking of the atoms."
+    ),
+    "faults": Panel(
+        "Stacking faults", evolution.fault_density, "Their area over the crystal's volume.", needs_loops=False
     ),
     "dumbbells": Panel(
         "Dumbbell orientations", populations.dumbbells, "Solid: isolated. Hatched: in clusters.", needs_loops=False
@@ -101,11 +112,12 @@ LAYOUTS = {
     "bcc": "concentration tem diameter burgers sizes mobility-111 burgers-bars habit kind edge "
     "diffusivity loops dislocations network lines dumbbells clusters",
     "hcp": "burgers-bars habit kind diameter edge concentration loops dislocations network lines tem sizes "
-    "dumbbells clusters",
-    "fcc": "resolved resolved-diameter transformation dumbbells concentration burgers dislocations network lines "
-    "tem habit kind edge clusters",
+    "split faults dumbbells clusters",
+    "fcc": "resolved resolved-diameter transformation dumbbells split faults concentration burgers dislocations "
+    "network lines tem habit kind edge clusters",
 }
 
+_OF_LINES = ("dislocations", "network", "split", "faults")
 PANEL_INCHES = (4.2, 3.3)
 LEGEND_LINE, LEGEND_LETTERS = 12.5, 52  # its height in points, and what fits across a panel
 STYLE: dict[str, Any] = {
@@ -145,7 +157,7 @@ def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Pa
     if names:
         return [PANELS[name] for name in names]
     panels = [PANELS[name] for name in LAYOUTS[trials.structure].split() if tungsten or name != "diffusivity"]
-    panels = [each for each in panels if trials.has_lines or each not in (PANELS["dislocations"], PANELS["network"])]
+    panels = [each for each in panels if trials.has_lines or each not in map(PANELS.get, _OF_LINES)]
     return [panel for panel in panels if trials.has_loops or not panel.needs_loops]
 
 

@@ -126,6 +126,14 @@ def transformation(axes: "Axes", trials: Trials) -> None:
         axes.locator_params("y", integer=True)
 
 
+def split_widths(axes: "Axes", trials: Trials) -> None:
+    if len(loops := _final_loops(axes, trials)):
+        for family, colour in family_colours(trials).items():
+            if len(ours := loops[loops["burgers_family"] == family]):
+                axes.plot(100 * ours["split_fraction"], ours["split_width"] / 10, "o", color=colour, label=family)
+        axes.set(xlabel=f"Split share of the rim (%), at {trials.final.place}", ylabel="Width (nm)", xlim=(-4, 104))
+
+
 def dumbbells(axes: "Axes", trials: Trials) -> None:
     tables = [stage.pooled("dumbbells") for stage in trials.stages]
     counts = [table["isolated"] + table["clustered"] for table in tables]
