@@ -102,7 +102,9 @@ class Frame:
     fault_area: float = _named(_column("f8", np.nan, "Of all stacking faults", "Å²"))
 
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
-    line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that went on lines", "s"))
+    line_seconds: float = _named(
+        _column("f4", 0.0, "The part of the stage loops that all ranks share, for the lines", "s")
+    )
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
     clusters: np.ndarray = _table(CLUSTERS)

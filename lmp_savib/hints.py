@@ -1,4 +1,4 @@
-"""Hints to the compiler and the processor, for use inside kernels. They change the speed and never a result."""
+"""Hints and instructions for the processor, for use inside kernels. They change the speed and never a result."""
 
 from typing import Any
 
@@ -34,3 +34,25 @@ def use_widest_vectors(_typing: Any) -> Any:
             set.add(builder.function.attributes, '"prefer-vector-width"="512"')
 
     return numba.void(), generate
+
+
+@intrinsic
+def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
+    """``target[start : start + 8] += factor * source[first : first + 8]`` in int32, as one instruction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = ir.VectorType(ir.IntType(32), 8)
+        into, out_of = (
+            builder.bitcast(
+                builder.gep(
+                    context.make_array(signature.args[n])(context, builder, arguments[n]).data, [arguments[n + 1]]
+                ),
+                vector.as_pointer(),
+            )
+            for n in (0, 2)
+        )
+        factors = builder.insert_element(vector(None), arguments[4], ir.IntType(32)(0))
+        product = builder.mul(builder.shuffle_vector(factors, factors, vector(None)), builder.load(out_of, align=4))
+        builder.store(builder.add(builder.load(into, align=4), product), into, align=4)
+
+    return numba.void(target, start, source, first, numba.int32), generate

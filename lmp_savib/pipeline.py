@@ -18,6 +18,7 @@ from .crystal.structures import FCC
 from .defects.gas import Gas
 from .defects.occupancy import Occupancy, gather_sites, mark_sites
 from .defects.positions import lattice_of
+from .defects.tables import CROWDED, ROUNDED_TO
 from .errors import OptionError
 from .flags import flagged
 from .frame import STAGES, Frame
@@ -65,6 +66,7 @@ class Analysis:
             found = self._occupy(atoms, options, stamps)
         lattice, occupancy = found.lattice, found.occupancy
         surveyed = survey(found.atoms, occupancy, found.lattice_types, ranks)
+        line_seconds = float(np.float32(time.perf_counter() - stamps[-1]))  # as the file holds it
         frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time)
         frame = self._follow(lattice, frame)
         if not ranks.is_root:
@@ -87,7 +89,6 @@ class Analysis:
             sites=found.sites,
         )
         frame = find_lines(frame, surveyed, lattice)
-        line_seconds = float(np.float32(time.perf_counter() - stamps[-1]))  # as the file holds it
         frame = find_loops(frame, lattice, options, self._search)
         stamps.append(time.perf_counter())
         seconds = np.zeros(len(STAGES), np.float32)
@@ -166,9 +167,8 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     lattice, sites = lattice_of(frame), frame.sites
     same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
     shared = np.append(same_site, False) | np.append(False, same_site)
-    displaced = (
-        np.square(sites["offset"].astype(float)).sum(axis=1) > (options.displacement_threshold * lattice.spacing) ** 2
-    )
+    least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * (len(sites) > CROWDED * frame.atoms)
+    displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2
     frame = replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
     return find_loops(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))
 

@@ -22,11 +22,11 @@ class Box:
     def centre(self) -> np.ndarray:
         return self.origin + self.cell.sum(axis=0) / 2
 
-    @property
+    @cached_property
     def volume(self) -> float:
         return abs(float(np.linalg.det(self.cell)))
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """The distances between opposite faces."""
         return 1 / np.linalg.norm(self.inverse, axis=0)

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..compiled import kernel
 from ..ranks import Ranks
 from .box import Atoms, Box
-from .probes import finite, on_lattice
 
 LEAST_LAYER = 12  # atoms; sputtered ones are fewer, and a thin tip has more
 SLICE = 4.0  # Å; holds a plane of any metal
 MOST_SLICES = 4096
-CHUNK = 16384  # atoms
 
 
 def around_material(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> tuple[Atoms, np.ndarray]:
@@ -25,30 +24,22 @@ def around_material(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: 
         width, (low, high) = atoms.box.widths[axis], _material(atoms, axis, lattice_types, ranks)
         if low < -SLICE or high > width + SLICE or width > 2 * (high - low) + 10 * SLICE:
             atoms = _cut(atoms, axis, (low - SLICE) / width, (high + SLICE) / width)
-        for rows in _chunks(atoms):
-            depths = _depths(atoms.positions[rows], atoms.box, axis)
-            beyond = (depths < -SLICE) | (depths > atoms.box.widths[axis] + SLICE)
-            outside.append(rows.start + np.flatnonzero(beyond))
+        limits = np.array([-SLICE, atoms.box.widths[axis] + SLICE])
+        outside.append(_beyond(atoms.positions, _plane(atoms.box, axis), limits))
     return atoms, np.unique(np.concatenate(outside))
 
 
 def _material(atoms: Atoms, axis: int, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> tuple[float, float]:
     """The depths, in Å, between which slices hold a layer of atoms. A wide range is narrowed in several rounds."""
-
-    def depths(rows: slice) -> np.ndarray:
-        return _depths(finite(on_lattice(atoms, np.arange(rows.start, rows.stop), lattice_types)), atoms.box, axis)
-
-    ends = [end for rows in _chunks(atoms) if len(found := depths(rows)) for end in (found.min(), found.max())]
-    ends = [end for theirs in ranks.all_gather([min(ends), max(ends)] if ends else []) for end in theirs]
-    if not ends:
+    counted = np.zeros(0, bool) if lattice_types is None or atoms.types is None else np.isin(atoms.types, lattice_types)
+    plane = _plane(atoms.box, axis)
+    ends = np.array(ranks.all_gather(_slices(atoms.positions, counted, plane, 0.0, 1.0, 0)[1]))
+    low, high = ends[:, 0].min(), ends[:, 1].max()
+    if low > high:
         return 0.0, atoms.box.widths[axis]
-    low, high = min(ends), max(ends)
     while True:
         count = int(min((high - low) // SLICE + 1, MOST_SLICES))
-        filled = np.zeros(count, np.int64)
-        for rows in _chunks(atoms):
-            filled += np.histogram(depths(rows), count, (low, max(high, low + 1)))[0]
-        filled = ranks.sum(filled)
+        filled = ranks.sum(_slices(atoms.positions, counted, plane, low, max(high, low + 1), count)[0])
         first, last = np.flatnonzero(filled >= min(LEAST_LAYER, filled.max()))[[0, -1]]
         low, high = low + (high - low) * np.array([first, last + 1]) / count
         if count < MOST_SLICES or last - first > count / 2:
@@ -64,10 +55,31 @@ def _cut(atoms: Atoms, axis: int, low: float, high: float) -> Atoms:
     return replace(atoms, box=Box(cell, box.origin + low * box.cell[axis], box.periodic), subdomain=subdomain)
 
 
-def _depths(positions: np.ndarray, box: Box, axis: int) -> np.ndarray:
-    normal = box.inverse[:, axis] * box.widths[axis]
-    return positions @ normal - box.origin @ normal
+def _plane(box: Box, axis: int) -> tuple[float, float, float, float]:
+    """The unit normal of a face, and the face's depth along it."""
+    x, y, z = normal = box.inverse[:, axis] * box.widths[axis]
+    return x, y, z, float(box.origin @ normal)
 
 
-def _chunks(atoms: Atoms) -> list[slice]:
-    return [slice(row, min(row + CHUNK, len(atoms.positions))) for row in range(0, len(atoms.positions), CHUNK)]
+@kernel
+def _slices(
+    x: np.ndarray, counted: np.ndarray, plane: tuple[float, float, float, float], low: float, high: float, count: int
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """The atoms in each of ``count`` slices, and the least and greatest depth. With no ``counted``, all count."""
+    filled, least, most, scale = np.zeros(count, np.int64), np.inf, -np.inf, count / (high - low)
+    for i in range(len(x)):
+        depth = x[i, 0] * plane[0] + x[i, 1] * plane[1] + x[i, 2] * plane[2] - plane[3]
+        if abs(depth) < 1e9 and (not len(counted) or counted[i]):
+            least, most = min(least, depth), max(most, depth)
+            if count and low <= depth <= high:
+                filled[min(int((depth - low) * scale), count - 1)] += 1
+    return filled, (least, most)
+
+
+@kernel
+def _beyond(x: np.ndarray, plane: tuple[float, float, float, float], limits: np.ndarray) -> np.ndarray:
+    is_beyond, low, high = np.empty(len(x), np.bool_), limits[0], limits[1]
+    for i in range(len(x)):
+        depth = x[i, 0] * plane[0] + x[i, 1] * plane[1] + x[i, 2] * plane[2] - plane[3]
+        is_beyond[i] = (depth < low) | (depth > high)
+    return np.flatnonzero(is_beyond)

@@ -42,10 +42,14 @@ def fixed_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None
 
     An atom is drawn by a hash of its position. Every verdict on the box rests on this sample.
     """
+    return _gathered(drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), lattice_types), ranks)
+
+
+def drawn_atoms(atoms: Atoms, share: float, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+    """The positions of this rank's part of such a sample."""
     drawn = np.empty(len(atoms.positions), bool)
-    limit = min(SAMPLE_ATOMS / max(total, 1), 1) * (2**32 - 1)
-    _mark_drawn(atoms.positions.reshape(-1), np.uint32(limit), drawn)
-    return _gathered(on_lattice(atoms, np.flatnonzero(drawn), lattice_types), ranks)
+    _mark_drawn(atoms.positions.reshape(-1), np.uint32(min(share, 1) * (2**32 - 1)), drawn)
+    return on_lattice(atoms, np.flatnonzero(drawn), lattice_types)
 
 
 def finite(positions: np.ndarray) -> np.ndarray:

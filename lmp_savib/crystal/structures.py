@@ -63,9 +63,10 @@ class Structure:
         """(V, 3) conventional indices of a family's members, one for each ± pair, times any leading fraction."""
         return _variants(self, family)
 
-    def family_of(self, cells: np.ndarray) -> str:
+    @cache  # noqa: B019 (there are three structures, and they live as long as the program)
+    def family_of(self, cells: tuple[float, ...]) -> str:
         """The name, such as 1/2<111>, of a Burgers vector that is given in primitive cells."""
-        u, v, w = (Fraction(x).limit_denominator(6) for x in cells @ np.array(self.primitive, float))
+        u, v, w = (Fraction(x).limit_denominator(6) for x in np.array(cells) @ np.array(self.primitive, float))
         if self.index_count == 4:
             low, middle, high = sorted(map(abs, ((2 * u - v) / 3, (2 * v - u) / 3, (u + v) / 3)))
             indices = [middle, low, -high, abs(w)]

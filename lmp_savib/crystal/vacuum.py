@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled import kernel
 from ..ranks import Ranks
 from .box import Box
 
@@ -33,7 +34,27 @@ def open_vacuum(box: Box, sample: np.ndarray, count: int, spacing: float, ranks:
 def unsplit(positions: np.ndarray, box: Box, opened: Box) -> np.ndarray:
     """Positions with any part of the slab that lies across a periodic face brought back to the rest."""
     cut = np.array(box.periodic) & ~np.array(opened.periodic)
-    return positions - (np.floor(opened.fractions(positions)) * cut) @ box.cell if cut.any() else positions
+    if not cut.any():
+        return positions
+    to_cut = np.ascontiguousarray(opened.inverse * cut)
+    return _brought_back(
+        np.ascontiguousarray(positions).reshape(-1), np.array(opened.origin), to_cut, np.array(box.cell, order="C")
+    )
+
+
+@kernel
+def _brought_back(x: np.ndarray, origin: np.ndarray, m: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    moved = x.copy()
+    for axis in range(3):
+        m0, m1, m2, c0, c1, c2 = m[0, axis], m[1, axis], m[2, axis], cell[axis, 0], cell[axis, 1], cell[axis, 2]
+        start = origin[0] * m0 + origin[1] * m1 + origin[2] * m2
+        for i in range(len(x) // 3 if m0 or m1 or m2 else 0):
+            turns = np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start)
+            if turns:
+                moved[3 * i] -= turns * c0
+                moved[3 * i + 1] -= turns * c1
+                moved[3 * i + 2] -= turns * c2
+    return moved.reshape(-1, 3)
 
 
 def _middle_of_longest_run(empty: np.ndarray) -> float:

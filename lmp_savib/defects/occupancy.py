@@ -17,7 +17,7 @@ from .grid import Grid, Window
 from .refine import FULL_WEIGHT, fit_open_axes, origin_shift
 from .seating import locate, seat
 from .surfaces import inside_crystal, material_layers
-from .tables import SITES
+from .tables import CROWDED, ROUNDED_TO, SITES
 
 SEAT_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
 BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half of its 0.5 or 0.58
@@ -99,6 +99,8 @@ def gather_sites(occupancy: Occupancy, ranks: Ranks) -> tuple[Lattice, np.ndarra
     sites["cell"] = grid.cells(bricks)
     within_site = (sites["offset"] @ np.array([0.71, 0.53, 0.47]) / lattice.spacing + 2) * 2**20
     order = np.argsort((grid.numbers(bricks, sites["basis"]) << 22) + within_site.astype(np.int64))
+    if len(sites) > CROWDED * occupancy.atoms:  # here, so that the stored sites give what these do
+        sites["offset"] = np.rint(sites["offset"] / np.float32(ROUNDED_TO)) * np.float32(ROUNDED_TO)
     return lattice.anchored(), sites.take(order)
 
 

@@ -10,13 +10,16 @@ import numpy as np
 
 from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
+from ..crystal.probes import drawn_atoms
+from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from ..ranks import Ranks
-from .seating import Seating, locate, type_filter, whole_chunks
+from .seating import Seating, locate
 
 FULL_WEIGHT = 0.3  # NN; thermal motion stays within this
 NO_WEIGHT = 0.4  # NN; a defect's core lies beyond this
 ROUNDING = 6  # decimals of an Å that are kept, so that the order of a sum leaves no trace
+REGRESSED_ATOMS = 16384  # place the faces of a slab to about 0.001 Å
 _ITERATIONS = 40
 
 
@@ -39,18 +42,14 @@ def origin_shift(seating: Seating, far_offsets: np.ndarray, lattice: Lattice, ra
 def fit_open_axes(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Lattice:
     """Along an open axis the box does not fix the spacing, so regress the offsets on the position along it."""
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
-    types, is_lattice_type = type_filter(atoms, lattice_types)
+    total = ranks.sum(np.array([len(atoms.positions)]))[0]
+    positions = unsplit(drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), lattice_types), atoms.box, box)
     unknowns = 1 + open_axes.sum()
     for _ in range(_ITERATIONS):
-        moments = np.zeros((unknowns, unknowns + 3))
-        for row, positions in whole_chunks(atoms, lattice, copy=True):
-            if len(types):
-                positions = positions[is_lattice_type.take(types[row : row + len(positions)], mode="clip")]
-            offsets = locate(positions, lattice)[2]
-            depths = (positions - offsets - lattice.origin) @ box.inverse[:, open_axes]
-            terms = np.column_stack([np.ones(len(depths)), depths])
-            moments += (terms.T * _weights(offsets.T, lattice)) @ np.hstack([terms, offsets])
-        moments = ranks.sum(moments)
+        offsets = locate(positions, lattice)[2]
+        depths = (positions - offsets - lattice.origin) @ box.inverse[:, open_axes]
+        terms = np.column_stack([np.ones(len(depths)), depths])
+        moments = ranks.sum((terms.T * _weights(offsets.T, lattice)) @ np.hstack([terms, offsets]))
         change = np.linalg.lstsq(moments[:, :unknowns], moments[:, unknowns:], rcond=None)[0]
         vectors = lattice.vectors + lattice.vectors @ box.inverse[:, open_axes] @ change[1:]
         lattice = replace(lattice, vectors=vectors, origin=lattice.origin + change[0])

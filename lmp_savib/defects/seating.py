@@ -58,9 +58,9 @@ def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np
     return atoms.types, np.isin(np.arange(max(lattice_types) + 2), lattice_types)
 
 
-def whole_chunks(atoms: Atoms, lattice: Lattice, copy: bool = False) -> Iterator[tuple[int, np.ndarray]]:
-    """(first row, positions) that cover the atoms: the array itself, unless a slab is split or ``copy`` is asked."""
-    size = CHUNK if copy or tuple(atoms.box.periodic) != tuple(lattice.box.periodic) else len(atoms.positions) + 1
+def whole_chunks(atoms: Atoms, lattice: Lattice, most: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
+    """(first row, positions) that cover the atoms: the array itself, unless a slab is split or ``most`` is given."""
+    size = CHUNK if tuple(atoms.box.periodic) != tuple(lattice.box.periodic) else most or len(atoms.positions) + 1
     for row in range(0, len(atoms.positions), size):
         yield row, unsplit(atoms.positions[row : row + size], atoms.box, lattice.box)
 

@@ -2,6 +2,9 @@
 
 from ..columns import Column, Table
 
+CROWDED = 0.05  # marked sites for each atom, from which their offsets are rounded and stored compressed
+ROUNDED_TO = 1 / 64  # Å, a quarter of the thermal motion at room temperature
+
 SITES = Table(
     "sites",
     "A row for each empty site, each atom on a shared site and each displaced atom",

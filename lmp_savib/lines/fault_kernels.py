@@ -7,11 +7,11 @@ sums are exact, and nothing is looked at that lies further from a point than MAR
 import numpy as np
 
 from ..compiled import kernel
+from .field import MARGIN
 from .stacking import BINS, HALF_TABLE, Stacking
 from .waves import TURN, Crystal
 
-MARGIN = 4
-TO_ATOM, TO_NEIGHBOUR = 1.75, 2.2  # the most points along an axis, which only a very coarse or tilted mesh reaches
+TO_ATOM, TO_NEIGHBOUR = 1.5, 2.4  # the most points along an axis, which only a very coarse or tilted mesh reaches
 
 
 @kernel(forceinline=True)
@@ -37,12 +37,27 @@ def sort_into_cubes(places: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, 
     return order, starts
 
 
+@kernel
+def within_reach(places: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+    """The atoms that may be the nearest to a doubtful point."""
+    n0, n1, n2 = doubtful.shape
+    rows, used = np.empty(len(places), np.int64), 0
+    for row in range(len(places)):
+        a, b, c, is_near = places[row, 0] - MARGIN, places[row, 1] - MARGIN, places[row, 2] - MARGIN, False
+        for i in range(max(int(np.ceil(a - TO_ATOM)), 0), min(int(a + TO_ATOM + 1), n0)):
+            for j in range(max(int(np.ceil(b - TO_ATOM)), 0), 0 if is_near else min(int(b + TO_ATOM + 1), n1)):
+                for k in range(max(int(np.ceil(c - TO_ATOM)), 0), 0 if is_near else min(int(c + TO_ATOM + 1), n2)):
+                    is_near |= doubtful[np.uint64(i), np.uint64(j), np.uint64(k)]
+        rows[used] = row
+        used += is_near
+    return rows[:used]
+
+
 @kernel(_nrt=False, forceinline=True)
 def _ones(bits: int) -> int:
-    count = 0
-    while bits:
-        bits, count = bits & (bits - 1), count + 1
-    return count
+    bits = bits - (bits >> 1 & 0x5555555555555555)
+    bits = (bits & 0x3333333333333333) + (bits >> 2 & 0x3333333333333333)
+    return ((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56
 
 
 @kernel
@@ -53,27 +68,32 @@ def match_patterns(
     """Each suspect's pattern or -1, the bonds of it that it has, and the sum of the ways to those neighbours."""
     found, had, sums = np.full(len(suspects), -1), np.zeros(len(suspects), np.int64), np.zeros((len(suspects), 3))
     to_ideal, table, patterns = stacking.to_ideal, stacking.table, stacking.patterns
-    near, bonds, limit = np.empty(256, np.int32), np.empty(256, np.int64), (HALF_TABLE - 1) / BINS
+    near, bonds, limit = np.empty(256, np.uint32), np.empty(256, np.int64), ((HALF_TABLE - 1) / BINS) ** 2
+    ideal, word, real = np.empty((3, len(places)), np.float32), np.uint64, np.float32
+    for row in range(len(places)):
+        ideal[0, row], ideal[1, row], ideal[2, row] = _turned(places[row, 0], places[row, 1], places[row, 2], to_ideal)
+    xs, ys, zs = ideal[0], ideal[1], ideal[2]
     for n, row in enumerate(suspects):
-        a, b, c, count, bits = places[row, 0], places[row, 1], places[row, 2], 0, 0
+        a, b, c, count, bits = places[row, 0], places[row, 1], places[row, 2], word(0), 0
         low, high = max(int(c - reach[2]), 0), min(int(c + reach[2]) + 1, shape[2])
+        x0, y0, z0 = xs[row], ys[row], zs[row]
         for i in range(max(int(a - reach[0]), 0), min(int(a + reach[0]) + 1, shape[0])):
             for j in range(max(int(b - reach[1]), 0), min(int(b + reach[1]) + 1, shape[1])):
                 column = (i * shape[1] + j) * shape[2]
-                for other in range(starts[column + low], starts[column + high]):
-                    x, y, z = _turned(places[other, 0] - a, places[other, 1] - b, places[other, 2] - c, to_ideal)
-                    near[count] = other
-                    count += (x * x + y * y + z * z < limit * limit) & (other != row) & (count < 255)
+                for other in range(word(starts[word(column + low)]), word(starts[word(column + high)])):
+                    dx, dy, dz = xs[other] - x0, ys[other] - y0, zs[other] - z0
+                    near[count & word(255)] = other
+                    count += word(dx * dx + dy * dy + dz * dz < real(limit + 0.01))  # which is then asked exactly
+        count = min(count, word(256))
         crowd = 0
         for k in range(count):
             p, q, r = places[near[k], 0] - a, places[near[k], 1] - b, places[near[k], 2] - c
             x, y, z = _turned(p, q, r, to_ideal)
-            bonds[k] = table[int(x * BINS + HALF_TABLE), int(y * BINS + HALF_TABLE), int(z * BINS + HALF_TABLE)]
-            bonds[k] = bonds[k] if max(abs(p), abs(q), abs(r)) < TO_NEIGHBOUR else -1
-            if bonds[k] >= 0:
-                bits |= 1 << bonds[k]
-            elif x * x + y * y + z * z < 1.0 and max(abs(p), abs(q), abs(r)) < TO_NEIGHBOUR:
-                crowd += 1
+            squared, bonds[k] = x * x + y * y + z * z, -1
+            if near[k] != row and squared < limit and max(abs(p), abs(q), abs(r)) < TO_NEIGHBOUR:
+                bonds[k] = table[word(x * BINS + HALF_TABLE), word(y * BINS + HALF_TABLE), word(z * BINS + HALF_TABLE)]
+                bits |= int(bonds[k] >= 0) << (bonds[k] & 63)
+                crowd += (bonds[k] < 0) & (squared < 1.0)
         fewest = misfits + 1
         for pattern in range(len(patterns)):
             wrong = crowd + _ones(patterns[pattern] & ~bits)
@@ -119,7 +139,7 @@ def displacements(
             if had[n] >> bond & 1:
                 x, y, z = x - stacking.bonds[bond, 0], y - stacking.bonds[bond, 1], z - stacking.bonds[bond, 2]
         for axis, total in enumerate((x, y, z)):
-            u[n, axis] = (phases[n, axis] & (TURN - 1)) / TURN - stacking.sites[patterns[n], axis] + total / 13
+            u[n, axis] = phases[n, axis] / TURN - stacking.sites[patterns[n], axis] + total / 13
         u[n, 0], u[n, 1], u[n, 2] = _turned(u[n, 0], u[n, 1], u[n, 2], crystal.vectors)
     return u
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import fault_kernels, thresholds
-from .fault_kernels import MARGIN, TO_ATOM, TO_NEIGHBOUR
+from .fault_kernels import TO_NEIGHBOUR
+from .field import MARGIN
 from .stacking import Stacking
 from .waves import Crystal
 
@@ -20,17 +21,19 @@ class Faults(NamedTuple):
 
 
 def find_faults(
-    places: np.ndarray, phases: np.ndarray, doubtful: np.ndarray, crystal: Crystal, stacking: Stacking
+    places: np.ndarray, phases: np.ndarray, order: np.ndarray, crystal: Crystal, stacking: Stacking | None
 ) -> Faults:
-    """``places`` are those of ``fault_kernels``, and ``doubtful`` marks the points where the crystal's order is low."""
+    """``places`` and ``phases`` are from ``field.collect``, and ``order`` is that of the crystal at each point."""
+    if stacking is None or not (doubtful := order < thresholds.FAULTED_ORDER).any():
+        return Faults(np.full(order.shape, -1, np.int8), np.zeros((0, 3)), np.zeros((0, 5)), np.zeros((0, 3)))
     shape = np.array(doubtful.shape) + 2 * MARGIN
-    order, starts = fault_kernels.sort_into_cubes(places, shape)
-    places = places.take(order, axis=0)
-    suspects = np.flatnonzero(_within_reach(doubtful)[tuple(places.astype(np.int32).T)])
+    by_cube, starts = fault_kernels.sort_into_cubes(places, shape)
+    places = places.take(by_cube, axis=0)
+    suspects = fault_kernels.within_reach(places, doubtful)
     reach = np.minimum(1.25 * np.linalg.norm(np.linalg.inv(stacking.to_ideal), axis=0), TO_NEIGHBOUR)
     found = fault_kernels.match_patterns(places, starts, shape, suspects, reach, stacking, thresholds.MISFITS)
     rows, patterns, had, sums = (each[found[0] >= 0] for each in (suspects, *found))
-    u = fault_kernels.displacements(phases[order[rows]], patterns, had, sums, crystal, stacking)
+    u = fault_kernels.displacements(phases[by_cube[rows]], patterns, had, sums, crystal, stacking)
     nearest = fault_kernels.nearest_atoms(places[rows], doubtful, crystal, thresholds.FAULT_REACH)
     planes = np.append(stacking.planes[patterns], -1).astype(np.int8)[nearest]
 
@@ -44,12 +47,4 @@ def find_faults(
     lacking = stacking.patterns[patterns] & ~had[own]
     holes = at[lacking > 0] + stacking.bonds[np.log2(lacking[lacking > 0]).astype(int)] @ to_points
     atoms = np.column_stack([at - MARGIN, stacking.planes[patterns], areas])
-    return Faults(planes, u[nearest[nearest >= 0]], atoms[areas > 1e-6], holes - MARGIN)
-
-
-def _within_reach(doubtful: np.ndarray) -> np.ndarray:
-    """The cubes whose atoms may be the nearest to a doubtful point."""
-    near = np.pad(doubtful, MARGIN)
-    for axis in range(3):
-        near = np.logical_or.reduce([np.roll(near, -step, axis) for step in range(-int(TO_ATOM), int(TO_ATOM) + 2)])
-    return near
+    return Faults(planes, u[nearest[nearest >= 0]], atoms[areas > 1e-6], holes)

@@ -8,11 +8,12 @@ from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
 from ..frame import Frame
 from . import thresholds
+from .chunks import SIXTHS
 from .graph import Lines
 from .melts import find_melts
 from .network import trace_lines
 from .sheets import find_sheets, without_narrow_ribbons
-from .survey import SIXTHS, Survey
+from .survey import Survey
 from .tables import LINES, MOVED_SITES, POINTS
 
 
@@ -52,7 +53,7 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
     order = np.argsort(-lengths.round(3), kind="stable")
     rows = LINES.build(
         count,
-        burgers_family=np.array([lattice.structure.family_of(kind) for kind in kinds])[which.ravel()],
+        burgers_family=np.array([lattice.structure.family_of(tuple(kind)) for kind in kinds])[which.ravel()],
         burgers=burgers * signs[:, None] + 0.0,
         length=lengths,
         edge_fraction=1 - screw / lengths,

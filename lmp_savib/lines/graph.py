@@ -41,7 +41,7 @@ class Graph:
         """Each vertex's connected piece and its way from that piece's first, and whether each edge wraps."""
         labels, offsets = _unwrap(len(self.positions), self.ends, self.steps)
         misses = offsets.take(self.ends[:, 0], axis=0) + self.steps - offsets.take(self.ends[:, 1], axis=0)
-        return labels, offsets, np.abs(misses).max(axis=1, initial=0) > 1e-3
+        return labels, offsets, np.abs(misses) @ np.ones(3) > 1e-3
 
     def contracted(self, edges: np.ndarray) -> "Graph":
         """With the vertices that these edges join drawn together at their mean."""
@@ -50,15 +50,12 @@ class Graph:
             summed(offsets, labels, len(labels)) / np.maximum(np.bincount(labels, minlength=len(labels)), 1)[:, None]
         )
         graph = replace(self.moved(means[labels] - offsets), ends=labels[self.ends])
-        return graph.where((graph.ends[:, 0] != graph.ends[:, 1]) | (np.abs(graph.steps).max(axis=1) > 1e-3))
+        return graph.where((graph.ends[:, 0] != graph.ends[:, 1]) | (np.abs(graph.steps) @ np.ones(3) > 1e-3))
 
     def traced(self) -> "Lines":
+        """Its vertices are numbered anew along the lines, which keeps later passes in the cache."""
         order, backwards, starts = _trace(len(self.positions), self.ends)
-        signs = np.where(backwards, -1, 1)[:, None]
-        ends = self.ends.take(order, axis=0)
-        ends = np.where(backwards[:, None], ends[:, ::-1], ends)
-        steps, burgers = (signs * each.take(order, axis=0) for each in (self.steps, self.burgers))
-        return Lines(Graph(self.positions, ends, steps, burgers), starts)
+        return Lines(Graph(*_in_order(self.positions, self.ends, self.steps, self.burgers, order, backwards)), starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,31 +77,37 @@ class Lines:
         return np.column_stack([self.graph.ends[self.starts[:-1], 0], self.graph.ends[self.starts[1:] - 1, 1]])
 
     @cached_property
-    def lengths(self) -> np.ndarray:
-        return np.bincount(self.of_edge, np.linalg.norm(self.graph.steps, axis=1), len(self))
+    def _measures(self) -> tuple[np.ndarray, np.ndarray]:
+        return _measure(np.ascontiguousarray(self.graph.steps), self.starts)
 
-    @cached_property
-    def spans(self) -> np.ndarray:
-        """(L, 3) from each line's first point to its last."""
-        return summed(self.graph.steps, self.of_edge, len(self))
-
-    @cached_property
+    @property
     def tails(self) -> np.ndarray:
         """(E, 3) from its line's first point to each edge's."""
-        so_far = np.cumsum(self.graph.steps, axis=0) - self.graph.steps
-        return so_far - so_far[self.starts[:-1]][self.of_edge]
+        return self._measures[0]
 
-    @cached_property
+    @property
+    def lengths(self) -> np.ndarray:
+        return self._measures[1][:, 0]
+
+    @property
+    def spans(self) -> np.ndarray:
+        """(L, 3) from each line's first point to its last."""
+        return self._measures[1][:, 1:4]
+
+    @property
     def centres(self) -> np.ndarray:
         """(L, 3) from each line's first point to its mean."""
-        lengths = np.linalg.norm(self.graph.steps, axis=1)[:, None]
-        sums = summed((self.tails + self.graph.steps / 2) * lengths, self.of_edge, len(self))
-        return sums / np.maximum(self.lengths, 1e-9)[:, None]
+        return self._measures[1][:, 4:7]
 
-    @cached_property
+    @property
+    def areas(self) -> np.ndarray:
+        """(L, 3) the directed area that each line sweeps out about its centre."""
+        return self._measures[1][:, 7:10]
+
+    @property
     def swept(self) -> np.ndarray:
-        """(E, 3) the area that each edge sweeps out about its line's centre."""
-        return np.cross(self.tails - self.centres[self.of_edge], self.graph.steps) / 2
+        """(L,) the same without direction, so that the halves of a figure of eight do not cancel."""
+        return self._measures[1][:, 10]
 
 
 def summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
@@ -146,6 +149,27 @@ def _trace(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
 
 
 @kernel
+def _in_order(
+    positions: np.ndarray, ends: np.ndarray, steps: np.ndarray, burgers: np.ndarray, order: np.ndarray,
+    backwards: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    numbers, used, places = np.full(len(positions), -1), 0, np.empty_like(positions)
+    new_ends, new_steps, new_burgers = np.empty_like(ends), np.empty_like(steps), np.empty_like(burgers)
+    for row, edge in enumerate(order):
+        sign = -1 if backwards[row] else 1
+        for axis in range(3):
+            new_steps[row, axis], new_burgers[row, axis] = sign * steps[edge, axis], sign * burgers[edge, axis]
+        for side in range(2):
+            vertex = ends[edge, side ^ backwards[row]]
+            if numbers[vertex] < 0:
+                for axis in range(3):
+                    places[used, axis] = positions[vertex, axis]
+                numbers[vertex], used = used, used + 1
+            new_ends[row, side] = numbers[vertex]
+    return places[:used], new_ends, new_steps, new_burgers
+
+
+@kernel
 def _unwrap(count: int, ends: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     starts, adjacent = _adjacency(count, ends)
     labels, offsets, waiting = np.full(count, -1), np.zeros((count, 3)), np.empty(count, np.int64)
@@ -172,13 +196,35 @@ def _smoothing(rates: np.ndarray, ends: np.ndarray, steps: np.ndarray, rounds: i
     shifts, pulls = np.zeros((len(rates), 3)), np.zeros((len(rates), 3))
     for _ in range(rounds):
         for edge in range(len(ends)):
-            tail, head = ends[edge, 0], ends[edge, 1]
+            tail, head = np.uint64(ends[edge, 0]), np.uint64(ends[edge, 1])
             for axis in range(3):
                 step = steps[edge, axis] + shifts[head, axis] - shifts[tail, axis]
                 pulls[tail, axis] += step
                 pulls[head, axis] -= step
-        for vertex, rate in enumerate(rates):
+        for vertex in range(len(rates)):
             for axis in range(3):
-                shifts[vertex, axis] += rate * pulls[vertex, axis]
+                shifts[vertex, axis] += rates[vertex] * pulls[vertex, axis]
                 pulls[vertex, axis] = 0.0
     return shifts
+
+
+@kernel
+def _measure(steps: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    tails, sums = np.empty_like(steps), np.zeros((len(starts) - 1, 11))
+    for line in range(len(sums)):
+        total = sums[line]
+        for edge in range(starts[line], starts[line + 1]):
+            length = np.sqrt(steps[edge, 0] ** 2 + steps[edge, 1] ** 2 + steps[edge, 2] ** 2)
+            total[0] += length
+            for axis in range(3):
+                tails[edge, axis] = total[1 + axis]
+                total[4 + axis] += (total[1 + axis] + steps[edge, axis] / 2) * length
+                total[1 + axis] += steps[edge, axis]
+        total[4:7] /= max(total[0], 1e-9)
+        for edge in range(starts[line], starts[line + 1]):
+            x, y, z = tails[edge, 0] - total[4], tails[edge, 1] - total[5], tails[edge, 2] - total[6]
+            p, q, r = steps[edge, 0] / 2, steps[edge, 1] / 2, steps[edge, 2] / 2
+            a, b, c = y * r - z * q, z * p - x * r, x * q - y * p
+            total[7], total[8], total[9] = total[7] + a, total[8] + b, total[9] + c
+            total[10] += np.sqrt(a * a + b * b + c * c)
+    return tails, sums

@@ -1,7 +1,6 @@
-"""The compiled loops of the line stage. Lengths are in NN, and places in points of the mesh.
+"""What the displacement ``u`` of a chunk shows: where it winds, and the point defects against the lattice it moves.
 
-A chunk is a box of points. ``field`` holds for each a wave of each reflection and the atoms' weight, and ``u`` the
-displacement that fits those waves best.
+Lengths are in NN, and places in points of the mesh from MARGIN before the chunk's first.
 """
 
 import numpy as np
@@ -9,15 +8,15 @@ import numpy as np
 from ..compiled import kernel
 from ..crystal.structures import Rows
 from ..hints import use_widest_vectors
-from .waves import HEIGHT, TAPS, TURN, WEIGHT, Crystal, Waves
+from .field import MARGIN, NO_ATOMS
+from .mesh import CELL
+from .waves import TURN, Crystal
 
-CELL = 4  # as in mesh.py; numba's cache would not notice a change there
-BELOW = TAPS + 1  # points of a chunk before its first own one
-NO_ATOMS = 0.02  # of the crystal's density
-SMOOTH = 0.25  # a cube whose displacements all lie this near to its first corner's has no edge that rounds otherwise
+SMOOTH = 0.22  # a cube whose displacements all lie this near to its first corner's has no edge that rounds otherwise
 CLEARLY_OCCUPIED = 0.6
 ON_SITE = 0.28  # half a dumbbell is 0.39 long
 MOVED = 0.1  # up to this displacement, the rigid lattice's empty sites are the holes
+FULL, ORDERED = 0.985, 0.8  # density and order above which a cube has no hole; a vacancy takes 6 to 9% of the density
 
 
 @kernel(forceinline=True)
@@ -60,204 +59,45 @@ def _from_site(
     return p, q, r
 
 
-@kernel(forceinline=True)
-def _turns(real: float, imaginary: float) -> float:
-    """The phase, to a thousandth of a turn."""
-    low, high = min(abs(real), abs(imaginary)), max(abs(real), abs(imaginary))
-    ratio = low / (high + 1e-30)
-    turns = ratio * (0.125 + 0.0435 * (1 - ratio))
-    turns = 0.25 - turns if abs(imaginary) > abs(real) else turns
-    turns = 0.5 - turns if real < 0 else turns
-    return -turns if imaginary < 0 else turns
-
-
-@kernel
-def pick_atoms(
-    x: np.ndarray, origin: np.ndarray, inverse: np.ndarray, cells: np.ndarray, low: np.ndarray, needed: np.ndarray
-) -> np.ndarray:
-    """Which atoms lie in a needed cell of the window that starts at ``low``, or outside it."""
-    picked = np.empty(len(x), np.bool_)
-    m0, m1, m2, (s0, s1, s2) = float(cells[0]), float(cells[1]), float(cells[2]), needed.shape
-    l0, l1, l2 = low[0] / m0, low[1] / m1, low[2] / m2
-    for row in range(len(x)):
-        a, b, c = _times(x[row, 0] - origin[0], x[row, 1] - origin[1], x[row, 2] - origin[2], inverse)
-        a, b, c = a - l0, b - l1, c - l2
-        i, j, k = (
-            np.uint32((a - np.floor(a)) * m0),
-            np.uint32((b - np.floor(b)) * m1),
-            np.uint32((c - np.floor(c)) * m2),
-        )
-        picked[row] = i >= s0 or j >= s1 or k >= s2 or needed[i, j, k]
-    return picked
-
-
-@kernel
-def sort_into_cells(
-    atoms: np.ndarray, cells: np.ndarray, low: np.ndarray, shape: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """``atoms`` in the order of their cells of the window, and where each cell's begin."""
-    starts, homes = np.zeros(shape[0] * shape[1] * shape[2] + 1, np.int32), np.empty(len(atoms), np.int32)
-    for row in range(len(atoms)):
-        home = 0
-        for axis in range(3):
-            home = home * shape[axis] + (int(atoms[row, axis]) // CELL - low[axis]) % cells[axis]
-        homes[row] = home
-        starts[home] += 1
-    starts, ordered = np.cumsum(starts).astype(np.int32), np.empty_like(atoms)
-    for row in range(len(atoms)):
-        starts[homes[row]] -= 1
-        for column in range(4):
-            ordered[starts[homes[row]], column] = atoms[row, column]
-    return ordered, starts
-
-
-@kernel
-def collect(
-    atoms: np.ndarray,
-    starts: np.ndarray,
-    homes: np.ndarray,
-    shape: np.ndarray,
-    below: int,
-    crystal: Crystal,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A chunk's atoms: their places in it, their positions in the lattice in steps of phase, and their last column.
-
-    ``homes`` holds the cell of the window for each cell of the chunk and one more on each side.
-    """
-    total = 0
-    for home in homes.ravel():
-        total += starts[home + 1] - starts[home]
-    places, phases, last, used = np.empty((total, 3)), np.empty((total, 3), np.int64), np.empty(total), 0
-    steps, corner, to_cells = crystal.steps, crystal.corner, crystal.to_cells
-    for (i, j, k), home in np.ndenumerate(homes):
-        for row in range(starts[home], starts[home + 1]):
-            a, b, c = atoms[row, 0], atoms[row, 1], atoms[row, 2]
-            x = a - (int(a) // CELL - i + 1) * CELL + below
-            y = b - (int(b) // CELL - j + 1) * CELL + below
-            z = c - (int(c) // CELL - k + 1) * CELL + below
-            if 0 <= x < shape[0] - 1 and 0 <= y < shape[1] - 1 and 0 <= z < shape[2] - 1:
-                places[used, 0], places[used, 1], places[used, 2], last[used] = x, y, z, atoms[row, 3]
-                x, y, z = _times(a, b, c, steps)
-                x, y, z = _times(x + corner[0], y + corner[1], z + corner[2], to_cells)
-                phases[used, 0], phases[used, 1], phases[used, 2] = (
-                    np.rint(x * TURN),
-                    np.rint(y * TURN),
-                    np.rint(z * TURN),
-                )
-                used += 1
-    return places[:used], phases[:used], last[:used]
-
-
-@kernel
-def deposit(places: np.ndarray, phases: np.ndarray, waves: Waves, field: np.ndarray) -> None:
-    """Share each atom's waves, and its weight in the last lane, among the eight points about it."""
-    lanes, flat = field.shape[3], field.reshape(-1)
-    own, indices, shifts, table = np.zeros(lanes, np.int32), waves.indices, waves.shifts, waves.table
-    own[-1] = HEIGHT
-    for row in range(len(places)):
-        for g in range(len(indices)):
-            phase = indices[g, 0] * phases[row, 0] + indices[g, 1] * phases[row, 1] + indices[g, 2] * phases[row, 2]
-            step = (phase - shifts[g]) & (TURN - 1)
-            own[2 * g], own[2 * g + 1] = table[step, 0], table[step, 1]
-        i, j, k = int(places[row, 0]), int(places[row, 1]), int(places[row, 2])
-        x, y, z = places[row, 0] - i, places[row, 1] - j, places[row, 2] - k
-        for corner in range(4):
-            share = WEIGHT * (x if corner & 1 else 1 - x) * (y if corner & 2 else 1 - y)
-            near, far = np.int32(share * (1 - z) + 0.5), np.int32(share * z + 0.5)
-            start = np.uint64((((i + (corner & 1)) * field.shape[1] + j + (corner >> 1)) * field.shape[2] + k) * lanes)
-            for lane in range(np.uint64(lanes)):
-                flat[start + lane] += np.int32(near * own[lane])
-                flat[start + np.uint64(lanes) + lane] += np.int32(far * own[lane])
-
-
-@kernel
-def blur(source: np.ndarray, stride: int, weights: np.ndarray, target: np.ndarray) -> None:
-    """Along the axis of that stride, in flat arrays. What wraps around lands in a chunk's margin."""
-    use_widest_vectors()
-    count, (w0, w1, w2) = len(source) - 4 * stride, weights
-    a, b, c, d, e = source, source[stride:], source[2 * stride :], source[3 * stride :], source[4 * stride :]
-    out, real = target[2 * stride :], np.float32
-    for i in range(count):
-        out[i] = w0 * real(c[i]) + w1 * (real(b[i]) + real(d[i])) + w2 * (real(a[i]) + real(e[i]))
-
-
-@kernel(fastmath={"contract", "arcp"})
-def fit(field: np.ndarray, active: np.ndarray, crystal: Crystal, waves: Waves, u: np.ndarray) -> None:
-    """Fill ``u`` with the displacement, the order that it leaves and the density, at the points of active cells.
-
-    The three strongest reflections that fix it give a first value, and all then correct that by their strength.
-    """
-    indices, factors, triples, solutions = waves.indices, waves.factors, waves.triples, waves.solutions
-    vectors, to_cells, faces, count = crystal.vectors, crystal.to_cells, crystal.faces, len(waves.indices)
-    turns, power, cosines = np.empty(count), np.empty(count), waves.table[:, 0]
-    full = crystal.full
-    for i in range(u.shape[0]):
-        for j in range(u.shape[1]):
-            for k in range(u.shape[2]):
-                x, y, z, last = i + BELOW, j + BELOW, k + BELOW, field.shape[3] - 1
-                u[i, j, k, 0] = u[i, j, k, 1] = u[i, j, k, 2] = 0
-                u[i, j, k, 3] = u[i, j, k, 4] = 1
-                if not active[i // CELL, j // CELL, k // CELL]:
-                    continue
-                u[i, j, k, 4] = field[x, y, z, last] / full
-                if u[i, j, k, 4] < NO_ATOMS:
-                    continue
-                scale = 1 / np.float64(field[x, y, z, last])
-                for g in range(count):
-                    real, imaginary = field[x, y, z, 2 * g] * scale, field[x, y, z, 2 * g + 1] * scale
-                    turns[g], power[g] = _turns(real, imaginary), real * real + imaginary * imaginary + 1e-9
-                best, strongest = 0, power[0] * power[1] * power[2]
-                for t in range(len(triples) if strongest < 0.1 else 0):
-                    strength = power[triples[t, 0]] * power[triples[t, 1]] * power[triples[t, 2]]
-                    if strength > strongest:
-                        best, strongest = t, strength
-                p, q, r = turns[triples[best, 0]], turns[triples[best, 1]], turns[triples[best, 2]]
-                a = solutions[best, 0, 0] * p + solutions[best, 0, 1] * q + solutions[best, 0, 2] * r
-                b = solutions[best, 1, 0] * p + solutions[best, 1, 1] * q + solutions[best, 1, 2] * r
-                c = solutions[best, 2, 0] * p + solutions[best, 2, 1] * q + solutions[best, 2, 2] * r
-                m00 = m01 = m02 = m11 = m12 = m22 = r0 = r1 = r2 = 0.0
-                for g in range(count):
-                    h0, h1, h2, w = indices[g, 0], indices[g, 1], indices[g, 2], power[g]
-                    miss = turns[g] - (h0 * a + h1 * b + h2 * c)
-                    miss = w * (miss - np.rint(miss))
-                    m00, m01, m02 = m00 + w * h0 * h0, m01 + w * h0 * h1, m02 + w * h0 * h2
-                    m11, m12, m22 = m11 + w * h1 * h1, m12 + w * h1 * h2, m22 + w * h2 * h2
-                    r0, r1, r2 = r0 + miss * h0, r1 + miss * h1, r2 + miss * h2
-                c00, c01, c02 = m11 * m22 - m12 * m12, m02 * m12 - m01 * m22, m01 * m12 - m02 * m11
-                c11, c12, c22 = m00 * m22 - m02 * m02, m01 * m02 - m00 * m12, m00 * m11 - m01 * m01
-                over = 1 / (m00 * c00 + m01 * c01 + m02 * c02)
-                a += (c00 * r0 + c01 * r1 + c02 * r2) * over
-                b += (c01 * r0 + c11 * r1 + c12 * r2) * over
-                c += (c02 * r0 + c12 * r1 + c22 * r2) * over
-                order = perfect = 0.0
-                for g in range(count):
-                    miss = turns[g] - (indices[g, 0] * a + indices[g, 1] * b + indices[g, 2] * c)
-                    order += factors[g] * np.sqrt(power[g]) * cosines[np.int64(miss * TURN) & (TURN - 1)]
-                    perfect += factors[g] ** 2 * HEIGHT
-                a, b, c = _times(a, b, c, vectors)
-                u[i, j, k, 0], u[i, j, k, 1], u[i, j, k, 2] = _reduced(a, b, c, vectors, to_cells, faces)
-                u[i, j, k, 3] = order / perfect
-
-
 @kernel(_nrt=False)
 def _reduced_at_faults(
-    x: float, y: float, z: float, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, crystal: Crystal
-) -> tuple[float, float, float]:
+    x: float, y: float, z: float, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, vectors: Rows,
+    to_cells: Rows, faces: np.ndarray,
+) -> tuple[float, float, float]:  # fmt: skip
     """As ``_reduced``, where the vector may also have crossed a fault on either of two planes."""
     p, q, r = np.inf, 0.0, 0.0
     one, other = max(one, other), min(one, other)
+    a0, b0, c0 = _times(x, y, z, to_cells)
+    for m in range(counts[one]):  # mostly, plain rounding finds a shift that leaves next to nothing
+        a, b, c = a0 - shifts[one, m, 0], b0 - shifts[one, m, 1], c0 - shifts[one, m, 2]
+        a, b, c = _times(a - np.rint(a), b - np.rint(b), c - np.rint(c), vectors)
+        if a * a + b * b + c * c < (1 / 36 if 0 <= other < one else 1 / 18):  # half the way to another shift
+            return a, b, c
     for m in range(counts[one]):
         for n in range(counts[other] if 0 <= other < one else 1):
             a = shifts[one, m, 0] + shifts[max(other, 0), n, 0]
             b = shifts[one, m, 1] + shifts[max(other, 0), n, 1]
             c = shifts[one, m, 2] + shifts[max(other, 0), n, 2]
-            a, b, c = _times(a, b, c, crystal.vectors)
-            a, b, c = _reduced(x - a, y - b, z - c, crystal.vectors, crystal.to_cells, crystal.faces)
+            a, b, c = _times(a, b, c, vectors)
+            a, b, c = _reduced(x - a, y - b, z - c, vectors, to_cells, faces)
             if a * a + b * b + c * c < p * p + q * q + r * r:
                 p, q, r = a, b, c
-            if p * p + q * q + r * r < 1 / 36:  # no two shifts are within a third of each other
-                return p, q, r
     return p, q, r
+
+
+@kernel
+def _widest_steps(u: np.ndarray) -> np.ndarray:
+    """For each cube, flat, the largest square of a difference between its first corner's ``u`` and another's."""
+    use_widest_vectors()
+    x, y, z, row = u[0].reshape(-1), u[1].reshape(-1), u[2].reshape(-1), u.shape[3]
+    widest = np.zeros(len(x), np.float32)
+    for n in range(1, 8):
+        step = (n & 1) * u.shape[2] * row + (n >> 1 & 1) * row + (n >> 2)
+        p, q, r = x[step:], y[step:], z[step:]
+        for at in range(len(p)):
+            a, b, c = p[at] - x[at], q[at] - y[at], r[at] - z[at]
+            widest[at] = max(widest[at], a * a + b * b + c * c)
+    return widest
 
 
 @kernel
@@ -269,50 +109,51 @@ def pierce(
     ``planes``, ``shifts`` and ``counts`` say where, and by what, ``u`` may also jump across a fault.
     """
     vectors, to_cells, faces = crystal.vectors, crystal.to_cells, crystal.faces
-    found, used = np.empty((256, 8), np.float32), 0
+    widest, flat, tags = _widest_steps(u), u.reshape(5, -1), planes.reshape(-1)
+    (n0, n1, n2), bounds = planes.shape, np.array(faces)
+    corners = np.array([(n & 1) * n1 * n2 + (n >> 1 & 1) * n2 + (n >> 2) for n in range(8)], np.uint64)
+    found, used = np.empty((1024, 8), np.float32), 0
     at, beside, edges = np.empty((8, 3)), np.empty(8, np.int64), np.empty((8, 8, 3))
-    for i in range(u.shape[0] - 1):
-        for j in range(u.shape[1] - 1):
-            if used + len(triangles) * u.shape[2] > len(found):
-                found = np.concatenate((found, np.empty((len(found) + len(triangles) * u.shape[2], 8), np.float32)))
-            for k in range(u.shape[2] - 1):
-                widest, x0, y0, z0 = 0.0, u[i, j, k, 0], u[i, j, k, 1], u[i, j, k, 2]
-                plane = planes[i, j, k]
-                for n in range(1, 8):
-                    p, q, r = i + (n & 1), j + (n >> 1 & 1), k + (n >> 2)
-                    x, y, z = u[p, q, r, 0] - x0, u[p, q, r, 1] - y0, u[p, q, r, 2] - z0
-                    x, y, z = _reduced(x, y, z, vectors, to_cells, faces)
-                    widest, plane = max(widest, x * x + y * y + z * z), max(plane, planes[p, q, r])
-                if widest < 0.8 * SMOOTH**2 and plane < 0:  # with room for a strained lattice
+    for i in range(n0 - 1):
+        for j in range(n1 - 1):
+            if used + len(triangles) * n2 > len(found):
+                found = np.concatenate((found, found))
+            for k in range(n2 - 1):
+                cube, plane, alike = np.uint64((i * n1 + j) * n2 + k), -1, True
+                for n in range(8 if len(counts) else 0):
+                    plane = max(plane, tags[cube + corners[n]])
+                if widest[cube] < SMOOTH**2 and plane < 0:
                     continue
                 for n in range(8):
-                    beside[n] = planes[i + (n & 1), j + (n >> 1 & 1), k + (n >> 2)]
+                    beside[n] = tags[cube + corners[n]]
+                    alike &= beside[n] == plane
                     for axis in range(3):
-                        at[n, axis] = u[i + (n & 1), j + (n >> 1 & 1), k + (n >> 2), axis]
-                for head in range(1, 8):
-                    for tail in range(head):
-                        if tail & head != tail:
-                            continue
-                        x, y, z = at[head, 0] - at[tail, 0], at[head, 1] - at[tail, 1], at[head, 2] - at[tail, 2]
-                        if max(beside[tail], beside[head]) < 0:
-                            x, y, z = _reduced(x, y, z, vectors, to_cells, faces)
-                        else:
-                            x, y, z = _reduced_at_faults(x, y, z, beside[tail], beside[head], shifts, counts, crystal)
-                        edges[tail, head, 0], edges[tail, head, 1], edges[tail, head, 2] = x, y, z
-                for t in range(len(triangles)):
-                    b, c = triangles[t, 0], triangles[t, 1]
-                    x = edges[0, b, 0] + edges[b, c, 0] - edges[0, c, 0]
-                    y = edges[0, b, 1] + edges[b, c, 1] - edges[0, c, 1]
-                    z = edges[0, b, 2] + edges[b, c, 2] - edges[0, c, 2]
-                    if x * x + y * y + z * z > 1e-3:
-                        found[used, 0], found[used, 1], found[used, 2], found[used, 3] = i, j, k, t
-                        found[used, 4], found[used, 5], found[used, 6] = _times(x, y, z, to_cells)
-                        found[used, 7] = min(
-                            u[i, j, k, 4],
-                            u[i + (b & 1), j + (b >> 1 & 1), k + (b >> 2), 4],
-                            u[i + (c & 1), j + (c >> 1 & 1), k + (c >> 2), 4],
+                        at[n, axis] = flat[axis, cube + corners[n]]
+                spread = 0.0
+                for number in range(19):  # first those from corner 0, which mostly show that nothing winds
+                    tail, head = (0, number + 1) if number < 7 else (triangles[number - 7, 0], triangles[number - 7, 1])
+                    x, y, z = at[head, 0] - at[tail, 0], at[head, 1] - at[tail, 1], at[head, 2] - at[tail, 2]
+                    if max(beside[tail], beside[head]) < 0:
+                        x, y, z = _reduced(x, y, z, vectors, to_cells, faces)
+                    else:
+                        x, y, z = _reduced_at_faults(
+                            x, y, z, beside[tail], beside[head], shifts, counts, vectors, to_cells, bounds
                         )
-                        used += 1
+                    edges[tail, head, 0], edges[tail, head, 1], edges[tail, head, 2] = x, y, z
+                    spread = max(spread, x * x + y * y + z * z)
+                    if number == 6 and alike and spread < (SMOOTH if plane < 0 else SMOOTH / 2) ** 2:
+                        break
+                else:
+                    for t in range(len(triangles)):
+                        b, c = triangles[t, 0], triangles[t, 1]
+                        x = edges[0, b, 0] + edges[b, c, 0] - edges[0, c, 0]
+                        y = edges[0, b, 1] + edges[b, c, 1] - edges[0, c, 1]
+                        z = edges[0, b, 2] + edges[b, c, 2] - edges[0, c, 2]
+                        if x * x + y * y + z * z > 1e-3:
+                            found[used, 0], found[used, 1], found[used, 2], found[used, 3] = i, j, k, t
+                            found[used, 4], found[used, 5], found[used, 6] = _times(x, y, z, to_cells)
+                            found[used, 7] = min(flat[4, cube], flat[4, cube + corners[b]], flat[4, cube + corners[c]])
+                            used += 1
     return found[:used]
 
 
@@ -359,8 +200,8 @@ def _clearance(
 
 @kernel
 def point_defects(
-    u: np.ndarray, planes: np.ndarray, active: np.ndarray, places: np.ndarray, spots: np.ndarray, first: np.ndarray,
-    crystal: Crystal, radius: float,
+    u: np.ndarray, planes: np.ndarray, active: np.ndarray, places: np.ndarray, phases: np.ndarray, spots: np.ndarray,
+    first: np.ndarray, crystal: Crystal, radius: float,
 ) -> np.ndarray:  # fmt: skip
     """Against the lattice moved by ``u``: a place (3) and an excess. That of a hole is minus its clearance.
 
@@ -369,30 +210,33 @@ def point_defects(
     """
     steps, to_points, basis = crystal.steps, crystal.to_points, crystal.basis
     vectors, to_cells, faces = crystal.vectors, crystal.to_cells, crystal.faces
-    x0, y0, z0 = _times(first[0] - BELOW, first[1] - BELOW, first[2] - BELOW, steps)
+    x0, y0, z0 = _times(first[0] - MARGIN, first[1] - MARGIN, first[2] - MARGIN, steps)
     x0, y0, z0 = x0 + crystal.corner[0], y0 + crystal.corner[1], z0 + crystal.corner[2]
-    n0, n1, n2 = u.shape[0] - 1, u.shape[1] - 1, u.shape[2] - 1
-    heads, links = (
-        np.full((n0 + 2 * BELOW, n1 + 2 * BELOW, n2 + 2 * BELOW), -1, np.int32),
-        np.empty(len(places), np.int32),
-    )
+    n0, n1, n2 = u.shape[1] - 1, u.shape[2] - 1, u.shape[3] - 1
+    heads = np.full((n0 + 2 * MARGIN, n1 + 2 * MARGIN, n2 + 2 * MARGIN), -1, np.int32)
+    links, word = np.empty(len(places), np.int32), np.uint32
     for row in range(len(places)):
-        i, j, k = int(places[row, 0]), int(places[row, 1]), int(places[row, 2])
-        links[row], heads[i, j, k] = heads[i, j, k], row
-    found, used, place = np.empty((2 * n0 * n1 * n2 + len(places) + len(spots) + 1, 4)), 0, np.empty(3)
+        cube = word(places[row, 0]), word(places[row, 1]), word(places[row, 2])
+        links[row], heads[cube] = heads[cube], row
+    found, used = np.empty((len(spots) + len(places) // 4 + 4 * n1 * n2, 4)), 0
     for spot in spots:
         found[used, :3] = spot
         found[used, 3] = -_clearance(found[used], heads, links, places, steps, to_points, radius)
         used += found[used, 3] <= -radius
-    for i in range(n0):
-        for j in range(n1):
-            for k in range(n2):
-                if not active[i // CELL, j // CELL, k // CELL] or u[i, j, k, 4] < NO_ATOMS:
+    for i in range(word(n0)):
+        if used + 2 * n1 * n2 > len(found):
+            found = np.concatenate((found, found))
+        for j in range(word(n1)):
+            for k in range(word(n2)):
+                ux, uy, uz, density = u[0, i, j, k], u[1, i, j, k], u[2, i, j, k], u[4, i, j, k]
+                if ux * ux + uy * uy + uz * uz < MOVED**2:
                     continue
-                ux, uy, uz = u[i, j, k, 0], u[i, j, k, 1], u[i, j, k, 2]
+                ahead = u[4, i + word(1), j + word(1), k + word(1)]
                 # Every site lies within half a spacing of a point, or of a cube's centre.
-                for half in range(2 if ux * ux + uy * uy + uz * uz > MOVED**2 else 0):
-                    a, b, c = i + BELOW + half / 2, j + BELOW + half / 2, k + BELOW + half / 2
+                for half in range(2):
+                    if min(density, ahead if half else 1.0) > FULL and u[3, i, j, k] > ORDERED:
+                        continue
+                    a, b, c = i + MARGIN + half / 2, j + MARGIN + half / 2, k + MARGIN + half / 2
                     x, y, z = _times(a, b, c, steps)
                     x, y, z = _from_site(x + x0 - ux, y + y0 - uy, z + z0 - uz, basis, vectors, to_cells, faces)
                     if x * x + y * y + z * z > 0.25:
@@ -401,30 +245,37 @@ def point_defects(
                     a, b, c = a - x, b - y, c - z
                     x, y, z = _nearest_atom(a, b, c, 0.4, CLEARLY_OCCUPIED, heads, links, places, steps)
                     if x * x + y * y + z * z > CLEARLY_OCCUPIED**2:
-                        place[0], place[1], place[2] = a, b, c
-                        clearance = _clearance(place, heads, links, places, steps, to_points, radius)
-                        found[used, 0], found[used, 1], found[used, 2] = place[0], place[1], place[2]
-                        found[used, 3] = -clearance
-                        used += clearance >= radius
-                row = heads[i + BELOW, j + BELOW, k + BELOW]
-                while row >= 0:
-                    a, b, c = places[row, 0], places[row, 1], places[row, 2]
-                    row = links[row]
-                    p, q, r = int(a + 0.5) - BELOW, int(b + 0.5) - BELOW, int(c + 0.5) - BELOW
-                    at = u[p, q, r, 0], u[p, q, r, 1], u[p, q, r, 2]
-                    x, y, z = _times(a, b, c, steps)
-                    x, y, z = _from_site(
-                        x + x0 - at[0], y + y0 - at[1], z + z0 - at[2], basis, vectors, to_cells, faces
-                    )
-                    if x * x + y * y + z * z > ON_SITE**2 and planes[p, q, r] < 0:
-                        x, y, z = _times(x, y, z, to_points)
-                        sharing = _atoms_on(
-                            a - x, b - y, c - z, x0 - at[0], y0 - at[1], z0 - at[2], heads, links, places, crystal
-                        )
                         found[used, 0], found[used, 1], found[used, 2] = a, b, c
-                        found[used, 3] = 1 - 1 / max(sharing, 1)
-                        used += sharing > 1
+                        found[used, 3] = -_clearance(found[used], heads, links, places, steps, to_points, radius)
+                        used += found[used, 3] <= -radius
+    for row in range(len(places)):
+        a, b, c = places[row, 0] - MARGIN, places[row, 1] - MARGIN, places[row, 2] - MARGIN
+        if min(a, b, c) < 0 or a >= n0 or b >= n1 or c >= n2:
+            continue
+        p, q, r = word(a + 0.5), word(b + 0.5), word(c + 0.5)
+        ux, uy, uz = u[0, p, q, r], u[1, p, q, r], u[2, p, q, r]
+        x, y, z = _times(phases[row, 0] / TURN, phases[row, 1] / TURN, phases[row, 2] / TURN, vectors)
+        x, y, z = _from_site(x - ux, y - uy, z - uz, basis, vectors, to_cells, faces)
+        if x * x + y * y + z * z < ON_SITE**2 or planes[p, q, r] >= 0 or u[4, p, q, r] < NO_ATOMS:
+            continue
+        if active[int(a) // CELL + 1, int(b) // CELL + 1, int(c) // CELL + 1]:
+            if used == len(found):
+                found = np.concatenate((found, found))
+            x, y, z = _times(x, y, z, to_points)
+            a, b, c = a + MARGIN, b + MARGIN, c + MARGIN
+            sharing = _atoms_on(a - x, b - y, c - z, x0 - ux, y0 - uy, z0 - uz, heads, links, places, crystal)
+            found[used, 0], found[used, 1], found[used, 2], found[used, 3] = a, b, c, 1 - 1 / max(sharing, 1)
+            used += sharing > 1
     return found[:used].copy()
+
+
+@kernel
+def shorten(u: np.ndarray, crystal: Crystal) -> None:
+    """Take the nearest lattice vector off each displacement."""
+    x, y, z = u[0].reshape(-1), u[1].reshape(-1), u[2].reshape(-1)
+    for at in range(len(x)):
+        if x[at] * x[at] + y[at] * y[at] + z[at] * z[at] > 0.2:
+            x[at], y[at], z[at] = _reduced(x[at], y[at], z[at], crystal.vectors, crystal.to_cells, crystal.faces)
 
 
 @kernel(_nrt=False)
@@ -448,22 +299,3 @@ def _atoms_on(
                         count += (p - x) ** 2 + (q - y) ** 2 + (r - z) ** 2 < 0.01
                     row = links[row]
     return count
-
-
-@kernel
-def collisions(places: np.ndarray, homes: np.ndarray, crystal: Crystal, distance: float) -> np.ndarray:
-    """For each atom, whether another of its cell lies within ``distance``. The atoms of a cell are adjacent."""
-    colliding, steps = np.zeros(len(places), np.bool_), crystal.steps
-    for one in range(len(places)):
-        for other in range(one + 1, len(places)):
-            if homes[other] != homes[one]:
-                break
-            a, b, c = (
-                places[other, 0] - places[one, 0],
-                places[other, 1] - places[one, 1],
-                places[other, 2] - places[one, 2],
-            )
-            x, y, z = _times(a, b, c, steps)
-            if x * x + y * y + z * z < distance * distance:
-                colliding[one] = colliding[other] = True
-    return colliding

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..crystal.lattice import Lattice
 from . import thresholds
+from .chunks import is_spike
 from .mesh import CELL, touching_cells
-from .survey import Survey, is_spike
+from .survey import Survey
 from .tables import MELTS
 from .tetrahedra import CORNERS
 

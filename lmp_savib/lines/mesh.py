@@ -15,7 +15,7 @@ from . import thresholds
 from .graph import Graph
 
 CELL = 4  # points along a cell's edge; a point feels no atom beyond the cells that touch its own
-FINE = 2**16  # places between two points, so that their sums are exact
+FINE = 2**16  # places between two points; within a chunk, their sums are exact in single precision
 VACUUM_CELLS = 3  # on each side of an open axis, so that the mesh can be periodic along all three
 MARGIN = 3  # cells about a rank's own, whose marked atoms tell it what its neighbours need
 
@@ -48,7 +48,8 @@ class Mesh:
 
     def places(self, positions: np.ndarray) -> np.ndarray:
         """Of positions in Å, wrapped into the mesh."""
-        return np.rint(self.box.fractions(positions) * self.points * FINE) / FINE % self.points
+        fractions = self.box.fractions(positions)
+        return (fractions - np.floor(fractions)) * self.points
 
     def positions(self, places: np.ndarray) -> np.ndarray:
         return self.box.origin + places @ self.steps
@@ -87,11 +88,11 @@ class Block:
     def own(self) -> np.ndarray:
         return self.owned[self.ranks.rank]
 
-    @property
+    @cached_property
     def low(self) -> np.ndarray:
         return self.own[0] - MARGIN
 
-    @property
+    @cached_property
     def shape(self) -> np.ndarray:
         return np.minimum(self.own[1] - self.own[0] + 2 * MARGIN, self.mesh.cells)
 

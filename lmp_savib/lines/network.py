@@ -8,8 +8,9 @@ from ..crystal.box import Box
 from ..crystal.lattice import Lattice, cell_block, unit
 from ..crystal.neighbours import periodic_pairs
 from . import thresholds
-from .graph import Graph, Lines, summed
-from .survey import SIXTHS, Survey
+from .chunks import SIXTHS
+from .graph import Graph, Lines
+from .survey import Survey
 from .tetrahedra import CENTRES, SIDES
 
 ROUNDS = 12  # of smoothing, which then reaches about as far as the atoms were averaged
@@ -20,14 +21,13 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
     """The lines, and (N, 4) the centres in Å and the excess atoms of the rings that were too small for one."""
     core = thresholds.CORE_RADIUS * lattice.spacing
     graph = _joined(found)
-    graph = graph.where(~_outside_crystal(graph, found, melts, core)).smoothed(ROUNDS)
+    graph = graph.where(~_outside_crystal(graph, found, melts, core)).traced().graph.smoothed(ROUNDS)
     specks = [np.zeros((0, 4))]
     while True:
         lines = graph.traced()
         graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
         ring = closed & (np.abs(lines.spans).max(axis=1, initial=0) < 1e-3)
-        areas = np.bincount(lines.of_edge, np.linalg.norm(lines.swept, axis=1), len(lines))
-        small = ring & (2 * areas < core * lines.lengths)
+        small = ring & (2 * lines.swept < core * lines.lengths)
         short = ~closed & (lines.lengths < 2 * core)
         if small.any():
             specks.append(_contents(lines, lattice)[small])
@@ -63,6 +63,8 @@ def _outside_crystal(graph: Graph, found: Survey, melts: np.ndarray, core: float
         labels, offsets, wraps = graph.where(empty).pieces()
         wide = np.isin(labels, labels[np.linalg.norm(offsets, axis=1) > 2 * core])
         empty &= wide[graph.ends[:, 0]] | np.isin(labels, labels[graph.ends[empty][wraps, 0]])[graph.ends[:, 0]]
+    if not len(melts):
+        return empty
     molten = (mesh.cells_of(mesh.places(melts["centre"]))[:, None] + cell_block(1)).reshape(-1, 3)
     cells, molten = (
         np.ravel_multi_index(tuple(each.T), mesh.cells, "wrap")
@@ -83,8 +85,8 @@ def _zipped(lines: Lines, core: float, box: Box) -> Graph | None:
     burgers = lines.graph.burgers[lines.starts[:-1]]
     burgers[kept] += burgers[lost] * np.sign((lines.spans[kept] * lines.spans[lost]).sum(axis=1)).astype(int)[:, None]
     burgers[lost] = 0
-    graph = replace(lines.graph, burgers=burgers[lines.of_edge])
-    return graph.where(np.count_nonzero(graph.burgers, axis=1) > 0)
+    graph = replace(lines.graph, burgers=burgers.take(lines.of_edge, axis=0))
+    return graph.where((np.count_nonzero(burgers, axis=1) > 0)[lines.of_edge])
 
 
 def _between_same_junctions(lines: Lines, core: float) -> tuple[np.ndarray, np.ndarray]:
@@ -119,5 +121,5 @@ def _through_the_box_together(lines: Lines, core: float, box: Box) -> tuple[np.n
 
 def _contents(lines: Lines, lattice: Lattice) -> np.ndarray:
     burgers = lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors / SIXTHS
-    volumes = (summed(lines.swept, lines.of_edge, len(lines)) * burgers).sum(axis=1)
+    volumes = (lines.areas * burgers).sum(axis=1)
     return np.column_stack([lines.graph.positions[lines.ends[:, 0]] + lines.centres, volumes / lattice.site_volume])

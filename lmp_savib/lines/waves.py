@@ -9,7 +9,7 @@ import numpy as np
 from ..crystal.lattice import Lattice, cell_block
 from ..crystal.structures import Rows, Structure
 from . import thresholds
-from .mesh import Mesh
+from .mesh import FINE, Mesh
 
 TURN = 4096  # steps of phase. Waves and weights are whole numbers, so that the order of atoms leaves no trace
 HEIGHT = 4096
@@ -28,6 +28,8 @@ class Crystal(NamedTuple):
     corner: tuple[float, float, float]  # the mesh's, from a lattice site
     basis: Rows  # two sites, which may be the same
     faces: Rows  # the lattice vectors that bound the Wigner-Seitz cell, repeated up to FACES
+    to_phase: Rows  # from a place in FINE parts to its position in the lattice, in steps of phase
+    first_phase: tuple[float, float, float]  # that of the mesh's corner
     blur: np.ndarray  # (3, TAPS + 1) float32 weights along each axis, from the middle out
     full: float  # the blurred weight of the crystal
 
@@ -39,6 +41,7 @@ class Waves(NamedTuple):
     triples: np.ndarray  # (T, 3) sets of reflections that fix a displacement, up to a lattice vector
     solutions: np.ndarray  # (T, 3, 3) from their phases to it, in cells
     table: np.ndarray  # (TURN, 2) int32 cosine and sine
+    lanes: int  # numbers at a point: two for each wave, then padding, then the atoms' weight
 
 
 def crystal_on(mesh: Mesh, lattice: Lattice) -> Crystal:
@@ -57,6 +60,8 @@ def crystal_on(mesh: Mesh, lattice: Lattice) -> Crystal:
         as_rows((mesh.box.origin - lattice.origin)[None] / lattice.spacing)[0],
         as_rows(np.resize(np.array(lattice.structure.basis) @ vectors, (2, 3))),
         as_rows(np.resize(translations[rivals.sum(axis=1) == 2], (FACES, 3))),
+        as_rows(mesh.steps @ lattice.inverse * (TURN / FINE)),
+        as_rows((mesh.box.origin - lattice.origin)[None] @ lattice.inverse * TURN)[0],
         (blur / (2 * blur.sum(axis=1) - 1)[:, None]).astype(np.float32),
         abs(float(np.linalg.det(mesh.steps))) / lattice.site_volume * HEIGHT * WEIGHT,
     )
@@ -80,4 +85,5 @@ def waves_of(structure: Structure) -> Waves:
         triples,
         np.rint(np.linalg.inv(indices[triples])),
         np.rint(HEIGHT * np.column_stack([np.cos(angles), np.sin(angles)])).astype(np.int32),
+        -(-(2 * len(indices) + 1) // 8) * 8,
     )

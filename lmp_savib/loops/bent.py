@@ -5,10 +5,11 @@ taken from the lattice that has moved with the crystal. Voids that touch a loop 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..crystal.neighbours import periodic_pairs
+from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..frame import Frame
 from . import thresholds
 from .graph import Components, components, group_mean, group_sum
@@ -28,7 +29,7 @@ class Recount:
 
 def on_lines(frame: Frame, marks: Marks, clusters: Components) -> tuple[np.ndarray, np.ndarray]:
     """(D,) bool: the defects whose cluster touches any line, and those whose cluster touches one that spans."""
-    touched = _Cores(marks, clusters).cluster_near(line_points(frame, marks.lattice))
+    touched = Cores(marks, clusters).cluster_near(line_points(frame, marks.lattice))
     spanning = touched[frame.dislocation_lines["spans"][frame.dislocation_points["line"]]]
     labels = clusters.labels[: marks.defect_count]
     return np.isin(labels, touched), np.isin(labels, spanning)
@@ -42,7 +43,7 @@ def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarr
         len(faults) and marks.lattice.structure.dissociation and sizes.max(initial=0) >= thresholds.LEAST_TETRAHEDRON
     ):
         return np.zeros(len(labels), bool)
-    hosts = _Cores(marks, clusters).cluster_near(faults["centre"].astype(float))
+    hosts = Cores(marks, clusters).cluster_near(faults["centre"].astype(float))
     areas = np.zeros((len(clusters) + 1, 4))
     np.add.at(areas, (hosts, np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()), faults["area"])
     has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
@@ -63,7 +64,7 @@ def recount(
     """``in_loop`` and ``in_melt`` are (D,) bool, ``touching`` is from ``on_lines``, and ``reach`` is in NN."""
     count, excess, labels = len(rows), marks.excess[: marks.defect_count], clusters.labels[: marks.defect_count]
     holes, rows = Holes.of(marks, frame.moved_sites).outside_cores(frame, marks.lattice), rows.copy()
-    cores = _Cores(marks, clusters)
+    cores = Cores(marks, clusters)
     points = line_points(frame, marks.lattice)
     on_line, in_network = (np.bincount(labels, each, count) > 0 for each in touching)
     closed = np.bincount(labels[excess < 0], minlength=count) - np.bincount(
@@ -93,7 +94,7 @@ def recount(
     hosts = cores.cluster_near(places)
     apart = np.append(slipped, False)[hosts]
     for others, distance in ((points, thresholds.RIM_REACH), (marks.positions(np.flatnonzero(in_melt | in_loop)), 1.0)):
-        apart[periodic_pairs(marks.lattice.box, places, others, distance * marks.lattice.spacing)[0]] = False
+        apart &= nearest_within(marks.lattice.box, places, others, distance * marks.lattice.spacing) < 0
     lone, lone_hosts = _grouped(marks, places[apart], extra["excess"][apart].astype(float), hosts[apart], reach)
 
     untouched = ~(on_line | slipped | molten)
@@ -108,23 +109,24 @@ def recount(
     return Recount(np.concatenate([rows, voids, lone]), int(false_pairs), int(lone_interstitials), len(holes.sites))
 
 
-class _Cores:
+class Cores:
     """The defects and core atoms of the clusters that hold a defect."""
 
     def __init__(self, marks: Marks, clusters: Components) -> None:
-        count = clusters.labels[: marks.defect_count].max(initial=-1) + 1
-        self._marks, self._sites, self._labels = marks, np.flatnonzero(clusters.labels < count), clusters.labels
+        self._marks, self._clusters = marks, clusters
+
+    @cached_property
+    def _sites(self) -> tuple[np.ndarray, np.ndarray]:
+        labels = self._clusters.labels
+        sites = np.flatnonzero(labels <= labels[: self._marks.defect_count].max(initial=-1))
+        return self._marks.positions(sites), np.append(labels[sites], -1)
 
     def cluster_near(self, points: np.ndarray) -> np.ndarray:
         """The cluster that is nearest to each point, if any touches it; otherwise -1."""
-        found, lattice = np.full(len(points), -1), self._marks.lattice
-        if len(points):
-            places = self._marks.positions(self._sites)
-            point, site = periodic_pairs(lattice.box, points, places, thresholds.VACANCY_REACH * lattice.spacing)
-            gaps = np.linalg.norm(lattice.box.shortest(points[point] - places[site]), axis=1)
-            order = np.argsort(-gaps, kind="stable")
-            found[point[order]] = self._labels[self._sites[site[order]]]
-        return found
+        if not len(points):
+            return np.zeros(0, np.int64)
+        (places, labels), lattice = self._sites, self._marks.lattice
+        return labels[nearest_within(lattice.box, points, places, thresholds.VACANCY_REACH * lattice.spacing)]
 
 
 def _grouped(

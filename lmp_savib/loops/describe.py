@@ -34,6 +34,8 @@ def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
 def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families: Families) -> Loops:
     """``picked`` lists the bundles that are loops. Their cluster, mobility and partials are left for later stages."""
     count, lattice = len(picked), marks.lattice
+    if not count:
+        return Loops(LOOPS.empty(), CONTOURS.empty(), np.full(marks.defect_count, -1), bundles.defect_offsets)
     loop_of = np.full(len(bundles.sizes) + 1, -1)  # the last entry serves defects of no bundle
     loop_of[picked] = np.arange(count)
     lines = np.flatnonzero(loop_of[bundles.of_line] >= 0)
@@ -123,6 +125,8 @@ def _to_inserted_atoms(marks: Marks, bundles: Bundles, is_loop: np.ndarray, fami
 
 def count_types(marks: Marks, loops: Loops) -> np.ndarray:
     """COMPOSITION rows. A vacancy loop has no atoms of its own, so the displaced ones that closed it are counted."""
+    if not len(loops.rows):
+        return COMPOSITION.empty()
     owners = np.full(len(marks.excess), -1)
     members = np.flatnonzero(loops.of_defect >= 0)
     empty = members[(loops.rows["kind"] == "vacancy")[loops.of_defect[members]]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiled import kernel
 from ..crystal.lattice import Lattice
-from ..crystal.neighbours import periodic_pairs
+from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..frame import Frame
 from ..lines.thresholds import HOLE_RADIUS
 from . import thresholds
@@ -36,16 +36,12 @@ class Holes:
         places, moved = marks.positions(empty), moved_sites["position"][moved_sites["excess"] < 0].astype(float)
         if not len(moved):
             return cls(places[is_open], empty[is_open])
-        hole, site = periodic_pairs(box, moved, places, reach / HOLE_RADIUS)
-        gaps = np.linalg.norm(box.shortest(moved[hole] - places[site]), axis=1)
-        nearest, order = np.full(len(moved), -1), np.argsort(-gaps, kind="stable")
-        nearest[hole[order]] = empty[site[order]]
+        nearest = np.append(empty, -1)[nearest_within(box, moved, places, marks.lattice.spacing)]
         if not all(box.periodic):  # the vacuum is full of holes, but has no empty sites
             moved, nearest = moved[nearest >= 0], nearest[nearest >= 0]
         positions, sites = np.vstack([moved, places[is_open]]), np.append(nearest, empty[is_open])
         first, second = periodic_pairs(box, positions, positions, reach * HOLE_RADIUS)
-        order = np.argsort(first, kind="stable")
-        kept = _apart(len(positions), first[order], second[order])
+        kept = _apart(len(positions), np.ascontiguousarray(first), np.ascontiguousarray(second))
         return cls(positions[kept], sites[kept])
 
     def outside_cores(self, frame: Frame, lattice: Lattice) -> "Holes":
@@ -54,7 +50,9 @@ class Holes:
         if not wide.any():
             return self
         box, points = lattice.box, line_points(frame, lattice)[wide[frame.dislocation_points["line"]]]
-        inside = np.unique(periodic_pairs(box, self.positions, points, thresholds.RIM_REACH * lattice.spacing)[0])
+        inside = np.flatnonzero(
+            nearest_within(box, self.positions, points, thresholds.RIM_REACH * lattice.spacing) >= 0
+        )
         outside = np.delete(self.positions, inside, axis=0)
         in_void = periodic_pairs(box, self.positions[inside], outside, thresholds.RIM_REACH * lattice.spacing)[0]
         hollow = np.delete(inside, in_void)

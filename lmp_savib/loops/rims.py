@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled import kernel
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
 from ..frame import Frame
@@ -58,30 +59,61 @@ def _share(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:
 def measure_splits(frame: Frame, lattice: Lattice, loops: np.ndarray) -> None:
     """Fill in each loop's ``split_fraction`` and ``split_width``, from the partials that name it."""
     lines, of_point = frame.dislocation_lines, frame.dislocation_points["line"]
+    loops["split_fraction"] = loops["split_width"] = 0
+    if not lines["partial"].any():
+        return
     named = np.flatnonzero(lines["loop"] >= 0)
     owners, shares = np.full(len(lines), -1), np.zeros(len(lines))
     owners[named] = np.argsort(loops["id"])[np.searchsorted(np.sort(loops["id"]), lines["loop"][named])]
     shares[named] = _share(lines[named], loops["burgers"][owners[named]])
     is_half = lines["partial"] & (owners >= 0) & (shares < thresholds.WHOLE_RIM)
     rim, split = (np.bincount(owners[named], (shares * lines["length"] * w)[named], len(loops)) for w in (1, is_half))
-    loops["split_fraction"], loops["split_width"] = split / np.maximum(rim, 1e-9), 0
+    loops["split_fraction"] = split / np.maximum(rim, 1e-9)
     halves = np.flatnonzero(is_half[of_point])
     if not len(halves):
         return
-    points, line = line_points(frame, lattice)[halves], of_point[halves]
-    one, other = periodic_pairs(lattice.box, points, points, thresholds.WIDEST_RIBBON * lattice.spacing)
-    ours, theirs = line[one], line[other]
-    tangents = _tangents(frame)[halves]
-    steps = lattice.box.shortest(points[other] - points[one])
-    gaps = np.linalg.norm(steps, axis=1)
-    across = np.abs((steps * tangents[one]).sum(axis=1)) < CORE_RADIUS * lattice.spacing
-    facing = (owners[ours] == owners[theirs]) & (ours != theirs) & across & (gaps > 1e-3)
-    widths = np.full(len(points), np.inf)
-    np.minimum.at(widths, one[facing], gaps[facing])
-    known = np.isfinite(widths)
+    halves = halves[np.argsort(owners[of_point[halves]], kind="stable")]
+    line, box = of_point[halves], lattice.box
+    fractions = box.fractions(frame.dislocation_points["position"][halves].astype(float))
+    widths = _across(
+        fractions,
+        _tangents(frame)[halves],
+        line,
+        owners[line],
+        np.array(box.cell, order="C"),
+        np.array(box.periodic),
+        CORE_RADIUS * lattice.spacing,
+    )
+    known = widths < thresholds.WIDEST_RIBBON * lattice.spacing
     counts = np.bincount(owners[line[known]], minlength=len(loops))
     means = np.bincount(owners[line[known]], widths[known], len(loops)) / np.maximum(counts, 1)
     loops["split_width"] = np.where((counts == 0) & (split > 0), np.nan, means)
+
+
+@kernel
+def _across(
+    fractions: np.ndarray, tangents: np.ndarray, lines: np.ndarray, owners: np.ndarray, cell: np.ndarray,
+    periodic: np.ndarray, spacing: float,
+) -> np.ndarray:  # fmt: skip
+    """From each point, straight across its line, to the nearest other line of its owner. Owners are in order."""
+    widths, first, step = np.full(len(lines), np.inf), 0, np.empty(3)
+    for one in range(len(lines)):
+        first = first if owners[first] == owners[one] else one
+        for other in range(first, len(lines)):
+            if owners[other] != owners[one]:
+                break
+            if lines[other] == lines[one]:
+                continue
+            for axis in range(3):
+                step[axis] = fractions[other, axis] - fractions[one, axis]
+                step[axis] -= np.rint(step[axis]) * periodic[axis]
+            along = squared = 0.0
+            for axis in range(3):
+                part = step[0] * cell[0, axis] + step[1] * cell[1, axis] + step[2] * cell[2, axis]
+                along, squared = along + part * tangents[one, axis], squared + part * part
+            if abs(along) < spacing and 1e-6 < squared < widths[one] ** 2:
+                widths[one] = np.sqrt(squared)
+    return widths
 
 
 def _tangents(frame: Frame) -> np.ndarray:
@@ -93,6 +125,8 @@ def _tangents(frame: Frame) -> np.ndarray:
 def rim_defects(frame: Frame, lattice: Lattice) -> float:
     """The atomic strings along the Burgers vector that end on the lines: for a loop, its boundary defects."""
     points = frame.dislocation_points
+    if not len(points):
+        return 0.0
     inner = points["line"][1:] == points["line"][:-1]
     steps = np.diff(points["position"].astype(float), axis=0)[inner]
     burgers = frame.dislocation_lines["burgers"][points["line"][1:][inner]]

@@ -19,8 +19,7 @@ _SKIP_FILTERS = 0b11
 
 def create_table(file: h5py.File, table: Table) -> None:
     dtype = disk_dtype(table)
-    # Sites are mostly thermal noise, and frames are marked as superseded in place.
-    compressed = table.name not in (SITES.name, FRAMES.name)
+    compressed = table.name != FRAMES.name  # frames are marked as superseded in place
     dataset = file.create_dataset(
         table.name,
         shape=(0,),

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from .._version import __version__
+from ..defects.tables import CROWDED
 from ..errors import StoreError
 from ..frame import TABLES, Frame
 from ..lines import thresholds as line_thresholds
@@ -95,8 +96,8 @@ class Writer:
             name: self._tables[name].encode(values) for name, values in rows.items() if len(values)
         }  # all or nothing
         for name, data in encoded.items():
-            # Beside the sites, compressing the rest would double the time and save under a tenth of the bytes.
-            self._tables[name].append(data, compress=not len(frame.sites))
+            # Unrounded sites are mostly thermal noise, and beside them the rest is under a tenth of the bytes.
+            self._tables[name].append(data, compress=not 0 < len(frame.sites) <= CROWDED * frame.atoms)
 
     def amend(self, indices: np.ndarray, values: dict[str, float]) -> None:
         self._tables["frames"].amend(indices, values)

@@ -1,4 +1,4 @@
-"""``python -m tests.benchmarks [PART ...]`` prints each speed and size target beside what this machine gives."""
+"""``python -m tests.benchmarks [PART or DUMP ...]`` prints what this machine gives for speed and size."""
 
 import os
 import sys
@@ -10,7 +10,9 @@ from tests.benchmarks import in_lammps, on_arrays, on_ranks
 PARTS = {
     "occupancy": on_arrays.occupancy,
     "frames": on_arrays.whole_frames,
-    "memory": on_arrays.memory,
+    "network": on_arrays.at_network_dose,
+    "dose": on_arrays.against_dose,
+    "small": on_arrays.small_and_open,
     "scaling": on_arrays.scaling,
     "files": on_arrays.files,
     "lammps": in_lammps.frames,
@@ -19,9 +21,9 @@ PARTS = {
     "ranks": on_ranks.messages,
 }
 
-if unknown := set(sys.argv[1:]) - set(PARTS):
+if unknown := {name for name in sys.argv[1:] if name not in PARTS and not os.path.isfile(name)}:
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 print("| Measure | Figures | Ratio | Target | |\n|---|---|---|---|---|")
 for name in sys.argv[1:] or PARTS:
-    for row in PARTS[name]():
+    for row in PARTS[name]() if name in PARTS else on_arrays.of_a_file(name):
         print(row, flush=True)

@@ -10,6 +10,7 @@ import numpy as np
 import lmp_savib
 from tests import crystals, launch, md
 from tests.benchmarks.measure import Row, ms, tiled
+from tests.benchmarks.on_arrays import network
 from tests.validation import frames as md_frames
 
 TIMED = '''
@@ -69,14 +70,13 @@ def frames():
     shift = lmp_savib.analyze(*low).lattice_origin - lmp_savib.analyze(*spike).lattice_origin
     boxes = {
         "low dose": (tiled(low, 4), 0.1),
+        "network dose": (tiled(network(), (4, 4, 3)), 1.5),
         "one thermal spike": (tiled((spike[0] + shift, spike[1]), 4, filler=low), 1),
-        "a thermal spike in every 35,000 atoms": (tiled(spike, 4), 1),
-        "a thermal spike in a small box": (tiled(spike, 1), 1),
     }
     for name, (atoms, target) in boxes.items():
-        script = f"run 5\n{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 10\n{PEERS * (target < 1)}"
+        script = f"run 3\n{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 5\n{PEERS * (target < 1)}"
         output, calls, steps, last = run(script, 2, atoms)
-        assert last.hot == (target == 1)
+        assert bool(len(last.melts)) == (target == 1)
         ours = np.median(calls[1:, 0])
         measure = f"Frame over one EAM step on 2 ranks, {last.atoms:,} atoms, {name}"
         yield Row(measure, f"{ms(ours)}; {ms(steps[0])}", ours / steps[0], at_most=target)

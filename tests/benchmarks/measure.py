@@ -34,6 +34,11 @@ def seconds(work, repeats=9):
     return min(times)
 
 
+def serial_seconds(frame):
+    """Of the root alone: the stages from the gather on, less the part of the lines that all ranks share."""
+    return float(frame.seconds[2:].sum()) - frame.line_seconds
+
+
 def peak_bytes(work):
     """What numpy, numba and Python allocate at the peak."""
     tracemalloc.start()

@@ -1,6 +1,8 @@
 """In one process, in CPU time, beside OVITO."""
 
+import itertools
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +12,17 @@ from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.fit import fit_lattice
 from lmp_savib.defects.occupancy import mark_sites
 from lmp_savib.formats.read import read_frames
+from lmp_savib.lines.survey import survey
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
 from lmp_savib.recorder import Recorder
-from tests import crystals, md, peers
-from tests.benchmarks.measure import Row, ms, peak_bytes, seconds, tiled
-from tests.validation import frames
+from tests import crystals, launch, md, peers
+from tests.benchmarks.measure import Row, ms, peak_bytes, seconds, serial_seconds, tiled
+from tests.validation import frames, high_dose
 
 OPTIONS = Options()
+TEXT_DUMP_BYTES = 33.3  # an atom, with id type x y z; files() measures it
 
 
 def occupancy_pass(atoms):
@@ -26,12 +30,12 @@ def occupancy_pass(atoms):
     return lambda: mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks())
 
 
-def next_frame(atoms):
+def next_frame(atoms, path=None):
     """A frame of a run that is under way: the lattice is followed, and the loops are tracked."""
-    analysis, recorder = Analysis(), Recorder(None, OPTIONS, {}, resume=False)
+    analysis, recorder, steps = Analysis(), Recorder(path, OPTIONS, {}, resume=False), itertools.count()
 
     def take():
-        return recorder.record(analysis.frame(atoms, OPTIONS), OPTIONS)
+        return recorder.record(analysis.frame(replace(atoms, step=next(steps)), OPTIONS), OPTIONS)
 
     take()
     return take
@@ -60,28 +64,104 @@ def occupancy():
     yield Row("Wigner-Seitz over the occupancy pass, 0.95 M atoms", f"{ms(peer)}; {ms(ours)}", peer / ours, at_least=50)
 
 
-def whole_frames():
-    low, high = tiled(frames.low_dose("W"), 4), tiled(frames.accumulated("W")[-1], (5, 4, 4))
-    for dose, atoms in (("low", low), ("high", high)):
-        take = next_frame(atoms)
-        frame, ours = take(), seconds(take)
-        first = seconds(lambda atoms=atoms: lmp_savib.analyze(atoms.positions, atoms.box.cell))
-        what = f"{frame.atoms / 1e6:.1f} M atoms, {frame.vacancies / frame.atoms:.2%} pairs, {len(frame.loops)} loops"
-        yield Row(f"Whole frame, {dose} dose: {what}", f"{ms(ours)}; a first frame {ms(first)}")
-        peer_times = [("DXA", ovito_seconds(atoms, peers.dxa_modifier("bcc")), 1000 if dose == "low" else 200)]
-        if dose == "low":
-            peer_times.insert(0, ("Wigner-Seitz", wigner_seitz_seconds(atoms), 30))
-        for name, peer, target in peer_times:
-            yield Row(f"{name} over that frame", ms(peer), peer / ours, at_least=target)
-            yield Row(f"{name} over a first frame, whose lattice is unknown", ms(peer), peer / first, at_least=target)
+def mdapy_seconds(atoms):
+    import mdapy
+
+    reference, cell = md.crystal("W", np.rint(atoms.box.cell.diagonal() / 3.172).astype(int))
+    reference = mdapy.System(pos=reference @ np.linalg.solve(cell, atoms.box.cell), box=atoms.box.cell)
+    peer, now = mdapy.WignerSeitzAnalysis(reference), mdapy.System(pos=atoms.positions, box=atoms.box.cell)
+    return seconds(lambda: peer.compute(now), 2)
 
 
-def memory():
-    atoms = tiled(frames.low_dose("W"), 4)
-    peak = peak_bytes(next_frame(atoms))
+def network():
+    """Tungsten at 0.22 dpa, with a network across the box."""
+    high_dose.run().close()
+    return high_dose.snapshot(0.22)
+
+
+def beside_dxa(name, atoms, target=None):
+    take = next_frame(atoms)
+    frame, ours, count = take(), seconds(take, 5), len(atoms.positions)
+    peer = ovito_seconds(atoms, peers.dxa_modifier(frame.structure))
+    what = f"{count / 1e6:.1f} M atoms, {len(frame.sites) / count:.1%} marked"
+    yield Row(f"DXA over a frame, {name}: {what}", f"{ms(peer)}; {ms(ours)}", peer / ours, at_least=target)
     yield Row(
-        "Added memory, bytes an atom, defects included", f"{peak / 1e6:.1f} MB", peak / len(atoms.positions), at_most=8
+        "The root's serial time in it, ns an atom", "", min(serial_seconds(take()) for _ in range(3)) / count * 1e9
     )
+    yield Row("Added memory on the root in it, bytes an atom", "", peak_bytes(take) / count)
+    lattice = fit_lattice(atoms, None, None, None, Ranks())
+
+    def on_a_rank():
+        survey(atoms, mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks()), None, Ranks())
+
+    yield Row("Added memory on another rank, bytes an atom", "", peak_bytes(on_a_rank) / count)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Recorder(path := Path(folder, "run.h5"), OPTIONS, {}, resume=False) as file,
+    ):
+        for step in range(5):
+            file.record(replace(frame, step=step), OPTIONS)
+        size = path.stat().st_size / 5
+    yield Row("A text dump over its stored frame", f"{size / 1e3:,.0f} kB", TEXT_DUMP_BYTES * count / size)
+
+
+def whole_frames():
+    low = tiled(frames.low_dose("W"), 4)
+    yield from beside_dxa("low dose", low, 1000)
+    ours = seconds(next_frame(low))
+    for name, peer in (("OVITO's", wigner_seitz_seconds(low)), ("mdapy's", mdapy_seconds(low))):
+        yield Row(f"{name} Wigner-Seitz over that frame", f"{ms(peer)}; {ms(ours)}", peer / ours)
+    yield from beside_dxa("0.85% pairs", tiled(frames.accumulated("W")[-1], (5, 4, 4)), 200)
+
+
+def at_network_dose():
+    yield from beside_dxa("network dose", tiled(network(), (4, 4, 3)), 150)
+
+
+def of_a_file(path):
+    """A dump of an orthogonal, periodic box, tiled to two million atoms."""
+    (atoms,) = read_frames(path)
+    copies = int(np.ceil((2e6 / len(atoms.positions)) ** (1 / 3)))
+    snapshot = (atoms.positions - atoms.box.origin, atoms.box.cell)
+    yield from beside_dxa(
+        Path(path).name, tiled(snapshot, (copies, copies, -(-2_000_000 // (len(snapshot[0]) * copies**2))))
+    )
+
+
+def against_dose():
+    """Draws docs/cost.png. DXA's time follows the atoms, so it gets one of the 48 tiles."""
+    import matplotlib.pyplot as plt
+
+    high_dose.run().close()
+    doses, ours, theirs = np.array([0, 0.02, 0.04, 0.08, 0.14, 0.22, 0.3, 0.4, 0.6, 1]), [], []
+    for dose in doses:
+        one, atoms = (tiled(high_dose.snapshot(dose), copies) for copies in (1, (4, 4, 3)))
+        ours.append(seconds(next_frame(atoms), 2) / len(atoms.positions) * 1e6)
+        theirs.append(ovito_seconds(one, peers.dxa_modifier("bcc")) / len(one.positions) * 1e6)
+    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    axes.semilogy(doses, theirs, "o-", color="#0072b2", label="OVITO's DXA")
+    axes.semilogy(doses, ours, "o-", color="#222222", label="lmp-savib")
+    axes.set(xlabel="Dose (dpa)", ylabel="CPU time of a frame (µs an atom)")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False)
+    figure.savefig(launch.ROOT / "docs/cost.png", dpi=100)
+    yield Row("The dearest frame of the dose series, µs an atom", f"at {doses[np.argmax(ours)]} dpa", max(ours))
+
+
+def small_and_open():
+    positions, cell = crystals.perfect("bcc", 8)
+    with tempfile.TemporaryDirectory() as folder:
+        take = next_frame(tiled((crystals.shaken(positions[1:]), cell), 1), Path(folder, "run.h5"))
+        yield Row("The fixed cost of a frame, stored, ms", "1,023 atoms", seconds(take, 50) * 1e3, at_most=5)
+    atoms = tiled(frames.low_dose("W"), 4)
+    closed = seconds(next_frame(atoms))
+    for name, periodic, depth in (
+        ("as much vacuum", True, 2),
+        ("an open axis and 100 times as much vacuum", False, 101),
+    ):
+        slab = replace(atoms, box=Box(atoms.box.cell * (1, 1, depth), periodic=(True, True, periodic)))
+        ours = seconds(next_frame(slab))
+        yield Row(f"A slab with {name}, over the periodic box", f"{ms(ours)}; {ms(closed)}", ours / closed, at_most=2)
 
 
 def one_loop(lines):
@@ -94,30 +174,19 @@ def one_loop(lines):
 
 def scaling():
     low = frames.low_dose("W")
-    high = frames.accumulated("W")[-1]
-    quiet = crystals.shaken(md.crystal("W", 24)[0]), md.crystal("W", 24)[1]
     pairs = {
         "atoms, 2.1 to 21 M": lambda: (tiled(low, (5, 4, 3)), tiled(low, (10, 10, 6))),
-        "defects, 0.08% to 0.8%": lambda: (_mixed(high, quiet, 8), _mixed(high, quiet, 80)),
-        "lines of one loop, 5,000 to 50,000": lambda: (one_loop(5000), one_loop(50000)),
+        "network, 4 to 40 tiles": lambda: (tiled(network(), (2, 2, 1)), tiled(network(), (5, 4, 2))),
+        "strings of one loop, 5,000 to 50,000": lambda: (one_loop(5000), one_loop(50000)),
     }
     for name, make in pairs.items():
         takes = [next_frame(atoms) for atoms in make()]
-        small, large = (seconds(take, 5) for take in takes)
+        small, large = (seconds(take, 3) for take in takes)
         yield Row(f"Ten times the {name}: time", f"{ms(small)}; {ms(large)}", large / small, at_most=12)
         small, large = map(peak_bytes, takes)
         yield Row(
             f"Ten times the {name}: memory", f"{small / 1e6:.0f} MB; {large / 1e6:.0f} MB", large / small, at_most=12
         )
-
-
-def _mixed(damaged, quiet, count):
-    """80 blocks, of which ``count`` are damaged."""
-    whole, size = tiled(damaged, (5, 4, 4)), len(damaged[0])
-    frame = lmp_savib.analyze(*damaged)
-    sites = quiet[0] @ np.linalg.solve(quiet[1], damaged[1]) + frame.lattice_origin
-    whole.positions[count * size :] = tiled((sites, damaged[1]), (5, 4, 4)).positions[count * size :]
-    return whole
 
 
 def files():

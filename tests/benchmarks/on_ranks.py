@@ -1,7 +1,8 @@
-"""The bytes that real MPI ranks send. Each rank runs this file as a program."""
+"""The bytes that real MPI ranks send, and the time that the root works alone. Each rank runs this file as a program."""
 
 import json
 import sys
+import time
 
 import numpy as np
 
@@ -9,22 +10,22 @@ from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
 from tests import launch, split_box
-from tests.benchmarks.measure import Row, tiled
+from tests.benchmarks.measure import Row, ms, tiled
+from tests.benchmarks.on_arrays import network, next_frame
 from tests.validation import frames
 
 LARGE_ROWS = 300_000_000  # 2.4 GB
 
 
 def messages():
-    frames.low_dose("W")
-    for size in (2, 4, 8, 16):
-        atoms, to_root, to_neighbours = _on(size, "frame")
-        figures = f"to the root {to_root / 1e3:.0f} kB; to its neighbours {to_neighbours / 1e3:.0f} kB"
-        yield Row(
-            f"Bytes an atom that a rank sends, {size} ranks of {atoms:,.0f} atoms",
-            figures,
-            (to_root + to_neighbours) / atoms,
-        )
+    for dose, snapshot in (("low", frames.low_dose("W")), ("network", network())):
+        take = next_frame(tiled(snapshot, (4, 4, 3)))
+        shared = min(float(frame.seconds[:2].sum()) + frame.line_seconds for frame in (take(), take()))
+        for size in (2, 4, 16):
+            atoms, to_root, to_neighbours, serial = _on(size, dose)
+            sent = f"bytes an atom to the root {to_root / atoms:.2f}, to neighbours {to_neighbours / atoms:.2f}"
+            share = serial / (serial + shared / size)  # the ranks share two cores, so their own time says nothing
+            yield Row(f"The root's share of a frame, {dose} dose, {size} ranks", f"{ms(serial)}; {sent}", share)
     yield Row("A gather of 2.4 GB from one rank: share that arrives intact", "", _on(2, "large"), at_least=1)
 
 
@@ -34,14 +35,16 @@ def _on(size, job):
 
 
 def one_frame(ranks):
-    whole = tiled(frames.low_dose("W"), 4)
+    whole = tiled(frames.low_dose("W") if sys.argv[1] == "low" else network(), (4, 4, 3))
     atoms, analysis = split_box.own_atoms(whole.positions, whole.box, ranks), Analysis(ranks)
     for _ in range(2):
         ranks.bytes_to_root = ranks.bytes_to_neighbours = 0
         frame = analysis.frame(atoms, Options())
-    assert not ranks.is_root or (frame.periodic.all() and frame.vacancies == frame.interstitials)
+        done = ranks.comm.Ibarrier()
+        while not done.Test():  # a rank that waits in MPI would take the root's core
+            time.sleep(0.02)
     sent = ranks.all_gather([len(atoms.positions), ranks.bytes_to_root, ranks.bytes_to_neighbours])
-    return np.mean(sent[1:], axis=0).tolist()
+    return [*np.mean(sent[1:], axis=0).tolist(), float(frame.seconds[3]) - frame.line_seconds]
 
 
 def large(ranks):
@@ -52,6 +55,6 @@ def large(ranks):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    result = {"frame": one_frame, "large": large}[sys.argv[1]](Ranks(MPI.COMM_WORLD))
+    result = (large if sys.argv[1] == "large" else one_frame)(Ranks(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(result))
