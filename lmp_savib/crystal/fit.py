@@ -65,7 +65,7 @@ def fit_lattice(
     if ranks.broadcast(ranks.is_root and (best is None or _is_sliced(best, whole, atoms.box, Ranks()))):
         between = anchor + atoms.box.cell.sum(axis=0) / (2 * BLOCKS_AN_AXIS)  # in case those all lay on faults
         more = gather_blocks(atoms, between, atom_volume, lattice_types, ranks)
-        if ranks.is_root and (best := _one_slab(blocks + more, best, whole, atoms.box, structure)) is None:
+        if ranks.is_root and (best := _one_slab(blocks + more, best, whole, atoms.box, total, structure)) is None:
             raise NoCrystalError(why_no_crystal(blocks, structure))
     lattice = ranks.broadcast(best)
     assert lattice is not None
@@ -146,13 +146,15 @@ def _is_sliced(lattice: Lattice, sample: np.ndarray, box: Box, ranks: Ranks) -> 
 
 
 def _one_slab(
-    blocks: list[np.ndarray], best: Lattice | None, sample: np.ndarray, box: Box, name: str | None
+    blocks: list[np.ndarray], best: Lattice | None, sample: np.ndarray, box: Box, total: int, name: str | None
 ) -> Lattice | None:
     """Faults and twins across the box cut it into slabs whose reflections cancel. Then the largest slab's lattice."""
     rounded = (_rounded(grain.structure, grain.vectors, sample, box) for grain in faulted_grains(blocks, name))
     lattices = {lattice.supercell.tobytes(): lattice for lattice in rounded if lattice}
     tried = [_on_most_atoms(lattice, unsplit(sample, box, lattice.box)) for lattice in lattices.values()]
-    if best is not None:  # which stays unless another is clearly better
+    if best is not None:  # which stays unless another is clearly better; what a melt leaves is merely compressed
+        worst = abs(best.box.volume / best.site_volume - total) + 0.01 * total
+        tried = [(share, each) for share, each in tried if abs(each.box.volume / each.site_volume - total) <= worst]
         tried.append((1.1 * share_on_sites(best, unsplit(sample, box, best.box)), best))
     return max(tried, key=lambda each: each[0])[1] if tried else None
 

@@ -34,7 +34,7 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
             graph = graph.where(~small[lines.of_edge])
         elif short.any():
             graph = graph.contracted(short[lines.of_edge])
-        elif (zipped := _zipped(lines, core, lattice.box)) is not None:
+        elif (zipped := _zipped(lines, found, lattice)) is not None:
             graph = zipped
         else:
             break
@@ -73,11 +73,12 @@ def _outside_crystal(graph: Graph, found: Survey, melts: np.ndarray, core: float
     return empty | np.isin(cells, molten)
 
 
-def _zipped(lines: Lines, core: float, box: Box) -> Graph | None:
+def _zipped(lines: Lines, found: Survey, lattice: Lattice) -> Graph | None:
     """With two lines that run side by side made one. None if there are no such two."""
     if len(lines) < 2:
         return None
-    kept, lost = _between_same_junctions(lines, core)
+    core, box = thresholds.CORE_RADIUS * lattice.spacing, lattice.box
+    kept, lost = _between_same_junctions(lines, found, lattice)
     if not len(kept):
         kept, lost = _through_the_box_together(lines, core, box)
     if not len(kept):
@@ -89,14 +90,22 @@ def _zipped(lines: Lines, core: float, box: Box) -> Graph | None:
     return graph.where((np.count_nonzero(burgers, axis=1) > 0)[lines.of_edge])
 
 
-def _between_same_junctions(lines: Lines, core: float) -> tuple[np.ndarray, np.ndarray]:
+def _between_same_junctions(lines: Lines, found: Survey, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Within two core radii; or four, if what parts them is a few stray atoms of fault."""
     signs = np.where(lines.ends[:, 0] <= lines.ends[:, 1], 1, -1)
     keys = np.column_stack([np.sort(lines.ends, axis=1), np.rint(lines.spans * signs[:, None] * 7.3)])
     order = np.lexsort([lines.lengths, *keys.T])
     kept, lost = order[:-1], order[1:]
     middles = lines.centres - (signs < 0)[:, None] * lines.spans
     beside = (keys[kept] == keys[lost]).all(axis=1) & (lines.ends[kept, 0] != lines.ends[kept, 1])
-    beside &= (np.linalg.norm(middles[kept] - middles[lost], axis=1) < 2 * core) & lines.spans[kept].any(axis=1)
+    gaps = np.linalg.norm(middles[kept] - middles[lost], axis=1) / (thresholds.CORE_RADIUS * lattice.spacing)
+    beside &= (gaps < 4) & lines.spans[kept].any(axis=1)
+    wide = np.flatnonzero(beside & (gaps >= 2))
+    centres = lines.graph.positions[lines.ends[kept[wide], 0]] + lines.centres[kept[wide]]
+    reach = lines.lengths[kept[wide]] / 2 + thresholds.THICKEST_FAULT * lattice.spacing
+    pair, cell = periodic_pairs(lattice.box, centres, found.mesh.positions(found.faults[:, :3]), reach)
+    areas = np.bincount(pair, found.faults[cell, 4], len(wide)) / lattice.spacing**2
+    beside[wide] = (areas > 0) & (areas < thresholds.LEAST_FAULT)
     beside[1:] &= ~beside[:-1]  # of three, two at a time
     return kept[beside], lost[beside]
 

@@ -14,6 +14,7 @@ MISFITS = 1  # of the neighbours of an atom in a fault, as beside a vacancy
 BOND_TOLERANCE = 0.25  # a fault moves a neighbour by 0.5 or 0.58
 FAULT_REACH = 1.2  # from a fault's atoms, within which it spoils the average
 THICKEST_FAULT = 1.7  # between the outer layers of an extrinsic one
+LEAST_FAULT = 2.0  # NN², about five atoms, that keep two partials apart
 LEAST_RIBBON = 3.0  # the width of fault on a prism plane; an unsplit core shows about 2
 
 # Melts. Disorder is 0 in a crystal at rest, and about 0.8 in a liquid.

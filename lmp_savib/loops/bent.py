@@ -35,22 +35,6 @@ def on_lines(frame: Frame, marks: Marks, clusters: Components) -> tuple[np.ndarr
     return np.isin(labels, touched), np.isin(labels, spanning)
 
 
-def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarray:
-    """(D,) bool: the defects of vacancy clusters with faults on three planes, as even an imperfect tetrahedron has."""
-    labels, faults = clusters.labels[: marks.defect_count], frame.faults
-    sizes = -group_sum(marks.excess[: len(labels)], labels, len(clusters))
-    if not (
-        len(faults) and marks.lattice.structure.dissociation and sizes.max(initial=0) >= thresholds.LEAST_TETRAHEDRON
-    ):
-        return np.zeros(len(labels), bool)
-    hosts = Cores(marks, clusters).cluster_near(faults["centre"].astype(float))
-    areas = np.zeros((len(clusters) + 1, 4))
-    np.add.at(areas, (hosts, np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()), faults["area"])
-    has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
-    fits = areas[:-1].sum(axis=1) < thresholds.MOST_FACES * sizes * marks.lattice.spacing**2
-    return (has_faces & fits & ~clusters.spans & (sizes >= thresholds.LEAST_TETRAHEDRON))[labels]
-
-
 def recount(
     frame: Frame,
     marks: Marks,

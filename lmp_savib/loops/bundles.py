@@ -93,22 +93,21 @@ def find_bundles(
     of_defect[members], line_of_defect[members] = np.where(signs != 0, parts.labels, -1), line_of
     defect_offsets = np.zeros((marks.defect_count, 3))
     defect_offsets[members] = positions - centres.take(parts.labels, axis=0)
-    hosts = _hosts(of_defect[motifs.opposites], sizes)
     return Bundles(
-        np.append(hosts, -1)[of_defect],
-        line_of_defect,
-        defect_offsets,
-        members[edges.pairs],
-        of_line,
-        weights,
-        offsets,
-        _count_neighbours(line_of[chosen(edges.pairs, in_shell & (edges.kinds != COLLINEAR))], len(kept)),
-        group_sum(sizes, hosts, count),
-        bundle_axes,
-        shares.argmax(axis=1),
-        centres,
-        aligned,
-        parts.spans,
+        of_defect=of_defect,
+        line_of_defect=line_of_defect,
+        defect_offsets=defect_offsets,
+        links=members[edges.pairs],
+        of_line=of_line,
+        weights=weights,
+        offsets=offsets,
+        shell_counts=_count_neighbours(line_of[chosen(edges.pairs, in_shell & (edges.kinds != COLLINEAR))], len(kept)),
+        sizes=sizes,
+        axes=bundle_axes,
+        states=shares.argmax(axis=1),
+        centres=centres,
+        aligned=aligned,
+        spans=parts.spans,
     )
 
 
@@ -128,19 +127,6 @@ def _holds(edges: Edges, count: int, least_loop: int) -> np.ndarray:
         np.maximum.at(hosts, tail[growing], hosts[other[growing]])
     first, second = np.where(hosts >= 0, hosts % max(count, 1), np.arange(count))[ends].T
     return first == second
-
-
-def _hosts(touching: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """(B,) the bundle that each counts for: its own, unless it is a speck of the other sign in a large one's core.
-
-    Such a speck is an atom that has crossed to a neighbouring string, and its vacancy is among the large one's.
-    """
-    hosts = np.arange(len(sizes))
-    speck, host = both_ways(chosen(touching, touching.min(axis=1) >= 0))
-    taken = (np.abs(sizes[speck]) < thresholds.LEAST_BUNDLE) & (np.abs(sizes[host]) >= thresholds.LEAST_HOST)
-    taken &= sizes[speck] * sizes[host] < 0
-    hosts[speck[taken]] = host[taken]
-    return hosts
 
 
 def _is_aligned(

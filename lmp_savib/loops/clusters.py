@@ -6,13 +6,16 @@ import numpy as np
 
 from ..crystal.lattice import unit
 from ..crystal.neighbours import periodic_pairs
+from ..frame import Frame
 from ..lines.thresholds import MELT_REACH
 from . import thresholds
+from .bent import Cores
 from .families import Families
 from .graph import Components, chosen, group_covariance, group_mean, group_sum, label
 from .motifs import Marks, Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
+from .rims import line_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,22 @@ def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
     spreads = np.linalg.eigvalsh(group_covariance(offsets, weights, groups, count)[possible])
     possible[possible] = spreads[:, 0] > thresholds.TETRAHEDRON_THICKNESS**2 * spreads[:, 2]
     return possible[labels[: marks.defect_count]]
+
+
+def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarray:
+    """(D,) bool: the defects of imperfect tetrahedra: vacancies amid faults on three planes and stair-rods."""
+    labels, faults, split = clusters.labels[: marks.defect_count], frame.faults, marks.lattice.structure.dissociation
+    large = -group_sum(marks.excess[: len(labels)], labels, len(clusters)) >= thresholds.LEAST_TETRAHEDRON
+    if not (len(faults) and split and large.any()):
+        return np.zeros(len(labels), bool)
+    cores, areas = Cores(marks, clusters), np.zeros((len(clusters) + 1, 4))
+    planes = np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()
+    np.add.at(areas, (cores.cluster_near(faults["centre"].astype(float)), planes), faults["area"])
+    has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
+    hosts = cores.cluster_near(line_points(frame, marks.lattice)) + 1
+    is_rod = (frame.dislocation_lines["burgers_family"] == split[3])[frame.dislocation_points["line"]]
+    has_rods = np.bincount(hosts, is_rod - thresholds.STAIR_ROD_SHARE, len(areas))[1:] >= 0
+    return (large & has_faces & has_rods & ~clusters.spans)[labels]
 
 
 def find_molten(marks: Marks, melts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

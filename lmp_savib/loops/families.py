@@ -36,7 +36,6 @@ class Families:
     planes: Members
     burgers: Members
     axis_of: np.ndarray  # (V,) the axis of each Burgers vector
-    distinct: np.ndarray  # (V,) bool: not a perfect vector that a faulted loop's leaning dumbbells could mimic
     axes: np.ndarray  # (A, 3) unit vectors
     heights: np.ndarray  # (A,) Å: the Burgers vector along the axis
     faulted: np.ndarray  # (A,) bool
@@ -54,8 +53,6 @@ class Families:
             if plane:
                 normals, members = lattice.normals(plane), burgers.family == index
                 axes[members] = normals[np.abs(axes[members] @ normals.T).argmax(axis=1)]
-        cosines = np.abs(unit(burgers.vectors) @ unit(burgers.vectors[faulted]).T).max(axis=1, initial=0)
-        distinct = faulted | (cosines < np.cos(np.radians(thresholds.MIMIC_ANGLE)))
         same = (np.abs(axes @ axes.T) > 1 - 1e-9) & (faulted[:, None] == faulted)
         first, axis_of = np.unique(same.argmax(axis=1), return_inverse=True)
         axes, faulted = axes[first], faulted[first]
@@ -67,7 +64,6 @@ class Families:
             Members.of(planes, [lattice.normals(name) for name in planes]),
             burgers,
             axis_of,
-            distinct,
             axes,
             heights,
             faulted,

@@ -9,9 +9,9 @@ from ..flags import flagged, unflagged
 from ..frame import UNKNOWN, Frame
 from ..lines.tables import MELTS
 from ..options import Options
-from .bent import between_faults, on_lines, recount
+from .bent import on_lines, recount
 from .bundles import find_bundles
-from .clusters import find_contacts, find_molten, find_rings, find_tetrahedra
+from .clusters import between_faults, find_contacts, find_molten, find_rings, find_tetrahedra
 from .describe import count_types, describe_loops, find_interfaces, is_bulk
 from .doubts import DOUBTS, doubts
 from .families import Families

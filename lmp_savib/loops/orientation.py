@@ -33,8 +33,7 @@ def bundle_axes(
     tensors = motifs.tensors + neighbour_sum(motifs.tensors, alike)
     reached = tensors[:, 0] + tensors[:, 4] + tensors[:, 8] > 0.5
     tensors += neighbour_sum(tensors, alike)
-    candidates = unit(families.burgers.vectors) * families.distinct[:, None]
-    shared = families.axis_of[alignments(tensors, candidates).argmax(axis=1)]
+    shared = families.axis_of[alignments(tensors, unit(families.burgers.vectors)).argmax(axis=1)]
     return _absorb_strays(np.where(barred | ~reached, -1, np.where(firm, own, shared)), firm, alike)
 
 

@@ -28,7 +28,6 @@ LEAST_BUNDLE = 3  # net defects in a parallel component that can pin a loop
 
 # Alignment is the share of the squared displacements that lies along a direction: 1/3 at random, 1 if all do.
 FIRM_ALIGNMENT = 0.85  # a primitive this well aligned, beside two like it, keeps its direction against its neighbours
-MIMIC_ANGLE = 20.0  # degrees; <c+a> lies this near a basal loop's dumbbells, so only firm primitives may claim it
 # A clean loop has over 0.9. One in a tangle has down to 0.62, which chance gives a few dumbbells but not many.
 LOOP_ALIGNMENT = 0.75  # for a small loop or a vacancy loop
 LARGE_LOOP_ALIGNMENT = 0.6
@@ -49,9 +48,9 @@ CONFIDENCE_ANGLES = (5.0, 15.0, 25.0)  # degrees; the paper's limits of high, me
 # Fault tetrahedra and pyramids
 LEAST_TETRAHEDRON = 6  # vacancies
 FAULTED_SHARE = 0.6  # of its marked atoms that lie beyond the core offset; a melt or a loop has under 0.5
-THIRD_FACE = 0.1  # of its fault area, on the third plane; a loop and its ribbons lie on one or two
-MOST_FACES = 6.0  # NN² of fault for each vacancy; a perfect tetrahedron has 3.5, and a tangle any amount
 TETRAHEDRON_THICKNESS = 0.45  # least over greatest rms extent
+THIRD_FACE = 0.1  # of its fault area, on the third plane; a loop and its ribbons lie on one or two
+STAIR_ROD_SHARE = 1 / 3  # of its lines; a truncated tetrahedron has half
 
 # Beside the lines
 RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
