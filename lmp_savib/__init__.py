@@ -7,17 +7,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
+from .compiling.loading import without_garbage_collection
 from .errors import SavibError, SavibWarning
-from .loading import without_garbage_collection
 
 if TYPE_CHECKING:
+    from .cli.report.figures import plot
     from .frame import Frame
     from .host.monitor import Monitor
+    from .loops.primitives import find_primitives
     from .options import Options
     from .pipeline import analyze
     from .store.reader import Run, open
 
-__all__ = ["Frame", "Monitor", "Options", "Run", "SavibError", "SavibWarning", "__version__", "analyze", "open"]
+__all__ = [
+    "Frame",
+    "Monitor",
+    "Options",
+    "Run",
+    "SavibError",
+    "SavibWarning",
+    "__version__",
+    "analyze",
+    "find_primitives",
+    "open",
+    "plot",
+]
 
 # Loaded on first use, so that reading a run needs no numba and analysing a file needs no MPI.
 _HOMES = {
@@ -26,7 +40,9 @@ _HOMES = {
     "Options": ".options",
     "Run": ".store.reader",
     "analyze": ".pipeline",
+    "find_primitives": ".loops.primitives",
     "open": ".store.reader",
+    "plot": ".cli.report.figures",
 }
 
 

@@ -35,7 +35,7 @@ def _number(low: float, high: float = math.inf, *, whole: bool = False, above: b
 
     bounds = f"above {low:g}" if above else f"from {low:g}"
     bounds += f" up to {high:g}" if high < math.inf else ""
-    return Kind(f"a {'whole ' if whole else ''}number {bounds}", convert, variable=True)
+    return Kind(f"a {'whole ' if whole else ''}number{f' {bounds}' * (low > -math.inf)}", convert, variable=True)
 
 
 def _one_of(*words: str) -> Kind:
@@ -67,6 +67,13 @@ def _truth(value: Any) -> bool:
 def _family(value: Any) -> str:
     parse_indices(value)
     return value
+
+
+def _named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
+    name = _matching(r"[^\[\],]{1,32}", "")
+    return tuple(
+        (name.convert(key), value if _is_variable(value) else float(value)) for key, value in dict(given).items()
+    )
 
 
 FLAG = Kind("True or False", _truth)
@@ -153,6 +160,15 @@ class Options:
     )
     step: Number = _option("live", None, _number(0, whole=True), "A step of your own, in place of LAMMPS's")
     time: Number = _option("live", None, _number(0), "A time of your own, in ps, in place of LAMMPS's")
+    values: tuple[tuple[str, float | str], ...] = _option(
+        "live",
+        (),
+        Kind("names of up to 32 letters with numbers or variables, as in {'kelvin': 'v_t'}", _named_numbers),
+        "Numbers of your own to store with each frame, as {'kelvin': 'v_t'}",
+    )
+    potential_energy: Number = _option(
+        "live", None, _number(-math.inf), "Of the whole box, in eV, for the stored energy"
+    )
     on_error: str = _option(
         "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
     )
@@ -186,12 +202,16 @@ class Options:
         values = {
             option.name: getattr(self, option.name) for option in fields(self) if option.metadata["kind"].variable
         }
+        values |= {f"values[{name}]": value for name, value in self.values}
         return {name: value[2:] for name, value in values.items() if _is_variable(value)}
 
     def resolved(self, read: Callable[[str], float | str]) -> "Options":
         """These options with ``read(name)`` in place of each ``"v_name"``."""
         values: dict[str, Any] = {option: read(name) for option, name in self.variables().items()}
-        return replace(self, **values) if values else self
+        if not values:
+            return self
+        own = [(name, values.pop(f"values[{name}]", value)) for name, value in self.values]
+        return replace(self, **values, values=own)  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import compiled
+from .compiling.kernels import is_cached
+from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
 from .crystal.extent import around_material
 from .crystal.fit import fit_lattice
@@ -18,17 +19,21 @@ from .crystal.structures import FCC
 from .defects.gas import Gas
 from .defects.occupancy import Occupancy, gather_sites, mark_sites
 from .defects.positions import lattice_of
-from .defects.tables import CROWDED, ROUNDED_TO
 from .errors import OptionError
-from .flags import flagged
 from .frame import STAGES, Frame
+from .frame.flags import flagged
+from .frame.site_tables import CROWDED, ROUNDED_TO
+from .frame.study_tables import GAS
 from .lines.find import find_lines
 from .lines.survey import survey
-from .loading import without_garbage_collection
+from .loops.bent import Vacancies
 from .loops.find import find_loops
 from .loops.pairs.search import PairSearch
 from .options import Options
 from .ranks import Ranks
+from .studies.bubbles import find_bubbles, gather_gas
+from .studies.depth import depth_profile, slab_surfaces
+from .studies.solutes import find_enrichment, places_of
 
 
 class _Occupied(NamedTuple):
@@ -67,29 +72,19 @@ class Analysis:
         lattice, occupancy = found.lattice, found.occupancy
         surveyed = survey(found.atoms, occupancy, found.lattice_types, ranks)
         line_seconds = float(np.float32(time.perf_counter() - stamps[-1]))  # as the file holds it
-        frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time)
-        frame = self._follow(lattice, frame)
-        if not ranks.is_root:
-            return frame
-        if not options.lattice_types and occupancy.other_atoms > found.flown:
-            frame = flagged(frame, "gas", self._gas.description)
-        frame = replace(
-            frame,
-            cell=np.array(lattice.box.cell),
-            origin=np.array(lattice.box.origin),
-            periodic=np.array(lattice.box.periodic),
-            structure=lattice.structure.name,
-            a=lattice.parameters[0],
-            c=lattice.parameters[1],
-            lattice_vectors=lattice.vectors,
-            lattice_origin=lattice.origin,
-            drift=self._drift,
-            atoms=occupancy.atoms,
-            other_atoms=occupancy.other_atoms,
-            sites=found.sites,
-        )
-        frame = find_lines(frame, surveyed, lattice)
-        frame = find_loops(frame, lattice, options, self._search)
+        has_gas = found.lattice_types is not None and occupancy.other_atoms > found.flown
+        gas = gather_gas(found.atoms, found.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
+        frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time, gas=gas)
+        frame, places = self._follow(lattice, frame), np.zeros((0, 4))
+        types = found.lattice_types or self._gas.all_types
+        if ranks.is_root:
+            if has_gas and not options.lattice_types:
+                frame = flagged(frame, "gas", self._gas.description)
+            frame = find_lines(self._with_crystal(frame, found), surveyed, lattice)
+            frame, vacancies = _from_sites(frame, lattice, options, self._search)
+            places = places_of(frame, vacancies, lattice) if vacancies and len(types) > 1 else places
+        if len(types) > 1:
+            frame = replace(frame, enrichment=find_enrichment(found.atoms, types, places, lattice, ranks))
         stamps.append(time.perf_counter())
         seconds = np.zeros(len(STAGES), np.float32)
         seconds[: len(stamps) - 1] = np.diff(stamps)
@@ -97,6 +92,25 @@ class Analysis:
         in_slab = frame.atoms - frame.interstitials + frame.vacancies
         lattice_sites = occupancy.grid.site_count if all(lattice.box.periodic) else in_slab
         return replace(frame, seconds=seconds, line_seconds=line_seconds, lattice_sites=lattice_sites)
+
+    def _with_crystal(self, frame: Frame, found: _Occupied) -> Frame:
+        lattice = found.lattice
+        return replace(
+            frame,
+            cell=np.array(lattice.box.cell),
+            origin=np.array(lattice.box.origin),
+            periodic=np.array(lattice.box.periodic),
+            surfaces=slab_surfaces(found.occupancy),
+            structure=lattice.structure.name,
+            a=lattice.parameters[0],
+            c=lattice.parameters[1],
+            lattice_vectors=lattice.vectors,
+            lattice_origin=lattice.origin,
+            drift=self._drift,
+            atoms=found.occupancy.atoms,
+            other_atoms=found.occupancy.other_atoms,
+            sites=found.sites,
+        )
 
     def _occupy(self, atoms: Atoms, options: Options, stamps: list[float]) -> _Occupied:
         """The first three stages, which it times."""
@@ -144,7 +158,7 @@ def analyze(
     ``positions`` is (N, 3) in Å, ``cell`` (3, 3) with one box vector a row, ``origin`` (3,) the box's corner and
     ``types`` (N,) whole numbers from 1. The keywords are those of ``Options``.
     """
-    from .recorder import Recorder
+    from .store.recorder import Recorder
 
     chosen = Options.from_keywords(options)
     refuse_variables(chosen)
@@ -170,7 +184,16 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * (len(sites) > CROWDED * frame.atoms)
     displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2
     frame = replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
-    return find_loops(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))
+    return _from_sites(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))[0]
+
+
+def _from_sites(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies | None]:
+    """The stages that need no atoms, and so can be run again on a stored frame."""
+    frame, vacancies = find_loops(frame, lattice, options, search)
+    if vacancies is None:
+        return frame, None
+    bubbles = find_bubbles(frame.gas, vacancies, lattice) if len(frame.gas) else frame.bubbles
+    return replace(frame, bubbles=bubbles, depth_profile=depth_profile(frame, vacancies, lattice)), vacancies
 
 
 def refuse_variables(options: Options) -> None:
@@ -180,7 +203,7 @@ def refuse_variables(options: Options) -> None:
 
 def is_compiled() -> bool:
     """Whether numba's cache holds the kernels, so that ``warm_up`` is quick."""
-    return compiled.is_cached("crystal", "defects", "lines", "loops")
+    return is_cached("crystal", "defects", "lines", "loops")
 
 
 def warm_up() -> None:

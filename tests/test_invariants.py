@@ -7,16 +7,18 @@ import pytest
 
 import lmp_savib
 from lmp_savib.pipeline import reanalyze
-from tests import crystals, stored
+from tests.support import crystals, md_frames
 
 COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "boundary_vacancies", "status")
 WORDS = ["kind", "size", "burgers_family", "boundary", "mobility", "habit_family"]
-RIGID = [name for name in stored.NAMES if name != "w_network"]  # beside a network the mesh has a say; see tests/lines
+RIGID = [
+    name for name in md_frames.NAMES if name != "w_network"
+]  # beside a network the mesh has a say; see tests/lines
 
 
 @cache
 def original(name):
-    return lmp_savib.analyze(*stored.frame(name))
+    return lmp_savib.analyze(*md_frames.frame(name))
 
 
 def assert_alike(frame, expected, turn=None):
@@ -36,7 +38,7 @@ def assert_alike(frame, expected, turn=None):
 @pytest.mark.parametrize("name", RIGID)
 @pytest.mark.parametrize("seed", range(3))
 def test_translation_and_order(name, seed):
-    positions, cell = stored.frame(name)
+    positions, cell = md_frames.frame(name)
     rng = np.random.default_rng(seed)
     shift = rng.uniform(-100, 100, 3)
     frame = lmp_savib.analyze(rng.permutation((positions + shift) % cell.diagonal()), cell)
@@ -48,7 +50,7 @@ def test_translation_and_order(name, seed):
 @pytest.mark.parametrize("name", RIGID)
 @pytest.mark.parametrize("seed", range(4))
 def test_symmetries_mirrors_included(name, seed):
-    positions, cell = stored.frame(name)
+    positions, cell = md_frames.frame(name)
     rng = np.random.default_rng(seed)
     turn = rng.permutation(np.eye(3)) * rng.choice([-1, 1], 3)
     assert_alike(lmp_savib.analyze(positions @ turn, np.abs(turn.T @ cell @ turn)), original(name), turn)
@@ -57,7 +59,7 @@ def test_symmetries_mirrors_included(name, seed):
 @pytest.mark.parametrize("name", RIGID)
 @pytest.mark.parametrize("seed", range(3))
 def test_small_noise_keeps_the_large_loops_and_clusters(name, seed):
-    positions, cell = stored.frame(name)
+    positions, cell = md_frames.frame(name)
     frame, expected = lmp_savib.analyze(crystals.shaken(positions, 0.02, seed), cell), original(name)
     assert frame.interstitials - frame.vacancies == frame.atoms - frame.lattice_sites == expected.clusters["size"].sum()
     assert frame.loops["burgers_family"][:3].tolist() == expected.loops["burgers_family"][:3].tolist()
@@ -90,4 +92,4 @@ def test_any_damage_keeps_the_books(structure, seed):
 def test_stored_sites_and_every_back_end_give_what_the_atoms_give(name):
     options = {"displacement_threshold": 0.35, "min_loop_size": 9}
     again = reanalyze(original(name), lmp_savib.Options(backend="numpy", **options))
-    assert_alike(again, lmp_savib.analyze(*stored.frame(name), **options))
+    assert_alike(again, lmp_savib.analyze(*md_frames.frame(name), **options))

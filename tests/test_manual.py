@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from tests import launch, stored
-from tests.docs import examples
+from tests.support import launch, md_frames
+from tests.support.docs import examples
 
 PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/*.md"))]
 
@@ -37,7 +37,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_lines_example(tmp_path):
-    dump = stored.FOLDER / "w_network.dump.gz"
+    dump = md_frames.FOLDER / "w_network.dump.gz"
     launch.execute([sys.executable, "-m", "lmp_savib", "analyze", dump, "-o", "run.h5"], tmp_path)
     job = launch.execute([sys.executable, "-c", *examples("lines.md", "python")], tmp_path)
     assert {"1/2<111>", "<100>"} <= {line.split()[0] for line in job.out.splitlines()}

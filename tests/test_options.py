@@ -6,8 +6,8 @@ import pytest
 
 import lmp_savib
 from lmp_savib.errors import OptionError
-from tests import crystals
-from tests.docs import page
+from tests.support import crystals
+from tests.support.docs import page
 
 
 @pytest.mark.parametrize(

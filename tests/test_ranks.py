@@ -10,8 +10,9 @@ from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.errors import SavibError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
-from tests import crystals, launch, split_box, stored
 from tests.lines.checks import assert_same_lines
+from tests.studies.test_studies import alloy
+from tests.support import crystals, launch, md_frames, split_box
 
 
 @pytest.mark.parametrize("size", [2, 5])
@@ -20,7 +21,7 @@ def test_on_ranks(size):
     job = launch.execute(
         [launch.PYPI.launcher, "-n", size, sys.executable, "-m", "mpi4py", "-m", "tests.test_ranks"], launch.ROOT
     )
-    assert job.out.split() == ["pieces", "failures", "frames"]
+    assert job.out.split() == ["pieces", "failures", "frames", "solutes"]
 
 
 def pieces(ranks):
@@ -44,7 +45,11 @@ def frames(ranks):
     slab, cell = crystals.perfect("bcc", 16)
     slab = crystals.shaken(crystals.with_loop(slab, cell, (0, 0, 3.165), 7.0, decay=1)[0])
     cell[2, 2] += 41
-    boxes = [*map(stored.frame, stored.NAMES), (crystals.shaken(sites[9:], 0.15), tilted), (slab - [0, 0, 13], cell)]
+    boxes = [
+        *map(md_frames.frame, md_frames.NAMES),
+        (crystals.shaken(sites[9:], 0.15), tilted),
+        (slab - [0, 0, 13], cell),
+    ]
     for index, (positions, cell) in enumerate(boxes):
         with ranks.together():
             atoms = split_box.own_atoms(positions, Box(cell), ranks, uneven=index % 2, stray=1.0)
@@ -61,10 +66,23 @@ def frames(ranks):
                 assert np.allclose(frame.sites["offset"], alone.sites["offset"], atol=3e-6)
 
 
+def solutes(ranks):
+    whole = alloy()
+    whole.types[::97] = 4
+    options = Options(lattice_types=[1, 2, 3])
+    with ranks.together():
+        atoms = split_box.own_atoms(whole.positions, whole.box, ranks, uneven=True, stray=1.0, types=whole.types)
+        frame = Analysis(ranks).frame(atoms, options)
+    if ranks.is_root:
+        alone = Analysis().frame(whole, options)
+        assert len(alone.bubbles) and frame.bubbles.tolist() == alone.bubbles.tolist()
+        assert len(alone.enrichment) and frame.enrichment["atoms"].tolist() == alone.enrichment["atoms"].tolist()
+
+
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    for check in (pieces, failures, frames):
+    for check in (pieces, failures, frames, solutes):
         check(ranks_module.Ranks(MPI.COMM_WORLD))
         if MPI.COMM_WORLD.rank == 0:
             print(check.__name__)

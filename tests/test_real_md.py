@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests import crystals, launch, md, peers, stored
-from tests.needs import need_ovito
+from tests.support import crystals, launch, md, md_frames, peers
+from tests.support.needs import need_ovito
 from tests.validation import cases
 
 
@@ -63,14 +63,14 @@ def test_a_cascade_is_hot_while_molten_and_a_loop_far_from_it_is_kept(lammps):
     ],
 )
 def test_stored_frames(name, counts, cluster):
-    frame = lmp_savib.analyze(*stored.frame(name))
+    frame = lmp_savib.analyze(*md_frames.frame(name))
     assert (frame.vacancies, frame.interstitials) == pytest.approx(counts, rel=0.03)
     assert frame.clusters[["size", "morphology"]].tolist() == [cluster]
 
 
 def test_every_long_line_in_real_damage_has_a_loop():
     need_ovito()
-    positions, cell = stored.frame("w_fpa_0p03")
+    positions, cell = md_frames.frame("w_fpa_0p03")
     frame = lmp_savib.analyze(positions, cell)
     assert (frame.vacancies, frame.interstitials, frame.status) == (260, 260, "ok")
     long_lines = [line for line in peers.dxa(positions, cell, "bcc") if line.length > 20]

@@ -19,9 +19,10 @@ from ..frame import Frame, failed_frame
 from ..history.dose import check_dose_options
 from ..history.redose import redosed
 from ..options import Options
-from ..recorder import Recorder
 from ..store.reader import Run, is_run_file
+from ..store.recorder import Recorder
 from .box_flags import add_box_flags, given_box
+from .dose_flags import FrameDoses, add_dose_flags
 from .flags import add_option_flags, given_options
 from .text import FramePrinter
 
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
     parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
     add_box_flags(parser)
+    add_dose_flags(parser)
     add_option_flags(parser)
 
 
@@ -40,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     files, given = arguments.files, given_options(arguments)
     options = Options.from_keywords(given)
     pipeline.refuse_variables(options)
-    box = given_box(arguments)
+    box, doses = given_box(arguments), FrameDoses.of(arguments, given)
     if arguments.output and any(_same_file(arguments.output, name) for name in files):
         raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
     stored = [name for name in files if is_run_file(name)]
@@ -52,6 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
             if box != Given():
                 raise OptionError(f"The box was fixed when {source.path} was written. Leave out --box and --periodic.")
             options = _options_over(source, given)
+        if "cascades" in doses.lists and options.pka_energy is None and "dose" not in doses.lists:
+            warnings.warn("--counts gives no dose without --pka-energy.", SavibWarning, stacklevel=1)
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
         recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
         if not pipeline.is_compiled() and sys.stderr.isatty():
@@ -60,10 +64,12 @@ def run(arguments: argparse.Namespace) -> int:
         progress = stack.enter_context(_progress_bar(total, arguments.json))
         printer = FramePrinter(arguments.json)
         if source is None:
-            for frame in _from_atoms(files, box, options, progress):
-                printer.add(recorder.record(frame, options))
+            count = 0
+            for count, frame in enumerate(_from_atoms(files, box, options, progress), 1):
+                printer.add(recorder.record(frame, doses.options(options, count - 1)))
+            doses.check(count)
         else:
-            for frame in _from_sites(source, options, given, progress):
+            for frame in _from_sites(source, options, given, doses, progress):
                 printer.add(recorder.copy(frame, options))
     printer.finish()
     if recorder.write_error:
@@ -87,7 +93,9 @@ def _from_atoms(files: list[str], box: Given, options: Options, progress: Progre
         yield frame
 
 
-def _from_sites(source: Run, options: Options, given: dict[str, Any], progress: Progress) -> Iterator[Frame]:
+def _from_sites(
+    source: Run, options: Options, given: dict[str, Any], listed: FrameDoses, progress: Progress
+) -> Iterator[Frame]:
     frames = source.frames
     marked = frames["vacancies"] + frames["interstitials"] + frames["displaced"]
     usable = (source.counts("sites") > 0) | (marked == 0)
@@ -96,7 +104,8 @@ def _from_sites(source: Run, options: Options, given: dict[str, Any], progress: 
     if left_out := np.count_nonzero(~usable):
         message = f"Frames without stored sites are left out: {left_out} of {len(source)}."
         warnings.warn(message, SavibWarning, stacklevel=1)
-    doses = redosed(frames, [job["options"] for job in source.jobs], options, given)
+    listed.check(len(frames))
+    doses = redosed(frames, [job["options"] for job in source.jobs], options, given, listed.lists)
     for place, dose in enumerate(doses):  # the frames that are left out have their part in the dose
         if usable[place]:
             yield pipeline.reanalyze(replace(source[place], **dose), options)

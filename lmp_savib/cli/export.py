@@ -6,13 +6,14 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
 from ..errors import OptionError, SavibError, SavibWarning
-from ..formats.export_defects import has_sites, write_defects
+from ..formats.export_defects import write_defects, write_primitives
 from ..formats.export_lines import write_dislocations, write_loops
 from ..formats.export_tables import write_csv
 from ..frame import FRAMES, TABLES, UNKNOWN
@@ -23,10 +24,11 @@ from .phrases import counted
 _TABLES = (FRAMES.name, *(table.name for table in TABLES))
 # Each kind of output, and the names of its files
 _KINDS = {
-    "csv": rf"({'|'.join(_TABLES)}|observables)\.csv",
+    "csv": rf"({'|'.join(_TABLES)}|observables|cascades)\.csv",
     "loops": r"loops\.\d+\.ca",
     "dislocations": r"dislocations\.\d+\.ca",
     "defects": r"defects\.\d+\.xyz",
+    "primitives": r"primitives\.\d+\.xyz",
 }
 _ROWS_IN_A_PIECE = 100_000
 
@@ -61,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         ("loops", "loops.*.ca"),
         ("dislocations", "dislocations.*.ca"),
         ("defects", "defects.*.xyz"),
+        ("primitives", "primitives.*.xyz"),
     ):
         if kind in arguments.only:
             print(f"  {label:<19}{counted(sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written), 'file')}")
@@ -103,6 +106,7 @@ def _write_tables(stored: Run, places: np.ndarray, folder: Path, include_hot: bo
     series = stored.observables(include_hot)
     kept = np.isin(series["frame"], stored.frames["index"][places])
     written = [_write(folder / "observables.csv", write_csv, [{name: series[name][kept] for name in series}])]
+    written.append(_write(folder / "cascades.csv", write_csv, [flat_columns(stored.cascades())]))
     return written + [_write(folder / f"{name}.csv", write_csv, _pieces(stored, name, places)) for name in _TABLES]
 
 
@@ -116,8 +120,10 @@ def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np
 
 
 def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
-    if not {"loops", "dislocations", "defects"} & set(kinds):
+    if set(kinds) == {"csv"}:
         return []
+    from ..loops.primitives import find_primitives  # loads the kernels
+
     written, failed, without_sites = [], 0, 0
     for place in places.tolist():
         frame = stored[place]
@@ -128,9 +134,15 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
             written.append(_write(folder / f"loops.{frame.index}.ca", write_loops, frame))
         if "dislocations" in kinds and frame.open_vacancies != UNKNOWN:  # format 1 has no lines
             written.append(_write(folder / f"dislocations.{frame.index}.ca", write_dislocations, frame))
-        if "defects" in kinds and has_sites(frame):
-            written.append(_write(folder / f"defects.{frame.index}.xyz", write_defects, frame))
-        without_sites += "defects" in kinds and not has_sites(frame)
+        writers = {"defects": write_defects, "primitives": write_primitives}
+        if wanted := [kind for kind in writers if kind in kinds]:
+            without_sites += not frame.has_sites
+        if wanted and frame.has_sites:
+            found = find_primitives(frame, stored.jobs[frame.job]["options"])
+            for kind in wanted:
+                written.append(
+                    _write(folder / f"{kind}.{frame.index}.xyz", partial(writers[kind], primitives=found), frame)
+                )
     for count, message in (
         (failed, "no files for OVITO for {} in which the analysis failed."),
         (without_sites, "no defects file for {} whose sites were not stored; the option sites_every decides that."),

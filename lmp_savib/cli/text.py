@@ -40,7 +40,8 @@ def frame_json(frame: Frame) -> dict[str, Any]:
             row | {"loop": None if row["loop"] < 0 else row["loop"], "points": points.round(3).tolist()}
             for row, points in zip(_records(frame.dislocation_lines), frame.dislocations["points"], strict=True)
         ],
-        "faults": _records(frame.faults),
+        **{name: _records(getattr(frame, name)) for name in ("faults", "bubbles", "enrichment", "depth_profile")},
+        "values": {name: _plain(value) for name, value in frame.values.items()},
         "dumbbells": {row.pop("family"): row for row in _records(frame.dumbbells)},
         "events": _records(frame.events),
     }
@@ -103,6 +104,10 @@ def print_frame(screen: "Console", frame: Frame) -> None:
         screen.print("Clusters: " + ", ".join(f"{count} {name}" for name, count in counts))
     if frame.open_vacancies != UNKNOWN:
         screen.print(f"{frame.open_vacancies:,} open vacancies, {frame.tgs_defects:,} defects for TGS")
+    if len(bubbles := frame.bubbles):
+        filled = np.unique(bubbles["cluster"], return_index=True)[1]
+        ratio = bubbles["atoms"].sum() / bubbles["vacancies"][filled].sum()
+        screen.print(f"Bubbles: {len(filled):,}, with {ratio:.2f} gas atoms for each vacancy")
     screen.print(loops_table(frame) if len(frame.loops) else "No loops.")
     if len(frame.dislocation_lines):
         screen.print(lines_table(frame.dislocation_lines))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from ..ranks import Ranks
 from .box import Atoms, Box
 

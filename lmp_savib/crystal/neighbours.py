@@ -1,13 +1,13 @@
 """Close pairs between two sets of points, in time and memory that follow the points and the pairs found.
 
-scipy's KDTree knows no tilted periodic box, takes 0.3 s to import into LAMMPS, and is several times slower here.
+scipy's KDTree knows no tilted periodic box, and takes 7 times as long for 100,000 points.
 """
 
 import itertools
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from .box import Box
 
 Pairs = tuple[np.ndarray, np.ndarray]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..compiled import kernel
-from ..hints import use_widest_vectors
+from ..compiling.hints import use_widest_vectors
+from ..compiling.kernels import kernel
 from ..ranks import Ranks
 from .box import Atoms
 from .lattice import cell_block

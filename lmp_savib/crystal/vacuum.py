@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from ..ranks import Ranks
 from .box import Box
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..compiled import kernel
-from ..hints import prefetch, use_widest_vectors
+from ..compiling.hints import prefetch, use_widest_vectors
+from ..compiling.kernels import kernel
 
 BLOCK = 1024  # atoms; a block's slots stay in the first-level cache
-STRETCH = 128  # slots that are searched for free seats at a time
+STRETCH = 128  # slots that are searched for empty ones at a time
 FIXED_POINT = 2.0**20  # offsets are summed as integers, in any order and in vector lanes; a block's fit 32 bits
 # In place of a slot: not close to a site, or close to another rank's.
 FAR, FOREIGN = -1, -2
@@ -25,8 +25,8 @@ def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
 def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
     """The slot of each atom that is close to a site. One loop without branches, which LLVM vectorises.
 
-    Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from ``seat_plan``,
-    and sets the precision.
+    Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from
+    ``assignment_plan``, and sets the precision.
     """
     use_widest_vectors()
     real, whole = p.dtype.type, np.int32
@@ -71,14 +71,14 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
 
 
 @kernel
-def _take_seats(slots: np.ndarray, row: int, seats: np.ndarray, coming: np.ndarray, refused: np.ndarray) -> int:
-    """Seat a block, and list the atoms that find no seat. Meanwhile the ``coming`` block arrives from memory."""
-    count, seat_count = np.uint64(0), np.uint32(len(seats))
+def _occupy(slots: np.ndarray, row: int, occupants: np.ndarray, coming: np.ndarray, refused: np.ndarray) -> int:
+    """Assign a block, and list the atoms that get no site. Meanwhile the ``coming`` block arrives from memory."""
+    count, slot_count = np.uint64(0), np.uint32(len(occupants))
     for i in range(len(slots)):
         prefetch(coming, 3 * i)
         slot = np.uint32(slots[i])
-        if slot < seat_count and seats[slot] == 0:
-            seats[slot] = row + i + 1
+        if slot < slot_count and occupants[slot] == 0:
+            occupants[slot] = row + i + 1
         else:
             refused[count] = i
             count += np.uint64(1)
@@ -86,37 +86,37 @@ def _take_seats(slots: np.ndarray, row: int, seats: np.ndarray, coming: np.ndarr
 
 
 @kernel
-def seat_atoms(
+def assign_atoms(
     x: np.ndarray,
     centre: np.ndarray,
     first_row: int,
     types: np.ndarray,
     is_lattice_type: np.ndarray,
     plan: np.ndarray,
-    seats: np.ndarray,
-    standing: np.ndarray,
+    occupants: np.ndarray,
+    unassigned: np.ndarray,
     sums: np.ndarray,
 ) -> tuple[int, int]:
-    """Put row + 1 of each atom that is close to a free site of this rank into ``seats``.
+    """Put row + 1 of each atom that is close to a free site of this rank into ``occupants``.
 
-    The other rows go into ``standing``, as ~row if far from any site. ``x`` holds the flat coordinates from
+    The other rows go into ``unassigned``, as ~row if far from any site. ``x`` holds the flat coordinates from
     ``first_row`` on. ``sums`` gains the close atoms' offsets in cells, their count, and the count of other types.
-    Stops early when ``standing`` is full, and returns the atoms done and the rows in ``standing``.
+    Stops early when ``unassigned`` is full, and returns the atoms done and the rows in ``unassigned``.
     """
     block, slots, refused = np.empty(3 * BLOCK, plan.dtype), np.empty(BLOCK, np.int32), np.empty(BLOCK, np.int32)
     wanted = np.ones(BLOCK, np.bool_)
     atoms, done, used = len(x) // 3, 0, 0
-    while done < atoms and used + BLOCK <= len(standing):
+    while done < atoms and used + BLOCK <= len(unassigned):
         size, row = min(BLOCK, atoms - done), first_row + done
         if len(types):
             for i in range(size):
                 wanted[i] = is_lattice_type[min(max(types[row + i], 0), len(is_lattice_type) - 1)]
         _load(x[3 * done : 3 * (done + size)], centre, block)
         _find_slots(block, wanted, plan, slots[:size], sums)
-        for k in range(_take_seats(slots[:size], row, seats, x[3 * (done + size) :], refused)):
+        for k in range(_occupy(slots[:size], row, occupants, x[3 * (done + size) :], refused)):
             i = refused[k]
             if wanted[i]:
-                standing[used] = ~(row + i) if slots[i] == FAR else row + i
+                unassigned[used] = ~(row + i) if slots[i] == FAR else row + i
                 used += 1
             else:
                 sums[4] += 1
@@ -125,25 +125,25 @@ def seat_atoms(
 
 
 @kernel
-def _count_free(seats: np.ndarray) -> int:
+def _count_free(occupants: np.ndarray) -> int:
     use_widest_vectors()
     count = np.int32(0)
-    for slot in range(len(seats)):
-        count = np.int32(count + (seats[slot] == 0))
+    for slot in range(len(occupants)):
+        count = np.int32(count + (occupants[slot] == 0))
     return count  # type: ignore[return-value]
 
 
 @kernel
-def free_seats(seats: np.ndarray) -> np.ndarray:
+def empty_slots(occupants: np.ndarray) -> np.ndarray:
     """The slots that no atom has taken. Most stretches have none, which vector instructions tell quickly."""
     found, used = np.empty(1024, np.int64), 0
-    for start in range(0, len(seats), STRETCH):
-        if _count_free(seats[start : start + STRETCH]):
+    for start in range(0, len(occupants), STRETCH):
+        if _count_free(occupants[start : start + STRETCH]):
             if used + STRETCH > len(found):
                 found = np.concatenate((found, found))
-            for slot in range(start, min(start + STRETCH, len(seats))):
+            for slot in range(start, min(start + STRETCH, len(occupants))):
                 found[used] = slot
-                used += seats[slot] == 0
+                used += occupants[slot] == 0
     return found[:used]
 
 

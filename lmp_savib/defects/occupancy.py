@@ -12,17 +12,17 @@ from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
 from ..errors import HostError, NoCrystalError
+from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
+from .assignment import assign, locate
 from .grid import Grid, Window
 from .refine import FULL_WEIGHT, fit_open_axes, origin_shift
-from .seating import locate, seat
 from .surfaces import inside_crystal, material_layers
-from .tables import CROWDED, ROUNDED_TO, SITES
 
-SEAT_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
+ORIGIN_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
 BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half of its 0.5 or 0.58
 FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
-_RESEATINGS = 5
+_MOST_PASSES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +47,17 @@ def mark_sites(
     grid = Grid.over(lattice)
     window = grid.window(lattice, subdomain_in(atoms, lattice))
     least = min(threshold, BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT)
-    radius = (least - SEAT_MARGIN) * lattice.spacing
-    for _ in range(_RESEATINGS):
-        seating = seat(atoms, lattice, window, radius, lattice_types)
-        shift = origin_shift(seating, locate(_positions(atoms, seating.far, lattice), lattice)[2], lattice, ranks)
+    radius = (least - ORIGIN_MARGIN) * lattice.spacing
+    for _ in range(_MOST_PASSES):
+        assignment = assign(atoms, lattice, window, radius, lattice_types)
+        shift = origin_shift(assignment, locate(_positions(atoms, assignment.far, lattice), lattice)[2], lattice, ranks)
         lattice = lattice.shifted(shift)
-        if np.linalg.norm(shift) < SEAT_MARGIN * lattice.spacing:
+        if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
             break
     else:
         raise NoCrystalError("The box holds no single crystal: the atoms agree on no lattice origin.")
 
-    local = np.array([len(atoms.positions) - seating.other_count, seating.other_count, window.slot_count])
+    local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
     if slot_count != grid.site_count:
         raise HostError("The ranks' subdomains do not tile the box, so sites would be missed. Please report this.")
@@ -67,22 +67,22 @@ def mark_sites(
             "sites. A cavity may fill too much of the box; otherwise make lattice_types list the types on the lattice."
         )
 
-    rows = _site_rows(atoms, seating.standing, lattice)
+    rows = _site_rows(atoms, assignment.unassigned, lattice)
     rows = ranks.exchange(rows, _owners(grid.bricks(rows["cell"]), window, ranks)) if ranks.size > 1 else rows
-    seats, slots = seating.seats, window.slots(grid.bricks(rows["cell"]), rows["basis"])
+    occupants, slots = assignment.occupants, window.slots(grid.bricks(rows["cell"]), rows["basis"])
     taken, which, arrivals = np.unique(slots, return_inverse=True, return_counts=True)
-    seated = seats[taken]
-    shared = (arrivals + (seated > 0) > 1)[which]
+    assigned = occupants[taken]
+    shared = (arrivals + (assigned > 0) > 1)[which]
     offsets = rows["offset"].astype(float)
     squares = np.einsum("ni,ni->n", offsets, offsets)
     marked = shared | (squares > (threshold * lattice.spacing) ** 2)
     strained = rows.take(np.flatnonzero(~marked & (squares > (least * lattice.spacing) ** 2)))
-    seats[taken] = -1
-    layers, empty = material_layers(seats, window, lattice, ranks)
+    occupants[taken] = -1
+    layers, empty = material_layers(occupants, window, lattice, ranks)
     bricks, basis = window.sites(empty)
     parts = (
         rows.take(np.flatnonzero(marked)),
-        _site_rows(atoms, seated[seated > 0] - 1, lattice),
+        _site_rows(atoms, assigned[assigned > 0] - 1, lattice),
         SITES.build(len(empty), cell=grid.cells(bricks), basis=basis),
     )
     sites = np.concatenate([part.view(np.uint8) for part in parts]).view(SITES.dtype)  # bytes copy faster than fields

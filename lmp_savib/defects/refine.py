@@ -14,7 +14,7 @@ from ..crystal.probes import drawn_atoms
 from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from ..ranks import Ranks
-from .seating import Seating, locate
+from .assignment import Assignment, locate
 
 FULL_WEIGHT = 0.3  # NN; thermal motion stays within this
 NO_WEIGHT = 0.4  # NN; a defect's core lies beyond this
@@ -23,9 +23,9 @@ REGRESSED_ATOMS = 16384  # place the faces of a slab to about 0.001 Å
 _ITERATIONS = 40
 
 
-def origin_shift(seating: Seating, far_offsets: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
-    """(3,) Å from the origin that the atoms were seated with to the exact one. Only the far atoms are visited."""
-    close = ranks.sum(np.append(seating.offset_sum, seating.close_count))
+def origin_shift(assignment: Assignment, far_offsets: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
+    """(3,) Å from the origin that the atoms were assigned with to the exact one. Only the far atoms are visited."""
+    close = ranks.sum(np.append(assignment.offset_sum, assignment.close_count))
     if not close[3]:
         raise NoCrystalError("The box holds no crystal: no atom lies near a lattice site.")
     far = np.ascontiguousarray(far_offsets.T)

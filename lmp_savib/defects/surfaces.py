@@ -6,17 +6,19 @@ from ..crystal.extent import LEAST_LAYER
 from ..crystal.lattice import Lattice
 from ..ranks import Ranks
 from .grid import Grid, Window
-from .kernels import free_seats
+from .kernels import empty_slots
 from .shell import Shell
 
 
-def material_layers(seats: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
+def material_layers(
+    occupants: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks
+) -> tuple[np.ndarray, np.ndarray]:
     """The crystal's first and last brick (2, 3) along each axis, and the empty slots between them."""
     grid = window.grid
     layers = np.array([np.zeros(3, np.int64), grid.shape - 1])
     if all(lattice.box.periodic):
-        return layers, free_seats(seats)
-    empty = seats == 0
+        return layers, empty_slots(occupants)
+    empty = occupants == 0
     block = empty.reshape(*window.shape[::-1], grid.basis_count)
     open_axes = np.flatnonzero(~np.array(lattice.box.periodic))
     own = [(window.low[axis] + np.arange(window.shape[axis])) % grid.shape[axis] for axis in range(3)]

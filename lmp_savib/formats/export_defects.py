@@ -1,6 +1,6 @@
-"""A frame's marked sites as extended XYZ."""
+"""A frame's marked sites, or its line primitives, as extended XYZ."""
 
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
@@ -8,22 +8,37 @@ from ..defects.positions import site_positions
 from ..frame import Frame
 from .export_tables import write_rows
 
+if TYPE_CHECKING:
+    from ..loops.primitives import Primitives
+
 # OVITO's own colours would change with the kinds that a frame happens to hold.
 _COLOURS = {"vacancy": "0.2 0.45 0.9", "interstitial": "0.9 0.25 0.15", "displaced": "0.75 0.75 0.7"}
 _PROPERTIES = "species:S:1:pos:R:3:atom_type:I:1:disp:R:3:color:R:3"
+_OF_PRIMITIVES = "species:S:1:pos:R:3:direction:R:3:size:I:1:boundary:I:1"
+_GROUPS = ":cluster:I:1:loop:I:1"
 
 
-def has_sites(frame: Frame) -> bool:
-    """False where the run dropped this frame's sites."""
-    return len(frame.sites) > 0 or frame.vacancies == frame.interstitials == frame.displaced == 0
-
-
-def write_defects(file: TextIO, frame: Frame) -> None:
+def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = None) -> None:
     sites = frame.sites
     places = np.column_stack([sites["cell"], sites["basis"]])
     _, site, occupancy = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     kind = np.select([sites["type"] == 0, occupancy[site.ravel()] > 1], [0, 1], 2)
     positions = site_positions(frame) + sites["offset"]
+    names, colours = np.array(list(_COLOURS)), np.array([colour.split() for colour in _COLOURS.values()])
+    columns = [names[kind], *positions.round(4).T, sites["type"], *sites["offset"].round(4).T, *colours[kind].T]
+    groups = [primitives.site_clusters, primitives.site_loops] if primitives else []
+    _write(file, frame, _PROPERTIES + _GROUPS * bool(groups), columns + groups)
+
+
+def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> None:
+    lines = primitives.lines
+    kinds = np.where(lines["size"] > 0, "interstitial", "vacancy")
+    columns = [kinds, *lines["centre"].round(4).T, *lines["direction"].round(4).T, lines["size"]]
+    columns += [lines["boundary"].astype(int), lines["cluster"], lines["loop"]]
+    _write(file, frame, _OF_PRIMITIVES + _GROUPS, columns)
+
+
+def _write(file: TextIO, frame: Frame, properties: str, columns: list[np.ndarray]) -> None:
     keys = {
         "Lattice": " ".join(map(str, frame.cell.ravel().tolist())),
         "Origin": " ".join(map(str, frame.origin.tolist())),
@@ -36,9 +51,7 @@ def write_defects(file: TextIO, frame: Frame) -> None:
         "time_ps": frame.time,
         "dpa": frame.dpa,
     }
-    pairs = [f'{key}="{text}"' for key, text in keys.items()] + [f"Properties={_PROPERTIES}"]
+    pairs = [f'{key}="{text}"' for key, text in keys.items()] + [f"Properties={properties}"]
     pairs += [f"{key}={number}" for key, number in numbers.items() if np.isfinite(number)]
-    file.write(f"{len(sites)}\n{' '.join(pairs)} status={frame.status}\n")
-    names, colours = np.array(list(_COLOURS)), np.array([colour.split() for colour in _COLOURS.values()])
-    columns = [names[kind], *positions.round(4).T, sites["type"], *sites["offset"].round(4).T, *colours[kind].T]
+    file.write(f"{len(columns[0])}\n{' '.join(pairs)} status={frame.status}\n")
     write_rows(file, columns, delimiter=" ")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 
 # What a column holds, besides the axes 0, 1 and 2
 TYPE, UNUSED = 3, 4

@@ -4,6 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..frame import UNKNOWN
+
+Series = dict[str, np.ndarray]
+PER_SQUARE_METRE = 1e20  # from 1/Å²
+
 
 class ByFrame:
     """The rows of a run's table, grouped by frame. Rows of frames that are not in ``indices`` count nowhere."""
@@ -66,3 +71,12 @@ class ByFrame:
 def ratio(part: np.ndarray | float, whole: np.ndarray) -> np.ndarray:
     """NaN where there is no whole."""
     return np.divide(part, whole, out=np.full(np.broadcast(part, whole).shape, np.nan), where=whole > 0)
+
+
+def key(name: str, *classes: str) -> str:
+    """The name of an observable for one class, such as ``mobility_fraction[1/2<111>, pinned]``."""
+    return f"{name}[{', '.join(classes)}]"
+
+
+def known(counts: np.ndarray) -> np.ndarray:
+    return np.where(counts == UNKNOWN, np.nan, counts)

@@ -55,7 +55,7 @@ def missing_dose_advice(options: Options, *, live: bool = True) -> str:
     if not live:
         advice = f"For a dose, add {flags} to lmp-savib analyze, with your own numbers and energies in eV."
         if "cascades" in missing:
-            advice += " That is one dose for all frames; a dose curve needs a Monitor in the LAMMPS run."
+            advice += " For a dose curve, give --counts or --doses, with a value for each frame."
         return advice
     advice = (
         f"For a dose, add {keywords} to the options, with your own variable and energies in eV; "

@@ -152,11 +152,18 @@ def _taken(partner: np.ndarray, length: int) -> np.ndarray:
 
 
 def _assign(partner: np.ndarray, i: np.ndarray, j: np.ndarray, cost: np.ndarray) -> None:
-    """Cheapest first: each round takes the pairs that are the best for both of their loops."""
+    """The cheapest set of these pairs in which no loop is used twice."""
+    if len(np.unique(i)) == len(np.unique(j)) == len(i):
+        partner[j] = i
+        return
+    from scipy.sparse import csgraph, csr_array  # slow to import, and most frames have no rival pairs
+
+    (old, rows), (new, columns) = (np.unique(each, return_inverse=True) for each in (i, j))
     order = np.argsort(cost, kind="stable")
-    i, j = i[order], j[order]
-    while len(i):
-        best = np.intersect1d(np.unique(i, return_index=True)[1], np.unique(j, return_index=True)[1], True)
-        partner[j[best]] = i[best]
-        free = ~_taken(partner, max(i.max(), partner.max()) + 1)[i] & (partner[j] < 0)
-        i, j = i[free], j[free]
+    once = order[np.unique((rows * len(new) + columns)[order], return_index=True)[1]]  # images repeat a pair
+    # Each old loop may also stay alone, for a little more than the dearest pair.
+    alone = np.arange(len(old))
+    places = np.append(rows[once], alone), np.append(columns[once], len(new) + alone)
+    costs = np.append(cost[once], np.full(len(old), cost.max() + 1)) + 1  # a zero would be no pair
+    rows, columns = csgraph.min_weight_full_bipartite_matching(csr_array((costs, np.array(places, np.int32))))
+    partner[new[columns[columns < len(new)]]] = old[rows[columns < len(new)]]

@@ -7,21 +7,18 @@ import numpy as np
 
 from ..crystal.structures import STRUCTURES
 from ..errors import OptionError
-from ..frame import UNKNOWN
-from ..loops.tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
+from ..frame.loop_tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
 from ..options import Options
-from .by_frame import ByFrame, ratio
+from . import high_dose
+from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
 
-Series = dict[str, np.ndarray]
-
-PER_SQUARE_METRE = 1e20  # from 1/Å²
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
 IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
 _SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
 _DISSOCIATING = [structure.dissociation[0] for structure in STRUCTURES.values() if structure.dissociation]
 ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
-_TABLES = ("loops", "partials", "dumbbells", "clusters", "dislocation_lines")
+_TABLES = ("loops", "partials", "dumbbells", "clusters", "dislocation_lines", "bubbles", "enrichment", "user_values")
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
 _WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
 _COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "atoms", "vacancies", "interstitials")
@@ -41,15 +38,13 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     for span in starmap(slice, pairwise(cuts)):
         status = frames["status"][span]
         usable = frames[span][(status == "ok") | (include_hot & (status == "hot"))]
-        parts.append(_observe(usable, options, *(ByFrame(table(name, span), usable["index"]) for name in _TABLES)))
+        parts.append(_observe(usable, options, {name: ByFrame(table(name, span), usable["index"]) for name in _TABLES}))
     names = dict.fromkeys(name for part in parts for name in part)
     series = {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
-    return series | _since_first_frame(frames, series["frame"])
-
-
-def key(name: str, *classes: str) -> str:
-    """The name of an observable for one class, such as ``mobility_fraction[1/2<111>, pinned]``."""
-    return f"{name}[{', '.join(classes)}]"
+    frames = frames[frames["status"] != "failed"]
+    shown = np.searchsorted(frames["index"], series["frame"])
+    changes = high_dose.since_first_frame(frames, _crystal_extent(frames)[0])
+    return series | {name: values[shown] for name, values in changes.items()}
 
 
 def lookup(series: Series, name: str) -> np.ndarray:
@@ -58,7 +53,9 @@ def lookup(series: Series, name: str) -> np.ndarray:
         return series[name]
     stem, _, classes = name.partition("[")
     nothing = np.zeros(len(series["frame"]), int)
-    if stem == "dislocation_density" and stem in series:
+    if stem in ("value", "enrichment", "gas_per_vacancy"):
+        return nothing + np.nan
+    if stem in ("dislocation_density", "rim_density", "network_density") and stem in series:
         return 0 * series[stem]  # which is not known in a frame of format 1
     if not stem.endswith("_fraction"):
         return nothing if stem == "loops" else nothing.astype(float)
@@ -67,29 +64,24 @@ def lookup(series: Series, name: str) -> np.ndarray:
     return ratio(nothing, series.get(whole, nothing))
 
 
-def _observe(
-    frames: np.ndarray,
-    options: Options,
-    loops: ByFrame,
-    partials: ByFrame,
-    dumbbells: ByFrame,
-    clusters: ByFrame,
-    lines: ByFrame,
-) -> Series:
-    volume, area = _crystal_extent(frames)
+def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -> Series:
+    (volume, area), loops, clusters = _crystal_extent(frames), tables["loops"], tables["clusters"]
     return {
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
-        **{name: _known(frames[name]) for name in _BY_LINES},
+        **{name: known(frames[name]) for name in _BY_LINES},
         **_concentrations(frames, options),
         **_densities(loops, volume, area),
-        **_dislocations(lines, frames, volume),
-        **_faults(loops, frames, volume),
+        **high_dose.dislocations(tables["dislocation_lines"], frames, volume),
+        **high_dose.faults(loops, frames, volume),
+        **high_dose.cluster_sizes(clusters, volume),
+        **high_dose.gas_and_solutes(tables["bubbles"], tables["enrichment"]),
+        **high_dose.user_values(tables["user_values"]),
         **_seen_by_tem(loops, area, frames["structure"], options),
         **_sizes(loops),
         **_loop_shares(loops),
-        **_partial_resolved(loops, partials, area),
-        **_dumbbell_shares(dumbbells),
+        **_partial_resolved(loops, tables["partials"], area),
+        **_dumbbell_shares(tables["dumbbells"]),
         **{key("clusters", word): clusters.count(clusters.holding("morphology", word)) for word in MORPHOLOGIES},
     }
 
@@ -119,8 +111,8 @@ def _concentrations(frames: np.ndarray, options: Options) -> Series:
         "boundary_vacancy_concentration": frames["boundary_vacancies"],
         "interstitial_concentration": frames["interstitials"],
         "vacancy_concentration": frames["vacancies"],
-        "open_vacancy_concentration": _known(frames["open_vacancies"]),
-        "tgs_concentration": _known(frames["tgs_defects"]),
+        "open_vacancy_concentration": known(frames["open_vacancies"]),
+        "tgs_concentration": known(frames["tgs_defects"]),
     }
     series = {name: ratio(count, frames["atoms"]) for name, count in counts.items()}
     series["boundary_fraction"] = ratio(counts["boundary_concentration"], counts["defect_concentration"])
@@ -144,46 +136,6 @@ def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
         series[key("line_length", family)] = length = loops.total(loops["perimeter"], members)
         series[key("line_density", family)] = ratio(length, volume) * PER_SQUARE_METRE
     return series
-
-
-def _known(counts: np.ndarray) -> np.ndarray:
-    return np.where(counts == UNKNOWN, np.nan, counts)
-
-
-def _dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
-    per_length = np.where(frames["open_vacancies"] == UNKNOWN, np.nan, ratio(PER_SQUARE_METRE, volume))
-    series = {
-        "dislocation_density": lines.total(lines["length"]) * per_length,
-        "rim_density": lines.total(lines["length"], lines["loop"] >= 0) * per_length,
-        "network_density": lines.total(lines["length"], lines["loop"] < 0) * per_length,
-        "screw_density": lines.total(lines["length"] * (1 - lines["edge_fraction"])) * per_length,
-    }
-    for family, members in lines.classes("burgers_family").items():
-        series[key("dislocation_density", family)] = lines.total(lines["length"], members) * per_length
-    return series
-
-
-def _faults(loops: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
-    rims = np.where(np.isfinite(loops["split_fraction"]), loops["perimeter"], np.nan)
-    return {
-        "fault_area": frames["fault_area"].copy(),
-        "fault_density": ratio(frames["fault_area"], volume) * 1e10,
-        "split_rim_share": ratio(loops.total(rims * loops["split_fraction"]), loops.total(rims)),
-        "split_width_mean": loops.mean(loops["split_width"], loops["split_fraction"] > 0),
-    }
-
-
-def _since_first_frame(frames: np.ndarray, shown: np.ndarray) -> Series:
-    """A line's extra half plane is crystal, so the sites are the atoms and holes, less the lone interstitials."""
-    frames = frames[frames["status"] != "failed"]
-    _, first, trial = np.unique(frames["trial"], return_index=True, return_inverse=True)
-    sites = frames["atoms"] + _known(frames["open_vacancies"]) - frames["lone_interstitials"]
-    volume = _crystal_extent(frames)[0]
-    # In a slab, the rigid lattice is fitted freely along the open axis.
-    site_volume = volume / np.where(frames["periodic"].all(axis=1), sites, frames["lattice_sites"])
-    rows = np.searchsorted(frames["index"], shown)
-    sizes = {"swelling": volume, "lattice_strain": site_volume}
-    return {name: (size / size[first][trial] - 1)[rows] for name, size in sizes.items()}
 
 
 def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, options: Options) -> Series:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,13 +17,21 @@ _NUMBERS = ("pka_energy", "displacement_energy", "arc_b", "arc_c")
 
 
 def redosed(
-    frames: np.ndarray, jobs: Sequence[Options], options: Options, given: Collection[str]
+    frames: np.ndarray,
+    jobs: Sequence[Options],
+    options: Options,
+    given: Collection[str],
+    listed: Mapping[str, Sequence[float]],
 ) -> Iterator[dict[str, Any]]:
-    """For each row of the frames table, the columns that change under the ``given`` ones of ``options``."""
+    """For each row of the frames table, the columns that change under the ``given`` ones of ``options``.
+
+    ``listed`` holds options that have a value for each row.
+    """
     changes = {name: getattr(options, name) for name in DOSE_OPTIONS if name in given}
     doses: dict[int, Dose] = {}
     before: dict[int, np.void] = {}
-    for row in frames:
+    for place, row in enumerate(frames):
+        changes |= {name: values[place] for name, values in listed.items()}
         trial = int(row["trial"])
         chosen = replace(jobs[row["job"]], cascades=None, dose=None, **_energies(row)) if changes else None
         if chosen is None or row["atoms"] <= 0 or ("dose" not in changes and not _counts(row, changes)):

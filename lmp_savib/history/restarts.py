@@ -31,7 +31,7 @@ class Restart:
         counts = np.unique(self._counters[self._counters > 0])
         self._mid_campaign = len(counts) > 1 and self._counter > counts[0]
 
-    def standing(self) -> int:
+    def leading_up(self) -> int:
         """How many of the frames lead up to the new one."""
         cut = self._by_step_or_counter()
         end = self._settled(len(self._past))
@@ -42,12 +42,15 @@ class Restart:
         twin = self._settled(cut + 1 + int(np.argmax(np.r_[reached, True])))
         return len(self._past) if twin and keeps_vacancies(self._frame, end, twin, FEWEST_VOTES) else cut
 
-    def looks_fresh(self, standing: int, *, by_step: bool = True) -> bool:
-        """Whether the crystal is not the one that the first ``standing`` frames left."""
-        last = self._past[standing - 1]
-        if self._counter <= self._counters[standing - 1] == 1 and abs(self._frame.pka_energy - last["pka_energy"]) > 0:
+    def looks_fresh(self, leading_up: int, *, by_step: bool = True) -> bool:
+        """Whether the crystal is not the one that the first ``leading_up`` frames left."""
+        last = self._past[leading_up - 1]
+        if (
+            self._counter <= self._counters[leading_up - 1] == 1
+            and abs(self._frame.pka_energy - last["pka_energy"]) > 0
+        ):
             return True  # one cascade cannot have two energies
-        first, left = self._load(self._past[0]), self._settled(standing)
+        first, left = self._load(self._past[0]), self._settled(leading_up)
         if left is None:
             return by_step and self._at_first_step
         if self._frame.step == first.step and _replays(self._frame, first) and not _replays(self._frame, left):

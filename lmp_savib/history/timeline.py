@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning
-from ..flags import flagged
 from ..frame import Frame
+from ..frame.flags import flagged
 from ..options import Options
 from .clock import Clock, Hints
 from .damage import is_undamaged, same_damage

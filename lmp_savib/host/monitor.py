@@ -21,6 +21,7 @@ from .world import end_job, end_unreachable_job, ranks_of
 
 _fix_numbers = itertools.count(1)
 _NUMBERS = [option.name for option in fields(Options) if option.metadata["kind"].variable]
+_FOR_ONE_FRAME = [*_NUMBERS, "values"]
 
 
 class Monitor:
@@ -42,6 +43,10 @@ class Monitor:
             f"python_{name}": options[name] for name in _NUMBERS if callable(options.get(name))
         }
         options |= {name.removeprefix("python_"): f"v_{name}" for name in self._functions}
+        if isinstance(own := options.get("values"), dict):
+            functions = {name: f"python_value_{place}" for place, name in enumerate(own) if callable(own[name])}
+            self._functions |= {variable: own[name] for name, variable in functions.items()}
+            options["values"] = own | {name: f"v_{variable}" for name, variable in functions.items()}
         try:
             if not (path is None or isinstance(path, str | os.PathLike)) or path == "":
                 raise OptionError(f"The path is {path!r}; give the name of the run file, such as 'run.h5'.")
@@ -61,13 +66,13 @@ class Monitor:
         if self._postponed or path is not None or process.reads_input():
             silence.expect_frame(self._name)
 
-    def __call__(self, lmp: Any, _virial_flag: int = 0, **values: float) -> Frame | None:
+    def __call__(self, lmp: Any, _virial_flag: int = 0, **values: Any) -> Frame | None:
         """Take a frame. ``lmp`` is LAMMPS's SELF or a driver's LAMMPS; for the latter, the root gets the frame.
 
         ``values`` replace options for this frame, as in ``monitor(lmp, dose=0.1, step=500, time=1.0)``.
         """
-        if wrong := values.keys() - _NUMBERS:
-            raise OptionError(f"A call cannot take {min(wrong)!r}. It takes the options {', '.join(_NUMBERS)}.")
+        if wrong := values.keys() - _FOR_ONE_FRAME:
+            raise OptionError(f"A call cannot take {min(wrong)!r}. It takes the options {', '.join(_FOR_ONE_FRAME)}.")
         if not is_capsule(lmp):
             if self._closed:
                 raise HostError("This Monitor is closed; make a new one to go on in its file.")
@@ -121,7 +126,7 @@ class Monitor:
         self._session = self._session or Session(engine, self._ranks, self._path, self._options, self._functions)
         return self._session
 
-    def _take(self, engine: Engine, values: dict[str, float]) -> Frame | None:
+    def _take(self, engine: Engine, values: dict[str, Any]) -> Frame | None:
         silence.got_frame(self._name)
         while self._session and self._session.successor:  # an older fix still holds the Monitor that was replaced
             self._session = self._session.successor

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..defects.gas import count_types, gas_of_mass
 from ..errors import HostError, OptionError, SavibWarning, StoreError
-from ..flags import REMARKS, sentence_of, unflagged
 from ..frame import Frame, failed_frame
+from ..frame.flags import REMARKS, sentence_of, unflagged
 from ..history.dose import check_dose_options, dose_doubts
 from ..history.elements import main_element, mean_element
 from ..options import Options
@@ -29,7 +29,7 @@ from .screen import Warnings, frame_line
 from .warmup import compile_once
 
 if TYPE_CHECKING:
-    from ..recorder import Recorder
+    from ..store.recorder import Recorder
 
 _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 _written: dict[Path, tuple[int, ...] | None] = {}  # and the incarnation of LAMMPS at each file's last frame
@@ -119,7 +119,7 @@ class Session:
         if not self._new_to_the_file and process.reads_input():
             options = replace(options, overwrite=False)
         if self._ranks.is_root:
-            from ..recorder import Recorder  # only the root loads HDF5
+            from ..store.recorder import Recorder  # only the root loads HDF5
 
             self._recorder = Recorder(
                 self.path, options, _provenance(engine), resume=True, resumed=_resumed.setdefault(self.path, set())

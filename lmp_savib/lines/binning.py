@@ -1,13 +1,15 @@
 """The atoms that the line stage needs, as rows of four int32: a place on the mesh in FINE parts, and kelvin."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.hints import use_widest_vectors
+from ..compiling.kernels import kernel
 from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..crystal.probes import scattered_rows
-from ..defects.seating import type_filter, whole_chunks
-from ..hints import use_widest_vectors
+from ..defects.assignment import type_filter, whole_chunks
 from ..ranks import Ranks
 from . import thresholds
 from .mesh import CELL, FINE, Block
@@ -22,14 +24,22 @@ def needed_atoms(
 ) -> np.ndarray:
     """(N, 4) this rank's atoms in the ``needed`` cells of its window, or outside it."""
     mesh, (types, is_lattice_type), parts = block.mesh, type_filter(atoms, lattice_types), [np.zeros((0, 4), np.int32)]
-    for start, positions in whole_chunks(atoms, lattice, most=1 << 17):
-        rows = _pick(positions.reshape(-1), mesh.box.origin, mesh.box.inverse, mesh.cells, block.low, needed)
-        if len(types):
-            rows = rows[is_lattice_type.take(types[start + rows], mode="clip")]
-        parts.append(_place(positions, rows, mesh.box.origin, mesh.box.inverse, mesh.points))
-        if (kelvin := _kelvin(atoms, start + rows)) is not None:
+    for rows, positions in atoms_in_cells(atoms, lattice, block, needed):
+        kept = np.flatnonzero(is_lattice_type.take(types[rows], mode="clip")) if len(types) else np.arange(len(rows))
+        parts.append(_place(positions, kept, mesh.box.origin, mesh.box.inverse, mesh.points))
+        if (kelvin := _kelvin(atoms, rows[kept])) is not None:
             parts[-1][:, 3] = np.fmin(kelvin, thresholds.HOTTEST_ATOM)
     return np.concatenate(parts)
+
+
+def atoms_in_cells(
+    atoms: Atoms, lattice: Lattice, block: Block, cells: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Rows and positions, some at a time, of the atoms in the marked ``cells`` of the window, or outside it."""
+    box = block.mesh.box
+    for start, positions in whole_chunks(atoms, lattice, most=1 << 17):
+        rows = _pick(positions.reshape(-1), box.origin, box.inverse, block.mesh.cells, block.low, cells)
+        yield start + rows.astype(np.int64), positions.take(rows, axis=0)
 
 
 def box_temperature(atoms: Atoms, ranks: Ranks) -> float:

@@ -6,7 +6,7 @@ sums are exact, and nothing is looked at that lies further from a point than MAR
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from .field import MARGIN
 from .stacking import BINS, HALF_TABLE, Stacking
 from .waves import TURN, Crystal

@@ -6,8 +6,8 @@ kernel here lets the compiler reorder its arithmetic.
 
 import numpy as np
 
-from ..compiled import kernel
-from ..hints import add_eight, use_widest_vectors
+from ..compiling.hints import add_eight, use_widest_vectors
+from ..compiling.kernels import kernel
 from .mesh import CELL, FINE
 from .waves import HEIGHT, TAPS, TURN, WEIGHT, Crystal, Waves
 

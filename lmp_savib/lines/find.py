@@ -7,6 +7,7 @@ import numpy as np
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
 from ..frame import Frame
+from ..frame.line_tables import LINES, MOVED_SITES, POINTS
 from . import thresholds
 from .chunks import SIXTHS
 from .graph import Lines
@@ -14,7 +15,6 @@ from .melts import find_melts
 from .network import trace_lines
 from .sheets import find_sheets, without_narrow_ribbons
 from .survey import Survey
-from .tables import LINES, MOVED_SITES, POINTS
 
 
 def find_lines(frame: Frame, found: Survey, lattice: Lattice) -> Frame:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)

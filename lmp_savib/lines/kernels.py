@@ -5,9 +5,9 @@ Lengths are in NN, and places in points of the mesh from MARGIN before the chunk
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.hints import use_widest_vectors
+from ..compiling.kernels import kernel
 from ..crystal.structures import Rows
-from ..hints import use_widest_vectors
 from .field import MARGIN, NO_ATOMS
 from .mesh import CELL
 from .waves import TURN, Crystal

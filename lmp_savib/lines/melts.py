@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..crystal.lattice import Lattice
+from ..frame.line_tables import MELTS
 from . import thresholds
 from .chunks import is_spike
 from .mesh import CELL, touching_cells
 from .survey import Survey
-from .tables import MELTS
 from .tetrahedra import CORNERS
 
 

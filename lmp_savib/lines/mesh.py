@@ -13,6 +13,7 @@ from ..crystal.lattice import Lattice, cell_block
 from ..ranks import Ranks
 from . import thresholds
 from .graph import Graph
+from .tetrahedra import CORNERS
 
 CELL = 4  # points along a cell's edge; a point feels no atom beyond the cells that touch its own
 FINE = 2**16  # places between two points; within a chunk, their sums are exact in single precision
@@ -126,6 +127,14 @@ class Block:
         for axis in range(3):
             active |= np.roll(active, 1, axis)
         return active
+
+    def around(self, positions: np.ndarray) -> np.ndarray:
+        """The cells of the window that lie within half a cell of some positions."""
+        corners = self.mesh.places(positions)[:, None] + CELL * (CORNERS - 0.5)
+        local = (self.mesh.cells_of(corners.reshape(-1, 3)) - self.low) % self.mesh.cells
+        near = np.zeros(self.shape, bool)
+        near[tuple(local[(local < self.shape).all(axis=1)].T)] = True
+        return near
 
     def needed(self, active: np.ndarray) -> np.ndarray:
         """The cells of the window whose atoms some rank may need. Of its rim, too little is known to say no."""

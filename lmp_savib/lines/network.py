@@ -22,7 +22,7 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
     core = thresholds.CORE_RADIUS * lattice.spacing
     graph = _joined(found)
     graph = graph.where(~_outside_crystal(graph, found, melts, core)).traced().graph.smoothed(ROUNDS)
-    specks = [np.zeros((0, 4))]
+    small_rings = [np.zeros((0, 4))]
     while True:
         lines = graph.traced()
         graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
@@ -30,7 +30,7 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
         small = ring & (2 * lines.swept < core * lines.lengths)
         short = ~closed & (lines.lengths < 2 * core)
         if small.any():
-            specks.append(_contents(lines, lattice)[small])
+            small_rings.append(_contents(lines, lattice)[small])
             graph = graph.where(~small[lines.of_edge])
         elif short.any():
             graph = graph.contracted(short[lines.of_edge])
@@ -40,7 +40,7 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
             break
     graph = graph.smoothed(ROUNDS)
     spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < WIDE_CORE * SIXTHS * lattice.spacing
-    return (graph.smoothed(4 * ROUNDS, spread) if spread.any() else graph).traced(), np.concatenate(specks)
+    return (graph.smoothed(4 * ROUNDS, spread) if spread.any() else graph).traced(), np.concatenate(small_rings)
 
 
 def _joined(found: Survey) -> Graph:

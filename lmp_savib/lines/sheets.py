@@ -6,13 +6,13 @@ import numpy as np
 
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
+from ..frame.line_tables import FAULTS
 from . import thresholds
 from .chunks import SIXTHS
 from .graph import Graph, summed
 from .mesh import CELL, touching_cells
 from .stacking import planes_of
 from .survey import Survey
-from .tables import FAULTS
 
 PIECES_A_STEP = 3.6  # triangles that a line pierces in a step of the mesh, on average over its directions
 

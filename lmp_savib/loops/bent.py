@@ -11,12 +11,21 @@ import numpy as np
 
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..frame import Frame
+from ..frame.loop_tables import CLUSTERS
 from . import thresholds
 from .graph import Components, components, group_mean, group_sum
 from .holes import Holes
 from .motifs import Marks
 from .rims import line_points
-from .tables import CLUSTERS
+
+
+@dataclass(frozen=True, eq=False)
+class Vacancies:
+    """The open ones."""
+
+    positions: np.ndarray  # (H, 3) Å
+    clusters: np.ndarray  # (H,) the row of each one's cluster, or -1
+    sites: np.ndarray  # (H,) as in Holes
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +33,7 @@ class Recount:
     clusters: np.ndarray  # CLUSTERS rows: the given ones in their places, then those that were set apart
     false_pairs: int
     lone_interstitials: int  # that are part of no line
-    open_vacancies: int
+    vacancies: Vacancies
 
 
 def on_lines(frame: Frame, marks: Marks, clusters: Components) -> tuple[np.ndarray, np.ndarray]:
@@ -68,18 +77,20 @@ def recount(
     hosts[hosts < 0] = cores.cluster_near(holes.positions[hosts < 0])
     swallows = slipped | np.isin(rows["morphology"], ("loop", "multi_loop", "loop_ring"))
     apart = np.append(swallows, False)[hosts] & ~np.append(in_loop | in_melt, False)[holes.sites]
-    voids, void_hosts = _grouped(
+    voids, void_hosts, void_of = _grouped(
         marks, holes.positions[apart], np.full(apart.sum(), -1.0), hosts[apart], thresholds.VACANCY_REACH
     )
     taken = slipped[void_hosts] | (voids["size"] < -1)  # a single vacancy in a loop's core is part of it
     voids, void_hosts = voids[taken], void_hosts[taken]
+    hosts[np.flatnonzero(apart)[taken[void_of]]] = (count - 1 + np.cumsum(taken))[void_of[taken[void_of]]]
+    vacancies = Vacancies(holes.positions, hosts, holes.sites)
     extra = frame.moved_sites[frame.moved_sites["excess"] > 0] if slipped.any() else frame.moved_sites[:0]
     places = extra["position"].astype(float)
     hosts = cores.cluster_near(places)
     apart = np.append(slipped, False)[hosts]
     for others, distance in ((points, thresholds.RIM_REACH), (marks.positions(np.flatnonzero(in_melt | in_loop)), 1.0)):
         apart &= nearest_within(marks.lattice.box, places, others, distance * marks.lattice.spacing) < 0
-    lone, lone_hosts = _grouped(marks, places[apart], extra["excess"][apart].astype(float), hosts[apart], reach)
+    lone, lone_hosts, _ = _grouped(marks, places[apart], extra["excess"][apart].astype(float), hosts[apart], reach)
 
     untouched = ~(on_line | slipped | molten)
     lone_interstitials = np.maximum(rows["size"][untouched], 0).sum() + lone["size"].sum()
@@ -90,7 +101,7 @@ def recount(
     sheets = rows["size"][slipped].sum() - excess[real].sum()
     kept = np.count_nonzero(excess[real] < 0) + voids["vacancies"][slipped[void_hosts]].sum() + max(-sheets, 0)
     false_pairs = np.count_nonzero(excess[slipped[labels]] < 0) - kept
-    return Recount(np.concatenate([rows, voids, lone]), int(false_pairs), int(lone_interstitials), len(holes.sites))
+    return Recount(np.concatenate([rows, voids, lone]), int(false_pairs), int(lone_interstitials), vacancies)
 
 
 class Cores:
@@ -115,10 +126,10 @@ class Cores:
 
 def _grouped(
     marks: Marks, positions: np.ndarray, excess: np.ndarray, hosts: np.ndarray, reach: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """CLUSTERS rows of holes or of extra atoms, and the cluster that each was taken from."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CLUSTERS rows of holes or of extra atoms, the cluster that each was taken from, and each hole's row."""
     if not len(positions):
-        return CLUSTERS.empty(), hosts
+        return CLUSTERS.empty(), hosts, hosts
     lattice, box = marks.lattice, marks.lattice.box
     pairs = np.column_stack(periodic_pairs(box, positions, positions, reach * lattice.spacing))
     groups = components(box.fractions(positions), pairs)
@@ -131,4 +142,4 @@ def _grouped(
         centre=box.wrap(box.origin + group_mean(groups.fractions, abs(excess), groups.labels, len(groups)) @ box.cell),
         diameter=np.where(sizes < -1, np.cbrt(6 / np.pi * lattice.site_volume * abs(sizes)), np.nan),
     )
-    return rows[sizes != 0], hosts[np.unique(groups.labels, return_index=True)[1]][sizes != 0]
+    return rows[sizes != 0], hosts[np.unique(groups.labels, return_index=True)[1]][sizes != 0], groups.labels

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from ..crystal.lattice import unit
 from .graph import group_sum
 

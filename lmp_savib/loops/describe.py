@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.lattice import unit
+from ..frame.loop_tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
 from . import thresholds
 from .bundles import Bundles
 from .contour import trace_contours
@@ -12,7 +13,6 @@ from .families import Families, multiple_name
 from .graph import both_ways, chosen, group_covariance, group_mean, group_sum
 from .habit import fit_habits
 from .motifs import Marks
-from .tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
 
 TRIANGULAR_STEP = (4 / 3) ** 0.25  # between neighbours in a triangular net of unit area a point
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.lattice import unit
+from ..frame.loop_tables import CONFIDENCES
 from . import thresholds
 from .families import Members
-from .tables import CONFIDENCES
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..frame import Frame

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..frame.loop_tables import CLUSTERS, DUMBBELLS, MORPHOLOGIES
 from . import thresholds
 from .families import Families
 from .graph import Components, group_mean, group_sum
 from .motifs import Marks, Motifs, best_alignment
-from .tables import CLUSTERS, DUMBBELLS, MORPHOLOGIES
 
 SPLIT_POINT = 3  # sites over which the Wigner-Seitz rule may spread one defect
 

@@ -7,11 +7,11 @@ bands is judged by its outermost bands across each glide plane: a stretch of rim
 import numpy as np
 
 from ..crystal.lattice import Lattice, unit
+from ..frame.loop_tables import PARTIALS
 from . import thresholds
 from .describe import Loops
 from .graph import group_sum
 from .motifs import Marks
-from .tables import PARTIALS
 
 BANDS = 33  # that are told apart about a loop's centre; a wider loop's outer dumbbells fall into none
 

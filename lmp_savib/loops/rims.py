@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
 from ..frame import Frame

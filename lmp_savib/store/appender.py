@@ -6,9 +6,9 @@ import zlib
 import h5py
 import numpy as np
 
-from ..columns import Table
-from ..defects.tables import SITES
 from ..frame import FRAMES
+from ..frame.columns import Table
+from ..frame.site_tables import SITES
 from .layout import Encoder, disk_dtype
 
 # Small, since the chunk that two frames share stays uncompressed.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from ..compiled import kernel
+from ..compiling.kernels import kernel
 
 _READABLE = select.POLLIN
 _poll: Any = types.ExternalFunction("poll", types.intc(types.uintp, types.uintp, types.intc))

@@ -6,9 +6,9 @@ from functools import cache
 import h5py
 import numpy as np
 
-from ..columns import Column, Table
-from ..flags import codes_in
 from ..frame import FRAMES, TABLES, Frame
+from ..frame.columns import Column, Table
+from ..frame.flags import codes_in
 
 FORMAT = "lmp-savib"
 FORMAT_VERSION = 2  # new columns and tables do not raise it; a new meaning of an old one does

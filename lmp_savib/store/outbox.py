@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..flags import flagged
 from ..frame import TABLES, Frame
+from ..frame.flags import flagged
 from .lock import WriterLock
-from .snapshot import Job, Snapshot, patiently
+from .snapshot import Job, Snapshot, with_retries
 from .upgrade import needs_upgrade, upgrade
 from .writer import Writer, create
 
@@ -52,7 +52,7 @@ class Outbox:
             self._unlock = weakref.finalize(self, self._lock.release)
             try:
                 self.created = self._prepare(job, resume, overwrite)
-                self.job_index, self.first_index, self.earlier_element = patiently(self.path, self._look)
+                self.job_index, self.first_index, self.earlier_element = with_retries(self.path, self._look)
             except BaseException:
                 self._unlock()
                 raise

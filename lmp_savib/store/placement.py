@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..flags import flagged, unflagged
 from ..frame import Frame
+from ..frame.flags import flagged, unflagged
 from ..history.clock import Hints
 from ..history.dose import number
 from ..history.identity import crystal_difference
@@ -90,15 +90,15 @@ class Placement:
             )
         if len(past) and hints.restarted:
             restart, guessing = Restart(past, load, frame, hints), undone is None
-            standing = restart.standing() if guessing and self._outbox and not self._outbox.error else len(past)
-            if other or restart.looks_fresh(standing, by_step=guessing):
+            leading_up = restart.leading_up() if guessing and self._outbox and not self._outbox.error else len(past)
+            if other or restart.looks_fresh(leading_up, by_step=guessing):
                 if named is None and (other or not restart.surely_goes_on):
-                    trial, standing = None, len(past)
+                    trial, leading_up = None, len(past)
                 elif not frame.hot:
                     frame = flagged(frame, "damage_vanished")
             elif guessing and named is None and restart.may_be_fresh:
                 frame = flagged(frame, "same_crystal")
-            past, undone = past[:standing], past["index"][standing:] if guessing else undone
+            past, undone = past[:leading_up], past["index"][leading_up:] if guessing else undone
         if undone is not None and len(undone):
             self._supersede(frame, undone, rows)
         if trial is None or not len(past):

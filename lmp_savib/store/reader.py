@@ -17,7 +17,7 @@ from ..options import Options
 from .layout import STORED, STORED_FRAMES
 from .lock import holder_lives
 from .rows import flat_columns, side_by_side
-from .snapshot import HDF5_ERRORS, ForeignFileError, Job, Snapshot, patiently
+from .snapshot import HDF5_ERRORS, ForeignFileError, Job, Snapshot, with_retries
 
 if TYPE_CHECKING:
     import pandas
@@ -201,6 +201,12 @@ class Run:
 
         return observables(self.table, self.options, include_hot)
 
+    def cascades(self) -> np.ndarray:
+        """A structured array with a row for each cascade or trial; docs/observables.md lists its columns."""
+        from ..history.cascades import cascades
+
+        return cascades(self.table, self.options)
+
     def _frame(self, row: np.void) -> Frame:
         return self._read(lambda snapshot: snapshot.frame(row))
 
@@ -229,7 +235,7 @@ class Run:
 
         if self._closed:
             raise StoreError(f"{self.path} has been closed; open it again.")
-        return patiently(self.path, attempt) if self._whole is None else self._whole._read(read)
+        return with_retries(self.path, attempt) if self._whole is None else self._whole._read(read)
 
     def _drop_snapshot(self) -> None:
         if self._snapshot is not None:

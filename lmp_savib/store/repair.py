@@ -9,7 +9,7 @@ from ..errors import StoreError
 from .journal import JournalledFile
 from .lock import WriterLock
 from .reader import Run
-from .snapshot import HDF5_ERRORS, DamagedFileError, Snapshot, T, patiently
+from .snapshot import HDF5_ERRORS, DamagedFileError, Snapshot, T, with_retries
 from .upgrade import rewrite, upgrade
 
 
@@ -33,7 +33,7 @@ def repair(path: Path) -> str:
 
 
 def _mend(path: Path) -> str:
-    with contextlib.closing(patiently(path, lambda: Snapshot(path, "r+"))) as snapshot:
+    with contextlib.closing(with_retries(path, lambda: Snapshot(path, "r+"))) as snapshot:
         done = "A write that was cut short is now finished." if snapshot.disk.interrupted else "Nothing was wrong."
         snapshot.disk.finish()
     return "It now has this release's layout." if upgrade(path) else done

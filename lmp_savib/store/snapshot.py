@@ -97,7 +97,7 @@ class Snapshot:
         return self.file.attrs["options"], self.file.attrs["provenance"]
 
 
-def patiently(path: Path, read: Callable[[], T]) -> T:
+def with_retries(path: Path, read: Callable[[], T]) -> T:
     """Try ``read`` again for as long as a busy writer can explain its failure."""
     tries = 0
     while True:

@@ -1,4 +1,4 @@
-"""A copy of a run as it stood before one of its jobs, with the frames that later jobs superseded standing again."""
+"""A copy of a run as it stood before one of its jobs, with the frames that later jobs superseded shown again."""
 
 import contextlib
 import json
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import OptionError, StoreError
 from .reader import Run
-from .snapshot import Snapshot, patiently
+from .snapshot import Snapshot, with_retries
 from .upgrade import rewrite
 
 SUPERSEDED = "superseded"  # in a job's provenance: the frames that its start undid, as "3-7 12-15"
@@ -37,7 +37,7 @@ def copy_before_job(path: Path, job: int) -> str:
             for stretch in later["provenance"].get(SUPERSEDED, "").split():
                 first, last = map(int, stretch.split("-"))
                 superseded[first : last + 1] = False
-        with contextlib.closing(patiently(path, lambda: Snapshot(path))) as snapshot:
+        with contextlib.closing(with_retries(path, lambda: Snapshot(path))) as snapshot:
             creator, jobs = snapshot.creator(), snapshot.jobs()[:job]
         earlier = (replace(frame, superseded=flag) for flag, frame in zip(superseded.tolist(), run, strict=False))
         try:

@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import StoreError
 from ..frame import Frame
 from .layout import STORED
-from .snapshot import Job, Snapshot, patiently
+from .snapshot import Job, Snapshot, with_retries
 from .writer import Writer, create, has_our_layout
 
 
@@ -30,7 +30,7 @@ def needs_upgrade(path: Path, snapshot: Snapshot) -> bool:
 
 def upgrade(path: Path) -> bool:
     """Whether there was anything to do. The caller holds the WriterLock."""
-    with contextlib.closing(patiently(path, lambda: Snapshot(path))) as snapshot:
+    with contextlib.closing(with_retries(path, lambda: Snapshot(path))) as snapshot:
         if not needs_upgrade(path, snapshot):
             return False
         frames = map(snapshot.frame, snapshot.rows("frames", 0, snapshot.length))

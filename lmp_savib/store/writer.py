@@ -10,15 +10,15 @@ import h5py
 import numpy as np
 
 from .._version import __version__
-from ..defects.tables import CROWDED
 from ..errors import StoreError
 from ..frame import TABLES, Frame
+from ..frame.site_tables import CROWDED
 from ..lines import thresholds as line_thresholds
 from ..loops import thresholds
 from ..options import Options
 from .appender import Appender, can_append, create_table
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
-from .snapshot import Job, Snapshot, patiently
+from .snapshot import Job, Snapshot, with_retries
 
 # HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
 METADATA_CACHE_BYTES = 128 * 1024
@@ -70,9 +70,9 @@ class Writer:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._snapshot = snapshot = patiently(path, lambda: Snapshot(path, "r+"))
+        self._snapshot = snapshot = with_retries(path, lambda: Snapshot(path, "r+"))
         try:
-            self._tables = patiently(path, self._appenders)
+            self._tables = with_retries(path, self._appenders)
         except BaseException:
             snapshot.close()
             raise

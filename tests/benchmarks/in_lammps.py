@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import lmp_savib
-from tests import crystals, launch, md
 from tests.benchmarks.measure import Row, ms, tiled
 from tests.benchmarks.on_arrays import network
+from tests.support import crystals, launch, md
 from tests.validation import frames as md_frames
 
 TIMED = '''

@@ -16,9 +16,9 @@ from lmp_savib.lines.survey import survey
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
-from lmp_savib.recorder import Recorder
-from tests import crystals, launch, md, peers
+from lmp_savib.store.recorder import Recorder
 from tests.benchmarks.measure import Row, ms, peak_bytes, seconds, serial_seconds, tiled
+from tests.support import crystals, launch, md, peers
 from tests.validation import frames, high_dose
 
 OPTIONS = Options()

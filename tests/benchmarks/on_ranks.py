@@ -9,9 +9,9 @@ import numpy as np
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
-from tests import launch, split_box
 from tests.benchmarks.measure import Row, ms, tiled
 from tests.benchmarks.on_arrays import network, next_frame
+from tests.support import launch, split_box
 from tests.validation import frames
 
 LARGE_ROWS = 300_000_000  # 2.4 GB

@@ -5,8 +5,8 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.recorder import Recorder
-from tests import crystals, stored
+from lmp_savib.store.recorder import Recorder
+from tests.support import crystals, md_frames
 
 B = np.full(3, crystals.PARAMETERS["bcc"] / 2)
 
@@ -36,7 +36,7 @@ def series(tmp_path):
 
 
 def test_json_has_the_fixed_keys(command):
-    (frame,) = lines(command("analyze", stored.FOLDER / "ni_perfect_sia.dump.gz", "--json"))
+    (frame,) = lines(command("analyze", md_frames.FOLDER / "ni_perfect_sia.dump.gz", "--json"))
     assert {key: frame[key] for key in ("structure", "atoms", "vacancies", "interstitials", "dpa")} == {
         "structure": "fcc",
         "atoms": 4 * 20**3 + 78,

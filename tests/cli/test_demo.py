@@ -3,7 +3,7 @@ import sys
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from tests.launch import INPUTS, PYPI, execute
+from tests.support.launch import INPUTS, PYPI, execute
 
 COMMAND = [sys.executable, "-m", "lmp_savib"]
 

@@ -3,7 +3,7 @@ import re
 import sys
 
 from lmp_savib.cli.main import main
-from tests.launch import DEBIAN, PYPI, SCRIPTS, execute, monitor, tungsten
+from tests.support.launch import DEBIAN, PYPI, SCRIPTS, execute, monitor, tungsten
 
 DOCTOR = [sys.executable, "-m", "lmp_savib", "doctor"]
 

@@ -13,12 +13,12 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from tests import crystals
-from tests.docs import examples
-from tests.launch import A, execute, finish, start
-from tests.made_runs import frame, growing, write_run
-from tests.needs import need_ovito
-from tests.runs import random_sites, record, tungsten
+from tests.support import crystals
+from tests.support.bare_frames import random_sites, record, tungsten
+from tests.support.docs import examples
+from tests.support.launch import A, execute, finish, start
+from tests.support.needs import need_ovito
+from tests.support.round_loops import frame, growing, write_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmp_savib.SavibWarning")
 

@@ -9,10 +9,10 @@ import pytest
 import lmp_savib
 from lmp_savib.cli import export
 from lmp_savib.cli.main import main
-from lmp_savib.defects.tables import SITES
 from lmp_savib.frame import TABLES, Frame
-from tests import made_runs
-from tests.needs import need_ovito
+from lmp_savib.frame.site_tables import SITES
+from tests.support import round_loops
+from tests.support.needs import need_ovito
 
 NOTE = 'rank 1 said "no", in Å'
 
@@ -21,10 +21,10 @@ NOTE = 'rank 1 said "no", in Å'
 def folder(tmp_path, monkeypatch):
     """A run of 12 frames in the working folder, and where its export goes. Frame 3 is hot and frame 4 failed."""
     monkeypatch.chdir(tmp_path)
-    frames = [replace(frame, sites=SITES.build(n + 1)) for n, frame in enumerate(made_runs.growing(12))]
+    frames = [replace(frame, sites=SITES.build(n + 1)) for n, frame in enumerate(round_loops.growing(12))]
     frames[3] = replace(frames[3], status="hot")
     frames[4] = Frame(step=4000, status="failed", note=NOTE)
-    made_runs.write_run("run.h5", frames)
+    round_loops.write_run("run.h5", frames)
     return tmp_path / "run-export"
 
 
@@ -121,8 +121,8 @@ def test_overwrite_leaves_no_frames_of_the_earlier_export_and_keeps_other_files(
 
 
 def test_frames_without_stored_sites_get_no_defects_file(tmp_path, capsys):
-    frames = [made_runs.frame(sites=SITES.build(1), step=step) for step in range(4)]
-    run = made_runs.write_run(tmp_path / "run.h5", frames, sites_every=2)
+    frames = [round_loops.frame(sites=SITES.build(1), step=step) for step in range(4)]
+    run = round_loops.write_run(tmp_path / "run.h5", frames, sites_every=2)
     assert main(["export", str(run), "--only", "defects", "-o", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.glob("*.xyz")} == {"defects.0.xyz", "defects.2.xyz"}
     assert "2 frames whose sites were not stored" in capsys.readouterr().err

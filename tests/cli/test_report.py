@@ -17,7 +17,7 @@ from lmp_savib.cli.report.panels import PANELS, chosen_panels
 from lmp_savib.cli.report.populations import kernel_density
 from lmp_savib.cli.report.trials import Trial, Trials
 from lmp_savib.frame import Frame
-from tests.made_runs import frame, growing, loop, write_run
+from tests.support.round_loops import frame, growing, loop, write_run
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::lmp_savib.SavibWarning", "error::RuntimeWarning", "error::UserWarning:matplotlib"

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from lmp_savib.cli.main import main
-from tests.made_runs import frame, growing, loop, write_run
-from tests.needs import need
+from tests.support.needs import need
+from tests.support.round_loops import frame, growing, loop, write_run
 
 try:
     from playwright.sync_api import sync_playwright

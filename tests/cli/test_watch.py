@@ -15,25 +15,25 @@ from rich.console import Console
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.cli.watch.follow import Follower, take_snapshot
+from lmp_savib.cli.watch.follow import Follower, read_state
 from lmp_savib.cli.watch.screen import Screen, sparkline
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import EVENTS, Frame
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
-from tests.made_runs import frame, growing, loop, write_run
+from lmp_savib.store.recorder import Recorder
+from tests.support.round_loops import frame, growing, loop, write_run
 
 COMMAND = [sys.executable, "-m", "lmp_savib", "watch"]
 
 
 def snapshot_of(path):
     with lmp_savib.open(path) as run:
-        return take_snapshot(run)
+        return read_state(run)
 
 
-def drawn(snapshot, width=80, height=24):
+def drawn(state, width=80, height=24):
     console = Console(file=io.StringIO(), width=width, height=height)
-    console.print(Screen(snapshot, live=True))
+    console.print(Screen(state, live=True))
     return console.file.getvalue()
 
 
@@ -50,10 +50,10 @@ def test_once_shows_dose_counts_and_the_largest_loops(tmp_path, capsys):
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (132, 50), (60, 20)])
 def test_a_crowded_run_fits_the_terminal(tmp_path, width, height):
     frames = [replace(each, vacancies=123_456_789, note="why " * 50) for each in growing(30)]
-    snapshot = snapshot_of(write_run(tmp_path / "run.h5", frames, title="钨 long " * 40))
-    snapshot.frames["events_count"] = 1
+    state = snapshot_of(write_run(tmp_path / "run.h5", frames, title="钨 long " * 40))
+    state.frames["events_count"] = 1
     events = np.array([(n, "merged", n, 3) for n in range(30)], [("frame", "i8"), *EVENTS.dtype.descr])
-    lines = drawn(replace(snapshot, events=events), width, height).splitlines()
+    lines = drawn(replace(state, events=events), width, height).splitlines()
     assert len(lines) <= height
     assert max(map(cell_len, lines)) <= width
     assert "  frame 29: loop 29 merged into 3" in lines
@@ -61,12 +61,12 @@ def test_a_crowded_run_fits_the_terminal(tmp_path, width, height):
 
 
 def test_cost_and_age_come_from_the_frames(tmp_path):
-    snapshot = snapshot_of(write_run(tmp_path / "run.h5", [frame(step=n) for n in range(4)]))
-    snapshot.frames["wall_time"] = time.time() - 3 * 3600 - np.array([30, 20, 10, 0])
-    snapshot.frames["seconds"] = 0.005
-    screen = drawn(snapshot)
+    state = snapshot_of(write_run(tmp_path / "run.h5", [frame(step=n) for n in range(4)]))
+    state.frames["wall_time"] = time.time() - 3 * 3600 - np.array([30, 20, 10, 0])
+    state.frames["seconds"] = 0.005
+    screen = drawn(state)
     assert "Ended. Last frame 3 h ago" in screen
-    assert "Overdue. " in drawn(replace(snapshot, being_written=None))
+    assert "Overdue. " in drawn(replace(state, being_written=None))
     assert "30 ms a frame, 0.3% of the time" in screen
 
 
@@ -108,17 +108,17 @@ def test_following_a_file_that_appears_grows_vanishes_and_is_replaced(tmp_path):
     for job in range(2):  # the watcher must not keep a second job from opening the file
         with Recorder(path, options, {}, resume=True) as recorder:
             follower.look()
-            assert drawn(follower.snapshot)
+            assert drawn(follower.state)
             recorder.record(frame(step=job), options)
-            assert follower.look() and len(follower.snapshot.frames) == job + 1
-            assert recorder.write_error is None and "Running. " in drawn(follower.snapshot)
-    assert follower.look() and "Ended. " in drawn(follower.snapshot)
+            assert follower.look() and len(follower.state.frames) == job + 1
+            assert recorder.write_error is None and "Running. " in drawn(follower.state)
+    assert follower.look() and "Ended. " in drawn(follower.state)
     content = path.read_bytes()
     assert not follower.look() and path.read_bytes() == content
     path.unlink()
     assert follower.look() and "not there" in follower.problem
     write_run(path, [frame(step=77)])
-    assert follower.look() and list(follower.snapshot.frames["step"]) == [77]
+    assert follower.look() and list(follower.state.frames["step"]) == [77]
     follower.close()
 
 

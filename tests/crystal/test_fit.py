@@ -13,8 +13,8 @@ from lmp_savib.errors import NoCrystalError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
-from tests import crystals, md
-from tests.needs import need
+from tests.support import crystals, md
+from tests.support.needs import need
 
 
 def turned(seed):

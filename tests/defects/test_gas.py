@@ -7,7 +7,7 @@ import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
-from tests import crystals
+from tests.support import crystals
 
 A = crystals.PARAMETERS["bcc"]
 

@@ -5,8 +5,8 @@ from scipy.spatial import cKDTree
 import lmp_savib
 from lmp_savib.defects.positions import site_positions
 from lmp_savib.errors import NoCrystalError
-from tests import crystals, peers
-from tests.needs import need_ovito
+from tests.support import crystals, peers
+from tests.support.needs import need_ovito
 
 STRUCTURES = ("bcc", "fcc", "hcp")
 

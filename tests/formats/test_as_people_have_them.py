@@ -13,8 +13,8 @@ from lmp_savib.errors import SavibWarning
 from lmp_savib.formats import source
 from lmp_savib.formats.read import read_frames
 from lmp_savib.formats.surfaces import periodic_axes
-from tests import crystals, stored
-from tests.launch import PYPI, A
+from tests.support import crystals, md_frames
+from tests.support.launch import PYPI, A
 
 SLAB = f"""
 units metal
@@ -178,9 +178,9 @@ def test_xyz_with_columns_that_nothing_names(tmp_path, comment, time, capsys):
     assert [frame[key] for key in ("vacancies", "step", "time", "periodic")] == [2, 7, time, [True] * 3]
 
 
-@pytest.mark.parametrize("name", stored.NAMES)
+@pytest.mark.parametrize("name", md_frames.NAMES)
 def test_damage_on_a_periodic_face_is_no_surface(name):
-    positions, cell = stored.frame(name)
+    positions, cell = md_frames.frame(name)
     for shift in np.random.default_rng(0).random((4, 3)).tolist() + [[0.5] * 3]:
         assert periodic_axes(Atoms(Box(cell).wrap(positions + shift @ cell), Box(cell))) == (True, True, True)
 

@@ -1,6 +1,7 @@
 """The exported loops and defects, as OVITO reads them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,12 +10,12 @@ from scipy.spatial.transform import Rotation
 import lmp_savib
 from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.positions import lattice_of
-from lmp_savib.defects.tables import SITES
-from lmp_savib.formats.export_defects import write_defects
+from lmp_savib.formats.export_defects import write_defects, write_primitives
 from lmp_savib.formats.export_lines import write_dislocations, write_loops
 from lmp_savib.formats.read import read_frames
-from tests import crystals, made_runs, stored
-from tests.needs import need_ovito
+from lmp_savib.frame.site_tables import SITES
+from tests.support import crystals, md_frames, round_loops
+from tests.support.needs import need_ovito
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
 BOX = {"cell": CELL, "origin": np.array([-8.0, -16, 3]), "periodic": np.array([True, True, False])}
@@ -36,12 +37,12 @@ def assert_has_the_box(data):
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_ovito_knows_every_variant_of_every_burgers_family_in_a_turned_and_strained_crystal(tmp_path, structure):
-    perfect = made_runs.frame(structure=structure)
+    perfect = round_loops.frame(structure=structure)
     distortion = np.diag([1.02, 0.99, 1]) @ Rotation.random(random_state=1).as_matrix()
     lattice = lattice_of(replace(perfect, lattice_vectors=perfect.lattice_vectors @ distortion))
     variants = {family: lattice.directions(family) for family, _ in lattice.structure.burgers}
-    loops = [made_runs.loop(20, family, vector) for family, vectors in variants.items() for vector in vectors]
-    frame = made_runs.frame(loops, structure, lattice_vectors=lattice.vectors, step=700, **BOX)
+    loops = [round_loops.loop(20, family, vector) for family, vectors in variants.items() for vector in vectors]
+    frame = round_loops.frame(loops, structure, lattice_vectors=lattice.vectors, step=700, **BOX)
 
     data = in_ovito(tmp_path / "loops.ca", write_loops, frame)
     table = data.tables["disloc-counts"]
@@ -50,7 +51,7 @@ def test_ovito_knows_every_variant_of_every_burgers_family_in_a_turned_and_strai
     lines = data.dislocations.lines
     assert np.allclose([line.spatial_burgers_vector for line in lines], frame.loops["burgers"], atol=1e-5)
     assert all(line.is_loop and not line.is_infinite_line for line in lines)
-    polygon = made_runs.CORNERS * 20 * np.sin(np.pi / made_runs.CORNERS)
+    polygon = round_loops.CORNERS * 20 * np.sin(np.pi / round_loops.CORNERS)
     assert np.allclose([line.length for line in lines], polygon)
     assert data.attributes["Timestep"] == 700
     assert_has_the_box(data)
@@ -85,7 +86,7 @@ def test_an_analysed_loop_has_the_burgers_vector_and_sense_that_dxa_gives(tmp_pa
 
 
 def test_a_frame_with_no_damage_opens(tmp_path):
-    frame = made_runs.frame(boundary=0, bulk=0, **BOX)
+    frame = round_loops.frame(boundary=0, bulk=0, **BOX)
     assert len(in_ovito(tmp_path / "loops.ca", write_loops, frame).dislocations.lines) == 0
     assert in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles.count == 0
 
@@ -93,8 +94,8 @@ def test_a_frame_with_no_damage_opens(tmp_path):
 def test_defects_have_their_kinds_places_and_types(tmp_path):
     offsets = [[0, 0, 0], [0.7, 0.7, 0.7], [1, 0, 0], [-0.7, -0.7, -0.7]]
     sites = SITES.build(4, cell=[[4, 4, 4], [6, 6, 6], [6, 6, 8], [6, 6, 6]], type=[0, 1, 1, 2], offset=offsets)
-    frame = made_runs.frame(sites=sites, step=700, dpa=0.01, **BOX)
-    positions = made_runs.A * np.array([[2, 2, 2], [3, 3, 3], [4, 4, 2], [3, 3, 3]]) + offsets
+    frame = round_loops.frame(sites=sites, step=700, dpa=0.01, **BOX)
+    positions = round_loops.A * np.array([[2, 2, 2], [3, 3, 3], [4, 4, 2], [3, 3, 3]]) + offsets
 
     data = in_ovito(tmp_path / "defects.xyz", write_defects, frame)
     types = data.particles.particle_types
@@ -110,7 +111,7 @@ def test_defects_have_their_kinds_places_and_types(tmp_path):
 
 
 def test_ovito_follows_the_lines_through_their_junctions(tmp_path):
-    frame = lmp_savib.analyze(*stored.frame("w_network"))
+    frame = lmp_savib.analyze(*md_frames.frame("w_network"))
     rows, lines = frame.dislocations, in_ovito(tmp_path / "lines.ca", write_dislocations, frame).dislocations.lines
     assert [line.length for line in lines] == pytest.approx(rows["length"], abs=1e-3)
     assert np.allclose([line.spatial_burgers_vector for line in lines], rows["burgers"], atol=1e-5)
@@ -123,3 +124,15 @@ def test_ovito_follows_the_lines_through_their_junctions(tmp_path):
             assert crystals.shortest(places - places[0], frame.cell) == pytest.approx(0 * places, abs=1e-3)
             burgers = [np.array(arm.line.spatial_burgers_vector) * (1 if arm.is_head else -1) for arm in arms]
             assert sum(burgers) == pytest.approx([0, 0, 0], abs=1e-4)
+
+
+def test_ovito_can_colour_defects_and_primitives_by_their_loop(tmp_path):
+    frame = lmp_savib.analyze(*md_frames.frame("ni_perfect_sia"))
+    found = lmp_savib.find_primitives(frame)
+    defects, lines = (
+        in_ovito(tmp_path / "file.xyz", partial(write, primitives=found), frame).particles
+        for write in (write_defects, write_primitives)
+    )
+    assert np.count_nonzero(defects["loop"][...] == 0) == 2 * 78 and set(defects["cluster"][...]) == {-1, 0}
+    assert lines["size"][...].sum() == 78 and set(lines["loop"][...]) == {0}
+    assert abs(lines["direction"][...] @ frame.loops["burgers"][0]) == pytest.approx(3.52 / 2**0.5, rel=0.01)

@@ -10,7 +10,7 @@ import pytest
 
 from lmp_savib.errors import AtomFileError
 from lmp_savib.formats.read import read_frames
-from tests.needs import need, need_ovito
+from tests.support.needs import need, need_ovito
 
 pytestmark = pytest.mark.filterwarnings("error")
 

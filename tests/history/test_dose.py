@@ -12,8 +12,8 @@ from lmp_savib.frame import Frame
 from lmp_savib.history.dose import lindhard_damage_energy, missing_dose_advice
 from lmp_savib.history.elements import NUMBER_AND_MASS, element_of_mass, main_element, mean_element
 from lmp_savib.options import Options
-from tests import crystals
-from tests.runs import record, tungsten
+from tests.support import crystals
+from tests.support.bare_frames import record, tungsten
 
 ONE = 0.8 * 50e3 / (2 * 70) / 432_000  # dpa of a 50 keV cascade in the tests' box
 W = {"pka_energy": 50e3, "element": "W"}

@@ -3,7 +3,7 @@
 import pytest
 
 import lmp_savib
-from tests.launch import POTENTIAL, both_builds, monitor, tungsten
+from tests.support.launch import POTENTIAL, both_builds, monitor, tungsten
 
 MONITOR = monitor('"run.h5", cascades="v_n", pka_energy=1750, displacement_energy=70')
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"

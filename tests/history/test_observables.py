@@ -7,9 +7,9 @@ from pytest import approx
 import lmp_savib
 from lmp_savib.errors import OptionError
 from lmp_savib.frame import Frame
+from lmp_savib.frame.loop_tables import DUMBBELLS, PARTIALS
 from lmp_savib.history import observables
-from lmp_savib.loops.tables import DUMBBELLS, PARTIALS
-from tests.made_runs import frame, growing, loop, write_run
+from tests.support.round_loops import frame, growing, loop, write_run
 
 
 @pytest.fixture

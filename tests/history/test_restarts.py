@@ -8,12 +8,12 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.defects.tables import SITES
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import Frame
+from lmp_savib.frame.site_tables import SITES
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
-from tests.runs import CELLS, EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
+from lmp_savib.store.recorder import Recorder
+from tests.support.bare_frames import CELLS, EDGE, A, assert_same_frame, loop, random_sites, record, tungsten
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*marked as superseded")
 

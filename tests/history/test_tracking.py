@@ -7,7 +7,7 @@ import lmp_savib
 from lmp_savib.crystal.box import Box
 from lmp_savib.errors import OptionError
 from lmp_savib.frame import Frame
-from tests.runs import DIAGONAL, EDGE, A, loop, random_sites, record, tungsten
+from tests.support.bare_frames import DIAGONAL, EDGE, A, loop, random_sites, record, tungsten
 
 HERE, THERE = np.array([50.0, 60, 70]), np.array([150.0, 40, 20])
 VACANCIES = random_sites(0, 40)

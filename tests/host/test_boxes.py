@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pytest
 
 import lmp_savib
-from tests.launch import BUILDS, POTENTIAL, A, monitor
+from tests.support.launch import BUILDS, POTENTIAL, A, monitor
 
 WARM = "velocity all create 600 1 loop geom\ntimestep 0.002\nfix nve all nve\n"
 TAKE = "python savib invoke\n"

@@ -11,8 +11,8 @@ import pytest
 import lmp_savib
 from lmp_savib.host.inputs import copy_inputs
 from lmp_savib.host.variables import RESULTS
-from tests.docs import examples, page
-from tests.launch import DEBIAN, INPUTS, PYPI, SCRIPTS, both_builds, execute, finish, start, toy_flags, tungsten
+from tests.support.docs import examples, page
+from tests.support.launch import DEBIAN, INPUTS, PYPI, SCRIPTS, both_builds, execute, finish, start, toy_flags, tungsten
 
 
 @both_builds

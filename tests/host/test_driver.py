@@ -6,7 +6,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib import Monitor, SavibError
-from tests.launch import PYPI, execute, tungsten
+from tests.support.launch import PYPI, execute, tungsten
 
 PROLOGUE = f'''
 from mpi4py import MPI

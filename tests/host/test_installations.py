@@ -6,8 +6,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from tests.launch import DEBIAN, DEBIAN_13, PYPI, ROOT, execute, monitor, tungsten
-from tests.needs import need
+from tests.support.launch import DEBIAN, DEBIAN_13, PYPI, ROOT, execute, monitor, tungsten
+from tests.support.needs import need
 
 FRAME = tungsten() + monitor() + "python savib invoke\n"
 DOCTOR = ["-m", "lmp_savib", "doctor"]

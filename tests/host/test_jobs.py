@@ -7,7 +7,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from tests.launch import DEBIAN, DEBIAN_13, POTENTIAL, PYPI, all_builds, both_builds, monitor, tungsten
+from tests.support.launch import DEBIAN, DEBIAN_13, POTENTIAL, PYPI, all_builds, both_builds, monitor, tungsten
 
 ONE = 0.8 * 1000 / (2 * 70) / 686  # dpa of a cascade in these jobs
 

@@ -5,7 +5,7 @@ import time
 import pytest
 
 import lmp_savib
-from tests.launch import DEBIAN, PYPI, both_builds, execute, finish, monitor, start, tungsten
+from tests.support.launch import DEBIAN, PYPI, both_builds, execute, finish, monitor, start, tungsten
 
 RUN = 'fix savib all python/invoke 2 end_of_step savib\nrun 10\nprint "went on"\n'
 GAS = """

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from tests.launch import DEBIAN, PYPI, execute, tungsten
+from tests.support.launch import DEBIAN, PYPI, execute, tungsten
 
 SPY = '''
 python spy input 1 SELF format p here """

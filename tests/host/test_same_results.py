@@ -7,9 +7,9 @@ import pytest
 
 import lmp_savib
 from lmp_savib.formats.read import read_frames
-from tests import crystals, stored
-from tests.launch import BUILDS, POTENTIAL, A, all_builds, monitor
 from tests.lines.checks import assert_same_lines
+from tests.support import crystals, md_frames
+from tests.support.launch import BUILDS, POTENTIAL, A, all_builds, monitor
 
 EXACT = ("step", "atoms", "vacancies", "interstitials", "displaced", "boundary_interstitials", "structure")
 CELLS = 12
@@ -100,7 +100,7 @@ def test_ranks_builds_and_dumps_agree_and_the_trajectory_is_untouched(start, tmp
 
 @all_builds
 def test_a_network_has_the_same_lines_on_any_ranks_and_from_its_dump(build, tmp_path):
-    positions, cell = stored.frame("w_network")
+    positions, cell = md_frames.frame("w_network")
     start = crystals.write_dump(tmp_path / "start.dump", positions % cell.diagonal(), cell)
     text = f"""
 units metal

@@ -4,7 +4,7 @@ import h5py
 import pytest
 
 import lmp_savib
-from tests.launch import DEBIAN, POTENTIAL, all_builds, both_builds, monitor, tungsten
+from tests.support.launch import DEBIAN, POTENTIAL, all_builds, both_builds, monitor, tungsten
 
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"
 ONE_RANK_FAILS = """

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests import crystals
-from tests.launch import POTENTIAL, A, both_builds, monitor, tungsten
+from tests.support import crystals
+from tests.support.launch import POTENTIAL, A, both_builds, monitor, tungsten
 
 ATOMS = 2 * 6**3 - 2
 

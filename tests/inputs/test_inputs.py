@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, all_builds, toy_flags
+from tests.support.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, all_builds, toy_flags
 
 MAKE_TABLE = INPUTS / "potentials/make_table.py"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests import crystals
+from tests.support import crystals
 
 
 def loose_ends(frame):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lmp_savib import SavibError, analyze
-from tests import crystals
 from tests.lines.checks import content, loose_ends, threading
+from tests.support import crystals
 
 A = crystals.PARAMETERS["bcc"]
 B = A * 0.75**0.5

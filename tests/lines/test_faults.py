@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lmp_savib import analyze
-from tests import crystals
 from tests.lines.checks import loose_ends, threading
+from tests.support import crystals
 
 NN = 2.55
 FCC, HCP = "ABC" * 5, "AB" * 7

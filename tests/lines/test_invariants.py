@@ -7,15 +7,15 @@ import pytest
 
 from lmp_savib import Options, analyze
 from lmp_savib.pipeline import reanalyze
-from tests import crystals, stored
 from tests.lines.checks import assert_same_lines, covered, loose_ends
+from tests.support import crystals, md_frames
 
 RESOLUTION = 4.4  # Å: two steps of the mesh in tungsten
 
 
 @cache
 def network():
-    return analyze(*stored.frame("w_network"))
+    return analyze(*md_frames.frame("w_network"))
 
 
 def assert_alike(frame, turn, shift):
@@ -31,14 +31,14 @@ def assert_alike(frame, turn, shift):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_translation_and_lattice_symmetry(seed):
-    (positions, cell), rng = stored.frame("w_network"), np.random.default_rng(seed)
+    (positions, cell), rng = md_frames.frame("w_network"), np.random.default_rng(seed)
     turn, shift = rng.permutation(np.eye(3)) * rng.choice([-1, 1], 3), rng.uniform(-100, 100, 3)
     assert_alike(analyze(positions @ turn + shift, np.abs(turn.T @ cell @ turn)), turn, shift)
 
 
-@pytest.mark.parametrize("name", stored.NAMES)
+@pytest.mark.parametrize("name", md_frames.NAMES)
 def test_the_order_of_atoms_leaves_no_trace(name):
-    positions, cell = stored.frame(name)
+    positions, cell = md_frames.frame(name)
     assert_same_lines(analyze(np.random.default_rng(1).permutation(positions), cell), analyze(positions, cell))
 
 
@@ -62,7 +62,7 @@ def test_any_tangle_conserves_its_burgers_vectors(structure, seed):
 
 
 def test_analysing_again_keeps_the_lines_and_names_the_loops_that_are_left():
-    frame = analyze(*stored.frame("w_fpa_0p03"))
+    frame = analyze(*md_frames.frame("w_fpa_0p03"))
     assert_same_lines(reanalyze(frame, Options()), frame)
     again = reanalyze(frame, Options(min_loop_size=1000))
     assert frame.network_length < frame.dislocation_length == again.network_length

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial import KDTree
 
 from lmp_savib import analyze
-from tests import crystals, launch, md, peers, stored
 from tests.lines.checks import content, covered, loose_ends, threading
-from tests.needs import need_ovito
+from tests.support import crystals, launch, md, md_frames, peers
+from tests.support.needs import need_ovito
 from tests.validation import cases
 
 A = crystals.PARAMETERS["bcc"]
@@ -44,7 +44,7 @@ def test_a_crystal_near_its_melting_point_has_no_line_and_is_not_hot():
 
 
 def test_a_c15_cage_is_no_line():
-    frame = analyze(*stored.frame("fe_c15"))
+    frame = analyze(*md_frames.frame("fe_c15"))
     assert (len(frame.dislocations), frame.lone_interstitials) == (0, 2)
 
 
@@ -92,7 +92,7 @@ def test_walls_of_ten_degrees_have_franks_spacing():
 
 def test_a_cold_network_has_the_lines_of_dxa_and_the_holes_of_empty_spheres():
     need_ovito()
-    positions, cell = stored.frame("w_network")
+    positions, cell = md_frames.frame("w_network")
     frame = analyze(positions, cell)
     assert frame.status == "ok" and frame.dislocations["spans"].any()
     theirs = peers.dxa(positions, cell, "bcc")

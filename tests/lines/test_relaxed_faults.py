@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial import KDTree
 
 from lmp_savib import analyze
-from tests import crystals, launch, md, peers, stored
 from tests.lines.checks import loose_ends, threading
-from tests.needs import need_ovito
+from tests.support import crystals, launch, md, md_frames, peers
+from tests.support.needs import need_ovito
 from tests.validation import cases
 
 
@@ -56,7 +56,7 @@ def test_a_frank_loop_is_one_partial_about_its_fault_and_is_not_split():
 
 
 def test_a_relaxed_perfect_loop_is_measured_as_split():
-    frame = analyze(*stored.frame("ni_perfect_sia"))
+    frame = analyze(*md_frames.frame("ni_perfect_sia"))
     assert "1/6<112>" in frame.dislocations["burgers_family"] and frame.network_length == 0
     assert frame.loops["split_fraction"][0] > 0.2 and 2.5 < frame.loops["split_width"][0] < 10
 

@@ -7,7 +7,7 @@ import lmp_savib
 from lmp_savib.defects.positions import lattice_of
 from lmp_savib.errors import OptionError
 from lmp_savib.loops.families import Families
-from tests import crystals, stored
+from tests.support import crystals, md_frames
 
 A = crystals.PARAMETERS["bcc"]
 B111 = np.array([0.5, 0.5, 0.5]) * A
@@ -269,7 +269,7 @@ def test_families_can_be_added_and_removed(tungsten):
 
 
 def test_an_added_direction_is_no_burgers_vector_unless_it_has_a_length():
-    damaged = stored.frame("w_fpa_0p03")
+    damaged = md_frames.frame("w_fpa_0p03")
     plain, added = analyze(*damaged), analyze(*damaged, add_families=["<112>", "<221>"])
     assert set(added.loops["burgers_family"]) == set(plain.loops["burgers_family"]) <= {"1/2<111>", "<100>"}
     lattice = lattice_of(plain)

@@ -13,8 +13,8 @@ from lmp_savib.errors import OptionError, SavibWarning
 from lmp_savib.loops.pairs import search, with_cuda, with_numba
 from lmp_savib.loops.pairs.problem import COLLINEAR, NEAR, PARALLEL, RING, Rule
 from lmp_savib.loops.pairs.search import PairSearch
-from tests import crystals
-from tests.needs import need
+from tests.support import crystals
+from tests.support.needs import need
 
 RULE = Rule(near=4.0, ring=4.5, ring_cosine=0.7, axial=6.0, across=3.0, merge=1.0)
 KERNEL_FOLDER = Path(with_cuda.__file__).parent

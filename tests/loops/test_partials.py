@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests import crystals
+from tests.support import crystals
 
 A = crystals.PARAMETERS["fcc"]
 B = np.array([0.5, 0.5, 0]) * A

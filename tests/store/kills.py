@@ -15,9 +15,9 @@ import numpy as np
 
 import lmp_savib
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
+from lmp_savib.store.recorder import Recorder
 from lmp_savib.store.repair import repair
-from tests.runs import assert_same_tables, numbered_frame
+from tests.support.bare_frames import assert_same_tables, numbered_frame
 
 ROOT = Path(__file__).parents[2]
 KINDS_OF_FRAME = 8

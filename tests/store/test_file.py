@@ -16,12 +16,13 @@ import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.errors import OptionError, StoreError
 from lmp_savib.frame import TABLES, Frame
-from lmp_savib.loops.tables import CONTOURS
+from lmp_savib.frame.loop_tables import CONTOURS
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
 from lmp_savib.store.layout import STORED
 from lmp_savib.store.reader import is_run_file
-from tests.runs import (
+from lmp_savib.store.recorder import Recorder
+from tests.store.kills import ROOT
+from tests.support.bare_frames import (
     assert_same_frame,
     assert_same_tables,
     loop,
@@ -31,7 +32,6 @@ from tests.runs import (
     record,
     tungsten,
 )
-from tests.store.kills import ROOT
 
 VERSION_1 = ROOT / "tests/store/version_1.h5"  # written by the release of that format, and never again
 

@@ -11,9 +11,9 @@ import pytest
 import lmp_savib
 from lmp_savib.errors import SavibWarning, StoreError
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
 from lmp_savib.store import outbox
-from tests.runs import assert_same_tables, numbered_frame, record
+from lmp_savib.store.recorder import Recorder
+from tests.support.bare_frames import assert_same_tables, numbered_frame, record
 
 
 @contextlib.contextmanager

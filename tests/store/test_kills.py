@@ -10,10 +10,10 @@ import pytest
 import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
 from lmp_savib.store.journal import JournalledFile
-from tests.runs import assert_same_tables, numbered_frame, record
+from lmp_savib.store.recorder import Recorder
 from tests.store.kills import ROOT, assert_whole, kill_and_check, start_writer
+from tests.support.bare_frames import assert_same_tables, numbered_frame, record
 
 
 def test_random_kills_lose_no_flushed_frame(tmp_path):
@@ -110,7 +110,7 @@ def test_repair_mends_a_torn_write_for_plain_h5py(moments, tmp_path, capsys):
 def test_a_process_may_end_without_closing_anything(tmp_path, ending):
     script = f"""
 import ctypes, os, lmp_savib
-from tests.runs import Options, Recorder, numbered_frame
+from tests.support.bare_frames import Options, Recorder, numbered_frame
 recorder = Recorder({str(tmp_path / "run.h5")!r}, Options(), {{}}, resume=True)
 recorder.record(numbered_frame(0), Options())
 run = lmp_savib.open({str(tmp_path / "run.h5")!r})

@@ -11,10 +11,10 @@ import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.errors import SavibWarning, StoreError
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
 from lmp_savib.store import lock
-from tests.runs import numbered_frame, record
+from lmp_savib.store.recorder import Recorder
 from tests.store.kills import assert_whole, start_writer
+from tests.support.bare_frames import numbered_frame, record
 
 
 @pytest.fixture

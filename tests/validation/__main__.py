@@ -5,8 +5,8 @@ import sys
 import numpy as np
 
 import lmp_savib
-from tests import launch, md, peers
 from tests.lines.checks import covered
+from tests.support import launch, md, peers
 from tests.validation import blind, cases, frames, high_dose
 
 

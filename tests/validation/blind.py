@@ -1,6 +1,6 @@
 """Potentials and seeds that were first run after the thresholds were frozen."""
 
-from tests import md
+from tests.support import md
 from tests.validation import cases, frames
 from tests.validation.cases import A1, A2, HCP_BOX, Built
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests import crystals, md
+from tests.support import crystals, md
 
 A1, A2 = (1, 0, 0), (-0.5, 0.75**0.5, 0)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests import crystals, md
+from tests.support import crystals, md
 from tests.validation import cases
 
 FOLDER = Path(__file__).parents[2] / "build/frames"

@@ -8,7 +8,7 @@ import numpy as np
 
 import lmp_savib
 from lmp_savib.formats.read import read_frames
-from tests import launch, peers
+from tests.support import launch, peers
 from tests.validation import frames
 
 FOLDER = frames.FOLDER / "high_dose"

@@ -10,53 +10,61 @@ from pathlib import Path
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
+from ..dose_flags import rising_numbers
 from ..phrases import named_trials, run_name
 from ..text import printable
+from .figures import render
 from .notes import caveats
 from .output import check_target, write_whole
 from .page import page
-from .panels import PANELS, chosen_panels, render
-from .trials import Trial, Trials
+from .panels import PANELS, chosen_panels, panel_names
+from .trials import Trials, trials_of
 
 PLOT_SUFFIXES = (".png", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="run files; several trials give a mean and ±1σ")
+    add("files", nargs="*", type=Path, metavar="FILE", help="run files; several trials give a mean and ±1σ")
     add("-o", "--output", type=Path, help="the page (default: the run's name with .html; for several, report.html)")
     add("--plots", type=Path, action="append", default=[], metavar="FILE", help="a .png or .pdf of the panels too")
     add("--panels", type=_panel_names, metavar="NAME,...", help=f"only these panels, of: {', '.join(PANELS)}")
+    add("--group", nargs="+", action="append", default=[], metavar=("NAME", "FILE"), help="runs to compare with others")
+    add("--doses", type=rising_numbers, default=(), metavar="DPA,...", help="at which to show the distributions")
     add("--element", metavar="SYMBOL", help="the element, if the run did not name it; W adds the measurements")
     add("--include-hot", action="store_true", help="keep the frames in which a cascade is molten")
     add("--overwrite", action="store_true", help="replace files that this command did not make")
 
 
 def _panel_names(text: str) -> list[str]:
-    names = list(dict.fromkeys(name.strip() for name in text.split(",")))
-    for name in names:
-        if name not in PANELS:
-            raise argparse.ArgumentTypeError(f"there is no panel {name!r}; the panels are {', '.join(PANELS)}")
-    return names
+    try:
+        return panel_names(text)
+    except OptionError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def run(arguments: argparse.Namespace) -> int:
+    named = _groups(arguments)
     with ExitStack() as stack:
-        runs = [stack.enter_context(reader.open(path)) for path in arguments.files]
-        output = _checked_output(arguments)
-        everyone = _trials(runs, arguments.element, arguments.include_hot)
+        groups = {name: [stack.enter_context(reader.open(path)) for path in paths] for name, paths in named.items()}
+        output = _checked_output(arguments, [path for paths in named.values() for path in paths])
+        everyone = trials_of(groups, arguments.element, arguments.include_hot)
         usable = [trial for trial in everyone if len(trial.rows)]
-        trials = Trials(usable) if usable else None
+        trials = Trials(usable, arguments.doses) if usable else None
         panels = chosen_panels(trials, arguments.panels) if trials else []
         notes = caveats(everyone, trials, arguments.include_hot)
         for note in notes:
             warnings.warn(note, SavibWarning, stacklevel=1)
-        title = _title(runs)
+        title = printable(" and ".join(groups)) or _title(groups[""])
         contents = {output: page(title, everyone, trials, panels, notes).encode()}
         for path in arguments.plots:
             if trials is None:
                 raise OptionError(f"No frame is usable, so there is nothing to draw in {path}. Leave out --plots.")
-            heading = f"{title}: mean and ±1σ of {len(usable)} trials" if usable[1:] and len(trials.shared) else title
+            heading = (
+                f"{title}: mean and ±1σ of {len(usable)} trials"
+                if usable[1:] and len(trials.shared) and not arguments.group
+                else title
+            )
             contents[path] = render(trials, panels, path.suffix[1:].lower(), heading)
     for path, content in contents.items():
         write_whole(path, content)
@@ -64,8 +72,16 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _checked_output(arguments: argparse.Namespace) -> Path:
-    files: list[Path] = arguments.files
+def _groups(arguments: argparse.Namespace) -> dict[str, list[Path]]:
+    groups = {name: list(map(Path, files)) for name, *files in arguments.group}
+    if bool(groups) == bool(arguments.files):
+        raise OptionError("Give the run files either as they are, or each in a --group NAME FILE...")
+    if len(groups) < len(arguments.group) or not all([*groups, *groups.values()]):
+        raise OptionError("Each --group needs a name of its own, and then one or more run files.")
+    return groups or {"": arguments.files}
+
+
+def _checked_output(arguments: argparse.Namespace, files: list[Path]) -> Path:
     output: Path = arguments.output or (files[0].with_suffix(".html") if len(files) == 1 else Path("report.html"))
     for path, count in Counter(path.resolve() for path in files).items():
         if count > 1:
@@ -78,16 +94,6 @@ def _checked_output(arguments: argparse.Namespace) -> Path:
     for path in (output, *arguments.plots):
         check_target(path, files, arguments.overwrite)
     return output
-
-
-def _trials(runs: Sequence[reader.Run], element: str | None, include_hot: bool) -> list[Trial]:
-    trials = []
-    for name, each in named_trials(runs):
-        options = each.options
-        if element and options.element not in (None, element):
-            raise OptionError(f"--element is {element!r}, but {each.path} is of {options.element}. Leave it out.")
-        trials.append(Trial(each, name, replace(options, element=element or options.element), include_hot))
-    return trials
 
 
 def _title(runs: Sequence[reader.Run]) -> str:

@@ -28,13 +28,14 @@ BURGERS_COLOURS = {
     "1/2<0001>": BLUE,
     "1/6<20-23>": PURPLE,
 }
+CURVE = "curve"  # the id of the lines that take their group's style
 FEW_POINTS = 25  # up to which each one is marked
 
 
 def family_colours(trials: Trials) -> dict[str, str]:
     """One colour for each Burgers family, the same in every panel and in the 3D view."""
     names = ("burgers_fraction", "resolved_fraction", "dislocation_density")
-    families = list(dict.fromkeys(family for name in names for family in trials.classes(name)))
+    families = list(dict.fromkeys(family for name in names for family in trials.whole.classes(name)))
     colours = {family: colour for family, colour in BURGERS_COLOURS.items() if family in families}
     spare = [colour for colour in PALETTE if colour not in colours.values()]
     others = [family for family in families if family not in colours]
@@ -51,7 +52,7 @@ def curve(
     if marker and np.isfinite(sigma).any():
         axes.errorbar(grid, mean, sigma, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
     axes.fill_between(grid, mean - sigma, mean + sigma, color=colour, alpha=0.18, linewidth=0)
-    axes.plot(grid, mean, color=colour, label=label, linestyle=linestyle, marker=marker)
+    axes.plot(grid, mean, color=colour, label=label, linestyle=linestyle, marker=marker, gid=CURVE)
     for x, y in trials.lines(key):
         if not len(grid) or x[0] < grid[0] or x[-1] > grid[-1]:
             rows = spaced(len(x), MOST_POINTS // 4)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...frame.loop_tables import MOBILITIES
 from ...history import measurements as data
-from ...history.observables import key
-from ...loops.tables import MOBILITIES
+from ...history.by_frame import key
 from .drawing import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, curve, family_colours, measured, say
 from .trials import DOSE, Trials
 

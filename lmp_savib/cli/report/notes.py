@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...flags import cast_doubt
+from ...frame.flags import cast_doubt
 from ...history.dose import missing_dose_advice
 from ..phrases import counted
 from .trials import DOSE, ENERGY, Trial, Trials
@@ -19,7 +19,13 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
     """``trials`` are those of ``everyone`` that have a usable frame."""
     notes = list(_about_frames(everyone, include_hot))
     if trials:
-        notes = [*_about_axis(trials), *_about_mean(trials), *_about_settings(trials), *notes]
+        notes = [
+            *_about_axis(trials),
+            *dict.fromkeys(
+                note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
+            ),
+            *notes,
+        ]
         if not trials.has_loops:
             notes.append("No usable frame has a loop, so there is nothing to plot about loops.")
         if trials.structure == "bcc" and trials.element is None:

@@ -10,13 +10,14 @@ from importlib import resources
 import numpy as np
 
 from ..._version import __version__
-from ...flags import cast_doubt
+from ...frame.flags import cast_doubt
 from ...history import measurements as data
 from ..phrases import counted, progress
 from ..text import printable
 from .drawing import family_colours
+from .figures import render
 from .output import PAGE_START
-from .panels import Panel, render
+from .panels import Panel
 from .scene import scene
 from .trials import DOSE, ENERGY, Trial, Trials
 
@@ -62,7 +63,10 @@ def page(
     if notes:
         body.append(tag("ul.notes", *(tag("li", note) for note in notes)))
     if trials:
-        body += [*_tiles(trials), _viewer(trials), _plots(trials, panels), *_tgs(trials), *_largest_loops(trials)]
+        body += [tile for name, group in trials.groups.items() for tile in _tiles(name, group)]
+        body += [_viewer(trials), _plots(trials, panels), *_experiment(trials)]
+        body += [part for name, group in trials.groups.items() for part in _tgs(name, group)]
+        body += _largest_loops(trials)
     body += [*_flagged_frames(everyone), _runs(everyone), tag("footer", CREDIT)]
     head = [
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -103,14 +107,14 @@ def _subtitle(everyone: Sequence[Trial], trials: Trials | None) -> str:
     return " · ".join(words)
 
 
-def _tiles(trials: Trials) -> Iterator[Markup]:
+def _tiles(group: str, trials: Trials) -> Iterator[Markup]:
     if not len(trials.shared):
         return
     tiles = []
     for name, label, scale in TILES:
         end = trials.curve(name, trials.shared[-1:])
         tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
-    place = f"At {trials.axis.place(trials.shared[-1])}"
+    place = f"{f'{group}, at' if group else 'At'} {trials.axis.place(trials.shared[-1])}"
     yield tag("p.lead", place + (", mean ± 1σ over trials" if len(trials.members) > 1 else ""))
     yield tag("div.tiles", *tiles)
 
@@ -132,7 +136,10 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
     for panel in panels:
         source = "data:image/svg+xml;base64," + base64.b64encode(render(trials, [panel], "svg")).decode()
         image = tag("img", src=source, alt=panel.title)
-        figures.append(tag("figure", tag("h3", panel.title), image, tag("figcaption", panel.caption)))
+        wide = len(trials.groups) > 1 and not panel.has_curves
+        figures.append(
+            tag("figure.wide" if wide else "figure", tag("h3", panel.title), image, tag("figcaption", panel.caption))
+        )
     models = [
         words for name, words in DOSE_WORDS.items() if any(name in t.frames["dose_model"] for t in trials.members)
     ]
@@ -140,12 +147,27 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
         DOSE: f"The dose is {' and '.join(models)}. Where several frames share a dose, the last one stands for it. ",
         ENERGY: "Each trial counts with its last frame. ",
     }.get(trials.axis, "")
-    if len(trials.members) > 1:
+    if len(trials.groups) > 1:
+        lead += "Curves are the mean and ±1σ of each group's trials; bars and boxes pool their loops."
+    elif len(trials.members) > 1:
         lead += f"Curves are the mean and ±1σ of {len(trials.members)} trials; bars and boxes pool their loops."
     return _section(f"Damage against {trials.axis.name}", lead, tag("div.panels", *figures))
 
 
-def _tgs(trials: Trials) -> Iterator[Markup]:
+def _experiment(trials: Trials) -> Iterator[Markup]:
+    if trials.element != data.MEASURED_ELEMENT or trials.axis != DOSE:
+        return
+    rows = []
+    for words, name, dose, scale, measured, source in data.COMPARISON:
+        ours = [group.curve(name, np.array([dose])) for group in trials.groups.values()]
+        values = [_number(each.mean[0] * scale, each.sigma[0] * scale) for each in ours]
+        rows.append([words, f"{dose:g}", *values, measured, source])
+    titles = ["Observable", "Dose (dpa)", *(name or "Here" for name in trials.groups), "Experiment", "Source"]
+    lead = "The paper's table, for self-ion irradiation at room temperature. A dash marks a dose that was not reached."
+    yield _section("Beside experiment", lead, _table(titles, rows))
+
+
+def _tgs(group: str, trials: Trials) -> Iterator[Markup]:
     if trials.element != data.MEASURED_ELEMENT:
         return
     reached = trials.shared.max(initial=0) * (trials.axis == DOSE) >= data.TGS_DOSE
@@ -167,7 +189,7 @@ def _tgs(trials: Trials) -> Iterator[Markup]:
         "Predicted here (10⁻⁵ m²/s)",
     ]
     yield _section(
-        "Beside the TGS measurements",
+        "Beside the TGS measurements" + f": {group}" * bool(group),
         "Transient grating spectroscopy of tungsten at room temperature, by Reza et al. 2020. "
         "The simulation is interpolated to each dose; a dash marks one that it does not cover.",
         _table(titles, zip(*columns, strict=True)),

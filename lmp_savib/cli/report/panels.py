@@ -1,19 +1,16 @@
-"""Which panels each crystal structure gets, and their rendering to SVG, PNG and PDF."""
+"""The panels, and which of them a run gets."""
 
-import io
-import math
-import warnings
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from string import ascii_lowercase
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...errors import OptionError
 from ...history.measurements import MEASURED_ELEMENT
-from . import evolution, populations
-from .drawing import GREY, INK, say
-from .output import MAKER
+from . import evolution, populations, studies
 from .trials import Trials
 
 if TYPE_CHECKING:
@@ -26,9 +23,13 @@ class Panel:
     draw: Callable[["Axes", Trials], None]
     caption: str
     needs_loops: bool = True
+    has_curves: bool = True  # so groups can share its axes
 
 
 _BOXES = "Boxes give the median and quartiles."
+_BINS = "Each bin reaches up to the next."
+_SHARE = "Each atom type's share there, over its share in the matrix."
+_OF_CASCADES = "The mean and ±1σ of all cascades of each energy."
 _BANDS = "This is the paper's band partition, which does not measure faults."
 _MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
 PANELS = {
@@ -105,7 +106,36 @@ PANELS = {
         "Stacking-fault tetrahedra or pyramids, voids, and C15-like rings.",
         needs_loops=False,
     ),
+    "vacancies": Panel("Open vacancies", studies.open_vacancies, "Holes that an atom would fit into, per atom.", False),
+    "voids": Panel(
+        "Void sizes", partial(studies.size_distribution, kind="void"), f"With single vacancies. {_BINS}", False
+    ),
+    "cluster-sizes": Panel(
+        "Interstitial cluster sizes",
+        partial(studies.size_distribution, kind="interstitial_cluster"),
+        f"With loops and single interstitials. {_BINS}",
+        False,
+    ),
+    "swelling": Panel(
+        "Swelling", studies.swelling, "The volume of the box, and of a unit cell, over the first frame's.", False
+    ),
+    "planes": Panel("New planes", studies.planes, "That the interstitials have completed.", False),
+    "stored-energy": Panel(
+        "Stored energy", studies.stored_energy, "The potential energy over the first frame's.", False
+    ),
+    "bubbles": Panel("Gas in bubbles", studies.bubbles, "Each point stands for one bubble, or several alike.", False),
+    **{
+        f"solutes-{place}": Panel(f"Solutes at {words}", partial(studies.enrichment, place=place), _SHARE, False)
+        for place, words in (("loops", "loops"), ("network", "the network"), ("voids", "voids"))
+    },
+    "depth": Panel("Depth profile", studies.depth, "From the surface that the open box vector points to.", False),
+    "pairs": Panel("Pairs against energy", studies.pairs, _OF_CASCADES, False),
+    "clustered": Panel("Clustering against energy", studies.clustered, _OF_CASCADES, False),
+    "loops-made": Panel("Loops against energy", studies.loops_made, _OF_CASCADES, False),
 }
+_DISTRIBUTIONS = """diameter burgers-bars sizes habit kind edge resolved-diameter transformation split dumbbells voids
+cluster-sizes bubbles"""
+PANELS |= {name: replace(PANELS[name], has_curves=False) for name in _DISTRIBUTIONS.split()}
 
 # Each starts with the panels of the paper's figures for that structure, in the paper's order.
 LAYOUTS = {
@@ -117,90 +147,54 @@ LAYOUTS = {
     "network lines tem habit kind edge clusters",
 }
 
-_OF_LINES = ("dislocations", "network", "split", "faults")
-PANEL_INCHES = (4.2, 3.3)
-LEGEND_LINE, LEGEND_LETTERS = 12.5, 52  # its height in points, and what fits across a panel
-STYLE: dict[str, Any] = {
-    "font.size": 9,
-    "text.color": INK,
-    "axes.labelcolor": INK,
-    "axes.edgecolor": GREY,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.limits": (-4, 5),
-    "axes.formatter.useoffset": False,
-    "grid.color": "#e8ebee",
-    "xtick.color": GREY,
-    "ytick.color": GREY,
-    "xtick.labelcolor": INK,
-    "ytick.labelcolor": INK,
-    "lines.linewidth": 1.6,
-    "lines.markersize": 3.5,
-    "figure.constrained_layout.hspace": 0.06,
-    "figure.constrained_layout.wspace": 0.05,
-    "legend.columnspacing": 1.2,
-    "legend.handlelength": 1.7,
-    "legend.handletextpad": 0.5,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "pdf.fonttype": 42,  # journals refuse Type 3
-    "svg.hashsalt": MAKER,
+_HIGH_DOSE = "vacancies voids cluster-sizes swelling planes stored-energy"
+_WHERE_KNOWN = "bubbles solutes-loops solutes-network solutes-voids depth pairs clustered loops-made"
+# A panel that is not asked for is shown only if this observable is ever known and not zero.
+_NEEDS = dict.fromkeys(("dislocations", "network", "split", "faults"), "dislocation_density") | {
+    "vacancies": "open_vacancies",
+    "voids": "clusters[void]",
+    "cluster-sizes": "interstitials",
+    "swelling": "swelling",
+    "planes": "planes_gained",
+    "stored-energy": "stored_energy",
+    "bubbles": "bubbles",
 }
 
 
+def panel_names(text: str | Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys(name.strip() for name in (text.split(",") if isinstance(text, str) else text)))
+    for name in names:
+        if name not in PANELS and not re.fullmatch(r"value\[.+\]", name):
+            raise OptionError(f"there is no panel {name!r}; the panels are {', '.join(PANELS)} and value[NAME]")
+    return names
+
+
 def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Panel]:
-    tungsten = trials.element == MEASURED_ELEMENT
-    if names and "diffusivity" in names and not tungsten:
+    if names and "diffusivity" in names and trials.element != MEASURED_ELEMENT:
         raise OptionError("The diffusivity panel is for tungsten only. If the runs are of tungsten, add --element W.")
-    if names:
-        return [PANELS[name] for name in names]
-    panels = [PANELS[name] for name in LAYOUTS[trials.structure].split() if tungsten or name != "diffusivity"]
-    panels = [each for each in panels if trials.has_lines or each not in map(PANELS.get, _OF_LINES)]
-    return [panel for panel in panels if trials.has_loops or not panel.needs_loops]
+    own = {
+        f"value[{name}]": Panel(name, partial(studies.user_value, name=name), "From the option values.", False)
+        for name in trials.classes("value")
+    }
+    if not names:
+        listed = f"{LAYOUTS[trials.structure]} {_HIGH_DOSE} {_WHERE_KNOWN}".split()
+        names = [name for name in listed if _applies(name, trials)] + list(own)
+    if missing := [name for name in names if name not in PANELS | own]:
+        raise OptionError(f"The runs have no {missing[0]}. They have {', '.join(own) or 'no values of your own'}.")
+    return [(PANELS | own)[name] for name in names]
 
 
-def render(trials: Trials, panels: Sequence[Panel], form: str, title: str | None = None) -> bytes:
-    """One figure of the panels. With a title, the panels are named and lettered too."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    columns = min(len(panels), 2 if len(panels) == 4 else 3)
-    rows = math.ceil(len(panels) / columns)
-    # The default style first: the user's own matplotlibrc might send titles through LaTeX.
-    with style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        height = (PANEL_INCHES[1] + 0.3 * bool(title)) * rows + 0.3 * bool(title)
-        figure = Figure((PANEL_INCHES[0] * columns, height), layout="constrained")
-        for n, panel in enumerate(panels):
-            axes = figure.add_subplot(rows, columns, n + 1)
-            _draw(axes, panel, trials)
-            pad = 4 + LEGEND_LINE * max(_add_legend(axes), 2)
-            if title:
-                axes.set_title(f"({ascii_lowercase[n]}) {panel.title}", loc="left", pad=pad, size=10, weight="bold")
-        if title:
-            figure.suptitle(title, size=12, parse_math=False)
-        image = io.BytesIO()
-        figure.savefig(image, format=form, dpi=150, metadata={"Software" if form == "png" else "Creator": MAKER})
-    return image.getvalue()
-
-
-def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
-    if panel.needs_loops and not trials.has_loops:
-        say(axes, "No loops")
-        return
-    panel.draw(axes, trials)
-    if axes.get_autoscaley_on() and axes.has_data():
-        top = max(axes.dataLim.y1, 0) * 1.06 or 1
-        axes.set_ylim(-0.015 * top, top)
-
-
-def _add_legend(axes: "Axes") -> int:
-    """Above the chart, where it can hide no data. Returns the number of its lines."""
-    labels = axes.get_legend_handles_labels()[1]
-    widest = sorted((len(label) + 5 for label in labels), reverse=True)  # in letters, with the handle
-    columns = max([n for n in (3, 4) if sum(widest[:n]) <= LEGEND_LETTERS], default=2)
-    if labels:
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
-    return math.ceil(len(labels) / columns)
+def _applies(name: str, trials: Trials) -> bool:
+    if name == "diffusivity":
+        return trials.element == MEASURED_ELEMENT
+    if name in _NEEDS and not trials.ever(_NEEDS[name]):
+        return False
+    if name.startswith("solutes-"):
+        start = f"enrichment[{name.removeprefix('solutes-')}"
+        return any(key.startswith(start) and trials.ever(key) for trial in trials.members for key in trial.values)
+    if name == "depth":
+        return any(trial.frames["depth_profile_count"].any() for trial in trials.members)
+    if name in ("pairs", "clustered", "loops-made"):
+        counted = (np.isfinite(t.frames["cascades"]).any() or t.single_cascade for t in trials.members if t.energy > 0)
+        return any(counted) and (trials.has_loops or name != "loops-made")
+    return trials.has_loops or not PANELS[name].needs_loops

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...loops.tables import KINDS
+from ...frame.loop_tables import KINDS
 from .drawing import BLUE, GREY, INK, PALETTE, boxes, family_colours, name_columns, say, stacked_bars
 from .trials import Stage, Trials
 

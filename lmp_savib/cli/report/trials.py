@@ -1,7 +1,7 @@
 """Puts one or more runs on a common axis, and takes their mean and spread."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...history.observables import lookup, observables
 from ...history.timeline import last_known
 from ...options import Options
 from ...store.reader import Run
+from ..phrases import named_trials
 
 MOST_POINTS = 600  # on a curve: more than a panel can show
 STAGES = 4  # at which loop populations are compared
@@ -43,14 +44,18 @@ FRAME = Axis("frame", "frame")
 class Trial:
     """One independent crystal, with the observables of its usable frames."""
 
-    def __init__(self, run: Run, name: str, options: Options, include_hot: bool = False) -> None:
-        self.run, self.name, self.options = run, name, options
+    def __init__(self, run: Run, name: str, options: Options, include_hot: bool = False, group: str = "") -> None:
+        self.run, self.name, self.options, self.group = run, name, options, group
         self.values = observables(run.table, options, include_hot)
         self.frames = run.frames
         self.rows = np.flatnonzero(np.isin(self.frames["index"], self.values["frame"]))  # their places in the run
         energy = last_known(self.frames["pka_energy"])  # format 1 has it only among the options
         self.energy = (number(options.pka_energy) if np.isnan(energy) else energy) / 1e3
         self.values[ENERGY.column] = np.full(len(self.rows), self.energy)
+
+    @cached_property
+    def cascades(self) -> np.ndarray:
+        return self.run.cascades()
 
     @property
     def structure(self) -> str:
@@ -89,10 +94,10 @@ class Stage:
 
 
 class Trials:
-    """Runs of one crystal structure, each with a usable frame."""
+    """Runs of one crystal structure, each with a usable frame. ``doses`` choose the stages."""
 
-    def __init__(self, members: Sequence[Trial]) -> None:
-        self.members = members
+    def __init__(self, members: Sequence[Trial], doses: Sequence[float] = (), whole: "Trials | None" = None) -> None:
+        self.members, self._doses, self.whole = members, doses, whole or self
         self.structure = members[0].structure
         for trial in members:
             if trial.structure != self.structure:
@@ -104,13 +109,40 @@ class Trials:
         if len(elements) > 1:
             raise OptionError(f"The runs are of different elements, {' and '.join(elements)}. Report them separately.")
         self.element = elements[0] if all(trial.options.element for trial in members) else None
-        self.axis = _choose_axis(members)
+        self.axis: Axis = whole.axis if whole else _choose_axis(members)
         self.points = [trial.points(self.axis) for trial in members]
         self.shared = _shared_grid([x for x, _ in self.points], self.axis)
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
         self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
+        if doses and not whole:
+            self._check_doses()
+
+    def _check_doses(self) -> None:
+        if self.axis != DOSE:
+            raise OptionError(
+                f"Doses were chosen, but these runs are plotted against {self.axis.name}. Leave them out."
+            )
+        low, high = (self.shared[0], self.shared[-1]) if len(self.shared) else (np.inf, 0)
+        for dose in self._doses:
+            if not 0.99 * low <= dose <= 1.01 * high:
+                covered = f"from {low:.3g} to {high:.3g} dpa" if high else "no doses together"
+                raise OptionError(
+                    f"The dose {dose:g} was chosen, but the trials cover {covered}. Choose doses in that."
+                )
+
+    @cached_property
+    def groups(self) -> dict[str, "Trials"]:
+        """By name. Without named groups, there is one of all."""
+        names = dict.fromkeys(trial.group for trial in self.members)
+        if len(names) == 1:
+            return dict.fromkeys(names, self)
+        return {name: Trials([t for t in self.members if t.group == name], self._doses, self) for name in names}
+
+    def ever(self, name: str) -> bool:
+        """Whether an observable is ever known and not zero."""
+        return any(np.nan_to_num(lookup(trial.values, name)).any() for trial in self.members)
 
     def classes(self, name: str) -> list[str]:
         """The classes for which any trial has ``name[class]``."""
@@ -135,9 +167,9 @@ class Trials:
     def stages(self) -> list[Stage]:
         if not len(self.shared):
             return [Stage("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
-        places = self.shared
-        if self.axis != ENERGY and len(places) > STAGES:
-            targets = np.linspace(places[0], places[-1], STAGES + 1)[1:]
+        places = self.whole.shared if len(self.whole.shared) and self.axis != ENERGY else self.shared
+        if self._doses or (self.axis != ENERGY and len(places) > STAGES):
+            targets = self._doses or np.linspace(places[0], places[-1], STAGES + 1)[1:]
             places = np.unique(places[np.abs(places[:, None] - targets).argmin(axis=0)])
         return [Stage(_short(place), self.axis.place(place), self._frames_at(place)) for place in places]
 
@@ -154,6 +186,18 @@ class Trials:
             for trial, (x, rows) in zip(self.members, self.points, strict=True)
             if x[0] <= place <= x[-1]
         ]
+
+
+def trials_of(groups: Mapping[str, Sequence[Run]], element: str | None, include_hot: bool) -> list[Trial]:
+    trials = []
+    for group, runs in groups.items():
+        for name, each in named_trials(runs):
+            options = each.options
+            if element and options.element not in (None, element):
+                raise OptionError(f"--element is {element!r}, but {each.path} is of {options.element}. Leave it out.")
+            options, name = replace(options, element=element or options.element), f"{group}, {name}" if group else name
+            trials.append(Trial(each, name, options, include_hot, group))
+    return trials
 
 
 def spaced(length: int, most: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from rich.live import Live
 
 from ...errors import OptionError
 from ...store import reader
-from .follow import Follower, take_snapshot
+from .follow import Follower, read_state
 from .screen import Screen
 
 
@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     console = Console()
     if arguments.once:
         with reader.open(arguments.file) as opened:
-            console.print(Screen(take_snapshot(opened)))
+            console.print(Screen(read_state(opened)))
         return 0
     show = _redraw if console.is_terminal and not console.is_dumb_terminal else _print_changes
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(Follower(arguments.file)) as follower:
@@ -43,15 +43,15 @@ def _redraw(console: Console, follower: Follower, interval: float) -> None:
         with Live(console=console, screen=True, auto_refresh=False) as live:
             while True:
                 follower.look()
-                live.update(Screen(follower.snapshot, follower.problem, live=True), refresh=True)
+                live.update(Screen(follower.state, follower.problem, live=True), refresh=True)
                 time.sleep(max(interval, follower.rest))
     finally:
-        if follower.snapshot:  # the full-screen view vanishes on exit
-            console.print(Screen(follower.snapshot, follower.problem))
+        if follower.state:  # the full-screen view vanishes on exit
+            console.print(Screen(follower.state, follower.problem))
 
 
 def _print_changes(console: Console, follower: Follower, interval: float) -> None:
     while True:
         if follower.look():
-            console.print(Screen(follower.snapshot, follower.problem), "")
+            console.print(Screen(follower.state, follower.problem), "")
         time.sleep(max(interval, follower.rest))

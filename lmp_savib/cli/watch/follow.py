@@ -16,7 +16,7 @@ STALE_SECONDS = 60  # network file systems cache a file's size and time, so thos
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class RunState:
     name: str
     frames: np.ndarray  # of the latest trial
     loops: np.ndarray  # of the last frame that was neither hot nor failed
@@ -30,7 +30,7 @@ class Snapshot:
         return len(self.frames), self.frames["wall_time"][-1:].tobytes(), self.being_written
 
 
-def take_snapshot(run: reader.Run) -> Snapshot:
+def read_state(run: reader.Run) -> RunState:
     frames = run.frames
     calm = frames[frames["status"] == "ok"][::-1]
     ends = calm[np.unique(calm["trial"], return_index=True)[1]]
@@ -42,15 +42,15 @@ def take_snapshot(run: reader.Run) -> Snapshot:
     loops = run.table("loops", int(cold[-1]) if len(cold) else slice(0))
     events = np.cumsum(frames["events_count"])
     first = np.searchsorted(events, events.max(initial=0) - RECENT_EVENTS, side="right")
-    return Snapshot(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written, ends)
+    return RunState(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written, ends)
 
 
 class Follower:
-    """The newest snapshot of a file that may be missing, half made or replaced at any moment."""
+    """The newest state of a file that may be missing, half made or replaced at any moment."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.snapshot: Snapshot | None = None
+        self.state: RunState | None = None
         self.problem = ""
         self.rest = 0.0  # seconds to wait before the next look, at least
         self._run: reader.Run | None = None
@@ -63,9 +63,9 @@ class Follower:
         try:
             self._read_if_changed()
         except FileNotFoundError:
-            self.problem = f"Waiting for {self.path}, which is not there{'' if self.snapshot else ' yet'}."
+            self.problem = f"Waiting for {self.path}, which is not there{'' if self.state else ' yet'}."
         except OSError as error:
-            if self.snapshot is None:
+            if self.state is None:
                 raise StoreError(f"{self.path} cannot be read: {error.strerror}. Check the path.") from None
             self.problem = f"{self.path} cannot be read at present: {error.strerror}."
         self.rest = (time.process_time() - started) / LARGEST_CPU_SHARE
@@ -76,23 +76,23 @@ class Follower:
             self._run.close()
 
     def _state(self) -> object:
-        return self.snapshot and self.snapshot.mark, self.problem
+        return self.state and self.state.mark, self.problem
 
     def _read_if_changed(self) -> None:
         status = self.path.stat()
         stamp = status.st_ino, status.st_size, status.st_mtime_ns
         unchanged, self._stamp = stamp == self._stamp, stamp
         fresh = unchanged and not self.problem and time.monotonic() < self._read_at + STALE_SECONDS
-        if fresh and self.snapshot and self._run is not None:
-            self.snapshot = replace(self.snapshot, being_written=self._run.being_written)
+        if fresh and self.state and self._run is not None:
+            self.state = replace(self.state, being_written=self._run.being_written)
             return
         try:
             if self._run is None:
                 self._run = reader.open(self.path)
             else:
                 self._run.refresh()
-            self.snapshot, self.problem, self._read_at = take_snapshot(self._run), "", time.monotonic()
+            self.state, self.problem, self._read_at = read_state(self._run), "", time.monotonic()
         except StoreError as error:
-            if self.snapshot is None and unchanged and status.st_size:
+            if self.state is None and unchanged and status.st_size:
                 raise
             self.problem = f"Waiting: {error}"

@@ -1,4 +1,4 @@
-"""Lays a snapshot out for a terminal of 80 by 24 or more."""
+"""Lays a state out for a terminal of 80 by 24 or more."""
 
 import time
 from collections import Counter
@@ -10,10 +10,10 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ...flags import cast_doubt
+from ...frame.flags import cast_doubt
 from ..phrases import WALL_TIME, counted, in_best_unit, mean_and_spread, progress
 from ..text import printable
-from .follow import Snapshot
+from .follow import RunState
 
 BARS = "▁▂▃▄▅▆▇█"
 ASCII_BARS = "_.-:=+*#"
@@ -29,27 +29,27 @@ EVENT_WORDS = {
 
 @dataclass(frozen=True)
 class Screen:
-    snapshot: Snapshot | None
+    state: RunState | None
     problem: str = ""
     live: bool = False
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> Iterator[RenderableType]:
-        snapshot = self.snapshot
-        if snapshot is None:
+        state = self.state
+        if state is None:
             yield Text(printable(self.problem), "yellow")
-        elif not len(snapshot.frames):
-            yield _line(snapshot.name, "bold")
+        elif not len(state.frames):
+            yield _line(state.name, "bold")
             yield _line(self.problem or "No frame yet.", "yellow")
         else:
-            yield from _heading(snapshot)
-            yield _line(self.problem, "red") if self.problem else _flags(snapshot.frames)
-            if several := len(snapshot.ends) > 1:
-                yield _trials(snapshot.ends)
-            if (snapshot.frames["status"] == "ok").any():
+            yield from _heading(state)
+            yield _line(self.problem, "red") if self.problem else _flags(state.frames)
+            if several := len(state.ends) > 1:
+                yield _trials(state.ends)
+            if (state.frames["status"] == "ok").any():
                 spare = max(console.height - FIXED_LINES - several, 2) if self.live else 9
-                yield from _trends(snapshot, options.max_width, ASCII_BARS if options.ascii_only else BARS)
-                yield from _largest_loops(snapshot.loops, spare - spare // 2)
-                yield from _recent_events(snapshot, spare // 2)
+                yield from _trends(state, options.max_width, ASCII_BARS if options.ascii_only else BARS)
+                yield from _largest_loops(state.loops, spare - spare // 2)
+                yield from _recent_events(state, spare // 2)
         if self.live:
             yield _line("Ctrl-C leaves; the job goes on.", "dim")
 
@@ -58,18 +58,18 @@ def _line(text: str, style: str = "") -> Text:
     return Text(printable(text), style, no_wrap=True, overflow="crop")
 
 
-def _heading(snapshot: Snapshot) -> Iterator[RenderableType]:
-    frames = snapshot.frames
+def _heading(state: RunState) -> Iterator[RenderableType]:
+    frames = state.frames
     analysed = frames[np.flatnonzero(frames["status"] != "failed")[-1:]]
     crystal = "".join(f"  {row['structure'].upper()}, {counted(row['atoms'], 'atom')}" for row in analysed)
     title = Table.grid(expand=True)
     title.add_column(ratio=1)
     title.add_column(no_wrap=True)
-    title.add_row(_line(snapshot.name, "bold"), _line(crystal))
+    title.add_row(_line(state.name, "bold"), _line(crystal))
     yield title
-    trial = [f"trial {frames[-1]['trial']}"] * bool(frames[-1]["trial"] or len(snapshot.ends) > 1)
+    trial = [f"trial {frames[-1]['trial']}"] * bool(frames[-1]["trial"] or len(state.ends) > 1)
     yield _line(", ".join([f"Frame {frames[-1]['index']:,}", *trial, *progress(frames[-1])]), "bold cyan")
-    yield _pace(frames[-RECENT_FRAMES:], snapshot.being_written)
+    yield _pace(frames[-RECENT_FRAMES:], state.being_written)
 
 
 def _trials(ends: np.ndarray) -> Text:
@@ -114,24 +114,24 @@ def sparkline(values: np.ndarray, width: int, bars: str = BARS) -> str:
     return "".join(bars[level] for level in np.rint(heights * (len(bars) - 1)).astype(int))
 
 
-def _trends(snapshot: Snapshot, width: int, bars: str) -> Iterator[RenderableType]:
-    cold = snapshot.frames["status"] == "ok"
+def _trends(state: RunState, width: int, bars: str) -> Iterator[RenderableType]:
+    cold = state.frames["status"] == "ok"
     trends = {
-        "Vacancies": snapshot.frames["vacancies"][cold],
-        "Interstitials": snapshot.frames["interstitials"][cold],
-        "  boundary": snapshot.frames["boundary_interstitials"][cold],
-        "Line, nm": np.nan_to_num(snapshot.frames["dislocation_length"][cold] / 10).round().astype(int),
-        "  network": np.nan_to_num(snapshot.frames["network_length"][cold] / 10).round().astype(int),
-        "Loops": snapshot.frames["loops_count"][cold],
+        "Vacancies": state.frames["vacancies"][cold],
+        "Interstitials": state.frames["interstitials"][cold],
+        "  boundary": state.frames["boundary_interstitials"][cold],
+        "Line, nm": np.nan_to_num(state.frames["dislocation_length"][cold] / 10).round().astype(int),
+        "  network": np.nan_to_num(state.frames["network_length"][cold] / 10).round().astype(int),
+        "Loops": state.frames["loops_count"][cold],
     }
-    if np.isnan(snapshot.frames["dislocation_length"][cold][-1]):  # format 1 has no lines
+    if np.isnan(state.frames["dislocation_length"][cold][-1]):  # format 1 has no lines
         del trends["Line, nm"], trends["  network"]
     digits = max(len(f"{values.max():,}") for values in trends.values())
     for name, values in trends.items():
         trend = sparkline(values, max(width - 23 - 3 * digits, 1), bars)
         line = _line(f"{name:<14}").append(f"{values[-1]:>{digits},}  ", "bold").append(trend, "cyan")
         yield line.append(f"  {values.min():,} to {values.max():,}", "dim")
-    families = Counter(snapshot.loops["burgers_family"]).most_common()
+    families = Counter(state.loops["burgers_family"]).most_common()
     yield _line("  " + ", ".join(f"{count:,} of {family}" for family, count in families))
 
 
@@ -152,8 +152,8 @@ def _largest_loops(loops: np.ndarray, rows: int) -> Iterator[RenderableType]:
     yield table
 
 
-def _recent_events(snapshot: Snapshot, rows: int) -> Iterator[RenderableType]:
-    events, total = snapshot.events, snapshot.frames["events_count"].sum()
+def _recent_events(state: RunState, rows: int) -> Iterator[RenderableType]:
+    events, total = state.events, state.frames["events_count"].sum()
     yield _line("")
     yield _line(f"Recent events, of {total:,}", "bold") if total else _line("No events.", "dim")
     for event in events[::-1][:rows]:

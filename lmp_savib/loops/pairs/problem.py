@@ -12,7 +12,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ...compiled import kernel
+from ...compiling.kernels import kernel
 
 NEAR, RING, PARALLEL, COLLINEAR = 1, 2, 4, 8
 

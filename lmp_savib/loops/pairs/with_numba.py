@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ...compiled import kernel
+from ...compiling.kernels import kernel
 from .problem import COLLINEAR, NEAR, PARALLEL, RING, Edges, Problem
 
 POINTS_A_THREAD = 4000  # fewer do not repay starting one

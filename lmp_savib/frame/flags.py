@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from .frame import Frame
+    from . import Frame
 
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from lmp_savib.frame import FRAMES, TABLES, Frame
-from lmp_savib.loops.tables import CLUSTERS, LOOPS
+from lmp_savib.frame.loop_tables import CLUSTERS, LOOPS
 from lmp_savib.options import Options
-from lmp_savib.recorder import Recorder
+from lmp_savib.store.recorder import Recorder
 
 A = 3.1652
 CELLS = 60

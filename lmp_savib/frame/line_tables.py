@@ -1,6 +1,6 @@
 """The tables that the line stage produces for one frame."""
 
-from ..columns import Column, Table
+from .columns import Column, Table
 
 ENDS = ("closed", "junction", "surface", "melt")
 

@@ -1,6 +1,6 @@
 """The tables that the loop stages produce for one frame."""
 
-from ..columns import Column, Table
+from .columns import Column, Table
 
 MORPHOLOGIES = ("point", "bundle", "loop", "multi_loop", "loop_ring", "ring", "void", "sft", "disordered", "network")
 KINDS = ("interstitial", "vacancy")

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.needs import need
+from tests.support.needs import need
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 INPUTS = ROOT / "lammps_inputs"
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 HANG_SECONDS = int(os.environ.get("SAVIB_TEST_TIMEOUT", 300))  # room for a cold compile on a busy machine

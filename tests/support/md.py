@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tests import crystals
+from tests.support import crystals
 
-TUNGSTEN = Path(__file__).parents[1] / "lammps_inputs/potentials/W_fs_zbl.eam.fs"
+TUNGSTEN = Path(__file__).parents[2] / "lammps_inputs/potentials/W_fs_zbl.eam.fs"
 
 
 @dataclass(frozen=True)

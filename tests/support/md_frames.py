@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lmp_savib.formats.read import read_frames
 
-FOLDER = Path(__file__).with_name("frames")
+FOLDER = Path(__file__).parents[1] / "frames"
 NAMES = sorted(path.name.split(".")[0] for path in FOLDER.glob("*.gz"))
 
 

@@ -10,30 +10,30 @@ from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from .grid import Grid, Window
-from .kernels import BLOCK, nearest_sites, seat_atoms
+from .kernels import BLOCK, assign_atoms, nearest_sites
 
 CHUNK = 16384  # atoms that are copied at a time, where a slab must be brought back across a periodic face
 
 
 @dataclass(frozen=True, eq=False)
-class Seating:
-    seats: np.ndarray  # (slots,) int32: row + 1 of the seated atom, or 0
-    standing: np.ndarray  # rows of the other lattice atoms
+class Assignment:
+    occupants: np.ndarray  # (slots,) int32: row + 1 of its atom, or 0
+    unassigned: np.ndarray  # rows of the other lattice atoms
     far: np.ndarray  # those of them that are not close to any site
     offset_sum: np.ndarray  # (3,) Å, over the atoms that are close to a site
     close_count: int
     other_count: int  # atoms that are not of a lattice type
 
 
-def seat(
+def assign(
     atoms: Atoms, lattice: Lattice, window: Window, radius: float, lattice_types: tuple[int, ...] | None
-) -> Seating:
-    """Seat the atoms that lie within ``radius`` Å of a site in the window."""
+) -> Assignment:
+    """Give each atom that lies within ``radius`` Å of a free site in the window to that site."""
     if window.slot_count >= 2**31:
         raise NoCrystalError(f"One rank's part of the box has {window.slot_count} sites, over 2^31. Use more ranks.")
-    seats, sums = np.zeros(window.slot_count, np.int32), np.zeros(5)
+    occupants, sums = np.zeros(window.slot_count, np.int32), np.zeros(5)
     centre = lattice.box.centre
-    plan = seat_plan(lattice, window, radius)
+    plan = assignment_plan(lattice, window, radius)
     working_plan = plan.astype(np.float32 if _single_precision_serves(window.grid) else float)
     types, is_lattice_type = type_filter(atoms, lattice_types)
     buffer = np.empty(len(atoms.positions) // 64 + 8 * BLOCK, np.int32)
@@ -41,14 +41,14 @@ def seat(
     for row, positions in whole_chunks(atoms, lattice):
         while len(positions):
             x = positions.reshape(-1)
-            done, used = seat_atoms(x, centre, row, types, is_lattice_type, working_plan, seats, buffer, sums)
+            done, used = assign_atoms(x, centre, row, types, is_lattice_type, working_plan, occupants, buffer, sums)
             found.append(buffer[:used].copy())
             row, positions = row + done, positions[done:]
     rows = np.concatenate(found)
     far = ~rows[rows < 0]
-    standing = np.concatenate([rows[rows >= 0], far])
+    unassigned = np.concatenate([rows[rows >= 0], far])
     offset_sum = (sums[:3] + sums[3] * plan[3]) @ np.linalg.inv(plan[:3])
-    return Seating(seats, standing, far, offset_sum, int(sums[3]), int(sums[4]))
+    return Assignment(occupants, unassigned, far, offset_sum, int(sums[3]), int(sums[4]))
 
 
 def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
@@ -65,8 +65,8 @@ def whole_chunks(atoms: Atoms, lattice: Lattice, most: int | None = None) -> Ite
         yield row, unsplit(atoms.positions[row : row + size], atoms.box, lattice.box)
 
 
-def seat_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:
-    """(15, 3) the constants of the seating kernel, in the order that it unpacks them."""
+def assignment_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:
+    """(15, 3) the constants of the assignment kernel, in the order that it unpacks them."""
     grid, layers = window.grid, len(lattice.structure.basis)
     stretch = np.array([1, 1, layers])
     to_cells = lattice.inverse * stretch

@@ -2,7 +2,7 @@
 
 import re
 
-from tests.launch import ROOT
+from tests.support.launch import ROOT
 
 
 def page(name):

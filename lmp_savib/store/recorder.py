@@ -9,17 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from .errors import SavibWarning, StoreError
-from .frame import STAGES, Frame
-from .history.clock import Hints
-from .history.dose import check_dose_options
-from .options import Options
-from .store.outbox import Amendment, Outbox
-from .store.placement import Placement, Resumed
-from .store.undo import note_superseded
-from .store.writer import describe_job
+from ..errors import SavibWarning, StoreError
+from ..frame import STAGES, Frame
+from ..frame.study_tables import USER_VALUES
+from ..history.clock import Hints
+from ..history.dose import check_dose_options, number
+from ..options import Options
+from .outbox import Amendment, Outbox
+from .placement import Placement, Resumed
+from .undo import note_superseded
+from .writer import describe_job
 
-KEPT_BY_NAME = ("cascades", "dose", "trial", "step", "time")  # of the variables: each frame holds their values
+KEPT_BY_NAME = (
+    "cascades",
+    "dose",
+    "trial",
+    "step",
+    "time",
+    "values",
+    "potential_energy",
+)  # of the variables: each frame holds their values
 
 
 class Recorder:
@@ -104,6 +113,10 @@ class Recorder:
             raise StoreError("The run file has been closed; no more frames can be added to it.")
         job = self._outbox.job_index if self._outbox else 0
         frame = replace(frame, index=self._at.index, job=job, trial=self._at.trial, superseded=False)
+        own = [(name, number(value)) for name, value in options.values]
+        frame = replace(
+            frame, user_values=np.array(own, USER_VALUES.dtype), potential_energy=number(options.potential_energy)
+        )
         before = self._at.timeline.last
         counts = "cascades" in self._options.variables()
         frame, too_early = self._at.timeline.extend(frame, options, hints, counts=counts)
@@ -125,7 +138,9 @@ class Recorder:
             seconds=frame.seconds.copy(),
         )
         if not every or self._at.index % every:
-            frame = replace(frame, sites=frame.sites[:0].copy(), moved_sites=frame.moved_sites[:0].copy())
+            frame = replace(
+                frame, **{name: getattr(frame, name)[:0].copy() for name in ("sites", "moved_sites", "gas")}
+            )
         frame.seconds[STAGES.index("history")] = time.perf_counter() - started
         amendments, self._at.amendments = self._at.amendments, []
         if self._outbox:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lmp_savib.frame import Frame
-from lmp_savib.loops.tables import CLUSTERS, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
-from tests.runs import record
+from lmp_savib.frame.loop_tables import CLUSTERS, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
+from tests.support.bare_frames import record
 
 # Primitive vectors in units of a, sites in that cell, and a few (Burgers family, its vector, habit family).
 CRYSTALS = {

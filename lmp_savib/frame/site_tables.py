@@ -1,6 +1,6 @@
 """The table of marked sites."""
 
-from ..columns import Column, Table
+from .columns import Column, Table
 
 CROWDED = 0.05  # marked sites for each atom, from which their offsets are rounded and stored compressed
 ROUNDED_TO = 1 / 64  # Å, a quarter of the thermal motion at room temperature

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .columns import Column, Table
-from .defects.tables import SITES
-from .lines.tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
-from .loops.tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
+from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
+from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
+from .site_tables import SITES
+from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
@@ -72,10 +73,12 @@ class Frame:
     arc_c: float = _named(_column("f8", np.nan, "The c that their arc-dpa came from"))
     dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
+    potential_energy: float = _named(_column("f8", np.nan, "The option of that name", "eV"))
 
     cell: np.ndarray = _column("f8", np.nan, "Box vectors, one a row", "Å", (3, 3))
     origin: np.ndarray = _column("f8", np.nan, "The box's corner", "Å", (3,))
     periodic: np.ndarray = _column("?", True, "Whether the crystal is periodic along each box vector", shape=(3,))
+    surfaces: np.ndarray = _named(_column("f8", np.nan, "Of a slab: both, from the origin along its normal", "Å", (2,)))
     structure: str = _column("U8", "", "bcc, fcc or hcp")
     a: float = _column("f8", np.nan, "Lattice parameter", "Å")
     c: float = _column("f8", np.nan, "Lattice parameter along c; equal to a in cubic crystals", "Å")
@@ -120,6 +123,11 @@ class Frame:
     faults: np.ndarray = _named(_table(FAULTS))
     melts: np.ndarray = _named(_table(MELTS))
     moved_sites: np.ndarray = _named(_table(MOVED_SITES))
+    gas: np.ndarray = _named(_table(GAS))
+    bubbles: np.ndarray = _named(_table(BUBBLES))
+    enrichment: np.ndarray = _named(_table(ENRICHMENT))
+    depth_profile: np.ndarray = _named(_table(DEPTH_PROFILE))
+    user_values: np.ndarray = _named(_table(USER_VALUES))
 
     def __repr__(self) -> str:
         counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
@@ -128,6 +136,16 @@ class Frame:
     @property
     def hot(self) -> bool:
         return self.status == "hot"
+
+    @property
+    def has_sites(self) -> bool:
+        """False where the run dropped this frame's sites."""
+        return len(self.sites) > 0 or self.vacancies == self.interstitials == self.displaced == 0
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The user's own numbers, by name."""
+        return dict(self.user_values.tolist())
 
     @cached_property
     def dislocations(self) -> np.ndarray:

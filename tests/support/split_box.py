@@ -18,11 +18,10 @@ def subdomain(rank, size, uneven=False):
     return corners
 
 
-def own_atoms(positions, box, ranks, uneven=False, stray=0.0):
+def own_atoms(positions, box, ranks, uneven=False, stray=0.0, types=None):
     """``stray`` is how far, in Å, atoms have moved since they were last handed to their ranks."""
     corners = subdomain(ranks.rank, ranks.size, uneven)
     earlier = positions + np.random.default_rng(0).uniform(-stray, stray, positions.shape) if stray else positions
     fractions = box.fractions(earlier) % 1 % 1
-    return Atoms(
-        positions[np.all((fractions >= corners[0]) & (fractions < corners[1]), axis=1)], box, subdomain=corners
-    )
+    own = np.all((fractions >= corners[0]) & (fractions < corners[1]), axis=1)
+    return Atoms(positions[own], box, None if types is None else types[own], subdomain=corners)

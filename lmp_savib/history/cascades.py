@@ -1,0 +1,82 @@
+"""What each cascade did, from the frames before, during and after it."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ..frame.columns import Column, Table
+from ..options import Options
+from .by_frame import ratio
+from .dose import Cascade, number
+
+CASCADES = Table(
+    "cascades",
+    "A row for each cascade; or for several, if no frame lies between them; or for each trial, if none are counted",
+    (
+        Column("trial", "i8", "That it belongs to"),
+        Column("frame", "i8", "Its last frame that is neither hot nor failed, or -1"),
+        Column("cascades", "f8", "So far, this one included"),
+        Column("fired", "f8", "In this row; the counts below are for each of them"),
+        Column("pka_energy", "f8", "Of the knock-on atom", "eV"),
+        Column("nrt_pairs", "f8", "That NRT predicts"),
+        Column("arc_pairs", "f8", "That arc-dpa predicts"),
+        Column("peak_pairs", "f8", "The most vacancies that it added; NaN without a frame during it"),
+        Column("surviving_pairs", "f8", "The surviving vacancies that it added"),
+        Column("clustered_interstitials", "f8", "The share, afterwards, that is in clusters of two or more"),
+        Column("clustered_vacancies", "f8", "The same for vacancies"),
+        Column("loops_made", "f8", "Loops that were born"),
+    ),
+)
+
+
+def cascades(table: Callable[..., np.ndarray], options: Options) -> np.ndarray:
+    """CASCADES rows. ``table`` is ``Run.table``."""
+    frames, events = table("frames"), table("events")
+    born = np.bincount(events["frame"][events["event"] == "born"], minlength=frames["index"].max(initial=0) + 1)
+    rows = []
+    for trial in np.unique(frames["trial"]):
+        places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))
+        counts, before = np.nan_to_num(frames["cascades"][places], nan=-1), None
+        bounds = [0, *(1 + np.flatnonzero(np.diff(counts))), len(places)] if len(places) else []
+        if len(bounds) == 2 and counts[0] < 0 and len(places) > 1:  # without a counter, from the first frame on
+            bounds.insert(1, 1)
+            counts[0] = 0
+        for start, stop in pairwise(bounds):
+            own = frames[places[start:stop]]
+            calm = places[start:stop][own["status"] == "ok"]
+            if counts[start]:
+                fired = counts[start] - (counts[start - 1] if start else 0) if counts[start] > 0 else 1
+                clusters = table("clusters", int(calm[-1])) if len(calm) else None
+                rows.append(_row(own, before, fired, clusters, born[own["index"]].sum(), options))
+            before = frames[calm[-1]] if len(calm) else before
+    return np.array(rows, CASCADES.dtype)
+
+
+def _row(
+    own: np.ndarray, before: np.void | None, fired: float, clusters: np.ndarray | None, born: int, options: Options
+) -> tuple[float, ...]:
+    first, calm = own[0], own[own["status"] == "ok"]
+    cascade = Cascade(*(float(first[name]) for name in vars(Cascade())))
+    if np.isnan(cascade.pka_energy) and number(options.pka_energy) > 0:  # format 1 has it only among the options
+        cascade = Cascade.of(options)
+    vacancies, survivors = (0, 0) if before is None else (before["vacancies"], _survivors(before))
+    # The frames that follow a cascade's relaxation have seen no peak.
+    followed = (own["status"] == "hot").any() or (len(own) > 2 and 0 < own["vacancies"].argmax() < len(own) - 1)
+    sizes = np.zeros(0) if clusters is None else clusters["size"][clusters["morphology"] != "network"]
+    return (
+        first["trial"],
+        calm["index"][-1] if len(calm) else -1,
+        first["cascades"],
+        fired,
+        cascade.pka_energy,
+        *cascade.displacements,
+        own["vacancies"].max() - vacancies if followed and fired == 1 else np.nan,
+        (_survivors(calm[-1]) - survivors) / fired if len(calm) else np.nan,
+        *(float(ratio(part[part > 1].sum(), part[part > 0].sum())) for part in (sizes, -sizes)),
+        born / fired if len(calm) else np.nan,
+    )
+
+
+def _survivors(frame: np.void) -> int:
+    return int(frame["boundary_vacancies"] + frame["bulk_vacancies"])

@@ -1,0 +1,100 @@
+"""The observables of a high-dose study: dislocations, faults, voids, gas, solutes, swelling and stored energy."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..frame import UNKNOWN
+from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
+
+SIZE_BINS = (1, 2, 4, 8, 16, 32, 64, 128, 256, np.inf)  # net defects
+
+
+def dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    per_length = np.where(frames["open_vacancies"] == UNKNOWN, np.nan, ratio(PER_SQUARE_METRE, volume))
+    parts = {"dislocation_density": lines.kept, "rim_density": lines["loop"] >= 0, "network_density": lines["loop"] < 0}
+    series = {name: lines.total(lines["length"], part) * per_length for name, part in parts.items()}
+    series["screw_density"] = lines.total(lines["length"] * (1 - lines["edge_fraction"])) * per_length
+    for family, members in lines.classes("burgers_family").items():
+        for name, part in parts.items():
+            series[key(name, family)] = lines.total(lines["length"], members & part) * per_length
+    return series
+
+
+def faults(loops: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    rims = np.where(np.isfinite(loops["split_fraction"]), loops["perimeter"], np.nan)
+    return {
+        "fault_area": frames["fault_area"].copy(),
+        "fault_density": ratio(frames["fault_area"], volume) * 1e10,
+        "split_rim_share": ratio(loops.total(rims * loops["split_fraction"]), loops.total(rims)),
+        "split_width_mean": loops.mean(loops["split_width"], loops["split_fraction"] > 0),
+    }
+
+
+def cluster_sizes(clusters: ByFrame, volume: np.ndarray) -> Series:
+    sizes, is_void = abs(clusters["size"]), clusters.holding("morphology", "void")
+    series = {
+        "void_density": ratio(clusters.count(is_void), volume) * 1e30,
+        "void_diameter_mean": clusters.mean(clusters["diameter"], is_void),
+    }
+    for name, members in cluster_kinds(clusters.rows).items():
+        for low, high in pairwise(SIZE_BINS):
+            series[key(f"{name}_count", f"{low}-{high}")] = clusters.count(members & (sizes >= low) & (sizes < high))
+    return series
+
+
+def cluster_kinds(clusters: np.ndarray) -> dict[str, np.ndarray]:
+    """The size of a network is the part of a plane that it has gained or lost, so it is of no kind."""
+    shapes, sizes = clusters["morphology"], np.where(clusters["morphology"] == "network", 0, clusters["size"])
+    is_open = (shapes == "void") | ((shapes == "point") & (sizes < 0))
+    return {"void": is_open, "vacancy_cluster": sizes < 0, "interstitial_cluster": sizes > 0}
+
+
+def gas_and_solutes(bubbles: ByFrame, enrichment: ByFrame) -> Series:
+    is_first = np.ones(len(bubbles.rows), bool)  # of the rows of one bubble
+    is_first[1:] = (np.diff(bubbles["cluster"]) != 0) | (np.diff(bubbles["frame"]) != 0)
+    series, room = {"bubbles": bubbles.count(is_first)}, bubbles.total(bubbles["vacancies"], is_first)
+    for number in np.unique(bubbles["type"][bubbles.kept]):
+        series[key("bubble_gas", str(number))] = atoms = bubbles.total(bubbles["atoms"], bubbles["type"] == number)
+        series[key("gas_per_vacancy", str(number))] = ratio(atoms, room)
+    for place, there in enrichment.classes("place").items():
+        for number in np.unique(enrichment["type"][there]) if place != "matrix" else ():
+            members = there & (enrichment["type"] == number)
+            series[key("enrichment", place, str(number))] = enrichment.mean(enrichment["enrichment"], members)
+    return series
+
+
+def user_values(rows: ByFrame) -> Series:
+    return {key("value", name): rows.mean(rows["value"], members) for name, members in rows.classes("name").items()}
+
+
+def since_first_frame(frames: np.ndarray, volume: np.ndarray) -> Series:
+    """For rows of the frames table that have not failed."""
+    _, first, trial = np.unique(frames["trial"], return_index=True, return_inverse=True)
+    first = first[trial]
+    # A line's extra half plane is crystal, so the sites are the atoms and holes, less the lone interstitials.
+    sites = frames["atoms"] + known(frames["open_vacancies"]) - frames["lone_interstitials"]
+    # In a slab, the rigid lattice is fitted freely along the open axis.
+    site_volume = volume / np.where(frames["periodic"].all(axis=1), sites, frames["lattice_sites"])
+    energy = frames["potential_energy"] / frames["atoms"]
+    known_first = np.full(len(frames), len(frames))
+    np.minimum.at(known_first, trial[np.isfinite(energy)], np.flatnonzero(np.isfinite(energy)))
+    return {
+        "swelling": volume / volume[first] - 1,
+        "lattice_strain": site_volume / site_volume[first] - 1,
+        "planes_gained": _planes_gained(frames, first),
+        "stored_energy": energy - np.append(energy, np.nan)[known_first[trial]],
+    }
+
+
+def _planes_gained(frames: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Parallel to the periodic faces of the first frame's box, summed over the three."""
+    if not np.isfinite(frames["lattice_vectors"]).all():  # a Frame that a user has put together
+        return np.full(len(frames), np.nan)
+    cells = np.rint(frames["cell"] @ np.linalg.inv(frames["lattice_vectors"])).astype(np.int64)
+    start = cells[first]
+    faces = np.cross(np.roll(start, -1, axis=1), np.roll(start, -2, axis=1))
+    faces *= np.sign((faces * start).sum(axis=2, keepdims=True))
+    faces //= np.maximum(np.gcd.reduce(faces, axis=2, keepdims=True), 1)
+    planes = (((cells - start) * faces).sum(axis=2) * frames["periodic"]).sum(axis=1)
+    return np.where(frames["periodic"].all(axis=1), planes, np.nan)

@@ -1,0 +1,79 @@
+"""The graph behind a frame's loops, worked out again from its sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.neighbours import nearest_within
+from ..defects.positions import lattice_of
+from ..errors import OptionError
+from ..frame import Frame
+from ..frame.columns import Column, Table
+from ..options import Options
+from .describe import is_bulk
+from .find import describe_frame
+from .pairs.search import PairSearch
+from .sorting import Sorted, sort_defects
+
+SAME_CENTRE = 0.5  # Å; a frame of an earlier release may number its clusters otherwise
+
+PRIMITIVES = Table(
+    "primitives",
+    "A row for each line primitive: the dumbbells or closed vacancies of one string",
+    (
+        Column("centre", "f8", "Inside the box", "Å", (3,)),
+        Column("direction", "f8", "Unit vector of the Burgers direction that it was given", shape=(3,)),
+        Column("size", "i4", "Its interstitials, or minus its vacancies"),
+        Column("boundary", "?", "It has too few parallel neighbours to be bulk"),
+        Column("cluster", "i4", "Row of its cluster among the frame's clusters"),
+        Column("loop", "i8", "Id of its loop, or -1"),
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Primitives:
+    lines: np.ndarray  # a structured array: centre, direction, size, boundary, cluster, loop
+    edges: np.ndarray  # (E, 2) the rows of lines that a parallel edge joins
+    site_clusters: np.ndarray  # for each row of the frame's sites, the row of its cluster, or -1
+    site_loops: np.ndarray  # and the id of its loop, or -1
+
+
+def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
+    """The paper's line primitives in a frame that has its sites. ``options`` are those that it was analysed with."""
+    if not frame.has_sites:
+        raise OptionError(f"Frame {frame.index} has no sites: it failed, or the option sites_every left them out.")
+    options, lattice = options or Options(), lattice_of(frame)
+    found = sort_defects(frame, lattice, options, PairSearch("numba"))
+    again, vacancies = describe_frame(frame, found, options)
+    clusters = np.append(
+        nearest_within(lattice.box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1
+    )
+    rows = nearest_within(lattice.box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
+    loops = np.append(np.append(frame.loops["id"], -1)[rows], -1)[found.loops.of_defect]
+
+    marks, labels = found.marks, found.clusters.labels
+    of_site = np.full((2, len(marks.excess)), -1)
+    of_site[0, : len(labels)] = np.where(labels <= found.labels.max(initial=-1), labels, -1)
+    if vacancies is not None:  # a void that touches a loop is a cluster of its own
+        of_site[0, vacancies.sites[vacancies.sites >= 0]] = vacancies.clusters[vacancies.sites >= 0]
+    of_site[0], of_site[1, : len(loops)] = clusters[of_site[0]], loops
+    order = np.argsort(marks.first_atom)
+    of_row = np.repeat(of_site[:, order], np.maximum(marks.excess[order] + 1, 1), axis=1)
+    ends = np.sort(found.bundles.line_of_defect[found.bundles.links], axis=1)
+    edges = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (ends[:, 0] >= 0)], axis=0)
+    return Primitives(_rows(found, of_site), edges, *of_row)
+
+
+def _rows(found: Sorted, of_site: np.ndarray) -> np.ndarray:
+    bundles, members = found.bundles, np.flatnonzero(found.bundles.line_of_defect >= 0)
+    firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]
+    return PRIMITIVES.build(
+        len(firsts),
+        centre=found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets),
+        direction=found.families.axes[bundles.axes[bundles.of_line]],
+        size=bundles.weights * np.sign(bundles.sizes[bundles.of_line]),
+        boundary=~is_bulk(bundles, found.families),
+        cluster=of_site[0, firsts],
+        loop=of_site[1, firsts],
+    )

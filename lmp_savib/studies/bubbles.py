@@ -1,0 +1,38 @@
+"""The gas in each vacancy and void."""
+
+import numpy as np
+
+from ..crystal.box import Atoms
+from ..crystal.lattice import Lattice
+from ..crystal.neighbours import nearest_within
+from ..crystal.vacuum import unsplit
+from ..frame.study_tables import BUBBLES, GAS
+from ..loops.bent import Vacancies
+from ..ranks import Ranks
+
+IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first shell of metal atoms
+
+
+def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], lattice: Lattice, ranks: Ranks) -> np.ndarray:
+    """Collective. GAS rows on the root, in an order that depends on the positions alone."""
+    types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
+    rows = np.flatnonzero(~np.isin(types, (0, *lattice_types), kind="table"))  # type 0 has flown off
+    positions = lattice.box.wrap(unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box))
+    gas = ranks.gather(GAS.build(len(rows), type=types[rows], position=positions))
+    return gas.take(np.lexsort(gas["position"].T))
+
+
+def find_bubbles(gas: np.ndarray, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
+    """BUBBLES rows."""
+    nearest = nearest_within(lattice.box, gas["position"], vacancies.positions, IN_BUBBLE * lattice.spacing)
+    hosts = np.append(vacancies.clusters, -1)[nearest]
+    codes, counts = np.unique((hosts << 16 | gas["type"])[hosts >= 0], return_counts=True)
+    room = np.bincount(vacancies.clusters + 1)[(codes >> 16) + 1]
+    return BUBBLES.build(
+        len(codes),
+        cluster=codes >> 16,
+        type=codes & 0xFFFF,
+        atoms=counts,
+        vacancies=room,
+        gas_per_vacancy=counts / room,
+    )
