@@ -1,12 +1,13 @@
-"""The examples of the README and the options page, and every link in the manual."""
+"""The examples of the README the tutorial and the Python page, and every link in the manual."""
 
 import re
 import sys
 
 import pytest
 
+import lmp_savib
 from tests.support import launch, md_frames
-from tests.support.docs import examples
+from tests.support.docs import examples, page
 
 PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/*.md"))]
 
@@ -20,16 +21,16 @@ def test_the_readmes_lines_and_its_reader(build, tmp_path):
     assert re.match(r"\[\(1000, [23], [01]\)\]\n\[\]", job.out)  # the interstitial may have found a vacancy
 
 
-def test_the_options_example():
-    (code,) = examples("options.md", "python")
+def test_the_example_of_analyze():
+    (code,) = examples("python.md", "python")
     assert "assert" in code
     exec(code, {})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / name if name else page
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", path.read_text()):
+        target = path.parent / name if name else path
         assert target.exists(), name
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
@@ -41,3 +42,20 @@ def test_the_lines_example(tmp_path):
     launch.execute([sys.executable, "-m", "lmp_savib", "analyze", dump, "-o", "run.h5"], tmp_path)
     job = launch.execute([sys.executable, "-c", *examples("lines.md", "python")], tmp_path)
     assert {"1/2<111>", "<100>"} <= {line.split()[0] for line in job.out.splitlines()}
+
+
+def test_the_tutorial(tmp_path):
+    launch.PYPI.require()
+    (tmp_path / "in.tutorial").write_text(*examples("tutorial.md", "lammps"))
+    for line in examples("tutorial.md", "sh")[0].splitlines():
+        launch.execute([sys.executable, "-m", "lmp_savib", *line.split()[1:]], tmp_path)
+    job = launch.execute([sys.executable, "-c", *examples("tutorial.md", "python")], tmp_path)
+    dose, vacancies, kelvin = map(float, job.out.split())
+    assert dose == pytest.approx(0.1) and 0.005 < vacancies < 0.03 and 250 < kelvin < 400
+    assert (tmp_path / "damage.pdf").read_bytes().startswith(b"%PDF")
+    assert "mean and ±1σ of 2 trials" in (tmp_path / "run.html").read_text()
+
+
+def test_the_reference_lists_every_public_name():
+    listed = page("python.md").partition("## analyze")[0]
+    assert [name for name in lmp_savib.__all__ if f"`{name}" not in listed] == ["__version__"]

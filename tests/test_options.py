@@ -56,7 +56,9 @@ def test_the_papers_dose_from_arrays():
 
 
 def test_the_manual_lists_every_option_with_its_default():
-    rows = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", page("options.md").split("## From Python")[0], re.MULTILINE))
+    rows = dict(
+        re.findall(r"^\| `(\w+)` \| (.*?) \|", page("options.md").split("## From the command line")[0], re.MULTILINE)
+    )
     defaults = {option.name: option.default for option in fields(lmp_savib.Options)}
     assert rows == {name: "" if value in (None, (), "") else f"`{value!r}`" for name, value in defaults.items()}
 

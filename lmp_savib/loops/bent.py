@@ -9,11 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..frame import Frame
 from ..frame.loop_tables import CLUSTERS
+from ..lines.graph import Graph
 from . import thresholds
-from .graph import Components, components, group_mean, group_sum
+from .graph import Components, components, group_mean, group_sum, label
 from .holes import Holes
 from .motifs import Marks
 from .rims import line_points
@@ -92,8 +94,18 @@ def recount(
         apart &= nearest_within(marks.lattice.box, places, others, distance * marks.lattice.spacing) < 0
     lone, lone_hosts, _ = _grouped(marks, places[apart], extra["excess"][apart].astype(float), hosts[apart], reach)
 
-    untouched = ~(on_line | slipped | molten)
-    lone_interstitials = np.maximum(rows["size"][untouched], 0).sum() + lone["size"].sum()
+    # What clusters hold beyond their loops, or beyond what their lines enclose, is part of no line.
+    groups, enclosed = _joined_by_lines(frame, cores, count, marks.lattice)
+    sizes, in_loops, unknown = (
+        np.bincount(groups, each, count)
+        for each in (
+            rows["size"] - group_sum(voids["size"], void_hosts, count),
+            np.bincount(labels[in_loop], excess[in_loop], count) * on_line,
+            slipped | molten,
+        )
+    )
+    held = np.where(abs(in_loops) > abs(enclosed), in_loops, np.rint(enclosed))
+    lone_interstitials = np.maximum(sizes - held, 0)[(unknown == 0) & (sizes > 0)].sum() + lone["size"].sum()
     rows["size"] -= group_sum(np.append(voids["size"], lone["size"]), np.append(void_hosts, lone_hosts), count)
     rows["vacancies"] = np.maximum(rows["vacancies"] - group_sum(voids["vacancies"], void_hosts, count), 0)
     # What is left of a slipped cluster's sheets is the part of a plane that it has gained or lost.
@@ -102,6 +114,23 @@ def recount(
     kept = np.count_nonzero(excess[real] < 0) + voids["vacancies"][slipped[void_hosts]].sum() + max(-sheets, 0)
     false_pairs = np.count_nonzero(excess[slipped[labels]] < 0) - kept
     return Recount(np.concatenate([rows, voids, lone]), int(false_pairs), int(lone_interstitials), vacancies)
+
+
+def _joined_by_lines(frame: Frame, cores: "Cores", count: int, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """For each cluster the first that its lines touch too, and for that one the extra atoms which they enclose."""
+    lines, of_point = frame.dislocation_lines, frame.dislocation_points["line"]
+    if not len(lines):
+        return np.arange(count), np.zeros(count)
+    points, ends = frame.dislocation_points["position"].astype(float), lines["junctions"].astype(np.int64)
+    first, last = (np.searchsorted(of_point, np.arange(len(lines)), side) for side in ("left", "right"))
+    pieces, offsets, _ = Graph(np.zeros((ends.max() + 1, 3)), ends, points[last - 1] - points[first], ends).pieces()
+    points += (offsets[ends[:, 0]] - points[first])[of_point]  # each set of joined lines in one piece
+    volumes = (np.cross(points[:-1], points[1:]) * lines["burgers"][of_point[1:]]).sum(axis=1) * (
+        np.diff(of_point) == 0
+    )
+    hosts, piece = cores.cluster_near(line_points(frame, lattice)), count + pieces[ends[of_point, 0]]
+    groups = label(count + len(pieces), np.column_stack([hosts, piece])[hosts >= 0])
+    return groups[:count], np.bincount(groups[piece[1:]], volumes, count)[:count] / (2 * lattice.site_volume)
 
 
 class Cores:

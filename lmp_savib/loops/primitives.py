@@ -59,7 +59,7 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
         of_site[0, vacancies.sites[vacancies.sites >= 0]] = vacancies.clusters[vacancies.sites >= 0]
     of_site[0], of_site[1, : len(loops)] = clusters[of_site[0]], loops
     order = np.argsort(marks.first_atom)
-    of_row = np.repeat(of_site[:, order], np.maximum(marks.excess[order] + 1, 1), axis=1)
+    of_row = np.repeat(of_site[:, order], np.diff(marks.first_atom[order], append=len(frame.sites)), axis=1)
     ends = np.sort(found.bundles.line_of_defect[found.bundles.links], axis=1)
     edges = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (ends[:, 0] >= 0)], axis=0)
     return Primitives(_rows(found, of_site), edges, *of_row)

@@ -5,6 +5,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
+from lmp_savib.cli.report.panels import PANELS
 from tests.support import crystals
 from tests.support.round_loops import frame, loop, write_run
 
@@ -64,3 +65,7 @@ def test_old_dumps_take_a_dose_or_a_count_for_each_frame(tmp_path, monkeypatch, 
         assert lmp_savib.open(f"{name}-counted.h5").frames["dpa"] == pytest.approx(np.array([0, 2, 5]) * 10 / 250)
     for doses, message in (("0.1,0.2", "more frames"), ("1,2,3,4", "there are 3 frames")):
         assert main(["analyze", *dumps, "--doses", doses]) and message in capsys.readouterr().err
+
+
+def test_every_panel_can_be_drawn_for_groups(groups):
+    assert all(axes.get_ylabel() or axes.texts for axes in lmp_savib.plot(groups, list(PANELS)).axes)

@@ -152,12 +152,14 @@ def test_every_panel_copes_with_little_data(trial, frames, doses):
         assert axes.get_ylabel() or axes.texts, name
 
 
-@pytest.mark.parametrize(("structure", "first"), [("fcc", "Loops and sub-loops"), ("hcp", "Burgers populations")])
+@pytest.mark.parametrize(
+    ("structure", "first"), [("fcc", "Sub-loops, inferred from bands"), ("hcp", "Burgers populations")]
+)
 def test_each_structure_gets_its_own_panels(tmp_path, structure, first):
     path = write_run(tmp_path / "run.h5", growing(8, structure), np.arange(8) / 1e3)
     assert main(["report", str(path)]) == 0
     titles = re.findall("<h3>(.*?)</h3>", path.with_suffix(".html").read_text())
-    assert (titles[0], len(titles)) == (first, 12)
+    assert (titles[0], len(titles)) == (first, 14)
 
 
 @pytest.mark.parametrize(
@@ -171,7 +173,8 @@ def test_a_run_without_usable_frames_still_gets_a_page_that_says_why(tmp_path, f
 
 def test_a_run_without_loops_gets_only_the_panels_that_need_none(trial):
     trials = Trials([trial(counts(1, 2), [0, 0.1])])
-    assert chosen_panels(trials) == [PANELS[name] for name in ("concentration", "tem", "dumbbells", "clusters")]
+    names = ("concentration", "tem", "dumbbells", "clusters", "vacancies", "cluster-sizes")
+    assert chosen_panels(trials) == [PANELS[name] for name in names]
     assert "No usable frame has a loop" in notes(trials)
 
 

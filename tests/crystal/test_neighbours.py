@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lmp_savib.crystal.box import Box
-from lmp_savib.crystal.neighbours import periodic_pairs
+from lmp_savib.crystal.neighbours import nearest_within, periodic_pairs
 
 
 @pytest.mark.parametrize("count", [0, 20, 400])

@@ -133,6 +133,6 @@ def test_ovito_can_colour_defects_and_primitives_by_their_loop(tmp_path):
         in_ovito(tmp_path / "file.xyz", partial(write, primitives=found), frame).particles
         for write in (write_defects, write_primitives)
     )
-    assert np.count_nonzero(defects["loop"][...] == 0) == 2 * 78 and set(defects["cluster"][...]) == {-1, 0}
+    assert np.count_nonzero(defects["loop"][...] == 0) == 2 * 78 and set(defects["Cluster"][...]) == {-1, 0}
     assert lines["size"][...].sum() == 78 and set(lines["loop"][...]) == {0}
     assert abs(lines["direction"][...] @ frame.loops["burgers"][0]) == pytest.approx(3.52 / 2**0.5, rel=0.01)

@@ -124,3 +124,12 @@ def test_a_melt_hides_only_itself():
 def test_high_angle_grains_are_refused():
     with pytest.raises(SavibError, match="polycrystal"):
         analyze(*crystals.tilt_walls(5, 100, 2, 6))
+
+
+def test_dumbbells_that_cling_to_a_loop_still_count_for_tgs():
+    sites, cell = crystals.perfect("bcc", 16)
+    positions, _ = crystals.with_loop(sites, cell, (0, 0, A), 8.0, decay=1)
+    alone = analyze(crystals.shaken(positions), cell)
+    frame = analyze(crystals.shaken(crystals.with_c15(positions, cell, A, cell.sum(axis=0) / 2 + (4 * A, 0, 0))), cell)
+    assert frame.clusters["morphology"].tolist() == ["loop_ring"]
+    assert (alone.lone_interstitials, frame.lone_interstitials) == (0, 2)

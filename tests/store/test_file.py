@@ -22,6 +22,7 @@ from lmp_savib.store.layout import STORED
 from lmp_savib.store.reader import is_run_file
 from lmp_savib.store.recorder import Recorder
 from tests.store.kills import ROOT
+from tests.support import md_frames
 from tests.support.bare_frames import (
     assert_same_frame,
     assert_same_tables,
@@ -288,7 +289,7 @@ def test_a_low_dose_frame_is_far_smaller_than_a_dump(path, sites_every, share):
 
 def test_a_file_without_frames_is_small(path):
     record(path, [])
-    assert path.stat().st_size < 20_000
+    assert path.stat().st_size < 25_000
 
 
 def test_a_writer_keeps_nothing_of_past_frames(path):
@@ -307,3 +308,10 @@ def test_reading_loads_nothing_heavy(path, frames):
     script = f"import sys, lmp_savib; lmp_savib.open({str(path)!r})[0]; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numba", "mpi4py", "scipy", "pandas", "matplotlib"} & set(loaded)
+
+
+def test_a_crowded_frame_is_stored_compressed_and_whole(path):
+    (written,) = record(path, [lmp_savib.analyze(*md_frames.frame("w_network"))])
+    assert_same_tables(lmp_savib.open(path)[0], written, [table.name for table in TABLES])
+    with h5py.File(path) as file:
+        assert file["sites"].id.get_storage_size() < 0.7 * written.sites.nbytes

@@ -26,5 +26,5 @@ def damaged(element):
         f"blind_{element}",
         element,
         lambda: md.crystal(element, BOXES[element]),
-        lambda simulation: cases.accumulate_pairs(simulation, 40, SEED, 0.003, 120),
+        lambda simulation: cases.accumulate_pairs(simulation, 40, SEED, 0.003, 100, minimise=True),
     )[3::4]

@@ -120,7 +120,7 @@ def run_built(case, steps=600):
         return list(simulation.warm(case.kelvin, steps).frames(3, 50)), size
 
 
-def accumulate_pairs(simulation, rounds, seed, share=0.001, steps=200):
+def accumulate_pairs(simulation, rounds, seed, share=0.001, steps=200, minimise=False):
     """Frenkel-pair accumulation: each round moves a ``share`` of the atoms into distant holes, to settle."""
     from scipy.spatial import cKDTree
 
@@ -134,6 +134,8 @@ def accumulate_pairs(simulation, rounds, seed, share=0.001, steps=200):
         rows = rng.choice(len(positions), count, replace=False)
         holes = trials[room.argmax(axis=0), np.arange(count)]
         simulation.lmp.numpy.extract_atom("x")[rows] += holes - positions[rows]
+        if minimise:  # for a potential whose core cannot take the overlaps
+            simulation.do("minimize 0 0 12 24")
         simulation.do(f"timestep 0.001\nrun 20 post no\ntimestep 0.004\nrun {steps} post no")
         yield simulation.frame()
 

@@ -5,13 +5,12 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
 from ..dose_flags import rising_numbers
-from ..phrases import named_trials, run_name
+from ..phrases import run_name
 from ..text import printable
 from .figures import render
 from .notes import caveats

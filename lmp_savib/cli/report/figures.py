@@ -10,6 +10,8 @@ from itertools import cycle
 from string import ascii_lowercase
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ...errors import OptionError, SavibWarning
 from ...store import reader
 from .drawing import CURVE, GREY, INK, say
@@ -148,7 +150,8 @@ def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
     else:
         _draw_groups(axes, panel, trials)
     if axes.get_autoscaley_on() and axes.has_data() and axes.get_yscale() == "linear":
-        low, top = min(axes.dataLim.y0, 0) * 1.06, max(axes.dataLim.y1, 0) * 1.06
+        falls = any(np.any(np.asarray(line.get_ydata()) < 0) for line in axes.lines if line.get_gid() == CURVE)
+        low, top = falls * axes.dataLim.y0 * 1.06, max(axes.dataLim.y1, 0) * 1.06  # a band alone may dip below zero
         top = top or -0.015 * low or 1
         axes.set_ylim(min(low, -0.015 * top), top)
 
@@ -158,6 +161,7 @@ def _draw_groups(axes: "Axes", panel: Panel, trials: Trials) -> None:
     styles = list(zip(trials.groups.items(), cycle(GROUP_STYLES)))
     for (_, group), (line_style, marker) in styles:
         known = len(axes.lines)
+        axes.set(xscale="linear", yscale="linear")  # as each panel expects its axes
         panel.draw(axes, group)
         for line in (line for line in axes.lines[known:] if line.get_gid() == CURVE):
             line.set(linestyle=line_style, marker=marker if line.get_marker() == "o" else "")

@@ -1,0 +1,56 @@
+"""The weak cases of docs/validation.md. Each states what would be right, and is expected to fail."""
+
+import numpy as np
+import pytest
+
+from lmp_savib import analyze
+from tests.support import crystals, launch, peers
+from tests.support.needs import need_ovito
+from tests.validation import cases
+
+known_failure = pytest.mark.xfail(strict=True, raises=AssertionError)
+
+
+def relaxed(case):
+    launch.PYPI.require()
+    snapshots, size = cases.run_built(case, steps=100)
+    return snapshots[-1], size
+
+
+@pytest.fixture(scope="module")
+def c_plus_a():
+    return analyze(*relaxed(cases.Built("Zr", (18, 11, 12), 300, "1/3<11-23>", (1, 0, 1), 11.0))[0])
+
+
+@known_failure
+def test_a_small_relaxed_c_plus_a_loop_has_its_c_part_all_round(c_plus_a):
+    lines = c_plus_a.dislocations
+    assert lines["length"] @ abs(lines["burgers"][:, 2]) == pytest.approx(2 * np.pi * 11 * 5.17, rel=0.35)
+
+
+@known_failure
+def test_a_relaxed_c_plus_a_loop_is_among_the_loops(c_plus_a):
+    assert c_plus_a.loops["burgers_family"].tolist() == ["1/3<11-23>"]
+
+
+@known_failure
+def test_the_line_of_a_loop_of_13_is_within_five_percent_of_dxa():
+    need_ovito()
+    snapshot, _ = relaxed(cases.Built("W", 12, 300, "1/2<111>", (0.5, 0.5, 0.5), 4.5))
+    theirs = sum(line.length for line in peers.dxa(*snapshot, "bcc"))
+    assert analyze(*snapshot).dislocation_length == pytest.approx(theirs, rel=0.05)
+
+
+@known_failure
+def test_a_half_collapsed_vacancy_disc_is_a_loop():
+    case = cases.Built("Zr", (16, 10, 10), 600, "1/3<11-20>", cases.A1, 11.0, True, (0.75**0.5, 0.5, 0))
+    snapshot, size = relaxed(case)
+    assert case.is_found(analyze(*snapshot), size)
+
+
+@known_failure
+def test_a_dumbbell_in_a_thick_twin_is_a_lone_interstitial():
+    positions, cell = crystals.stacked("ABC" * 7 + "BAC" * 4, 2.55)
+    rows = [crystals.nearest(positions, cell, (x, 5, layer * 2.082)) for x, layer in ((3, 25), (11, 27), (19, 29))]
+    frame = analyze(crystals.shaken(crystals.with_dumbbells(positions, rows, (1, 0, 0), 2.1)), cell)
+    assert frame.lone_interstitials == 3
