@@ -4,12 +4,13 @@ import difflib
 import math
 import numbers
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 from .crystal.structures import STRUCTURES, parse_indices
-from .errors import OptionError
+from .errors import OptionError, SavibWarning
 
 Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame
 
@@ -35,7 +36,7 @@ def _number(low: float, high: float = math.inf, *, whole: bool = False, above: b
 
     bounds = f"above {low:g}" if above else f"from {low:g}"
     bounds += f" up to {high:g}" if high < math.inf else ""
-    return Kind(f"a {'whole ' if whole else ''}number{f' {bounds}' * (low > -math.inf)}", convert, variable=True)
+    return Kind(f"a {'whole ' if whole else ''}number {bounds}", convert, variable=True)
 
 
 def _one_of(*words: str) -> Kind:
@@ -70,10 +71,19 @@ def _family(value: Any) -> str:
 
 
 def _named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
-    name = _matching(r"[^\[\],]{1,32}", "")
-    return tuple(
-        (name.convert(key), value if _is_variable(value) else float(value)) for key, value in dict(given).items()
-    )
+    named = dict(given)
+    if not all(re.fullmatch(r"[^\[\],]+", name) and len(name.encode()) <= 32 for name in named):
+        raise ValueError
+    return tuple((name, value if _is_variable(value) else float(value)) for name, value in named.items())
+
+
+def _side_number(name: str, value: Any) -> float:
+    """One that the analysis does not need, and that must not cost a frame."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        warnings.warn(f"The value of {name} is no number, so it is stored as NaN.", SavibWarning, stacklevel=1)
+        return math.nan
 
 
 FLAG = Kind("True or False", _truth)
@@ -163,11 +173,11 @@ class Options:
     values: tuple[tuple[str, float | str], ...] = _option(
         "live",
         (),
-        Kind("names of up to 32 letters with numbers or variables, as in {'kelvin': 'v_t'}", _named_numbers),
+        Kind("names of up to 32 bytes with numbers or variables, as in {'kelvin': 'v_t'}", _named_numbers),
         "Numbers of your own to store with each frame, as {'kelvin': 'v_t'}",
     )
     potential_energy: Number = _option(
-        "live", None, _number(-math.inf), "Of the whole box, in eV, for the stored energy"
+        "live", None, Kind("a number", float, variable=True), "Of the whole box, in eV, for the stored energy"
     )
     on_error: str = _option(
         "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
@@ -210,7 +220,9 @@ class Options:
         values: dict[str, Any] = {option: read(name) for option, name in self.variables().items()}
         if not values:
             return self
-        own = [(name, values.pop(f"values[{name}]", value)) for name, value in self.values]
+        own = [(name, _side_number(name, values.pop(f"values[{name}]", value))) for name, value in self.values]
+        if "potential_energy" in values:
+            values["potential_energy"] = _side_number("potential_energy", values["potential_energy"])
         return replace(self, **values, values=own)  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:

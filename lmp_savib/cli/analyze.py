@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import pipeline
 from ..errors import NoCrystalError, OptionError, SavibWarning
+from ..formats.names import sort_numbered
 from ..formats.read import Given, Progress
 from ..formats.series import read_series
 from ..frame import Frame, failed_frame
@@ -56,6 +57,8 @@ def run(arguments: argparse.Namespace) -> int:
             options = _options_over(source, given)
         if "cascades" in doses.lists and options.pka_energy is None and "dose" not in doses.lists:
             warnings.warn("--counts gives no dose without --pka-energy.", SavibWarning, stacklevel=1)
+        if doses.lists and (ordered := sort_numbered(files)) != files:
+            warnings.warn(f"The values go to the files in this order: {' '.join(ordered)}.", SavibWarning, stacklevel=1)
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
         recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
         if not pipeline.is_compiled() and sys.stderr.isatty():

@@ -119,6 +119,8 @@ def _find(
     best: tuple[Lattice | None, float] = (None, 0.0)
     for structure, rough in recognise(_pooled(blocks), name):
         best = max(best, _recount(structure, rough, sample, box, total), key=lambda fit: fit[1])
+        if best[1] < POOR_ORDER and (bent := _recount(structure, rough, sample, box, total, bent=True))[1] > POOR_ORDER:
+            return bent
         if best[1] >= FAIR_ORDER:
             break
     return best
@@ -181,12 +183,12 @@ def _pooled(blocks: list[np.ndarray]) -> np.ndarray:
 
 
 def _recount(
-    structure: Structure, rough: np.ndarray, sample: np.ndarray, box: Box, total: int
+    structure: Structure, rough: np.ndarray, sample: np.ndarray, box: Box, total: int, *, bent: bool = False
 ) -> tuple[Lattice | None, float]:
     """On one rank, the best lattice with about the ``rough`` vectors, and its order."""
     opened = open_vacuum(box, sample, len(sample), Lattice(structure, rough, box.origin, box).spacing, Ranks())
     positions = unsplit(sample, box, opened)
-    cells = count_planes(structure, rough, positions, opened, total)
+    cells = count_planes(structure, rough, positions, opened, total, bent=bent)
     if abs(np.linalg.det(cells)) < 0.5:
         return None, 0.0
     lattice = _upright(Lattice(structure, np.linalg.solve(cells, box.cell), opened.origin, opened))

@@ -11,6 +11,7 @@ from .reflections import waves
 from .structures import Structure
 
 PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
+BENT_SEARCH = 0.05  # and that in a crystal which a network has bent
 SEARCH_ATOMS = 768
 RIVALS = 3  # peaks of a reflection that are weighed against each other
 SIDE_BANDS = 2  # on each side of a reflection, over which a pressure wave or a dislocation spreads it
@@ -19,18 +20,21 @@ SOLID_POWER = 0.7  # of a perfect crystal's, in all side bands. Dense damage has
 SOLID_DOUBT, MOLTEN_DOUBT = (0.2, 0.85), (0.45, 0.5)
 
 
-def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray, box: Box, atoms: int) -> np.ndarray:
+def count_planes(
+    structure: Structure, rough: np.ndarray, positions: np.ndarray, box: Box, atoms: int, *, bent: bool = False
+) -> np.ndarray:
     """(3, 3) the box vectors in primitive cells near ``rough``; whole numbers along periodic axes.
 
     A cascade's pressure wave can make a side band the highest peak. But the centre of a reflection and all its side
     bands stays at the mean number of planes. Dislocations can leave that between two whole numbers, and a melt hides
     how many planes pass through it. So of the counts that fit about as well, that with as many sites as ``atoms`` wins.
+    In a ``bent`` crystal the search is wider, and the best fit wins.
     """
     reflections, periodic = np.array(structure.reflections), np.array(box.periodic)
     fractions = box.fractions(positions)
     few = fractions[scattered_rows(len(fractions), min(len(fractions), SEARCH_ATOMS))]
     lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
-    doubt = np.minimum(PLANE_SEARCH * lengths + 2, lengths / 4)  # further would find the next reflection
+    doubt = np.minimum((BENT_SEARCH if bent else PLANE_SEARCH) * lengths + 2, lengths / 4)  # further would find the next reflection
     guesses = reflections @ (box.cell @ np.linalg.inv(rough)).T
     peaks = [_peaks(guess, doubt, few, periodic) for guess in guesses]
     bands = np.minimum(SIDE_BANDS, lengths / 4) * periodic
@@ -47,7 +51,7 @@ def count_planes(structure: Structure, rough: np.ndarray, positions: np.ndarray,
     more = cell_block(1)[:13].T  # one of each opposite pair
     fits = np.array([np.abs(waves(few @ (choice @ more)).sum(axis=0)).sum() for choice in choices])
     mismatch = np.abs(np.rint(np.linalg.det(choices)) * len(structure.basis) - atoms)
-    return choices[np.lexsort([-fits, mismatch, fits < about_as_well * fits.max()])[0]]
+    return choices[fits.argmax() if bent else np.lexsort([-fits, mismatch, fits < about_as_well * fits.max()])[0]]
 
 
 def _peaks(guess: np.ndarray, doubt: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:

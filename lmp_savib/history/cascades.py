@@ -17,7 +17,7 @@ CASCADES = Table(
         Column("trial", "i8", "That it belongs to"),
         Column("frame", "i8", "Its last frame that is neither hot nor failed, or -1"),
         Column("cascades", "f8", "So far, this one included"),
-        Column("fired", "f8", "In this row; the counts below are for each of them"),
+        Column("fired", "f8", "Since the last frame that was not hot; the counts below are for each of them"),
         Column("pka_energy", "f8", "Of the knock-on atom", "eV"),
         Column("nrt_pairs", "f8", "That NRT predicts"),
         Column("arc_pairs", "f8", "That arc-dpa predicts"),
@@ -37,19 +37,18 @@ def cascades(table: Callable[..., np.ndarray], options: Options) -> np.ndarray:
     rows = []
     for trial in np.unique(frames["trial"]):
         places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))
-        counts, before = np.nan_to_num(frames["cascades"][places], nan=-1), None
-        bounds = [0, *(1 + np.flatnonzero(np.diff(counts))), len(places)] if len(places) else []
-        if len(bounds) == 2 and counts[0] < 0 and len(places) > 1:  # without a counter, from the first frame on
-            bounds.insert(1, 1)
-            counts[0] = 0
-        for start, stop in pairwise(bounds):
+        counts = np.nan_to_num(frames["cascades"][places])
+        if np.isnan(frames["cascades"][places]).all():  # then all is one cascade, which follows the first frame
+            counts[int(len(places) > 1) :] = 1
+        before, counted, loops = None, 0.0, 0  # at the last frame that was not hot
+        for start, stop in pairwise([*np.flatnonzero(np.diff(counts, prepend=np.nan)), len(places)]):
             own = frames[places[start:stop]]
-            calm = places[start:stop][own["status"] == "ok"]
-            if counts[start]:
-                fired = counts[start] - (counts[start - 1] if start else 0) if counts[start] > 0 else 1
+            calm, loops = places[start:stop][own["status"] == "ok"], loops + born[own["index"]].sum()
+            if counts[start] > counted:
                 clusters = table("clusters", int(calm[-1])) if len(calm) else None
-                rows.append(_row(own, before, fired, clusters, born[own["index"]].sum(), options))
-            before = frames[calm[-1]] if len(calm) else before
+                rows.append(_row(own, before, counts[start] - counted, clusters, loops, options))
+            if len(calm):
+                before, counted, loops = frames[calm[-1]], counts[start], 0
     return np.array(rows, CASCADES.dtype)
 
 

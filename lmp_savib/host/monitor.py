@@ -73,6 +73,9 @@ class Monitor:
         """
         if wrong := values.keys() - _FOR_ONE_FRAME:
             raise OptionError(f"A call cannot take {min(wrong)!r}. It takes the options {', '.join(_FOR_ONE_FRAME)}.")
+        for value in (*values.values(), *dict(values.get("values", ())).values()):
+            if callable(value) or str(value).startswith("v_"):
+                raise OptionError(f"A call takes plain numbers. Give {value!r} to the Monitor when it is made.")
         if not is_capsule(lmp):
             if self._closed:
                 raise HostError("This Monitor is closed; make a new one to go on in its file.")

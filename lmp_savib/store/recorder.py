@@ -113,7 +113,7 @@ class Recorder:
             raise StoreError("The run file has been closed; no more frames can be added to it.")
         job = self._outbox.job_index if self._outbox else 0
         frame = replace(frame, index=self._at.index, job=job, trial=self._at.trial, superseded=False)
-        own = [(name, number(value)) for name, value in options.values]
+        own = [(name, number(value)) for name, value in options.values if frame.status != "failed"]
         frame = replace(
             frame, user_values=np.array(own, USER_VALUES.dtype), potential_energy=number(options.potential_energy)
         )

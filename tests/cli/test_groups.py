@@ -63,6 +63,8 @@ def test_old_dumps_take_a_dose_or_a_count_for_each_frame(tmp_path, monkeypatch, 
         assert lmp_savib.open(f"{name}.h5").frames["dpa"] == pytest.approx([0.16, 0.36, 0.56])
         assert main(["analyze", *source, "--counts", "0,2,5", *energies, "-o", f"{name}-counted.h5"]) == 0
         assert lmp_savib.open(f"{name}-counted.h5").frames["dpa"] == pytest.approx(np.array([0, 2, 5]) * 10 / 250)
+    assert main(["analyze", *dumps[::-1], "--doses", "1,2,3"]) == 0
+    assert "in this order: dump.0 dump.1 dump.2" in capsys.readouterr().err
     for doses, message in (("0.1,0.2", "more frames"), ("1,2,3,4", "there are 3 frames")):
         assert main(["analyze", *dumps, "--doses", doses]) and message in capsys.readouterr().err
 

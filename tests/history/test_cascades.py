@@ -79,3 +79,18 @@ print "mine $(temp:%.12g) $(pe/atoms:%.12g)"
         assert run[0].values == pytest.approx({"kelvin": kelvin[0], "twice": 2})
     assert series["value[kelvin]"] == pytest.approx(kelvin)
     assert series["stored_energy"] == pytest.approx(energy - energy[0], abs=1e-9) and energy[0] != energy[1]
+
+
+def test_a_cascade_that_was_seen_only_hot_shares_the_next_ones_row(tmp_path):
+    history = [(None, state(0, 0)), (1, state(3, 1)), (2, state(500, 2, status="hot")), (3, state(7, 3))]
+    record(tmp_path / "run.h5", [(each, {"cascades": count}, {}) for count, each in history])
+    rows = lmp_savib.open(tmp_path / "run.h5").cascades()
+    assert rows["fired"].tolist() == [1, 1, 2]
+    assert rows["surviving_pairs"] == pytest.approx([3, np.nan, 2], nan_ok=True)
+
+
+def test_a_number_of_your_own_that_is_none_costs_no_frame():
+    options = lmp_savib.Options(values={"x": "v_x"}, potential_energy="v_e")
+    with pytest.warns(lmp_savib.SavibWarning, match="is no number"):
+        resolved = options.resolved({"x": None, "e": np.nan}.get)
+    assert np.isnan([resolved.values[0][1], resolved.potential_energy]).all()

@@ -205,4 +205,4 @@ def test_a_table_that_has_its_core_is_left_alone_and_one_that_cannot_be_read_is_
     assert (tmp_path / "w_single.potential").read_text() == shipped.read_text()
     flags = toy_flags(inputs=INPUTS, potential="Ni_u3.eam", name="other")
     job = PYPI.run(tmp_path, INPUTS / "in.w_single", *flags, check=False)
-    assert "could not be checked for a ZBL core" in job.out
+    assert job.status and "cannot be given a ZBL core" in job.err
