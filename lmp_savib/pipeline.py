@@ -20,9 +20,9 @@ from .defects.gas import Gas
 from .defects.occupancy import Occupancy, gather_sites, mark_sites
 from .defects.positions import lattice_of
 from .errors import OptionError
-from .frame import STAGES, Frame
+from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
-from .frame.site_tables import CROWDED, ROUNDED_TO
+from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
 from .lines.find import find_lines
 from .lines.survey import survey
@@ -181,7 +181,7 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     lattice, sites = lattice_of(frame), frame.sites
     same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
     shared = np.append(same_site, False) | np.append(False, same_site)
-    least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * (len(sites) > CROWDED * frame.atoms)
+    least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * is_crowded(frame)
     displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2
     frame = replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
     return _from_sites(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))[0]
@@ -202,12 +202,12 @@ def refuse_variables(options: Options) -> None:
 
 
 def is_compiled() -> bool:
-    """Whether numba's cache holds the kernels, so that ``warm_up`` is quick."""
-    return is_cached("crystal", "defects", "lines", "loops")
+    """Whether numba's cache holds the kernels that every rank runs. The root compiles a few more as it goes."""
+    return is_cached("crystal", "defects", "lines")
 
 
 def warm_up() -> None:
-    """Compile or load every kernel, by analysing a tiny crystal."""
+    """Compile or load those kernels, by analysing a tiny crystal and a slab of it."""
     sites = (cell_block(2)[:, None] + 2 + np.vstack([np.zeros(3), FCC.primitive])).reshape(-1, 3)
     positions = np.vstack([sites[1:], sites[-1] + 0.2]) * 3.6
     # A twist, which makes two screw dislocations, and a shaken ball reach the kernels of the line stage.
@@ -216,7 +216,10 @@ def warm_up() -> None:
     positions[:, 2] += 3.6 / (2 * np.pi) * twist
     ball = np.linalg.norm(positions - 9, axis=1) < 6
     positions[ball] += np.random.default_rng(0).normal(size=(ball.sum(), 3))
-    Analysis().frame(Atoms(positions, Box(np.eye(3) * 18.0)), Options(backend="numba"))
+    types, slab = np.ones(len(positions), np.int32), Box(np.diag([18.0, 18.0, 36.0]), periodic=(False, True, True))
+    moving = Atoms(positions, Box(np.eye(3) * 18.0), types, masses=(1.0,), velocities=np.zeros_like(positions))
+    for atoms in (moving, Atoms(sites * 3.6, slab)):
+        Analysis().frame(atoms, Options(backend="numba"))
 
 
 def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: type = float) -> np.ndarray:

@@ -49,6 +49,7 @@ def frames(ranks):
         *map(md_frames.frame, md_frames.NAMES),
         (crystals.shaken(sites[9:], 0.15), tilted),
         (slab - [0, 0, 13], cell),
+        (slab - [0, 0, 13], cell * [1, 1, 4]),
     ]
     for index, (positions, cell) in enumerate(boxes):
         with ranks.together():

@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
         recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
         if not pipeline.is_compiled() and sys.stderr.isatty():
-            print("lmp-savib: compiling the kernels, once only; this takes some seconds.", file=sys.stderr)
+            print("lmp-savib: compiling the kernels, once only; this takes up to a minute.", file=sys.stderr)
         total = sum(map(_size, files)) if source is None else len(source)
         progress = stack.enter_context(_progress_bar(total, arguments.json))
         printer = FramePrinter(arguments.json)

@@ -56,3 +56,9 @@ def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, fa
         builder.store(builder.add(builder.load(into, align=4), product), into, align=4)
 
     return numba.void(target, start, source, first, numba.int32), generate
+
+
+@intrinsic
+def count_ones(_typing: Any, bits: Any) -> Any:
+    """Of an int64, as one instruction."""
+    return numba.int64(numba.int64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])

@@ -3,10 +3,12 @@
 import os
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
 
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _cached: list[Any] = []
 
 
@@ -16,16 +18,23 @@ def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
     numba's cache does not notice edits in other files, so a kernel calls only kernels of its own file, and hints.
     """
     if function is None:
-        return lambda later: kernel(later, **flags)
-    flags = {"nogil": True, "error_model": "numpy", **flags}
+        return partial(kernel, **flags)
+    flags = _FLAGS | flags
     for _ in range(2):
         try:
             compiled = numba.njit(cache=True, **flags)(function)
-            if "inline" not in flags:
-                _cached.append(compiled)
+            _cached.append(compiled)
             return compiled
         except RuntimeError:  # neither the package's folder nor the home is writable
             _cache_in_temporary_folder()
+    return numba.njit(**flags)(function)
+
+
+def inner(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
+    """For what only kernels call. Its way in from Python would take longer to compile than it does itself."""
+    if function is None:
+        return partial(inner, **flags)
+    flags = _FLAGS | flags | {"no_cpython_wrapper": True}
     return numba.njit(**flags)(function)
 
 

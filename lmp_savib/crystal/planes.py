@@ -34,7 +34,9 @@ def count_planes(
     fractions = box.fractions(positions)
     few = fractions[scattered_rows(len(fractions), min(len(fractions), SEARCH_ATOMS))]
     lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
-    doubt = np.minimum((BENT_SEARCH if bent else PLANE_SEARCH) * lengths + 2, lengths / 4)  # further would find the next reflection
+    doubt = np.minimum(
+        (BENT_SEARCH if bent else PLANE_SEARCH) * lengths + 2, lengths / 4
+    )  # further would find the next reflection
     guesses = reflections @ (box.cell @ np.linalg.inv(rough)).T
     peaks = [_peaks(guess, doubt, few, periodic) for guess in guesses]
     bands = np.minimum(SIDE_BANDS, lengths / 4) * periodic

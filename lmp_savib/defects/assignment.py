@@ -12,7 +12,7 @@ from ..errors import NoCrystalError
 from .grid import Grid, Window
 from .kernels import BLOCK, assign_atoms, nearest_sites
 
-CHUNK = 16384  # atoms that are copied at a time, where a slab must be brought back across a periodic face
+CHUNK = 16384  # atoms that are copied at a time
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,6 +105,12 @@ class Window:
     def slot_count(self) -> int:
         return int(self.shape.prod()) * self.grid.basis_count
 
+    def within(self, span: np.ndarray) -> "Window":
+        """Its part between two corners (2, 3), which leave whole any axis that it wraps around."""
+        cut = span[1] - span[0] < self.grid.shape
+        low, high = (np.where(cut, np.clip(edge, *span), edge) for edge in (self.low, self.low + self.shape))
+        return Window(low, high - low, self.grid)
+
     def holds(self, bricks: np.ndarray) -> np.ndarray:
         return np.all(self._local(bricks) < self.shape[:, None], axis=0)
 

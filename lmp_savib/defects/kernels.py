@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiling.hints import prefetch, use_widest_vectors
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 
 BLOCK = 1024  # atoms; a block's slots stay in the first-level cache
 STRETCH = 128  # slots that are searched for empty ones at a time
@@ -12,7 +12,7 @@ FIXED_POINT = 2.0**20  # offsets are summed as integers, in any order and in vec
 FAR, FOREIGN = -1, -2
 
 
-@kernel
+@inner
 def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
     """Coordinates about the centre, a row for each axis. Its own loop: beside doubles, singles lose their lanes."""
     use_widest_vectors()
@@ -21,7 +21,7 @@ def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
         block[i], block[BLOCK + i], block[2 * BLOCK + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2
 
 
-@kernel(fastmath={"contract"})  # no more: a lost atom's NaN must fail every comparison
+@inner(fastmath={"contract"})  # no more: a lost atom's NaN must fail every comparison
 def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
     """The slot of each atom that is close to a site. One loop without branches, which LLVM vectorises.
 
@@ -70,7 +70,7 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
     sums[3] += count
 
 
-@kernel
+@inner
 def _occupy(slots: np.ndarray, row: int, occupants: np.ndarray, coming: np.ndarray, refused: np.ndarray) -> int:
     """Assign a block, and list the atoms that get no site. Meanwhile the ``coming`` block arrives from memory."""
     count, slot_count = np.uint64(0), np.uint32(len(occupants))
@@ -124,7 +124,7 @@ def assign_atoms(
     return done, used
 
 
-@kernel
+@inner
 def _count_free(occupants: np.ndarray) -> int:
     use_widest_vectors()
     count = np.int32(0)
@@ -192,3 +192,16 @@ def nearest_sites(
         cells[i, 2] = np.rint(s2 - basis[kind, 2])
         offsets[i, 0], offsets[i, 1], offsets[i, 2] = x, y, z
     return cells, kinds, offsets
+
+
+@kernel
+def add_occupants(occupants: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Put more atoms on their slots. Returns which of them share one, and the rows of the atoms that were there."""
+    earlier, used, shared = np.empty(len(slots), np.int32), 0, np.empty(len(slots), np.bool_)
+    for slot in slots:
+        earlier[used] = occupants[slot] - 1
+        used += occupants[slot] > 0
+        occupants[slot] = -2 if occupants[slot] else -1
+    for n, slot in enumerate(slots):
+        shared[n] = occupants[slot] == -2
+    return shared, earlier[:used].copy()

@@ -9,15 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.box import Atoms
+from ..crystal.extent import LEAST_LAYER
 from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
 from ..errors import HostError, NoCrystalError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
-from .assignment import assign, locate
+from .assignment import CHUNK, assign, locate
 from .grid import Grid, Window
-from .refine import FULL_WEIGHT, fit_open_axes, origin_shift
-from .surfaces import inside_crystal, material_layers
+from .kernels import add_occupants
+from .refine import FULL_WEIGHT, fit_open_axes, origin_shift, regressed_atoms
+from .surfaces import inside_crystal, material_layers, material_span
 
 ORIGIN_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
 BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half of its 0.5 or 0.58
@@ -42,15 +44,31 @@ def mark_sites(
     atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> Occupancy:
     """Collective. ``threshold`` is the offset, in NN, beyond which an atom is displaced."""
-    if not all(lattice.box.periodic):
-        lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
-    grid = Grid.over(lattice)
-    window = grid.window(lattice, subdomain_in(atoms, lattice))
+    if all(lattice.box.periodic):
+        grid = Grid.over(lattice)
+    else:
+        sample = regressed_atoms(atoms, lattice, lattice_types, ranks)
+        lattice = fit_open_axes(sample, lattice, ranks)
+        grid = Grid.over(lattice)
+        span = material_span(sample, lattice, grid, ranks)
+        if span is not None and (found := _mark(atoms, lattice, grid, span, threshold, lattice_types, ranks)):
+            return found
+    found = _mark(atoms, lattice, grid, np.array([0 * grid.shape, grid.shape]), threshold, lattice_types, ranks)
+    assert found
+    return found
+
+
+def _mark(
+    atoms: Atoms, lattice: Lattice, grid: Grid, span: np.ndarray, threshold: float,
+    lattice_types: tuple[int, ...] | None, ranks: Ranks,
+) -> Occupancy | None:  # fmt: skip
+    """Among the bricks of ``span`` (2, 3), beyond which is vacuum. None if that has atoms enough for a layer."""
+    window = grid.window(lattice, subdomain_in(atoms, lattice)).within(span)
     least = min(threshold, BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT)
     radius = (least - ORIGIN_MARGIN) * lattice.spacing
     for _ in range(_MOST_PASSES):
         assignment = assign(atoms, lattice, window, radius, lattice_types)
-        shift = origin_shift(assignment, locate(_positions(atoms, assignment.far, lattice), lattice)[2], lattice, ranks)
+        shift = origin_shift(assignment, _offsets(atoms, assignment.far, lattice), lattice, ranks)
         lattice = lattice.shifted(shift)
         if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
             break
@@ -59,7 +77,7 @@ def mark_sites(
 
     local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
-    if slot_count != grid.site_count:
+    if slot_count != np.ptp(span, axis=0).prod() * grid.basis_count:
         raise HostError("The ranks' subdomains do not tile the box, so sites would be missed. Please report this.")
     if all(lattice.box.periodic) and not FILLING[0] < atom_count / slot_count < FILLING[1]:
         raise NoCrystalError(
@@ -68,24 +86,26 @@ def mark_sites(
         )
 
     rows = _site_rows(atoms, assignment.unassigned, lattice)
+    if slot_count < grid.site_count:
+        inside = Window(span[0], span[1] - span[0], grid).holds(grid.bricks(rows["cell"]))
+        if ranks.sum(np.array([np.count_nonzero(~inside)]))[0] >= LEAST_LAYER:
+            return None
+        rows = rows[inside]
     rows = ranks.exchange(rows, _owners(grid.bricks(rows["cell"]), window, ranks)) if ranks.size > 1 else rows
-    occupants, slots = assignment.occupants, window.slots(grid.bricks(rows["cell"]), rows["basis"])
-    taken, which, arrivals = np.unique(slots, return_inverse=True, return_counts=True)
-    assigned = occupants[taken]
-    shared = (arrivals + (assigned > 0) > 1)[which]
-    offsets = rows["offset"].astype(float)
-    squares = np.einsum("ni,ni->n", offsets, offsets)
+    parts = (rows[part] for part in _parts(len(rows)))
+    slots = np.concatenate([window.slots(grid.bricks(part["cell"]), part["basis"]) for part in parts])
+    shared, assigned = add_occupants(assignment.occupants, slots)
+    squares = np.einsum("ni,ni->n", rows["offset"], rows["offset"], dtype=float)
     marked = shared | (squares > (threshold * lattice.spacing) ** 2)
     strained = rows.take(np.flatnonzero(~marked & (squares > (least * lattice.spacing) ** 2)))
-    occupants[taken] = -1
-    layers, empty = material_layers(occupants, window, lattice, ranks)
+    layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
     bricks, basis = window.sites(empty)
-    parts = (
+    kinds = (
         rows.take(np.flatnonzero(marked)),
-        _site_rows(atoms, assigned[assigned > 0] - 1, lattice),
+        _site_rows(atoms, assigned, lattice),
         SITES.build(len(empty), cell=grid.cells(bricks), basis=basis),
     )
-    sites = np.concatenate([part.view(np.uint8) for part in parts]).view(SITES.dtype)  # bytes copy faster than fields
+    sites = np.concatenate([kind.view(np.uint8) for kind in kinds]).view(SITES.dtype)  # bytes copy faster than fields
     return Occupancy(lattice, grid, sites, strained, atom_count, other_count, layers)
 
 
@@ -117,13 +137,28 @@ def _positions(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
     return unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
 
 
+def _offsets(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """(3, N) from their nearest sites."""
+    offsets = np.empty((3, len(rows)))
+    for part in _parts(len(rows)):
+        offsets[:, part] = locate(_positions(atoms, rows[part], lattice), lattice)[2].T
+    return offsets
+
+
 def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
-    positions = _positions(atoms, rows, lattice)
-    cells, basis, offsets = locate(positions, lattice)
-    periods = np.floor(lattice.box.fractions(positions))
-    cells -= (periods * lattice.box.periodic) @ lattice.supercell  # so that unwrapped atoms' cells fit 16 bits
-    types = 1 if atoms.types is None else np.clip(atoms.types[rows], 1, 32767)
-    return SITES.build(len(rows), cell=cells, basis=basis, type=types, offset=offsets)
+    sites = np.empty(len(rows), SITES.dtype)
+    for part in _parts(len(rows)):
+        positions, own = _positions(atoms, rows[part], lattice), sites[part]
+        cells, own["basis"], own["offset"] = locate(positions, lattice)
+        periods = np.floor(lattice.box.fractions(positions)) * lattice.box.periodic
+        own["cell"] = cells - periods @ lattice.supercell  # so that unwrapped atoms' cells fit 16 bits
+        own["type"] = 1 if atoms.types is None else np.clip(atoms.types[rows[part]], 1, 32767)
+    return sites
+
+
+def _parts(count: int) -> list[slice]:
+    """At high dose a fifth of all atoms or more are looked at. Some at a time, their temporaries stay small."""
+    return [slice(start, start + CHUNK) for start in range(0, max(count, 1), CHUNK)]
 
 
 def _owners(bricks: np.ndarray, window: Window, ranks: Ranks) -> np.ndarray:

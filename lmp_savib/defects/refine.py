@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..compiling.kernels import kernel
 from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..crystal.probes import drawn_atoms
@@ -23,33 +24,36 @@ REGRESSED_ATOMS = 16384  # place the faces of a slab to about 0.001 Å
 _ITERATIONS = 40
 
 
-def origin_shift(assignment: Assignment, far_offsets: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
-    """(3,) Å from the origin that the atoms were assigned with to the exact one. Only the far atoms are visited."""
+def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
+    """(3,) Å from the origin that the atoms were assigned with to the exact one. ``far`` (3, N) are offsets."""
     close = ranks.sum(np.append(assignment.offset_sum, assignment.close_count))
     if not close[3]:
         raise NoCrystalError("The box holds no crystal: no atom lies near a lattice site.")
-    far = np.ascontiguousarray(far_offsets.T)
-    shift = close[:3] / close[3]
+    shift, weights = close[:3] / close[3], np.empty(far.shape[1])
     for _ in range(_ITERATIONS):
-        weights = _weights(far - shift[:, None], lattice)
-        total = close + ranks.sum(np.append(far @ weights, weights.sum()))
+        total = close + ranks.sum(_weigh(far, shift, lattice.spacing, weights))
         previous, shift = shift, total[:3] / total[3]
         if np.abs(shift - previous).max() < 1e-9:
             break
     return np.round(lattice.origin + shift, ROUNDING) - lattice.origin
 
 
-def fit_open_axes(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Lattice:
+def regressed_atoms(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> np.ndarray:
+    """Collective. This rank's part of a sample of a slab, in one piece."""
+    total = ranks.sum(np.array([len(atoms.positions)]))[0]
+    return unsplit(drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), lattice_types), atoms.box, lattice.box)
+
+
+def fit_open_axes(positions: np.ndarray, lattice: Lattice, ranks: Ranks) -> Lattice:
     """Along an open axis the box does not fix the spacing, so regress the offsets on the position along it."""
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
-    total = ranks.sum(np.array([len(atoms.positions)]))[0]
-    positions = unsplit(drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), lattice_types), atoms.box, box)
-    unknowns = 1 + open_axes.sum()
+    unknowns, weights = 1 + open_axes.sum(), np.empty(len(positions))
     for _ in range(_ITERATIONS):
         offsets = locate(positions, lattice)[2]
         depths = (positions - offsets - lattice.origin) @ box.inverse[:, open_axes]
         terms = np.column_stack([np.ones(len(depths)), depths])
-        moments = ranks.sum((terms.T * _weights(offsets.T, lattice)) @ np.hstack([terms, offsets]))
+        _weigh(np.ascontiguousarray(offsets.T), np.zeros(3), lattice.spacing, weights)
+        moments = ranks.sum((terms.T * weights) @ np.hstack([terms, offsets]))
         change = np.linalg.lstsq(moments[:, :unknowns], moments[:, unknowns:], rcond=None)[0]
         vectors = lattice.vectors + lattice.vectors @ box.inverse[:, open_axes] @ change[1:]
         lattice = replace(lattice, vectors=vectors, origin=lattice.origin + change[0])
@@ -58,7 +62,14 @@ def fit_open_axes(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...]
     return lattice
 
 
-def _weights(offsets: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """For offsets (3, N)."""
-    lengths = np.sqrt(np.einsum("in,in->n", offsets, offsets)) / lattice.spacing
-    return np.clip((NO_WEIGHT - lengths) / (NO_WEIGHT - FULL_WEIGHT), 0, 1)
+@kernel(fastmath={"reassoc", "contract"})
+def _weigh(offsets: np.ndarray, shift: np.ndarray, spacing: float, weights: np.ndarray) -> np.ndarray:
+    """Fill in the weights of offsets (3, N) about ``shift``. Returns their weighted sum, and that of the weights."""
+    x, y, z, (x0, y0, z0) = offsets[0], offsets[1], offsets[2], shift
+    a = b = c = total = 0.0
+    reach, slope = NO_WEIGHT * spacing, 1 / ((NO_WEIGHT - FULL_WEIGHT) * spacing)
+    for i in range(len(weights)):
+        length = np.sqrt((x[i] - x0) ** 2 + (y[i] - y0) ** 2 + (z[i] - z0) ** 2)
+        weights[i] = weight = min(max((reach - length) * slope, 0.0), 1.0)
+        a, b, c, total = a + weight * x[i], b + weight * y[i], c + weight * z[i], total + weight
+    return np.array([a, b, c, total])

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.hints import count_ones
+from ..compiling.kernels import inner, kernel
 from ..crystal.lattice import Lattice
 from .grid import Grid
 
@@ -36,48 +37,47 @@ class Shell:
     def neighbours(self, cells: np.ndarray, basis: np.ndarray, asked: int, grid: Grid) -> np.ndarray:
         """(asked, K) int32: for the first of a list of distinct sites, each neighbour's place in the list, or -1."""
         steps = np.dstack([self.steps[..., :3] @ grid.to_bricks % grid.shape, self.steps[..., 3]])
-        table = np.full(4 << len(cells).bit_length(), -1, np.int32)
         places = cells @ grid.to_bricks
-        return _look_up(places, basis.astype(np.int64), asked, steps, grid.offset, grid.shape.astype(float), table)
+        return _look_up(places, basis.astype(np.int64), asked, steps, grid.offset, grid.shape.astype(float))
 
 
-@kernel(inline="always")
-def _number(u: float, v: float, w: float, basis: float, m0: float, m1: float, m2: float) -> float:
-    """For brick coordinates from 0 to twice the grid's shape. Doubles count exactly this far, and do so fastest."""
-    i, j, k = np.floor(u - m0 if u >= m0 else u), np.floor(v - m1 if v >= m1 else v), np.floor(w - m2 if w >= m2 else w)
-    return ((k * m1 + j) * m0 + i) * 2 + basis
+@inner(forceinline=True)
+def _brick(place: float, size: float, low: float) -> float:
+    """From ``low``, for a coordinate from 0 to twice ``size``. Doubles count exactly this far, and do so fastest."""
+    return np.floor(place - size if place >= size else place) - low
 
 
 @kernel
 def _look_up(
-    places: np.ndarray,
-    basis: np.ndarray,
-    asked: int,
-    steps: np.ndarray,
-    offset: np.ndarray,
-    shape: np.ndarray,
-    table: np.ndarray,
+    places: np.ndarray, basis: np.ndarray, asked: int, steps: np.ndarray, offset: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
-    """``table`` is an empty hash table whose size is a power of two. ``places`` is overwritten."""
-    mask, scatter, m0, m1, m2 = len(table) - 1, 0x4F1BBCDCBFA53E0B, shape[0], shape[1], shape[2]
-    numbers = np.full(len(places) + 1, -1)  # an empty slot leads to the last entry, which matches nothing
+    """Each site of the block that holds them all has a bit, so no lookup leaves the cache. Overwrites ``places``."""
+    low, high = shape.copy(), np.zeros(3)
     for site in range(len(places)):
         for k in range(3):
             places[site, k] += offset[k] - np.floor((places[site, k] + offset[k]) / shape[k]) * shape[k]
-        numbers[site] = int(_number(places[site, 0], places[site, 1], places[site, 2], basis[site], m0, m1, m2))
-        slot = (numbers[site] * scatter >> 32) & mask
-        while table[slot] >= 0:
-            slot = (slot + 1) & mask
-        table[slot] = site
-    found = np.empty((asked, steps.shape[1]), np.int32)
+            brick = _brick(places[site, k], shape[k], 0.0)
+            low[k], high[k] = min(low[k], brick), max(high[k], brick + 1)
+    (m0, m1, m2), (l0, l1, l2), (n0, n1, n2), kinds = shape, low, np.maximum(high - low, 0), len(steps)
+    bits, numbers = np.zeros(int(n0 * n1 * n2 * kinds) // 64 + 1, np.int64), np.empty(len(places), np.int64)
+    for site in range(len(places)):
+        i, j, k = _brick(places[site, 0], m0, l0), _brick(places[site, 1], m1, l1), _brick(places[site, 2], m2, l2)
+        numbers[site] = number = int((k * n1 + j) * n0 + i) * kinds + basis[site]
+        bits[number >> 6] |= 1 << (number & 63)
+    before, listed = np.zeros(len(bits), np.int32), np.full(len(places) + 1, -1, np.int32)
+    for word in range(1, len(bits)):
+        before[word] = before[word - 1] + count_ones(bits[word - 1])
+    for site, number in enumerate(numbers):
+        listed[before[number >> 6] + count_ones(bits[number >> 6] & ~(-1 << (number & 63)))] = site
+    found = np.full((asked, steps.shape[1]), -1, np.int32)
     for site in range(asked):
-        u, v, w, b = places[site, 0], places[site, 1], places[site, 2], basis[site]
-        for k in range(steps.shape[1]):
-            wanted = int(
-                _number(u + steps[b, k, 0], v + steps[b, k, 1], w + steps[b, k, 2], steps[b, k, 3], m0, m1, m2)
-            )
-            slot = (wanted * scatter >> 32) & mask
-            while (numbers[table[slot]] != wanted) & (table[slot] >= 0):  # one branch, rarely taken
-                slot = (slot + 1) & mask
-            found[site, k] = table[slot]
+        u, v, w, own = places[site, 0], places[site, 1], places[site, 2], np.uint64(basis[site])
+        for n in range(steps.shape[1]):
+            i, j = _brick(u + steps[own, n, 0], m0, l0), _brick(v + steps[own, n, 1], m1, l1)
+            k = _brick(w + steps[own, n, 2], m2, l2)
+            if (min(i, j, k) >= 0) & (i < n0) & (j < n1) & (k < n2):
+                number = int(((k * n1 + j) * n0 + i) * kinds + steps[own, n, 3])
+                at, bit = np.uint64(number >> 6), number & 63
+                rank = np.uint64(before[at] + count_ones(bits[at] & ~(-1 << bit)))
+                found[site, n] = listed[rank] | ((bits[at] >> bit & 1) - 1)
     return found

@@ -5,9 +5,22 @@ import numpy as np
 from ..crystal.extent import LEAST_LAYER
 from ..crystal.lattice import Lattice
 from ..ranks import Ranks
+from .assignment import locate
 from .grid import Grid, Window
 from .kernels import empty_slots
 from .shell import Shell
+
+ADATOM_LAYERS = 6  # beyond a sample of the atoms, that may hold too few to be in it
+
+
+def material_span(sample: np.ndarray, lattice: Lattice, grid: Grid, ranks: Ranks) -> np.ndarray | None:
+    """Collective. The corners (2, 3) of the bricks about a ``sample`` of the atoms, if the box is mostly vacuum."""
+    bricks, span = grid.bricks(locate(sample, lattice)[0]), np.array([0 * grid.shape, grid.shape])
+    for axis in np.flatnonzero(~np.array(lattice.box.periodic)):
+        low, high = np.flatnonzero(ranks.sum(np.bincount(bricks[axis], minlength=grid.shape[axis])))[[0, -1]]
+        margin = ADATOM_LAYERS + (high - low) // 20
+        span[:, axis] = max(low - margin, 0), min(high + 1 + margin, grid.shape[axis])
+    return span if np.ptp(span, axis=0).prod() < 0.6 * grid.shape.prod() else None
 
 
 def material_layers(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 
 # What a column holds, besides the axes 0, 1 and 2
 TYPE, UNUSED = 3, 4
@@ -91,7 +91,7 @@ def unscale(positions: np.ndarray, cell: np.ndarray, origin: np.ndarray) -> None
             positions[row, axis] = origin[axis] + a * cell[0, axis] + b * cell[1, axis] + c * cell[2, axis]
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _number(text: np.ndarray, at: np.uint64) -> tuple[float, np.uint64]:
     """The decimal number at ``text[at]``, or NaN, and the offset after it."""
     negative = text[at] == _MINUS

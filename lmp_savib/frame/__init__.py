@@ -10,7 +10,7 @@ import numpy as np
 from .columns import Column, Table
 from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
-from .site_tables import SITES
+from .site_tables import CROWDED, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 
 STATUSES = ("ok", "hot", "failed")
@@ -92,6 +92,7 @@ class Frame:
     vacancies: int = _column("i8", UNKNOWN, "Empty sites, without the false pairs that slip makes")
     interstitials: int = _column("i8", UNKNOWN, "Excess atoms, likewise")
     displaced: int = _column("i8", UNKNOWN, "Atoms alone on their site but far from it")
+    strained: int = _named(_column("i8", 0, "Those of them that are not among the sites"))
     boundary_interstitials: int = _column("i8", UNKNOWN, "Surviving interstitials that are not in the bulk of a loop")
     bulk_interstitials: int = _column("i8", UNKNOWN, "Interstitials in the bulk of loops")
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
@@ -157,6 +158,11 @@ class Frame:
         for row, (start, stop) in enumerate(pairwise(bounds)):
             rows["points"][row] = points["position"][start:stop].astype(float)
         return rows
+
+
+def is_crowded(frame: Frame) -> bool:
+    """Whether so many atoms are marked that their offsets are rounded."""
+    return len(frame.sites) + frame.strained > CROWDED * frame.atoms
 
 
 def failed_frame(step: int, source_time: float | None, reason: str) -> Frame:

@@ -15,7 +15,7 @@ def compile_once(ranks: Ranks) -> None:
     if all(warm):
         return
     if ranks.is_root:
-        process.say("compiling the analysis (under a minute; later jobs reuse it)")
+        process.say("compiling the analysis (about a minute; later jobs reuse it)")
     _compile_if(ranks, lambda: ranks.is_root)
     _compile_if(ranks, lambda: nodes.index(nodes[ranks.rank]) == ranks.rank and not pipeline.is_compiled())
 

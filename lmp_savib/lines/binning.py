@@ -12,7 +12,7 @@ from ..crystal.probes import scattered_rows
 from ..defects.assignment import type_filter, whole_chunks
 from ..ranks import Ranks
 from . import thresholds
-from .mesh import CELL, FINE, Block
+from .mesh import CELL, FINE, Block, Mesh
 
 KELVIN = 0.40091  # of an atom of 1 u at 1 Å/ps
 BLOCK = 1024
@@ -22,14 +22,23 @@ MAXWELL_MEDIAN = 0.7887  # of the kinetic energy, over its mean
 def needed_atoms(
     atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, block: Block, needed: np.ndarray
 ) -> np.ndarray:
-    """(N, 4) this rank's atoms in the ``needed`` cells of its window, or outside it."""
-    mesh, (types, is_lattice_type), parts = block.mesh, type_filter(atoms, lattice_types), [np.zeros((0, 4), np.int32)]
+    """Collective. (N, 4) this rank's atoms in ``needed`` cells or outside its window, and the others' in its halo."""
+    mesh, (types, is_lattice_type), found = block.mesh, type_filter(atoms, lattice_types), np.zeros((0, 4), np.int32)
     for rows, positions in atoms_in_cells(atoms, lattice, block, needed):
         kept = np.flatnonzero(is_lattice_type.take(types[rows], mode="clip")) if len(types) else np.arange(len(rows))
-        parts.append(_place(positions, kept, mesh.box.origin, mesh.box.inverse, mesh.points))
+        placed = _place(positions, kept, mesh.box.origin, mesh.box.inverse, mesh.points)
         if (kelvin := _kelvin(atoms, rows[kept])) is not None:
-            parts[-1][:, 3] = np.fmin(kelvin, thresholds.HOTTEST_ATOM)
-    return np.concatenate(parts)
+            placed[:, 3] = np.fmin(kelvin, thresholds.HOTTEST_ATOM)
+        _extend(found, placed)
+    if block.ranks.size > 1:
+        _extend(found, block.spread(found, found[:, :3] // (CELL * FINE), 1, to_itself=False))
+    return found
+
+
+def _extend(rows: np.ndarray, more: np.ndarray) -> None:
+    """In place, since a second copy would be most of a frame's memory."""
+    rows.resize((len(rows) + len(more), 4), refcheck=False)
+    rows[len(rows) - len(more) :] = more
 
 
 def atoms_in_cells(
@@ -37,9 +46,15 @@ def atoms_in_cells(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rows and positions, some at a time, of the atoms in the marked ``cells`` of the window, or outside it."""
     box = block.mesh.box
-    for start, positions in whole_chunks(atoms, lattice, most=1 << 17):
+    for start, positions in whole_chunks(atoms, lattice, most=1 << 15):
         rows = _pick(positions.reshape(-1), box.origin, box.inverse, block.mesh.cells, block.low, cells)
         yield start + rows.astype(np.int64), positions.take(rows, axis=0)
+
+
+def cells_of(positions: np.ndarray, mesh: Mesh) -> np.ndarray:
+    """(N, 3) for positions in Å."""
+    placed = _place(positions, np.arange(len(positions)), mesh.box.origin, mesh.box.inverse, mesh.points)
+    return placed[:, :3] // (CELL * FINE)
 
 
 def box_temperature(atoms: Atoms, ranks: Ranks) -> float:
@@ -109,19 +124,21 @@ def _place(x: np.ndarray, rows: np.ndarray, origin: np.ndarray, m: np.ndarray, p
 def sort_into_cells(
     atoms: np.ndarray, cells: np.ndarray, low: np.ndarray, shape: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``atoms`` in the order of their cells of the window, and where each cell's begin."""
-    starts, homes = np.zeros(shape[0] * shape[1] * shape[2] + 1, np.int32), np.empty(len(atoms), np.uint32)
-    first = low % cells
+    """The rows of ``atoms`` by their cell of the window, and where each cell's begin. Those outside it come last."""
+    outside, first = shape[0] * shape[1] * shape[2], low % cells
+    starts, homes = np.zeros(outside + 1, np.int32), np.empty(len(atoms), np.uint32)
     for row in range(len(atoms)):
-        home = 0
+        home, is_inside = 0, True
         for axis in range(3):
-            cell = atoms[row, axis] // (CELL * FINE) - first[axis]
-            home = home * shape[axis] + (cell + cells[axis] if cell < 0 else cell)
-        homes[row] = home
-        starts[home] += 1
-    starts, ordered = np.cumsum(starts).astype(np.int32), np.empty_like(atoms)
+            cell = np.int64(np.uint32(atoms[row, axis]) // np.uint32(CELL * FINE)) - first[axis]
+            cell += cells[axis] * (cell < 0)
+            home, is_inside = home * shape[axis] + cell, is_inside & (cell < shape[axis])
+        homes[row] = home if is_inside else outside
+        starts[homes[row]] += 1
+    for home in range(outside):
+        starts[home + 1] += starts[home]
+    order = np.empty(len(atoms), np.uint32)
     for row in range(len(atoms)):
         starts[homes[row]] -= 1
-        for column in range(4):
-            ordered[np.uint32(starts[homes[row]]), column] = atoms[row, column]
-    return ordered, starts
+        order[np.uint32(starts[homes[row]])] = row
+    return order, starts

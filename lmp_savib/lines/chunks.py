@@ -31,7 +31,7 @@ class Chunks:
         self._block, self._active, self._lattice, self._kelvin = block, active, lattice, kelvin
         self._crystal, self._waves = crystal_on(block.mesh, lattice), waves_of(lattice.structure)
         self._stacking = stacking_on(lattice, block.mesh.steps) if lattice.structure.faults else None
-        self._atoms, self._starts = sort_into_cells(atoms, block.mesh.cells, block.low, block.shape)
+        self._binned = atoms, *sort_into_cells(atoms, block.mesh.cells, block.low, block.shape)
         # Kept, since fresh memory costs as much as the work
         self._room = np.empty((CELL * CHUNK + 2 * TAPS + 3) ** 3 * self._waves.lanes, np.int32)
 
@@ -53,13 +53,15 @@ class Chunks:
     def examine(self, low: np.ndarray, high: np.ndarray) -> Findings:
         block, crystal = self._block, self._crystal
         places, phases, kelvin, firsts, active = field.collect(
-            self._atoms, self._starts, self._active, low - block.low, high - low, block.mesh.cells, crystal
+            *self._binned, self._active, low - block.low, high - low, block.mesh.cells, crystal
         )
         u = field.displacement(places, phases, active, crystal, self._waves, self._room)
         kernels.shorten(u, crystal)
         faults = find_faults(places, phases, u[3], crystal, self._stacking)
-        defects = kernels.point_defects(
-            u, faults.planes, active, places, phases, faults.holes, CELL * low, crystal, thresholds.HOLE_RADIUS
+        defects = np.concatenate(
+            kernels.point_defects(
+                u, faults.planes, active, places, phases, faults.holes, CELL * low, crystal, thresholds.HOLE_RADIUS
+            )
         )
         defects[:, :3] += CELL * low - field.MARGIN
         pieces = self._with_partials(u, faults, low)

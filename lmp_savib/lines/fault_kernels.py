@@ -6,7 +6,8 @@ sums are exact, and nothing is looked at that lies further from a point than MAR
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.hints import count_ones
+from ..compiling.kernels import inner, kernel
 from .field import MARGIN
 from .stacking import BINS, HALF_TABLE, Stacking
 from .waves import TURN, Crystal
@@ -14,7 +15,7 @@ from .waves import TURN, Crystal
 TO_ATOM, TO_NEIGHBOUR = 1.5, 2.4  # the most points along an axis, which only a very coarse or tilted mesh reaches
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _turned(x: float, y: float, z: float, m: np.ndarray) -> tuple[float, float, float]:
     return (
         x * m[0][0] + y * m[1][0] + z * m[2][0],
@@ -53,13 +54,6 @@ def within_reach(places: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
     return rows[:used]
 
 
-@kernel(_nrt=False, forceinline=True)
-def _ones(bits: int) -> int:
-    bits = bits - (bits >> 1 & 0x5555555555555555)
-    bits = (bits & 0x3333333333333333) + (bits >> 2 & 0x3333333333333333)
-    return ((bits + (bits >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101 >> 56
-
-
 @kernel
 def match_patterns(
     places: np.ndarray, starts: np.ndarray, shape: np.ndarray, suspects: np.ndarray, reach: np.ndarray,
@@ -96,7 +90,7 @@ def match_patterns(
                 crowd += (bonds[k] < 0) & (squared < 1.0)
         fewest = misfits + 1
         for pattern in range(len(patterns)):
-            wrong = crowd + _ones(patterns[pattern] & ~bits)
+            wrong = crowd + count_ones(patterns[pattern] & ~bits)
             if wrong < fewest:
                 found[n], fewest = pattern, wrong
         if found[n] >= 0:

@@ -6,26 +6,28 @@ kernel here lets the compiler reorder its arithmetic.
 
 import numpy as np
 
-from ..compiling.hints import add_eight, use_widest_vectors
-from ..compiling.kernels import kernel
+from ..compiling.hints import add_eight, prefetch, use_widest_vectors
+from ..compiling.kernels import inner, kernel
+from ..crystal.structures import Rows
 from .mesh import CELL, FINE
 from .waves import HEIGHT, TAPS, TURN, WEIGHT, Crystal, Waves
 
 MARGIN = CELL  # points before a chunk's first and after its last, whose atoms are collected
 NO_ATOMS = 0.02  # of the crystal's density
 WEAK = 0.1  # product of the first three reflections' powers, below which others may fix the displacement better
+AHEAD = 32  # atoms, which are fetched from memory meanwhile
 real = np.float32
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _home(i: int, j: int, k: int, cells: np.ndarray, shape: np.ndarray) -> int:
     return ((i % cells[0]) * shape[1] + j % cells[1]) * shape[2] + k % cells[2]
 
 
 @kernel
 def collect(
-    atoms: np.ndarray, starts: np.ndarray, active: np.ndarray, low: np.ndarray, size: np.ndarray, cells: np.ndarray,
-    crystal: Crystal,
+    atoms: np.ndarray, order: np.ndarray, starts: np.ndarray, active: np.ndarray, low: np.ndarray, size: np.ndarray,
+    cells: np.ndarray, crystal: Crystal,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
     """The atoms of ``size`` cells from ``low`` of the window, and of one more on each side, cell by cell.
 
@@ -44,8 +46,14 @@ def collect(
         np.empty(firsts[-1], real),
     )
     m, corner, used = crystal.to_phase, crystal.first_phase, np.uint64(0)
-    for (i, j, k), home in np.ndenumerate(homes):
-        for row in range(np.uint64(starts[home]), np.uint64(starts[home + 1])):
+    rows, flat = np.zeros(firsts[-1] + AHEAD, np.uint32), atoms.reshape(-1)
+    for n, home in enumerate(homes.flat):
+        for place in range(np.uint64(starts[home + 1] - starts[home])):
+            rows[np.uint64(firsts[n]) + place] = order[np.uint64(starts[home]) + place]
+    for n, (i, j, k) in enumerate(np.ndindex(wide)):
+        for _ in range(firsts[n + 1] - firsts[n]):
+            prefetch(flat, 4 * np.int64(rows[used + np.uint64(AHEAD)]))
+            row = rows[used]
             a, b, c = atoms[row, 0], atoms[row, 1], atoms[row, 2]
             places[used, 0] = (a & (CELL * FINE - 1)) / FINE + CELL * i
             places[used, 1] = (b & (CELL * FINE - 1)) / FINE + CELL * j
@@ -58,15 +66,15 @@ def collect(
     return places, phases, kelvin, firsts, own
 
 
-@kernel
+@inner
 def _deposit(
-    places: np.ndarray, phases: np.ndarray, waves: Waves, shape: tuple[int, int, int], sums: np.ndarray
+    places: np.ndarray, phases: np.ndarray, waves: Waves, low: np.ndarray, shape: tuple[int, int, int], sums: np.ndarray
 ) -> None:
     """Share each atom's waves, and its weight in the last lane, among the eight points about it."""
     lanes, indices, shifts, table = waves.lanes, waves.indices, waves.shifts, waves.table.view(np.int64).reshape(-1)
     own = np.zeros((64, lanes), np.int32)  # many at a time, since a wide load waits long for narrow stores
     own[:, -1] = HEIGHT
-    pairs, flat, skip = own.view(np.int64), own.reshape(-1), real(MARGIN - TAPS - 1)
+    pairs, flat, (x0, y0, z0) = own.view(np.int64), own.reshape(-1), (low + MARGIN - TAPS - 1).astype(real)
     for first in range(0, len(places), len(own)):
         count = min(len(own), len(places) - first)
         for g in range(len(indices)):
@@ -78,7 +86,7 @@ def _deposit(
                 ]
         for n in range(count):
             row = np.uint64(first + n)
-            x, y, z = places[row, 0] - skip, places[row, 1] - skip, places[row, 2] - skip
+            x, y, z = places[row, 0] - x0, places[row, 1] - y0, places[row, 2] - z0
             i, j, k = int(x), int(y), int(z)
             if min(x, y, z) < 0 or i > shape[0] - 2 or j > shape[1] - 2 or k > shape[2] - 2:
                 continue
@@ -92,7 +100,7 @@ def _deposit(
                     add_eight(sums, start + lanes + lane, flat, n * lanes + lane, far)
 
 
-@kernel
+@inner(_nrt=False)
 def _blur(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, e: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
@@ -102,7 +110,7 @@ def _blur(
         out[i] = w0 * real(c[i]) + w1 * (real(b[i]) + real(d[i])) + w2 * (real(a[i]) + real(e[i]))
 
 
-@kernel
+@inner(_nrt=False)
 def _phases(wave: np.ndarray, other: np.ndarray, weight: np.ndarray) -> None:
     """Turn a wave's two parts into its phase, to a thousandth of a turn, and its power."""
     use_widest_vectors()
@@ -115,7 +123,7 @@ def _phases(wave: np.ndarray, other: np.ndarray, weight: np.ndarray) -> None:
         wave[p], other[p] = -turns if y < 0 else turns, x * x + y * y + real(1e-6)
 
 
-@kernel
+@inner(_nrt=False)
 def _misses(turns: np.ndarray, h: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, out: np.ndarray) -> None:
     use_widest_vectors()
     h0, h1, h2 = real(h[0]), real(h[1]), real(h[2])
@@ -124,14 +132,14 @@ def _misses(turns: np.ndarray, h: np.ndarray, a: np.ndarray, b: np.ndarray, c: n
         out[p] = miss - np.rint(miss)
 
 
-@kernel
+@inner(_nrt=False)
 def _add(source: np.ndarray, factor: float, out: np.ndarray) -> None:
     use_widest_vectors()
     for p in range(len(out) if factor else 0):
         out[p] += real(factor) * source[p]
 
 
-@kernel
+@inner(_nrt=False)
 def _solve(m: np.ndarray, r: np.ndarray, out: np.ndarray, axis: int) -> None:
     """Add one component of the solution of each symmetric system. ``m`` holds 00, 11, 22, 12, 20 and 01."""
     use_widest_vectors()
@@ -142,7 +150,7 @@ def _solve(m: np.ndarray, r: np.ndarray, out: np.ndarray, axis: int) -> None:
         out[p] += (x * ri[p] + y * rj[p] + z * rk[p]) / max(ii[p] * x + ij[p] * y + ki[p] * z, real(1e-12))
 
 
-@kernel
+@inner(_nrt=False)
 def _fit(field: np.ndarray, waves: Waves, work: np.ndarray) -> None:
     """From the lanes (L, P) of a plane of points, the displacement in cells and the order in ``work[:4]``.
 
@@ -184,11 +192,52 @@ def _fit(field: np.ndarray, waves: Waves, work: np.ndarray) -> None:
         _solve(m, r, work[axis], axis)
     for g in range(count):
         _misses(field[2 * g], indices[g], a, b, c, miss)
-        power, factor = field[2 * g + 1], real(waves.factors[g] / np.sum(waves.factors**2))
+        power, factor = field[2 * g + 1], real(waves.factors[g])
         for p in range(len(a)):
             square = miss[p] * miss[p]  # the cosine, to a percent
             cosine = real(1) + square * (real(-19.58) + square * (real(60.87) - real(58.3) * square))
             order[p] += factor * np.sqrt(power[p]) * cosine
+
+
+@inner(_nrt=False)
+def _blur_across(sums: np.ndarray, lanes: int, blur: np.ndarray, rows: np.ndarray, plane: np.ndarray) -> None:
+    """One plane of sums, along its two axes."""
+    for y in range(len(rows)):
+        s = sums[y + 1, lanes:]
+        _blur(s, s[lanes:], s[2 * lanes :], s[3 * lanes :], s[4 * lanes :], blur[2], rows[y])
+    for y in range(len(plane)):
+        _blur(rows[y], rows[y + 1], rows[y + 2], rows[y + 3], rows[y + 4], blur[1], plane[y])
+
+
+@inner(_nrt=False)
+def _blur_along(planes: np.ndarray, i: int, lanes: int, blur: np.ndarray, line: np.ndarray, field: np.ndarray) -> None:
+    """The last five planes, of which the first is number ``i``, into one row of ``field`` for each lane."""
+    word, count = np.uint64, len(line) // lanes
+    for y in range(planes.shape[1]):
+        p, q, r = planes[i % 5, y], planes[(i + 1) % 5, y], planes[(i + 2) % 5, y]
+        _blur(p, q, r, planes[(i + 3) % 5, y], planes[(i + 4) % 5, y], blur[0], line)
+        for lane in range(len(field)):
+            source, target = line[lane if lane < len(field) - 1 else lanes - 1 :], field[lane, y * count :]
+            for z in range(word(count)):
+                target[z] = source[z * word(lanes)]
+
+
+@inner(_nrt=False)
+def _finish(work: np.ndarray, weights: np.ndarray, is_active: np.ndarray, v: Rows, full: float) -> None:
+    """Turn what ``_fit`` left in ``work`` into the five parts of the displacement."""
+    use_widest_vectors()
+    x, y, z, order, density = work[0], work[1], work[2], work[3], work[4]
+    for p in range(len(x)):
+        density[p] = weights[p] / real(full) if is_active[p] else real(1)
+    for p in range(len(x)):
+        has_atoms = real(is_active[p] & (density[p] >= NO_ATOMS))
+        x[p], y[p] = (x[p] - np.rint(x[p])) * has_atoms, (y[p] - np.rint(y[p])) * has_atoms
+        z[p], order[p] = (z[p] - np.rint(z[p])) * has_atoms, order[p] if has_atoms else real(1)
+    for p in range(len(x)):
+        a, b, c = x[p], y[p], z[p]
+        x[p] = a * real(v[0][0]) + b * real(v[1][0]) + c * real(v[2][0])
+        y[p] = a * real(v[0][1]) + b * real(v[1][1]) + c * real(v[2][1])
+        z[p] = a * real(v[0][2]) + b * real(v[1][2]) + c * real(v[2][2])
 
 
 @kernel
@@ -199,49 +248,39 @@ def displacement(
 
     The arguments are from ``collect``. It goes plane by plane, so that its work stays in the cache.
     """
-    n0, n1, n2 = CELL * (active.shape[0] - 2) + 1, CELL * (active.shape[1] - 2) + 1, CELL * (active.shape[2] - 2) + 1
-    shape, lanes = (n0 + 2 * TAPS + 2, n1 + 2 * TAPS + 2, n2 + 2 * TAPS + 2), waves.lanes
-    row, narrow = shape[2] * lanes, n2 * lanes
-    sums = room[: shape[0] * shape[1] * row]
+    whole = CELL * (np.array(active.shape) - 2) + 1
+    u, low, high = np.zeros((5, whole[0], whole[1], whole[2]), real), whole.copy(), np.zeros(3, np.int64)
+    u[3:] = 1
+    for cell, is_active in np.ndenumerate(active[1:, 1:, 1:]):
+        for axis in range(3 * is_active):
+            low[axis], high[axis] = min(low[axis], CELL * cell[axis]), max(high[axis], CELL * (cell[axis] + 1))
+    (n0, n1, n2), lanes, word = np.minimum(high, whole) - low, waves.lanes, np.uint64
+    shape = (n0 + 2 * TAPS + 2, n1 + 2 * TAPS + 2, n2 + 2 * TAPS + 2)
+    sums = room[: shape[0] * shape[1] * shape[2] * lanes]
     sums[:] = 0
-    _deposit(places, phases, waves, shape, sums)
-    rows, planes = np.empty((n1 + 2 * TAPS, narrow), real), np.empty((5, n1, narrow), real)
-    line, field, work = (
-        np.empty(narrow, real),
-        np.empty((2 * len(waves.indices) + 1, n1 * n2), real),
+    _deposit(places, phases, waves, low, shape, sums)
+    rows, planes = np.empty((n1 + 2 * TAPS, n2 * lanes), real), np.empty((5, n1, n2 * lanes), real)
+    line, field = np.empty(n2 * lanes, real), np.empty((2 * len(waves.indices) + 1, n1 * n2), real)
+    work, mask, by_plane = (
         np.empty((14, n1 * n2), real),
+        np.empty(n1 * n2, np.bool_),
+        sums.reshape(shape[0], shape[1], -1),
     )
-    u, v = np.empty((5, n0, n1, n2), real), crystal.vectors
     for x in range(n0 + 2 * TAPS):
-        for y in range(n1 + 2 * TAPS):
-            s = sums[((x + 1) * shape[1] + y + 1) * row + lanes :]
-            _blur(s, s[lanes:], s[2 * lanes :], s[3 * lanes :], s[4 * lanes :], crystal.blur[2], rows[y])
-        for y in range(n1):
-            _blur(rows[y], rows[y + 1], rows[y + 2], rows[y + 3], rows[y + 4], crystal.blur[1], planes[x % 5, y])
+        _blur_across(by_plane[x + 1], lanes, crystal.blur, rows, planes[x % 5])
         i = x - 2 * TAPS
         if i < 0:
             continue
-        for y in range(n1):
-            p, q, r = planes[i % 5, y], planes[(i + 1) % 5, y], planes[(i + 2) % 5, y]
-            _blur(p, q, r, planes[(i + 3) % 5, y], planes[(i + 4) % 5, y], crystal.blur[0], line)
-            for lane in range(len(field)):
-                source, target = line[lane if lane < len(field) - 1 else lanes - 1 :], field[lane, y * n2 :]
-                for z in range(np.uint64(n2)):
-                    target[z] = source[z * np.uint64(lanes)]
+        for j in range(0 if i % CELL else n1):
+            for k in range(n2):
+                mask[j * n2 + k] = active[(low[0] + i) // CELL + 1, (low[1] + j) // CELL + 1, (low[2] + k) // CELL + 1]
+        _blur_along(planes, i, lanes, crystal.blur, line, field)
         _fit(field, waves, work)
-        for j in range(np.uint64(n1)):
-            for k in range(np.uint64(n2)):
-                at = j * np.uint64(n2) + k
-                is_active = active[
-                    i // CELL + 1, j // np.uint64(CELL) + np.uint64(1), k // np.uint64(CELL) + np.uint64(1)
-                ]
-                density = field[len(field) - 1, at] / real(crystal.full) if is_active else real(1)
-                has_atoms = real(is_active and density >= NO_ATOMS)
-                a, b, c = work[0, at], work[1, at], work[2, at]
-                a, b, c = (a - np.rint(a)) * has_atoms, (b - np.rint(b)) * has_atoms, (c - np.rint(c)) * has_atoms
-                for axis in range(3):
-                    u[axis, i, j, k] = a * real(v[0][axis]) + b * real(v[1][axis]) + c * real(v[2][axis])
-                u[3, i, j, k], u[4, i, j, k] = work[3, at] if has_atoms else real(1), density
+        _finish(work, field[-1], mask, crystal.vectors, crystal.full)
+        for part in range(5):
+            for j in range(n1):
+                for k in range(word(n2)):
+                    u[part, word(low[0] + i), word(low[1] + j), word(low[2]) + k] = work[part, word(j * n2) + k]
     return u
 
 

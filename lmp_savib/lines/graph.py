@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ def summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
     return np.column_stack([np.bincount(groups, column, count) for column in rows.T]).astype(float)
 
 
-@kernel(inline="always")
+@inner(inline="always")
 def _adjacency(count: int, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each vertex's ends of edges, as twice the edge and 1 more at its head."""
     starts, found = np.zeros(count + 1, np.int64), np.empty(ends.size, np.int64)

@@ -6,11 +6,13 @@ Lengths are in NN, and places in points of the mesh from MARGIN before the chunk
 import numpy as np
 
 from ..compiling.hints import use_widest_vectors
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 from ..crystal.structures import Rows
 from .field import MARGIN, NO_ATOMS
 from .mesh import CELL
 from .waves import TURN, Crystal
+
+Vector = tuple[float, float, float]
 
 SMOOTH = 0.22  # a cube whose displacements all lie this near to its first corner's has no edge that rounds otherwise
 CLEARLY_OCCUPIED = 0.6
@@ -19,7 +21,7 @@ MOVED = 0.1  # up to this displacement, the rigid lattice's empty sites are the 
 FULL, ORDERED = 0.985, 0.8  # density and order above which a cube has no hole; a vacancy takes 6 to 9% of the density
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _times(x: float, y: float, z: float, m: Rows) -> tuple[float, float, float]:
     return (
         x * m[0][0] + y * m[1][0] + z * m[2][0],
@@ -28,7 +30,7 @@ def _times(x: float, y: float, z: float, m: Rows) -> tuple[float, float, float]:
     )
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _reduced(x: float, y: float, z: float, vectors: Rows, to_cells: Rows, faces: Rows) -> tuple[float, float, float]:
     """What is left of a vector when the nearest lattice vector is taken off."""
     if x * x + y * y + z * z > 0.2:
@@ -46,7 +48,7 @@ def _reduced(x: float, y: float, z: float, vectors: Rows, to_cells: Rows, faces:
     return x, y, z
 
 
-@kernel(forceinline=True)
+@inner(forceinline=True)
 def _from_site(
     x: float, y: float, z: float, basis: Rows, vectors: Rows, to_cells: Rows, faces: Rows
 ) -> tuple[float, float, float]:
@@ -59,7 +61,7 @@ def _from_site(
     return p, q, r
 
 
-@kernel(_nrt=False)
+@inner(_nrt=False)
 def _reduced_at_faults(
     x: float, y: float, z: float, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, vectors: Rows,
     to_cells: Rows, faces: np.ndarray,
@@ -85,7 +87,7 @@ def _reduced_at_faults(
     return p, q, r
 
 
-@kernel
+@inner
 def _widest_steps(u: np.ndarray) -> np.ndarray:
     """For each cube, flat, the largest square of a difference between its first corner's ``u`` and another's."""
     use_widest_vectors()
@@ -157,7 +159,7 @@ def pierce(
     return found[:used]
 
 
-@kernel(_nrt=False, forceinline=True)
+@inner(_nrt=False, forceinline=True)
 def _nearest_atom(
     a: float, b: float, c: float, reach: float, enough: float, heads: np.ndarray, links: np.ndarray,
     places: np.ndarray, steps: Rows,
@@ -178,7 +180,7 @@ def _nearest_atom(
     return p, q, r
 
 
-@kernel(_nrt=False)
+@inner(_nrt=False)
 def _clearance(
     place: np.ndarray, heads: np.ndarray, links: np.ndarray, places: np.ndarray, steps: Rows,
     to_points: Rows, radius: float,
@@ -202,71 +204,101 @@ def _clearance(
 def point_defects(
     u: np.ndarray, planes: np.ndarray, active: np.ndarray, places: np.ndarray, phases: np.ndarray, spots: np.ndarray,
     first: np.ndarray, crystal: Crystal, radius: float,
-) -> np.ndarray:  # fmt: skip
-    """Against the lattice moved by ``u``: a place (3) and an excess. That of a hole is minus its clearance.
+) -> list[np.ndarray]:  # fmt: skip
+    """Against the lattice moved by ``u``: rows of a place (3) and an excess. That of a hole is minus its clearance.
 
     The n atoms on one site each have an excess of (n - 1) / n. A hole may be found more than once. Beside a fault no
     lattice fits, so holes are tried at ``spots`` too, and no atom counts as extra.
     """
-    steps, to_points, basis = crystal.steps, crystal.to_points, crystal.basis
-    vectors, to_cells, faces = crystal.vectors, crystal.to_cells, crystal.faces
-    x0, y0, z0 = _times(first[0] - MARGIN, first[1] - MARGIN, first[2] - MARGIN, steps)
-    x0, y0, z0 = x0 + crystal.corner[0], y0 + crystal.corner[1], z0 + crystal.corner[2]
-    n0, n1, n2 = u.shape[1] - 1, u.shape[2] - 1, u.shape[3] - 1
-    heads = np.full((n0 + 2 * MARGIN, n1 + 2 * MARGIN, n2 + 2 * MARGIN), -1, np.int32)
+    x, y, z = _times(first[0] - MARGIN, first[1] - MARGIN, first[2] - MARGIN, crystal.steps)
+    corner = x + crystal.corner[0], y + crystal.corner[1], z + crystal.corner[2]
+    n0, n1, n2 = planes.shape
+    heads = np.full((n0 + 2 * MARGIN - 1, n1 + 2 * MARGIN - 1, n2 + 2 * MARGIN - 1), -1, np.int32)
     links, word = np.empty(len(places), np.int32), np.uint32
     for row in range(len(places)):
         cube = word(places[row, 0]), word(places[row, 1]), word(places[row, 2])
         links[row], heads[cube] = heads[cube], row
-    found, used = np.empty((len(spots) + len(places) // 4 + 4 * n1 * n2, 4)), 0
-    for spot in spots:
-        found[used, :3] = spot
-        found[used, 3] = -_clearance(found[used], heads, links, places, steps, to_points, radius)
-        used += found[used, 3] <= -radius
-    for i in range(word(n0)):
-        if used + 2 * n1 * n2 > len(found):
-            found = np.concatenate((found, found))
-        for j in range(word(n1)):
-            for k in range(word(n2)):
-                ux, uy, uz, density = u[0, i, j, k], u[1, i, j, k], u[2, i, j, k], u[4, i, j, k]
-                if ux * ux + uy * uy + uz * uz < MOVED**2:
-                    continue
-                ahead = u[4, i + word(1), j + word(1), k + word(1)]
-                # Every site lies within half a spacing of a point, or of a cube's centre.
-                for half in range(2):
-                    if min(density, ahead if half else 1.0) > FULL and u[3, i, j, k] > ORDERED:
-                        continue
-                    a, b, c = i + MARGIN + half / 2, j + MARGIN + half / 2, k + MARGIN + half / 2
-                    x, y, z = _times(a, b, c, steps)
-                    x, y, z = _from_site(x + x0 - ux, y + y0 - uy, z + z0 - uz, basis, vectors, to_cells, faces)
-                    if x * x + y * y + z * z > 0.25:
-                        continue
-                    x, y, z = _times(x, y, z, to_points)
-                    a, b, c = a - x, b - y, c - z
-                    x, y, z = _nearest_atom(a, b, c, 0.4, CLEARLY_OCCUPIED, heads, links, places, steps)
-                    if x * x + y * y + z * z > CLEARLY_OCCUPIED**2:
-                        found[used, 0], found[used, 1], found[used, 2] = a, b, c
-                        found[used, 3] = -_clearance(found[used], heads, links, places, steps, to_points, radius)
-                        used += found[used, 3] <= -radius
+    taken, extra = np.zeros((n0, n1, n2, 2), np.bool_), np.empty((len(places), 4))
+    extra_count = _extra_atoms(u, planes, active, phases, corner, heads, links, places, crystal, taken, extra)
+    found, tried = [extra[:extra_count].copy()], np.empty((max(len(spots), 2 * n1 * n2), 4))
+    tried[: len(spots), :3] = spots
+    for i in range(-1, n0 - 1):  # the spots, then plane by plane
+        count = len(spots) if i < 0 else _empty_sites(u, i, taken, corner, heads, links, places, crystal, tried)
+        for row in range(count):
+            tried[row, 3] = -_clearance(tried[row], heads, links, places, crystal.steps, crystal.to_points, radius)
+        found.append(tried[:count][tried[:count, 3] <= -radius])
+    return found
+
+
+@inner(_nrt=False)
+def _extra_atoms(
+    u: np.ndarray, planes: np.ndarray, active: np.ndarray, phases: np.ndarray, corner: Vector, heads: np.ndarray,
+    links: np.ndarray, places: np.ndarray, crystal: Crystal, taken: np.ndarray, found: np.ndarray,
+) -> int:  # fmt: skip
+    """Fills in ``found``, and returns their number. Marks the points and cubes whose site is plainly ``taken``."""
+    basis, vectors, to_cells, faces = crystal.basis, crystal.vectors, crystal.to_cells, crystal.faces
+    (n0, n1, n2), used, word = planes.shape, 0, np.uint32
     for row in range(len(places)):
         a, b, c = places[row, 0] - MARGIN, places[row, 1] - MARGIN, places[row, 2] - MARGIN
-        if min(a, b, c) < 0 or a >= n0 or b >= n1 or c >= n2:
+        if min(a, b, c) < 0 or a >= n0 - 1 or b >= n1 - 1 or c >= n2 - 1:
             continue
-        p, q, r = word(a + 0.5), word(b + 0.5), word(c + 0.5)
+        i, j, k, p, q, r = word(a), word(b), word(c), word(a + 0.5), word(b + 0.5), word(c + 0.5)
+        if not active[i // CELL + 1, j // CELL + 1, k // CELL + 1]:
+            continue
         ux, uy, uz = u[0, p, q, r], u[1, p, q, r], u[2, p, q, r]
         x, y, z = _times(phases[row, 0] / TURN, phases[row, 1] / TURN, phases[row, 2] / TURN, vectors)
         x, y, z = _from_site(x - ux, y - uy, z - uz, basis, vectors, to_cells, faces)
-        if x * x + y * y + z * z < ON_SITE**2 or planes[p, q, r] >= 0 or u[4, p, q, r] < NO_ATOMS:
-            continue
-        if active[int(a) // CELL + 1, int(b) // CELL + 1, int(c) // CELL + 1]:
-            if used == len(found):
-                found = np.concatenate((found, found))
-            x, y, z = _times(x, y, z, to_points)
-            a, b, c = a + MARGIN, b + MARGIN, c + MARGIN
-            sharing = _atoms_on(a - x, b - y, c - z, x0 - ux, y0 - uy, z0 - uz, heads, links, places, crystal)
+        if x * x + y * y + z * z < ON_SITE**2:
+            taken[p, q, r, 0] |= _is_near(a - p, b - q, c - r, x, y, z, crystal.steps)
+            moved = abs(u[0, i, j, k] - ux) + abs(u[1, i, j, k] - uy) + abs(u[2, i, j, k] - uz)
+            taken[i, j, k, 1] |= (moved < MOVED) & _is_near(
+                a - i - 0.5, b - j - 0.5, c - k - 0.5, x, y, z, crystal.steps
+            )
+        elif planes[p, q, r] < 0 and u[4, p, q, r] >= NO_ATOMS:
+            x, y, z = _times(x, y, z, crystal.to_points)
+            a, b, c, x0, y0, z0 = a + MARGIN, b + MARGIN, c + MARGIN, corner[0] - ux, corner[1] - uy, corner[2] - uz
+            sharing = _atoms_on(a - x, b - y, c - z, x0, y0, z0, heads, links, places, crystal)
             found[used, 0], found[used, 1], found[used, 2], found[used, 3] = a, b, c, 1 - 1 / max(sharing, 1)
             used += sharing > 1
-    return found[:used].copy()
+    return used
+
+
+@inner(forceinline=True)
+def _is_near(a: float, b: float, c: float, x: float, y: float, z: float, steps: Rows) -> bool:
+    """Whether no other site is within half a spacing of a place, from its atom's way there and offset from its own."""
+    a, b, c = _times(a, b, c, steps)
+    return (a - x) ** 2 + (b - y) ** 2 + (c - z) ** 2 < (0.5 - MOVED) ** 2
+
+
+@inner(_nrt=False)
+def _empty_sites(
+    u: np.ndarray, plane: int, taken: np.ndarray, corner: Vector, heads: np.ndarray, links: np.ndarray,
+    places: np.ndarray, crystal: Crystal, found: np.ndarray,
+) -> int:  # fmt: skip
+    """Fills in the places of the moved sites by a plane of points that have no atom near, and returns their number."""
+    basis, vectors, to_cells, faces = crystal.basis, crystal.vectors, crystal.to_cells, crystal.faces
+    steps, used, word, i = crystal.steps, 0, np.uint32, np.uint32(plane)
+    for j in range(word(u.shape[2] - 1)):
+        for k in range(word(u.shape[3] - 1)):
+            ux, uy, uz, density = u[0, i, j, k], u[1, i, j, k], u[2, i, j, k], u[4, i, j, k]
+            if ux * ux + uy * uy + uz * uz < MOVED**2:
+                continue
+            ahead, is_ordered = u[4, i + word(1), j + word(1), k + word(1)], u[3, i, j, k] > ORDERED
+            # Every site lies within half a spacing of a point, or of a cube's centre.
+            for half in range(2):
+                if taken[i, j, k, half] | ((min(density, ahead if half else 1.0) > FULL) & is_ordered):
+                    continue
+                a, b, c = i + MARGIN + half / 2, j + MARGIN + half / 2, k + MARGIN + half / 2
+                x, y, z = _times(a, b, c, steps)
+                x, y, z = x + corner[0] - ux, y + corner[1] - uy, z + corner[2] - uz
+                x, y, z = _from_site(x, y, z, basis, vectors, to_cells, faces)
+                if x * x + y * y + z * z > 0.25:
+                    continue
+                x, y, z = _times(x, y, z, crystal.to_points)
+                found[used, 0], found[used, 1], found[used, 2] = a, b, c = a - x, b - y, c - z
+                x, y, z = _nearest_atom(a, b, c, 0.4, CLEARLY_OCCUPIED, heads, links, places, steps)
+                used += x * x + y * y + z * z > CLEARLY_OCCUPIED**2
+    return used
 
 
 @kernel
@@ -278,7 +310,7 @@ def shorten(u: np.ndarray, crystal: Crystal) -> None:
             x[at], y[at], z[at] = _reduced(x[at], y[at], z[at], crystal.vectors, crystal.to_cells, crystal.faces)
 
 
-@kernel(_nrt=False)
+@inner(_nrt=False)
 def _atoms_on(
     a: float, b: float, c: float, x0: float, y0: float, z0: float, heads: np.ndarray, links: np.ndarray,
     places: np.ndarray, crystal: Crystal,

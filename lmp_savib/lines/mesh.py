@@ -97,7 +97,7 @@ class Block:
     def shape(self) -> np.ndarray:
         return np.minimum(self.own[1] - self.own[0] + 2 * MARGIN, self.mesh.cells)
 
-    def spread(self, rows: np.ndarray, cells: np.ndarray, reach: int) -> np.ndarray:
+    def spread(self, rows: np.ndarray, cells: np.ndarray, reach: int, *, to_itself: bool = True) -> np.ndarray:
         """Collective. Send each row to every rank that owns a cell within ``reach`` of the row's."""
         if self.ranks.size == 1:
             return rows
@@ -107,6 +107,7 @@ class Block:
             wanted.append((np.arange(count) - low[:, axis, None]) % count < size[:, axis, None])
             near &= wanted[axis][:, np.bincount(cells[:, axis], minlength=count) > 0].any(axis=1)
         x, y, z = wanted
+        near[self.ranks.rank] &= to_itself
         chosen = [
             np.flatnonzero(x[r, cells[:, 0]] & y[r, cells[:, 1]] & z[r, cells[:, 2]]) for r in np.flatnonzero(near)
         ]

@@ -37,7 +37,7 @@ class Crystal(NamedTuple):
 class Waves(NamedTuple):
     indices: np.ndarray  # (G, 3) int
     shifts: np.ndarray  # (G,) int: the phase of a perfect crystal, in steps
-    factors: np.ndarray  # (G,) its amplitude
+    factors: np.ndarray  # (G,) its amplitude, over the sum of their squares
     triples: np.ndarray  # (T, 3) sets of reflections that fix a displacement, up to a lattice vector
     solutions: np.ndarray  # (T, 3, 3) from their phases to it, in cells
     table: np.ndarray  # (TURN, 2) int32 cosine and sine
@@ -81,7 +81,7 @@ def waves_of(structure: Structure) -> Waves:
     return Waves(
         indices,
         np.rint(np.angle(perfect) / (2 * np.pi) * TURN).astype(np.int64),
-        abs(perfect),
+        abs(perfect) / np.square(abs(perfect)).sum(),
         triples,
         np.rint(np.linalg.inv(indices[triples])),
         np.rint(HEIGHT * np.column_stack([np.cos(angles), np.sin(angles)])).astype(np.int32),

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..crystal.lattice import Lattice
-from ..frame import Frame
+from ..frame import Frame, is_crowded
 from ..frame.flags import flagged, unflagged
 from ..options import Options
 from .bent import Vacancies, recount
 from .describe import count_types, is_bulk
 from .doubts import DOUBTS, doubts
+from .graph import chosen
 from .morphology import cluster_rows, count_dumbbells, count_survivors
+from .motifs import Marks
 from .pairs.search import PairSearch
 from .partials import find_partials
 from .rims import measure_splits, name_loops, rim_defects
@@ -20,7 +22,21 @@ from .sorting import Sorted, has_lines, sort_defects
 
 def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies | None]:
     """The frame with all that follows from its sites and lines filled in, and its open vacancies if it has lines."""
-    return describe_frame(frame, sort_defects(frame, lattice, options, search), options)
+    found = sort_defects(frame, lattice, options, search)
+    frame, vacancies = describe_frame(frame, found, options)
+    if is_crowded(frame) and frame.dislocation_lines["spans"].any():
+        frame = _without_strained(frame, found.marks)
+    return frame, vacancies
+
+
+def _without_strained(frame: Frame, marks: Marks) -> Frame:
+    """A network bends much of the crystal off its sites. Such atoms do not bear on loops, and are only counted."""
+    cores = len(marks.neighbours)
+    needed = np.arange(len(marks.excess) + 1) < cores
+    needed[marks.neighbours[: cores if marks.lattice.structure.faults else marks.defect_count]] = True
+    kept = np.ones(len(frame.sites), bool)
+    kept[marks.first_atom[~needed[:-1]]] = False
+    return replace(frame, sites=chosen(frame.sites, kept), strained=frame.strained + int(np.count_nonzero(~kept)))
 
 
 def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame, Vacancies | None]:
@@ -37,7 +53,7 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
         status="hot" if hot else "ok",
         vacancies=int(np.count_nonzero(motifs.excess < 0)),
         interstitials=int(motifs.excess[motifs.excess > 0].sum()),
-        displaced=len(marks.excess) - marks.defect_count,
+        displaced=len(marks.excess) - marks.defect_count + frame.strained,
         clusters=clusters,
         loops=loops.rows,
         contours=loops.contours,

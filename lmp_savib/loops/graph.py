@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ def _in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
     return found
 
 
-@kernel(inline="always")
+@inner(inline="always")
 def _root(node: int, parents: np.ndarray, shifts: np.ndarray) -> tuple[int, int, int, int]:
     """The node's root, and the periods that bring the node to it. Halves the path on the way."""
     x = y = z = 0

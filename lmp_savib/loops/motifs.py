@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 from ..crystal.lattice import Lattice
 from ..defects.grid import Grid
 from ..defects.shell import Shell
@@ -124,7 +124,7 @@ def best_alignment(tensors: np.ndarray) -> np.ndarray:
     return values[:, 2] / np.maximum(values.sum(axis=1), 1e-12)
 
 
-@kernel(inline="always")
+@inner(inline="always")
 def _add_square(tensors: np.ndarray, row: int, x: float, y: float, z: float) -> None:
     for i, value in enumerate((x, y, z)):
         tensors[row, 3 * i] += value * x

@@ -14,6 +14,7 @@ from .layout import Encoder, disk_dtype
 # Small, since the chunk that two frames share stays uncompressed.
 CHUNK_BYTES = 6 * 1024
 SITES_CHUNK_BYTES = 32 * 1024
+ROWS_FOR_OWN_CODE = 1000  # in a chunk, from which each byte of a row repays a Huffman code of its own
 _SKIP_FILTERS = 0b11
 
 
@@ -94,6 +95,8 @@ class Appender:
 
     def _compress(self, chunk: np.ndarray) -> bytes:
         """HDF5's shuffle and deflate. After the shuffle, runs are all there is to find."""
-        shuffled = chunk.reshape(self._chunk_rows, -1).T.tobytes()
+        shuffled = np.ascontiguousarray(chunk.reshape(self._chunk_rows, -1).T)
         deflater = zlib.compressobj(1, wbits=13, memLevel=7, strategy=zlib.Z_RLE)
-        return deflater.compress(shuffled) + deflater.flush()
+        if self._chunk_rows < ROWS_FOR_OWN_CODE:
+            return deflater.compress(shuffled.data) + deflater.flush()
+        return b"".join(deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in shuffled) + deflater.flush()

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import StoreError
-from ..frame import TABLES, Frame
-from ..frame.site_tables import CROWDED
+from ..frame import TABLES, Frame, is_crowded
 from ..lines import thresholds as line_thresholds
 from ..loops import thresholds
 from ..options import Options
@@ -97,7 +96,7 @@ class Writer:
         }  # all or nothing
         for name, data in encoded.items():
             # Unrounded sites are mostly thermal noise, and beside them the rest is under a tenth of the bytes.
-            self._tables[name].append(data, compress=not 0 < len(frame.sites) <= CROWDED * frame.atoms)
+            self._tables[name].append(data, compress=is_crowded(frame) or not len(frame.sites))
 
     def amend(self, indices: np.ndarray, values: dict[str, float]) -> None:
         self._tables["frames"].amend(indices, values)

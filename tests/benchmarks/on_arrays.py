@@ -83,7 +83,7 @@ def beside_dxa(name, atoms, target=None):
     take = next_frame(atoms)
     frame, ours, count = take(), seconds(take, 5), len(atoms.positions)
     peer = ovito_seconds(atoms, peers.dxa_modifier(frame.structure))
-    what = f"{count / 1e6:.1f} M atoms, {len(frame.sites) / count:.1%} marked"
+    what = f"{count / 1e6:.1f} M atoms, {(len(frame.sites) + frame.strained) / count:.1%} marked"
     yield Row(f"DXA over a frame, {name}: {what}", f"{ms(peer)}; {ms(ours)}", peer / ours, at_least=target)
     yield Row(
         "The root's serial time in it, ns an atom", "", min(serial_seconds(take()) for _ in range(3)) / count * 1e9
@@ -157,11 +157,13 @@ def small_and_open():
     closed = seconds(next_frame(atoms))
     for name, periodic, depth in (
         ("as much vacuum", True, 2),
+        ("ten times as much vacuum", True, 11),
         ("an open axis and 100 times as much vacuum", False, 101),
     ):
         slab = replace(atoms, box=Box(atoms.box.cell * (1, 1, depth), periodic=(True, True, periodic)))
-        ours = seconds(next_frame(slab))
+        ours = seconds(take := next_frame(slab))
         yield Row(f"A slab with {name}, over the periodic box", f"{ms(ours)}; {ms(closed)}", ours / closed, at_most=2)
+        yield Row("Its added memory, bytes an atom", "", peak_bytes(take) / len(atoms.positions))
 
 
 def one_loop(lines):

@@ -53,6 +53,7 @@ def test_mistakes_name_their_remedy(groups, capsys, words, message):
     assert main(["report", *words]) and message in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("always")
 def test_old_dumps_take_a_dose_or_a_count_for_each_frame(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     positions, cell = crystals.perfect("bcc", 5)

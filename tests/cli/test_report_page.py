@@ -67,7 +67,7 @@ def point_at_centre(page):
 
 def test_panels_load_and_users_text_stays_text(page):
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-    assert len(widths) == 15 and all(widths)
+    assert len(widths) == 17 and all(widths)
     assert page.inner_text("h1") == page.title() == f"{TITLE}, b.h5"
     assert page.locator("option").first.text_content() == TITLE
     assert page.locator("tr", has_text="hot").first.locator("td").all_inner_texts() == [TITLE, "hot", "3", TITLE]

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 import lmp_savib
+from lmp_savib.defects import refine
 from lmp_savib.defects.positions import site_positions
 from lmp_savib.errors import NoCrystalError
 from tests.support import crystals, peers
@@ -95,6 +96,17 @@ def test_a_slabs_vacuum_craters_and_adatoms_are_no_defects(structure, axis, kind
     frame = lmp_savib.analyze(positions, cell, -up * 3, periodic=(up == 0) | (kind != "fixed"))
     assert (frame.vacancies, frame.interstitials, frame.status) == (1, 0, "ok")
     assert frame.periodic.tolist() == (up == 0).tolist()
+
+
+@pytest.mark.parametrize("tip", [0, 25])
+def test_a_slab_in_much_vacuum_keeps_a_thin_tip_that_a_sample_misses(tip, monkeypatch):
+    monkeypatch.setattr(refine, "REGRESSED_ATOMS", 100)
+    sites, cell = crystals.perfect("bcc", (30, 30, 50))
+    in_tip = (np.abs(sites[:, :2] - 20).max(axis=1) < 8) & (sites[:, 2] < (20 + tip) * 3.165 - 0.1)
+    positions = sites[(sites[:, 2] < 20 * 3.165 - 0.1) | in_tip]
+    positions = np.delete(positions, crystals.nearest(positions, cell, (20, 20, (16 + tip) * 3.165)), axis=0)
+    frame = lmp_savib.analyze(np.vstack([crystals.shaken(positions), (5, 5, 300)]), cell * [1, 1, 3])
+    assert (frame.vacancies, frame.interstitials) == (1, 0)
 
 
 def test_a_particle_in_vacuum():

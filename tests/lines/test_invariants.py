@@ -66,3 +66,24 @@ def test_analysing_again_keeps_the_lines_and_names_the_loops_that_are_left():
     assert_same_lines(reanalyze(frame, Options()), frame)
     again = reanalyze(frame, Options(min_loop_size=1000))
     assert frame.network_length < frame.dislocation_length == again.network_length
+
+
+def test_strained_atoms_beside_a_network_are_counted_and_not_needed():
+    frame = network()
+    assert 0 < frame.strained < frame.displaced
+    rows_of_defects = np.count_nonzero(frame.sites["type"] == 0) * 3  # each empty site has a dumbbell somewhere
+    assert len(frame.sites) + frame.strained == pytest.approx(frame.displaced + rows_of_defects, rel=0.02)
+    again = reanalyze(frame, Options())
+    assert again.loops[["size", "boundary", "area"]].tolist() == frame.loops[["size", "boundary", "area"]].tolist()
+    assert again.clusters[["size", "morphology"]].tolist() == frame.clusters[["size", "morphology"]].tolist()
+    assert (again.displaced, again.open_vacancies) == (frame.displaced, frame.open_vacancies)
+
+
+@pytest.mark.parametrize("copies", [(3, 3, 2), (2, 4, 3)])
+def test_copies_of_a_network_have_copies_of_its_defects(copies):
+    positions, cell = md_frames.frame("w_network")
+    shifts, one = np.indices(copies).reshape(3, -1).T @ cell, network()
+    frame = analyze((positions + shifts[:, None]).reshape(-1, 3), cell * np.array(copies)[:, None])
+    assert frame.lattice_sites == len(shifts) * one.lattice_sites
+    assert frame.dislocation_length == pytest.approx(len(shifts) * one.dislocation_length, rel=0.06)
+    assert frame.open_vacancies == pytest.approx(len(shifts) * one.open_vacancies, rel=0.01)

@@ -149,7 +149,7 @@ def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
         panel.draw(axes, trials)
     else:
         _draw_groups(axes, panel, trials)
-    if axes.get_autoscaley_on() and axes.has_data() and axes.get_yscale() == "linear":
+    if axes.get_autoscaley_on() and np.isfinite(axes.dataLim.y0) and axes.get_yscale() == "linear":
         falls = any(np.any(np.asarray(line.get_ydata()) < 0) for line in axes.lines if line.get_gid() == CURVE)
         low, top = falls * axes.dataLim.y0 * 1.06, max(axes.dataLim.y1, 0) * 1.06  # a band alone may dip below zero
         top = top or -0.015 * low or 1

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ...compiling.kernels import kernel
+from ...compiling.kernels import inner, kernel
 from .problem import COLLINEAR, NEAR, PARALLEL, RING, Edges, Problem
 
 POINTS_A_THREAD = 4000  # fewer do not repay starting one
@@ -35,7 +35,7 @@ def _search(problem: Problem, first: int, end: int) -> list[tuple[np.ndarray, ..
     return found
 
 
-@kernel(inline="always")
+@inner(inline="always")
 def _beside(place: int, step: int, size: int) -> int:
     """The same bin, the next, or the one before."""
     if step == 2:
