@@ -63,8 +63,11 @@ def fit_lattice(
         if max(order, found_order) < LEAST_ORDER:
             best = _mean_lattice(blocks, followed, whole, atoms.box, structure)
     if ranks.broadcast(ranks.is_root and (best is None or _is_sliced(best, whole, atoms.box, Ranks()))):
-        between = anchor + atoms.box.cell.sum(axis=0) / (2 * BLOCKS_AN_AXIS)  # in case those all lay on faults
+        between = anchor + atoms.box.cell.sum(axis=0) / (2 * BLOCKS_AN_AXIS)  # in case those all lay on defects
         more = gather_blocks(atoms, between, atom_volume, lattice_types, ranks)
+        if ranks.is_root and best is None:
+            found, found_order = _find(more, whole, atoms.box, total, structure)
+            best = found if found_order >= FAIR_ORDER else None
         if ranks.is_root and (best := _one_slab(blocks + more, best, whole, atoms.box, total, structure)) is None:
             raise NoCrystalError(why_no_crystal(blocks, structure))
     lattice = ranks.broadcast(best)

@@ -42,7 +42,9 @@ def survey(atoms: Atoms, occupancy: Occupancy, lattice_types: tuple[int, ...] | 
     kelvin = box_temperature(atoms, ranks)
     chunks = Chunks(block, active, rows, lattice, kelvin)
     found += [chunks.examine(low, high) for low, high in chunks.bounds()]
-    pieces, defects, cells, faults = (ranks.gather(np.concatenate(part)) for part in zip(*found, strict=True))
+    pieces, defects, cells, faults = (
+        ranks.gather(np.concatenate(part, dtype=part[0].dtype)) for part in zip(*found, strict=True)
+    )
     pieces = pieces.take(np.lexsort([pieces["is_split"], pieces["triangle"], *pieces["cube"].T]))
     defects[:, :3] = lattice.box.wrap(mesh.positions(defects[:, :3]))
     defects, faults = defects.round(4), faults[np.lexsort(faults.round(6).T)]

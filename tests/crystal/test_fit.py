@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lmp_savib
+from lmp_savib.crystal import fit
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.probes import scattered_sample
 from lmp_savib.crystal.structures import STRUCTURES
@@ -188,3 +189,12 @@ def test_a_verdict_near_its_limit_does_not_depend_on_the_order_of_atoms(angle):
             verdicts.add(str(error))
     assert len(verdicts) == 1
     assert angle in (14, 16) or ("polycrystal" in verdicts.pop()) == (angle > 15)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_box_is_found_although_its_one_block_lies_on_a_loop(seed, monkeypatch):
+    sites, cell = crystals.perfect("bcc", 9)
+    positions, size = crystals.with_loop(sites, cell, np.full(3, 3.165 / 2), 3.0, decay=1)
+    on_loop = cell.sum(axis=0) / 2 + np.random.default_rng(seed).normal(size=3)
+    monkeypatch.setattr(fit, "_anchor", lambda *_: (on_loop, 3.165**3 / 2))
+    assert lmp_savib.analyze(positions, cell).loops["size"].tolist() == [size]
