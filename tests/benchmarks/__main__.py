@@ -6,7 +6,9 @@ import sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle BLAS threads spin, and would count as CPU time
 
 from tests.benchmarks import in_lammps, on_arrays, on_ranks
+from tests.support import launch
 
+launch.HANG_SECONDS = 3600  # these jobs are longer than any test's
 PARTS = {
     "occupancy": on_arrays.occupancy,
     "frames": on_arrays.whole_frames,

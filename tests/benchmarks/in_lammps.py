@@ -96,9 +96,11 @@ def start_up():
 
 def long_run():
     positions, cell = md.crystal("W", 9)
-    positions, _ = crystals.with_loop(positions, cell, np.full(3, 3.1652 / 2), 3.0, decay=1)
+    positions, _ = crystals.with_loop(positions, cell, np.full(3, 3.1652 / 2), 7.0, decay=1)
     script = f"{TIMED}\nfix savib all python/invoke 1 end_of_step savib\nrun 10000\n"
-    memory = run(script, 1, tiled((positions[5:], cell), 1))[1][:, 1] * os.sysconf("SC_PAGE_SIZE") / 1e6
+    atoms = tiled((positions[5:], cell), 1)
+    assert len(lmp_savib.analyze(atoms.positions, cell).dislocations)  # or the kernels for lines would load late
+    memory = run(script, 1, atoms)[1][:, 1] * os.sysconf("SC_PAGE_SIZE") / 1e6
     figures = f"{memory[999]:.1f} MB; {memory[-1]:.1f} MB"
     yield Row(
         "LAMMPS's memory after 10,000 frames over 1,000",
