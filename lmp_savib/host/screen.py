@@ -20,7 +20,8 @@ def frame_line(frame: Frame, *, named_trial: bool) -> str:
     parts += [f"{frame.vacancies} vac", f"{frame.interstitials} int", _loops(frame)]
     if frame.network_length > 0:
         share = frame.network_length / frame.dislocation_length
-        parts.append(f"{frame.dislocation_length / 10:.1f} nm of line, {share:.0%} network")
+        what = "network" if frame.dislocation_lines["spans"].any() else "outside loops"  # as a few small rings are
+        parts.append(f"{frame.dislocation_length / 10:.1f} nm of line, {share:.0%} {what}")
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts)

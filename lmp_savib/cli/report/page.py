@@ -163,7 +163,7 @@ def _experiment(trials: Trials) -> Iterator[Markup]:
         values = [_number(each.mean[0] * scale, each.sigma[0] * scale) for each in ours]
         rows.append([words, f"{dose:g}", *values, measured, source])
     titles = ["Observable", "Dose (dpa)", *(name or "Here" for name in trials.groups), "Experiment", "Source"]
-    lead = "The paper's table, for self-ion irradiation at room temperature. A dash marks a dose that was not reached."
+    lead = "The paper's table, for self-ion irradiation at room temperature. A dash is a dose not reached, or no loop."
     yield _section("Beside experiment", lead, _table(titles, rows))
 
 
