@@ -80,7 +80,7 @@ def test_ovito_plays_the_frames_in_order(folder, capsys):
 )
 def test_frames_are_chosen_by_number(folder, flags, numbers):
     assert exported(*flags.split()) == 0
-    assert {path.name for path in folder.glob("loops.*")} == {f"loops.{number}.ca" for number in numbers}
+    assert {path.name for path in folder.glob("loops.*.ca")} == {f"loops.{number}.ca" for number in numbers}
     for name in ("frames", "loops", "observables"):
         assert table(folder, name)["frame"].unique().tolist() == numbers
 

@@ -1,5 +1,7 @@
 """Groups of runs in one report, chosen doses, and the same plots in Python."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -53,7 +55,6 @@ def test_mistakes_name_their_remedy(groups, capsys, words, message):
     assert main(["report", *words]) and message in capsys.readouterr().err
 
 
-@pytest.mark.filterwarnings("always")
 def test_old_dumps_take_a_dose_or_a_count_for_each_frame(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     positions, cell = crystals.perfect("bcc", 5)
@@ -64,6 +65,7 @@ def test_old_dumps_take_a_dose_or_a_count_for_each_frame(tmp_path, monkeypatch, 
         assert lmp_savib.open(f"{name}.h5").frames["dpa"] == pytest.approx([0.16, 0.36, 0.56])
         assert main(["analyze", *source, "--counts", "0,2,5", *energies, "-o", f"{name}-counted.h5"]) == 0
         assert lmp_savib.open(f"{name}-counted.h5").frames["dpa"] == pytest.approx(np.array([0, 2, 5]) * 10 / 250)
+    warnings.simplefilter("always")
     assert main(["analyze", *dumps[::-1], "--doses", "1,2,3"]) == 0
     assert "in this order: dump.0 dump.1 dump.2" in capsys.readouterr().err
     for doses, message in (("0.1,0.2", "more frames"), ("1,2,3,4", "there are 3 frames")):
