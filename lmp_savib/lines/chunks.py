@@ -1,13 +1,10 @@
 """A rank's disturbed cells, a box of them at a time."""
 
-import itertools
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..crystal.lattice import Lattice
 from . import field, kernels, thresholds
-from .binning import sort_into_cells
+from .binning import sort_into_cells, tight_boxes
 from .faults import NO_SHIFTS, Faults, find_faults
 from .graph import summed
 from .mesh import CELL, Block
@@ -35,20 +32,14 @@ class Chunks:
         # Kept, since fresh memory costs as much as the work
         self._room = np.empty((CELL * CHUNK + 2 * TAPS + 3) ** 3 * self._waves.lanes, np.int32)
 
-    def bounds(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The boxes of own cells that hold a cube with an active corner."""
+    def bounds(self) -> np.ndarray:
+        """(N, 2, 3) the boxes of own cells that hold a cube with an active corner."""
         block, (first, last) = self._block, self._block.own
         rows = ((np.arange(first[k], last[k] + 1) - block.low[k]) % block.mesh.cells[k] for k in range(3))
         busy = self._active[np.ix_(*rows)]
         busy = busy[:-1] | busy[1:]
         busy = busy[:, :-1] | busy[:, 1:]
-        cells = np.argwhere(busy[:, :, :-1] | busy[:, :, 1:])
-        counts = -(-(last - first) // CHUNK)
-        keys = np.asarray(np.ravel_multi_index(tuple((cells * counts // np.maximum(last - first, 1)).T), counts + 1))
-        order = np.argsort(keys, kind="stable")
-        for start, stop in itertools.pairwise([*np.flatnonzero(np.diff(keys[order], prepend=-1)), len(keys)]):
-            members = cells[order[start:stop]]
-            yield first + members.min(axis=0), first + members.max(axis=0) + 1
+        return first + tight_boxes(busy[:, :, :-1] | busy[:, :, 1:], CHUNK)
 
     def examine(self, low: np.ndarray, high: np.ndarray) -> Findings:
         block, crystal = self._block, self._crystal

@@ -210,27 +210,49 @@ def _blur_across(sums: np.ndarray, lanes: int, blur: np.ndarray, rows: np.ndarra
 
 
 @inner(_nrt=False)
-def _blur_along(planes: np.ndarray, i: int, lanes: int, blur: np.ndarray, line: np.ndarray, field: np.ndarray) -> None:
-    """The last five planes, of which the first is number ``i``, into one row of ``field`` for each lane."""
-    word, count = np.uint64, len(line) // lanes
-    for y in range(planes.shape[1]):
-        p, q, r = planes[i % 5, y], planes[(i + 1) % 5, y], planes[(i + 2) % 5, y]
-        _blur(p, q, r, planes[(i + 3) % 5, y], planes[(i + 4) % 5, y], blur[0], line)
+def _active_runs(active: np.ndarray, low: np.ndarray, n1: int, n2: int, runs: np.ndarray) -> int:
+    """Fills in the row, start, length and place among them of each run of a plane's active points. Returns how many."""
+    count = points = 0
+    for j in range(n1):
+        row, was_active = active[(low[1] + j) // CELL + 1], False
+        for k in range(0, n2, CELL):
+            is_active = row[(low[2] + k) // CELL + 1]
+            if is_active and not was_active:
+                runs[count, 0], runs[count, 1], runs[count, 2], runs[count, 3] = j, k, 0, points
+                count += 1
+            if is_active:
+                runs[count - 1, 2] += min(CELL, n2 - k)
+                points += min(CELL, n2 - k)
+            was_active = is_active
+    return count
+
+
+@inner(_nrt=False)
+def _blur_along(
+    planes: np.ndarray, i: int, runs: np.ndarray, lanes: int, blur: np.ndarray, line: np.ndarray, field: np.ndarray
+) -> None:
+    """Those runs of the last five planes, of which the first is number ``i``, into a row of ``field`` for each lane."""
+    word, a, b, c = np.uint64, planes[i % 5], planes[(i + 1) % 5], planes[(i + 2) % 5]
+    d, e = planes[(i + 3) % 5], planes[(i + 4) % 5]
+    for n in range(len(runs)):
+        y, z, out = runs[n, 0], runs[n, 1] * lanes, line[runs[n, 3] * lanes : (runs[n, 3] + runs[n, 2]) * lanes]
+        _blur(a[y, z:], b[y, z:], c[y, z:], d[y, z:], e[y, z:], blur[0], out)
+    for first in range(0, field.shape[1], 64):  # which stay in the first cache
         for lane in range(len(field)):
-            source, target = line[lane if lane < len(field) - 1 else lanes - 1 :], field[lane, y * count :]
-            for z in range(word(count)):
+            source, target = line[first * lanes + (lane if lane < len(field) - 1 else lanes - 1) :], field[lane, first:]
+            for z in range(word(min(64, len(target)))):
                 target[z] = source[z * word(lanes)]
 
 
 @inner(_nrt=False)
-def _finish(work: np.ndarray, weights: np.ndarray, is_active: np.ndarray, v: Rows, full: float) -> None:
+def _finish(work: np.ndarray, weights: np.ndarray, v: Rows, full: float) -> None:
     """Turn what ``_fit`` left in ``work`` into the five parts of the displacement."""
     use_widest_vectors()
     x, y, z, order, density = work[0], work[1], work[2], work[3], work[4]
     for p in range(len(x)):
-        density[p] = weights[p] / real(full) if is_active[p] else real(1)
+        density[p] = weights[p] / real(full)
     for p in range(len(x)):
-        has_atoms = real(is_active[p] & (density[p] >= NO_ATOMS))
+        has_atoms = real(density[p] >= NO_ATOMS)
         x[p], y[p] = (x[p] - np.rint(x[p])) * has_atoms, (y[p] - np.rint(y[p])) * has_atoms
         z[p], order[p] = (z[p] - np.rint(z[p])) * has_atoms, order[p] if has_atoms else real(1)
     for p in range(len(x)):
@@ -260,27 +282,26 @@ def displacement(
     sums[:] = 0
     _deposit(places, phases, waves, low, shape, sums)
     rows, planes = np.empty((n1 + 2 * TAPS, n2 * lanes), real), np.empty((5, n1, n2 * lanes), real)
-    line, field = np.empty(n2 * lanes, real), np.empty((2 * len(waves.indices) + 1, n1 * n2), real)
-    work, mask, by_plane = (
-        np.empty((14, n1 * n2), real),
-        np.empty(n1 * n2, np.bool_),
-        sums.reshape(shape[0], shape[1], -1),
-    )
+    line, height = np.empty(n1 * n2 * lanes, real), 2 * len(waves.indices) + 1
+    for_field, for_work = np.empty(height * n1 * n2, real), np.empty(14 * n1 * n2, real)
+    runs, count, by_plane = np.empty((n1 * n2, 4), np.int64), 0, sums.reshape(shape[0], shape[1], -1)
     for x in range(n0 + 2 * TAPS):
         _blur_across(by_plane[x + 1], lanes, crystal.blur, rows, planes[x % 5])
         i = x - 2 * TAPS
-        if i < 0:
+        if i >= 0 and i % CELL == 0:
+            count = _active_runs(active[(low[0] + i) // CELL + 1], low, n1, n2, runs)
+        if not count:
             continue
-        for j in range(0 if i % CELL else n1):
-            for k in range(n2):
-                mask[j * n2 + k] = active[(low[0] + i) // CELL + 1, (low[1] + j) // CELL + 1, (low[2] + k) // CELL + 1]
-        _blur_along(planes, i, lanes, crystal.blur, line, field)
+        points = runs[count - 1, 2] + runs[count - 1, 3]
+        field, work = for_field[: height * points].reshape(height, points), for_work[: 14 * points].reshape(14, points)
+        _blur_along(planes, i, runs[:count], lanes, crystal.blur, line, field)
         _fit(field, waves, work)
-        _finish(work, field[-1], mask, crystal.vectors, crystal.full)
+        _finish(work, field[-1], crystal.vectors, crystal.full)
         for part in range(5):
-            for j in range(n1):
-                for k in range(word(n2)):
-                    u[part, word(low[0] + i), word(low[1] + j), word(low[2]) + k] = work[part, word(j * n2) + k]
+            for n in range(count):
+                j, start, place = word(low[1] + runs[n, 0]), word(low[2] + runs[n, 1]), word(runs[n, 3])
+                for k in range(word(runs[n, 2])):
+                    u[part, word(low[0] + i), j, start + k] = work[part, place + k]
     return u
 
 
