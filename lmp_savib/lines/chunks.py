@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..compiling.kernels import kernel
 from ..crystal.lattice import Lattice
 from . import field, kernels, thresholds
-from .binning import sort_into_cells, tight_boxes
+from .binning import sort_into_cells
 from .faults import NO_SHIFTS, Faults, find_faults
 from .graph import summed
 from .mesh import CELL, Block
@@ -110,3 +111,43 @@ class Chunks:
         middles = summed(atoms[:, :3], which, len(first)) / np.bincount(which)[:, None]
         areas = np.bincount(which, atoms[:, 4]) * self._lattice.site_volume / self._lattice.spacing
         return np.column_stack([middles + CELL * low, atoms[first, 3], areas])
+
+
+@kernel
+def tight_boxes(busy: np.ndarray, most: int) -> np.ndarray:
+    """(N, 2, 3) corners of boxes, at most ``most`` long, that cover the busy cells.
+
+    Each box has a halo to pay for, so they are cut apart in the gaps between defects, or where the fewest are.
+    """
+    boxes, done, count = np.zeros((np.count_nonzero(busy) + 1, 2, 3), np.int32), 0, int(busy.any())
+    boxes[0, 1, 0], boxes[0, 1, 1], boxes[0, 1, 2] = busy.shape
+    layers = np.empty((3, max(busy.shape)), np.int64)
+    while done < count:
+        low, high = boxes[done, 0], boxes[done, 1]
+        layers[:] = 0
+        for i in range(low[0], high[0]):
+            for j in range(low[1], high[1]):
+                for k in range(low[2], high[2]):
+                    if busy[i, j, k]:
+                        layers[0, i], layers[1, j], layers[2, k] = layers[0, i] + 1, layers[1, j] + 1, layers[2, k] + 1
+        least, across, cut = np.inf, -1, 0
+        for axis in range(3):
+            while not layers[axis, low[axis]]:
+                low[axis] += 1
+            while not layers[axis, high[axis] - 1]:
+                high[axis] -= 1
+            for layer in range(low[axis] + 1, high[axis]):
+                before, after = layer - low[axis], high[axis] - layer
+                # The two sides need no more boxes of the longest kind than the whole does.
+                adds_no_box = -before // most + -after // most == -(before + after) // most
+                cost = layers[axis, layer] + 1 / min(before, after)  # among equals, the one nearest the middle
+                if (adds_no_box or not layers[axis, layer]) and cost < least:
+                    least, across, cut = cost, axis, layer
+        if across < 0:
+            done += 1
+            continue
+        for axis in range(3):
+            boxes[count, 0, axis], boxes[count, 1, axis] = low[axis], high[axis]
+        high[across] = boxes[count, 0, across] = cut
+        count += 1
+    return boxes[:count].astype(np.int64)
