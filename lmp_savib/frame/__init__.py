@@ -10,12 +10,13 @@ import numpy as np
 from .columns import Column, Table
 from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
-from .site_tables import CROWDED, SITES
+from .site_tables import CROWDED, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
+COUNTING = 3  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
 
 EVENTS = Table(
@@ -86,6 +87,7 @@ class Frame:
     lattice_origin: np.ndarray = _column("f8", np.nan, "The lattice site nearest the box's corner", "Å", (3,))
     drift: np.ndarray = _column("f8", 0.0, "How far the lattice has moved since the job's first frame", "Å", (3,))
 
+    counting: int = _named(_column("i4", COUNTING, "How its defects were counted: as in the release of this format"))
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
     other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
     lattice_sites: int = _column("i8", UNKNOWN, "Sites of the crystal, without any vacuum")
@@ -119,6 +121,7 @@ class Frame:
     dumbbells: np.ndarray = _table(DUMBBELLS)
     events: np.ndarray = _table(EVENTS)
     sites: np.ndarray = _table(SITES)
+    patches: np.ndarray = _named(_table(PATCHES))
     dislocation_lines: np.ndarray = _named(_table(LINES))
     dislocation_points: np.ndarray = _named(_table(POINTS))
     faults: np.ndarray = _named(_table(FAULTS))
@@ -141,7 +144,7 @@ class Frame:
     @property
     def has_sites(self) -> bool:
         """False where the run dropped this frame's sites."""
-        return len(self.sites) > 0 or self.vacancies == self.interstitials == self.displaced == 0
+        return len(self.sites) + len(self.patches) > 0 or self.vacancies == self.interstitials == self.displaced == 0
 
     @property
     def values(self) -> dict[str, float]:

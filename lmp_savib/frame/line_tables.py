@@ -20,10 +20,11 @@ LINES = Table(
         Column("edge_fraction", "f8", "Length-weighted edge character; the screw fraction is 1 minus this"),
         Column("loop", "i8", "Id of the loop whose rim it is; otherwise -1"),
         Column("partial", "?", "Its Burgers vector is no lattice vector, so it is the edge of a fault"),
-        Column("spans", "?", "It is joined to its own periodic image, or to a surface or void"),
+        Column("spans", "?", "It is part of lines that run through the box, or from surface to surface"),
         Column("start", ENDS, "What its first point lies on; surface includes a void's"),
         Column("end", ENDS, "The same for its last point"),
         Column("junctions", "i4", "A number for each of the two, which lines that meet there share", shape=(2,)),
+        Column("patch", "i4", "Row of the patch whose sites hold its defects; -1 if no rigid lattice fits about it"),
     ),
 )
 
@@ -59,9 +60,9 @@ MELTS = Table(
 
 MOVED_SITES = Table(
     "moved_sites",
-    "Where the crystal is disturbed, a row for each hole and extra atom against the lattice that moves with it",
+    "In a bent crystal, a row for each hole and shared site that is on no patch",
     (
         Column("position", "f4", "Inside the box", "Å", (3,)),
-        Column("excess", "f4", "-1 for a hole. The atoms on one site share its excess"),
+        Column("excess", "f4", "-1 for a hole; otherwise the extra atoms"),
     ),
 )

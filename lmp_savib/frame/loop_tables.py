@@ -9,6 +9,7 @@ CONFIDENCES = ("high", "medium", "low", "very_low")
 CHARACTERS = ("edge", "screw", "mixed")
 DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "rim_bands", "stair_rod")
 PARTIAL_KINDS = ("shockley", "stair_rod")
+SOURCES = ("bundle", "line")
 FAMILY = "U16"
 
 CLUSTERS = Table(
@@ -54,6 +55,7 @@ LOOPS = Table(
         Column("dissociation", DISSOCIATIONS, "How FCC partials were found, if any were"),
         Column("split_fraction", "f8", "The share of its rim that is measured to be split into partials"),
         Column("split_width", "f8", "The mean distance between those partials; 0 if there are none", "Å"),
+        Column("source", SOURCES, "Described from its bundle of parallel lines, or else from its closed line"),
     ),
 )
 

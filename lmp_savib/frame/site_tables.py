@@ -1,4 +1,4 @@
-"""The table of marked sites."""
+"""The tables of marked sites, and of the lattices that they lie on."""
 
 from .columns import Column, Table
 
@@ -9,9 +9,20 @@ SITES = Table(
     "sites",
     "A row for each empty site, each atom on a shared site and each displaced atom",
     (
-        Column("cell", "i2", "The site's primitive cell, in lattice vectors from the lattice origin", shape=(3,)),
+        Column("cell", "i2", "The site's primitive cell, in lattice vectors from its patch's origin", shape=(3,)),
         Column("basis", "u1", "The site within that cell: 0, or in HCP 0 or 1"),
         Column("type", "i2", "The atom's type; 0 for an empty site"),
         Column("offset", "f4", "From the site to the atom", "Å", (3,)),
+        Column("patch", "i4", "Row of the lattice that the site belongs to among the frame's patches"),
+    ),
+)
+
+PATCHES = Table(
+    "patches",
+    "A row for each rigid lattice that sites are counted on: the box's, then those of clusters in a bent crystal",
+    (
+        Column("centre", "f8", "Of the cluster", "Å", (3,)),
+        Column("origin", "f8", "Where the cell 0, 0, 0 would lie", "Å", (3,)),
+        Column("vectors", "f8", "Primitive lattice vectors, one a row", "Å", (3, 3)),
     ),
 )

@@ -139,7 +139,7 @@ class Recorder:
         )
         if not every or self._at.index % every:
             frame = replace(
-                frame, **{name: getattr(frame, name)[:0].copy() for name in ("sites", "moved_sites", "gas")}
+                frame, **{name: getattr(frame, name)[:0].copy() for name in ("sites", "patches", "moved_sites", "gas")}
             )
         frame.seconds[STAGES.index("history")] = time.perf_counter() - started
         amendments, self._at.amendments = self._at.amendments, []
