@@ -81,11 +81,14 @@ class Ranks:
         if self.size == 1:
             return rows
         counts = np.bincount(destinations, minlength=self.size).astype(np.int64)
+        return self.deliver(rows.take(np.argsort(destinations, kind="stable"), axis=0), counts)
+
+    def deliver(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Send ``counts[r]`` consecutive rows to each rank r."""
         self.bytes_to_neighbours += int(len(rows) - counts[self.rank]) * rows[:1].nbytes
-        return self._deliver(rows.take(np.argsort(destinations, kind="stable"), axis=0), counts)
+        return self._deliver(rows, counts)
 
     def _deliver(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Send ``counts[r]`` consecutive rows to each rank r."""
         if self.size == 1:
             return rows
         rows = np.ascontiguousarray(rows)

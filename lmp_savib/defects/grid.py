@@ -13,6 +13,7 @@ import numpy as np
 
 from ..crystal.lattice import Lattice, cell_block, unit
 from ..errors import NoCrystalError
+from ..ranks import Ranks
 
 OPEN_MARGIN = 4.0  # NN of vacuum added on each side of an open axis, so that its two faces never meet
 LARGEST_CELL_INDEX = 32767  # the sites table stores cells in 16 bits
@@ -82,6 +83,15 @@ class Grid:
     def numbers(self, bricks: np.ndarray, basis: np.ndarray) -> np.ndarray:
         return Window(np.zeros(3, int), self.shape, self).slots(bricks, basis)
 
+    def site_numbers(self, cells: np.ndarray, basis: np.ndarray | int) -> np.ndarray:
+        """The same for all periodic images of a site."""
+        return self.numbers(self.bricks(cells), np.asarray(basis))
+
+    def numbered_sites(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cells (N, 3) and basis indices of ``site_numbers``."""
+        bricks, basis = Window(np.zeros(3, int), self.shape, self).sites(numbers)
+        return self.cells(bricks), basis
+
     def window(self, lattice: Lattice, subdomain: np.ndarray) -> "Window":
         """The bricks that stand for a subdomain, given in fractions of ``lattice.box``."""
         length = np.linalg.norm(lattice.box.cell, axis=1) / np.linalg.norm(self.supercell @ lattice.vectors, axis=1)
@@ -128,6 +138,56 @@ class Window:
     def _local(self, bricks: np.ndarray) -> np.ndarray:
         local = bricks - (self.low % self.grid.shape)[:, None]
         return local + (local < 0) * self.grid.shape[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Those of all ranks."""
+
+    lows: np.ndarray  # (ranks, 3)
+    shapes: np.ndarray  # (ranks, 3)
+    grid: Grid
+
+    @classmethod
+    def of(cls, window: Window, ranks: Ranks) -> "Windows":
+        """Collective."""
+        table = np.zeros((2, ranks.size, 3), np.int64)
+        table[:, ranks.rank] = window.low, window.shape
+        lows, shapes = ranks.sum(table)
+        return cls(lows, shapes, window.grid)
+
+    def owners(self, bricks: np.ndarray) -> np.ndarray:
+        """The rank that owns each brick, or -1 in the vacuum. Only ranks that own one are tried, which are few."""
+        owners = np.full(bricks.shape[1], -1)
+        for rank in self._near(bricks, bricks + 1):
+            owners[Window(self.lows[rank], self.shapes[rank], self.grid).holds(bricks)] = rank
+        return owners
+
+    def meeting(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of a box of cells (N, 2, 3), and a rank that may own a part of it."""
+        first = boxes[:, 0] @ self.grid.to_bricks + self.grid.offset
+        edges = (boxes[:, 1] - 1 - boxes[:, 0])[:, :, None] * self.grid.to_bricks
+        low = np.floor(first + np.minimum(edges, 0).sum(axis=1)).astype(np.int64).T
+        high = np.floor(first + np.maximum(edges, 0).sum(axis=1)).astype(np.int64).T + 1
+        ranks, period = self._near(low, high), self.grid.shape[:, None]
+        met = []
+        for rank in ranks:
+            start = (low - self.lows[rank][:, None]) % period
+            meets = (start < self.shapes[rank][:, None]) | (start + high - low > period)
+            met.append(np.flatnonzero(meets.all(axis=0)))
+        return np.concatenate([np.zeros(0, np.int64), *met]), np.repeat(ranks, list(map(len, met)))
+
+    def _near(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The ranks whose windows meet some of the ranges of bricks (3, N) along each axis."""
+        near = self.shapes.all(axis=1)
+        for axis, period in enumerate(self.grid.shape):
+            start = low[axis] % period
+            stop = start + np.minimum(high[axis] - low[axis], period)
+            depth = np.cumsum(np.bincount(start, minlength=2 * period) - np.bincount(stop, minlength=2 * period))
+            used_before = np.cumsum(np.append(0, np.tile(depth.reshape(2, period).any(axis=0), 2)))
+            first = self.lows[:, axis] % period
+            near &= used_before[first + self.shapes[:, axis]] > used_before[first]
+        return np.flatnonzero(near)
 
 
 def _span_open_axis(lattice: Lattice, axis: int) -> tuple[np.ndarray, float]:

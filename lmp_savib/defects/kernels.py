@@ -195,13 +195,11 @@ def nearest_sites(
 
 
 @kernel
-def add_occupants(occupants: np.ndarray, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Put more atoms on their slots. Returns which of them share one, and the rows of the atoms that were there."""
-    earlier, used, shared = np.empty(len(slots), np.int32), 0, np.empty(len(slots), np.bool_)
+def chain_atoms(occupants: np.ndarray, slots: np.ndarray, loose: np.ndarray) -> None:
+    """Chain the ``loose`` rows of each slot, as Occupancy describes, and say which of them share one."""
     for slot in slots:
-        earlier[used] = occupants[slot] - 1
-        used += occupants[slot] > 0
-        occupants[slot] = -2 if occupants[slot] else -1
-    for n, slot in enumerate(slots):
-        shared[n] = occupants[slot] == -2
-    return shared, earlier[:used].copy()
+        occupants[slot] = 0
+    for row, slot in enumerate(slots):
+        loose[row].next, occupants[slot] = occupants[slot], ~row
+    for row, slot in enumerate(slots):
+        loose[row].shared = loose[~occupants[slot]].next < 0

@@ -1,7 +1,7 @@
 """Wigner-Seitz occupancy over all ranks, without a reference frame and without sorting the atoms.
 
 Each site belongs to one rank. An atom on another rank's site is sent there, so that every rank can judge its own
-sites. Only marked sites then go to the root: empty ones, shared ones, and those whose atom is displaced.
+sites. A site is marked if it is empty or shared, or if its atom is displaced.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,10 @@ from ..errors import HostError, NoCrystalError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
 from .assignment import CHUNK, assign, locate
-from .grid import Grid, Window
-from .kernels import add_occupants
+from .grid import Grid, Window, Windows
+from .kernels import chain_atoms
 from .refine import FULL_WEIGHT, fit_open_axes, origin_shift, regressed_atoms
+from .speeds import kelvin_of
 from .surfaces import inside_crystal, material_layers, material_span
 
 ORIGIN_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
@@ -26,18 +27,37 @@ BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half o
 FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
 _MOST_PASSES = 5
 
+# An atom that is not simply close to a site of its own rank. It is marked if a line may be near, whatever the option.
+LOOSE = np.dtype(
+    [
+        *((name, SITES.dtype[name]) for name in ("offset", "cell", "type", "basis")),
+        ("shared", "?"), ("marked", "?"), ("kelvin", "f4"), ("next", "i4"),
+    ],
+    align=True,
+)  # fmt: skip
+
 
 @dataclass(frozen=True, eq=False)
 class Occupancy:
-    """One rank's marked sites, and what all ranks agree on."""
+    """The atoms on one rank's sites, and what all ranks agree on."""
 
+    source: Atoms
     lattice: Lattice
-    grid: Grid
-    sites: np.ndarray  # SITES rows
-    strained: np.ndarray  # SITES rows of the atoms that are not marked, but may lie beside a fault
+    window: Window
+    windows: Windows
+    # (slots,) int32: 0 if it is empty, row + 1 of its atom in the source, or ~row of its first loose atom, whose
+    # ``next`` leads on in the same way
+    occupants: np.ndarray
+    loose: np.ndarray  # LOOSE rows
+    empty: np.ndarray  # SITES rows of the empty sites between the layers
+    threshold: float  # NN, beyond which an atom is displaced
     atoms: int
     other_atoms: int
     layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
+
+    @property
+    def grid(self) -> Grid:
+        return self.window.grid
 
 
 def mark_sites(
@@ -64,8 +84,7 @@ def _mark(
 ) -> Occupancy | None:  # fmt: skip
     """Among the bricks of ``span`` (2, 3), beyond which is vacuum. None if that has atoms enough for a layer."""
     window = grid.window(lattice, subdomain_in(atoms, lattice)).within(span)
-    least = min(threshold, BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT)
-    radius = (least - ORIGIN_MARGIN) * lattice.spacing
+    radius = (min(threshold, least_marked(lattice)) - ORIGIN_MARGIN) * lattice.spacing
     for _ in range(_MOST_PASSES):
         assignment = assign(atoms, lattice, window, radius, lattice_types)
         shift = origin_shift(assignment, _offsets(atoms, assignment.far, lattice), lattice, ranks)
@@ -91,37 +110,58 @@ def _mark(
         if ranks.sum(np.array([np.count_nonzero(~inside)]))[0] >= LEAST_LAYER:
             return None
         rows = rows[inside]
-    rows = ranks.exchange(rows, _owners(grid.bricks(rows["cell"]), window, ranks)) if ranks.size > 1 else rows
-    parts = (rows[part] for part in _parts(len(rows)))
-    slots = np.concatenate([window.slots(grid.bricks(part["cell"]), part["basis"]) for part in parts])
-    shared, assigned = add_occupants(assignment.occupants, slots)
-    squares = np.einsum("ni,ni->n", rows["offset"], rows["offset"], dtype=float)
-    marked = shared | (squares > (threshold * lattice.spacing) ** 2)
-    strained = rows.take(np.flatnonzero(~marked & (squares > (least * lattice.spacing) ** 2)))
+    windows = Windows.of(window, ranks)
+    rows = ranks.exchange(rows, windows.owners(grid.bricks(rows["cell"]))) if ranks.size > 1 else rows
+    loose = _chained(rows, assignment.occupants, atoms, lattice, window)
+    loose["marked"] = loose["shared"] | _is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
     bricks, basis = window.sites(empty)
-    kinds = (
-        rows.take(np.flatnonzero(marked)),
-        _site_rows(atoms, assigned, lattice),
-        SITES.build(len(empty), cell=grid.cells(bricks), basis=basis),
+    empty = SITES.build(len(empty), cell=grid.cells(bricks), basis=basis)
+    return Occupancy(
+        atoms, lattice, window, windows, assignment.occupants, loose, empty, threshold, atom_count, other_count, layers
     )
-    sites = np.concatenate([kind.view(np.uint8) for kind in kinds]).view(SITES.dtype)  # bytes copy faster than fields
-    return Occupancy(lattice, grid, sites, strained, atom_count, other_count, layers)
 
 
-def gather_sites(occupancy: Occupancy, ranks: Ranks) -> tuple[Lattice, np.ndarray]:
-    """Collective. The marked sites on the root, in an order and with cells that depend on the positions alone."""
-    lattice, grid = occupancy.lattice, occupancy.grid
-    sites = ranks.gather(occupancy.sites)
+def least_marked(lattice: Lattice) -> float:
+    """NN from its site, beyond which an atom may be beside a line or a fault."""
+    return BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT
+
+
+def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lattice, window: Window) -> np.ndarray:
+    """These LOOSE rows and those of the atoms that they join on a site, all entered in ``occupants``."""
+    parts = (rows[part] for part in _parts(len(rows)))
+    slots = np.concatenate([window.slots(window.grid.bricks(part["cell"]), part["basis"]) for part in parts])
+    taken = np.unique(slots[occupants[slots] > 0])
+    joined = _site_rows(atoms, occupants[taken] - 1, lattice)
+    loose = np.concatenate([rows.view(np.uint8), joined.view(np.uint8)]).view(LOOSE)  # bytes copy faster than fields
+    chain_atoms(occupants, np.append(slots, taken), loose)
+    return loose
+
+
+def _is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
+    return np.einsum("ni,ni->n", rows["offset"], rows["offset"], dtype=float) > distance**2
+
+
+def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
+    """Collective. The marked sites on the root, as SITES rows with cells from the anchored lattice's origin."""
+    lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
+    loose = loose.take(np.flatnonzero(loose["shared"] | _is_beyond(loose, occupancy.threshold * lattice.spacing)))
+    filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
+    sites = ranks.gather(np.concatenate([filled.view(np.uint8), occupancy.empty.view(np.uint8)]).view(SITES.dtype))
     if not all(lattice.box.periodic):
-        sites = sites[inside_crystal(sites, lattice, grid, occupancy.layers)]
-    bricks = grid.bricks(sites["cell"] - lattice.cells_to_corner())
-    sites["cell"] = grid.cells(bricks)
+        sites = sites[inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)]
+    sites["cell"] = grid.cells(grid.bricks(sites["cell"] - lattice.cells_to_corner()))
+    return in_stored_order(sites, lattice, grid, occupancy.atoms)
+
+
+def in_stored_order(sites: np.ndarray, lattice: Lattice, grid: Grid, atom_count: int) -> np.ndarray:
+    """An order that depends on the positions alone. Rounds here, so that the stored sites give what these do."""
     within_site = (sites["offset"] @ np.array([0.71, 0.53, 0.47]) / lattice.spacing + 2) * 2**20
-    order = np.argsort((grid.numbers(bricks, sites["basis"]) << 22) + within_site.astype(np.int64))
-    if len(sites) > CROWDED * occupancy.atoms:  # here, so that the stored sites give what these do
+    order = np.argsort((grid.site_numbers(sites["cell"], sites["basis"]) << 22) + within_site.astype(np.int64))
+    sites = sites.take(order[np.argsort(sites["patch"][order], kind="stable")])
+    if len(sites) > CROWDED * atom_count:
         sites["offset"] = np.rint(sites["offset"] / np.float32(ROUNDED_TO)) * np.float32(ROUNDED_TO)
-    return lattice.anchored(), sites.take(order)
+    return sites
 
 
 def subdomain_in(atoms: Atoms, lattice: Lattice) -> np.ndarray:
@@ -146,32 +186,17 @@ def _offsets(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
 
 
 def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
-    sites = np.empty(len(rows), SITES.dtype)
+    sites = np.zeros(len(rows), LOOSE)
     for part in _parts(len(rows)):
         positions, own = _positions(atoms, rows[part], lattice), sites[part]
         cells, own["basis"], own["offset"] = locate(positions, lattice)
         periods = np.floor(lattice.box.fractions(positions)) * lattice.box.periodic
         own["cell"] = cells - periods @ lattice.supercell  # so that unwrapped atoms' cells fit 16 bits
         own["type"] = 1 if atoms.types is None else np.clip(atoms.types[rows[part]], 1, 32767)
+        own["kelvin"] = kelvin_of(atoms, rows[part])
     return sites
 
 
 def _parts(count: int) -> list[slice]:
     """At high dose a fifth of all atoms or more are looked at. Some at a time, their temporaries stay small."""
     return [slice(start, start + CHUNK) for start in range(0, max(count, 1), CHUNK)]
-
-
-def _owners(bricks: np.ndarray, window: Window, ranks: Ranks) -> np.ndarray:
-    """The rank that owns each brick. Only ranks that own one are tried, which are few."""
-    blocks = np.zeros((ranks.size, 2, 3), np.int64)
-    blocks[ranks.rank] = window.low, window.shape
-    blocks = ranks.sum(blocks)
-    owners = np.full(bricks.shape[1], ranks.rank)
-    waiting = np.flatnonzero(~window.holds(bricks))
-    while len(waiting):
-        first = (bricks[:, waiting[0]] - blocks[:, 0]) % window.grid.shape
-        owner = int(np.flatnonzero(np.all(first < blocks[:, 1], axis=1))[0])
-        held = Window(blocks[owner, 0], blocks[owner, 1], window.grid).holds(bricks.take(waiting, axis=1))
-        owners[waiting[held]] = owner
-        waiting = waiting[~held]
-    return owners

@@ -16,7 +16,20 @@ def lattice_of(frame: Frame) -> Lattice:
 
 def site_positions(frame: Frame) -> np.ndarray:
     """(N, 3) Å: the site of each row of ``frame.sites``, inside the box. The atom lies ``offset`` from there."""
-    if not len(frame.sites):
-        return np.zeros((0, 3))
-    lattice = lattice_of(frame)
-    return lattice.box.wrap(lattice.positions(frame.sites["cell"], frame.sites["basis"]))
+    return positions_of(frame.sites, frame.patches, lattice_of(frame)) if len(frame.sites) else np.zeros((0, 3))
+
+
+def positions_of(sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """(N, 3) Å inside the box, for SITES rows."""
+    return onto_patches(lattice.positions(sites["cell"], sites["basis"]), sites["patch"], patches, lattice)
+
+
+def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Where points (N, 3) of the box's lattice lie on that of each one's ``patch``, inside the box."""
+    rows = np.flatnonzero(patch > 0)
+    if len(rows):
+        own, points = patches.take(patch[rows]), points.copy()
+        nearest = own["centre"] + lattice.box.shortest(points[rows] - own["centre"])
+        cells = (nearest - lattice.origin) @ lattice.inverse
+        points[rows] = own["origin"] + np.einsum("ni,nij->nj", cells, own["vectors"])
+    return lattice.box.wrap(points)

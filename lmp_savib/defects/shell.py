@@ -4,80 +4,75 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compiling.hints import count_ones
 from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import plus, row_of
+from ..crystal.ideal import ideal_of
 from ..crystal.lattice import Lattice
 from .grid import Grid
-
-TOUCH = 1.28  # NN; takes in BCC's second shell at 1.15, and leaves out FCC's at 1.41
 
 
 @dataclass(frozen=True, eq=False)
 class Shell:
-    """The neighbours that touch each basis site."""
+    """The K neighbours that touch each basis site."""
 
-    steps: np.ndarray  # (B, K, 4) int: the neighbour's cell from this one, and its basis index
+    cells: np.ndarray  # (B, K, 3) int: the neighbour's cell from this one
+    basis: np.ndarray  # (B, K) its basis index
     vectors: np.ndarray  # (B, K, 3) Å
 
     @classmethod
     def of(cls, lattice: Lattice) -> "Shell":
-        basis = np.array(lattice.structure.basis)
-        count = np.count_nonzero(np.linalg.norm(lattice.near_steps[0, :, 3:], axis=1) < TOUCH * lattice.spacing)
-        steps = lattice.near_steps[:, :count, :3]
-        reached = steps + basis[:, None]
-        kinds = np.rint(reached[..., 2] * len(basis)).astype(int) % len(basis)
-        cells = np.rint(reached - basis[kinds]).astype(int)
-        return cls(np.dstack([cells, kinds]), steps @ lattice.vectors)
+        ideal = ideal_of(lattice.structure)
+        vectors = (ideal.steps @ ideal.to_cells @ lattice.vectors).reshape(ideal.step_cells.shape)
+        return cls(*(each[:, 1 : ideal.touching].copy() for each in (ideal.step_cells, ideal.step_basis, vectors)))
 
-    def half(self) -> "Shell":
-        """One of each two opposite steps, which is enough to find every touching pair once."""
-        forward = np.argsort(self.vectors @ [0.53, 0.21, 0.82], axis=1)[:, self.steps.shape[1] // 2 :, None]
-        return Shell(np.take_along_axis(self.steps, forward, axis=1), np.take_along_axis(self.vectors, forward, axis=1))
+    def neighbours(
+        self, cells: np.ndarray, basis: np.ndarray, asked: int, grid: Grid, patches: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(asked, K) int32: for the first of a list of sites, each neighbour's place in the list, or -1.
 
-    def neighbours(self, cells: np.ndarray, basis: np.ndarray, asked: int, grid: Grid) -> np.ndarray:
-        """(asked, K) int32: for the first of a list of distinct sites, each neighbour's place in the list, or -1."""
-        steps = np.dstack([self.steps[..., :3] @ grid.to_bricks % grid.shape, self.steps[..., 3]])
-        places = cells @ grid.to_bricks
-        return _look_up(places, basis.astype(np.int64), asked, steps, grid.offset, grid.shape.astype(float))
+        Sites of different ``patches`` are no neighbours.
+        """
+        places = (cells @ grid.to_bricks + grid.offset) % grid.shape
+        steps = (self.cells @ grid.to_bricks % grid.shape).reshape(-1, 3)
+        patches = np.zeros(len(cells), np.int64) if patches is None else patches.astype(np.int64)
+        return _look_up(places, basis.astype(np.int64), patches, asked, steps, self.basis, grid.shape.astype(float))
 
 
 @inner(forceinline=True)
-def _brick(place: float, size: float, low: float) -> float:
-    """From ``low``, for a coordinate from 0 to twice ``size``. Doubles count exactly this far, and do so fastest."""
-    return np.floor(place - size if place >= size else place) - low
+def _key(place: tuple[float, float, float], basis: int, patch: int, shape: np.ndarray) -> int:
+    """Each coordinate runs from 0 to twice the grid's shape."""
+    key = 2 * patch + basis
+    for axis in range(3):
+        key = key * int(shape[axis]) + int(place[axis] - shape[axis] * (place[axis] >= shape[axis]))
+    return key
+
+
+@inner(forceinline=True)
+def _entry(key: int, keys: np.ndarray) -> int:
+    """Where a hash table has the key, or would put it."""
+    mask = np.uint64(len(keys) - 1)
+    entry = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
+    while keys[entry] != key and keys[entry] >= 0:
+        entry = (entry + np.uint64(1)) & mask
+    return entry  # type: ignore[return-value]
 
 
 @kernel
 def _look_up(
-    places: np.ndarray, basis: np.ndarray, asked: int, steps: np.ndarray, offset: np.ndarray, shape: np.ndarray
-) -> np.ndarray:
-    """Each site of the block that holds them all has a bit, so no lookup leaves the cache. Overwrites ``places``."""
-    low, high = shape.copy(), np.zeros(3)
+    places: np.ndarray, basis: np.ndarray, patches: np.ndarray, asked: int, steps: np.ndarray, step_basis: np.ndarray,
+    shape: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    size, count = 16, step_basis.shape[1]
+    while size < 3 * len(places):
+        size *= 2
+    keys, sites = np.full(size, -1), np.full(size, -1, np.int32)
     for site in range(len(places)):
-        for k in range(3):
-            places[site, k] += offset[k] - np.floor((places[site, k] + offset[k]) / shape[k]) * shape[k]
-            brick = _brick(places[site, k], shape[k], 0.0)
-            low[k], high[k] = min(low[k], brick), max(high[k], brick + 1)
-    (m0, m1, m2), (l0, l1, l2), (n0, n1, n2), kinds = shape, low, np.maximum(high - low, 0), len(steps)
-    bits, numbers = np.zeros(int(n0 * n1 * n2 * kinds) // 64 + 1, np.int64), np.empty(len(places), np.int64)
-    for site in range(len(places)):
-        i, j, k = _brick(places[site, 0], m0, l0), _brick(places[site, 1], m1, l1), _brick(places[site, 2], m2, l2)
-        numbers[site] = number = int((k * n1 + j) * n0 + i) * kinds + basis[site]
-        bits[number >> 6] |= 1 << (number & 63)
-    before, listed = np.zeros(len(bits), np.int32), np.full(len(places) + 1, -1, np.int32)
-    for word in range(1, len(bits)):
-        before[word] = before[word - 1] + count_ones(bits[word - 1])
-    for site, number in enumerate(numbers):
-        listed[before[number >> 6] + count_ones(bits[number >> 6] & ~(-1 << (number & 63)))] = site
-    found = np.full((asked, steps.shape[1]), -1, np.int32)
+        key = _key(row_of(places, site), basis[site], patches[site], shape)
+        entry = _entry(key, keys)
+        keys[entry], sites[entry] = key, site
+    found = np.empty((asked, count), np.int32)
     for site in range(asked):
-        u, v, w, own = places[site, 0], places[site, 1], places[site, 2], np.uint64(basis[site])
-        for n in range(steps.shape[1]):
-            i, j = _brick(u + steps[own, n, 0], m0, l0), _brick(v + steps[own, n, 1], m1, l1)
-            k = _brick(w + steps[own, n, 2], m2, l2)
-            if (min(i, j, k) >= 0) & (i < n0) & (j < n1) & (k < n2):
-                number = int(((k * n1 + j) * n0 + i) * kinds + steps[own, n, 3])
-                at, bit = np.uint64(number >> 6), number & 63
-                rank = np.uint64(before[at] + count_ones(bits[at] & ~(-1 << bit)))
-                found[site, n] = listed[rank] | ((bits[at] >> bit & 1) - 1)
+        for k in range(count):
+            place = plus(row_of(places, site), row_of(steps, basis[site] * count + k))
+            found[site, k] = sites[_entry(_key(place, step_basis[basis[site], k], patches[site], shape), keys)]
     return found

@@ -46,25 +46,26 @@ def material_layers(
     return layers, np.flatnonzero(empty)
 
 
-def inside_crystal(sites: np.ndarray, lattice: Lattice, grid: Grid, layers: np.ndarray) -> np.ndarray:
-    """Which marked sites lie in the crystal: between its layers, and not in a crater or step of its surface."""
-    inside = _between(grid.bricks(sites["cell"]), layers)
-    empty = np.flatnonzero(sites["type"] == 0)
+def inside_crystal(
+    cells: np.ndarray, basis: np.ndarray, is_empty: np.ndarray, lattice: Lattice, grid: Grid, layers: np.ndarray
+) -> np.ndarray:
+    """Which sites lie in the crystal: between its layers, and not in a crater or step of its surface."""
+    inside, empty = _between(grid.bricks(cells), layers), np.flatnonzero(is_empty)
     if not len(empty):
         return inside
-    cells, basis = sites["cell"][empty], sites["basis"][empty]
+    cells, basis = cells[empty], basis[empty]
     shell = Shell.of(lattice)
     neighbours = shell.neighbours(cells, basis, len(empty), grid)
     exposed = np.zeros(len(empty) + 1, bool)  # the last entry stands for a neighbour that is not empty
-    for k in range(shell.steps.shape[1]):
-        exposed[:-1] |= ~_between(grid.bricks(cells + shell.steps[basis, k, :3]), layers)
+    for k in range(shell.basis.shape[1]):
+        exposed[:-1] |= ~_between(grid.bricks(cells + shell.cells[basis, k]), layers)
     front = np.flatnonzero(exposed)
     exposed[-1] = True
     while len(front):
         reached = np.unique(neighbours[front])
         front = reached[~exposed[reached]]
         exposed[front] = True
-    inside[empty[exposed[:-1]]] = False
+    inside[empty[exposed[:-1] | exposed[neighbours].any(axis=1, where=neighbours >= 0)]] = False  # a site may come twice
     return inside
 
 

@@ -1,0 +1,78 @@
+"""Three numbers as a tuple, which a kernel keeps in registers. After an edit here, delete numba's cache."""
+
+import numpy as np
+
+from .kernels import inner
+
+Vector = tuple[float, float, float]
+
+
+@inner(forceinline=True)
+def row_of(array: np.ndarray, row: int) -> Vector:
+    return np.float64(array[row, 0]), np.float64(array[row, 1]), np.float64(array[row, 2])
+
+
+@inner(forceinline=True)
+def set_row(array: np.ndarray, row: int, v: Vector) -> None:
+    array[row, 0], array[row, 1], array[row, 2] = v
+
+
+@inner(forceinline=True)
+def plus(v: Vector, w: Vector) -> Vector:
+    return v[0] + w[0], v[1] + w[1], v[2] + w[2]
+
+
+@inner(forceinline=True)
+def minus(v: Vector, w: Vector) -> Vector:
+    return v[0] - w[0], v[1] - w[1], v[2] - w[2]
+
+
+@inner(forceinline=True)
+def scaled(v: Vector, factor: float) -> Vector:
+    return v[0] * factor, v[1] * factor, v[2] * factor
+
+
+@inner(forceinline=True)
+def dot(v: Vector, w: Vector) -> float:
+    return v[0] * w[0] + v[1] * w[1] + v[2] * w[2]
+
+
+@inner(forceinline=True)
+def squared(v: Vector) -> float:
+    return v[0] * v[0] + v[1] * v[1] + v[2] * v[2]
+
+
+@inner(forceinline=True)
+def times(v: Vector, m: np.ndarray) -> Vector:
+    """``v @ m``."""
+    return (
+        v[0] * m[0, 0] + v[1] * m[1, 0] + v[2] * m[2, 0],
+        v[0] * m[0, 1] + v[1] * m[1, 1] + v[2] * m[2, 1],
+        v[0] * m[0, 2] + v[1] * m[1, 2] + v[2] * m[2, 2],
+    )
+
+
+@inner(forceinline=True)
+def beyond_whole(v: Vector) -> Vector:
+    """What is left when the nearest whole numbers are taken off."""
+    return v[0] - np.rint(v[0]), v[1] - np.rint(v[1]), v[2] - np.rint(v[2])
+
+
+@inner(_nrt=False)
+def reduced(v: Vector, vectors: np.ndarray, to_cells: np.ndarray, faces: np.ndarray) -> Vector:
+    """What is left of a vector in NN when the nearest lattice vector is taken off.
+
+    ``faces`` are the lattice vectors that bound the Wigner-Seitz cell, one of each opposite pair.
+    """
+    if squared(v) > 0.25:
+        v = times(beyond_whole(times(v, to_cells)), vectors)
+    while squared(v) > 0.25:
+        gain, best = 1e-9, -1
+        for k in range(len(faces)):
+            own_gain = 2 * abs(dot(v, row_of(faces, k))) - squared(row_of(faces, k))
+            if own_gain > gain:
+                gain, best = own_gain, k
+        if best < 0:
+            break
+        v = minus(v, scaled(row_of(faces, best), np.sign(dot(v, row_of(faces, best)))))
+    return v
