@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .bends.count import Defects, count_defects
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
@@ -17,32 +18,30 @@ from .crystal.fit import fit_lattice
 from .crystal.lattice import Lattice, cell_block
 from .crystal.structures import FCC
 from .defects.gas import Gas
-from .defects.occupancy import Occupancy, gather_sites, mark_sites
+from .defects.occupancy import Occupancy, mark_sites
 from .defects.positions import lattice_of
 from .errors import OptionError
 from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
 from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
-from .lines.find import find_lines
+from .lines.find import Traced, find_lines
 from .lines.survey import survey
-from .loops.bent import Vacancies
-from .loops.find import find_loops
+from .loops.census import Vacancies
+from .loops.find import describe_frame
 from .loops.pairs.search import PairSearch
+from .loops.sorting import has_lines, sort_defects
 from .options import Options
 from .ranks import Ranks
 from .studies.bubbles import find_bubbles, gather_gas
 from .studies.depth import depth_profile, slab_surfaces
-from .studies.solutes import find_enrichment, places_of
+from .studies.solutes import PLACE, find_enrichment, places_of
 
 
 class _Occupied(NamedTuple):
-    atoms: Atoms  # in a box without needless vacuum
+    occupancy: Occupancy  # of a box without needless vacuum
     lattice_types: tuple[int, ...] | None
     flown: int  # atoms that have left that box
-    lattice: Lattice
-    occupancy: Occupancy
-    sites: np.ndarray  # on the root
 
 
 class Analysis:
@@ -66,54 +65,69 @@ class Analysis:
             self._search = search
         self._gas.look_up(atoms)
         found = self._occupy(atoms, options, stamps)
-        threshold = options.displacement_threshold
-        if not options.lattice_types and self._gas.finds_more(atoms, found.sites, found.lattice, threshold):
+        if not options.lattice_types and self._gas.finds_more(atoms, found.occupancy):
             found = self._occupy(atoms, options, stamps)
-        lattice, occupancy = found.lattice, found.occupancy
-        surveyed = survey(found.atoms, occupancy, found.lattice_types, ranks)
-        line_seconds = float(np.float32(time.perf_counter() - stamps[-1]))  # as the file holds it
+        occupancy, lattice = found.occupancy, found.occupancy.lattice.anchored()
+        surveyed = survey(occupancy, ranks)
+        line_seconds = time.perf_counter() - stamps[-1]
+        traced = find_lines(surveyed, occupancy)
+        gathering = time.perf_counter()
+        defects = count_defects(occupancy, surveyed, traced, ranks)
+        stamps.append(stamps[-1] + time.perf_counter() - gathering)
+        del surveyed
         has_gas = found.lattice_types is not None and occupancy.other_atoms > found.flown
-        gas = gather_gas(found.atoms, found.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
+        gas = gather_gas(occupancy.source, found.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
         frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time, gas=gas)
-        frame, places = self._follow(lattice, frame), np.zeros((0, 4))
+        frame, places = self._follow(lattice, frame), np.zeros(0, PLACE)
         types = found.lattice_types or self._gas.all_types
         if ranks.is_root:
             if has_gas and not options.lattice_types:
                 frame = flagged(frame, "gas", self._gas.description)
-            frame = find_lines(self._with_crystal(frame, found), surveyed, lattice)
+            frame = self._as_found(frame, occupancy, traced, defects)
             frame, vacancies = _from_sites(frame, lattice, options, self._search)
-            places = places_of(frame, vacancies, lattice) if vacancies and len(types) > 1 else places
-        if len(types) > 1:
-            frame = replace(frame, enrichment=find_enrichment(found.atoms, types, places, lattice, ranks))
+            places = places_of(frame, vacancies, lattice) if len(types) > 1 else places
+        enrichment = find_enrichment(occupancy, types, places, ranks) if len(types) > 1 else frame.enrichment
         stamps.append(time.perf_counter())
         seconds = np.zeros(len(STAGES), np.float32)
         seconds[: len(stamps) - 1] = np.diff(stamps)
-        # A slab has no fixed number of sites: its surfaces have as many as their atoms fill.
-        in_slab = frame.atoms - frame.interstitials + frame.vacancies
-        lattice_sites = occupancy.grid.site_count if all(lattice.box.periodic) else in_slab
-        return replace(frame, seconds=seconds, line_seconds=line_seconds, lattice_sites=lattice_sites)
+        return replace(
+            frame,
+            enrichment=enrichment,
+            lattice_sites=frame.atoms - frame.interstitials + frame.vacancies,
+            seconds=seconds,
+            line_seconds=float(np.float32(line_seconds)),  # as the file holds it
+        )
 
-    def _with_crystal(self, frame: Frame, found: _Occupied) -> Frame:
-        lattice = found.lattice
+    def _as_found(self, frame: Frame, occupancy: Occupancy, traced: Traced, defects: Defects) -> Frame:
+        """With all that needs the atoms."""
+        lattice, lines = occupancy.lattice.anchored(), traced.lines.copy()
+        lines["patch"] = defects.line_patches
         return replace(
             frame,
             cell=np.array(lattice.box.cell),
             origin=np.array(lattice.box.origin),
             periodic=np.array(lattice.box.periodic),
-            surfaces=slab_surfaces(found.occupancy),
+            surfaces=slab_surfaces(occupancy),
             structure=lattice.structure.name,
             a=lattice.parameters[0],
             c=lattice.parameters[1],
             lattice_vectors=lattice.vectors,
             lattice_origin=lattice.origin,
             drift=self._drift,
-            atoms=found.occupancy.atoms,
-            other_atoms=found.occupancy.other_atoms,
-            sites=found.sites,
+            atoms=occupancy.atoms,
+            other_atoms=occupancy.other_atoms,
+            sites=defects.sites,
+            patches=defects.patches,
+            moved_sites=defects.moved_sites,
+            dislocation_lines=lines,
+            dislocation_points=traced.points,
+            faults=traced.faults,
+            fault_area=float(traced.fault_atoms["area"].sum()),
+            melts=traced.melts,
         )
 
     def _occupy(self, atoms: Atoms, options: Options, stamps: list[float]) -> _Occupied:
-        """The first three stages, which it times."""
+        """The first two stages, which it times."""
         ranks, lattice_types, flown = self._ranks, options.lattice_types or self._gas.lattice_types, 0
         if not all(atoms.box.periodic):
             atoms, outside = around_material(atoms, lattice_types, ranks)
@@ -125,9 +139,7 @@ class Analysis:
         stamps[1:] = [time.perf_counter()]
         occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
         stamps.append(time.perf_counter())
-        lattice, sites = gather_sites(occupancy, ranks)
-        stamps.append(time.perf_counter())
-        return _Occupied(atoms, lattice_types, flown, lattice, occupancy, sites)
+        return _Occupied(occupancy, lattice_types, flown)
 
     def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
         """Add up the lattice's drift, and flag the frame if it is no longer the same lattice."""
@@ -180,6 +192,7 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
     lattice, sites = lattice_of(frame), frame.sites
     same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
+    same_site &= np.diff(sites["patch"]) == 0
     shared = np.append(same_site, False) | np.append(False, same_site)
     least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * is_crowded(frame)
     displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2
@@ -187,11 +200,11 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     return _from_sites(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))[0]
 
 
-def _from_sites(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies | None]:
+def _from_sites(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies]:
     """The stages that need no atoms, and so can be run again on a stored frame."""
-    frame, vacancies = find_loops(frame, lattice, options, search)
-    if vacancies is None:
-        return frame, None
+    frame, vacancies = describe_frame(frame, sort_defects(frame, lattice, options, search), options)
+    if not has_lines(frame):
+        return frame, vacancies
     bubbles = find_bubbles(frame.gas, vacancies, lattice) if len(frame.gas) else frame.bubbles
     return replace(frame, bubbles=bubbles, depth_profile=depth_profile(frame, vacancies, lattice)), vacancies
 

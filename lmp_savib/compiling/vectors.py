@@ -8,6 +8,11 @@ Vector = tuple[float, float, float]
 
 
 @inner(forceinline=True)
+def vector_of(array: np.ndarray) -> Vector:
+    return np.float64(array[0]), np.float64(array[1]), np.float64(array[2])
+
+
+@inner(forceinline=True)
 def row_of(array: np.ndarray, row: int) -> Vector:
     return np.float64(array[row, 0]), np.float64(array[row, 1]), np.float64(array[row, 2])
 

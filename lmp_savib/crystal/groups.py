@@ -32,6 +32,14 @@ def label(count: int, edges: np.ndarray) -> np.ndarray:
     return _label(count, np.ascontiguousarray(edges, np.int32))
 
 
+def links_within(groups: np.ndarray, remoteness: np.ndarray | None = None) -> np.ndarray:
+    """(E, 2) edges from each node to the least remote of its group, or else the first. The group -1 is none."""
+    members = np.flatnonzero(groups >= 0)
+    members = members if remoteness is None else members[np.argsort(remoteness[members], kind="stable")]
+    _, first, which = np.unique(groups[members], return_index=True, return_inverse=True)
+    return np.column_stack([members[first[which]], members])
+
+
 def in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
     """(E,) bool: whether each edge's two ends have a neighbour in common."""
     return _in_triangles(count, np.ascontiguousarray(edges, np.int32))

@@ -9,17 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import beyond_whole, minus, row_of, times
+from ..compiling.vectors import beyond_whole, minus, row_of, squared, times, vector_of
 from ..crystal.ideal import Ideal, ideal_of, to_ideal
 from ..ranks import Ranks
 from .occupancy import Occupancy
 from .speeds import kelvin_factors
 
-# x, y and z lead from the site to the atom, in the ideal crystal. The atoms of a marked site are all marked.
-ATOM = np.dtype(
-    [("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i2"), ("marked", "?")],
-    align=True,
-)
+# x, y and z lead from the site to the atom, in the ideal crystal.
+ATOM = np.dtype([("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i4")], align=True)
 _ASKED = np.dtype([("rank", "i4"), ("box", "i4"), ("corners", "i8", (2, 3))])
 _SENT = np.dtype([("box", "i4"), ("count", "i4")])
 
@@ -32,6 +29,9 @@ class Block(NamedTuple):
     atoms: np.ndarray  # ATOM rows, in the order of their sites
     starts: np.ndarray  # (sites + 1,) each site's first atom
     deltas: np.ndarray  # (B, S) what each of the ideal crystal's steps adds to a site's number
+
+    def numbers(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index((basis, *(cells - self.low).T), (len(self.deltas), *self.shape))
 
     def sites(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Their cells (N, 3) and basis indices."""
@@ -63,19 +63,27 @@ class _Own(NamedTuple):
     to_cut: np.ndarray
     cell: np.ndarray
     basis: np.ndarray
-    vectors: np.ndarray  # of the ideal crystal
+    vectors: np.ndarray
     to_ideal: np.ndarray
 
 
 def blocks_of(occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> Iterator[Block]:
     """Collective. This rank's ``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
-    own, slots = _own_atoms(occupancy), slots_of(occupancy)
+    own, slots = _own_atoms(occupancy), _slots_of(occupancy)
     foreign = _foreign_atoms(occupancy, own, boxes, ranks) if ranks.size > 1 else {}
     ideal = ideal_of(occupancy.lattice.structure)
     return (_block(_collect(box, slots, own), foreign.pop(n, []), box, ideal) for n, box in enumerate(boxes))
 
 
-def slots_of(occupancy: Occupancy) -> _Slots:
+def slots_about(
+    occupancy: Occupancy, cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray
+) -> np.ndarray:
+    """(N, S) the slots that steps, as in ``Ideal``, lead to from N sites; -1 for one that is not this rank's."""
+    arrays = (np.ascontiguousarray(each, np.int64) for each in (cells, basis, step_cells, step_basis))
+    return _step_to_slots(*arrays, _slots_of(occupancy))
+
+
+def _slots_of(occupancy: Occupancy) -> _Slots:
     window, grid = occupancy.window, occupancy.window.grid
     return _Slots(np.ascontiguousarray(grid.to_bricks), grid.offset - window.low, grid.shape * 1.0, window.shape * 1.0)
 
@@ -94,7 +102,7 @@ def _foreign_atoms(occupancy: Occupancy, own: _Own, boxes: np.ndarray, ranks: Ra
     box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
     asked = np.empty(len(box), _ASKED)
     asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, boxes[box]
-    asked, slots = ranks.exchange(asked, holder), slots_of(occupancy)
+    asked, slots = ranks.exchange(asked, holder), _slots_of(occupancy)
     answers = [_collect(np.ascontiguousarray(corners), slots, own) for corners in asked["corners"]]
     labels = np.zeros(len(asked), _SENT)
     labels["box"], labels["count"] = asked["box"], list(map(len, answers))
@@ -122,7 +130,7 @@ def _own_atoms(occupancy: Occupancy) -> _Own:
         lattice.box.inverse * is_cut,
         atoms.box.cell,
         np.array(lattice.structure.basis, float),
-        ideal_of(lattice.structure).vectors,
+        lattice.vectors,
         to_ideal(lattice),
     )
     return _Own(occupancy.occupants, occupancy.loose, *map(_as_read_only, arrays))
@@ -170,7 +178,7 @@ def _collect(box: np.ndarray, slots: _Slots, own: _Own) -> np.ndarray:
                         count, entry = count + 1, loose[np.uint32(~entry)].next
 
     found, used, is_cut = np.empty(count, ATOM), np.uint64(0), own.to_cut.any()
-    origin, inverse, vectors = (own.origin[0], own.origin[1], own.origin[2]), own.inverse, own.vectors
+    origin, cut_origin, inverse, vectors = vector_of(own.origin), vector_of(own.cut_origin), own.inverse, own.vectors
     for b in range(kinds):
         basis = row_of(own.basis, b)
         for site in range(b * n0 * n1 * n2, (b + 1) * n0 * n1 * n2):
@@ -179,20 +187,20 @@ def _collect(box: np.ndarray, slots: _Slots, own: _Own) -> np.ndarray:
                 row, atom = np.uint32(entry - 1), found[used]
                 position = row_of(positions, row)
                 if is_cut:
-                    u, v, w = times(minus(position, (own.cut_origin[0], own.cut_origin[1], own.cut_origin[2])), own.to_cut)
+                    u, v, w = times(minus(position, cut_origin), own.to_cut)
                     position = minus(position, times((np.floor(u), np.floor(v), np.floor(w)), own.cell))
-                atom.x, atom.y, atom.z = times(beyond_whole(minus(times(minus(position, origin), inverse), basis)), vectors)
-                atom.site, atom.type, atom.marked, atom.kelvin = site, types[row] if len(types) else 1, False, 0
+                x, y, z = times(beyond_whole(minus(times(minus(position, origin), inverse), basis)), vectors)
+                # Rounded as a loose atom's is, since which atoms are loose depends on the ranks
+                atom.x, atom.y, atom.z = times((np.float32(x), np.float32(y), np.float32(z)), own.to_ideal)
+                atom.site, atom.type, atom.kelvin = site, types[row] if len(types) else 1, 0
                 if len(velocities):
-                    x, y, z = row_of(velocities, row)
                     factor = own.kelvin_factors[min(types[row], len(own.kelvin_factors) - 1)]
-                    atom.kelvin = factor * (x * x + y * y + z * z)
+                    atom.kelvin = factor * squared(row_of(velocities, row))
                 used += np.uint64(1)
             while entry < 0:
                 other, atom = loose[np.uint32(~entry)], found[used]
-                offset = np.float64(other.offset[0]), np.float64(other.offset[1]), np.float64(other.offset[2])
-                atom.x, atom.y, atom.z = times(offset, own.to_ideal)
-                atom.site, atom.type, atom.marked, atom.kelvin = site, other.type, other.marked, other.kelvin
+                atom.x, atom.y, atom.z = times(vector_of(other.offset), own.to_ideal)
+                atom.site, atom.type, atom.kelvin = site, other.type, other.kelvin
                 used, entry = used + np.uint64(1), other.next
     return found
 
@@ -218,15 +226,13 @@ def _index(
 
 
 @kernel
-def touching_entries(
-    cells: np.ndarray, basis: np.ndarray, occupants: np.ndarray, slots: _Slots, ideal: Ideal, foreign: int
+def _step_to_slots(
+    cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray, slots: _Slots
 ) -> np.ndarray:
-    """(N, K) what ``occupants`` holds for the sites that touch each given one, or ``foreign``."""
-    found, kinds = np.empty((len(cells), ideal.touching - 1), np.int32), len(ideal.basis)
-    step_cells, step_basis = ideal.step_cells, ideal.step_basis
+    found, kinds = np.empty((len(cells), step_basis.shape[1]), np.int32), len(step_basis)
     for n in range(len(cells)):
         (i, j, k), b = row_of(cells, n), basis[n]
-        for s in range(1, ideal.touching):
+        for s in range(step_basis.shape[1]):
             first = _first_slot(i + step_cells[b, s, 0], j + step_cells[b, s, 1], k + step_cells[b, s, 2], slots)
-            found[n, s - 1] = occupants[np.uint32(first * kinds + step_basis[b, s])] if first >= 0 else foreign
+            found[n, s] = first * kinds + step_basis[b, s] if first >= 0 else -1
     return found

@@ -9,6 +9,7 @@ from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..ranks import Ranks
 from .grid import Grid
+from .occupancy import Occupancy, gather_sites, is_beyond
 from .shell import Shell
 
 # Gases, and the light solutes that sit between the sites of a metal
@@ -58,13 +59,18 @@ class Gas:
         self._found = {t: name or "" for t, name in verdicts.items() if name or (name is None and t in self._lasting)}
         self._unknown = [t for t, name in verdicts.items() if name is None and t not in self._found]
 
-    def finds_more(self, atoms: Atoms, sites: np.ndarray, lattice: Lattice, threshold: float) -> bool:
-        """Whether a type that the source says nothing of lies between the sites. ``sites`` are on the root."""
+    def finds_more(self, atoms: Atoms, occupancy: Occupancy) -> bool:
+        """Whether a type that the source says nothing of lies between the sites."""
         if not self._unknown or self._highest - len(self._found) < 2:
             return False
-        totals = count_types(atoms, self._highest, self._ranks)
-        suspects = [t for t in self._unknown if t != totals.argmax()]
-        found = self._ranks.broadcast(_off_lattice(sites, lattice, threshold, totals, suspects) if len(sites) else [])
+        totals, lattice, loose = count_types(atoms, self._highest, self._ranks), occupancy.lattice, occupancy.loose
+        least = occupancy.threshold * lattice.spacing
+        displaced = self._ranks.sum(np.bincount(loose["type"][is_beyond(loose, least)], minlength=len(totals)))
+        suspects = [t for t in self._unknown if t != totals.argmax() and displaced[t] > OFF_LATTICE_SHARE * totals[t]]
+        if not suspects:
+            return False
+        sites = gather_sites(occupancy, self._ranks)
+        found = self._ranks.broadcast(_off_lattice(sites, lattice, least, totals, suspects) if len(sites) else [])
         self._found |= dict.fromkeys(found, "")
         self._lasting |= {number for number in found if totals[number] >= LASTING_ATOMS}
         return bool(found)
@@ -93,15 +99,9 @@ def _gas_name(atoms: Atoms, number: int) -> str | None:
     return gas_of_mass(mass) or ("" if mass >= LIGHTEST_METAL and name not in EITHER_WAY else None)
 
 
-def _off_lattice(
-    sites: np.ndarray, lattice: Lattice, threshold: float, totals: np.ndarray, suspects: list[int]
-) -> list[int]:
+def _off_lattice(sites: np.ndarray, lattice: Lattice, least: float, totals: np.ndarray, suspects: list[int]) -> list[int]:
     """Gas lies closer to other atoms than metal can, and yet pushes no metal atom off its site."""
-    displaced = np.linalg.norm(sites["offset"], axis=1) > threshold * lattice.spacing
-    counts = np.bincount(sites["type"][displaced], minlength=len(totals))
-    suspects = [t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]]
-    if not suspects:
-        return []
+    displaced = is_beyond(sites, least)
     places, site = np.unique(np.column_stack([sites["cell"], sites["basis"]]), axis=0, return_inverse=True)
     pushed = np.zeros(len(places) + 1, bool)  # the last entry stands for a site that is not marked
     pushed[site.ravel()[displaced & ~np.isin(sites["type"], suspects)]] = True

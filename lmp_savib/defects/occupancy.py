@@ -10,6 +10,7 @@ import numpy as np
 
 from ..crystal.box import Atoms
 from ..crystal.extent import LEAST_LAYER
+from ..crystal.ideal import to_ideal
 from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
 from ..errors import HostError, NoCrystalError
@@ -21,9 +22,9 @@ from .kernels import chain_atoms
 from .refine import FULL_WEIGHT, fit_open_axes, origin_shift, regressed_atoms
 from .speeds import kelvin_of
 from .surfaces import inside_crystal, material_layers, material_span
+from .thresholds import BESIDE_FAULT
 
 ORIGIN_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
-BESIDE_FAULT = 0.22  # NN; the two sides of a fault may each move by just half of its 0.5 or 0.58
 FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
 _MOST_PASSES = 5
 
@@ -58,6 +59,13 @@ class Occupancy:
     @property
     def grid(self) -> Grid:
         return self.window.grid
+
+    def positions(self, sites: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:
+        """(N, 3) Å inside the box: sites by their number on the grid, plus ``offsets`` in the ideal crystal."""
+        places = self.lattice.positions(*self.grid.numbered_sites(sites))
+        if offsets is not None:
+            places += offsets @ np.linalg.inv(to_ideal(self.lattice))
+        return self.lattice.box.wrap(places)
 
 
 def mark_sites(
@@ -113,7 +121,7 @@ def _mark(
     windows = Windows.of(window, ranks)
     rows = ranks.exchange(rows, windows.owners(grid.bricks(rows["cell"]))) if ranks.size > 1 else rows
     loose = _chained(rows, assignment.occupants, atoms, lattice, window)
-    loose["marked"] = loose["shared"] | _is_beyond(loose, least_marked(lattice) * lattice.spacing)
+    loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
     bricks, basis = window.sites(empty)
     empty = SITES.build(len(empty), cell=grid.cells(bricks), basis=basis)
@@ -138,28 +146,32 @@ def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lat
     return loose
 
 
-def _is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
+def is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
     return np.einsum("ni,ni->n", rows["offset"], rows["offset"], dtype=float) > distance**2
 
 
 def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
-    """Collective. The marked sites on the root, as SITES rows with cells from the anchored lattice's origin."""
+    """Collective. The marked sites on the root, as SITES rows."""
     lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
-    loose = loose.take(np.flatnonzero(loose["shared"] | _is_beyond(loose, occupancy.threshold * lattice.spacing)))
+    loose = loose.take(np.flatnonzero(loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)))
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     sites = ranks.gather(np.concatenate([filled.view(np.uint8), occupancy.empty.view(np.uint8)]).view(SITES.dtype))
     if not all(lattice.box.periodic):
         sites = sites[inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)]
+    return as_stored(sites, occupancy)
+
+
+def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """With cells from the anchored lattice's origin, in an order that depends on the positions alone.
+
+    Rounds here, so that the stored sites give what these do.
+    """
+    lattice, grid = occupancy.lattice, occupancy.grid
     sites["cell"] = grid.cells(grid.bricks(sites["cell"] - lattice.cells_to_corner()))
-    return in_stored_order(sites, lattice, grid, occupancy.atoms)
-
-
-def in_stored_order(sites: np.ndarray, lattice: Lattice, grid: Grid, atom_count: int) -> np.ndarray:
-    """An order that depends on the positions alone. Rounds here, so that the stored sites give what these do."""
     within_site = (sites["offset"] @ np.array([0.71, 0.53, 0.47]) / lattice.spacing + 2) * 2**20
     order = np.argsort((grid.site_numbers(sites["cell"], sites["basis"]) << 22) + within_site.astype(np.int64))
     sites = sites.take(order[np.argsort(sites["patch"][order], kind="stable")])
-    if len(sites) > CROWDED * atom_count:
+    if len(sites) > CROWDED * occupancy.atoms:
         sites["offset"] = np.rint(sites["offset"] / np.float32(ROUNDED_TO)) * np.float32(ROUNDED_TO)
     return sites
 

@@ -6,12 +6,18 @@ from ..crystal.box import Box
 from ..crystal.lattice import Lattice
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
+from ..frame.site_tables import PATCHES
 
 
 def lattice_of(frame: Frame) -> Lattice:
     x, y, z = map(bool, frame.periodic)
     box = Box(np.array(frame.cell), np.array(frame.origin), (x, y, z))
     return Lattice(STRUCTURES[frame.structure], np.array(frame.lattice_vectors), np.array(frame.lattice_origin), box)
+
+
+def box_patch(lattice: Lattice) -> np.ndarray:
+    """The first row of PATCHES."""
+    return PATCHES.build(1, centre=lattice.box.centre, origin=lattice.origin, vectors=lattice.vectors)
 
 
 def site_positions(frame: Frame) -> np.ndarray:

@@ -1,50 +1,123 @@
-"""A chunk's stacking faults. Beside one, the displacement is read from its atoms, and only up to the fault's shift."""
+"""A block's stacking faults. Beside one, the displacement is read from its atoms, and only up to the fault's shift."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from . import fault_kernels, thresholds
-from .fault_kernels import TO_NEIGHBOUR
-from .field import MARGIN
-from .stacking import Stacking
-from .waves import Crystal
+from ..compiling.hints import count_ones
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import minus, plus, row_of, scaled, set_row, squared
+from ..crystal.ideal import Ideal
+from ..defects.blocks import Block
+from ..defects.moved import MOVED
+from ..defects.near import basis_of, from_nearest_atom, list_atoms, offset_of
+from .stacking import BINS, HALF_TABLE, Stacking
+from .thresholds import BOND_TOLERANCE, FAULT_REACH, MISFITS
 
-NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
-
-
-class Faults(NamedTuple):
-    planes: np.ndarray  # int8 for each point of the chunk: the plane of the fault beside it, or -1
-    u: np.ndarray  # (N, 3) at the points that have one
-    atoms: np.ndarray  # (A, 5) of the chunk's own: place (3), plane, and area over volume in 1 / NN
-    holes: np.ndarray  # (H, 3) the places where those lack a neighbour
+# An atom of a fault: which of its site's it is, and its area over its volume
+FAULTED = np.dtype([("site", "i8"), ("offset", "f4", 3), ("area", "f4"), ("plane", "u1"), ("nth", "u1")], align=True)
 
 
-def find_faults(
-    places: np.ndarray, phases: np.ndarray, order: np.ndarray, crystal: Crystal, stacking: Stacking | None
-) -> Faults:
-    """``places`` and ``phases`` are from ``field.collect``, and ``order`` is that of the crystal at each point."""
-    if stacking is None or not (doubtful := order < thresholds.FAULTED_ORDER).any():
-        return Faults(np.full(order.shape, -1, np.int8), np.zeros((0, 3)), np.zeros((0, 5)), np.zeros((0, 3)))
-    shape = np.array(doubtful.shape) + 2 * MARGIN
-    by_cube, starts = fault_kernels.sort_into_cubes(places, shape)
-    places = places.take(by_cube, axis=0)
-    suspects = fault_kernels.within_reach(places, doubtful)
-    reach = np.minimum(1.25 * np.linalg.norm(np.linalg.inv(stacking.to_ideal), axis=0), TO_NEIGHBOUR)
-    found = fault_kernels.match_patterns(places, starts, shape, suspects, reach, stacking, thresholds.MISFITS)
-    rows, patterns, had, sums = (each[found[0] >= 0] for each in (suspects, *found))
-    u = fault_kernels.displacements(phases[by_cube[rows]], patterns, had, sums, crystal, stacking)
-    nearest = fault_kernels.nearest_atoms(places[rows], doubtful, crystal, thresholds.FAULT_REACH)
-    planes = np.append(stacking.planes[patterns], -1).astype(np.int8)[nearest]
+class Matches(NamedTuple):
+    """The atoms whose neighbours are those of an atom in a fault or twin."""
 
-    own = np.flatnonzero(np.all((places[rows] >= MARGIN) & (places[rows] < shape - MARGIN - 1), axis=1))
-    own = own[doubtful[tuple((places[rows[own]] - MARGIN + 0.5).astype(int).T)]]
-    at, patterns, to_points = places[rows[own]], patterns[own], np.array(crystal.vectors) @ crystal.to_points
-    probes = (at[:, None] + stacking.probes[patterns] @ to_points).reshape(-1, 3)
-    occupied = fault_kernels.are_occupied(probes, places, starts, shape, stacking, thresholds.BOND_TOLERANCE)
-    shares = stacking.shares[patterns]
-    areas = shares[:, 0] + (shares[:, 1:] * occupied.reshape(-1, 2)).sum(axis=1)
-    lacking = stacking.patterns[patterns] & ~had[own]
-    holes = at[lacking > 0] + stacking.bonds[np.log2(lacking[lacking > 0]).astype(int)] @ to_points
-    atoms = np.column_stack([at - MARGIN, stacking.planes[patterns], areas])
-    return Faults(planes, u[nearest[nearest >= 0]], atoms[areas > 1e-6], holes)
+    rows: np.ndarray  # among the block's atoms
+    patterns: np.ndarray
+    lacking: np.ndarray  # a bit for each bond of the pattern that has no atom
+    u: np.ndarray  # (N, 3) their displacement. Their neighbours average the thermal motion out
+
+
+@kernel
+def match_patterns(sites: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> Matches:
+    """Among the atoms of some sites."""
+    table, patterns, limit = stacking.table, stacking.patterns, ((HALF_TABLE - 1) / BINS) ** 2
+    room = sum([block.starts[site + 1] - block.starts[site] for site in sites])  # noqa: C419 (numba needs the list)
+    rows, found, lacking = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
+    u, used, ways, near = np.empty((room, 3)), 0, np.empty((256, 3)), np.empty(257, np.uint32)
+    bonds, word = np.empty(256, np.int64), np.uint64
+    for site in sites:
+        first, last = block.starts[site], block.starts[site + 1]
+        count = list_atoms(site, block.deltas.shape[1], block, ideal, ways) if last > first else 0
+        for nth in range(min(last - first, count)):
+            own, touching = row_of(ways, nth), word(0)
+            for other in range(word(count)):
+                near[touching] = other
+                touching += word((squared(minus(row_of(ways, other), own)) < limit) & (other != nth))
+            bits, crowd = 0, 0
+            for k in range(touching):
+                x, y, z = minus(row_of(ways, near[k]), own)
+                bonds[k] = table[word(x * BINS + HALF_TABLE), word(y * BINS + HALF_TABLE), word(z * BINS + HALF_TABLE)]
+                bits |= int(bonds[k] >= 0) << (bonds[k] & 63)
+                crowd += (bonds[k] < 0) & (x * x + y * y + z * z < 1.0)
+            best, fewest = -1, MISFITS + 1
+            for pattern in range(len(patterns)):
+                wrong = crowd + count_ones(patterns[pattern] & ~bits)
+                best, fewest = (pattern, wrong) if wrong < fewest else (best, fewest)
+            if best < 0:
+                continue
+            misses = (0.0, 0.0, 0.0)
+            for k in range(touching):
+                if bonds[k] >= 0 and patterns[best] >> bonds[k] & 1:
+                    misses = plus(misses, minus(minus(row_of(ways, near[k]), own), row_of(stacking.bonds, bonds[k])))
+            place = minus(plus(row_of(ideal.basis, basis_of(site, block)), own), row_of(stacking.sites, best))
+            set_row(u, used, plus(place, scaled(misses, 1 / ideal.touching)))
+            rows[used], found[used], lacking[used] = first + nth, best, patterns[best] & ~bits
+            used += 1
+    return Matches(rows[:used], found[:used], lacking[:used], u[:used])
+
+
+@kernel
+def nearest_matches(rows: np.ndarray, is_doubtful: np.ndarray, block: Block, ideal: Ideal) -> np.ndarray:
+    """For each doubtful site, the nearest of the atoms in ``rows`` if one is within reach; otherwise -1."""
+    nearest, least = np.full(len(is_doubtful), -1, np.int32), np.full(len(is_doubtful), FAULT_REACH**2, np.float32)
+    for n, row in enumerate(rows):
+        atom = block.atoms[row]
+        b = basis_of(atom.site, block)
+        for s in range(ideal.touching):
+            site = atom.site + block.deltas[b, s]
+            x, y, z = minus(offset_of(atom), row_of(ideal.steps, b * block.deltas.shape[1] + s))
+            gap = x * x + y * y + z * z + 1e-4 * (x + np.e * y + np.pi * z)  # no two are equally near
+            if is_doubtful[site] and gap < least[site]:
+                nearest[site], least[site] = n, gap
+    return nearest
+
+
+@kernel
+def faulted_atoms(matches: Matches, wanted: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> np.ndarray:
+    """FAULTED rows of the matches on ``wanted`` sites. Those inside a twin or a thick fault have no area."""
+    found, used = np.zeros(len(matches.rows), FAULTED), 0
+    for n, row in enumerate(matches.rows):
+        atom, pattern = block.atoms[row], matches.patterns[n]
+        if not wanted[atom.site]:
+            continue
+        out = found[used]
+        out.site, out.nth, out.plane = atom.site, _rank_on_site(row, block), stacking.planes[pattern]
+        out.offset[0], out.offset[1], out.offset[2] = atom.x, atom.y, atom.z
+        out.area = stacking.shares[pattern, 0]
+        for side in range(2):
+            share = stacking.shares[pattern, 1 + side]
+            if share:
+                i, j, k = stacking.probes[pattern, side]
+                beyond = atom.site + (i * block.shape[1] + j) * block.shape[2] + k
+                gap = from_nearest_atom(offset_of(atom), beyond, BOND_TOLERANCE, ideal.touching, block, ideal)
+                out.area += share * (squared(gap) < BOND_TOLERANCE**2)
+        used += 1
+    return found[:used].copy()
+
+
+@inner(_nrt=False)
+def _rank_on_site(row: int, block: Block) -> int:
+    """By position, since the order of a site's atoms depends on the ranks."""
+    atom, rank = block.atoms[row], 0
+    for other in range(block.starts[atom.site], block.starts[atom.site + 1]):
+        rank += offset_of(block.atoms[other]) < offset_of(atom)
+    return rank
+
+
+def missing_neighbours(matches: Matches, wanted: np.ndarray, block: Block, stacking: Stacking) -> np.ndarray:
+    """MOVED rows of the places where the matches on ``wanted`` sites lack an atom."""
+    atoms = block.atoms[matches.rows[matches.lacking > 0]]
+    bonds = stacking.bonds[np.log2(matches.lacking[matches.lacking > 0]).astype(int)]
+    spots = np.zeros(len(atoms), MOVED)
+    spots["site"], spots["offset"] = atoms["site"], np.column_stack([atoms["x"], atoms["y"], atoms["z"]]) + bonds
+    return spots[wanted[spots["site"]]]

@@ -1,36 +1,43 @@
-"""The root's part of the line stage: from the ranks' survey to the frame's tables."""
+"""The root's part of the line stage: from the ranks' survey to tables of lines, faults and melts."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.groups import group_mean
 from ..crystal.lattice import Lattice, unit
-from ..crystal.neighbours import periodic_pairs
-from ..frame import Frame
-from ..frame.line_tables import LINES, MOVED_SITES, POINTS
+from ..crystal.neighbours import nearest_within
+from ..defects.occupancy import Occupancy
+from ..frame.line_tables import LINES, POINTS
 from . import thresholds
-from .chunks import SIXTHS
+from .circuits import Circuits, find_circuits
 from .graph import Lines
 from .melts import find_melts
-from .network import trace_lines
-from .sheets import find_sheets, without_narrow_ribbons
+from .mesh import SIXTHS
+from .network import RING, trace_lines
+from .sheets import fault_atoms, find_sheets, without_narrow_ribbons
 from .survey import Survey
 
 
-def find_lines(frame: Frame, found: Survey, lattice: Lattice) -> Frame:
-    """The frame with its lines, which name no loop yet, its melts and its moved sites."""
-    found = without_narrow_ribbons(found, lattice)
-    melts, faults, moved = find_melts(found, frame.sites, lattice), find_sheets(found, lattice), found.defects
-    frame = replace(frame, melts=melts, faults=faults, fault_area=float(found.faults[:, 4].sum()), open_vacancies=0)
-    if len(found.pieces):
-        lines, rings = trace_lines(found, melts, lattice)
-        rings[:, :3] = lattice.box.wrap(rings[:, :3])
-        moved = np.concatenate([moved, rings[rings[:, 3] > 0.5]])  # the moved lattice has made room for their atoms
-        if len(lines):
-            rows, points = _described(lines, melts, lattice)
-            frame = replace(frame, dislocation_lines=rows, dislocation_points=points)
-    excess = np.where(moved[:, 3] < 0, -1, moved[:, 3])  # still in order of clearance
-    return replace(frame, moved_sites=MOVED_SITES.build(len(moved), position=moved[:, :3], excess=excess))
+@dataclass(frozen=True, eq=False)
+class Traced:
+    lines: np.ndarray  # LINES rows, which name no loop yet
+    points: np.ndarray  # POINTS
+    faults: np.ndarray  # FAULTS
+    melts: np.ndarray  # MELTS
+    fault_atoms: np.ndarray  # FAULT_ATOMS
+    rings: np.ndarray  # RING
+    circuits: Circuits
+
+
+def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
+    lattice, melts = occupancy.lattice, find_melts(found.signs, occupancy)
+    pieces, atoms = without_narrow_ribbons(found.pieces, fault_atoms(found.faulted, occupancy), occupancy)
+    rows, points, rings = LINES.empty(), POINTS.empty(), np.zeros(0, RING)
+    if len(pieces):
+        lines, rings = trace_lines(pieces, atoms, melts, occupancy)
+        rows, points = _described(lines, melts, lattice) if len(lines) else (rows, points)
+    return Traced(rows, points, find_sheets(atoms, lattice), melts, atoms, rings, find_circuits(rows, points, lattice))
 
 
 def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
@@ -40,8 +47,9 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
     burgers = cells @ lattice.vectors
     signs = np.sign(burgers[np.arange(count), np.argmax(np.abs(burgers) > 0.05 * lattice.spacing, axis=1)]).astype(int)
     ends = np.where(signs[:, None] < 0, lines.ends[:, ::-1], lines.ends)
-    offsets -= ((signs < 0)[:, None] * lines.spans)[owners]
-    positions = lattice.box.wrap(graph.positions[ends[:, 0]])[owners] + offsets
+    firsts = np.searchsorted(owners, np.arange(count) + (signs < 0)) - (signs < 0)
+    positions = lattice.box.wrap(graph.positions[lines.ends[:, 0]] + offsets[firsts])[owners]
+    positions += offsets - offsets[firsts][owners]
 
     inner = owners[1:] == owners[:-1]
     steps, of_step = np.diff(offsets, axis=0)[inner], owners[1:][inner]
@@ -49,7 +57,7 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
     lengths = np.bincount(of_step, pieces, count)
     screw = np.bincount(of_step, pieces * (unit(steps) * unit(burgers)[of_step]).sum(axis=1) ** 2, count)
     kinds, which = np.unique(cells, axis=0, return_inverse=True)
-    start, end, spans = _ends(lines, ends, melts, lattice)
+    vertices = _vertex_kinds(lines, melts, lattice)
     order = np.argsort(-lengths.round(3), kind="stable")
     rows = LINES.build(
         count,
@@ -59,9 +67,9 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
         edge_fraction=1 - screw / lengths,
         loop=-1,
         partial=(cells % 1).any(axis=1),
-        spans=spans,
-        start=start,
-        end=end,
+        spans=_spanning(lines, vertices == "surface"),
+        start=vertices[ends[:, 0]],
+        end=vertices[ends[:, 1]],
         junctions=np.unique(ends, return_inverse=True)[1].reshape(-1, 2),
     )
     row_of_point = np.argsort(order)[owners]
@@ -70,30 +78,42 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
 
 
 def _spaced_points(lines: Lines, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each line's vertices about ``spacing`` apart, and both its ends: the line, and the way from its first."""
+    """Points at equal steps of about ``spacing`` along each line: the line, and the way from its first vertex.
+
+    A ring has no first point of its own, so it starts furthest from its centre.
+    """
     pieces = np.linalg.norm(lines.graph.steps, axis=1)
-    along = np.cumsum(pieces) - pieces
-    stretches = np.maximum(np.ceil(lines.lengths / spacing), 3) / lines.lengths
-    stretch = np.floor((along - along[lines.starts[:-1]][lines.of_edge]) * stretches[lines.of_edge])
-    kept = (np.diff(stretch, prepend=-1) != 0) | (np.diff(lines.of_edge, prepend=-1) != 0)
-    owners = np.append(lines.of_edge[kept], np.arange(len(lines)))
-    order = np.argsort(owners, kind="stable")
-    return owners[order], np.vstack([lines.tails[kept], lines.spans])[order]
+    along, counts = np.cumsum(pieces) - pieces, np.maximum(np.ceil(lines.lengths / spacing - 1e-6), 3).astype(int)
+    owners = np.repeat(np.arange(len(lines)), counts + 1)
+    shares = (np.arange(len(owners)) - np.searchsorted(owners, owners)) / counts[owners]
+    is_ring = (np.bincount(lines.ends.ravel())[lines.ends[:, 0]] == 2) & (np.abs(lines.spans).max(axis=1) < 1e-3)
+    radii = np.linalg.norm(lines.tails - lines.centres[lines.of_edge], axis=1).round(4) * is_ring[lines.of_edge]
+    first = along[lines.starts[:-1]]
+    shares += ((along[np.lexsort([-radii, lines.of_edge])[lines.starts[:-1]]] - first) / lines.lengths)[owners]
+    wanted = first[owners] + (shares - (shares > 1)) * lines.lengths[owners]
+    edges = np.clip(np.searchsorted(along, wanted) - 1, lines.starts[owners], lines.starts[owners + 1] - 1)
+    beyond = (wanted - along[edges]) / np.maximum(pieces[edges], 1e-12)
+    return owners, lines.tails[edges] + beyond[:, None] * lines.graph.steps[edges]
 
 
-def _ends(lines: Lines, ends: np.ndarray, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, ...]:
-    """What each line starts and ends on, and whether it spans."""
+def _vertex_kinds(lines: Lines, melts: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """What a line that ends on each vertex ends on."""
     graph = lines.graph
-    degrees = np.bincount(ends.ravel(), minlength=len(graph.positions))
+    degrees = np.bincount(lines.ends.ravel(), minlength=len(graph.positions))
     sums = np.zeros((len(degrees), 3), np.int64)
     for side, sign in enumerate((1, -1)):
         np.add.at(sums, lines.ends[:, side], sign * graph.burgers[lines.starts[:-1]])
     kinds = np.where(sums.any(axis=1), "surface", np.where(degrees > 2, "junction", "closed"))
-    free = np.flatnonzero(kinds == "surface")
-    if len(melts) and len(free):
-        places = lattice.box.wrap(graph.positions[free])
-        near, _ = periodic_pairs(lattice.box, places, melts["centre"], 1.5 * thresholds.MELT_REACH * lattice.spacing)
-        kinds[free[near]] = "melt"
-    labels, _, wraps = graph.pieces()
-    spanning = np.append(labels[graph.ends[wraps, 0]], labels[kinds == "surface"])
-    return kinds[ends[:, 0]], kinds[ends[:, 1]], np.isin(labels[ends[:, 0]], spanning)
+    free, reach = np.flatnonzero(kinds == "surface"), 1.5 * thresholds.MELT_REACH * lattice.spacing
+    kinds[free[nearest_within(lattice.box, graph.positions[free], melts["centre"], reach) >= 0]] = "melt"
+    return kinds
+
+
+def _spanning(lines: Lines, on_surface: np.ndarray) -> np.ndarray:
+    """(L,) joined lines span if they meet their own image, or have ends far apart on surfaces."""
+    labels, offsets, wraps = lines.graph.pieces()
+    of_line, ends = labels[lines.ends[:, 0]], np.flatnonzero(on_surface)
+    middles = group_mean(offsets[ends], np.ones(len(ends)), labels[ends], len(labels))
+    gaps = 2 * np.linalg.norm(offsets[ends] - middles[labels[ends]], axis=1)
+    is_open = gaps > thresholds.OPEN_SHARE * np.bincount(of_line, lines.lengths, len(labels))[labels[ends]]
+    return np.isin(of_line, np.append(labels[lines.graph.ends[wraps, 0]], labels[ends[is_open]]))

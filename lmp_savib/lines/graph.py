@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
+from ..crystal.groups import group_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,7 @@ class Graph:
     def contracted(self, edges: np.ndarray) -> "Graph":
         """With the vertices that these edges join drawn together at their mean."""
         labels, offsets, _ = self.where(edges).pieces()
-        means = (
-            summed(offsets, labels, len(labels)) / np.maximum(np.bincount(labels, minlength=len(labels)), 1)[:, None]
-        )
+        means = group_mean(offsets, np.ones(len(labels)), labels, len(labels))
         graph = replace(self.moved(means[labels] - offsets), ends=labels[self.ends])
         return graph.where((graph.ends[:, 0] != graph.ends[:, 1]) | (np.abs(graph.steps) @ np.ones(3) > 1e-3))
 
@@ -108,10 +107,6 @@ class Lines:
     def swept(self) -> np.ndarray:
         """(L,) the same without direction, so that the halves of a figure of eight do not cancel."""
         return self._measures[1][:, 10]
-
-
-def summed(rows: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
-    return np.column_stack([np.bincount(groups, column, count) for column in rows.T]).astype(float)
 
 
 @inner(inline="always")

@@ -1,147 +1,145 @@
-"""The mesh on which the displacement is sampled, and each rank's part of it.
+"""The lattice as a mesh: the triangles of sites that touch, and those around which the displacement winds.
 
-Its points are the same on any number of ranks. They come in cubic cells, which are what is active, owned and sent.
+The triangles are the faces of the Delaunay cells, so a line enters and leaves each cell through them.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+import itertools
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Box
-from ..crystal.lattice import Lattice, cell_block
-from ..ranks import Ranks
-from . import thresholds
-from .graph import Graph
-from .tetrahedra import CORNERS
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import Vector, beyond_whole, minus, plus, reduced, row_of, squared, times
+from ..crystal.ideal import TOUCH, Ideal, ideal_of
+from ..crystal.structures import Structure
+from ..defects.blocks import Block
+from ..defects.near import basis_of
 
-CELL = 4  # points along a cell's edge; a point feels no atom beyond the cells that touch its own
-FINE = 2**16  # places between two points; within a chunk, their sums are exact in single precision
-VACUUM_CELLS = 3  # on each side of an open axis, so that the mesh can be periodic along all three
-MARGIN = 3  # cells about a rank's own, whose marked atoms tell it what its neighbours need
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """Positions on it are counted in points from the corner of ``box``."""
-
-    box: Box
-    cells: np.ndarray  # (3,) int
-
-    @classmethod
-    def over(cls, lattice: Lattice) -> "Mesh":
-        box = lattice.box
-        lengths = np.linalg.norm(box.cell, axis=1)
-        cells = np.maximum(np.rint(lengths / (CELL * thresholds.CORE_RADIUS * lattice.spacing)), 1).astype(np.int64)
-        padding = VACUUM_CELLS * ~np.array(box.periodic)
-        edges = box.cell / cells[:, None]
-        cells = cells + 2 * padding
-        return cls(Box(edges * cells[:, None], box.origin - padding @ edges), cells)
-
-    @property
-    def points(self) -> np.ndarray:
-        return self.cells * CELL
-
-    @cached_property
-    def steps(self) -> np.ndarray:
-        """(3, 3) Å from a point to the next along each axis."""
-        return self.box.cell / self.points[:, None]
-
-    def places(self, positions: np.ndarray) -> np.ndarray:
-        """Of positions in Å, wrapped into the mesh."""
-        fractions = self.box.fractions(positions)
-        return (fractions - np.floor(fractions)) * self.points
-
-    def positions(self, places: np.ndarray) -> np.ndarray:
-        return self.box.origin + places @ self.steps
-
-    def cells_of(self, places: np.ndarray) -> np.ndarray:
-        return np.floor(places / CELL).astype(np.int32) % self.cells.astype(np.int32)
+SIXTHS = 6  # of a primitive cell, in which every Burgers vector is whole
+ALWAYS, IF_SPLIT, IF_WHOLE = 0, 1, 2  # whether a piece depends on the root's verdict on a ribbon
+PIECE = np.dtype(
+    [("site", "i8"), ("triangle", "u1"), ("winding", "i1", 3), ("is_empty", "?"), ("holds", "u1")], align=True
+)
 
 
-def touching_cells(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
-    """For each of the cells (N, 3), a number from 0 that those which touch share."""
-    own, first, which = np.unique(np.ravel_multi_index(tuple(cells.T), mesh.cells), True, True)
-    around = np.ravel_multi_index(tuple((cells[first, None] + cell_block(1)).T), mesh.cells, "wrap").T
-    cell, step = np.nonzero(np.isin(around, own))
-    ends = np.column_stack([cell, np.searchsorted(own, around[cell, step])])
-    labels = Graph(cells[first], ends, np.zeros((len(ends), 3)), ends).pieces()[0]
-    return np.unique(labels, return_inverse=True)[1][which]
+class Mesh(NamedTuple):
+    """E edges and T triangles in a cell. Each belongs to the corner with the lowest number in a block."""
+
+    edge_steps: np.ndarray  # (B, E) the step along each of a site's edges, or 0
+    triangles: np.ndarray  # (T, 4) the basis index, and the edges from corner 0 to 1, from 0 to 2, and from 1 to 2
+    centres: np.ndarray  # (T, 2, 3) NN from corner 0 to the centres of the cells behind and before it
+    centre_cells: np.ndarray  # (T, 2, 3) int: the primitive cells that those lie in
+    centre_kinds: np.ndarray  # (T, 2) int: their places in these
+    crossings: float  # triangles that a line pierces in an NN, on average over its directions
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The cells that one rank owns, and its window: those and a margin, which may wrap around the mesh."""
+@cache
+def mesh_of(structure: Structure) -> Mesh:
+    ideal = ideal_of(structure)
+    steps = ideal.steps.reshape(ideal.step_cells.shape)
 
-    mesh: Mesh
-    owned: np.ndarray  # (ranks, 2, 3) each rank's first cell, and the one past its last
-    ranks: Ranks
+    def order(b: int, s: int) -> tuple[int, ...]:
+        return ideal.step_basis[b, s], *ideal.step_cells[b, s]
 
-    @classmethod
-    def of(cls, mesh: Mesh, box: Box, subdomain: np.ndarray, ranks: Ranks) -> "Block":
-        """Collective. ``subdomain`` is in fractions of ``box``."""
-        corners = np.rint(mesh.box.fractions(box.origin + subdomain @ box.cell).round(9) * mesh.cells)
-        owned = np.zeros((ranks.size, 2, 3), np.int64)
-        owned[ranks.rank] = np.where(abs(subdomain - 0.5) > 0.5 - 1e-9, np.rint(subdomain) * mesh.cells, corners)
-        return cls(mesh, ranks.sum(owned), ranks)
+    forward = [
+        sorted((s for s in range(ideal.touching) if order(b, s) > order(b, 0)), key=lambda s: order(b, s))
+        for b in range(len(steps))
+    ]
+    triangles, centres, area = [], [], 0.0
+    for b, own in enumerate(forward):
+        for (first, one), (second, other) in itertools.combinations(enumerate(steps[b, own]), 2):
+            if np.linalg.norm(other - one) < TOUCH:
+                middle = ideal.step_basis[b, own[first]]
+                third = np.linalg.norm(steps[middle, forward[middle]] - (other - one), axis=1).argmin()
+                triangles.append((b, first, second, third))
+                centres.append(_cell_centres(one, other, steps[b]))
+                area += float(np.linalg.norm(np.cross(one, other))) / 2
+    places = np.rint(24 * (centres + ideal.basis[np.array(triangles)[:, :1]]) @ ideal.to_cells).astype(np.int64)
+    return Mesh(
+        np.array([np.pad(own, (0, len(forward[0]) - len(own))) for own in forward]),
+        np.array(triangles),
+        np.array(centres),
+        places // 24,
+        np.unique(places.reshape(-1, 3) % 24, axis=0, return_inverse=True)[1].reshape(-1, 2),
+        area / (2 * abs(float(np.linalg.det(ideal.vectors)))),
+    )
 
-    @property
-    def own(self) -> np.ndarray:
-        return self.owned[self.ranks.rank]
 
-    @cached_property
-    def low(self) -> np.ndarray:
-        return self.own[0] - MARGIN
+def _cell_centres(one: np.ndarray, other: np.ndarray, sites: np.ndarray) -> np.ndarray:
+    """Of the empty spheres through the origin, two sites, and a further site on either side."""
+    normal = np.cross(one, other)
+    circle = np.linalg.solve([one, other, normal], [one @ one / 2, other @ other / 2, 0])
+    heights = sites @ normal
+    reached = (np.square(sites).sum(axis=1) / 2 - sites @ circle) / np.where(abs(heights) > 1e-6, heights, np.nan)
+    return circle + np.outer([reached[heights < -1e-6].max(), reached[heights > 1e-6].min()], normal)
 
-    @cached_property
-    def shape(self) -> np.ndarray:
-        return np.minimum(self.own[1] - self.own[0] + 2 * MARGIN, self.mesh.cells)
 
-    def spread(self, rows: np.ndarray, cells: np.ndarray, reach: int, *, to_itself: bool = True) -> np.ndarray:
-        """Collective. Send each row to every rank that owns a cell within ``reach`` of the row's."""
-        if self.ranks.size == 1:
-            return rows
-        size, low = self.owned[:, 1] - self.owned[:, 0] + 2 * reach, self.owned[:, 0] - reach
-        wanted, near = [], np.ones(self.ranks.size, bool)
-        for axis, count in enumerate(self.mesh.cells):
-            wanted.append((np.arange(count) - low[:, axis, None]) % count < size[:, axis, None])
-            near &= wanted[axis][:, np.bincount(cells[:, axis], minlength=count) > 0].any(axis=1)
-        x, y, z = wanted
-        near[self.ranks.rank] &= to_itself
-        chosen = [
-            np.flatnonzero(x[r, cells[:, 0]] & y[r, cells[:, 1]] & z[r, cells[:, 2]]) for r in np.flatnonzero(near)
-        ]
-        sent = rows.take(np.concatenate([np.zeros(0, int), *chosen]), axis=0)
-        return self.ranks.exchange(sent, np.repeat(np.flatnonzero(near), list(map(len, chosen))).astype(int))
+@inner(_nrt=False)
+def _across_faults(
+    change: Vector, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, ideal: Ideal
+) -> Vector:
+    """What is left of a change in displacement that may also have crossed a fault on either of two planes."""
+    one, other = max(one, other), min(one, other)
+    both, least = 0 <= other < one, (9.0, 0.0, 0.0)
+    for m in range(counts[one]):  # mostly, plain rounding finds a shift that leaves next to nothing
+        left = times(beyond_whole(times(minus(change, row_of(shifts[one], m)), ideal.to_cells)), ideal.vectors)
+        if squared(left) < (1 / 36 if both else 1 / 18):  # half the way to another shift
+            return left
+    for m in range(counts[one]):
+        for n in range(counts[other] if both else 1):
+            shift = plus(row_of(shifts[one], m), row_of(shifts[max(other, 0)], n))
+            left = reduced(minus(change, shift), ideal.vectors, ideal.to_cells, ideal.faces)
+            least = left if squared(left) < squared(least) else least
+    return least
 
-    def disturbed(self, marked: np.ndarray) -> np.ndarray:
-        """Collective. Which cells of the window may hold a line, from the cells (N, 3) of the atoms off their sites.
 
-        Every line bounds a sheet of such atoms. Elsewhere the displacement is taken as zero, so no line can end there.
-        """
-        local = (self.spread(marked, marked, MARGIN) - self.low) % self.mesh.cells
-        homes = np.ravel_multi_index(tuple(local.T), self.shape)
-        counts = np.bincount(homes, minlength=self.shape.prod()).astype(np.int32).reshape(self.shape)
-        for axis in np.flatnonzero(self.shape > 1).tolist():
-            counts += np.roll(counts, -1, axis)
-        active = counts >= thresholds.LEAST_MARKED
-        for axis in range(3):
-            active |= np.roll(active, 1, axis)
-        return active
+@kernel
+def pierce(
+    sites: np.ndarray, is_core: np.ndarray, u: np.ndarray, planes: np.ndarray, shifts: np.ndarray, counts: np.ndarray,
+    is_empty: np.ndarray, block: Block, mesh: Mesh, ideal: Ideal,
+) -> np.ndarray:  # fmt: skip
+    """PIECE rows of the triangles that have a corner in a core. ``u`` is known at ``sites``, which hold all corners.
 
-    def around(self, positions: np.ndarray) -> np.ndarray:
-        """The cells of the window that lie within half a cell of some positions."""
-        corners = self.mesh.places(positions)[:, None] + CELL * (CORNERS - 0.5)
-        local = (self.mesh.cells_of(corners.reshape(-1, 3)) - self.low) % self.mesh.cells
-        near = np.zeros(self.shape, bool)
-        near[tuple(local[(local < self.shape).all(axis=1)].T)] = True
-        return near
+    ``planes``, ``shifts`` and ``counts`` say where, and by what, ``u`` may also jump across a fault.
+    """
+    edge_steps, triangles, deltas = mesh.edge_steps, mesh.triangles, block.deltas
+    rows, jumps = np.full(len(u), -1, np.int32), np.zeros((len(sites), edge_steps.shape[1]), np.int32)
+    for n, site in enumerate(sites):
+        rows[site] = n
+    for n, site in enumerate(sites):
+        b = basis_of(site, block)
+        for edge in range(edge_steps.shape[1]):
+            other = np.uint64(site + deltas[b, edge_steps[b, edge]])
+            if rows[other] < 0:
+                continue
+            change = minus(row_of(u, other), row_of(u, site))
+            at_fault = max(planes[site], planes[other]) >= 0
+            if squared(change) < (1 / 36 if at_fault else 0.25):
+                continue
+            if at_fault:
+                left = _across_faults(change, planes[site], planes[other], shifts, counts, ideal)
+            else:
+                left = reduced(change, ideal.vectors, ideal.to_cells, ideal.faces)
+            x, y, z = times(minus(left, change), ideal.to_cells)
+            jumps[n, edge] = (np.rint(SIXTHS * x) * 256 + np.rint(SIXTHS * y)) * 256 + np.rint(SIXTHS * z)
 
-    def needed(self, active: np.ndarray) -> np.ndarray:
-        """The cells of the window whose atoms some rank may need. Of its rim, too little is known to say no."""
-        needed = active.copy()
-        for axis in range(3):
-            needed |= np.roll(needed, 1, axis) | np.roll(needed, -1, axis)
-        for axis in np.flatnonzero(self.shape < self.mesh.cells).tolist():
-            np.moveaxis(needed, axis, 0)[[0, 1, -2, -1]] = True
-        return needed
+    found, used = np.zeros(1024, PIECE), 0
+    for n, site in enumerate(sites):
+        if used + len(triangles) > len(found):
+            found = np.concatenate((found, found))
+        b = basis_of(site, block)
+        for t in range(len(triangles)):
+            kind, first, second, third = triangles[t, 0], triangles[t, 1], triangles[t, 2], triangles[t, 3]
+            one, other = site + deltas[b, edge_steps[b, first]], site + deltas[b, edge_steps[b, second]]
+            if kind != b or not (is_core[site] | is_core[np.uint64(one)] | is_core[np.uint64(other)]):
+                continue
+            winding = jumps[n, first] + jumps[rows[one], third] - jumps[n, second]
+            if winding:
+                piece = found[used]
+                used += 1
+                piece.site, piece.triangle, piece.is_empty = site, t, is_empty[site] | is_empty[one] | is_empty[other]
+                for axis in range(2, -1, -1):  # the three sums share one number, a byte each
+                    piece.winding[axis] = np.int8(winding)
+                    winding = (winding - np.int8(winding)) >> 8
+    return found[:used].copy()

@@ -5,24 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..crystal.box import Box
-from ..crystal.lattice import Lattice, cell_block, unit
-from ..crystal.neighbours import periodic_pairs
+from ..crystal.ideal import to_ideal
+from ..crystal.lattice import Lattice, unit
+from ..crystal.neighbours import nearest_within, periodic_pairs
+from ..defects.occupancy import Occupancy
 from . import thresholds
-from .chunks import SIXTHS
 from .graph import Graph, Lines
-from .survey import Survey
-from .tetrahedra import CENTRES, SIDES
+from .mesh import SIXTHS, mesh_of
 
-ROUNDS = 12  # of smoothing, which then reaches about as far as the atoms were averaged
-WIDE_CORE = 0.7  # NN; a shorter Burgers vector is a partial whose core spreads over twice as far
+RING = np.dtype([("centre", "f8", 3), ("content", "f8")])  # too small for a line: in Å, and its extra atoms
 
 
-def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lines, np.ndarray]:
-    """The lines, and (N, 4) the centres in Å and the excess atoms of the rings that were too small for one."""
+def trace_lines(
+    pieces: np.ndarray, faults: np.ndarray, melts: np.ndarray, occupancy: Occupancy
+) -> tuple[Lines, np.ndarray]:
+    """The lines and the RING rows. ``faults`` are FAULT_ATOMS rows."""
+    lattice, centres = occupancy.lattice, mesh_of(occupancy.lattice.structure).centres
     core = thresholds.CORE_RADIUS * lattice.spacing
-    graph = _joined(found)
-    graph = graph.where(~_outside_crystal(graph, found, melts, core)).traced().graph.smoothed(ROUNDS)
-    small_rings = [np.zeros((0, 4))]
+    rounds = round(thresholds.LINE_SMOOTHING / np.square(centres[:, 1] - centres[:, 0]).sum(axis=1).mean())
+    graph = _joined(pieces, occupancy)
+    graph = graph.where(~_outside_crystal(graph, pieces["is_empty"], melts, lattice)).traced().graph.smoothed(rounds)
+    small_rings = [np.zeros(0, RING)]
     while True:
         lines = graph.traced()
         graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
@@ -30,55 +33,53 @@ def trace_lines(found: Survey, melts: np.ndarray, lattice: Lattice) -> tuple[Lin
         small = ring & (2 * lines.swept < core * lines.lengths)
         short = ~closed & (lines.lengths < 2 * core)
         if small.any():
-            small_rings.append(_contents(lines, lattice)[small])
+            small_rings.append(_as_rings(lines, lattice)[small])
             graph = graph.where(~small[lines.of_edge])
         elif short.any():
             graph = graph.contracted(short[lines.of_edge])
-        elif (zipped := _zipped(lines, found, lattice)) is not None:
+        elif (zipped := _zipped(lines, faults, lattice)) is not None:
             graph = zipped
         else:
             break
-    graph = graph.smoothed(ROUNDS)
-    spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < WIDE_CORE * SIXTHS * lattice.spacing
-    return (graph.smoothed(4 * ROUNDS, spread) if spread.any() else graph).traced(), np.concatenate(small_rings)
+    graph = graph.smoothed(rounds)
+    spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < thresholds.WIDE_CORE * SIXTHS * lattice.spacing
+    return (graph.smoothed(4 * rounds, spread) if spread.any() else graph).traced(), np.concatenate(small_rings)
 
 
-def _joined(found: Survey) -> Graph:
-    """A vertex in each tetrahedron that a line passes, and an edge through each pierced triangle."""
-    mesh, sides = found.mesh, SIDES[found.pieces["triangle"]]
-    cubes = found.pieces["cube"][:, None] + sides[..., :3]
-    places = cubes + CENTRES[sides[..., 3]]
-    numbers = np.ravel_multi_index(tuple(cubes.reshape(-1, 3).T), mesh.points, "wrap") * 6 + sides[..., 3].ravel()
+def _joined(pieces: np.ndarray, occupancy: Occupancy) -> Graph:
+    """A vertex in each Delaunay cell that a line passes, and an edge through each pierced triangle."""
+    lattice, grid, mesh = occupancy.lattice, occupancy.grid, mesh_of(occupancy.lattice.structure)
+    (cells, basis), triangles = grid.numbered_sites(pieces["site"]), pieces["triangle"]
+    offsets = (mesh.centres @ np.linalg.inv(to_ideal(lattice)))[triangles]
+    homes = (cells[:, None] + mesh.centre_cells[triangles]).reshape(-1, 3)
+    numbers = grid.site_numbers(homes, 0) * (mesh.centre_kinds.max() + 1) + mesh.centre_kinds[triangles].ravel()
     _, first, ends = np.unique(numbers, return_index=True, return_inverse=True)
+    places = (lattice.positions(cells, basis)[:, None] + offsets).reshape(-1, 3)
     # The sign is DXA's: an interstitial loop runs anticlockwise about its Burgers vector.
-    burgers = found.pieces["winding"].astype(np.int64) * -int(np.sign(np.linalg.det(mesh.steps)))
-    steps = (places[:, 1] - places[:, 0]) @ mesh.steps
-    return Graph(mesh.positions(places.reshape(-1, 3)[first]), ends.reshape(-1, 2), steps, burgers)
+    burgers = pieces["winding"].astype(np.int64) * -int(np.sign(np.linalg.det(to_ideal(lattice))))
+    return Graph(places[first], ends.reshape(-1, 2), offsets[:, 1] - offsets[:, 0], burgers)
 
 
-def _outside_crystal(graph: Graph, found: Survey, melts: np.ndarray, core: float) -> np.ndarray:
+def _outside_crystal(graph: Graph, is_empty: np.ndarray, melts: np.ndarray, lattice: Lattice) -> np.ndarray:
     """(E,) the edges in or beside a melt, in vacuum, or in a void that is wider than a core. Lines end there."""
-    mesh, empty = found.mesh, found.pieces["is_empty"].copy()
-    if empty.any():
-        labels, offsets, wraps = graph.where(empty).pieces()
-        wide = np.isin(labels, labels[np.linalg.norm(offsets, axis=1) > 2 * core])
-        empty &= wide[graph.ends[:, 0]] | np.isin(labels, labels[graph.ends[empty][wraps, 0]])[graph.ends[:, 0]]
-    if not len(melts):
-        return empty
-    molten = (mesh.cells_of(mesh.places(melts["centre"]))[:, None] + cell_block(1)).reshape(-1, 3)
-    cells, molten = (
-        np.ravel_multi_index(tuple(each.T), mesh.cells, "wrap")
-        for each in (mesh.cells_of(found.pieces["cube"]), molten)
-    )
-    return empty | np.isin(cells, molten)
+    outside = is_empty.copy()
+    if outside.any():
+        labels, offsets, wraps = graph.where(outside).pieces()
+        is_far = np.linalg.norm(offsets, axis=1) > 2 * thresholds.CORE_RADIUS * lattice.spacing
+        is_loose = np.bincount(graph.ends.ravel(), minlength=len(labels)) == 1
+        wide = np.append(labels[is_far | is_loose], labels[graph.ends[outside][wraps, 0]])
+        outside &= np.isin(labels[graph.ends[:, 0]], wide)
+    reach = (thresholds.MELT_REACH - thresholds.CORE_RADIUS) * lattice.spacing
+    is_molten = nearest_within(lattice.box, graph.positions, melts["centre"], reach) >= 0
+    return outside | is_molten[graph.ends].all(axis=1)
 
 
-def _zipped(lines: Lines, found: Survey, lattice: Lattice) -> Graph | None:
+def _zipped(lines: Lines, faults: np.ndarray, lattice: Lattice) -> Graph | None:
     """With two lines that run side by side made one. None if there are no such two."""
     if len(lines) < 2:
         return None
     core, box = thresholds.CORE_RADIUS * lattice.spacing, lattice.box
-    kept, lost = _between_same_junctions(lines, found, lattice)
+    kept, lost = _between_same_junctions(lines, faults, lattice)
     if not len(kept):
         kept, lost = _through_the_box_together(lines, core, box)
     if not len(kept):
@@ -90,7 +91,7 @@ def _zipped(lines: Lines, found: Survey, lattice: Lattice) -> Graph | None:
     return graph.where((np.count_nonzero(burgers, axis=1) > 0)[lines.of_edge])
 
 
-def _between_same_junctions(lines: Lines, found: Survey, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+def _between_same_junctions(lines: Lines, faults: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """Within two core radii; or four, if what parts them is a few stray atoms of fault."""
     signs = np.where(lines.ends[:, 0] <= lines.ends[:, 1], 1, -1)
     keys = np.column_stack([np.sort(lines.ends, axis=1), np.rint(lines.spans * signs[:, None] * 7.3)])
@@ -103,8 +104,8 @@ def _between_same_junctions(lines: Lines, found: Survey, lattice: Lattice) -> tu
     wide = np.flatnonzero(beside & (gaps >= 2))
     centres = lines.graph.positions[lines.ends[kept[wide], 0]] + lines.centres[kept[wide]]
     reach = lines.lengths[kept[wide]] / 2 + thresholds.THICKEST_FAULT * lattice.spacing
-    pair, cell = periodic_pairs(lattice.box, centres, found.mesh.positions(found.faults[:, :3]), reach)
-    areas = np.bincount(pair, found.faults[cell, 4], len(wide)) / lattice.spacing**2
+    pair, atom = periodic_pairs(lattice.box, centres, faults["position"], reach)
+    areas = np.bincount(pair, faults["area"][atom], len(wide)) / lattice.spacing**2
     beside[wide] = (areas > 0) & (areas < thresholds.LEAST_FAULT)
     beside[1:] &= ~beside[:-1]  # of three, two at a time
     return kept[beside], lost[beside]
@@ -128,7 +129,8 @@ def _through_the_box_together(lines: Lines, core: float, box: Box) -> tuple[np.n
     return pairs[is_first, 0], pairs[is_first, 1]
 
 
-def _contents(lines: Lines, lattice: Lattice) -> np.ndarray:
-    burgers = lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors / SIXTHS
-    volumes = (lines.areas * burgers).sum(axis=1)
-    return np.column_stack([lines.graph.positions[lines.ends[:, 0]] + lines.centres, volumes / lattice.site_volume])
+def _as_rings(lines: Lines, lattice: Lattice) -> np.ndarray:
+    rings, burgers = np.zeros(len(lines), RING), lines.graph.burgers[lines.starts[:-1]] @ lattice.vectors / SIXTHS
+    rings["centre"] = lattice.box.wrap(lines.graph.positions[lines.ends[:, 0]] + lines.centres)
+    rings["content"] = (lines.areas * burgers).sum(axis=1) / lattice.site_volume
+    return rings

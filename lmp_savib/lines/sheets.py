@@ -1,65 +1,62 @@
-"""The root's part of the faults: cells of fault become sheets, and a ribbon that is only a wide core stays one line."""
-
-from dataclasses import replace
+"""The root's part of the faults: their atoms become sheets, and a ribbon that is only a wide core stays one line."""
 
 import numpy as np
 
+from ..crystal.groups import components, group_mean, label
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
+from ..defects.occupancy import Occupancy
 from ..frame.line_tables import FAULTS
 from . import thresholds
-from .chunks import SIXTHS
-from .graph import Graph, summed
-from .mesh import CELL, touching_cells
+from .mesh import ALWAYS, IF_SPLIT, IF_WHOLE, SIXTHS, mesh_of
 from .stacking import planes_of
-from .survey import Survey
 
-PIECES_A_STEP = 3.6  # triangles that a line pierces in a step of the mesh, on average over its directions
+FAULT_ATOMS = np.dtype([("position", "f8", 3), ("area", "f8"), ("plane", "i8")])  # in Å and Å²
 
 
-def without_narrow_ribbons(found: Survey, lattice: Lattice) -> Survey:
+def fault_atoms(faulted: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """FAULT_ATOMS rows, from the survey's."""
+    lattice, atoms = occupancy.lattice, np.zeros(len(faulted), FAULT_ATOMS)
+    atoms["position"], atoms["plane"] = occupancy.positions(faulted["site"], faulted["offset"]), faulted["plane"]
+    atoms["area"] = faulted["area"].astype(float) * lattice.site_volume / lattice.spacing
+    return atoms
+
+
+def without_narrow_ribbons(
+    pieces: np.ndarray, atoms: np.ndarray, occupancy: Occupancy
+) -> tuple[np.ndarray, np.ndarray]:
     """Any core passes through half its Burgers vector, which on a prism plane looks like a fault for a few atoms."""
-    mesh, pieces, planes = found.mesh, found.pieces, planes_of(lattice.structure)
-    shallow = ~np.array([plane.is_close_packed for plane in planes], bool)[found.faults[:, 3].astype(int)]
-    if not (shallow.any() or pieces["is_split"].any()):
-        return found
-    split = pieces[pieces["is_split"]]
-    groups = touching_cells(mesh, mesh.cells_of(np.vstack([found.faults[shallow, :3], split["cube"]])))
-    of_fault, of_piece = np.split(groups, [shallow.sum()])
-    areas = np.bincount(of_fault, found.faults[shallow, 4], len(groups))
-    partials = np.bincount(of_piece, (split["winding"] % SIXTHS).any(axis=1), len(groups))
-    edges = partials / PIECES_A_STEP * thresholds.CORE_RADIUS * lattice.spacing
-    wide = 2 * areas > thresholds.LEAST_RIBBON * lattice.spacing * edges
-    wide &= areas > (thresholds.LEAST_RIBBON * lattice.spacing) ** 2
-
-    pieces = np.concatenate([pieces[~pieces["is_split"]], split[wide[of_piece]]])
-    numbers = np.ravel_multi_index((*pieces["cube"].T, pieces["triangle"]), (*mesh.points, 12))
-    _, first, which = np.unique(numbers, return_index=True, return_inverse=True)
-    merged = pieces[first]
-    merged["winding"] = summed(pieces["winding"], which, len(first))
-    faults = np.delete(found.faults, np.flatnonzero(shallow)[~wide[of_fault]], axis=0)
-    return replace(found, pieces=merged[merged["winding"].any(axis=1)], faults=faults)
+    lattice, undecided = occupancy.lattice, np.flatnonzero(pieces["holds"] != ALWAYS)
+    is_shallow = ~np.array([plane.is_close_packed for plane in planes_of(lattice.structure)], bool)
+    shallow, split = np.flatnonzero(is_shallow[atoms["plane"]]), pieces[undecided]
+    if not len(shallow) + len(undecided):
+        return pieces, atoms
+    places = np.vstack([atoms["position"][shallow], occupancy.positions(split["site"])])
+    pairs = periodic_pairs(lattice.box, places, places, thresholds.THICKEST_FAULT * lattice.spacing)
+    of_atom, of_piece = np.split(label(len(places), np.column_stack(pairs)), [len(shallow)])
+    areas = np.bincount(of_atom, atoms["area"][shallow], len(places)) / lattice.spacing**2
+    is_partial = (split["winding"] % SIXTHS).any(axis=1) & (split["holds"] == IF_SPLIT)
+    edges = np.bincount(of_piece, is_partial, len(places)) / mesh_of(lattice.structure).crossings
+    is_wide = (2 * areas > thresholds.LEAST_RIBBON * edges) & (areas > thresholds.LEAST_RIBBON**2)
+    refuted = split["holds"] == np.where(is_wide[of_piece], IF_WHOLE, IF_SPLIT)
+    return np.delete(pieces, undecided[refuted]), np.delete(atoms, shallow[~is_wide[of_atom]])
 
 
-def find_sheets(found: Survey, lattice: Lattice) -> np.ndarray:
+def find_sheets(atoms: np.ndarray, lattice: Lattice) -> np.ndarray:
     """FAULTS rows."""
-    if not len(found.faults):
+    if not len(atoms):
         return FAULTS.empty()
-    box, planes, spacing = lattice.box, planes_of(lattice.structure), lattice.spacing
-    places, plane, areas = box.wrap(found.mesh.positions(found.faults[:, :3])), *found.faults[:, 3:].T
-    normals = unit(np.array([each.normal for each in planes]) @ lattice.inverse.T)[plane.astype(int)]
-    pairs = np.column_stack(periodic_pairs(box, places, places, 1.4 * CELL * thresholds.CORE_RADIUS * spacing))
-    steps = box.shortest(places[pairs[:, 1]] - places[pairs[:, 0]])
-    heights = np.abs((steps * normals[pairs[:, 0]]).sum(axis=1))
-    joined = (plane[pairs[:, 0]] == plane[pairs[:, 1]]) & (heights < thresholds.THICKEST_FAULT * spacing)
-    labels, offsets, _ = Graph(places, pairs, steps, pairs).where(joined).pieces()
-    first, sheet = np.unique(labels, return_inverse=True)
-    totals = np.bincount(sheet, areas)
+    box, planes, places = lattice.box, planes_of(lattice.structure), atoms["position"]
+    one, other = periodic_pairs(box, places, places, thresholds.THICKEST_FAULT * lattice.spacing)
+    joined = (one < other) & (atoms["plane"][one] == atoms["plane"][other])
+    sheets = components(box.fractions(places), np.column_stack([one[joined], other[joined]]))
+    plane = atoms["plane"][np.unique(sheets.labels, return_index=True)[1]]
+    areas = np.bincount(sheets.labels, atoms["area"])
     rows = FAULTS.build(
-        len(first),
-        plane_family=np.array([each.family for each in planes])[plane[first].astype(int)],
-        normal=normals[first] + 0.0,
-        centre=box.wrap(places[first] + summed(offsets * areas[:, None], sheet, len(first)) / totals[:, None]),
-        area=totals,
+        len(sheets),
+        plane_family=np.array([each.family for each in planes])[plane],
+        normal=unit(np.array([each.normal for each in planes]) @ lattice.inverse.T)[plane] + 0.0,
+        centre=box.wrap(box.origin + group_mean(sheets.fractions, atoms["area"], sheets.labels, len(sheets)) @ box.cell),
+        area=areas,
     )
-    return rows[np.argsort(-totals.round(3), kind="stable")]
+    return rows[np.argsort(-areas.round(3), kind="stable")]

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Box
+from ..crystal.ideal import ideal_lattice
 from ..crystal.lattice import Lattice, cell_block, unit
-from ..crystal.structures import Rows, Structure
+from ..crystal.structures import Structure
 from . import thresholds
-from .waves import as_rows
 
 BINS = 16  # of the table of bonds, for each NN
 HALF_TABLE = 21  # bins, which reach to 1.25: between the first shell and the second
@@ -24,15 +23,14 @@ MOST_SHIFTS = 6
 class Stacking(NamedTuple):
     """P planes, T patterns of neighbours, and B bonds that the patterns share."""
 
-    to_ideal: Rows  # from steps of the mesh
     table: np.ndarray  # (2 HALF_TABLE,) * 3, int8: the bond that a vector is, or -1
-    bonds: np.ndarray  # (B, 3) in cells
+    bonds: np.ndarray  # (B, 3)
     patterns: np.ndarray  # (T,) int64: a bit for each of its bonds
     planes: np.ndarray  # (T,)
-    sites: np.ndarray  # (T, 3) where its atom would sit in the perfect crystal, in cells
-    probes: np.ndarray  # (T, 2, 3) in cells: places beyond the neighbours, which tell how thick the fault is
+    sites: np.ndarray  # (T, 3) where its atom would sit in the perfect crystal
+    probes: np.ndarray  # (T, 2, 3) int, in cells: places beyond the neighbours, which tell how thick the fault is
     shares: np.ndarray  # (T, 3) the area of fault over the atom's volume: in any case, and more for an atom at a probe
-    shifts: np.ndarray  # (P, MOST_SHIFTS, 3) in cells: with the lattice, the finer one that a fault's atoms lie on
+    shifts: np.ndarray  # (P, MOST_SHIFTS, 3) with the lattice, the finer one that a fault's atoms lie on
     counts: np.ndarray  # (P,) of them
 
 
@@ -42,27 +40,14 @@ class Plane(NamedTuple):
     is_close_packed: bool
 
 
-def stacking_on(lattice: Lattice, steps: np.ndarray) -> Stacking:
-    """``steps`` (3, 3) are the mesh's, in Å."""
-    structure = lattice.structure
-    return _stacking_of(structure)._replace(to_ideal=as_rows(steps @ lattice.inverse @ _ideal(structure).vectors))
-
-
 @cache
 def planes_of(structure: Structure) -> tuple[Plane, ...]:
-    ideal = _ideal(structure)
+    ideal = ideal_lattice(structure)
     return tuple(
         Plane(family, ideal.vectors @ normal, np.count_nonzero(abs(_neighbours(_sites(ideal)) @ normal) < 1e-6) == 6)
         for family, _ in structure.faults
         for normal in ideal.normals(family)
     )
-
-
-@cache
-def _ideal(structure: Structure) -> Lattice:
-    c_over_a = 1 if structure.c_over_a == (1, 1) else (8 / 3) ** 0.5
-    vectors = np.array(structure.primitive) @ structure.conventional(1, c_over_a)
-    return Lattice(structure, vectors / np.linalg.norm(vectors, axis=1).min(), np.zeros(3), Box(np.eye(3)))
 
 
 def _sites(ideal: Lattice) -> np.ndarray:
@@ -109,8 +94,8 @@ def _bonds(sites: np.ndarray) -> frozenset[tuple[float, ...]]:
 
 
 @cache
-def _stacking_of(structure: Structure) -> Stacking:
-    ideal, found, finer = _ideal(structure), [], []
+def stacking_of(structure: Structure) -> Stacking:
+    ideal, found, finer = ideal_lattice(structure), [], []
     for number, plane in enumerate(planes_of(structure)):
         normal, glides = unit(ideal.inverse @ plane.normal), ideal.directions(dict(structure.faults)[plane.family])
         glides = np.vstack([glides, -glides])[np.tile(abs(glides @ normal) < 1e-6, 2)]
@@ -124,14 +109,13 @@ def _stacking_of(structure: Structure) -> Stacking:
     gaps = np.square(centres).sum(axis=1)[:, None] - 2 * centres @ np.transpose(bonds) + np.square(bonds).sum(axis=1)
     table = np.where(gaps.min(axis=1) < thresholds.BOND_TOLERANCE**2, gaps.argmin(axis=1), -1)
     return Stacking(
-        as_rows(np.eye(3)),
         table.astype(np.int8).reshape((2 * HALF_TABLE,) * 3),
-        bonds @ ideal.inverse,
+        np.array(bonds),
         np.array([sum(1 << bonds.index(bond) for bond in pattern.bonds) for _, pattern in found]),
         np.array([number for number, _ in found]),
-        np.array([pattern.site for _, pattern in found]),
-        np.array([pattern.probes for _, pattern in found]) @ ideal.inverse,
+        np.array([pattern.site for _, pattern in found]) @ ideal.vectors,
+        np.rint(np.array([pattern.probes for _, pattern in found]) @ ideal.inverse).astype(np.int64),
         np.array([pattern.shares for _, pattern in found]),
-        np.array([np.resize(shifts, (MOST_SHIFTS, 3)) for shifts in finer]),
+        np.array([np.resize(shifts, (MOST_SHIFTS, 3)) for shifts in finer]) @ ideal.vectors,
         np.array([len(shifts) for shifts in finer]),
     )

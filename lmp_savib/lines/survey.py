@@ -1,60 +1,160 @@
-"""Each rank's part of the line stage. The root gets pieces of line, point defects and disordered cells, and no atom."""
+"""Each rank's part of the line stage: what the displacement shows about its seeds. The root gets no atom."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Atoms
-from ..crystal.lattice import Lattice
-from ..defects.occupancy import Occupancy, subdomain_in
+from ..crystal.ideal import ideal_of
+from ..defects.blocks import Block, blocks_of
+from ..defects.moved import MOVED, moved_defects
+from ..defects.occupancy import Occupancy
+from ..defects.seeds import Marked, cover, find_seeds, steps_from
+from ..defects.speeds import box_temperature
+from ..defects.thresholds import ASTRAY
 from ..ranks import Ranks
 from . import thresholds
-from .binning import box_temperature, cells_of, needed_atoms
-from .chunks import PIECE, Chunks, Findings
-from .mesh import Block, Mesh
+from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
+from .field import WEIGHT, Order, displacement_at, order_at, summed_waves, waves_of
+from .melts import SIGN, signs_of_melting
+from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
+from .stacking import planes_of, stacking_of
+
+_SITE = np.dtype([("site", "i8")])
+
+
+class Findings(NamedTuple):
+    """Each row has a ``site``: in a block its number there, and afterwards that on the grid."""
+
+    pieces: np.ndarray = np.zeros(0, PIECE)
+    faulted: np.ndarray = np.zeros(0, FAULTED)
+    signs: np.ndarray = np.zeros(0, SIGN)
+    moved: np.ndarray = np.zeros(0, MOVED)
+    astray: np.ndarray = np.zeros(0, _SITE)  # sound crystal that the rigid lattice does not fit
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """On the root, in an order that depends on the positions alone."""
+    """The first three are on the root, in the order of their sites. The last two are each rank's own."""
 
-    mesh: Mesh
-    pieces: np.ndarray  # PIECE rows
-    defects: np.ndarray  # (N, 4) position in Å and excess, as ``kernels.point_defects`` gives them
-    cells: np.ndarray  # (M, 6) those that are disordered or hot; their disorder, kelvin or NaN, and colliding atoms
-    faults: np.ndarray  # (F, 5) for each plane in each cell: its middle in points, the plane, and the area in Å²
-    kelvin: float  # of the box, or NaN
+    pieces: np.ndarray
+    faulted: np.ndarray
+    signs: np.ndarray
+    moved: np.ndarray
+    astray: np.ndarray
 
 
-def survey(atoms: Atoms, occupancy: Occupancy, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Survey:
+class _Faults(NamedTuple):
+    planes: np.ndarray  # int8 for each site: the plane of the fault beside it, or -1
+    u: np.ndarray = np.zeros((0, 3))  # at the sites that have one
+    atoms: np.ndarray = np.zeros(0, FAULTED)
+    spots: np.ndarray = np.zeros(0, MOVED)  # where those lack a neighbour
+
+
+def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
     """Collective."""
-    lattice = occupancy.lattice
-    mesh = Mesh.over(lattice)
-    block = Block.of(mesh, lattice.box, subdomain_in(atoms, lattice), ranks)
-    parts = [_marked_cells(sites, lattice, mesh) for sites in (occupancy.sites, occupancy.strained)]
-    active = block.disturbed(np.concatenate(parts))
-    del parts
-    found: list[Findings] = [(np.zeros(0, PIECE), np.zeros((0, 4)), np.zeros((0, 6)), np.zeros((0, 5)))]
-    if not ranks.sum(np.array([int(active.any())]))[0]:
-        return Survey(mesh, *found[0], np.nan)
-
-    rows = needed_atoms(atoms, lattice, lattice_types, block, block.needed(active))
-    kelvin = box_temperature(atoms, ranks)
-    chunks = Chunks(block, active, rows, lattice, kelvin)
-    found += [chunks.examine(low, high) for low, high in chunks.bounds()]
-    pieces, defects, cells, faults = (
-        ranks.gather(np.concatenate(part, dtype=part[0].dtype)) for part in zip(*found, strict=True)
+    seeds, plain = find_seeds(occupancy, ranks)
+    found = [Findings(moved=_as_they_stand(plain, occupancy))]
+    if ranks.sum(np.array([len(seeds.cells)]))[0]:
+        kelvin = box_temperature(occupancy.source, ranks)
+        # A triangle reaches one step further, the average two more, and the atoms of a fault another.
+        halo = thresholds.SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
+        boxes, order, ranges = cover(seeds.cells, halo)
+        for block, (start, stop) in zip(blocks_of(occupancy, boxes, ranks), ranges, strict=True):
+            own = block.numbers(seeds.cells[order[start:stop]], seeds.basis[order[start:stop]])
+            found.append(_examine(block, np.sort(own), occupancy, kelvin))
+            for rows in filter(len, found[-1]):
+                rows["site"] = occupancy.grid.site_numbers(*block.sites(rows["site"]))
+    pieces, faulted, signs, moved, astray = map(_joined, zip(*found, strict=True))
+    return Survey(
+        _each_once(ranks.gather(pieces), "triangle", "holds"),
+        _each_once(ranks.gather(faulted[faulted["area"] > 1e-6]), "nth"),
+        _each_once(ranks.gather(signs), "kind"),
+        moved,
+        np.append(astray["site"], faulted["site"]),
     )
-    pieces = pieces.take(np.lexsort([pieces["is_split"], pieces["triangle"], *pieces["cube"].T]))
-    defects[:, :3] = lattice.box.wrap(mesh.positions(defects[:, :3]))
-    defects, faults = defects.round(4), faults[np.lexsort(faults.round(6).T)]
-    return Survey(mesh, pieces, defects[np.lexsort(defects.T)], cells[np.lexsort(cells.T[:3])], faults, kelvin)
 
 
-def _marked_cells(sites: np.ndarray, lattice: Lattice, mesh: Mesh) -> np.ndarray:
-    """(N, 3) the cell of each atom among SITES rows, as often as it counts."""
-    offsets, counts = sites["offset"].astype(float), (sites["type"] > 0).astype(int)
-    if lattice.structure.faults:
-        counts *= 1 + 2 * (np.einsum("ni,ni->n", offsets, offsets) > (thresholds.FAULT_OFFSET * lattice.spacing) ** 2)
-    offsets += lattice.positions(sites["cell"], sites["basis"])
-    return np.repeat(cells_of(offsets, mesh), counts, axis=0)
+def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: float) -> Findings:
+    structure, count = occupancy.lattice.structure, len(block.starts) - 1
+    ideal, waves, reach = ideal_of(structure), waves_of(structure), thresholds.SEED_REACH
+    furthest = reach + 2 * bool(structure.faults)
+    away = steps_from(seeds, block.deltas, ideal.touching, count, furthest)
+    sums = summed_waves(block, waves, ideal.touching)
+    order = order_at(sums, np.flatnonzero(away <= furthest), waves)
+    faults = _find_faults(block, order, away, occupancy)
+    at_fault = faults.planes >= 0
+
+    is_core = ((order.weakest < thresholds.CORE_AMPLITUDE) | at_fault) & (away <= reach)
+    is_corner = steps_from(np.flatnonzero(is_core), block.deltas, ideal.touching, count, 1) <= 1
+    u = displacement_at(sums, np.flatnonzero(is_corner | (away == 0)), waves, ideal)
+    is_empty = sums[:, WEIGHT] < thresholds.EMPTY_DENSITY * waves.full
+    sound = seeds[order.mean[seeds] > thresholds.CORE_AMPLITUDE]
+    return Findings(
+        _pieces(block, np.flatnonzero(is_corner), is_core, is_empty, u, faults, occupancy),
+        faults.atoms,
+        signs_of_melting(block, sums, np.where(at_fault, 1, order.mean), away, ideal, kelvin),
+        moved_defects(seeds, u, at_fault, faults.spots, block, ideal),
+        sound[np.einsum("ni,ni->n", u[sound], u[sound]) > ASTRAY**2].view(_SITE),
+    )
+
+
+def _find_faults(block: Block, order: Order, away: np.ndarray, occupancy: Occupancy) -> _Faults:
+    structure = occupancy.lattice.structure
+    if not structure.faults:
+        return _Faults(np.full(len(away), -1, np.int8))
+    ideal, stacking = ideal_of(structure), stacking_of(structure)
+    is_doubtful = order.weakest < np.maximum(thresholds.FAULT_CONTRAST * order.strongest, thresholds.CORE_AMPLITUDE)
+    matches = match_patterns(np.flatnonzero(is_doubtful), block, stacking, ideal)
+    nearest = nearest_matches(matches.rows, is_doubtful, block, ideal)
+    return _Faults(
+        np.append(stacking.planes[matches.patterns], -1).astype(np.int8)[nearest],
+        matches.u[nearest[nearest >= 0]],
+        faulted_atoms(matches, away <= 1, block, stacking, ideal),
+        missing_neighbours(matches, away == 0, block, stacking),
+    )
+
+
+def _pieces(
+    block: Block, corners: np.ndarray, is_core: np.ndarray, is_empty: np.ndarray, u: np.ndarray, faults: _Faults,
+    occupancy: Occupancy,
+) -> np.ndarray:  # fmt: skip
+    """A fault on a plane that is not close-packed may be just a wide core, so the lines are given both ways."""
+    structure = occupancy.lattice.structure
+    stacking = stacking_of(structure) if structure.faults else None
+    shifts = (stacking.shifts, stacking.counts) if stacking else (np.zeros((0, 0, 3)), np.zeros(0, np.int64))
+
+    def pierced(u: np.ndarray, planes: np.ndarray) -> np.ndarray:
+        return pierce(corners, is_core, u, planes, *shifts, is_empty, block, mesh_of(structure), ideal_of(structure))
+
+    if not len(faults.u):
+        return pierced(u, faults.planes)
+    sharp, is_shallow = u.copy(), np.array([*(not plane.is_close_packed for plane in planes_of(structure)), False])
+    sharp[faults.planes >= 0] = faults.u
+    split, undecided = pierced(sharp, faults.planes), is_shallow[faults.planes]
+    if not undecided.any():
+        return split
+    sharp[undecided] = u[undecided]
+    whole = pierced(sharp, np.where(undecided, np.int8(-1), faults.planes))
+    only_split, only_whole = ~np.isin(split, whole), whole[~np.isin(whole, split)]
+    split["holds"][only_split], only_whole["holds"] = IF_SPLIT, IF_WHOLE
+    return _joined((split, only_whole))
+
+
+def _as_they_stand(defects: Marked, occupancy: Occupancy) -> np.ndarray:
+    rows = np.zeros(len(defects.cells), MOVED)
+    rows["site"], rows["excess"] = occupancy.grid.site_numbers(defects.cells, defects.basis), defects.excess
+    rows["clearance"] = defects.excess < 0
+    return rows
+
+
+def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)  # faster than by fields
+
+
+def _each_once(rows: np.ndarray, *names: str) -> np.ndarray:
+    """Blocks overlap. A row is told by its site and some fields of a byte."""
+    keys = rows["site"]
+    for name in names:
+        keys = keys << 8 | rows[name]
+    return rows.take(np.unique(keys, return_index=True)[1])

@@ -1,32 +1,36 @@
-"""The fixed numbers of the line stage. Lengths are in NN, the nearest-neighbour distance."""
+"""The fixed numbers of the line stage. Lengths are in NN, the nearest-neighbour distance.
 
-# The one length: the mesh's spacing, the width over which atoms are averaged, and the radius of the smallest ring
-CORE_RADIUS = 0.8
+An amplitude is that of a wave over the perfect crystal's: near 1 in sound crystal, and about 0.25 in a liquid.
+"""
 
-LEAST_MARKED = 16  # atoms off their sites, among about 340, where a line may be; a loop of 7 has 28 and a crowdion 6
-HOLE_RADIUS = 0.83  # of an empty sphere that an atom would fit into; a perfect crystal has room for 0.71 at most
-EMPTY_DENSITY = 0.25  # of the crystal's, below which a point is in vacuum or deep in a void
+CORE_RADIUS = 0.8  # the one length: the width over which atoms are averaged, and the radius of the smallest ring
+SEED_REACH = 2  # steps from a seed, within which a line may lie
+CORE_AMPLITUDE = 0.55  # a line takes one wave to zero, so each triangle that it pierces has a corner with less
+EMPTY_DENSITY = 0.25  # of the crystal's, below which a site is in vacuum or deep in a void
+LINE_SMOOTHING = 1.5  # NN²: rounds times the squared step, which reaches about as far as the atoms were averaged
+WIDE_CORE = 0.7  # a shorter Burgers vector is a partial whose core spreads over twice as far
+OPEN_SHARE = 0.5  # of their length between the loose ends of lines that span; with less, they are a loop that is cut
 
 # Stacking faults
-FAULT_OFFSET = 0.45  # an atom this far from its site counts three times as marked, since small faults move few atoms
-FAULTED_ORDER = 0.95  # below which the atoms about a point are looked at; a wide fault leaves about 0.6
+FAULT_CONTRAST = 0.9  # the weakest amplitude over the strongest; a fault spares one wave, and heat none
 MISFITS = 1  # of the neighbours of an atom in a fault, as beside a vacancy
 BOND_TOLERANCE = 0.25  # a fault moves a neighbour by 0.5 or 0.58
 FAULT_REACH = 1.2  # from a fault's atoms, within which it spoils the average
-THICKEST_FAULT = 1.7  # between the outer layers of an extrinsic one
+THICKEST_FAULT = 1.75  # takes in the outer layers of an extrinsic one
 LEAST_FAULT = 2.0  # NN², about five atoms, that keep two partials apart
 LEAST_RIBBON = 3.0  # the width of fault on a prism plane; an unsplit core shows about 2
 
-# Melts. Disorder is 0 in a crystal at rest, and about 0.8 in a liquid.
-LEAST_DISORDER = 0.25  # in a cell of about 40 atoms, for the root to hear of it
-MOLTEN_DISORDER = 0.47  # over eight cells; cold disorder is thin, and reaches 0.40 in the densest tangles
+# Melts
+MOLTEN_AMPLITUDE = 0.4  # the mean, at a site and all that touch it; cold disorder is thinner than that
+LEAST_MELT = 20  # such sites in one piece
 COLLISION = 0.74  # atoms this close are colliding; the shortest dumbbell is 0.76 long
-LEAST_COLLIDING = 6  # such atoms, and empty sites, in eight cells: a cascade that has melted nothing yet
+LEAST_COLLIDING = 6  # such atoms near empty sites, a cube apart at most: a cascade that has melted nothing yet
 FROZEN_KELVIN = 600.0  # hardly a metal melts below this
-SPIKE_KELVIN = 1500.0  # above twice the box's temperature, a disturbed cell is in a cascade however ordered it is
-LEAST_SPIKE = 3  # such cells among eight, which then hold about the energy that displaces an atom
+SPIKE_KELVIN = 1500.0  # above twice the box's temperature, a disturbed site is in a cascade however ordered it is
+LEAST_SPIKE = 100  # such sites in one piece, which then hold about the energy that displaces an atom
 HOTTEST_ATOM = 15000.0  # kelvin that one atom counts for at most, so that a knock-on atom alone is no spike
-MELT_REACH = 6.4  # two cells, within which the shock pushes rows of atoms in parallel as a loop does
+MELT_CUBE = 3.2  # the edge of the cubes by which melts are stored
+MELT_REACH = 6.4  # from those, within which the shock pushes rows of atoms in parallel as a loop does
 
 
 def as_dict() -> dict[str, object]:

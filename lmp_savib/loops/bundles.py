@@ -4,14 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.groups import (
+    both_ways,
+    chosen,
+    components,
+    group_covariance,
+    group_mean,
+    group_sum,
+    in_triangles,
+    label,
+    links_within,
+)
 from ..crystal.lattice import unit
 from ..options import Options
 from . import thresholds
 from .families import Families
-from .graph import both_ways, chosen, components, group_covariance, group_mean, group_sum, in_triangles, label
 from .motifs import Marks, Motifs, alignments
 from .pairs.problem import COLLINEAR, Edges, Rule
 from .pairs.search import PairSearch
+from .rims import Rims
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +43,18 @@ class Bundles:
     axes: np.ndarray  # (B,) index into Families.axes
     states: np.ndarray  # (B,) index into Families.burgers
     centres: np.ndarray  # (B, 3) Å, for Marks.place
+    rims: np.ndarray  # (B,) the circuit about it, or -1
     aligned: np.ndarray  # (B,) bool: its atoms are displaced as a loop's are
     spans: np.ndarray  # (B,) bool: it meets its own periodic image
 
 
 def find_bundles(
-    marks: Marks, motifs: Motifs, axes: np.ndarray, options: Options, families: Families, search: PairSearch
+    marks: Marks, motifs: Motifs, axes: np.ndarray, rims: Rims, options: Options, families: Families, search: PairSearch
 ) -> Bundles:
-    """``axes`` (D,) is each defect's index into ``families.axes``, or -1."""
+    """``axes`` (D,) is each defect's index into ``families.axes``, or -1.
+
+    A closed line is the judge of what is one loop: it joins the lines inside it, and parts them from another's.
+    """
     spacing, members = marks.lattice.spacing, np.flatnonzero(axes >= 0)
     axes, excess, fractions = axes[members], motifs.excess[members], marks.fractions.take(members, axis=0)
     rule = Rule(
@@ -48,7 +63,10 @@ def find_bundles(
         merge=thresholds.MERGE_DISTANCE * spacing,
     )
     edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
-    edges = edges.where(edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]])
+    holders = np.where(np.append(rims.axes, -1)[rims.holders[members]] == axes, rims.holders[members], -1)
+    one, other = holders[edges.pairs.T]
+    together = np.equal(*marks.patch[members][edges.pairs.T]) & ((one == other) | (one < 0) | (other < 0))
+    edges = edges.where(together & (edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]]))
     edges = edges.where(_holds(edges, len(members), options.min_loop_size))
 
     first, second = edges.pairs.T
@@ -61,7 +79,8 @@ def find_bundles(
     nets = group_sum(excess, merged.labels, len(merged))
     signs = np.sign(nets)[merged.labels]
     edges = edges.where((signs[first] * signs[second] > 0) & (collinear | (edges.kinds != COLLINEAR)))
-    parts = components(fractions, edges.pairs)
+    holders[signs * np.append(rims.contents, 0)[holders] <= 0] = -1
+    parts = components(fractions, edges.pairs, links_within(holders, rims.remoteness[members]))
     count = len(parts)
 
     kept = np.flatnonzero(nets)
@@ -91,6 +110,8 @@ def find_bundles(
     in_shell = edges.gaps < ((thresholds.SHELL_RADIUS * families.string_spacing) ** 2)[axes][edges.pairs[:, 0]]
     of_defect, line_of_defect = np.full((2, marks.defect_count), -1)
     of_defect[members], line_of_defect[members] = np.where(signs != 0, parts.labels, -1), line_of
+    bundle_rims = np.full(count, -1)
+    np.maximum.at(bundle_rims, parts.labels, holders)
     defect_offsets = np.zeros((marks.defect_count, 3))
     defect_offsets[members] = positions - centres.take(parts.labels, axis=0)
     return Bundles(
@@ -106,6 +127,7 @@ def find_bundles(
         axes=bundle_axes,
         states=shares.argmax(axis=1),
         centres=centres,
+        rims=bundle_rims,
         aligned=aligned,
         spans=parts.spans,
     )

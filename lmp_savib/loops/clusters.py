@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.groups import Components, chosen, group_covariance, group_mean, group_sum, label, links_within
 from ..crystal.lattice import unit
 from ..crystal.neighbours import periodic_pairs
+from ..defects.thresholds import VACANCY_REACH
 from ..frame import Frame
 from ..lines.thresholds import MELT_REACH
 from . import thresholds
-from .bent import Cores
 from .families import Families
-from .graph import Components, chosen, group_covariance, group_mean, group_sum, label
 from .motifs import Marks, Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
-from .rims import line_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +31,10 @@ def find_contacts(marks: Marks, motifs: Motifs, reach: float, search: PairSearch
     spacing, count = marks.lattice.spacing, marks.defect_count
     rule = Rule(reach * spacing, thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
     edges = search.edges(marks.fractions[:count], marks.period, motifs.axes, np.full(count, -1), rule)
+    edges = edges.where(np.equal(*marks.patch[edges.pairs.T]))
     first, second = (motifs.excess > 0)[edges.pairs].T
     alike = (first == second) & (edges.kinds & NEAR > 0)
-    close = first | (edges.gaps < (thresholds.VACANCY_REACH * spacing) ** 2)
+    close = first | (edges.gaps < (VACANCY_REACH * spacing) ** 2)
     crossed = first & second & (edges.kinds & RING > 0)
     return Contacts(chosen(edges.pairs, alike), chosen(edges.pairs, alike & close), chosen(edges.pairs, crossed))
 
@@ -95,17 +95,23 @@ def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
     return possible[labels[: marks.defect_count]]
 
 
+def cluster_near(points: np.ndarray, marks: Marks, clusters: Components) -> np.ndarray:
+    """The cluster of defects that is nearest to each point, if any touches it; otherwise -1."""
+    cores = np.flatnonzero(clusters.labels <= clusters.labels[: marks.defect_count].max(initial=-1))
+    return np.append(clusters.labels, -1)[marks.nearest_cores(points.astype(float), cores)]
+
+
 def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarray:
     """(D,) bool: the defects of imperfect tetrahedra: vacancies amid faults on three planes and stair-rods."""
     labels, faults, split = clusters.labels[: marks.defect_count], frame.faults, marks.lattice.structure.dissociation
     large = -group_sum(marks.excess[: len(labels)], labels, len(clusters)) >= thresholds.LEAST_TETRAHEDRON
     if not (len(faults) and split and large.any()):
         return np.zeros(len(labels), bool)
-    cores, areas = Cores(marks, clusters), np.zeros((len(clusters) + 1, 4))
+    areas = np.zeros((len(clusters) + 1, 4))
     planes = np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()
-    np.add.at(areas, (cores.cluster_near(faults["centre"].astype(float)), planes), faults["area"])
+    np.add.at(areas, (cluster_near(faults["centre"], marks, clusters), planes), faults["area"])
     has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
-    hosts = cores.cluster_near(line_points(frame, marks.lattice)) + 1
+    hosts = cluster_near(frame.dislocation_points["position"], marks, clusters) + 1
     is_rod = (frame.dislocation_lines["burgers_family"] == split[3])[frame.dislocation_points["line"]]
     has_rods = np.bincount(hosts, is_rod - thresholds.STAIR_ROD_SHARE, len(areas))[1:] >= 0
     return (large & has_faces & has_rods & ~clusters.spans)[labels]
@@ -118,6 +124,4 @@ def find_molten(marks: Marks, melts: np.ndarray) -> tuple[np.ndarray, np.ndarray
         places, reach = marks.positions(np.arange(marks.defect_count)), MELT_REACH * marks.lattice.spacing
         defect, cube = periodic_pairs(marks.lattice.box, places, melts["centre"].astype(float), reach)
         np.maximum.at(melt_of, defect, melts["melt"][cube])
-    members = np.flatnonzero(melt_of >= 0)
-    _, first, which = np.unique(melt_of[members], return_index=True, return_inverse=True)
-    return melt_of >= 0, np.column_stack([members[first[which]], members])
+    return melt_of >= 0, links_within(melt_of)

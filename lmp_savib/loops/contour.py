@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiling.kernels import kernel
+from ..crystal.groups import group_sum
 from ..crystal.lattice import unit
-from .graph import group_sum
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,19 @@
-"""From the bundles that are loops to their rows: Burgers vector, habit, boundary, size and character."""
+"""From plates to the rows of loops: Burgers vector, habit, boundary, size and character."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.groups import both_ways, chosen, group_covariance, group_sum
 from ..crystal.lattice import unit
-from ..frame.loop_tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS
+from ..frame.loop_tables import COMPOSITION, CONTOURS, FAMILY, KINDS, LOOPS, SOURCES
 from . import thresholds
 from .bundles import Bundles
 from .contour import trace_contours
 from .families import Families, multiple_name
-from .graph import both_ways, chosen, group_covariance, group_mean, group_sum
 from .habit import fit_habits
 from .motifs import Marks
+from .plates import Plates
 
 TRIANGULAR_STEP = (4 / 3) ** 0.25  # between neighbours in a triangular net of unit area a point
 
@@ -25,29 +26,16 @@ class Loops:
     offsets: np.ndarray  # (D, 3) Å from its loop's centre
 
 
-def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
-    """(L,) bool: the paper's neighbour count, with the first shell derived from the lattice."""
-    needed = np.ceil(thresholds.BULK_SHARE * families.shell_size)
-    return bundles.shell_counts >= needed[bundles.axes[bundles.of_line]]
-
-
-def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families: Families) -> Loops:
-    """``picked`` lists the bundles that are loops. Their cluster, mobility and partials are left for later stages."""
-    count, lattice = len(picked), marks.lattice
+def describe_loops(plates: Plates, marks: Marks, bundles: Bundles, families: Families) -> Loops:
+    """Their cluster, mobility and partials are left for later stages."""
+    count, lattice = len(plates.sizes), marks.lattice
     if not count:
-        return Loops(LOOPS.empty(), CONTOURS.empty(), np.full(marks.defect_count, -1), bundles.defect_offsets)
-    loop_of = np.full(len(bundles.sizes) + 1, -1)  # the last entry serves defects of no bundle
-    loop_of[picked] = np.arange(count)
-    lines = np.flatnonzero(loop_of[bundles.of_line] >= 0)
-    owners, weights = loop_of[bundles.of_line[lines]], bundles.weights[lines]
-    kinds, states, sizes = bundles.axes[picked], bundles.states[picked], np.abs(bundles.sizes[picked])
-    burgers = families.burgers.vectors[states]
+        return Loops(LOOPS.empty(), CONTOURS.empty(), plates.of_defect, bundles.defect_offsets)
+    owners, weights, offsets, sizes = plates.owners, plates.weights, plates.offsets, np.abs(plates.sizes)
+    kinds, burgers = families.axis_of[plates.states], families.burgers.vectors[plates.states]
     burgers *= np.sign(burgers[np.arange(count), np.argmax(np.abs(burgers) > 0.05 * lattice.spacing, axis=1)])[:, None]
     axes = families.axes[kinds] * np.sign((families.axes[kinds] * burgers).sum(axis=1))[:, None]
 
-    offsets = (bundles.offsets + _to_inserted_atoms(marks, bundles, loop_of[:-1] >= 0, families))[lines]
-    shifts = group_mean(offsets, weights, owners, count)
-    offsets -= shifts[owners]
     habits = fit_habits(group_covariance(offsets, weights, owners, count), axes, families.planes)
     spacings = families.string_spacing[kinds]
     radii = np.maximum(thresholds.ALPHA_RADIUS * spacings, 0.53 * families.reach[kinds])  # spans any edge
@@ -55,29 +43,27 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
 
     # Two extra atoms on most strings mean twice the Burgers vector. A faulted loop's sites lie in two layers and
     # form no regular net, so its strings and its rim are those of a triangular net inside its contour.
-    faulted, line_counts = families.faulted[kinds], np.bincount(owners, minlength=count)
+    has_net = plates.is_bundle & ~families.faulted[kinds]
+    line_counts = np.bincount(owners, minlength=count) * plates.is_bundle
     net_rim = contours.perimeters / (TRIANGULAR_STEP * spacings)
     net_strings = contours.areas / spacings**2 + net_rim / 2 + 1  # Pick's theorem
-    on_a_string = sizes / np.where(faulted, net_strings, line_counts)
+    on_a_string = sizes / np.where(has_net, line_counts, net_strings) * plates.is_bundle
     multiples = np.maximum(np.floor(on_a_string + (1 - thresholds.DOUBLED_SHARE)), 1).astype(int)
-    rim = ~is_bulk(bundles, families)[lines]
-    boundary = np.clip(
-        np.where(faulted, np.rint(net_rim * multiples), group_sum(weights * rim, owners, count)), 1, sizes
-    )
+    boundary = np.where(has_net, group_sum(weights * plates.on_rim, owners, count), np.rint(net_rim * multiples))
+    boundary = np.clip(boundary, 1, sizes)
     burgers *= multiples[:, None]
-    names = families.burgers.names[families.burgers.family[states]].astype(FAMILY)
+    names = families.burgers.names[families.burgers.family[plates.states]].astype(FAMILY)
     for loop in np.flatnonzero(multiples > 1):
         names[loop] = multiple_name(names[loop], int(multiples[loop]))
 
     lengths = np.linalg.norm(contours.steps, axis=1)
     edge = 1 - (unit(contours.steps) * unit(burgers)[contours.loops]).sum(axis=1) ** 2
     pure = thresholds.PURE_CHARACTER
-    centres = marks.place(bundles.centres[picked] + shifts)
     content = sizes * lattice.site_volume / np.abs((burgers * habits.normals).sum(axis=1))
     rows = LOOPS.build(
         count,
         id=np.arange(count),
-        kind=np.where(bundles.sizes[picked] > 0, *KINDS),
+        kind=np.where(plates.sizes > 0, *KINDS),
         size=sizes,
         lines=line_counts,
         burgers_family=names,
@@ -89,7 +75,7 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
         habit_confidence=habits.confidences,
         habit_rms=habits.rms,
         planarity=habits.planarities,
-        centre=centres,
+        centre=plates.centres,
         boundary=boundary,
         bulk=sizes - boundary,
         perimeter=contours.perimeters,
@@ -98,29 +84,16 @@ def describe_loops(marks: Marks, bundles: Bundles, picked: np.ndarray, families:
         content_diameter=2 * np.sqrt(content / np.pi),
         edge_fraction=group_sum(lengths * edge, contours.loops, count) / np.maximum(contours.perimeters, 1e-12),
         dissociation="none",
+        source=np.where(plates.is_bundle, *SOURCES),
     )
     segments = CONTOURS.build(
         len(edge),
         loop=contours.loops,
-        start=contours.starts + centres[contours.loops],
+        start=contours.starts + plates.centres[contours.loops],
         edge_fraction=edge,
         character=np.where(edge > pure, "edge", np.where(1 - edge > pure, "screw", "mixed")),
     )
-    return Loops(rows, segments, loop_of[bundles.of_defect], bundles.defect_offsets)
-
-
-def _to_inserted_atoms(marks: Marks, bundles: Bundles, is_loop: np.ndarray, families: Families) -> np.ndarray:
-    """(L, 3) Å from each line of a faulted interstitial loop to its atom in the inserted layer; zero for other lines.
-
-    That atom shares a site above or below it at random, so the sites would give a ragged, shrunken loop.
-    """
-    faulted = np.append(is_loop & families.faulted[bundles.axes] & (bundles.sizes > 0), False)
-    sites = np.flatnonzero(faulted[bundles.of_defect] & (marks.excess[: marks.defect_count] > 0))
-    pairs = marks.offsets[marks.first_atom[sites, None] + np.arange(2)] * marks.lattice.spacing
-    normals = families.axes[bundles.axes[bundles.of_defect[sites]]]
-    heights = np.abs(np.einsum("sai,si->sa", bundles.defect_offsets[sites, None] + pairs, normals))
-    inner = pairs[np.arange(len(sites)), heights.argmin(axis=1)]
-    return group_mean(inner, np.ones(len(sites)), bundles.line_of_defect[sites], len(bundles.weights))
+    return Loops(rows, segments, plates.of_defect, bundles.defect_offsets)
 
 
 def count_types(marks: Marks, loops: Loops) -> np.ndarray:

@@ -1,106 +1,70 @@
-"""The Savi-Bhransha method, from marked sites to the frame's counts and tables."""
+"""From a frame's sites and lines to its loops, clusters and counts."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..crystal.lattice import Lattice
-from ..frame import Frame, is_crowded
+from ..frame import Frame
 from ..frame.flags import flagged, unflagged
 from ..options import Options
-from .bent import Vacancies, recount
-from .describe import count_types, is_bulk
-from .doubts import DOUBTS, doubts
-from .graph import chosen
-from .morphology import cluster_rows, count_dumbbells, count_survivors
-from .motifs import Marks
-from .pairs.search import PairSearch
+from .census import Vacancies, take_census
+from .describe import count_types
+from .morphology import count_dumbbells
 from .partials import find_partials
-from .rims import measure_splits, name_loops, rim_defects
-from .sorting import Sorted, has_lines, sort_defects
+from .rims import name_loops
+from .sorting import Sorted, has_lines
+from .splits import measure_splits
+
+NEED_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects", "dislocation_length", "network_length")
 
 
-def find_loops(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies | None]:
-    """The frame with all that follows from its sites and lines filled in, and its open vacancies if it has lines."""
-    found = sort_defects(frame, lattice, options, search)
-    frame, vacancies = describe_frame(frame, found, options)
-    if is_crowded(frame) and frame.dislocation_lines["spans"].any():
-        frame = _without_strained(frame, found.marks)
-    return frame, vacancies
-
-
-def _without_strained(frame: Frame, marks: Marks) -> Frame:
-    """A network bends much of the crystal off its sites. Such atoms do not bear on loops, and are only counted."""
-    cores = len(marks.neighbours)
-    needed = np.arange(len(marks.excess) + 1) < cores
-    needed[marks.neighbours[: cores if marks.lattice.structure.faults else marks.defect_count]] = True
-    kept = np.ones(len(frame.sites), bool)
-    kept[marks.first_atom[~needed[:-1]]] = False
-    return replace(frame, sites=chosen(frame.sites, kept), strained=frame.strained + int(np.count_nonzero(~kept)))
-
-
-def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame, Vacancies | None]:
-    marks, motifs, loops = found.marks, found.motifs, found.loops
-    partials = find_partials(marks, loops)
-    clusters = cluster_rows(marks, motifs, found.clusters, found.roles, loops.rows["cluster"])
-    hot = not frame.melts["frozen"].all() if has_lines(frame) else frame.hot
-    frame = unflagged(frame, *DOUBTS)  # of an earlier analysis
-    for code in doubts(frame, clusters, found.clusters.spans[: len(clusters)], hot):
-        frame = flagged(frame, code)
+def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame, Vacancies]:
+    """The frame with all that follows from its sites and lines filled in, and its open vacancies."""
+    marks, loops, points = found.marks, found.loops, frame.dislocation_points
+    lines = _with_loops(frame, found)
+    census = take_census(found, frame.moved_sites, lines, points, options.cluster_reach)
+    loops.rows["cluster"] = census.loop_clusters
     loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
-    frame = replace(
-        _with_survivors(frame, found),
-        status="hot" if hot else "ok",
-        vacancies=int(np.count_nonzero(motifs.excess < 0)),
-        interstitials=int(motifs.excess[motifs.excess > 0].sum()),
-        displaced=len(marks.excess) - marks.defect_count + frame.strained,
-        clusters=clusters,
+    if has_lines(frame):
+        measure_splits(lines, points, loops.rows, marks.lattice)
+    totals = census.totals | {
+        "displaced": len(marks.excess) - marks.defect_count + frame.strained,
+        "dislocation_length": float(lines["length"].sum()),
+        "network_length": float(lines["length"][lines["loop"] < 0].sum()),
+    }
+    is_hot = not frame.melts["frozen"].all() if has_lines(frame) else frame.hot
+    spanning = census.clusters["morphology"][np.flatnonzero(found.clusters.spans[: found.labels.max(initial=-1) + 1])]
+    doubts = {"hot": is_hot, "amorphous": frame.melts["frozen"].any(), "open_void": "void" in spanning}
+    frame = unflagged(frame, *doubts)  # of an earlier analysis
+    for code in filter(doubts.get, doubts):
+        frame = flagged(frame, code)
+    described = replace(
+        frame,
+        status="hot" if is_hot else "ok",
+        clusters=census.clusters,
+        partials=find_partials(marks, loops),
         loops=loops.rows,
         contours=loops.contours,
-        partials=partials,
         composition=count_types(marks, loops),
-        dumbbells=count_dumbbells(motifs, found.labels, found.roles.melt, found.families),
+        dumbbells=count_dumbbells(found.motifs, found.labels, found.roles.melt, found.families),
+        dislocation_lines=lines,
+        **{name: total for name, total in totals.items() if has_lines(frame) or name not in NEED_LINES},  # type: ignore[arg-type]
     )
-    return _beside_lines(frame, found, options) if has_lines(frame) else (frame, None)
+    return described, census.vacancies
 
 
-def _with_survivors(frame: Frame, found: Sorted) -> Frame:
-    bundles, rows = found.bundles, found.loops.rows
-    # Only the edge of a network scatters as a defect does, so its bulk counts like a loop's.
-    network_bulk = bundles.weights * (is_bulk(bundles, found.families) & found.is_sheet[bundles.of_line])
-    is_interstitial = np.append(rows["kind"] == "interstitial", bundles.sizes[bundles.of_line] > 0)
-    bulk_vacancies, bulk_interstitials = map(
-        int, np.bincount(is_interstitial, np.append(rows["bulk"], network_bulk), 2)
+def _with_loops(frame: Frame, found: Sorted) -> np.ndarray:
+    """The frame's lines, each with the row of its loop."""
+    lines, circuits, of_defect = frame.dislocation_lines.copy(), found.plates.circuits, found.loops.of_defect
+    members, loop_of_circuit = np.flatnonzero(of_defect >= 0), np.full(len(found.rims.contents) + 1, -1)
+    loop_of_circuit[circuits[circuits >= 0]] = np.flatnonzero(circuits >= 0)
+    lines["loop"] = name_loops(
+        lines,
+        frame.dislocation_points,
+        found.loops.rows,
+        loop_of_circuit[found.rims.circuits.of_line],
+        found.marks.positions(members),
+        of_defect[members],
+        found.marks.lattice,
     )
-    apart = np.where(np.append(found.is_large, False)[bundles.of_defect], bundles.of_defect, -1)
-    interstitials, vacancies = count_survivors(found.motifs.excess, found.labels, apart)
-    return replace(
-        frame,
-        boundary_interstitials=interstitials - bulk_interstitials,
-        bulk_interstitials=bulk_interstitials,
-        boundary_vacancies=vacancies - bulk_vacancies,
-        bulk_vacancies=bulk_vacancies,
-    )
-
-
-def _beside_lines(frame: Frame, found: Sorted, options: Options) -> tuple[Frame, Vacancies]:
-    marks, lattice, in_loop = found.marks, found.marks.lattice, found.loops.of_defect >= 0
-    members = np.flatnonzero(in_loop)
-    lines = name_loops(frame, lattice, frame.loops, marks.positions(members), found.loops.of_defect[members])
-    frame = replace(frame, dislocation_lines=lines)
-    measure_splits(frame, lattice, frame.loops)
-    counted = recount(
-        frame, marks, found.clusters, frame.clusters, in_loop, found.roles.melt, found.touching, options.cluster_reach
-    )
-    frame = replace(
-        frame,
-        clusters=counted.clusters,
-        vacancies=frame.vacancies - counted.false_pairs,
-        interstitials=frame.interstitials - counted.false_pairs,
-        open_vacancies=len(counted.vacancies.positions),
-        lone_interstitials=counted.lone_interstitials,
-        tgs_defects=counted.lone_interstitials + round(rim_defects(frame, lattice)),
-        dislocation_length=float(lines["length"].sum()),
-        network_length=float(lines["length"][lines["loop"] < 0].sum()),
-    )
-    return frame, counted.vacancies
+    return lines

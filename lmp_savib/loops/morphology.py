@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..crystal.groups import Components, group_mean, group_sum
+from ..crystal.lattice import Lattice
 from ..frame.loop_tables import CLUSTERS, DUMBBELLS, MORPHOLOGIES
 from . import thresholds
 from .families import Families
-from .graph import Components, group_mean, group_sum
 from .motifs import Marks, Motifs, best_alignment
 
 SPLIT_POINT = 3  # sites over which the Wigner-Seitz rule may spread one defect
@@ -52,21 +53,18 @@ def cluster_rows(
     }
     codes = np.select(list(tests.values()), list(map(MORPHOLOGIES.index, tests)), MORPHOLOGIES.index("disordered"))
     positions = clusters.fractions[: len(labels)] @ marks.period
-    diameters = np.cbrt(6 / np.pi * marks.lattice.site_volume * np.abs(sizes))
     return CLUSTERS.build(
         count,
         size=sizes,
         vacancies=group_sum(excess < 0, labels, count),
         morphology=np.array(MORPHOLOGIES)[codes],
-        centre=marks.place(group_mean(positions, np.abs(excess), labels, count)),
-        diameter=np.where(codes == MORPHOLOGIES.index("void"), diameters, np.nan),
+        centre=marks.place(group_mean(positions, np.abs(excess), labels, count), np.unique(labels, True)[1]),
+        diameter=void_diameters(sizes, codes == MORPHOLOGIES.index("void"), marks.lattice),
     )
 
 
-def count_survivors(excess: np.ndarray, labels: np.ndarray, loop_of: np.ndarray) -> tuple[int, int]:
-    """Interstitials and vacancies, after those of one cluster cancel. A loop, given by ``loop_of``, stands apart."""
-    nets = np.bincount(np.where(loop_of >= 0, len(labels) + loop_of, labels), excess)
-    return int(nets[nets > 0].sum()), int(-nets[nets < 0].sum())
+def void_diameters(sizes: np.ndarray, is_void: np.ndarray, lattice: Lattice) -> np.ndarray:
+    return np.where(is_void, np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes)), np.nan)
 
 
 def count_dumbbells(motifs: Motifs, labels: np.ndarray, in_melt: np.ndarray, families: Families) -> np.ndarray:

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import dot, plus, row_of, squared
+from ..crystal.groups import chosen
 from ..crystal.lattice import Lattice
+from ..crystal.neighbours import nearest_within
 from ..defects.grid import Grid
+from ..defects.positions import onto_patches
 from ..defects.shell import Shell
+from ..defects.thresholds import HOLE_RADIUS, VACANCY_REACH
 from . import thresholds
-from .graph import chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +23,8 @@ class Marks:
     lattice: Lattice
     grid: Grid
     shell: Shell
-    cells: np.ndarray  # (S, 3)
+    patches: np.ndarray  # PATCHES rows
+    patch: np.ndarray  # (S,) the row of each site's
     basis: np.ndarray  # (S,)
     excess: np.ndarray  # (S,) atoms minus one
     first_atom: np.ndarray  # (S,) its atoms are the next excess + 1 rows of the two arrays below
@@ -30,11 +35,12 @@ class Marks:
     neighbours: np.ndarray  # (cores, K) the marked site at each place in their shell, or -1
 
     @classmethod
-    def of(cls, sites: np.ndarray, lattice: Lattice) -> "Marks":
+    def of(cls, sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> "Marks":
         """``sites`` are SITES rows, with those of one site adjacent."""
         cells, basis, types = np.array(sites["cell"].T, order="C"), sites["basis"], np.array(sites["type"])
         is_first = np.ones(len(sites), bool)
         is_first[1:] = np.any(cells[:, 1:] != cells[:, :-1], axis=0) | (basis[1:] != basis[:-1])
+        is_first[1:] |= np.diff(sites["patch"]) != 0
         first = np.flatnonzero(is_first)
         excess = np.diff(first, append=len(sites)) - 1 - (types[first] == 0)
         offsets = sites["offset"].astype(float) / lattice.spacing
@@ -43,14 +49,15 @@ class Marks:
         order = np.argsort(rank, kind="stable")
         first, cores = first[order], np.count_nonzero(rank < 2)
         cells, basis = np.array(cells.take(first, axis=1).T, float, order="C"), basis[first].astype(np.int64)
-        grid, shell = Grid.over(lattice), Shell.of(lattice)
+        grid, shell, patch = Grid.over(lattice), Shell.of(lattice), sites["patch"][first]
         places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
         fractions = (places @ grid.to_bricks + grid.start) / grid.shape
         return cls(
             lattice,
             grid,
             shell,
-            cells,
+            patches,
+            patch,
             basis,
             excess[order],
             first,
@@ -58,7 +65,7 @@ class Marks:
             types,
             int(np.count_nonzero(excess)),
             fractions - np.floor(fractions),
-            shell.neighbours(cells, basis, int(cores), grid),
+            shell.neighbours(cells, basis, int(cores), grid, patch),
         )
 
     @property
@@ -66,14 +73,19 @@ class Marks:
         """(3, 3) Å: the box vectors, lengthened along open axes so that nothing meets across them."""
         return self.grid.supercell @ self.lattice.vectors
 
-    def place(self, positions: np.ndarray) -> np.ndarray:
-        """Positions inside the box, from ``fractions @ period``."""
+    def place(self, positions: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """Positions inside the box, from ``fractions @ period`` on the patches of ``sites``."""
         corner = self.lattice.origin - (self.grid.start / self.grid.shape) @ self.period
-        return self.lattice.box.wrap(corner + positions)
+        return onto_patches(corner + positions, self.patch[sites], self.patches, self.lattice)
 
     def positions(self, sites: np.ndarray) -> np.ndarray:
         """Of some defects or core atoms' sites, inside the box."""
-        return self.place(self.fractions.take(sites, axis=0) @ self.period)
+        return self.place(self.fractions.take(sites, axis=0) @ self.period, sites)
+
+    def nearest_cores(self, points: np.ndarray, among: np.ndarray) -> np.ndarray:
+        """For each point, which of some defects or core atoms is nearest, if any touches it; otherwise -1."""
+        reach = VACANCY_REACH * self.lattice.spacing
+        return np.append(among, -1)[nearest_within(self.lattice.box, points, self.positions(among), reach)]
 
     def atoms_of(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The atom rows of some sites, and for each the place of its site in ``sites``."""
@@ -90,6 +102,7 @@ class Motifs:
     axes: np.ndarray  # (D, 3) unit axis of the dumbbell; zero for a vacancy
     # (D, 9) the sum of d ⊗ d over the atoms' displacements, with trace 1; zero for a vacancy that stays open
     tensors: np.ndarray
+    is_clear: np.ndarray  # (D,) an empty site that an atom would fit into
     links: np.ndarray  # (E, 2) touching defects and core atoms that belong together
     opposites: np.ndarray  # (E, 2) touching defects of opposite sign
 
@@ -97,16 +110,16 @@ class Motifs:
     def of(cls, marks: Marks) -> "Motifs":
         count = marks.defect_count
         axes, tensors = np.zeros((count, 3)), np.zeros((count, 9))
-        outward = marks.shell.vectors / np.linalg.norm(marks.shell.vectors, axis=2, keepdims=True)
+        steps, is_clear = marks.shell.vectors / marks.lattice.spacing, marks.excess[:count] < 0
         atoms = (marks.excess, marks.first_atom, marks.offsets)
         links = np.empty((marks.neighbours.size, 2), np.int32)
-        limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET)
+        limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET, HOLE_RADIUS)
         _read_dumbbells(*atoms, axes, tensors)
-        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, outward, *limits, tensors, links)
+        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, steps, *limits, tensors, is_clear, links)
         tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
         links = links[:used].copy()
         opposites = chosen(links, marks.excess[links[:, 0]] * marks.excess[links[:, 1]] < 0)
-        return cls(marks.excess[:count], axes, tensors, links, opposites)
+        return cls(marks.excess[:count], axes, tensors, is_clear, links, opposites)
 
     @property
     def has_axis(self) -> np.ndarray:
@@ -156,14 +169,16 @@ def _read_neighbours(
     offsets: np.ndarray,
     basis: np.ndarray,
     neighbours: np.ndarray,
-    outward: np.ndarray,
+    steps: np.ndarray,
     pointing: float,
     collapse: float,
     fault_offset: float,
+    hole_radius: float,
     tensors: np.ndarray,
+    is_clear: np.ndarray,
     links: np.ndarray,
 ) -> int:
-    """Add the neighbours' atoms to each defect's tensors, and list the links. Returns their number."""
+    """Add the neighbours' atoms to each defect's tensors and ``is_clear``, and list the links. Returns their number."""
     used, defects = 0, len(tensors)
     for site in range(len(neighbours)):
         approach, b = 0.0, basis[site]
@@ -175,7 +190,9 @@ def _read_neighbours(
             linked = site < other < len(neighbours) and (excess[site] >= 0 or other < defects)
             for atom in range(first_atom[other], first_atom[other] + excess[other] + 1 if site < defects else 0):
                 x, y, z = offsets[atom, 0], offsets[atom, 1], offsets[atom, 2]
-                away = x * outward[b, k, 0] + y * outward[b, k, 1] + z * outward[b, k, 2]
+                step = row_of(steps[b], k)
+                away = dot((x, y, z), step) / np.sqrt(squared(step))
+                is_clear[site] &= squared(plus(step, (x, y, z))) >= hole_radius**2
                 length = np.sqrt(x * x + y * y + z * z)
                 linked |= length > fault_offset and site < other < len(neighbours)
                 if abs(away) > pointing * length:

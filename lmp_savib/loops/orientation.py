@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..crystal.groups import both_ways, chosen, label, neighbour_sum
 from ..crystal.lattice import unit
 from . import thresholds
 from .families import Families
-from .graph import both_ways, chosen, label, neighbour_sum
 from .motifs import Motifs, alignments
 
 

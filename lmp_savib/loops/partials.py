@@ -6,11 +6,11 @@ bands is judged by its outermost bands across each glide plane: a stretch of rim
 
 import numpy as np
 
+from ..crystal.groups import group_sum
 from ..crystal.lattice import Lattice, unit
 from ..frame.loop_tables import PARTIALS
 from . import thresholds
 from .describe import Loops
-from .graph import group_sum
 from .motifs import Marks
 
 BANDS = 33  # that are told apart about a loop's centre; a wider loop's outer dumbbells fall into none
@@ -25,7 +25,7 @@ def find_partials(marks: Marks, loops: Loops) -> np.ndarray:
     sites = np.flatnonzero((loops.of_defect >= 0) & (marks.excess[: marks.defect_count] > 0))
     counts = np.bincount(loops.of_defect[sites], minlength=len(rows))
     eligible = (rows["burgers_family"] == perfect) & (rows["kind"] == "interstitial")
-    eligible &= counts >= thresholds.LEAST_PARTIAL_DUMBBELLS
+    eligible &= (counts >= thresholds.LEAST_PARTIAL_DUMBBELLS) & (rows["source"] == "bundle")
     if not eligible.any():
         return PARTIALS.empty()
     sites, picked = sites[eligible[loops.of_defect[sites]]], np.flatnonzero(eligible)

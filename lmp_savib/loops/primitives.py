@@ -10,9 +10,9 @@ from ..errors import OptionError
 from ..frame import Frame
 from ..frame.columns import Column, Table
 from ..options import Options
-from .describe import is_bulk
 from .find import describe_frame
 from .pairs.search import PairSearch
+from .plates import is_bulk
 from .sorting import Sorted, sort_defects
 
 SAME_CENTRE = 0.5  # Å; a frame of an earlier release may number its clusters otherwise
@@ -45,7 +45,7 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
         raise OptionError(f"Frame {frame.index} has no sites: it failed, or the option sites_every left them out.")
     options, lattice = options or Options(), lattice_of(frame)
     found = sort_defects(frame, lattice, options, PairSearch("numba"))
-    again, vacancies = describe_frame(frame, found, options)
+    again = describe_frame(frame, found, options)[0]
     clusters = np.append(
         nearest_within(lattice.box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1
     )
@@ -55,8 +55,6 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
     marks, labels = found.marks, found.clusters.labels
     of_site = np.full((2, len(marks.excess)), -1)
     of_site[0, : len(labels)] = np.where(labels <= found.labels.max(initial=-1), labels, -1)
-    if vacancies is not None:  # a void that touches a loop is a cluster of its own
-        of_site[0, vacancies.sites[vacancies.sites >= 0]] = vacancies.clusters[vacancies.sites >= 0]
     of_site[0], of_site[1, : len(loops)] = clusters[of_site[0]], loops
     order = np.argsort(marks.first_atom)
     of_row = np.repeat(of_site[:, order], np.diff(marks.first_atom[order], append=len(frame.sites)), axis=1)
@@ -70,7 +68,7 @@ def _rows(found: Sorted, of_site: np.ndarray) -> np.ndarray:
     firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]
     return PRIMITIVES.build(
         len(firsts),
-        centre=found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets),
+        centre=found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets, firsts),
         direction=found.families.axes[bundles.axes[bundles.of_line]],
         size=bundles.weights * np.sign(bundles.sizes[bundles.of_line]),
         boundary=~is_bulk(bundles, found.families),

@@ -1,135 +1,119 @@
-"""Where the lines meet the loops and clusters, so that nothing is counted twice."""
+"""Which circuits are the rim of one loop, which defects lie inside them, and which loop each line belongs to."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..compiling.kernels import kernel
+from ..compiling.vectors import dot, minus, row_of, scaled, squared
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
-from ..frame import Frame
-from ..lines.thresholds import CORE_RADIUS
+from ..lines.circuits import Circuits, find_circuits
 from . import thresholds
-from .describe import TRIANGULAR_STEP
+from .families import Families
+from .motifs import Marks
 
 
-def line_points(frame: Frame, lattice: Lattice) -> np.ndarray:
-    return lattice.box.wrap(frame.dislocation_points["position"].astype(float))
+@dataclass(frozen=True, eq=False)
+class Rims:
+    """Of C circuits and D defects."""
+
+    circuits: Circuits
+    contents: np.ndarray  # (C,) the extra atoms that each encloses, or minus the vacancies
+    states: np.ndarray  # (C,) index into Families.burgers of the vector that fits it best
+    axes: np.ndarray  # (C,) index into Families.axes; -1 if no one vector accounts for it, as in a tetrahedron
+    has_sites: np.ndarray  # (C,) its defects are among the sites
+    holders: np.ndarray  # (D,) the circuit of one loop that a defect lies inside, or -1
+    remoteness: np.ndarray  # (D,) Å from that one's centre
+
+
+def find_rims(
+    lines: np.ndarray, points: np.ndarray, marks: Marks, barred: np.ndarray, axial_reach: float, families: Families
+) -> Rims:
+    """Defects that are ``barred`` (D,) lie inside none. The others may have slid ``axial_reach`` NN."""
+    lattice, vectors, circuits = marks.lattice, families.burgers.vectors, find_circuits(lines, points, marks.lattice)
+    along = np.square(unit(vectors) @ circuits.dipoles).sum(axis=2)
+    states, whole = along.argmax(axis=1), np.square(circuits.dipoles).sum(axis=(1, 2))
+    is_one = along.max(axis=1) > (1 - thresholds.ONE_LOOP**2) * whole
+    is_one[circuits.of_line[((lines["start"] == "melt") | (lines["end"] == "melt")) & ~lines["spans"]]] = False
+    axes, has_sites = np.where(is_one, families.axis_of[states], -1), np.ones(len(circuits), bool)
+    has_sites[circuits.of_line[(lines["patch"] < 0) & ~lines["spans"]]] = False
+
+    holders, remoteness = np.full(marks.defect_count, -1), np.zeros(marks.defect_count)
+    if len(asked := np.flatnonzero(is_one & has_sites)):
+        free, reach = np.flatnonzero(~barred), axial_reach * lattice.spacing
+        places = marks.positions(free)
+        circuit, defect = periodic_pairs(lattice.box, circuits.centres[asked], places, circuits.radii[asked] + reach)
+        circuit, offsets = asked[circuit], lattice.box.shortest(places[defect] - circuits.centres[asked[circuit]])
+        burgers = vectors[states][circuits.owners]
+        shares = (lines["burgers"][circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
+        shares[np.diff(circuits.lines, append=-1) != 0] = 0  # a line's last point starts no step
+        starts = np.searchsorted(circuits.owners, np.arange(len(circuits) + 1))
+        beyond = thresholds.BEYOND_RIM * lattice.spacing
+        heights = _heights(offsets, circuit, circuits.offsets, starts, shares, families.axes[axes], beyond)
+        order = np.argsort(-heights, kind="stable")[np.count_nonzero(heights >= reach) :]  # the last one written stays
+        holders[free[defect[order]]], remoteness[free[defect[order]]] = circuit[order], np.linalg.norm(offsets, axis=1)[order]
+    return Rims(circuits, circuits.contents, states, axes, has_sites, holders, remoteness)
+
+
+@kernel
+def _heights(
+    offsets: np.ndarray, circuits: np.ndarray, points: np.ndarray, starts: np.ndarray, shares: np.ndarray,
+    axes: np.ndarray, beyond: float,
+) -> np.ndarray:  # fmt: skip
+    """How far along the axis each offset lies from the surface that its circuit bounds; infinite outside the circuit.
+
+    Seen along the axis, the lines wind once about a place inside, each by its ``shares`` of the Burgers vector.
+    """
+    heights = np.full(len(offsets), np.inf)
+    for n, circuit in enumerate(circuits):
+        axis, place = row_of(axes, circuit), row_of(offsets, n)
+        east = (axis[1] * 0.82 - axis[2] * 0.21, axis[2] * 0.53 - axis[0] * 0.82, axis[0] * 0.21 - axis[1] * 0.53)
+        north = minus((0.53, 0.21, 0.82), scaled(axis, dot((0.53, 0.21, 0.82), axis)))
+        winding = height = weights = 0.0
+        nearest = np.inf
+        for point in range(starts[circuit], starts[circuit + 1]):
+            way = minus(row_of(points, point), place)
+            across = squared(way) - dot(way, axis) ** 2
+            weight = 1 / (across + beyond * beyond) ** 2
+            nearest, height, weights = min(nearest, across), height + weight * dot(way, axis), weights + weight
+            if shares[point]:
+                onward = minus(row_of(points, point + 1), place)
+                y0, y1 = dot(way, north), dot(onward, north)
+                if (y0 < 0) != (y1 < 0) and (dot(way, east) * y1 - dot(onward, east) * y0) * (y1 - y0) > 0:
+                    winding += shares[point] * np.sign(y1 - y0)
+        if abs(winding) > 0.4 or nearest < beyond * beyond:
+            heights[n] = abs(height / weights)
+    return heights
 
 
 def name_loops(
-    frame: Frame, lattice: Lattice, loops: np.ndarray, members: np.ndarray, owners: np.ndarray
-) -> np.ndarray:
-    """The frame's lines, each with the loop of its Burgers vector along whose defects most of it runs.
+    lines: np.ndarray, points: np.ndarray, loops: np.ndarray, encircled: np.ndarray, members: np.ndarray,
+    owners: np.ndarray, lattice: Lattice,
+) -> np.ndarray:  # fmt: skip
+    """For each line, the row of the loop with its Burgers vector whose rim it is, or -1.
 
-    ``members`` are the positions of the loops' defects, and ``owners`` their rows of ``loops``.
+    That is the loop that its circuit has ``encircled``, or else the one along whose defects most of it runs.
+    ``members`` are the positions of the loops' defects, and ``owners`` their rows.
     """
-    lines, of_point = frame.dislocation_lines.copy(), frame.dislocation_points["line"].astype(np.int64)
-    lines["loop"] = -1
+    named, of_point = np.full(len(lines), -1), points["line"].astype(np.int64)
     if not (len(lines) and len(loops)):
-        return lines
+        return named
     reach = np.where(lines["partial"][of_point], 2, 1) * thresholds.RIM_REACH  # partials glide off to either side
-    point, member = periodic_pairs(lattice.box, line_points(frame, lattice), members, reach * lattice.spacing)
+    point, member = periodic_pairs(lattice.box, points["position"], members, reach * lattice.spacing)
     point, loop = np.divmod(np.unique(point * len(loops) + owners[member]), len(loops))
     codes, votes = np.unique(of_point[point] * len(loops) + loop, return_counts=True)
     line, loop = np.divmod(codes, len(loops))
-    alike = lines["partial"][line] | (_share(lines[line], loops["burgers"][loop]) > 0)
-    winners = np.flatnonzero(alike & (2 * votes > np.bincount(of_point)[line]))
+    winners = np.flatnonzero((2 * votes > np.bincount(of_point)[line]) & ~lines["spans"][line])
     winners = winners[np.argsort(votes[winners], kind="stable")]  # the last to be written stays
-    lines["loop"][line[winners]] = loops["id"][loop[winners]]
-    return lines
+    for line, loop in ((line[winners], loop[winners]), (np.flatnonzero(encircled >= 0), encircled[encircled >= 0])):
+        alike = lines["partial"][line] | (share_of(lines[line], loops["burgers"][loop]) > 0)
+        named[line[alike]] = loop[alike]
+    return named
 
 
-def has_rim(frame: Frame, lattice: Lattice, loops: np.ndarray, contours: np.ndarray) -> np.ndarray:
-    """Whether each loop has about as much line of its Burgers vector beside it as it has contour."""
-    corners, reach = lattice.box.wrap(contours["start"].astype(float)), thresholds.RIM_REACH * lattice.spacing
-    corner, point = periodic_pairs(lattice.box, corners, line_points(frame, lattice), reach)
-    count = max(len(frame.dislocation_points), 1)
-    owners, point = np.divmod(np.unique(contours["loop"][corner].astype(np.int64) * count + point), count)
-    shares = _share(frame.dislocation_lines[frame.dislocation_points["line"][point]], loops["burgers"][owners])
-    lengths = np.bincount(owners, shares, len(loops)) * CORE_RADIUS * lattice.spacing  # the points' spacing
-    return lengths > thresholds.RIM_COVER * loops["perimeter"]
-
-
-def _share(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:
+def share_of(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:
     """How much of a loop's Burgers vector a line can carry: all if it is parallel, and a partial its projection."""
     along = np.abs((lines["burgers"] * unit(burgers)).sum(axis=1))
     projected = np.minimum(along / np.linalg.norm(burgers, axis=1), 1)
     return np.where(lines["partial"], projected, along > 0.99 * np.linalg.norm(lines["burgers"], axis=1))
-
-
-def measure_splits(frame: Frame, lattice: Lattice, loops: np.ndarray) -> None:
-    """Fill in each loop's ``split_fraction`` and ``split_width``, from the partials that name it."""
-    lines, of_point = frame.dislocation_lines, frame.dislocation_points["line"]
-    loops["split_fraction"] = loops["split_width"] = 0
-    if not lines["partial"].any():
-        return
-    named = np.flatnonzero(lines["loop"] >= 0)
-    owners, shares = np.full(len(lines), -1), np.zeros(len(lines))
-    owners[named] = np.argsort(loops["id"])[np.searchsorted(np.sort(loops["id"]), lines["loop"][named])]
-    shares[named] = _share(lines[named], loops["burgers"][owners[named]])
-    is_half = lines["partial"] & (owners >= 0) & (shares < thresholds.WHOLE_RIM)
-    rim, split = (np.bincount(owners[named], (shares * lines["length"] * w)[named], len(loops)) for w in (1, is_half))
-    loops["split_fraction"] = split / np.maximum(rim, 1e-9)
-    halves = np.flatnonzero(is_half[of_point])
-    if not len(halves):
-        return
-    halves = halves[np.argsort(owners[of_point[halves]], kind="stable")]
-    line, box = of_point[halves], lattice.box
-    fractions = box.fractions(frame.dislocation_points["position"][halves].astype(float))
-    widths = _across(
-        fractions,
-        _tangents(frame)[halves],
-        line,
-        owners[line],
-        np.array(box.cell, order="C"),
-        np.array(box.periodic),
-        CORE_RADIUS * lattice.spacing,
-    )
-    known = widths < thresholds.WIDEST_RIBBON * lattice.spacing
-    counts = np.bincount(owners[line[known]], minlength=len(loops))
-    means = np.bincount(owners[line[known]], widths[known], len(loops)) / np.maximum(counts, 1)
-    loops["split_width"] = np.where((counts == 0) & (split > 0), np.nan, means)
-
-
-@kernel
-def _across(
-    fractions: np.ndarray, tangents: np.ndarray, lines: np.ndarray, owners: np.ndarray, cell: np.ndarray,
-    periodic: np.ndarray, spacing: float,
-) -> np.ndarray:  # fmt: skip
-    """From each point, straight across its line, to the nearest other line of its owner. Owners are in order."""
-    widths, first, step = np.full(len(lines), np.inf), 0, np.empty(3)
-    for one in range(len(lines)):
-        first = first if owners[first] == owners[one] else one
-        for other in range(first, len(lines)):
-            if owners[other] != owners[one]:
-                break
-            if lines[other] == lines[one]:
-                continue
-            for axis in range(3):
-                step[axis] = fractions[other, axis] - fractions[one, axis]
-                step[axis] -= np.rint(step[axis]) * periodic[axis]
-            along = squared = 0.0
-            for axis in range(3):
-                part = step[0] * cell[0, axis] + step[1] * cell[1, axis] + step[2] * cell[2, axis]
-                along, squared = along + part * tangents[one, axis], squared + part * part
-            if abs(along) < spacing and 1e-6 < squared < widths[one] ** 2:
-                widths[one] = np.sqrt(squared)
-    return widths
-
-
-def _tangents(frame: Frame) -> np.ndarray:
-    points = frame.dislocation_points
-    steps = np.diff(points["position"].astype(float), axis=0) * (np.diff(points["line"]) == 0)[:, None]
-    return unit(np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0))))
-
-
-def rim_defects(frame: Frame, lattice: Lattice) -> float:
-    """The atomic strings along the Burgers vector that end on the lines: for a loop, its boundary defects."""
-    points = frame.dislocation_points
-    if not len(points):
-        return 0.0
-    inner = points["line"][1:] == points["line"][:-1]
-    steps = np.diff(points["position"].astype(float), axis=0)[inner]
-    burgers = frame.dislocation_lines["burgers"][points["line"][1:][inner]]
-    whole = np.maximum(np.linalg.norm(burgers, axis=1), lattice.spacing)  # partials share the strings of their sum
-    spacings = TRIANGULAR_STEP * np.sqrt(lattice.site_volume / whole)
-    return float((np.linalg.norm(np.cross(steps, burgers), axis=1) / whole / spacings).sum())

@@ -9,9 +9,6 @@ COLLAPSE = 0.35  # net approach of its neighbours at which a vacancy has closed,
 CORE_OFFSET = 0.45  # an atom this far out belongs to a defect's core and joins clusters; elastic fields stay below
 FAULT_OFFSET = 0.5  # a stacking fault shifts atoms by 0.58
 
-# Clusters
-VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
-
 # Lines and edges
 MERGE_DISTANCE = 0.2  # between the axes of collinear primitives; distinct strings lie further apart
 PARALLEL_DISTANCE = 1.47  # between the axes of parallel neighbours; the paper's 1.5 lies too near a lattice distance
@@ -54,11 +51,12 @@ STAIR_ROD_SHARE = 1 / 3  # of its lines; a truncated tetrahedron has half
 
 # Beside the lines
 RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
-RIM_COVER = 0.85  # of its perimeter; a loop has over 1, and a strip of slip beside a straight line about half
+ONE_LOOP = 0.25  # of a circuit's dipole that one Burgers vector may leave over; a tetrahedron leaves 0.8
+BEYOND_RIM = 1.2  # from the line, across the strings, that a loop's defects may lie
+LEAST_ENCLOSED = 15  # defects inside a circuit that is a loop without any bundle; smaller ones are mere clusters
+ENCLOSED_SHARE = 0.7  # of them that a bundle must hold to describe the loop; a clean one has 1.0 to 1.25
 WIDEST_RIBBON = 12.0  # that is measured on a loop
 WHOLE_RIM = 0.9  # of a loop's Burgers vector that one line carries, if the loop is not split there
-HOLLOW_CORE = 1.1  # the Burgers vector from which an edge has holes along it: <100> in BCC, and not 1/2<111>
-SLIPPED_PAIRS = 20  # that cancel in one disordered cluster, where the crystal has moved by half a spacing
 
 # FCC partials
 LEAST_PARTIAL_DUMBBELLS = 7

@@ -7,7 +7,7 @@ from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
 from ..crystal.vacuum import unsplit
 from ..frame.study_tables import BUBBLES, GAS
-from ..loops.bent import Vacancies
+from ..loops.census import Vacancies
 from ..ranks import Ranks
 
 IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first shell of metal atoms

@@ -6,7 +6,7 @@ from ..crystal.lattice import Lattice
 from ..defects.occupancy import Occupancy
 from ..frame import Frame
 from ..frame.study_tables import DEPTH_PROFILE
-from ..loops.bent import Vacancies
+from ..loops.census import Vacancies
 
 LAYER = 10.0  # Å; holds several planes, so that their number hardly varies
 

@@ -1,0 +1,123 @@
+"""All that the moved lattice has found, as points. Those that lie together are counted on one patch.
+
+The moved lattice settles single holes. It takes up a loop's atoms, yields to a cluster, and is not known in a void.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiling.kernels import kernel
+from ..crystal.groups import components, group_mean
+from ..crystal.lattice import Lattice
+from ..crystal.neighbours import nearest_within, periodic_pairs
+from ..defects import thresholds
+from ..defects.occupancy import Occupancy
+from ..defects.surfaces import inside_crystal
+from ..lines.find import Traced
+from ..lines.thresholds import MELT_CUBE
+
+
+class Balls(NamedTuple):
+    """In Å. Each is named by its first trouble."""
+
+    names: np.ndarray  # (B,)
+    centres: np.ndarray  # (B, 3)
+    radii: np.ndarray  # (B,)
+    owners: np.ndarray  # (N,) for each of their troubles, the row of its ball
+    offsets: np.ndarray  # (N, 3) from that one's centre
+
+
+@dataclass(frozen=True, eq=False)
+class Troubles:
+    positions: np.ndarray  # (N, 3) Å
+    excess: np.ndarray  # (N,) -1 for a hole, the extra atoms of a site or small ring, and otherwise 0
+    is_clear: np.ndarray  # (N,) a hole that an atom would fit into
+    spans: np.ndarray  # (N,) a point of a line that spans
+    line_points: np.ndarray  # the rows of the lines' points
+    links: np.ndarray  # (E, 2)
+
+    def balls(self, links: np.ndarray, wanted: np.ndarray, lattice: Lattice) -> Balls:
+        """About the groups of ``wanted`` troubles that need a patch, and that one may fit."""
+        box, groups = lattice.box, components(lattice.box.fractions(self.positions), links)
+        labels, count = groups.labels, len(groups)
+        centres = group_mean(groups.fractions, np.ones(len(labels)), labels, count)
+        fractions = groups.fractions - centres[labels]
+        offsets, radii = fractions @ box.cell, np.zeros(count)
+        np.maximum.at(radii, labels, np.linalg.norm(offsets, axis=1) + thresholds.PATCH_MARGIN * lattice.spacing)
+
+        def holds(troubles: np.ndarray) -> np.ndarray:
+            return np.bincount(labels[troubles], minlength=count) > 0
+
+        sizes = np.bincount(labels, minlength=count)
+        needed = holds(self.excess >= 0) | (holds(~self.is_clear) & (sizes > 1)) | (sizes >= thresholds.LEAST_VOID)
+        meets_image = groups.spans | holds((abs(fractions) * box.periodic > 0.4).any(axis=1))
+        fits = ~(meets_image | holds(self.spans)) & (radii < thresholds.LARGEST_PATCH * lattice.spacing)
+        chosen = needed & fits & holds(wanted)
+        inside, names = chosen[labels], np.unique(labels, return_index=True)[1]
+        centres = box.wrap(box.origin + centres[chosen] @ box.cell)
+        return Balls(names[chosen], centres, radii[chosen], (np.cumsum(chosen) - 1)[labels[inside]], offsets[inside])
+
+
+def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Troubles:
+    """``moved`` are the MOVED rows of all ranks."""
+    box, spacing, rings = occupancy.lattice.box, occupancy.lattice.spacing, traced.rings
+    moved, places = _point_defects(moved, traced, occupancy)
+    parts = (
+        (traced.points["position"].astype(float), 0),
+        (traced.fault_atoms["position"], 0),
+        (traced.melts["centre"].astype(float), 0),
+        (rings["centre"], np.maximum(np.rint(rings["content"]), 0).astype(int)),
+        (places, moved["excess"]),
+    )
+    positions = box.wrap(np.vstack([points for points, _ in parts]))
+    excess = np.concatenate([np.broadcast_to(atoms, len(points)) for points, atoms in parts])
+    is_clear, spans = np.zeros((2, len(excess)), bool)
+    is_clear[len(excess) - len(moved) :] = moved["clearance"] >= thresholds.HOLE_RADIUS
+    spans[: len(traced.points)] = traced.lines["spans"][traced.points["line"]]
+
+    def linked(chosen: np.ndarray, reach: float) -> np.ndarray:
+        rows = np.flatnonzero(chosen)
+        return rows[np.column_stack(periodic_pairs(box, positions[rows], positions[rows], reach * spacing))]
+
+    is_melt = np.isin(np.arange(len(excess)) - len(traced.points) - len(traced.fault_atoms), range(len(traced.melts)))
+    links = linked(~is_clear, thresholds.TROUBLE_REACH), linked(excess < 0, thresholds.VACANCY_REACH)
+    links += (linked(is_melt, 2 * MELT_CUBE),)
+    return Troubles(positions, excess, is_clear, spans, np.arange(len(traced.points)), np.vstack(links))
+
+
+def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
+    """The MOVED rows that are defects, each once and the clearest first, and their positions."""
+    lattice, grid, box = occupancy.lattice, occupancy.grid, occupancy.lattice.box
+    if not all(box.periodic):
+        cells, basis = grid.numbered_sites(moved["site"])
+        moved = moved[inside_crystal(cells, basis, moved["excess"] < 0, lattice, grid, occupancy.layers)]
+    offsets = moved["offset"].astype(float)
+    order = np.lexsort([*offsets.T, moved["site"], np.square(offsets).sum(axis=1).round(4), -moved["clearance"]])
+    moved = moved.take(order)
+    places, points = occupancy.positions(moved["site"], offsets[order]), traced.points["position"].astype(float)
+
+    def is_near(these: np.ndarray, those: np.ndarray, reach: float) -> np.ndarray:
+        return nearest_within(box, these, those.astype(float), reach * lattice.spacing) >= 0
+
+    in_core = is_near(places, points, thresholds.CORE_REACH) | is_near(places, traced.melts["centre"], MELT_CUBE)
+    is_clear = moved["clearance"] >= thresholds.HOLE_RADIUS
+    # A long Burgers vector makes a hollow core. That is no void, unless it reaches away from the line.
+    is_long = np.linalg.norm(traced.lines["burgers"], axis=1) > thresholds.HOLLOW_CORE * lattice.spacing
+    hollow = is_clear & is_near(places, points[is_long[traced.points["line"]]], thresholds.CORE_REACH)
+    hollow[hollow] = ~is_near(places[hollow], places[is_clear & ~hollow], thresholds.CORE_REACH)
+    kept = np.flatnonzero(np.where(is_clear, ~hollow, ~in_core))
+    first, second = periodic_pairs(box, places[kept], places[kept], thresholds.SAME_SITE * lattice.spacing)
+    kept = kept[_apart(len(kept), np.ascontiguousarray(first), np.ascontiguousarray(second))]
+    return moved[kept], places[kept]
+
+
+@kernel
+def _apart(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of points that are paired, the earlier is kept. The pairs are in order of ``first``."""
+    kept = np.ones(count, np.bool_)
+    for pair in range(len(first)):
+        if kept[first[pair]] and second[pair] > first[pair]:
+            kept[second[pair]] = False
+    return kept

@@ -1,0 +1,58 @@
+"""Circuits: the sets of joined lines that do not span. Each bounds a piece of plane that the crystal has gained or lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..crystal.groups import components, group_mean, group_sum
+from ..crystal.lattice import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Circuits:
+    """C circuits, with the P points of their lines."""
+
+    of_line: np.ndarray  # (lines,) -1 for one that spans
+    lines: np.ndarray  # (P,) each point's line. The points of a circuit are adjacent, and those of a line in order
+    owners: np.ndarray  # (P,) its circuit
+    offsets: np.ndarray  # (P, 3) Å from that one's centre
+    centres: np.ndarray  # (C, 3) Å, inside the box
+    radii: np.ndarray  # (C,) Å to the furthest point
+    dipoles: np.ndarray  # (C, 3, 3) the sum of Burgers vector ⊗ directed area, in volumes of a site
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @property
+    def contents(self) -> np.ndarray:
+        """(C,) the extra atoms that each encloses, or minus the vacancies."""
+        return np.trace(self.dipoles, axis1=1, axis2=2)
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.centres[self.owners] + self.offsets
+
+
+def find_circuits(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> Circuits:
+    """From LINES and POINTS rows."""
+    box, points = lattice.box, points[~lines["spans"][points["line"]]]
+    of_point, of_line = points["line"].astype(np.int64), np.full(len(lines), -1)
+    if not len(points):
+        return Circuits(of_line, of_point, of_point, np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3, 3)))
+    tails, closed = np.flatnonzero(np.diff(of_point) == 0), np.unique(of_point)
+    ends = np.column_stack([np.searchsorted(of_point, closed), np.searchsorted(of_point, closed, "right") - 1]).ravel()
+    _, first, junction = np.unique(lines["junctions"][closed].ravel(), return_index=True, return_inverse=True)
+    links = np.column_stack([tails, tails + 1]), np.column_stack([ends[first[junction]], ends])
+    joined = components(box.fractions(points["position"].astype(float)), *links)
+    owners, places, count = joined.labels, box.origin + joined.fractions @ box.cell, len(joined)
+
+    steps = places[tails + 1] - places[tails]
+    centres = group_mean(places[tails] + steps / 2, np.linalg.norm(steps, axis=1), owners[tails], count)
+    offsets, radii = places - centres[owners], np.zeros(count)
+    np.maximum.at(radii, owners, np.linalg.norm(offsets, axis=1))
+    areas = np.cross(offsets[tails], steps) / 2
+    dipoles = group_sum(lines["burgers"][of_point[tails], :, None] * areas[:, None], owners[tails], count)
+    of_line[of_point], order = owners, np.argsort(owners, kind="stable")
+    return Circuits(
+        of_line, of_point[order], owners[order], offsets[order], box.wrap(centres), radii, dipoles / lattice.site_volume
+    )
