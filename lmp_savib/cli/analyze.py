@@ -16,7 +16,8 @@ from ..errors import NoCrystalError, OptionError, SavibWarning
 from ..formats.names import sort_numbered
 from ..formats.read import Given, Progress
 from ..formats.series import read_series
-from ..frame import Frame, failed_frame
+from ..formats.surfaces import with_seam_flag
+from ..frame import Frame, failed_frame, have_sites
 from ..history.dose import check_dose_options
 from ..history.redose import redosed
 from ..options import Options
@@ -85,7 +86,7 @@ def _from_atoms(files: list[str], box: Given, options: Options, progress: Progre
     analysis, started = pipeline.Analysis(), False
     for path, atoms in read_series(files, progress, box):
         try:
-            frame = analysis.frame(atoms, options)
+            frame = with_seam_flag(analysis.frame(atoms, options), atoms)
         except NoCrystalError as error:
             if not started:
                 raise NoCrystalError(f"{path}, step {atoms.step}: {error}") from None
@@ -100,8 +101,7 @@ def _from_sites(
     source: Run, options: Options, given: dict[str, Any], listed: FrameDoses, progress: Progress
 ) -> Iterator[Frame]:
     frames = source.frames
-    marked = frames["vacancies"] + frames["interstitials"] + frames["displaced"]
-    usable = (source.counts("sites") > 0) | (marked == 0)
+    usable = have_sites(frames)
     if not usable.any():
         raise OptionError(f"{source.path} holds no marked sites (sites_every was 0), so loops cannot be found again.")
     if left_out := np.count_nonzero(~usable):

@@ -6,21 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
 from ..store.reader import Run
 from .phrases import counted, last_calm, mean_and_spread, named_trials
-from .text import SHOWN_FRAMES, FramePrinter, console, frames_table, plain_table, print_frame, printable
+from .text import SHOWN_COUNTS, SHOWN_FRAMES, FramePrinter, console, frames_table, plain_table, print_frame, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-_ENDS = {
-    "dpa": "dpa",
-    "vac.": "vacancies",
-    "int.": "interstitials",
-    "boundary": "boundary_interstitials",
-    "loops": "loops_count",
-    "line/Å": "dislocation_length",
-}
+_ENDS = {"dpa": "dpa", **SHOWN_COUNTS, "loops": "loops_count", "line/Å": "dislocation_length"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
         screen = console()
         for source in runs:
             screen.print(printable(_headline(source, arguments.trial)), style="bold")
+            if source.counting_changes:
+                screen.print(counting_note(source.counting_changes), style="yellow")
         trials = [(name, each) for name, each in named_trials(runs) if len(each)]
         if len(trials) > 1:
             _print_trials(screen, trials)
@@ -63,16 +59,20 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
     table = plain_table("", "frames", "PKA/keV", *_ENDS)
     for place in _spread_out(len(trials)):
         (name, each), end = trials[place], ends[place]
-        numbers = [end["pka_energy"] / 1e3, *(end[column] for column in _ENDS.values())]
+        numbers = [end["pka_energy"] / 1e3, *(shown_counts(end, column) for column in _ENDS.values())]
         table.add_row(name, str(len(each)), *map(mean_and_spread, numbers))
     pooled = np.concatenate(ends)
     table.add_section()
     for energy in np.unique(pooled["pka_energy"]):  # a mean over several energies would mean nothing
         alike = pooled[np.isclose(pooled["pka_energy"], energy, equal_nan=True)]
-        means = (mean_and_spread(alike[column]) for column in _ENDS.values())
+        means = (mean_and_spread(shown_counts(alike, column)) for column in _ENDS.values())
         if len(alike) > 1:
             table.add_row(f"mean of {len(alike)}", "", mean_and_spread(np.array([energy / 1e3])), *means, style="bold")
     screen.print(table)
+    if len(np.unique(pooled["counting"])) > 1:
+        screen.print("These trials were not all counted in the same way, so they may differ by that.", style="yellow")
+    if (pooled["counting"] == 1).any():
+        screen.print(STAND_IN_NOTE, style="dim")
     shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " * (len(trials) > SHOWN_FRAMES)
     screen.print(f"{shown}Each trial's last cold frame, and ±1σ. --trial N shows one in full.", style="dim")
 

@@ -4,12 +4,12 @@ import json
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..frame import FRAMES, STAGES, UNKNOWN, Frame
+from ..frame import FRAMES, STAGES, UNKNOWN, Frame, without_sites
+from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 SHOWN_FRAMES = 20
 SHOWN_LOOPS = 15
+SHOWN_COUNTS = {"open vac.": "open_vacancies", "lone int.": "lone_interstitials", "for TGS": "tgs_defects"}
 
 
 def frame_json(frame: Frame) -> dict[str, Any]:
@@ -54,13 +55,19 @@ class FramePrinter:
         self._as_json = as_json
         self._latest: deque[Frame] = deque(maxlen=SHOWN_FRAMES)
         self._count = 0
+        self._counting: int | None = None
+        self._counting_changes: list[int] = []
 
     def add(self, frame: Frame) -> None:
         if self._as_json:
             print(json.dumps(frame_json(frame), allow_nan=False), flush=True)
         else:
-            self._latest.append(replace(frame, sites=frame.sites[:0].copy()))
+            self._latest.append(without_sites(frame))
             self._count += 1
+            if frame.status != "failed":
+                if self._counting not in (None, frame.counting):
+                    self._counting_changes.append(frame.index)
+                self._counting = frame.counting
 
     def finish(self) -> None:
         if not self._latest:
@@ -70,6 +77,8 @@ class FramePrinter:
             screen.print(frames_table(self._latest))
         if self._count > SHOWN_FRAMES:
             screen.print(f"The last {SHOWN_FRAMES} of {self._count} frames; --json or -o gives all.", style="dim")
+        if self._counting_changes:
+            screen.print(counting_note(self._counting_changes), style="yellow")
         print_frame(screen, self._latest[-1])
 
 
@@ -95,15 +104,10 @@ def print_frame(screen: "Console", frame: Frame) -> None:
         return
     cell = f"a = {frame.a:.4f} Å" + (f", c = {frame.c:.4f} Å" if frame.c != frame.a else "")
     screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
-    screen.print(
-        f"{frame.vacancies:,} vacancies, {frame.interstitials:,} interstitials "
-        f"({frame.boundary_interstitials:,} boundary, {frame.bulk_interstitials:,} in the bulk of loops)"
-    )
+    screen.print(_counts(frame))
     if len(frame.clusters):
         counts = Counter(frame.clusters["morphology"].tolist()).most_common()
         screen.print("Clusters: " + ", ".join(f"{count} {name}" for name, count in counts))
-    if frame.open_vacancies != UNKNOWN:
-        screen.print(f"{frame.open_vacancies:,} open vacancies, {frame.tgs_defects:,} defects for TGS")
     if len(bubbles := frame.bubbles):
         filled = np.unique(bubbles["cluster"], return_index=True)[1]
         ratio = bubbles["atoms"].sum() / bubbles["vacancies"][filled].sum()
@@ -116,24 +120,44 @@ def print_frame(screen: "Console", frame: Frame) -> None:
         screen.print(f"{frame.fault_area:,.0f} Å² of stacking fault. Loops that are measured as split: {split}")
 
 
+def _counts(frame: Frame) -> str:
+    if frame.open_vacancies == UNKNOWN:  # format 1
+        return (
+            f"{frame.vacancies:,} vacancies, {frame.interstitials:,} interstitials "
+            f"({frame.boundary_interstitials:,} boundary, {frame.bulk_interstitials:,} in the bulk of loops)"
+        )
+    return (
+        f"{frame.open_vacancies:,} open vacancies, {frame.lone_interstitials:,} lone interstitials, "
+        f"{frame.tgs_defects:,} defects for TGS"
+    )
+
+
 def frames_table(frames: Iterable[Frame]) -> "Table":
+    """A gap parts frames that were counted in two ways."""
     frames = list(frames)
     several = len({frame.trial for frame in frames}) > 1
-    titles = ("step", "time/ps", "dpa", "vac.", "int.", "boundary", "loops", "largest", "line/Å", "")
+    titles = ("step", "time/ps", "dpa", *SHOWN_COUNTS, "loops", "largest", "line/Å", "")
     table = plain_table("frame", *["trial"] * several, *titles)
+    counting = None
     for frame in frames:
-        counts = (frame.vacancies, frame.interstitials, frame.boundary_interstitials, len(frame.loops))
+        counts = [*(float(shown_counts(frame, name)) for name in SHOWN_COUNTS.values()), len(frame.loops)]
+        if frame.status != "failed":
+            if counting not in (None, frame.counting):
+                table.add_section()
+            counting = frame.counting
         table.add_row(
             str(frame.index),
             *[str(frame.trial)] * several,
             str(frame.step),
             _number(frame.time, ".1f"),
             _number(frame.dpa, ".3g"),
-            *("" if frame.status == "failed" else str(count) for count in counts),
+            *("" if frame.status == "failed" else _number(count, ".0f") for count in counts),
             str(frame.loops["size"].max()) if len(frame.loops) else "",
             _number(frame.dislocation_length, ".0f"),
             "" if frame.status == "ok" else frame.status,
         )
+    if any(frame.counting == 1 and frame.status != "failed" for frame in frames):
+        table.caption = STAND_IN_NOTE
     return table
 
 

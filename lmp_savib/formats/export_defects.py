@@ -19,15 +19,21 @@ _GROUPS = ":cluster:I:1:loop:I:1"
 
 
 def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = None) -> None:
+    """The rows of ``sites``, then those of ``moved_sites``, which have no atom type, offset, cluster or loop."""
     sites = frame.sites
-    places = np.column_stack([sites["cell"], sites["basis"]])
+    moved = frame.moved_sites if frame.counting >= 3 else frame.moved_sites[:0]  # in format 2 they repeat the sites
+    places = np.column_stack([sites["patch"], sites["cell"], sites["basis"]])
     _, site, occupancy = np.unique(places, axis=0, return_inverse=True, return_counts=True)
-    kind = np.select([sites["type"] == 0, occupancy[site.ravel()] > 1], [0, 1], 2)
-    positions = site_positions(frame) + sites["offset"]
+    is_empty = np.append(sites["type"] == 0, moved["excess"] < 0)
+    is_shared = np.append(occupancy[site.ravel()] > 1, moved["excess"] > 0)
+    kind = np.select([is_empty, is_shared], [0, 1], 2)
+    positions = np.vstack([site_positions(frame) + sites["offset"], moved["position"]])
+    types, offsets = np.pad(sites["type"], (0, len(moved))), np.pad(sites["offset"], ((0, len(moved)), (0, 0)))
     names, colours = np.array(list(_COLOURS)), np.array([colour.split() for colour in _COLOURS.values()])
-    columns = [names[kind], *positions.round(4).T, sites["type"], *sites["offset"].round(4).T, *colours[kind].T]
+    columns = [names[kind], *positions.round(4).T, types, *offsets.round(4).T, *colours[kind].T]
     groups = [primitives.site_clusters, primitives.site_loops] if primitives else []
-    _write(file, frame, _PROPERTIES + _GROUPS * bool(groups), columns + groups)
+    columns += [np.pad(group, (0, len(moved)), constant_values=-1) for group in groups]
+    _write(file, frame, _PROPERTIES + _GROUPS * bool(groups), columns)
 
 
 def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> None:

@@ -17,7 +17,7 @@ from .data import read_data
 from .dump import read_dump
 from .poscar import is_poscar, read_poscar
 from .source import CutOff, Heading, Source, quoted
-from .surfaces import periodic_axes
+from .surfaces import GuessedBox, periodic_axes
 from .xyz import read_xyz
 from .yaml_dump import read_yaml
 
@@ -81,14 +81,16 @@ def frames_as_written(
 
 
 def with_boundaries(atoms: Atoms, lacks_boundaries: bool, given: Given) -> Atoms:
-    periodic = given.periodic or (periodic_axes(atoms) if lacks_boundaries else atoms.box.periodic)
-    if periodic == atoms.box.periodic:
+    if given.periodic:
+        return replace(atoms, box=replace(atoms.box, periodic=given.periodic))
+    if not lacks_boundaries:
         return atoms
-    if not given.periodic:
+    periodic = periodic_axes(atoms)
+    if periodic != atoms.box.periodic:
         axes = " and ".join(axis for axis, closed in zip("xyz", periodic, strict=True) if not closed)
         message = f"There are no boundary flags, and the atoms end in surfaces along {axes}; --periodic overrides that."
         warnings.warn(message, SavibWarning, stacklevel=1)
-    return replace(atoms, box=replace(atoms.box, periodic=periodic))
+    return replace(atoms, box=GuessedBox(atoms.box.cell, atoms.box.origin, periodic))
 
 
 def first_heading(path: AnyPath) -> object | None:

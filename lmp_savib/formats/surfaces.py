@@ -8,6 +8,8 @@ import numpy as np
 from ..crystal.box import Atoms, Box
 from ..crystal.neighbours import images
 from ..crystal.probes import in_fixed_order
+from ..frame import Frame
+from ..frame.flags import flagged
 
 # Lengths are in the cube root of the volume for each atom, which is about the distance between neighbours.
 OUTERMOST, INNER, DEPTH = 0.5, (2.0, 3.5), 6.0
@@ -16,11 +18,45 @@ NEIGHBOURS = 14
 PROBES = 400
 FEWEST_ATOMS = 250  # fewer have no inside to compare with
 MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse give 0.08 and more
+SEAM_REACH = 2.0  # from the faces, within which lies the core of a line that their misfit makes
+SEAM_POINTS = 0.9  # the share of its points that lie there
+SEAM_SHARE = 0.25  # of the length of spanning lines: 1/2 beside one dislocation, and 1/3 beside its two partials
+
+
+class GuessedBox(Box):
+    """A box whose periodic axes neither the file nor the user gave."""
 
 
 def periodic_axes(atoms: Atoms) -> tuple[bool, bool, bool]:
     x, y, z = (_joins_up(atoms.positions, atoms.box, axis) for axis in range(3))
     return x, y, z
+
+
+def with_seam_flag(frame: Frame, atoms: Atoms) -> Frame:
+    """A periodic box holds no net Burgers vector, so faces that are wrongly joined give a lone line a false partner."""
+    if not isinstance(atoms.box, GuessedBox) or not frame.dislocation_lines["spans"].any():
+        return frame
+    lines = frame.dislocations[frame.dislocation_lines["spans"]]
+    seams = [
+        "xyz"[axis]
+        for axis in np.flatnonzero(frame.periodic).tolist()
+        if _share_on_faces(lines, atoms, axis) >= SEAM_SHARE
+    ]
+    return flagged(frame, "periodic_seam", " and ".join(seams)) if seams else frame
+
+
+def _share_on_faces(lines: np.ndarray, atoms: Atoms, axis: int) -> float:
+    """Of the length of ``lines``, that of those which lie where the two faces across an axis meet."""
+    box = atoms.box
+    reach, width = SEAM_REACH * (box.volume / len(atoms.positions)) ** (1 / 3), box.widths[axis]
+    if width < 4 * reach:  # in so thin a cell, every line is near these faces
+        return 0.0
+    normal = box.inverse[:, axis] * width
+    heights = atoms.positions @ normal
+    middle = (heights.min() + heights.max()) / 2  # of the atoms, since a file need not give the box's corner
+    depths = [abs((points @ normal - middle) % width - width / 2) for points in lines["points"]]
+    on_faces = np.array([np.mean(depth < reach) >= SEAM_POINTS for depth in depths])
+    return float(lines["length"][on_faces].sum() / lines["length"].sum())
 
 
 def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:

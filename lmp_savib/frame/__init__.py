@@ -1,6 +1,6 @@
 """What is known about one frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -161,6 +161,18 @@ class Frame:
         for row, (start, stop) in enumerate(pairwise(bounds)):
             rows["points"][row] = points["position"][start:stop].astype(float)
         return rows
+
+
+def have_sites(frames: np.ndarray) -> np.ndarray:
+    """``Frame.has_sites`` for rows of the stored frames table."""
+    is_perfect = (frames["vacancies"] == 0) & (frames["interstitials"] == 0) & (frames["displaced"] == 0)
+    return (frames["sites_count"] + frames["patches_count"] > 0) | is_perfect
+
+
+def without_sites(frame: Frame) -> Frame:
+    """Without the tables that serve only to analyse it again and to export its defects."""
+    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, GAS)}
+    return replace(frame, **empty)
 
 
 def is_crowded(frame: Frame) -> bool:

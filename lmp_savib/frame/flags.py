@@ -18,6 +18,10 @@ SENTENCES = {
         "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."
     ),
     "open_void": "A void spans the box and is counted as vacancies, though it may be a gap between slabs.",
+    "periodic_seam": (
+        "A line lies on the box's face across {}, which the file does not say is periodic; "
+        "if it is not, that line is false, so name the periodic axes with --periodic."
+    ),
     "structure_changed": "The structure changed from {} to {}.",
     "sites_changed": "The lattice went from {} to {} sites, as when a plane is gained or lost.",
     "damage_vanished": "The vacancies of the frame before are gone, yet the dose goes on.",

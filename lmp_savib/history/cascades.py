@@ -60,6 +60,9 @@ def _row(
     if np.isnan(cascade.pka_energy) and number(options.pka_energy) > 0:  # format 1 has it only among the options
         cascade = Cascade.of(options)
     vacancies, survivors = (0, 0) if before is None else (before["vacancies"], _survivors(before))
+    # A difference between frames that were counted in two ways is not the cascade's doing.
+    comparable = before is None or (own["counting"] == before["counting"]).all()
+    settled = len(calm) and comparable
     # The frames that follow a cascade's relaxation have seen no peak.
     followed = (own["status"] == "hot").any() or (len(own) > 2 and 0 < own["vacancies"].argmax() < len(own) - 1)
     sizes = np.zeros(0) if clusters is None else clusters["size"][clusters["morphology"] != "network"]
@@ -70,10 +73,10 @@ def _row(
         fired,
         cascade.pka_energy,
         *cascade.displacements,
-        own["vacancies"].max() - vacancies if followed and fired == 1 else np.nan,
-        (_survivors(calm[-1]) - survivors) / fired if len(calm) else np.nan,
+        own["vacancies"].max() - vacancies if followed and comparable and fired == 1 else np.nan,
+        (_survivors(calm[-1]) - survivors) / fired if settled else np.nan,
         *(float(ratio(part[part > 1].sum(), part[part > 0].sum())) for part in (sizes, -sizes)),
-        born / fired if len(calm) else np.nan,
+        born / fired if settled else np.nan,
     )
 
 

@@ -44,7 +44,7 @@ def cluster_sizes(clusters: ByFrame, volume: np.ndarray) -> Series:
 
 
 def cluster_kinds(clusters: np.ndarray) -> dict[str, np.ndarray]:
-    """The size of a network is the part of a plane that it has gained or lost, so it is of no kind."""
+    """Before format 3 a network was a cluster, with the part of a plane that it had gained. It is of no kind."""
     shapes, sizes = clusters["morphology"], np.where(clusters["morphology"] == "network", 0, clusters["size"])
     is_open = (shapes == "void") | ((shapes == "point") & (sizes < 0))
     return {"void": is_open, "vacancy_cluster": sizes < 0, "interstitial_cluster": sizes > 0}

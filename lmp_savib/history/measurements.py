@@ -19,19 +19,12 @@ TEM_SHARE_111 = np.array([np.nan, 0.75])
 # The doses over which positron annihilation (PAS) sees the defect density saturate, Hollingsworth et al.
 PAS_SATURATION = (0.085, 0.425)  # dpa
 
-# The paper's table: words, observable, dose, scale, and the measurement as the paper quotes it
-_TGS, _TEM = "TGS, Reza et al. 2020", "TEM, Yi et al. 2016"
+# After the paper's table: words, observable, dose, scale, and the measurement as the paper quotes it
+_TGS, _TEM, _PAS = "TGS, Reza et al. 2020", "TEM, Yi et al. 2016", "PAS, Hollingsworth et al."
 COMPARISON = (
-    (
-        "Defects (10⁻³)",
-        "defect_concentration",
-        0.2,
-        1e3,
-        "saturates at 0.085 to 0.425 dpa",
-        "PAS, Hollingsworth et al.",
-    ),
-    ("Defects (10⁻³)", "defect_concentration", 0.1, 1e3, "2.25", _TGS),
-    ("Boundary defects (10⁻³)", "boundary_concentration", 0.1, 1e3, "2.25", _TGS),
+    ("Open vacancies (10⁻³)", "open_vacancy_concentration", 0.2, 1e3, "saturates at 0.085 to 0.425 dpa", _PAS),
+    ("Defects for TGS (10⁻³)", "tgs_concentration", 0.1, 1e3, "2.25", _TGS),
+    ("The paper's total, with the bulk of loops (10⁻³)", "defect_concentration", 0.1, 1e3, "2.25", _TGS),
     ("Visible loops (10¹⁵ m⁻²)", "tem_areal_density", 0.01, 1e-15, "about 1", _TEM),
     ("Visible loops (10¹⁵ m⁻²)", "tem_areal_density", 0.2, 1e-15, "about 4", _TEM),
     ("Mean diameter (nm)", "diameter_mean", 0.05, 0.1, "7.3 ± 2.5 at 0.04 dpa", "Wieluńska et al. 2022"),

@@ -21,7 +21,7 @@ ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
 _TABLES = ("loops", "partials", "dumbbells", "clusters", "dislocation_lines", "bubbles", "enrichment", "user_values")
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
 _WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
-_COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "atoms", "vacancies", "interstitials")
+_COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "counting", "atoms", "vacancies", "interstitials")
 _SURVIVORS = ("boundary_interstitials", "bulk_interstitials", "boundary_vacancies", "bulk_vacancies")
 _BY_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects")
 

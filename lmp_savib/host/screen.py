@@ -17,11 +17,14 @@ def frame_line(frame: Frame, *, named_trial: bool) -> str:
         parts.append(f"{frame.dpa:.3g} dpa")
     if frame.status == "failed":
         return ", ".join([*parts, "failed"])
-    parts += [f"{frame.vacancies} vac", f"{frame.interstitials} int", _loops(frame)]
+    parts += [f"{frame.open_vacancies} vac", f"{frame.lone_interstitials} lone int", f"{frame.tgs_defects} for TGS"]
+    parts.append(_loops(frame))
+    if frame.dislocation_length > 0:
+        parts.append(f"{frame.dislocation_length / 10:.1f} nm of line")
     if frame.network_length > 0:
         share = frame.network_length / frame.dislocation_length
         what = "network" if frame.dislocation_lines["spans"].any() else "outside loops"  # as a few small rings are
-        parts.append(f"{frame.dislocation_length / 10:.1f} nm of line, {share:.0%} {what}")
+        parts.append(f"{share:.0%} {what}")
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts)

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from ..defects.gas import count_types, gas_of_mass
 from ..errors import HostError, OptionError, SavibWarning, StoreError
 from ..frame import Frame, failed_frame
+from ..frame.counting import counting_note
 from ..frame.flags import REMARKS, sentence_of, unflagged
 from ..history.dose import check_dose_options, dose_doubts
 from ..history.elements import main_element, mean_element
@@ -192,10 +193,13 @@ class Session:
             frame = replace(_failed_frame(engine, error), **stamp)
             with suppress(Exception):  # the user is warned below, and the MD matters more
                 frame = record(frame, options)
+        continues_file = self._recorder.frames_before and self._new_to_the_file and not self._under_way
         if not self._options.quiet:
-            if self._recorder.frames_before and self._new_to_the_file and not self._under_way:
+            if continues_file:
                 process.say(f"{self._prefix}adding to {self.path}, from frame {frame.index}")
             process.say(self._prefix + frame_line(frame, named_trial=options.trial is not None))
+        if continues_file and (note := counting_note(self._recorder.counting_changes())):
+            self._warnings.note(f"{self.path} was begun by an earlier release. {note}")
         self._remark(frame)
         self._report_trouble(frame, self._recorder.write_error)
         return frame

@@ -13,7 +13,7 @@ from .engine import Engine
 
 EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
 BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
-COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "open_vacancies", "tgs_defects")
+COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "open_vacancies", "lone_interstitials", "tgs_defects")
 MEASURES = ("dislocation_length", "network_length", "fault_area")
 RESULTS = (
     *("frames", "hot", "failed", "dpa", "trial"),
@@ -66,7 +66,7 @@ def results_of(frame: Frame) -> dict[str, float]:
     if frame.status == "ok":
         loops = frame.loops
         results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}
-        density = frame.dislocation_length / (frame.lattice_sites * lattice_of(frame).site_volume)
+        density = frame.dislocation_length / _crystal_volume(frame)
         results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * 1e20}
         results |= {"loops": len(loops), "vacancy_loops": (loops["kind"] == "vacancy").sum()}
         results |= {"largest_loop": loops["size"].max(initial=0)}
@@ -76,6 +76,12 @@ def results_of(frame: Frame) -> dict[str, float]:
             if name in results:
                 results[name] += count
     return {name: float(value) for name, value in results.items()}
+
+
+def _crystal_volume(frame: Frame) -> float:
+    """In Å³, without any vacuum."""
+    lattice = lattice_of(frame)
+    return lattice.box.volume if frame.periodic.all() else frame.lattice_sites * lattice.site_volume
 
 
 def publish(engine: Engine, results: dict[str, float]) -> list[str]:

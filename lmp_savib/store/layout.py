@@ -6,12 +6,12 @@ from functools import cache
 import h5py
 import numpy as np
 
-from ..frame import FRAMES, TABLES, Frame
+from ..frame import FRAMES, TABLES, UNKNOWN, Frame
 from ..frame.columns import Column, Table
 from ..frame.flags import codes_in
 
 FORMAT = "lmp-savib"
-FORMAT_VERSION = 2  # new columns and tables do not raise it; a new meaning of an old one does
+FORMAT_VERSION = 3  # new columns and tables do not raise it; a new meaning of an old one does
 
 STORED_FRAMES = Table(
     FRAMES.name,
@@ -25,6 +25,12 @@ STORED_FRAMES = Table(
 )
 STORED = {table.name: table for table in (STORED_FRAMES, *TABLES)}
 JOBS = np.dtype([("options", h5py.string_dtype()), ("provenance", h5py.string_dtype())])
+# Formats 1 and 2 had one lattice for the box, and described every loop from its bundle.
+_BEFORE_FORMAT_3: dict[str, dict[str, int | str]] = {
+    "sites": {"patch": 0},
+    "dislocation_lines": {"patch": 0},
+    "loops": {"source": "bundle"},
+}
 
 
 def disk_dtype(table: Table) -> np.dtype:
@@ -110,10 +116,21 @@ def decode(table: Table, stored: np.ndarray, dtype: np.dtype) -> np.ndarray:
             rows[name] = words[values]
         else:
             rows[name] = values
-    if table is STORED_FRAMES and "flags" not in (dtype.names or ()):
+    if table is STORED_FRAMES:
+        _complete_frames(rows, dtype.names or ())
+    return rows
+
+
+def _complete_frames(rows: np.ndarray, stored_columns: tuple[str, ...]) -> None:
+    """Fill in the columns that follow from those of an earlier format."""
+    is_format_1 = "flags" not in stored_columns
+    if is_format_1:
         for row in np.flatnonzero((rows["note"] != "") | (rows["status"] != "ok")):
             rows["flags"][row] = " ".join(codes_in(rows["note"][row], rows["status"][row]))
-    return rows
+    if "counting" not in stored_columns:
+        # A file of format 2 may have begun in format 1, whose frames lack what rests on the lines.
+        without_lines = (rows["open_vacancies"] == UNKNOWN) & (rows["status"] != "failed")
+        rows["counting"] = np.where(is_format_1 | without_lines, 1, 2)
 
 
 def blank_rows(table: Table, length: int) -> np.ndarray:
@@ -127,9 +144,8 @@ def _blank_row(name: str) -> np.ndarray:
         return frame_row(Frame(), {})
     table = STORED[name]
     blanks = {"f": np.nan, "i": -1}
-    return table.build(
-        1, **{c.name: blanks[k] for c in table.columns if (k := table.dtype[c.name].base.kind) in blanks}
-    )
+    unknown = {c.name: blanks[k] for c in table.columns if (k := table.dtype[c.name].base.kind) in blanks}
+    return table.build(1, **unknown | _BEFORE_FORMAT_3.get(name, {}))
 
 
 def frame_row(frame: Frame, starts: dict[str, int]) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..frame import TABLES, Frame
+from ..frame import TABLES, Frame, without_sites
 from ..frame.flags import flagged
 from .lock import WriterLock
 from .snapshot import Job, Snapshot, with_retries
@@ -82,7 +82,7 @@ class Outbox:
             empty: dict[str, Any] = {table.name: table.empty() for table in TABLES}
             frame = flagged(replace(frame, status="failed", note="", flags=("failed",), **empty), "tables_lost")
         elif self._waiting_bytes > BACKLOG_BYTES / 2:
-            frame = replace(frame, sites=frame.sites[:0].copy())
+            frame = without_sites(frame)
         self._waiting.append((frame, job, amendments))
         self._waiting_bytes += _size(frame)
         self._flush()

@@ -4,6 +4,7 @@ import copy
 import json
 import operator
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -11,8 +12,9 @@ from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
-from ..errors import OptionError, StoreError
+from ..errors import OptionError, SavibWarning, StoreError
 from ..frame import FRAMES, Frame
+from ..frame.counting import counting_changes, counting_note
 from ..options import Options
 from .layout import STORED, STORED_FRAMES
 from .lock import holder_lives
@@ -97,7 +99,8 @@ class Run:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Run {str(self.path)!r}: {len(self)} frames>"
+        changes = "".join(f", counted in a new way from frame {index}" for index in self.counting_changes)
+        return f"<Run {str(self.path)!r}: {len(self)} frames{changes}>"
 
     def __len__(self) -> int:
         return len(self._shown)
@@ -143,6 +146,11 @@ class Run:
     def being_written(self) -> bool | None:
         """Whether a job has the file open; None if one on another machine has it or was killed there."""
         return holder_lives(Path(os.path.realpath(self._location)))
+
+    @property
+    def counting_changes(self) -> list[int]:
+        """The Frame.index of each frame from which on defects are counted in a new way, as ``counting`` says."""
+        return counting_changes(self._shown)
 
     @property
     def frames(self) -> np.ndarray:
@@ -199,6 +207,8 @@ class Run:
         """The time series that docs/observables.md lists, one value a frame."""
         from ..history.observables import observables
 
+        if note := counting_note(self.counting_changes):
+            warnings.warn(f"{self.path}: {note}", SavibWarning, stacklevel=2)
         return observables(self.table, self.options, include_hot)
 
     def cascades(self) -> np.ndarray:

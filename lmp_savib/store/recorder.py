@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..frame import STAGES, Frame
+from ..frame import STAGES, Frame, without_sites
 from ..frame.study_tables import USER_VALUES
 from ..history.clock import Hints
 from ..history.dose import check_dose_options, number
 from ..options import Options
 from .outbox import Amendment, Outbox
 from .placement import Placement, Resumed
+from .reader import Run
 from .undo import note_superseded
 from .writer import describe_job
 
@@ -66,6 +67,13 @@ class Recorder:
     def frames_before(self) -> int:
         """How many frames earlier jobs had put in the file."""
         return self._at.first_index
+
+    def counting_changes(self) -> list[int]:
+        """Those of the file as it stands; none while frames are not reaching it."""
+        if self._outbox is None or self._outbox.error:
+            return []
+        with Run(self._outbox.path) as run:
+            return run.counting_changes
 
     def record(self, frame: Frame, options: Options, *, same_process: bool = False, **known: Any) -> Frame:
         """Complete the frame and store it. ``options`` has its variables resolved, and ``known`` are Hints.
@@ -138,9 +146,7 @@ class Recorder:
             seconds=frame.seconds.copy(),
         )
         if not every or self._at.index % every:
-            frame = replace(
-                frame, **{name: getattr(frame, name)[:0].copy() for name in ("sites", "patches", "moved_sites", "gas")}
-            )
+            frame = without_sites(frame)
         frame.seconds[STAGES.index("history")] = time.perf_counter() - started
         amendments, self._at.amendments = self._at.amendments, []
         if self._outbox:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .trials import MOST_POINTS, Trials, spaced
+from .trials import MOST_POINTS, OLD_COUNT, Trials, spaced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9"
-INK, GREY = "#1f2933", "#7b8794"
+INK, GREY, SAND = "#1f2933", "#7b8794", "#fbf1d9"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY, INK)
 BURGERS_COLOURS = {
     "1/2<111>": GREEN,
@@ -62,6 +62,17 @@ def curve(
         axes.set_xticks([trials.end])
     else:
         axes.locator_params("x", nbins=5, integer=not trials.axis.unit)
+
+
+def shade_old_counts(axes: "Axes", trials: Trials) -> None:
+    """Behind curves against the trials' axis. A line marks where each earlier counting ends."""
+    if not (ranges := trials.old_ranges()):
+        return
+    left, right = axes.get_xlim()
+    for start, end in ranges:
+        axes.axvspan(max(start, left), max(end, left), color=SAND, zorder=0, label=OLD_COUNT)  # a log axis has no 0
+        axes.axvline(max(end, left), color=ORANGE, linewidth=1, zorder=1)
+    axes.set_xlim(left, right)
 
 
 def measured(axes: "Axes", x: np.ndarray, y: np.ndarray, label: str, marker: str) -> None:

@@ -23,23 +23,21 @@ def _comparable(trials: Trials, doses: np.ndarray) -> np.ndarray:
 
 
 def concentration(axes: "Axes", trials: Trials) -> None:
-    curve(axes, trials, "defect_concentration", "total", BLUE, 1e3)
+    curve(axes, trials, "tgs_concentration", "for TGS", GREEN, 1e3)
+    curve(axes, trials, "defect_concentration", "total", BLUE, 1e3, "--")
     curve(axes, trials, "boundary_concentration", "boundary", VERMILION, 1e3, "--")
-    if trials.has_lines:
-        curve(axes, trials, "tgs_concentration", "boundary, by lines", GREEN, 1e3)
     near = _comparable(trials, data.TGS_DOSE)
     measured(axes, data.TGS_DOSE[near], data.TGS_CONCENTRATION[near] * 1e3, TGS, "s")
     if near.any() and trials.end > data.PAS_SATURATION[0]:
         limits = axes.get_xlim()
         axes.axvspan(*data.PAS_SATURATION, color=GREY, alpha=0.12, linewidth=0, label="PAS saturation")
         axes.set_xlim(limits)
-    axes.set_ylabel("Interstitials per atom (10⁻³)")
+    axes.set_ylabel("Defects per atom (10⁻³)")
 
 
 def diffusivity(axes: "Axes", trials: Trials) -> None:
-    curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5, "--" if trials.has_lines else "-")
-    if trials.has_lines:
-        curve(axes, trials, "tgs_diffusivity", "by lines", GREEN, 1e5)
+    curve(axes, trials, "tgs_diffusivity", "from the TGS count", GREEN, 1e5)
+    curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5, "--")
     axes.axhline(data.PRISTINE_DIFFUSIVITY * 1e5, color=GREY, linestyle=":", linewidth=1, label="undamaged")
     if trials.axis == DOSE:
         measured(axes, data.TGS_DOSE, data.TGS_DIFFUSIVITY * 1e5, TGS, "s")

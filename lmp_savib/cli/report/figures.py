@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
-from .drawing import CURVE, GREY, INK, say
+from .drawing import CURVE, GREY, INK, say, shade_old_counts
 from .notes import caveats
 from .output import MAKER
 from .panels import Panel, chosen_panels, panel_names
@@ -154,6 +154,8 @@ def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
         low, top = falls * axes.dataLim.y0 * 1.06, max(axes.dataLim.y1, 0) * 1.06  # a band alone may dip below zero
         top = top or -0.015 * low or 1
         axes.set_ylim(min(low, -0.015 * top), top)
+    if panel.has_curves and axes.get_xlabel() == trials.axis.label:
+        shade_old_counts(axes, trials)
 
 
 def _draw_groups(axes: "Axes", panel: Panel, trials: Trials) -> None:

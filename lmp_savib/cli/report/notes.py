@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...frame.counting import STAND_IN_NOTE, counting_note
 from ...frame.flags import cast_doubt
 from ...history.dose import missing_dose_advice
 from ..phrases import counted
-from .trials import DOSE, ENERGY, Trial, Trials
+from .trials import DOSE, ENERGY, OLD_COUNT, Trial, Trials
 
 COMPARED_OPTIONS: tuple[str, ...] = (
     *("displacement_threshold", "cluster_reach", "axial_reach", "min_loop_size"),
@@ -20,6 +21,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
     notes = list(_about_frames(everyone, include_hot))
     if trials:
         notes = [
+            *_about_counting(trials),
             *_about_axis(trials),
             *dict.fromkeys(
                 note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
@@ -52,6 +54,19 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"{counted(guessed, 'trial')} began where a crystal looked fresh; the option trial says so exactly."
     if unlined := sum(int(np.isnan(trial.values["dislocation_density"]).sum()) for trial in everyone):
         yield f"In {counted(unlined, 'frame')} from an earlier release, only loops are known, and no other lines."
+        yield STAND_IN_NOTE
+
+
+def _about_counting(trials: Trials) -> Iterator[str]:
+    marks = f'The plots mark the earlier frames "{OLD_COUNT}".'
+    for trial in trials.members:
+        if changes := trial.run.counting_changes:
+            yield f"{trial.name}: {counting_note(changes)} {marks}"
+    if old := [trial for trial in trials.members if trial.values["counting"].max() < trials.latest_counting]:
+        new = next(trial for trial in trials.members if trial.values["counting"].max() == trials.latest_counting)
+        first = new.values["frame"][new.values["counting"].argmax()]
+        names = ", ".join(trial.name for trial in old)
+        yield f"Defects are counted in a newer way in {new.name}, from frame {first:,} on, than in {names}. {marks}"
 
 
 def _about_axis(trials: Trials) -> Iterator[str]:

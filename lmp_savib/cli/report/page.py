@@ -24,12 +24,12 @@ from .trials import DOSE, ENERGY, Trial, Trials
 LISTED_LOOPS = 10
 LISTED_REASONS = 50
 TILES = (  # observable, label, scale
+    ("open_vacancies", "open vacancies", 1),
+    ("lone_interstitials", "lone interstitials", 1),
+    ("tgs_defects", "defects for TGS", 1),
     ("loops", "loops", 1),
+    ("size_mean", "defects in the mean loop", 1),
     ("diameter_mean", "nm mean diameter", 0.1),
-    ("interstitials", "interstitials", 1),
-    ("vacancies", "vacancies", 1),
-    ("boundary_fraction", "% of interstitials are boundary", 100),
-    ("line_length", "nm of loop perimeter", 0.1),
     ("dislocation_density", "10¹⁵ m⁻² dislocation density", 1e-15),
 )
 DOSE_WORDS = {
@@ -163,7 +163,7 @@ def _experiment(trials: Trials) -> Iterator[Markup]:
         values = [_number(each.mean[0] * scale, each.sigma[0] * scale) for each in ours]
         rows.append([words, f"{dose:g}", *values, measured, source])
     titles = ["Observable", "Dose (dpa)", *(name or "Here" for name in trials.groups), "Experiment", "Source"]
-    lead = "The paper's table, for self-ion irradiation at room temperature. A dash is a dose not reached, or no loop."
+    lead = "As in the paper, for self-ion irradiation at room temperature. A dash is a dose not reached, or no loop."
     yield _section("Beside experiment", lead, _table(titles, rows))
 
 
@@ -173,8 +173,8 @@ def _tgs(group: str, trials: Trials) -> Iterator[Markup]:
     reached = trials.shared.max(initial=0) * (trials.axis == DOSE) >= data.TGS_DOSE
     columns = [[f"{dose:g}" for dose in data.TGS_DOSE]]
     for name, measured, scale in (
-        ("boundary_concentration", data.TGS_CONCENTRATION, 1e3),
-        ("diffusivity", data.TGS_DIFFUSIVITY, 1e5),
+        ("tgs_concentration", data.TGS_CONCENTRATION, 1e3),
+        ("tgs_diffusivity", data.TGS_DIFFUSIVITY, 1e5),
     ):
         ours = trials.curve(name, np.where(reached, data.TGS_DOSE, -1))
         columns += [
@@ -184,14 +184,14 @@ def _tgs(group: str, trials: Trials) -> Iterator[Markup]:
     titles = [
         "Dose (dpa)",
         "TGS defects (10⁻³)",
-        "Boundary here (10⁻³)",
+        "Counted here (10⁻³)",
         "TGS (10⁻⁵ m²/s)",
         "Predicted here (10⁻⁵ m²/s)",
     ]
     yield _section(
         "Beside the TGS measurements" + f": {group}" * bool(group),
         "Transient grating spectroscopy of tungsten at room temperature, by Reza et al. 2020. "
-        "The simulation is interpolated to each dose; a dash marks one that it does not cover.",
+        "The count is tgs_defects per atom, interpolated to each dose; a dash marks one that it does not cover.",
         _table(titles, zip(*columns, strict=True)),
     )
 

@@ -36,8 +36,8 @@ PANELS = {
     "concentration": Panel(
         "Defect concentration",
         evolution.concentration,
-        "Surviving interstitials per atom. The boundary count leaves out the bulk of loops; it is what TGS senses. "
-        "By lines, it has the rim of every dislocation, and stays smooth where loops join into a network.",
+        "TGS senses lone interstitials and the rim of every dislocation. The paper's total and boundary counts of "
+        "interstitials lose what a network absorbs, so they hold only before one forms.",
         needs_loops=False,
     ),
     "tem": Panel(
@@ -49,7 +49,7 @@ PANELS = {
     "diffusivity": Panel(
         "Thermal diffusivity",
         evolution.diffusivity,
-        "Predicted from the boundary count by the model of Reza et al. 2020, for tungsten at room temperature.",
+        "Predicted by the model of Reza et al. 2020, for tungsten at room temperature.",
         needs_loops=False,
     ),
     "diameter": Panel("Loop diameter", populations.diameters, f"Of the circle with the contour's area. {_BOXES}"),

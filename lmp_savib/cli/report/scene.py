@@ -61,8 +61,8 @@ def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
             ]
         )
 
-    others = np.delete(frame.clusters, frame.loops["cluster"])
-    sheets = others["morphology"] == "network"
+    others = frame.clusters[~np.isin(np.arange(len(frame.clusters)), frame.loops["cluster"])]
+    sheets = others["morphology"] == "network"  # before format 3
     others = others[(others["size"] != 0) & ~sheets]
     unseen = len(drawn) < len(network) or (sheets.any() and not len(frame.dislocation_lines))
     room = int(min((budget - spent[:affordable].max(initial=0)) // CLUSTER_BYTES, MOST_CLUSTERS))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import OptionError
 from ...frame import Frame
+from ...frame.counting import STAND_INS
 from ...history.by_frame import ratio
 from ...history.dose import number
 from ...history.observables import lookup, observables
@@ -18,6 +19,13 @@ from ..phrases import named_trials
 
 MOST_POINTS = 600  # on a curve: more than a panel can show
 STAGES = 4  # at which loop populations are compared
+OLD_COUNT = "old count"  # marks frames that were counted in an earlier way than others in the report
+# What is plotted for frames of format 1, as frame/counting.py has it for the counts themselves
+STAND_IN_SERIES = STAND_INS | {
+    "open_vacancy_concentration": "boundary_vacancy_concentration",
+    "tgs_concentration": "boundary_concentration",
+    "tgs_diffusivity": "diffusivity",
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,9 @@ class Trial:
     def __init__(self, run: Run, name: str, options: Options, include_hot: bool = False, group: str = "") -> None:
         self.run, self.name, self.options, self.group = run, name, options, group
         self.values = observables(run.table, options, include_hot)
+        for ours, stand_in in STAND_IN_SERIES.items():
+            if ours in self.values:
+                self.values[ours] = np.where(np.isnan(self.values[ours]), self.values[stand_in], self.values[ours])
         self.frames = run.frames
         self.rows = np.flatnonzero(np.isin(self.frames["index"], self.values["frame"]))  # their places in the run
         energy = last_known(self.frames["pka_energy"])  # format 1 has it only among the options
@@ -115,6 +126,7 @@ class Trials:
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
         self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
+        self.latest_counting = max(trial.values["counting"].max() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
         if doses and not whole:
             self._check_doses()
@@ -166,19 +178,36 @@ class Trials:
     @cached_property
     def stages(self) -> list[Stage]:
         if not len(self.shared):
-            return [Stage("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
+            return [self._stage("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
         places = self.whole.shared if len(self.whole.shared) and self.axis != ENERGY else self.shared
         if self._doses or (self.axis != ENERGY and len(places) > STAGES):
             targets = self._doses or np.linspace(places[0], places[-1], STAGES + 1)[1:]
             places = np.unique(places[np.abs(places[:, None] - targets).argmin(axis=0)])
-        return [Stage(_short(place), self.axis.place(place), self._frames_at(place)) for place in places]
+        return [self._stage(_short(place), self.axis.place(place), self._frames_at(place)) for place in places]
 
     @cached_property
     def final(self) -> Stage:
         """The population at the end; of an energy sweep, that of all energies."""
         if self.axis == ENERGY:
-            return Stage("all", "all energies", [frame for stage in self.stages for frame in stage.frames])
+            return self._stage("all", "all energies", [frame for stage in self.stages for frame in stage.frames])
         return self.stages[-1]
+
+    def old_ranges(self) -> list[tuple[float, float]]:
+        """On the axis: from the first frame of each earlier counting in a trial, up to that of the next."""
+        ranges = set()
+        for trial in self.members:
+            x, counting = trial.values[self.axis.column].astype(float), trial.values["counting"]
+            for old in np.unique(counting[counting < self.whole.latest_counting]):
+                rows = np.flatnonzero(counting == old)
+                covered = x[rows[0] : rows[-1] + 2]
+                if np.isfinite(covered).any():
+                    ranges.add((float(np.nanmin(covered)), float(np.nanmax(covered))))
+        return sorted(ranges)
+
+    def _stage(self, label: str, place: str, frames: list[Frame]) -> Stage:
+        if any(frame.counting < self.whole.latest_counting for frame in frames):
+            label, place = f"{label}\n{OLD_COUNT}", f"{place} ({OLD_COUNT})"
+        return Stage(label, place, frames)
 
     def _frames_at(self, place: float) -> list[Frame]:
         return [

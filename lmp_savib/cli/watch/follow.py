@@ -23,6 +23,7 @@ class RunState:
     events: np.ndarray  # the most recent ones
     being_written: bool | None  # None: a job on another machine has the file, or was killed there
     ends: np.ndarray  # the last cold frame of every trial with the latest one's PKA energy
+    counting_changes: list[int]  # of all trials
 
     @property
     def mark(self) -> tuple[int, bytes, bool | None]:
@@ -31,7 +32,7 @@ class RunState:
 
 
 def read_state(run: reader.Run) -> RunState:
-    frames = run.frames
+    frames, changes = run.frames, run.counting_changes
     calm = frames[frames["status"] == "ok"][::-1]
     ends = calm[np.unique(calm["trial"], return_index=True)[1]]
     ends = ends[np.isclose(ends["pka_energy"], frames["pka_energy"][-1:].sum(), equal_nan=True)]
@@ -42,7 +43,8 @@ def read_state(run: reader.Run) -> RunState:
     loops = run.table("loops", int(cold[-1]) if len(cold) else slice(0))
     events = np.cumsum(frames["events_count"])
     first = np.searchsorted(events, events.max(initial=0) - RECENT_EVENTS, side="right")
-    return RunState(run_name(run), frames, loops, run.table("events", slice(first, None)), run.being_written, ends)
+    recent = run.table("events", slice(first, None))
+    return RunState(run_name(run), frames, loops, recent, run.being_written, ends, changes)
 
 
 class Follower:

@@ -10,6 +10,7 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from ...frame.counting import counting_note, shown_counts
 from ...frame.flags import cast_doubt
 from ..phrases import WALL_TIME, counted, in_best_unit, mean_and_spread, progress
 from ..text import printable
@@ -43,10 +44,11 @@ class Screen:
         else:
             yield from _heading(state)
             yield _line(self.problem, "red") if self.problem else _flags(state.frames)
-            if several := len(state.ends) > 1:
-                yield _trials(state.ends)
+            extra = [_trials(state.ends)] if len(state.ends) > 1 else []
+            extra += [_line(counting_note(state.counting_changes), "yellow")] if state.counting_changes else []
+            yield from extra
             if (state.frames["status"] == "ok").any():
-                spare = max(console.height - FIXED_LINES - several, 2) if self.live else 9
+                spare = max(console.height - FIXED_LINES - len(extra), 2) if self.live else 9
                 yield from _trends(state, options.max_width, ASCII_BARS if options.ascii_only else BARS)
                 yield from _largest_loops(state.loops, spare - spare // 2)
                 yield from _recent_events(state, spare // 2)
@@ -73,8 +75,8 @@ def _heading(state: RunState) -> Iterator[RenderableType]:
 
 
 def _trials(ends: np.ndarray) -> Text:
-    means = (mean_and_spread(ends[column]) for column in ("vacancies", "boundary_interstitials", "loops_count"))
-    return _line("Mean of {} trials: {} vacancies, {} boundary, {} loops".format(len(ends), *means))
+    means = (mean_and_spread(shown_counts(ends, name)) for name in ("open_vacancies", "tgs_defects", "loops_count"))
+    return _line("Mean of {} trials: {} vacancies, {} for TGS, {} loops".format(len(ends), *means))
 
 
 def _pace(frames: np.ndarray, being_written: bool | None) -> Text:
@@ -108,29 +110,49 @@ def _flags(frames: np.ndarray) -> Text:
 
 def sparkline(values: np.ndarray, width: int, bars: str = BARS) -> str:
     """The whole series in at most ``width`` bars, from its least to its greatest value."""
-    starts = np.linspace(0, len(values), min(width, len(values)), endpoint=False).astype(int)
+    starts = _first_of_each_bar(len(values), width)
     means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))
     heights = (means - values.min()) / (np.ptp(values) or 1)
     return "".join(bars[level] for level in np.rint(heights * (len(bars) - 1)).astype(int))
 
 
-def _trends(state: RunState, width: int, bars: str) -> Iterator[RenderableType]:
-    cold = state.frames["status"] == "ok"
-    trends = {
-        "Vacancies": state.frames["vacancies"][cold],
-        "Interstitials": state.frames["interstitials"][cold],
-        "  boundary": state.frames["boundary_interstitials"][cold],
-        "Line, nm": np.nan_to_num(state.frames["dislocation_length"][cold] / 10).round().astype(int),
-        "  network": np.nan_to_num(state.frames["network_length"][cold] / 10).round().astype(int),
-        "Loops": state.frames["loops_count"][cold],
+def _first_of_each_bar(count: int, width: int) -> np.ndarray:
+    return np.linspace(0, count, min(width, count), endpoint=False).astype(int)
+
+
+def _series(cold: np.ndarray) -> dict[str, np.ndarray]:
+    """By their labels, with NaN where a frame of format 1 has no value."""
+    if cold["counting"][-1] == 1:
+        columns = {"Vacancies": "vacancies", "Interstitials": "interstitials", "  boundary": "boundary_interstitials"}
+        return {label: cold[name] for label, name in columns.items()} | {"Loops": cold["loops_count"]}
+    return {
+        "Open vacancies": shown_counts(cold, "open_vacancies"),
+        "Lone interstitials": shown_counts(cold, "lone_interstitials"),
+        "Defects for TGS": shown_counts(cold, "tgs_defects"),
+        "Line, nm": cold["dislocation_length"] / 10,
+        "  outside loops": cold["network_length"] / 10,
+        "Loops": cold["loops_count"],
     }
-    if np.isnan(state.frames["dislocation_length"][cold][-1]):  # format 1 has no lines
-        del trends["Line, nm"], trends["  network"]
-    digits = max(len(f"{values.max():,}") for values in trends.values())
-    for name, values in trends.items():
-        trend = sparkline(values, max(width - 23 - 3 * digits, 1), bars)
-        line = _line(f"{name:<14}").append(f"{values[-1]:>{digits},}  ", "bold").append(trend, "cyan")
-        yield line.append(f"  {values.min():,} to {values.max():,}", "dim")
+
+
+def _parted_sparkline(values: np.ndarray, changes: np.ndarray, width: int, bars: str) -> str:
+    """With a stroke before each of the places ``changes``, and blank where values are not known."""
+    known = np.isfinite(values)
+    line = sparkline(np.where(known, values, values[known].min()), max(width - len(changes), 1), bars)
+    firsts = _first_of_each_bar(len(values), len(line))
+    letters = np.where(np.logical_or.reduceat(known, firsts), list(line), " ")
+    return "".join(np.insert(letters, np.searchsorted(firsts, changes), "|"))
+
+
+def _trends(state: RunState, width: int, bars: str) -> Iterator[RenderableType]:
+    cold = state.frames[state.frames["status"] == "ok"]
+    trends = {label: values for label, values in _series(cold).items() if np.isfinite(values[-1])}
+    changes = 1 + np.flatnonzero(np.diff(cold["counting"]))
+    letters, digits = max(map(len, trends)), max(len(f"{np.nanmax(values):,.0f}") for values in trends.values())
+    for label, values in trends.items():
+        trend = _parted_sparkline(values, changes, width - letters - 10 - 3 * digits, bars)
+        line = _line(f"{label:<{letters}} ").append(f"{values[-1]:>{digits},.0f}  ", "bold").append(trend, "cyan")
+        yield line.append(f"  {np.nanmin(values):,.0f} to {np.nanmax(values):,.0f}", "dim")
     families = Counter(state.loops["burgers_family"]).most_common()
     yield _line("  " + ", ".join(f"{count:,} of {family}" for family, count in families))
 
