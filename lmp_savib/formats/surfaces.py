@@ -21,6 +21,7 @@ MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse
 SEAM_REACH = 2.0  # from the faces, within which lies the core of a line that their misfit makes
 SEAM_POINTS = 0.9  # the share of its points that lie there
 SEAM_SHARE = 0.25  # of the length of spanning lines: 1/2 beside one dislocation, and 1/3 beside its two partials
+SEAM_LINES = 2  # one line or its partials; more are the wall of a bicrystal, which is often built on a face
 
 
 class GuessedBox(Box):
@@ -37,26 +38,23 @@ def with_seam_flag(frame: Frame, atoms: Atoms) -> Frame:
     if not isinstance(atoms.box, GuessedBox) or not frame.dislocation_lines["spans"].any():
         return frame
     lines = frame.dislocations[frame.dislocation_lines["spans"]]
-    seams = [
-        "xyz"[axis]
-        for axis in np.flatnonzero(frame.periodic).tolist()
-        if _share_on_faces(lines, atoms, axis) >= SEAM_SHARE
-    ]
+    seams = ["xyz"[axis] for axis in np.flatnonzero(frame.periodic).tolist() if _has_seam(lines, atoms, axis)]
     return flagged(frame, "periodic_seam", " and ".join(seams)) if seams else frame
 
 
-def _share_on_faces(lines: np.ndarray, atoms: Atoms, axis: int) -> float:
-    """Of the length of ``lines``, that of those which lie where the two faces across an axis meet."""
+def _has_seam(lines: np.ndarray, atoms: Atoms, axis: int) -> bool:
+    """Whether one of these spanning lines lies where the two faces across an axis meet."""
     box = atoms.box
     reach, width = SEAM_REACH * (box.volume / len(atoms.positions)) ** (1 / 3), box.widths[axis]
     if width < 4 * reach:  # in so thin a cell, every line is near these faces
-        return 0.0
+        return False
     normal = box.inverse[:, axis] * width
     heights = atoms.positions @ normal
     middle = (heights.min() + heights.max()) / 2  # of the atoms, since a file need not give the box's corner
     depths = [abs((points @ normal - middle) % width - width / 2) for points in lines["points"]]
     on_faces = np.array([np.mean(depth < reach) >= SEAM_POINTS for depth in depths])
-    return float(lines["length"][on_faces].sum() / lines["length"].sum())
+    share = lines["length"][on_faces].sum() / lines["length"].sum()
+    return bool(share >= SEAM_SHARE and on_faces.sum() <= SEAM_LINES)
 
 
 def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:

@@ -110,6 +110,31 @@ def test_a_molten_frame_fails_alone_but_cannot_come_first(command, series, tmp_p
     assert "no crystal" in command("analyze", tmp_path / "dump.500", status=1).err
 
 
+def test_a_line_on_a_face_that_was_only_guessed_to_be_periodic_is_flagged(command, tmp_path):
+    """One edge dislocation: the upper half has a plane less, so joining top and bottom makes a second."""
+    positions, cell = crystals.oriented("bcc", [(12, 12, 12), (-8, 8, 0), (-2, -2, 4)])
+    b, length = np.linalg.norm(B), cell[0, 0]
+    x, upper = positions[:, 0] - length / 2 - 0.1, positions[:, 1] > cell[1, 1] / 2 + 1.1
+    positions[upper, 0] = (x - np.sign(x) * b / 2)[upper] * length / (length - b) + length / 2
+    edge = positions[~upper | (abs(x) > b / 2)]
+
+    def analysed(atoms, *words, keys=""):
+        heading = f'{len(atoms)}\nLattice="{" ".join(map(str, cell.ravel()))}" {keys}'
+        np.savetxt(tmp_path / "edge.xyz", atoms, "W %.4f %.4f %.4f", header=heading, comments="")
+        (frame,) = lines(command("analyze", tmp_path / "edge.xyz", "--json", *words))
+        return frame
+
+    for corner in (0, 0.5):  # some programs put the origin at the centre
+        frame = analysed(edge - corner * cell.sum(axis=0))
+        assert (len(frame["dislocations"]), frame["flags"]) == (2, ["periodic_seam"])
+        assert "across y" in frame["note"] and "--periodic" in frame["note"]
+    frame = analysed(edge, "--periodic", "xz")
+    assert (len(frame["dislocations"]), frame["flags"]) == (1, [])
+    assert analysed(edge, keys='pbc="T T T"')["flags"] == []
+    frame = analysed((edge + cell[1] / 4) % np.diag(cell))  # a dipole, well inside
+    assert (len(frame["dislocations"]), frame["flags"]) == (2, [])
+
+
 def test_flags_are_checked_like_keywords(command, series):
     assert "one of bcc, fcc, hcp" in command("analyze", series[0], "--structure", "sc", status=1).err
     assert lines(command("analyze", series[0], "--json", "--lattice-types", "1,2"))[0]["interstitials"] == 26

@@ -38,11 +38,28 @@ def drawn(state, width=80, height=24):
 
 
 def test_once_shows_dose_counts_and_the_largest_loops(tmp_path, capsys):
-    frames = [frame(), frame([loop(12), loop(31.4, "<100>", mobility="pinned")], step=5000, boundary=1200, bulk=34)]
+    frames = [
+        frame(),
+        frame(
+            [loop(12), loop(31.4, "<100>", mobility="pinned")],
+            step=5000,
+            boundary=1200,
+            bulk=34,
+            lone_interstitials=900,
+        ),
+    ]
     path = write_run(tmp_path / "run.h5", frames, [0, 0.0125])
     assert main(["watch", str(path), "--once"]) == 0
     screen = " ".join(capsys.readouterr().out.split())
-    for words in ("step 5,000", "0.0125 dpa", "Interstitials 1,234", "boundary 1,200", "Loops 2", "Last frame"):
+    for words in (
+        "step 5,000",
+        "0.0125 dpa",
+        "Open vacancies 1,234",
+        "Lone interstitials 900",
+        "TGS 1,200",
+        "Loops 2",
+        "Last frame",
+    ):
         assert words in screen
     assert "141 3.14 interstitial <100> {111} pinned" in screen
 
@@ -74,7 +91,7 @@ def test_cost_and_age_come_from_the_frames(tmp_path):
 def test_a_flagged_last_frame_is_named_and_its_counts_are_not_shown(tmp_path, last):
     screen = drawn(snapshot_of(write_run(tmp_path / "run.h5", [frame(boundary=55), last])))
     assert f"{last.status.title()} frame; below is frame 0. Why." in screen
-    assert "boundary 55" in " ".join(screen.split())
+    assert "TGS 55" in " ".join(screen.split())
     assert "9,999" not in screen
     assert "Why." in drawn(snapshot_of(write_run(tmp_path / "only.h5", [last])))
 

@@ -13,6 +13,7 @@ from lmp_savib.defects.positions import lattice_of
 from lmp_savib.formats.export_defects import write_defects, write_primitives
 from lmp_savib.formats.export_lines import write_dislocations, write_loops
 from lmp_savib.formats.read import read_frames
+from lmp_savib.frame.line_tables import MOVED_SITES
 from lmp_savib.frame.site_tables import SITES
 from tests.support import crystals, md_frames, round_loops
 from tests.support.needs import need_ovito
@@ -108,6 +109,16 @@ def test_defects_have_their_kinds_places_and_types(tmp_path):
     assert (data.attributes["Timestep"], data.attributes["dpa"]) == (700, 0.01)
     assert_has_the_box(data)
     assert np.allclose(next(read_frames(tmp_path / "defects.xyz")).positions, positions)
+
+
+@pytest.mark.parametrize(("counting", "shown"), [(2, 0), (3, 2)])
+def test_defects_on_no_patch_are_exported_once(tmp_path, counting, shown):
+    moved = MOVED_SITES.build(2, position=[[1, 2, 3], [4, 5, 6]], excess=[-1, 1])
+    frame = round_loops.frame(sites=SITES.build(1), moved_sites=moved, counting=counting, **BOX)
+    particles = in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles
+    kinds = [particles.particle_types.type_by_id(number).name for number in particles.particle_types]
+    assert kinds == ["vacancy", "vacancy", "interstitial"][: 1 + shown]
+    assert particles.positions[1:].tolist() == moved["position"][:shown].tolist()
 
 
 def test_ovito_follows_the_lines_through_their_junctions(tmp_path):

@@ -1,5 +1,6 @@
 """Users' own kinds of script, in ``jobs/``, on every build. The right values are those that LAMMPS itself ran."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -175,3 +176,11 @@ def test_resume_frames_acts_once_in_a_job(name, tmp_path):
     for earlier in (0, 8):
         _, frames = run(PYPI, tmp_path, script, ranks=1)
         assert frames["superseded"].tolist() == [True] * earlier + [False] * 8
+
+
+def test_a_job_that_continues_a_file_of_format_2_says_so_once(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "store/version_2.h5", tmp_path / "run.h5")
+    job, frames = run(PYPI, tmp_path, text("trials").replace("cascades=", 'trial="v_n", cascades='), ranks=1)
+    (note,) = job.lines("lmp-savib: note:")
+    assert "counted in a new way from frame 8 on" in note
+    assert frames["counting"].tolist() == [2] * 8 + [3] * 8

@@ -64,7 +64,8 @@ print "ended $(step) ${{savib_frames}}"
     assert job.lines("found") == [f"found {strings}"]
     assert job.lines("ended") == ["ended 30 4"]
     assert ["20", "0.02", str(strings), "1"] in [line.split() for line in job.out.splitlines()]
-    assert f"savib: step 10, 0.01 dpa, 0 vac, {strings} int, 1 loop (1 x <100>)" in job.out
+    assert "savib: step 10, 0.01 dpa, 0 vac, 0 lone int, " in job.out
+    assert " for TGS, 1 loop (1 x <100>), " in job.out
     assert not job.warnings
 
 

@@ -15,9 +15,10 @@ from numpy.lib.recfunctions import append_fields, repack_fields
 import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.errors import OptionError, StoreError
-from lmp_savib.frame import TABLES, Frame
+from lmp_savib.frame import TABLES, Frame, have_sites
 from lmp_savib.frame.loop_tables import CONTOURS
 from lmp_savib.options import Options
+from lmp_savib.store import outbox
 from lmp_savib.store.layout import STORED
 from lmp_savib.store.reader import is_run_file
 from lmp_savib.store.recorder import Recorder
@@ -35,6 +36,7 @@ from tests.support.bare_frames import (
 )
 
 VERSION_1 = ROOT / "tests/store/version_1.h5"  # written by the release of that format, and never again
+VERSION_2 = VERSION_1.with_name("version_2.h5")
 
 
 @pytest.fixture
@@ -139,7 +141,7 @@ def other_hdf5(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
 
 
 @pytest.mark.parametrize(
@@ -147,7 +149,7 @@ def newer(path):
     [
         (lambda path: path.write_text("ITEM: TIMESTEP\n"), "not a run file", False),
         (other_hdf5, "not a run file", False),
-        (newer, "format version 3.*Upgrade", True),
+        (newer, "format version 4.*Upgrade", True),
         (lambda path: os.truncate(path, 30_000), "damaged", True),
     ],
 )
@@ -242,10 +244,70 @@ def test_a_job_goes_on_in_a_file_of_format_1_and_its_frames_stay(path):
 
 
 def test_format_version_2_stays_readable():
-    run = lmp_savib.open(VERSION_1.with_name("version_2.h5"))
+    run = lmp_savib.open(VERSION_2)
     assert run.frames[["trial", "step", "pka_energy"]].tolist() == [(t, s, 1000) for t in range(4) for s in (10, 20)]
     assert run.frames["dpa"] == pytest.approx(0.8 * 1000 / 140 / 686)
     assert (run[2].flags, run[2].vacancies) == (("fresh_crystal",), 5)
+
+
+def test_a_job_goes_on_in_a_file_of_format_2_and_the_file_says_where(path):
+    shutil.copy(VERSION_2, path)
+    old = lmp_savib.open(VERSION_2)
+    assert (old.counting_changes, set(old.frames["counting"]), set(old.table("sites")["patch"])) == ([], {2}, {0})
+    assert all(frame.has_sites and not len(frame.patches) for frame in old)
+    record(path, [replace(old[-1], counting=3, step=30, patches=STORED["patches"].build(1))], trial=3)
+    run = lmp_savib.open(path)
+    assert (run.frames["counting"].tolist(), run.counting_changes) == ([2] * 8 + [3], [8])
+    assert (run.trials()[0].counting_changes, run.counts("patches").tolist()) == ([], [0] * 8 + [1])
+    assert "new way from frame 8" in repr(run)
+    with pytest.warns(lmp_savib.SavibWarning, match="from frame 8 on"):
+        assert run.observables()["counting"][-2:].tolist() == [2, 3]
+    with h5py.File(VERSION_2) as before, h5py.File(path) as after:
+        assert after.attrs["format_version"] == 3
+        for name in before:
+            for column in before[name].dtype.names:
+                np.testing.assert_array_equal(after[name][: len(before[name])][column], before[name][:][column])
+
+
+def test_a_file_of_format_2_that_began_in_format_1_has_both_countings(path):
+    parts = {"loops": [loop([9, 9, 9])], "dislocation_lines": STORED["dislocation_lines"].build(1, patch=5)}
+    record(path, [tungsten(step=1), Frame(step=2, status="failed"), tungsten(step=3, open_vacancies=0, **parts)])
+    for name, column in (("frames", "counting"), ("loops", "source"), ("dislocation_lines", "patch")):
+        change_table(path, name, without(column))
+    run = lmp_savib.open(path)
+    assert (run[0].counting, run[2].counting, run.counting_changes) == (1, 2, [2])
+    assert (run.loops["source"].tolist(), run[2].dislocation_lines["patch"].tolist()) == (["bundle"], [0])
+
+
+def bent_frame():
+    """Its one vacancy lies on no patch."""
+    tables = {name: STORED[name].build(1) for name in ("patches", "moved_sites")}
+    return replace(tungsten(interstitials=0, displaced=0, **tables), vacancies=1)
+
+
+def test_a_frame_has_its_sites_if_it_has_its_patches(path):
+    record(path, [bent_frame()] * 2, sites_every=2)
+    run = lmp_savib.open(path)
+    assert [frame.has_sites for frame in run] == have_sites(run.frames).tolist() == [True, False]
+
+
+def test_a_backlog_drops_the_patches_with_the_sites(path, monkeypatch):
+    with Recorder(path, Options(), {}, resume=True) as recorder, monkeypatch.context() as full_disk:
+        full_disk.setattr(outbox.Outbox, "_flush", lambda _: None)
+        full_disk.setattr(outbox, "BACKLOG_BYTES", 1.5 * outbox._size(bent_frame()))
+        for _ in range(2):
+            recorder.record(bent_frame(), Options())
+    run = lmp_savib.open(path)
+    assert [(frame.status, frame.has_sites, len(frame.moved_sites)) for frame in run] == [
+        ("ok", True, 1),
+        ("ok", False, 0),
+    ]
+
+
+def test_atoms_that_a_network_absorbs_do_not_make_another_crystal(path):
+    record(path, [tungsten(step=10)])
+    (frame,) = record(path, [tungsten(step=20, lattice_sites=round(1.03 * tungsten().atoms))])
+    assert (frame.index, frame.trial) == (1, 0)
 
 
 def test_the_docs_list_every_column():
@@ -271,7 +333,7 @@ def test_the_python_examples_of_the_docs_run(path, page, monkeypatch):
 def test_units_are_in_the_file(path, frames):
     with h5py.File(path) as file:
         assert json.loads(file["loops"].attrs["units"])["perimeter"] == "Å"
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 2)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 3)
 
 
 @pytest.mark.parametrize(("sites_every", "share"), [(1, 1 / 100), (0, 1 / 1000)])
