@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 SHOWN_FRAMES = 20
 SHOWN_LOOPS = 15
-SHOWN_COUNTS = {"open vac.": "open_vacancies", "lone int.": "lone_interstitials", "for TGS": "tgs_defects"}
+SHOWN_COUNTS = {"open\nvac.": "open_vacancies", "lone\nint.": "lone_interstitials", "for\nTGS": "tgs_defects"}
 
 
 def frame_json(frame: Frame) -> dict[str, Any]:
@@ -157,7 +157,7 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
             "" if frame.status == "ok" else frame.status,
         )
     if any(frame.counting == 1 and frame.status != "failed" for frame in frames):
-        table.caption = STAND_IN_NOTE
+        table.caption, table.caption_justify = STAND_IN_NOTE, "left"
     return table
 
 
