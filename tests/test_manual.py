@@ -18,7 +18,9 @@ def test_the_readmes_lines_and_its_reader(build, tmp_path):
     job = build.run(tmp_path, f"{launch.tungsten()}{lines}run 1000\n", ranks=2)
     assert "warning" not in (job.out + job.err).lower().partition("savib:")[2] + job.err.lower()
     job = launch.execute([sys.executable, "-c", *examples("../README.md", "python")], tmp_path)
-    assert re.match(r"\[\(1000, [23], [01]\)\]\n\[\]", job.out)  # the interstitial may have found a vacancy
+    assert re.match(
+        r"\[\(1000, [23], [01], [01], 0\.0?\)\]\n\[\]", job.out
+    )  # the interstitial may have found a vacancy
 
 
 def test_the_example_of_analyze():

@@ -33,8 +33,8 @@ TILES = (  # observable, label, scale
     ("dislocation_density", "10¹⁵ m⁻² dislocation density", 1e-15),
 )
 DOSE_WORDS = {
-    "nrt": "NRT from the PKA energy",
-    "nrt_lindhard": "NRT from the Lindhard damage energy",
+    "nrt": "Norgett-Robinson-Torrens (NRT), from the PKA energy",
+    "nrt_lindhard": "Norgett-Robinson-Torrens (NRT), from the Lindhard damage energy",
     "user": "as the run gave it",
 }
 CREDIT = (
