@@ -36,7 +36,7 @@ def concentration(axes: "Axes", trials: Trials) -> None:
 
 
 def diffusivity(axes: "Axes", trials: Trials) -> None:
-    curve(axes, trials, "tgs_diffusivity", "from the TGS count", GREEN, 1e5)
+    curve(axes, trials, "tgs_diffusivity", "from rims and lone ones", GREEN, 1e5)
     curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5, "--")
     axes.axhline(data.PRISTINE_DIFFUSIVITY * 1e5, color=GREY, linestyle=":", linewidth=1, label="undamaged")
     if trials.axis == DOSE:
