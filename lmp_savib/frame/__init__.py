@@ -1,6 +1,6 @@
 """What is known about one frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -90,11 +90,11 @@ class Frame:
     counting: int = _named(_column("i4", COUNTING, "How its defects were counted: as in the release of this format"))
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
     other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
-    lattice_sites: int = _column("i8", UNKNOWN, "Sites of the crystal, without any vacuum")
-    vacancies: int = _column("i8", UNKNOWN, "Empty sites, without the false pairs that slip makes")
-    interstitials: int = _column("i8", UNKNOWN, "Excess atoms, likewise")
+    lattice_sites: int = _column("i8", UNKNOWN, "Atoms, less interstitials, plus vacancies")
+    vacancies: int = _column("i8", UNKNOWN, "Empty sites, those in loops included")
+    interstitials: int = _column("i8", UNKNOWN, "Excess atoms, without those that a network has absorbed")
     displaced: int = _column("i8", UNKNOWN, "Atoms alone on their site but far from it")
-    strained: int = _named(_column("i8", 0, "Those of them that are not among the sites"))
+    strained: int = _named(_column("i8", 0, "Those of them that are not among the sites; 0 since format 3"))
     boundary_interstitials: int = _column("i8", UNKNOWN, "Surviving interstitials that are not in the bulk of a loop")
     bulk_interstitials: int = _column("i8", UNKNOWN, "Interstitials in the bulk of loops")
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
@@ -161,6 +161,18 @@ class Frame:
         for row, (start, stop) in enumerate(pairwise(bounds)):
             rows["points"][row] = points["position"][start:stop].astype(float)
         return rows
+
+
+def have_sites(frames: np.ndarray) -> np.ndarray:
+    """``Frame.has_sites`` for rows of the stored frames table."""
+    is_perfect = (frames["vacancies"] == 0) & (frames["interstitials"] == 0) & (frames["displaced"] == 0)
+    return (frames["sites_count"] + frames["patches_count"] > 0) | is_perfect
+
+
+def without_sites(frame: Frame) -> Frame:
+    """Without the tables that serve only to analyse it again and to export its defects."""
+    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, GAS)}
+    return replace(frame, **empty)
 
 
 def is_crowded(frame: Frame) -> bool:
