@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..crystal.groups import label
+from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
 from ..defects import thresholds
 from ..defects.occupancy import Occupancy, as_stored, gather_sites
-from ..defects.positions import box_patch, positions_of
+from ..defects.positions import box_patch
 from ..frame.line_tables import MOVED_SITES
 from ..frame.site_tables import PATCHES, SITES
 from ..lines.find import Traced
@@ -28,39 +29,49 @@ class Defects(NamedTuple):
     line_patches: np.ndarray  # for each line, the patch that holds its defects, or -1
 
 
+class _Settled(NamedTuple):
+    sites: np.ndarray  # SITES rows, with cells as the ranks count them
+    patches: np.ndarray  # PATCHES rows, of which the first is the box's
+    of_trouble: np.ndarray  # the patch that has taken each in, or -1
+
+
 def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks) -> Defects:
-    """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice."""
-    anchored = occupancy.lattice.anchored()
-    if not _is_bent(occupancy, found.astray, traced, ranks):
-        return Defects(gather_sites(occupancy, ranks), box_patch(anchored), MOVED_SITES.empty(), np.zeros(1, int))
-    troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
-    groups, (sites, patches), settled = _settle(troubles, occupancy, ranks)
-    patch_of = np.full(len(groups), -1)
-    patch_of[np.unique(sites["patch"])] = 1 + np.arange(len(patches))
-    sites["patch"], line_patches = patch_of[sites["patch"]], np.full(len(traced.lines), -1)
-    line_patches[traced.points["line"]] = patch_of[groups[troubles.line_points]]
-    left = np.flatnonzero(~settled & (troubles.excess != 0))
-    moved = MOVED_SITES.build(len(left), position=troubles.positions[left], excess=troubles.excess[left])
-    return Defects(as_stored(sites, occupancy), np.append(box_patch(anchored), patches), moved, line_patches)
+    """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
+
+    It is bent if a line spans, or if sound crystal has left its sites other than about a loop, melt or cluster.
+    """
+    lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
+    spans, astray = ranks.broadcast(traced.lines["spans"].any()), found.astray
+    if not spans:
+        astray = _outside(_about_lines(traced, lattice.spacing), astray, occupancy, ranks)
+    if spans or _are_many(astray, ranks):
+        troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
+        if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
+            settled = _settle(troubles, occupancy, ranks)
+            line_patches[traced.points["line"]] = settled.of_trouble[: len(traced.points)]
+            left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
+            moved = MOVED_SITES.build(len(left), position=troubles.positions[left], excess=troubles.excess[left])
+            return Defects(as_stored(settled.sites, occupancy), settled.patches, moved, line_patches)
+    return Defects(gather_sites(occupancy, ranks), box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)
 
 
-def _is_bent(occupancy: Occupancy, astray: np.ndarray, traced: Traced, ranks: Ranks) -> bool:
-    """Collective. Whether sound crystal has left its sites, other than about loops, small faults and melts."""
-    lattice = occupancy.lattice
-    spans, centres, radii = ranks.broadcast((traced.lines["spans"].any(), *_disturbed_balls(traced, lattice.spacing)))
-    if spans:
-        return True
-    inside = periodic_pairs(lattice.box, centres, occupancy.positions(astray), radii)[1]
-    return bool(ranks.sum(np.array([len(astray) - len(np.unique(inside))]))[0] >= thresholds.LEAST_ASTRAY)
+def _are_many(astray: np.ndarray, ranks: Ranks) -> bool:
+    return bool(ranks.sum(np.array([len(astray)]))[0] >= thresholds.LEAST_ASTRAY)
 
 
-def _disturbed_balls(traced: Traced, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Their centres and radii in Å."""
-    radii = np.sqrt(traced.faults["area"].astype(float) / np.pi)
-    small = radii < thresholds.COMPACT * spacing
+def _outside(balls: tuple[np.ndarray, np.ndarray], sites: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
+    """Collective. The sites outside the root's balls, which are centres and radii in Å."""
+    centres, radii = ranks.broadcast(balls)
+    return np.delete(sites, periodic_pairs(occupancy.lattice.box, centres, occupancy.positions(sites), radii)[1])
+
+
+def _about_lines(traced: Traced, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """As far as circuits, small rings, small faults and melts may move the crystal."""
+    fault_radii = np.sqrt(traced.faults["area"].astype(float) / np.pi)
+    small = fault_radii < thresholds.COMPACT * spacing
     balls = (
         (traced.circuits.centres, traced.circuits.radii),
-        (traced.faults["centre"][small], radii[small]),
+        (traced.faults["centre"][small], fault_radii[small]),
         (traced.rings["centre"], np.full(len(traced.rings), spacing)),
         (traced.melts["centre"], np.full(len(traced.melts), MELT_REACH * spacing)),
     )
@@ -68,35 +79,41 @@ def _disturbed_balls(traced: Traced, spacing: float) -> tuple[np.ndarray, np.nda
     return centres, thresholds.LOOP_FIELD[0] * radii + thresholds.LOOP_FIELD[1] * spacing
 
 
-def _settle(
-    troubles: Troubles, occupancy: Occupancy, ranks: Ranks
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray], np.ndarray]:
-    """Collective. Each trouble's group; the SITES and PATCHES rows, by group; and which troubles those have settled.
+def _about_clusters(troubles: Troubles, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """A collapsed cluster may hold a block of shifted crystal, and yet no line."""
+    balls = troubles.balls(troubles.links, np.ones(len(troubles.excess), bool), lattice)
+    small = balls.radii < (thresholds.COMPACT + thresholds.PATCH_MARGIN) * lattice.spacing
+    return balls.centres[small], balls.radii[small]
 
-    Groups whose defects turn out to touch are joined, and counted again.
+
+def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks) -> _Settled:
+    """Collective. Groups of troubles whose defects turn out to touch are joined, and counted again.
+
+    Meanwhile a group, and its patch, go by the number of its first trouble.
     """
-    lattice, count = occupancy.lattice.anchored(), len(troubles.positions)
-    groups, pending = label(count, troubles.links), np.ones(count, bool)
-    sites, patches, links = SITES.empty(), np.zeros(count, PATCHES.dtype), troubles.links
+    lattice, count, links = occupancy.lattice, len(troubles.excess), troubles.links
+    groups, pending = label(count, links), np.ones(count, bool)
+    sites, places, patches = SITES.empty(), np.zeros((0, 3)), np.zeros(count, PATCHES.dtype)
     while True:
-        new_sites, counted, rows = count_on_patches(troubles.balls(links, pending, lattice), occupancy, ranks)
-        sites, patches[counted] = np.append(sites[~pending[groups[sites["patch"]]]], new_sites), rows
-        numbered = sites.copy()
-        numbered["patch"] += 1
-        numbered["cell"] -= occupancy.lattice.cells_to_corner()
-        places = positions_of(numbered, np.append(box_patch(lattice), patches), lattice)
+        new_sites, names, patches_found = count_on_patches(troubles.balls(links, pending, lattice), occupancy, ranks)
+        patches[names], kept = patches_found, ~pending[sites["patch"]]
+        sites, places = np.append(sites[kept], new_sites), np.vstack([places[kept], _places(new_sites, patches, lattice)])
         trouble, site = periodic_pairs(lattice.box, troubles.positions, places, thresholds.COVERED * lattice.spacing)
-        reached = np.column_stack([sites["patch"][site], trouble])
-        # A plain hole that one patch reaches is simply part of it.
-        has_patch = np.isin(groups, sites["patch"])
-        first_patch = np.full(count, -1)
-        first_patch[trouble] = reached[:, 0]
-        clashes = (groups[trouble] != reached[:, 0]) & (
-            has_patch[trouble] | (troubles.excess[trouble] >= 0) | (first_patch[trouble] != reached[:, 0])
-        )
-        if not ranks.broadcast(clashes.any()):
-            kept = np.unique(sites["patch"])
-            return groups, (sites, patches[kept]), has_patch | (first_patch >= 0)
-        links = np.vstack([links, reached[np.isin(trouble, trouble[clashes])]])
+        reaching, patch_of = sites["patch"][site], np.where(np.isin(groups, sites["patch"]), groups, -1)
+        is_free_hole = (patch_of[trouble] < 0) & (troubles.excess[trouble] < 0)
+        patch_of[trouble[is_free_hole]] = reaching[is_free_hole]
+        disputed = np.isin(trouble, trouble[patch_of[trouble] != reaching])
+        if not ranks.broadcast(disputed.any()):
+            break
+        links = np.vstack([links, np.column_stack([reaching, trouble])[disputed]])
         groups = label(count, links)
-        pending = np.isin(groups, groups[trouble[clashes]])
+        pending = np.isin(groups, groups[trouble[disputed]])
+    names, row_of = np.unique(sites["patch"]), np.full(count + 1, -1)
+    row_of[names] = 1 + np.arange(len(names))
+    sites["patch"] = row_of[sites["patch"]]
+    return _Settled(sites, np.append(box_patch(lattice.anchored()), patches[names]), row_of[patch_of])
+
+
+def _places(sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:
+    cells = sites["cell"] - lattice.cells_to_corner() + np.array(lattice.structure.basis)[sites["basis"]]
+    return patches["origin"][sites["patch"]] + np.einsum("ni,nij->nj", cells, patches["vectors"][sites["patch"]])

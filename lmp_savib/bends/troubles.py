@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import kernel
-from ..crystal.groups import components, group_mean
+from ..crystal.groups import components, group_mean, links_within
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..defects import thresholds
@@ -31,11 +31,12 @@ class Balls(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Troubles:
+    """The points of the lines come first."""
+
     positions: np.ndarray  # (N, 3) Å
     excess: np.ndarray  # (N,) -1 for a hole, the extra atoms of a site or small ring, and otherwise 0
     is_clear: np.ndarray  # (N,) a hole that an atom would fit into
     spans: np.ndarray  # (N,) a point of a line that spans
-    line_points: np.ndarray  # the rows of the lines' points
     links: np.ndarray  # (E, 2)
 
     def balls(self, links: np.ndarray, wanted: np.ndarray, lattice: Lattice) -> Balls:
@@ -64,11 +65,12 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
     """``moved`` are the MOVED rows of all ranks."""
     box, spacing, rings = occupancy.lattice.box, occupancy.lattice.spacing, traced.rings
     moved, places = _point_defects(moved, traced, occupancy)
+    is_apart = nearest_within(box, rings["centre"], traced.points["position"], thresholds.CORE_REACH * spacing) < 0
     parts = (
         (traced.points["position"].astype(float), 0),
-        (traced.fault_atoms["position"], 0),
         (traced.melts["centre"].astype(float), 0),
-        (rings["centre"], np.maximum(np.rint(rings["content"]), 0).astype(int)),
+        (traced.fault_atoms["position"], 0),
+        (rings["centre"], (np.maximum(np.rint(rings["content"]), 0) * is_apart).astype(int)),
         (places, moved["excess"]),
     )
     positions = box.wrap(np.vstack([points for points, _ in parts]))
@@ -81,10 +83,12 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
         rows = np.flatnonzero(chosen)
         return rows[np.column_stack(periodic_pairs(box, positions[rows], positions[rows], reach * spacing))]
 
-    is_melt = np.isin(np.arange(len(excess)) - len(traced.points) - len(traced.fault_atoms), range(len(traced.melts)))
-    links = linked(~is_clear, thresholds.TROUBLE_REACH), linked(excess < 0, thresholds.VACANCY_REACH)
-    links += (linked(is_melt, 2 * MELT_CUBE),)
-    return Troubles(positions, excess, is_clear, spans, np.arange(len(traced.points)), np.vstack(links))
+    links = (
+        linked(~is_clear, thresholds.TROUBLE_REACH),
+        linked(excess < 0, thresholds.VACANCY_REACH),
+        len(traced.points) + links_within(traced.melts["melt"]),
+    )
+    return Troubles(positions, excess, is_clear, spans, np.vstack(links))
 
 
 def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,9 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..crystal.ideal import ideal_of
 from ..ranks import Ranks
-from . import thresholds
 from .blocks import slots_about
 from .occupancy import Occupancy
+from .thresholds import LEAST_MARKED
 
 LONGEST_BOX = 40  # cells; bounds the memory of a block
 BOX_OVERHEAD = 3000  # cells that take as long as starting on a block does
@@ -24,40 +24,48 @@ class Marked(NamedTuple):
 
 
 def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[Marked, Marked]:
-    """Collective. The seeds, which are the marked sites amid displaced atoms, and the defects that are no seeds.
+    """Collective. The seeds, which are the marked sites amid others, and the defects that are no seeds.
 
     Every line and fault bounds a sheet of seeds. Elsewhere the rigid lattice is right as it stands.
     """
-    ideal, grid, loose, empty = ideal_of(occupancy.lattice.structure), occupancy.grid, occupancy.loose, occupancy.empty
+    loose, empty = occupancy.loose, occupancy.empty
     filled = loose.take(np.flatnonzero(loose["marked"] & (loose["next"] == 0)))
-    step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]
-    touched = slots_about(occupancy, filled["cell"], filled["basis"], step_cells, step_basis)
-
-    def slots_of(cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return slots_about(occupancy, cells, basis, step_cells[:, :1], step_basis[:, :1])[:, 0]
-
     votes = np.zeros(occupancy.window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
-    np.add.at(votes, touched.ravel(), np.uint8(1))
-    if ranks.size > 1:
-        site, step = np.nonzero(touched < 0)
-        basis = filled["basis"][site]
-        foreign = np.column_stack([filled["cell"][site] + step_cells[basis, step], step_basis[basis, step]])
-        owners = occupancy.windows.owners(grid.bricks(foreign[:, :3]))
-        foreign = ranks.exchange(foreign[owners >= 0].astype(np.int32), owners[owners >= 0])
-        np.add.at(votes, slots_of(foreign[:, :3], foreign[:, 3]), np.uint8(1))
+    filled_slots, empty_slots = _vote(filled, votes, occupancy, ranks), _slots(empty["cell"], empty["basis"], occupancy)
+    from_atoms = votes[empty_slots]  # so that a void or the vacuum is no seed
+    _vote(empty[from_atoms > 0], votes, occupancy, ranks)
+    slots, is_seed = np.append(filled_slots, empty_slots), np.append(votes[filled_slots], from_atoms) >= LEAST_MARKED
 
-    slots = np.append(touched[:, 0], slots_of(empty["cell"], empty["basis"]))
-    extra = loose.take(np.flatnonzero(loose["next"] < 0))
-    is_seed = votes[slots] >= thresholds.LEAST_DISPLACED
-    votes[slots] = 0  # it now counts the extra atoms
-    np.add.at(votes, slots_of(extra["cell"], extra["basis"]), np.uint8(1))
-    excess = votes[slots].astype(np.int64) - (np.arange(len(slots)) >= len(filled))
+    extra, votes[slots] = loose.take(np.flatnonzero(loose["next"] < 0)), 0
+    np.add.at(votes, _slots(extra["cell"], extra["basis"], occupancy), np.uint8(1))
+    excess = np.append(votes[filled_slots], np.full(len(empty), -1))
 
     def marked(chosen: np.ndarray) -> Marked:
         bricks, basis = occupancy.window.sites(slots[chosen])
-        return Marked(grid.cells(bricks), basis, excess[chosen])
+        return Marked(occupancy.grid.cells(bricks), basis, excess[chosen])
 
     return marked(is_seed), marked(~is_seed & (excess != 0))
+
+
+def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
+    """Collective. Each site gives a vote to itself and to those that touch it. Returns the sites' slots."""
+    ideal = ideal_of(occupancy.lattice.structure)
+    step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]
+    touched = slots_about(occupancy, sites["cell"], sites["basis"], step_cells, step_basis)
+    np.add.at(votes, touched.ravel(), np.uint8(1))
+    if ranks.size > 1:
+        site, step = np.nonzero(touched < 0)
+        basis = sites["basis"][site]
+        foreign = np.column_stack([sites["cell"][site] + step_cells[basis, step], step_basis[basis, step]])
+        owners = occupancy.windows.owners(occupancy.grid.bricks(foreign[:, :3]))
+        foreign = ranks.exchange(foreign[owners >= 0].astype(np.int16), owners[owners >= 0])
+        np.add.at(votes, _slots(foreign[:, :3], foreign[:, 3], occupancy), np.uint8(1))
+    return touched[:, 0]
+
+
+def _slots(cells: np.ndarray, basis: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    ideal = ideal_of(occupancy.lattice.structure)
+    return slots_about(occupancy, cells, basis, ideal.step_cells[:, :1], ideal.step_basis[:, :1])[:, 0]
 
 
 @inner(forceinline=True)

@@ -83,18 +83,20 @@ def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: floa
     sums = summed_waves(block, waves, ideal.touching)
     order = order_at(sums, np.flatnonzero(away <= furthest), waves)
     faults = _find_faults(block, order, away, occupancy)
-    at_fault = faults.planes >= 0
+    at_fault, is_weak = faults.planes >= 0, order.weakest < thresholds.CORE_AMPLITUDE
 
-    is_core = ((order.weakest < thresholds.CORE_AMPLITUDE) | at_fault) & (away <= reach)
+    is_core = (is_weak | at_fault) & (away <= reach)
     is_corner = steps_from(np.flatnonzero(is_core), block.deltas, ideal.touching, count, 1) <= 1
     u = displacement_at(sums, np.flatnonzero(is_corner | (away == 0)), waves, ideal)
-    is_empty = sums[:, WEIGHT] < thresholds.EMPTY_DENSITY * waves.full
+    weights = sums[:, WEIGHT].copy()
+    is_empty = weights < int(thresholds.EMPTY_DENSITY * waves.full)
+    is_exposed = weights < int(thresholds.SURFACE_DENSITY * waves.full)
     sound = seeds[order.mean[seeds] > thresholds.CORE_AMPLITUDE]
     return Findings(
         _pieces(block, np.flatnonzero(is_corner), is_core, is_empty, u, faults, occupancy),
         faults.atoms,
         signs_of_melting(block, sums, np.where(at_fault, 1, order.mean), away, ideal, kelvin),
-        moved_defects(seeds, u, at_fault, faults.spots, block, ideal),
+        moved_defects(seeds, u, at_fault | (is_weak & is_exposed), faults.spots, block, ideal),
         sound[np.einsum("ni,ni->n", u[sound], u[sound]) > ASTRAY**2].view(_SITE),
     )
 

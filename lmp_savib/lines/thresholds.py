@@ -7,6 +7,7 @@ CORE_RADIUS = 0.8  # the one length: the width over which atoms are averaged, an
 SEED_REACH = 2  # steps from a seed, within which a line may lie
 CORE_AMPLITUDE = 0.55  # a line takes one wave to zero, so each triangle that it pierces has a corner with less
 EMPTY_DENSITY = 0.25  # of the crystal's, below which a site is in vacuum or deep in a void
+SURFACE_DENSITY = 0.85  # below which atoms lack too many neighbours to show a fault, so that weak waves may hide one
 LINE_SMOOTHING = 1.5  # NN²: rounds times the squared step, which reaches about as far as the atoms were averaged
 WIDE_CORE = 0.7  # a shorter Burgers vector is a partial whose core spreads over twice as far
 OPEN_SHARE = 0.5  # of their length between the loose ends of lines that span; with less, they are a loop that is cut

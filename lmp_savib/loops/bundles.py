@@ -80,7 +80,10 @@ def find_bundles(
     signs = np.sign(nets)[merged.labels]
     edges = edges.where((signs[first] * signs[second] > 0) & (collinear | (edges.kinds != COLLINEAR)))
     holders[signs * np.append(rims.contents, 0)[holders] <= 0] = -1
-    parts = components(fractions, edges.pairs, links_within(holders, rims.remoteness[members]))
+    plates = label(len(members), edges.pairs)
+    joins = np.abs(group_sum(excess, plates, len(plates)))[plates] >= thresholds.LEAST_BUNDLE
+    joins &= np.abs(np.append(rims.contents, 0))[holders] >= thresholds.LEAST_ENCLOSED
+    parts = components(fractions, edges.pairs, links_within(np.where(joins, holders, -1), rims.remoteness[members]))
     count = len(parts)
 
     kept = np.flatnonzero(nets)

@@ -43,6 +43,7 @@ def find_plates(
     held = group_sum(motifs.excess, holders + 1, len(by_line) + 1)[1:]
     sizes = np.where(rims.has_sites, held, np.rint(rims.contents)).astype(np.int64)
     by_line &= sizes * np.sign(rims.contents) >= np.maximum(least, filled + 1)
+    by_line &= np.abs(sizes) <= thresholds.FULLEST_RIM * enclosed
     is_loop &= ~np.append(by_line, False)[bundles.rims]
     return _together(
         _from_bundles(marks, bundles, is_loop, families), _from_lines(rims, by_line, sizes, holders)

@@ -6,10 +6,12 @@ import numpy as np
 
 from ..compiling.kernels import kernel
 from ..compiling.vectors import dot, minus, row_of, scaled, squared
+from ..crystal.groups import Components
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
 from ..lines.circuits import Circuits, find_circuits
 from . import thresholds
+from .clusters import cluster_near
 from .families import Families
 from .motifs import Marks
 
@@ -28,9 +30,10 @@ class Rims:
 
 
 def find_rims(
-    lines: np.ndarray, points: np.ndarray, marks: Marks, barred: np.ndarray, axial_reach: float, families: Families
-) -> Rims:
-    """Defects that are ``barred`` (D,) lie inside none. The others may have slid ``axial_reach`` NN."""
+    lines: np.ndarray, points: np.ndarray, marks: Marks, clusters: Components, barred: np.ndarray, axial_reach: float,
+    families: Families,
+) -> Rims:  # fmt: skip
+    """Defects that are ``barred`` (D,) lie inside none."""
     lattice, vectors, circuits = marks.lattice, families.burgers.vectors, find_circuits(lines, points, marks.lattice)
     along = np.square(unit(vectors) @ circuits.dipoles).sum(axis=2)
     states, whole = along.argmax(axis=1), np.square(circuits.dipoles).sum(axis=(1, 2))
@@ -40,26 +43,35 @@ def find_rims(
     has_sites[circuits.of_line[(lines["patch"] < 0) & ~lines["spans"]]] = False
 
     holders, remoteness = np.full(marks.defect_count, -1), np.zeros(marks.defect_count)
-    if len(asked := np.flatnonzero(is_one & has_sites)):
-        free, reach = np.flatnonzero(~barred), axial_reach * lattice.spacing
-        places = marks.positions(free)
-        circuit, defect = periodic_pairs(lattice.box, circuits.centres[asked], places, circuits.radii[asked] + reach)
-        circuit, offsets = asked[circuit], lattice.box.shortest(places[defect] - circuits.centres[asked[circuit]])
-        burgers = vectors[states][circuits.owners]
-        shares = (lines["burgers"][circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
-        shares[np.diff(circuits.lines, append=-1) != 0] = 0  # a line's last point starts no step
-        starts = np.searchsorted(circuits.owners, np.arange(len(circuits) + 1))
-        beyond = thresholds.BEYOND_RIM * lattice.spacing
-        heights = _heights(offsets, circuit, circuits.offsets, starts, shares, families.axes[axes], beyond)
-        order = np.argsort(-heights, kind="stable")[np.count_nonzero(heights >= reach) :]  # the last one written stays
-        holders[free[defect[order]]], remoteness[free[defect[order]]] = circuit[order], np.linalg.norm(offsets, axis=1)[order]
-    return Rims(circuits, circuits.contents, states, axes, has_sites, holders, remoteness)
+    rims = Rims(circuits, circuits.contents, states, axes, has_sites, holders, remoteness)
+    if not len(asked := np.flatnonzero(is_one & has_sites)):
+        return rims
+
+    free, reach = np.flatnonzero(~barred), axial_reach * lattice.spacing
+    places = marks.positions(free)
+    circuit, near = periodic_pairs(lattice.box, circuits.centres[asked], places, circuits.radii[asked] + reach)
+    circuit, defect = asked[circuit], free[near]
+    offsets = lattice.box.shortest(places[near] - circuits.centres[circuit])
+    burgers = vectors[states][circuits.owners]
+    shares = (lines["burgers"][circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
+    shares[np.diff(circuits.lines, append=-1) != 0] = 0  # a line's last point starts no step
+    starts = np.searchsorted(circuits.owners, np.arange(len(circuits) + 1))
+    beyond = thresholds.BEYOND_RIM * np.maximum(np.linalg.norm(vectors[states], axis=1), lattice.spacing)
+    heights = _heights(offsets, circuit, circuits.offsets, starts, shares, families.axes[axes], beyond)
+
+    # A defect may have slid as far as the cluster goes that the circuit touches. The nearest circuit holds it.
+    touched = cluster_near(circuits.positions, marks, clusters) * len(circuits) + circuits.owners
+    is_touched = np.isin(clusters.labels[defect] * len(circuits) + circuit, touched)
+    held = np.flatnonzero(heights < np.where(is_touched, np.inf, reach))
+    held = held[np.argsort(-heights[held], kind="stable")]
+    holders[defect[held]], remoteness[defect[held]] = circuit[held], np.linalg.norm(offsets[held], axis=1)
+    return rims
 
 
 @kernel
 def _heights(
     offsets: np.ndarray, circuits: np.ndarray, points: np.ndarray, starts: np.ndarray, shares: np.ndarray,
-    axes: np.ndarray, beyond: float,
+    axes: np.ndarray, beyond: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """How far along the axis each offset lies from the surface that its circuit bounds; infinite outside the circuit.
 
@@ -75,14 +87,14 @@ def _heights(
         for point in range(starts[circuit], starts[circuit + 1]):
             way = minus(row_of(points, point), place)
             across = squared(way) - dot(way, axis) ** 2
-            weight = 1 / (across + beyond * beyond) ** 2
+            weight = 1 / (across + beyond[circuit] ** 2) ** 2
             nearest, height, weights = min(nearest, across), height + weight * dot(way, axis), weights + weight
             if shares[point]:
                 onward = minus(row_of(points, point + 1), place)
                 y0, y1 = dot(way, north), dot(onward, north)
                 if (y0 < 0) != (y1 < 0) and (dot(way, east) * y1 - dot(onward, east) * y0) * (y1 - y0) > 0:
                     winding += shares[point] * np.sign(y1 - y0)
-        if abs(winding) > 0.4 or nearest < beyond * beyond:
+        if abs(winding) > 0.4 or nearest < beyond[circuit] ** 2:
             heights[n] = abs(height / weights)
     return heights
 

@@ -54,7 +54,7 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
 
     axes = bundle_axes(motifs, contacts.alike, own, firm, in_ring | in_tetrahedron | in_melt, families)
     lines, points = frame.dislocation_lines, frame.dislocation_points
-    rims = find_rims(lines, points, marks, in_tetrahedron | in_melt, options.axial_reach, families)
+    rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)
     # Shock waves and collapsing voids move rows of atoms in parallel too.
     is_doubtful = ((bundles.sizes < 0) & bool(lattice.structure.dissociation) | bool(len(frame.melts))) & has_lines(frame)

@@ -52,9 +52,10 @@ STAIR_ROD_SHARE = 1 / 3  # of its lines; a truncated tetrahedron has half
 # Beside the lines
 RIM_REACH = 2.0  # from a line to the defects of its loop, which slide along their strings
 ONE_LOOP = 0.25  # of a circuit's dipole that one Burgers vector may leave over; a tetrahedron leaves 0.8
-BEYOND_RIM = 1.2  # from the line, across the strings, that a loop's defects may lie
-LEAST_ENCLOSED = 15  # defects inside a circuit that is a loop without any bundle; smaller ones are mere clusters
+BEYOND_RIM = 1.2  # from the line, across the strings, that a loop's defects may lie; more if its Burgers vector is long
+LEAST_ENCLOSED = 12  # defects inside a circuit that is a loop without any bundle; smaller ones are mere clusters
 ENCLOSED_SHARE = 0.7  # of them that a bundle must hold to describe the loop; a clean one has 1.0 to 1.25
+FULLEST_RIM = 2.0  # times as many defects as it encloses, beyond which a line is just a part of their cluster
 WIDEST_RIBBON = 12.0  # that is measured on a loop
 WHOLE_RIM = 0.9  # of a loop's Burgers vector that one line carries, if the loop is not split there
 
