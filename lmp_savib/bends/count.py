@@ -38,10 +38,10 @@ class _Settled(NamedTuple):
 def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks) -> Defects:
     """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
 
-    It is bent if a line spans, or if sound crystal has left its sites other than about a loop, melt or cluster.
+    It is bent if a line or fault spans, or if sound crystal has left its sites other than about a loop, melt or cluster.
     """
     lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
-    spans, astray = ranks.broadcast(traced.lines["spans"].any()), found.astray
+    spans, astray = ranks.broadcast(traced.spans), found.astray
     if not spans:
         astray = _outside(_about_lines(traced, lattice.spacing), astray, occupancy, ranks)
     if spans or _are_many(astray, ranks):

@@ -112,7 +112,8 @@ def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> t
     hollow = is_clear & is_near(places, points[is_long[traced.points["line"]]], thresholds.CORE_REACH)
     hollow[hollow] = ~is_near(places[hollow], places[is_clear & ~hollow], thresholds.CORE_REACH)
     kept = np.flatnonzero(np.where(is_clear, ~hollow, ~in_core))
-    first, second = periodic_pairs(box, places[kept], places[kept], thresholds.SAME_SITE * lattice.spacing)
+    reach = np.where(moved["clearance"][kept] < 1, thresholds.SAME_SITE, 0.5)  # in a void none was nudged
+    first, second = periodic_pairs(box, places[kept], places[kept], reach * lattice.spacing)
     kept = kept[_apart(len(kept), np.ascontiguousarray(first), np.ascontiguousarray(second))]
     return moved[kept], places[kept]
 

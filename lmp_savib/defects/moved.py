@@ -27,9 +27,10 @@ def moved_defects(
     found, used, ways = np.empty(len(spots) + 1024, MOVED), 0, np.empty((256, 3))
     nearby = block.deltas.shape[1]
     for spot in spots:
-        count = list_atoms(spot.site, nearby, block, ideal, ways)
-        centre, clearance = _widest_sphere(vector_of(spot.offset), ways[:count])
-        _fill(found[used], spot.site, centre, clearance, -1)
+        home, point = _from_nearest_site(vector_of(spot.offset), spot.site, block, ideal)
+        count = list_atoms(home, nearby, block, ideal, ways)
+        centre, clearance = _widest_sphere(point, ways[:count])
+        _fill(found[used], home, centre, clearance, -1)
         used += clearance >= HOLE_RADIUS
     for site in seeds:
         if used + 64 > len(found):
@@ -63,6 +64,16 @@ def moved_defects(
 def _fill(row: np.void, site: int, point: Vector, clearance: float, excess: int) -> None:
     row["site"], row["clearance"], row["excess"] = site, clearance, excess
     row["offset"][0], row["offset"][1], row["offset"][2] = point
+
+
+@inner(_nrt=False)
+def _from_nearest_site(point: Vector, site: int, block: Block, ideal: Ideal) -> tuple[int, Vector]:
+    """The site that is nearest to a point, which is given from another, and the point from there."""
+    nearest, least, b = site, point, basis_of(site, block)
+    for s in range(block.deltas.shape[1]):
+        way = minus(point, row_of(ideal.steps, b * block.deltas.shape[1] + s))
+        nearest, least = (site + block.deltas[b, s], way) if squared(way) < squared(least) else (nearest, least)
+    return nearest, least
 
 
 @inner(_nrt=False)

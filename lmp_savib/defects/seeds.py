@@ -15,40 +15,33 @@ LONGEST_BOX = 40  # cells; bounds the memory of a block
 BOX_OVERHEAD = 3000  # cells that take as long as starting on a block does
 
 
-class Marked(NamedTuple):
-    """Some of a rank's marked sites."""
-
-    cells: np.ndarray  # (N, 3)
-    basis: np.ndarray
+class Plain(NamedTuple):
+    sites: np.ndarray  # their numbers on the grid
     excess: np.ndarray  # atoms minus one
 
 
-def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[Marked, Marked]:
-    """Collective. The seeds, which are the marked sites amid others, and the defects that are no seeds.
+def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[np.ndarray, np.ndarray, Plain]:
+    """Collective. The cells and basis indices of this rank's seeds, and its defects that are no seeds.
 
-    Every line and fault bounds a sheet of seeds. Elsewhere the rigid lattice is right as it stands.
+    A seed is a site amid marked ones. Every line and fault bounds a sheet of seeds, and elsewhere the rigid lattice
+    is right as it stands.
     """
-    loose, empty = occupancy.loose, occupancy.empty
-    filled = loose.take(np.flatnonzero(loose["marked"] & (loose["next"] == 0)))
-    votes = np.zeros(occupancy.window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
-    filled_slots, empty_slots = _vote(filled, votes, occupancy, ranks), _slots(empty["cell"], empty["basis"], occupancy)
-    from_atoms = votes[empty_slots]  # so that a void or the vacuum is no seed
-    _vote(empty[from_atoms > 0], votes, occupancy, ranks)
-    slots, is_seed = np.append(filled_slots, empty_slots), np.append(votes[filled_slots], from_atoms) >= LEAST_MARKED
+    loose, empty, window = occupancy.loose, occupancy.empty, occupancy.window
+    votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
+    _vote(loose.take(np.flatnonzero(loose["marked"] & (loose["next"] == 0))), votes, occupancy, ranks)
+    holes = _slots(empty["cell"], empty["basis"], occupancy)
+    _vote(empty[votes[holes] > 0], votes, occupancy, ranks)  # not those of a void or the vacuum
+    bricks, basis = window.sites(np.flatnonzero(votes[:-1] >= LEAST_MARKED))
 
-    extra, votes[slots] = loose.take(np.flatnonzero(loose["next"] < 0)), 0
-    np.add.at(votes, _slots(extra["cell"], extra["basis"], occupancy), np.uint8(1))
-    excess = np.append(votes[filled_slots], np.full(len(empty), -1))
-
-    def marked(chosen: np.ndarray) -> Marked:
-        bricks, basis = occupancy.window.sites(slots[chosen])
-        return Marked(occupancy.grid.cells(bricks), basis, excess[chosen])
-
-    return marked(is_seed), marked(~is_seed & (excess != 0))
+    extra = loose.take(np.flatnonzero(loose["next"] < 0))
+    shared, excess = np.unique(_slots(extra["cell"], extra["basis"], occupancy), return_counts=True)
+    slots, excess = np.append(shared, holes), np.append(excess, np.full(len(holes), -1))
+    is_plain = votes[slots] < LEAST_MARKED
+    return window.grid.cells(bricks), basis, Plain(window.grid.numbers(*window.sites(slots[is_plain])), excess[is_plain])
 
 
-def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
-    """Collective. Each site gives a vote to itself and to those that touch it. Returns the sites' slots."""
+def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
+    """Collective. Each site gives a vote to itself and to those that touch it."""
     ideal = ideal_of(occupancy.lattice.structure)
     step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]
     touched = slots_about(occupancy, sites["cell"], sites["basis"], step_cells, step_basis)
@@ -60,7 +53,6 @@ def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ran
         owners = occupancy.windows.owners(occupancy.grid.bricks(foreign[:, :3]))
         foreign = ranks.exchange(foreign[owners >= 0].astype(np.int16), owners[owners >= 0])
         np.add.at(votes, _slots(foreign[:, :3], foreign[:, 3], occupancy), np.uint8(1))
-    return touched[:, 0]
 
 
 def _slots(cells: np.ndarray, basis: np.ndarray, occupancy: Occupancy) -> np.ndarray:

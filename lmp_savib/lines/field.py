@@ -6,13 +6,13 @@ kernel here lets the compiler reorder its arithmetic.
 
 import itertools
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..compiling.hints import use_widest_vectors
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Vector, beyond_whole, dot, plus, reduced, row_of, scaled, set_row, times
+from ..compiling.vectors import Vector, beyond_whole, dot, plus, reduced, row_of, scaled, set_row, squared, times
 from ..crystal.ideal import Ideal, ideal_of
 from ..crystal.structures import Structure
 from ..defects.blocks import Block
@@ -23,6 +23,7 @@ TURN = 1024  # steps of phase
 HEIGHT = 64  # of an atom's wave and weight; the sum over two rounds of neighbours fits 16 bits
 KELVIN_STEP = 256.0
 WEIGHT, KELVIN = -1, -2  # the last lanes
+LEANING = 0.25  # the offset from which an atom starts to count at its own place, as it does in full at twice this
 WEAK_TRIPLE = 0.1  # product of the first three reflections' powers, below which others may fix the displacement better
 
 
@@ -70,26 +71,43 @@ def waves_of(structure: Structure) -> Waves:
 
 
 @kernel
-def summed_waves(block: Block, waves: Waves, touching: int) -> np.ndarray:
+def summed_waves(block: Block, waves: Waves, ideal: Ideal) -> np.ndarray:
     """(sites, lanes) the atoms' waves, summed twice over each site and those that touch it.
 
     That averages over a core radius. The outer two cells of the block get no true sum.
     """
-    sums = np.zeros((len(block.starts) - 1, waves.lanes), np.int16)
-    atoms, vectors, shifts, table = block.atoms, waves.vectors, waves.shifts, waves.table
+    sums, atoms = np.zeros((len(block.starts) - 1, waves.lanes), np.int16), block.atoms
+    once, own = np.zeros_like(sums), np.zeros(waves.lanes, np.int16)
     for row in range(len(atoms)):
-        atom = atoms[row]
-        offset, b, lanes = offset_of(atom), basis_of(atom.site, block), sums[np.uint32(atom.site)]
-        for g in range(np.uint64(len(vectors))):
-            phase = np.uint32(np.int32(np.rint(dot(offset, row_of(vectors, g)) + shifts[b, g])) & (TURN - 1))
-            lanes[g + g] += table[phase, 0]
-            lanes[g + g + np.uint64(1)] += table[phase, 1]
-        lanes[KELVIN] += np.int16(min(atom.kelvin, HOTTEST_ATOM) / KELVIN_STEP + 0.5)
-        lanes[WEIGHT] += HEIGHT
-    once = np.zeros_like(sums)
-    _sum_touching(sums.reshape(-1), block, touching, waves.lanes, once.reshape(-1))
-    _sum_touching(once.reshape(-1), block, touching, waves.lanes, sums.reshape(-1))
+        _add_waves(atoms[row], basis_of(atoms[row].site, block), waves, sums[np.uint32(atoms[row].site)])
+    _sum_touching(sums.reshape(-1), block, ideal.touching, waves.lanes, once.reshape(-1))
+
+    # An atom far from its site counts for more on that side. Otherwise a missing plane would shrink its loop.
+    lever = 3 * ideal.touching / np.square(ideal.steps[: ideal.touching]).sum()
+    for row in range(len(atoms)):
+        atom, offset = atoms[row], offset_of(atoms[row])
+        if squared(offset) > LEANING**2:
+            b, own[:] = basis_of(atom.site, block), 0
+            lean = scaled(offset, HEIGHT * lever * min(np.sqrt(squared(offset)) / LEANING - 1, 1.0))
+            _add_waves(atom, b, waves, own)
+            for s in range(1, ideal.touching):
+                share = np.int16(np.rint(dot(lean, row_of(ideal.steps, b * block.deltas.shape[1] + s))))
+                lanes = once[min(max(atom.site + block.deltas[b, s], 0), len(once) - 1)]
+                for lane in range(np.uint64(len(own))):
+                    lanes[lane] += np.int16(own[lane] * share + HEIGHT // 2) >> 6
+    _sum_touching(once.reshape(-1), block, ideal.touching, waves.lanes, sums.reshape(-1))
     return sums
+
+
+@inner(_nrt=False, forceinline=True)
+def _add_waves(atom: Any, basis: int, waves: Waves, lanes: np.ndarray) -> None:
+    offset, vectors, shifts, table = offset_of(atom), waves.vectors, waves.shifts, waves.table
+    for g in range(np.uint64(len(vectors))):
+        phase = np.uint32(np.int32(np.rint(dot(offset, row_of(vectors, g)) + shifts[basis, g])) & (TURN - 1))
+        lanes[g + g] += table[phase, 0]
+        lanes[g + g + np.uint64(1)] += table[phase, 1]
+    lanes[KELVIN] += np.int16(min(atom.kelvin, HOTTEST_ATOM) / KELVIN_STEP + 0.5)
+    lanes[WEIGHT] += HEIGHT
 
 
 @inner(_nrt=False)

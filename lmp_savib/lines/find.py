@@ -28,6 +28,7 @@ class Traced:
     fault_atoms: np.ndarray  # FAULT_ATOMS
     rings: np.ndarray  # RING
     circuits: Circuits
+    spans: bool  # a line or a fault does
 
 
 def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
@@ -37,7 +38,8 @@ def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
     if len(pieces):
         lines, rings = trace_lines(pieces, atoms, melts, occupancy)
         rows, points = _described(lines, melts, lattice) if len(lines) else (rows, points)
-    return Traced(rows, points, find_sheets(atoms, lattice), melts, atoms, rings, find_circuits(rows, points, lattice))
+    (sheets, sheet_spans), circuits = find_sheets(atoms, lattice), find_circuits(rows, points, lattice)
+    return Traced(rows, points, sheets, melts, atoms, rings, circuits, sheet_spans or bool(rows["spans"].any()))
 
 
 def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:

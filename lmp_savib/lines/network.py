@@ -21,11 +21,18 @@ def trace_lines(
 ) -> tuple[Lines, np.ndarray]:
     """The lines and the RING rows. ``faults`` are FAULT_ATOMS rows."""
     lattice, centres = occupancy.lattice, mesh_of(occupancy.lattice.structure).centres
-    core = thresholds.CORE_RADIUS * lattice.spacing
     rounds = round(thresholds.LINE_SMOOTHING / np.square(centres[:, 1] - centres[:, 0]).sum(axis=1).mean())
     graph = _joined(pieces, occupancy)
-    graph = graph.where(~_outside_crystal(graph, pieces["is_empty"], melts, lattice)).traced().graph.smoothed(rounds)
-    small_rings = [np.zeros(0, RING)]
+    graph = graph.where(~_outside_crystal(graph, pieces["is_empty"], melts, lattice)).traced().graph
+    lines, rings = _simplified(graph.smoothed(rounds), faults, lattice)
+    graph = lines.graph.smoothed(rounds)
+    spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < thresholds.WIDE_CORE * SIXTHS * lattice.spacing
+    lines, more_rings = _simplified(graph.smoothed(4 * rounds, spread) if spread.any() else graph, faults, lattice)
+    return lines, np.append(rings, more_rings)
+
+
+def _simplified(graph: Graph, faults: np.ndarray, lattice: Lattice) -> tuple[Lines, np.ndarray]:
+    core, small_rings = thresholds.CORE_RADIUS * lattice.spacing, [np.zeros(0, RING)]
     while True:
         lines = graph.traced()
         graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
@@ -40,10 +47,7 @@ def trace_lines(
         elif (zipped := _zipped(lines, faults, lattice)) is not None:
             graph = zipped
         else:
-            break
-    graph = graph.smoothed(rounds)
-    spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < thresholds.WIDE_CORE * SIXTHS * lattice.spacing
-    return (graph.smoothed(4 * rounds, spread) if spread.any() else graph).traced(), np.concatenate(small_rings)
+            return lines, np.concatenate(small_rings)
 
 
 def _joined(pieces: np.ndarray, occupancy: Occupancy) -> Graph:

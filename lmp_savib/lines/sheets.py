@@ -42,10 +42,10 @@ def without_narrow_ribbons(
     return np.delete(pieces, undecided[refuted]), np.delete(atoms, shallow[~is_wide[of_atom]])
 
 
-def find_sheets(atoms: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """FAULTS rows."""
+def find_sheets(atoms: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bool]:
+    """FAULTS rows, and whether any meets its own periodic image."""
     if not len(atoms):
-        return FAULTS.empty()
+        return FAULTS.empty(), False
     box, planes, places = lattice.box, planes_of(lattice.structure), atoms["position"]
     one, other = periodic_pairs(box, places, places, thresholds.THICKEST_FAULT * lattice.spacing)
     joined = (one < other) & (atoms["plane"][one] == atoms["plane"][other])
@@ -59,4 +59,4 @@ def find_sheets(atoms: np.ndarray, lattice: Lattice) -> np.ndarray:
         centre=box.wrap(box.origin + group_mean(sheets.fractions, atoms["area"], sheets.labels, len(sheets)) @ box.cell),
         area=areas,
     )
-    return rows[np.argsort(-areas.round(3), kind="stable")]
+    return rows[np.argsort(-areas.round(3), kind="stable")], bool(sheets.spans.any())

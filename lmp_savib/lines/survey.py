@@ -9,7 +9,7 @@ from ..crystal.ideal import ideal_of
 from ..defects.blocks import Block, blocks_of
 from ..defects.moved import MOVED, moved_defects
 from ..defects.occupancy import Occupancy
-from ..defects.seeds import Marked, cover, find_seeds, steps_from
+from ..defects.seeds import Plain, cover, find_seeds, steps_from
 from ..defects.speeds import box_temperature
 from ..defects.thresholds import ASTRAY
 from ..ranks import Ranks
@@ -53,15 +53,15 @@ class _Faults(NamedTuple):
 
 def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
     """Collective."""
-    seeds, plain = find_seeds(occupancy, ranks)
-    found = [Findings(moved=_as_they_stand(plain, occupancy))]
-    if ranks.sum(np.array([len(seeds.cells)]))[0]:
+    cells, basis, plain = find_seeds(occupancy, ranks)
+    found = [Findings(moved=_as_they_stand(plain))]
+    if ranks.sum(np.array([len(cells)]))[0]:
         kelvin = box_temperature(occupancy.source, ranks)
         # A triangle reaches one step further, the average two more, and the atoms of a fault another.
         halo = thresholds.SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
-        boxes, order, ranges = cover(seeds.cells, halo)
+        boxes, order, ranges = cover(cells, halo)
         for block, (start, stop) in zip(blocks_of(occupancy, boxes, ranks), ranges, strict=True):
-            own = block.numbers(seeds.cells[order[start:stop]], seeds.basis[order[start:stop]])
+            own = block.numbers(cells[order[start:stop]], basis[order[start:stop]])
             found.append(_examine(block, np.sort(own), occupancy, kelvin))
             for rows in filter(len, found[-1]):
                 rows["site"] = occupancy.grid.site_numbers(*block.sites(rows["site"]))
@@ -80,7 +80,7 @@ def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: floa
     ideal, waves, reach = ideal_of(structure), waves_of(structure), thresholds.SEED_REACH
     furthest = reach + 2 * bool(structure.faults)
     away = steps_from(seeds, block.deltas, ideal.touching, count, furthest)
-    sums = summed_waves(block, waves, ideal.touching)
+    sums = summed_waves(block, waves, ideal)
     order = order_at(sums, np.flatnonzero(away <= furthest), waves)
     faults = _find_faults(block, order, away, occupancy)
     at_fault, is_weak = faults.planes >= 0, order.weakest < thresholds.CORE_AMPLITUDE
@@ -143,10 +143,9 @@ def _pieces(
     return _joined((split, only_whole))
 
 
-def _as_they_stand(defects: Marked, occupancy: Occupancy) -> np.ndarray:
-    rows = np.zeros(len(defects.cells), MOVED)
-    rows["site"], rows["excess"] = occupancy.grid.site_numbers(defects.cells, defects.basis), defects.excess
-    rows["clearance"] = defects.excess < 0
+def _as_they_stand(defects: Plain) -> np.ndarray:
+    rows = np.zeros(len(defects.sites), MOVED)
+    rows["site"], rows["excess"], rows["clearance"] = defects.sites, defects.excess, defects.excess < 0
     return rows
 
 
