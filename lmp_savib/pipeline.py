@@ -28,6 +28,7 @@ from .frame.study_tables import GAS
 from .lines.find import Traced, find_lines
 from .lines.survey import survey
 from .loops.census import Vacancies
+from .loops.earlier import without_slip
 from .loops.find import describe_frame
 from .loops.pairs.search import PairSearch
 from .loops.sorting import has_lines, sort_defects
@@ -190,7 +191,9 @@ def analyze(
 
 def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
-    lattice, sites = lattice_of(frame), frame.sites
+    lattice = lattice_of(frame)
+    frame = without_slip(frame, lattice) if has_lines(frame) and not len(frame.patches) else frame
+    sites = frame.sites
     same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
     same_site &= np.diff(sites["patch"]) == 0
     shared = np.append(same_site, False) | np.append(False, same_site)
@@ -216,7 +219,7 @@ def refuse_variables(options: Options) -> None:
 
 def is_compiled() -> bool:
     """Whether numba's cache holds the kernels that every rank runs. The root compiles a few more as it goes."""
-    return is_cached("crystal", "defects", "lines")
+    return is_cached("crystal", "defects", "lines", "bends")
 
 
 def warm_up() -> None:

@@ -65,12 +65,12 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
     """``moved`` are the MOVED rows of all ranks."""
     box, spacing, rings = occupancy.lattice.box, occupancy.lattice.spacing, traced.rings
     moved, places = _point_defects(moved, traced, occupancy)
-    is_apart = nearest_within(box, rings["centre"], traced.points["position"], thresholds.CORE_REACH * spacing) < 0
+    is_apart = ~is_near(rings["centre"], traced.points["position"], thresholds.CORE_REACH, occupancy.lattice)
     parts = (
         (traced.points["position"].astype(float), 0),
         (traced.melts["centre"].astype(float), 0),
         (traced.fault_atoms["position"], 0),
-        (rings["centre"], (np.maximum(np.rint(rings["content"]), 0) * is_apart).astype(int)),
+        (rings["centre"], (np.rint(rings["content"]) * is_apart * (rings["content"] > 1)).astype(int)),
         (places, moved["excess"]),
     )
     positions = box.wrap(np.vstack([points for points, _ in parts]))
@@ -94,28 +94,34 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
 def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
     """The MOVED rows that are defects, each once and the clearest first, and their positions."""
     lattice, grid, box = occupancy.lattice, occupancy.grid, occupancy.lattice.box
-    if not all(box.periodic):
+    if not all(box.periodic):  # whatever is joined to the vacuum is the surface's roughness
         cells, basis = grid.numbered_sites(moved["site"])
-        moved = moved[inside_crystal(cells, basis, moved["excess"] < 0, lattice, grid, occupancy.layers)]
+        moved = moved[inside_crystal(cells, basis, np.ones(len(moved), bool), lattice, grid, occupancy.layers)]
     offsets = moved["offset"].astype(float)
     order = np.lexsort([*offsets.T, moved["site"], np.square(offsets).sum(axis=1).round(4), -moved["clearance"]])
     moved = moved.take(order)
-    places, points = occupancy.positions(moved["site"], offsets[order]), traced.points["position"].astype(float)
-
-    def is_near(these: np.ndarray, those: np.ndarray, reach: float) -> np.ndarray:
-        return nearest_within(box, these, those.astype(float), reach * lattice.spacing) >= 0
-
-    in_core = is_near(places, points, thresholds.CORE_REACH) | is_near(places, traced.melts["centre"], MELT_CUBE)
-    is_clear = moved["clearance"] >= thresholds.HOLE_RADIUS
-    # A long Burgers vector makes a hollow core. That is no void, unless it reaches away from the line.
-    is_long = np.linalg.norm(traced.lines["burgers"], axis=1) > thresholds.HOLLOW_CORE * lattice.spacing
-    hollow = is_clear & is_near(places, points[is_long[traced.points["line"]]], thresholds.CORE_REACH)
-    hollow[hollow] = ~is_near(places[hollow], places[is_clear & ~hollow], thresholds.CORE_REACH)
-    kept = np.flatnonzero(np.where(is_clear, ~hollow, ~in_core))
+    places, is_clear = occupancy.positions(moved["site"], offsets[order]), moved["clearance"] >= thresholds.HOLE_RADIUS
+    in_core = is_near(places, traced.points["position"], thresholds.CORE_REACH, lattice)
+    is_kept = ~(in_core | is_near(places, traced.melts["centre"], MELT_CUBE, lattice))
+    is_kept[is_clear] = ~in_hollow_core(places[is_clear], traced.lines, traced.points, lattice)
+    kept = np.flatnonzero(is_kept)
     reach = np.where(moved["clearance"][kept] < 1, thresholds.SAME_SITE, 0.5)  # in a void none was nudged
     first, second = periodic_pairs(box, places[kept], places[kept], reach * lattice.spacing)
     kept = kept[_apart(len(kept), np.ascontiguousarray(first), np.ascontiguousarray(second))]
     return moved[kept], places[kept]
+
+
+def in_hollow_core(holes: np.ndarray, lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """A long Burgers vector makes a hollow core. That is no void, unless it reaches away from the line."""
+    is_long = np.linalg.norm(lines["burgers"], axis=1) > thresholds.HOLLOW_CORE * lattice.spacing
+    hollow = is_near(holes, points["position"][is_long[points["line"]]], thresholds.CORE_REACH, lattice)
+    hollow[hollow] = ~is_near(holes[hollow], holes[~hollow], thresholds.CORE_REACH, lattice)
+    return hollow
+
+
+def is_near(these: np.ndarray, those: np.ndarray, reach: float, lattice: Lattice) -> np.ndarray:
+    """Whether each of these points has one of those within ``reach`` NN."""
+    return nearest_within(lattice.box, these, those, reach * lattice.spacing) >= 0
 
 
 @kernel

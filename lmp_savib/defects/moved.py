@@ -18,11 +18,13 @@ NO_ROOM = 0.6  # an atom this near leaves no hope of an empty sphere
 
 @kernel
 def moved_defects(
-    seeds: np.ndarray, u: np.ndarray, at_fault: np.ndarray, spots: np.ndarray, block: Block, ideal: Ideal
-) -> np.ndarray:
+    seeds: np.ndarray, u: np.ndarray, at_fault: np.ndarray, is_exposed: np.ndarray, spots: np.ndarray, block: Block,
+    ideal: Ideal,
+) -> np.ndarray:  # fmt: skip
     """MOVED rows at the ``seeds``, from the displacement ``u`` (sites, 3).
 
     Where ``at_fault`` no lattice fits, so only empty spheres count. They are tried at the MOVED rows ``spots`` too.
+    On a surface, which ``is_exposed``, no atom is extra.
     """
     found, used, ways = np.empty(len(spots) + 1024, MOVED), 0, np.empty((256, 3))
     nearby = block.deltas.shape[1]
@@ -49,7 +51,7 @@ def moved_defects(
                 is_clear = clearance >= HOLE_RADIUS
                 _fill(found[used], site, centre if is_clear else point, clearance, -1)
                 used += is_clear or not (at_fault[site] or _atoms_on(point, origin, ways[:count], ideal))
-        for row in range(first, first if at_fault[site] else min(last, first + 16)):
+        for row in range(first, first if at_fault[site] or is_exposed[site] else min(last, first + 16)):
             offset = offset_of(block.atoms[row])
             miss = from_site(minus(offset, origin), ideal)[0]
             if squared(miss) > ON_SITE**2:

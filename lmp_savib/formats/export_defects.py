@@ -21,7 +21,7 @@ _GROUPS = ":cluster:I:1:loop:I:1"
 def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = None) -> None:
     """The rows of ``sites``, then those of ``moved_sites``, which have no atom type, offset, cluster or loop."""
     sites = frame.sites
-    moved = frame.moved_sites if frame.counting >= 3 else frame.moved_sites[:0]  # in format 2 they repeat the sites
+    moved = frame.moved_sites if len(frame.patches) else frame.moved_sites[:0]  # in format 2 they repeat the sites
     places = np.column_stack([sites["patch"], sites["cell"], sites["basis"]])
     _, site, occupancy = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     is_empty = np.append(sites["type"] == 0, moved["excess"] < 0)

@@ -27,8 +27,7 @@ def trace_lines(
     lines, rings = _simplified(graph.smoothed(rounds), faults, lattice)
     graph = lines.graph.smoothed(rounds)
     spread = np.linalg.norm(graph.burgers @ lattice.vectors, axis=1) < thresholds.WIDE_CORE * SIXTHS * lattice.spacing
-    lines, more_rings = _simplified(graph.smoothed(4 * rounds, spread) if spread.any() else graph, faults, lattice)
-    return lines, np.append(rings, more_rings)
+    return (graph.smoothed(4 * rounds, spread) if spread.any() else graph).traced(), rings
 
 
 def _simplified(graph: Graph, faults: np.ndarray, lattice: Lattice) -> tuple[Lines, np.ndarray]:
@@ -38,6 +37,8 @@ def _simplified(graph: Graph, faults: np.ndarray, lattice: Lattice) -> tuple[Lin
         graph, closed = lines.graph, lines.ends[:, 0] == lines.ends[:, 1]
         ring = closed & (np.abs(lines.spans).max(axis=1, initial=0) < 1e-3)
         small = ring & (2 * lines.swept < core * lines.lengths)
+        partial = np.flatnonzero(ring & (graph.burgers[lines.starts[:-1]] % SIXTHS).any(axis=1))
+        small[partial] |= _fault_about(lines, partial, faults, lattice) < thresholds.LEAST_FAULT
         short = ~closed & (lines.lengths < 2 * core)
         if small.any():
             small_rings.append(_as_rings(lines, lattice)[small])
@@ -106,13 +107,18 @@ def _between_same_junctions(lines: Lines, faults: np.ndarray, lattice: Lattice) 
     gaps = np.linalg.norm(middles[kept] - middles[lost], axis=1) / (thresholds.CORE_RADIUS * lattice.spacing)
     beside &= (gaps < 4) & lines.spans[kept].any(axis=1)
     wide = np.flatnonzero(beside & (gaps >= 2))
-    centres = lines.graph.positions[lines.ends[kept[wide], 0]] + lines.centres[kept[wide]]
-    reach = lines.lengths[kept[wide]] / 2 + thresholds.THICKEST_FAULT * lattice.spacing
-    pair, atom = periodic_pairs(lattice.box, centres, faults["position"], reach)
-    areas = np.bincount(pair, faults["area"][atom], len(wide)) / lattice.spacing**2
+    areas = _fault_about(lines, kept[wide], faults, lattice)
     beside[wide] = (areas > 0) & (areas < thresholds.LEAST_FAULT)
     beside[1:] &= ~beside[:-1]  # of three, two at a time
     return kept[beside], lost[beside]
+
+
+def _fault_about(lines: Lines, rows: np.ndarray, faults: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """NN² of fault near some lines."""
+    centres = lines.graph.positions[lines.ends[rows, 0]] + lines.centres[rows]
+    reach = lines.lengths[rows] / 2 + thresholds.THICKEST_FAULT * lattice.spacing
+    line, atom = periodic_pairs(lattice.box, centres, faults["position"], reach)
+    return np.bincount(line, faults["area"][atom], len(rows)) / lattice.spacing**2
 
 
 def _through_the_box_together(lines: Lines, core: float, box: Box) -> tuple[np.ndarray, np.ndarray]:

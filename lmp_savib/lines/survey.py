@@ -83,9 +83,9 @@ def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: floa
     sums = summed_waves(block, waves, ideal)
     order = order_at(sums, np.flatnonzero(away <= furthest), waves)
     faults = _find_faults(block, order, away, occupancy)
-    at_fault, is_weak = faults.planes >= 0, order.weakest < thresholds.CORE_AMPLITUDE
+    at_fault = faults.planes >= 0
 
-    is_core = (is_weak | at_fault) & (away <= reach)
+    is_core = ((order.weakest < thresholds.CORE_AMPLITUDE) | at_fault) & (away <= reach)
     is_corner = steps_from(np.flatnonzero(is_core), block.deltas, ideal.touching, count, 1) <= 1
     u = displacement_at(sums, np.flatnonzero(is_corner | (away == 0)), waves, ideal)
     weights = sums[:, WEIGHT].copy()
@@ -96,7 +96,7 @@ def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: floa
         _pieces(block, np.flatnonzero(is_corner), is_core, is_empty, u, faults, occupancy),
         faults.atoms,
         signs_of_melting(block, sums, np.where(at_fault, 1, order.mean), away, ideal, kelvin),
-        moved_defects(seeds, u, at_fault | (is_weak & is_exposed), faults.spots, block, ideal),
+        moved_defects(seeds, u, at_fault, is_exposed, faults.spots, block, ideal),
         sound[np.einsum("ni,ni->n", u[sound], u[sound]) > ASTRAY**2].view(_SITE),
     )
 

@@ -1,6 +1,6 @@
 """The graph behind a frame's loops, worked out again from its sites."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,7 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
     if not frame.has_sites:
         raise OptionError(f"Frame {frame.index} has no sites: it failed, or the option sites_every left them out.")
     options, lattice = options or Options(), lattice_of(frame)
+    frame = frame if len(frame.patches) else replace(frame, moved_sites=frame.moved_sites[:0])  # those repeat its sites
     found = sort_defects(frame, lattice, options, PairSearch("numba"))
     again = describe_frame(frame, found, options)[0]
     clusters = np.append(
