@@ -38,10 +38,10 @@ def use_widest_vectors(_typing: Any) -> Any:
 
 @intrinsic
 def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
-    """``target[start : start + 8] += factor * source[first : first + 8]`` in int32, as one instruction."""
+    """``target.flat[start:][:8] += factor / 64 * source.flat[first:][:8]`` in int16, rounded, as vector instructions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.IntType(32), 8)
+        vector = ir.VectorType(ir.IntType(16), 8)
         into, out_of = (
             builder.bitcast(
                 builder.gep(
@@ -52,10 +52,11 @@ def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, fa
             for n in (0, 2)
         )
         factors = builder.insert_element(vector(None), arguments[4], ir.IntType(32)(0))
-        product = builder.mul(builder.shuffle_vector(factors, factors, vector(None)), builder.load(out_of, align=4))
-        builder.store(builder.add(builder.load(into, align=4), product), into, align=4)
+        product = builder.mul(builder.shuffle_vector(factors, factors, ir.VectorType(ir.IntType(32), 8)(None)), builder.load(out_of, align=2))
+        product = builder.ashr(builder.add(product, vector([32] * 8)), vector([6] * 8))
+        builder.store(builder.add(builder.load(into, align=2), product), into, align=2)
 
-    return numba.void(target, start, source, first, numba.int32), generate
+    return numba.void(target, start, source, first, numba.int16), generate
 
 
 @intrinsic

@@ -5,19 +5,25 @@ import numpy as np
 from .kernels import inner
 
 Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
 
 
-@inner(forceinline=True)
+def as_matrix(array: np.ndarray) -> Matrix:
+    a, b, c = ((x, y, z) for x, y, z in array.astype(float).tolist())
+    return a, b, c
+
+
+@inner(forceinline=True, _nrt=False)
 def vector_of(array: np.ndarray) -> Vector:
     return np.float64(array[0]), np.float64(array[1]), np.float64(array[2])
 
 
-@inner(forceinline=True)
+@inner(forceinline=True, _nrt=False)
 def row_of(array: np.ndarray, row: int) -> Vector:
     return np.float64(array[row, 0]), np.float64(array[row, 1]), np.float64(array[row, 2])
 
 
-@inner(forceinline=True)
+@inner(forceinline=True, _nrt=False)
 def set_row(array: np.ndarray, row: int, v: Vector) -> None:
     array[row, 0], array[row, 1], array[row, 2] = v
 
@@ -47,7 +53,7 @@ def squared(v: Vector) -> float:
     return v[0] * v[0] + v[1] * v[1] + v[2] * v[2]
 
 
-@inner(forceinline=True)
+@inner(forceinline=True, _nrt=False)
 def times(v: Vector, m: np.ndarray) -> Vector:
     """``v @ m``."""
     return (
@@ -58,12 +64,18 @@ def times(v: Vector, m: np.ndarray) -> Vector:
 
 
 @inner(forceinline=True)
+def turned(v: Vector, m: Matrix) -> Vector:
+    """The same where ``m`` is in registers too."""
+    return plus(plus(scaled(m[0], v[0]), scaled(m[1], v[1])), scaled(m[2], v[2]))
+
+
+@inner(forceinline=True)
 def beyond_whole(v: Vector) -> Vector:
     """What is left when the nearest whole numbers are taken off."""
     return v[0] - np.rint(v[0]), v[1] - np.rint(v[1]), v[2] - np.rint(v[2])
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def reduced(v: Vector, vectors: np.ndarray, to_cells: np.ndarray, faces: np.ndarray) -> Vector:
     """What is left of a vector in NN when the nearest lattice vector is taken off.
 

@@ -3,14 +3,13 @@
 A block is a box of primitive cells. It may reach across the box's faces, or hold the box several times over.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import beyond_whole, minus, row_of, squared, times, vector_of
-from ..crystal.ideal import Ideal, ideal_of, to_ideal
+from ..compiling.vectors import Matrix, Vector, as_matrix, beyond_whole, minus, row_of, squared, turned, vector_of
+from ..crystal.ideal import ideal_of, to_ideal
 from ..ranks import Ranks
 from .occupancy import Occupancy
 from .speeds import kelvin_factors
@@ -26,9 +25,9 @@ class Block(NamedTuple):
 
     low: np.ndarray  # (3,) its first cell
     shape: np.ndarray  # (3,) cells
+    deltas: np.ndarray  # (B, S) what each of the ideal crystal's steps adds to a site's number
     atoms: np.ndarray  # ATOM rows, in the order of their sites
     starts: np.ndarray  # (sites + 1,) each site's first atom
-    deltas: np.ndarray  # (B, S) what each of the ideal crystal's steps adds to a site's number
 
     def numbers(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
         return np.ravel_multi_index((basis, *(cells - self.low).T), (len(self.deltas), *self.shape))
@@ -36,16 +35,26 @@ class Block(NamedTuple):
     def sites(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Their cells (N, 3) and basis indices."""
         basis, *cells = np.unravel_index(numbers, (len(self.deltas), *self.shape))
-        return np.column_stack(cells) + self.low, basis
+        return np.array(cells).T + self.low, basis
 
 
 class _Slots(NamedTuple):
     """Window.slots for a kernel."""
 
-    to_bricks: np.ndarray
-    start: np.ndarray  # (3,) the brick of the lattice's origin, from the window's first
-    period: np.ndarray  # (3,) bricks of the grid
-    shape: np.ndarray  # (3,) and of the window
+    to_periods: Matrix  # from cells to fractions of the grid
+    start: Vector  # where the lattice's origin lies in those, from the window's corner
+    period: Vector  # bricks of the grid
+    shape: Vector  # and of the window
+
+
+class _Geometry(NamedTuple):
+    origin: Vector
+    inverse: Matrix
+    vectors: Matrix
+    to_ideal: Matrix
+    cut_origin: Vector  # this and the next two bring a slab that lies across a face into one piece
+    to_cut: Matrix
+    cell: Matrix
 
 
 class _Own(NamedTuple):
@@ -57,82 +66,85 @@ class _Own(NamedTuple):
     types: np.ndarray  # empty if all are 1
     velocities: np.ndarray  # empty if there are none
     kelvin_factors: np.ndarray
-    origin: np.ndarray
-    inverse: np.ndarray
-    cut_origin: np.ndarray  # this and the next two bring a slab that lies across a face into one piece
-    to_cut: np.ndarray
-    cell: np.ndarray
     basis: np.ndarray
-    vectors: np.ndarray
-    to_ideal: np.ndarray
 
 
-def blocks_of(occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> Iterator[Block]:
-    """Collective. This rank's ``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
-    own, slots = _own_atoms(occupancy), _slots_of(occupancy)
-    foreign = _foreign_atoms(occupancy, own, boxes, ranks) if ranks.size > 1 else {}
-    ideal = ideal_of(occupancy.lattice.structure)
-    return (_block(_collect(box, slots, own), foreign.pop(n, []), box, ideal) for n, box in enumerate(boxes))
+class Blocks:
+    """This rank's blocks. Making them is collective, and filling them is not."""
+
+    def __init__(self, occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> None:
+        """``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
+        self._boxes, self._ideal = boxes, ideal_of(occupancy.lattice.structure)
+        self._source = _slots_of(occupancy), _geometry_of(occupancy), _own_atoms(occupancy)
+        self._foreign = self._fetch(occupancy, ranks) if ranks.size > 1 else {}
+
+    def bare(self, number: int) -> Block:
+        """Without its atoms."""
+        (low, high), step_basis = self._boxes[number], self._ideal.step_basis
+        n0, n1, n2 = (high - low).tolist()
+        deltas = self._ideal.step_cells @ (n1 * n2, n2, 1) + (step_basis - step_basis[:, :1]) * (n0 * n1 * n2)
+        return Block(low, high - low, deltas, np.zeros(0, ATOM), np.zeros(0, np.uint32))
+
+    def filled(self, number: int, bare: Block, wanted: np.ndarray) -> Block:
+        """With the atoms of the ``wanted`` sites, and maybe of others."""
+        atoms = _collect(self._boxes[number], wanted, *self._source)
+        if foreign := self._foreign.pop(number, None):
+            atoms = np.concatenate([part.view(np.uint8) for part in (atoms, *foreign)]).view(ATOM)
+            atoms = atoms.take(np.argsort(atoms["site"], kind="stable"))
+        return Block(bare.low, bare.shape, bare.deltas, atoms, _first_atoms(atoms, len(wanted)))
+
+    def _fetch(self, occupancy: Occupancy, ranks: Ranks) -> dict[int, list[np.ndarray]]:
+        """For each box that other ranks own a part of, their atoms in it."""
+        box, holder = occupancy.windows.meeting(self._boxes)
+        box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
+        asked = np.empty(len(box), _ASKED)
+        asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, self._boxes[box]
+        asked = ranks.exchange(asked, holder)
+        counts = np.ptp(asked["corners"], axis=1).prod(axis=1) * occupancy.grid.basis_count
+        answers = [
+            _collect(corners, np.ones(count, bool), *self._source)
+            for corners, count in zip(np.ascontiguousarray(asked["corners"]), counts, strict=True)
+        ]
+        labels = np.zeros(len(asked), _SENT)
+        labels["box"], labels["count"] = asked["box"], list(map(len, answers))
+        atoms = np.concatenate([np.zeros(0, np.uint8), *(answer.view(np.uint8) for answer in answers)]).view(ATOM)
+        del answers
+        atoms = ranks.deliver(atoms, np.bincount(asked["rank"], labels["count"], ranks.size).astype(np.int64))
+        labels = ranks.exchange(labels, asked["rank"])
+        found: dict[int, list[np.ndarray]] = {}
+        for number, part in zip(labels["box"].tolist(), np.split(atoms, np.cumsum(labels["count"])), strict=False):
+            found.setdefault(number, []).append(part)
+        return found
 
 
 def slots_about(
     occupancy: Occupancy, cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray
 ) -> np.ndarray:
     """(N, S) the slots that steps, as in ``Ideal``, lead to from N sites; -1 for one that is not this rank's."""
-    arrays = (np.ascontiguousarray(each, np.int64) for each in (cells, basis, step_cells, step_basis))
-    return _step_to_slots(*arrays, _slots_of(occupancy))
+    steps = np.ascontiguousarray(np.concatenate([step_cells, step_basis[..., None]], axis=2).transpose(0, 2, 1), float)
+    return _step_to_slots(np.ascontiguousarray(cells, float), basis.astype(np.int64), steps, _slots_of(occupancy))
 
 
 def _slots_of(occupancy: Occupancy) -> _Slots:
-    window, grid = occupancy.window, occupancy.window.grid
-    return _Slots(np.ascontiguousarray(grid.to_bricks), grid.offset - window.low, grid.shape * 1.0, window.shape * 1.0)
+    window, grid = occupancy.window, occupancy.grid
+    start = (grid.offset - window.low) / grid.shape
+    return _Slots(as_matrix(grid.to_bricks / grid.shape), *as_matrix(np.array([start, grid.shape, window.shape])))
 
 
-def _block(atoms: np.ndarray, foreign: list[np.ndarray], box: np.ndarray, ideal: Ideal) -> Block:
-    if foreign:
-        atoms = np.concatenate([part.view(np.uint8) for part in (atoms, *foreign)]).view(ATOM)
-        atoms = atoms.take(np.argsort(atoms["site"], kind="stable"))
-    shape = box[1] - box[0]
-    return Block(box[0], shape, atoms, *_index(atoms, shape, ideal.step_cells, ideal.step_basis))
-
-
-def _foreign_atoms(occupancy: Occupancy, own: _Own, boxes: np.ndarray, ranks: Ranks) -> dict[int, list[np.ndarray]]:
-    """Collective. For each box that other ranks own a part of, their atoms in it."""
-    box, holder = occupancy.windows.meeting(boxes)
-    box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
-    asked = np.empty(len(box), _ASKED)
-    asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, boxes[box]
-    asked, slots = ranks.exchange(asked, holder), _slots_of(occupancy)
-    answers = [_collect(np.ascontiguousarray(corners), slots, own) for corners in asked["corners"]]
-    labels = np.zeros(len(asked), _SENT)
-    labels["box"], labels["count"] = asked["box"], list(map(len, answers))
-    atoms = np.concatenate([np.zeros(0, np.uint8), *(answer.view(np.uint8) for answer in answers)]).view(ATOM)
-    del answers
-    atoms = ranks.deliver(atoms, np.bincount(asked["rank"], labels["count"], ranks.size).astype(np.int64))
-    labels = ranks.exchange(labels, asked["rank"])
-    found: dict[int, list[np.ndarray]] = {}
-    for number, part in zip(labels["box"].tolist(), np.split(atoms, np.cumsum(labels["count"])), strict=False):
-        found.setdefault(number, []).append(part)
-    return found
+def _geometry_of(occupancy: Occupancy) -> _Geometry:
+    lattice, box = occupancy.lattice, occupancy.source.box
+    to_cut = lattice.box.inverse * (np.array(box.periodic) & ~np.array(lattice.box.periodic))
+    origin, cut_origin, _ = as_matrix(np.array([lattice.origin, lattice.box.origin, box.origin]))
+    matrices = map(as_matrix, (lattice.inverse, lattice.vectors, to_ideal(lattice), to_cut, box.cell))
+    inverse, vectors, ideal, cut, cell = matrices
+    return _Geometry(origin, inverse, vectors, ideal, cut_origin, cut, cell)
 
 
 def _own_atoms(occupancy: Occupancy) -> _Own:
-    atoms, lattice, factors = occupancy.source, occupancy.lattice, kelvin_factors(occupancy.source)
-    is_cut = np.array(atoms.box.periodic) & ~np.array(lattice.box.periodic)
-    arrays = (
-        atoms.positions,
-        np.zeros(0, np.int32) if atoms.types is None else atoms.types,
-        atoms.velocities if len(factors) else np.zeros((0, 3)),
-        factors,
-        lattice.origin,
-        lattice.inverse,
-        lattice.box.origin,
-        lattice.box.inverse * is_cut,
-        atoms.box.cell,
-        np.array(lattice.structure.basis, float),
-        lattice.vectors,
-        to_ideal(lattice),
-    )
+    atoms, factors = occupancy.source, kelvin_factors(occupancy.source)
+    types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
+    velocities = atoms.velocities if len(factors) else np.zeros((0, 3))
+    arrays = atoms.positions, types, velocities, factors, np.array(occupancy.lattice.structure.basis, float)
     return _Own(occupancy.occupants, occupancy.loose, *map(_as_read_only, arrays))
 
 
@@ -144,95 +156,105 @@ def _as_read_only(array: np.ndarray | None) -> np.ndarray:
 
 
 @inner(forceinline=True)
-def _brick(place: float, period: float) -> float:
-    return np.floor(place - np.floor(place / period) * period)
-
-
-@inner(forceinline=True)
-def _first_slot(i: float, j: float, k: float, slots: _Slots) -> int:
-    """Of a cell, in cells of the window; -1 if it is another rank's."""
-    u, v, w = times((i, j, k), slots.to_bricks)
-    u, v = _brick(u + slots.start[0], slots.period[0]), _brick(v + slots.start[1], slots.period[1])
-    w = _brick(w + slots.start[2], slots.period[2])
+def _slot(cell: Vector, basis: float, kinds: int, slots: _Slots) -> int:
+    """-1 if it is another rank's."""
+    u, v, w = turned(cell, slots.to_periods)
+    u, v, w = u + slots.start[0], v + slots.start[1], w + slots.start[2]
+    u, v = np.floor((u - np.floor(u)) * slots.period[0]), np.floor((v - np.floor(v)) * slots.period[1])
+    w = np.floor((w - np.floor(w)) * slots.period[2])
     is_own = (u < slots.shape[0]) & (v < slots.shape[1]) & (w < slots.shape[2])
-    return np.int32((w * slots.shape[1] + v) * slots.shape[0] + u if is_own else -1.0)  # type: ignore[return-value]
+    slot = ((w * slots.shape[1] + v) * slots.shape[0] + u) * kinds + basis
+    return np.int32(slot if is_own else -1.0)  # type: ignore[return-value]
 
 
 @kernel
-def _collect(box: np.ndarray, slots: _Slots, own: _Own) -> np.ndarray:
-    """ATOM rows of this rank's sites in a box."""
-    n0, n1, n2, kinds = box[1, 0] - box[0, 0], box[1, 1] - box[0, 1], box[1, 2] - box[0, 2], len(own.basis)
-    occupants, loose, positions, types, velocities = own.occupants, own.loose, own.positions, own.types, own.velocities
-    entries, count = np.empty(kinds * n0 * n1 * n2, np.int32), 0
-    firsts = np.empty(n2, np.int32)
-    for i in range(n0):
-        for j in range(n1):
-            for k in range(n2):
-                firsts[k] = _first_slot(float(box[0, 0] + i), float(box[0, 1] + j), float(box[0, 2] + k), slots)
-            for b in range(kinds):
-                for k in range(n2):
-                    entry = occupants[np.uint32(firsts[k] * kinds + b)] if firsts[k] >= 0 else 0
-                    entries[np.uint32(((b * n0 + i) * n1 + j) * n2 + k)] = entry
-                    count += entry > 0
-                    while entry < 0:
-                        count, entry = count + 1, loose[np.uint32(~entry)].next
-
-    found, used, is_cut = np.empty(count, ATOM), np.uint64(0), own.to_cut.any()
-    origin, cut_origin, inverse, vectors = vector_of(own.origin), vector_of(own.cut_origin), own.inverse, own.vectors
-    for b in range(kinds):
-        basis = row_of(own.basis, b)
-        for site in range(b * n0 * n1 * n2, (b + 1) * n0 * n1 * n2):
-            entry = entries[np.uint64(site)]
-            if entry > 0:
-                row, atom = np.uint32(entry - 1), found[used]
-                position = row_of(positions, row)
-                if is_cut:
-                    u, v, w = times(minus(position, cut_origin), own.to_cut)
-                    position = minus(position, times((np.floor(u), np.floor(v), np.floor(w)), own.cell))
-                x, y, z = times(beyond_whole(minus(times(minus(position, origin), inverse), basis)), vectors)
-                # Rounded as a loose atom's is, since which atoms are loose depends on the ranks
-                atom.x, atom.y, atom.z = times((np.float32(x), np.float32(y), np.float32(z)), own.to_ideal)
-                atom.site, atom.type, atom.kelvin = site, types[row] if len(types) else 1, 0
-                if len(velocities):
-                    factor = own.kelvin_factors[min(types[row], len(own.kelvin_factors) - 1)]
-                    atom.kelvin = factor * squared(row_of(velocities, row))
-                used += np.uint64(1)
-            while entry < 0:
-                other, atom = loose[np.uint32(~entry)], found[used]
-                atom.x, atom.y, atom.z = times(vector_of(other.offset), own.to_ideal)
-                atom.site, atom.type, atom.kelvin = site, other.type, other.kelvin
-                used, entry = used + np.uint64(1), other.next
+def _step_to_slots(cells: np.ndarray, basis: np.ndarray, steps: np.ndarray, slots: _Slots) -> np.ndarray:
+    found = np.empty((len(cells), steps.shape[2]), np.int32)
+    for n in range(len(cells)):
+        (i, j, k), b = row_of(cells, n), np.uint64(basis[n])
+        for s in range(np.uint64(steps.shape[2])):
+            cell = i + steps[b, 0, s], j + steps[b, 1, s], k + steps[b, 2, s]
+            found[n, s] = _slot(cell, steps[b, 3, s], len(steps), slots)
     return found
 
 
 @kernel
-def _index(
-    atoms: np.ndarray, shape: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    starts = np.zeros(len(step_basis) * shape[0] * shape[1] * shape[2] + 1, np.uint32)
+def _collect(box: np.ndarray, wanted: np.ndarray, slots: _Slots, geometry: _Geometry, own: _Own) -> np.ndarray:
+    """ATOM rows of this rank's ``wanted`` sites in a box."""
+    sites, entries = np.empty(len(wanted) + 1, np.int32), np.empty(len(wanted) + 1, np.int32)
+    used, count = _look_up(box, wanted, slots, own, np.empty(box[1, 2] - box[0, 2], np.int32), sites, entries)
+    found = np.empty(count, ATOM)
+    _describe(sites[:used], entries, len(wanted) // len(own.basis), geometry, own, found)
+    return found
+
+
+@inner(_nrt=False)
+def _look_up(
+    box: np.ndarray, wanted: np.ndarray, slots: _Slots, own: _Own, row: np.ndarray, sites: np.ndarray,
+    entries: np.ndarray,
+) -> tuple[int, int]:  # fmt: skip
+    """Fills in the sites that have atoms, and their ``occupants``. Returns their number, and that of their atoms."""
+    occupants, loose, kinds, word = own.occupants, own.loose, len(own.basis), np.uint64
+    used, first, more, lowest = word(0), word(0), 0, float(box[0, 2])
+    for b in range(kinds):
+        for i in range(box[0, 0], box[1, 0]):
+            for j in range(box[0, 1], box[1, 1]):
+                start, stop = word(0), word(len(row))
+                while start < stop and not wanted[first + start]:
+                    start += word(1)
+                while start < stop and not wanted[first + stop - word(1)]:
+                    stop -= word(1)
+                for k in range(start, stop):
+                    row[k] = _slot((float(i), float(j), lowest + np.int32(k)), float(b), kinds, slots)
+                for k in range(start, stop):
+                    entry = occupants[np.uint32(max(row[k], 0))] * (wanted[first + k] & (row[k] >= 0))
+                    sites[used], entries[used] = first + k, entry
+                    used += word(entry != 0)
+                first += word(len(row))
+    for n in range(used):
+        entry = entries[n]
+        while entry < 0:
+            entry = loose[np.uint32(~entry)].next
+            more += entry < 0
+    return np.int64(used), np.int64(used) + more  # type: ignore[return-value]
+
+
+@inner(_nrt=False)
+def _describe(
+    sites: np.ndarray, entries: np.ndarray, cells: int, geometry: _Geometry, own: _Own, found: np.ndarray
+) -> None:
+    loose, positions, types, velocities, factors = own.loose, own.positions, own.types, own.velocities, own.kelvin_factors
+    used, last_basis = np.uint64(0), row_of(own.basis, len(own.basis) - 1)
+    is_cut = squared(geometry.to_cut[0]) + squared(geometry.to_cut[1]) + squared(geometry.to_cut[2]) > 0
+    for n in range(np.uint64(len(sites))):
+        site, entry = sites[n], entries[n]
+        if entry > 0:
+            row, atom = np.uint32(entry - 1), found[used]
+            position = row_of(positions, row)
+            if is_cut:
+                u, v, w = turned(minus(position, geometry.cut_origin), geometry.to_cut)
+                position = minus(position, turned((np.floor(u), np.floor(v), np.floor(w)), geometry.cell))
+            place = turned(minus(position, geometry.origin), geometry.inverse)
+            x, y, z = turned(beyond_whole(minus(place, last_basis) if site >= cells else place), geometry.vectors)
+            # Rounded as a loose atom's is, since which atoms are loose depends on the ranks
+            atom.x, atom.y, atom.z = turned((np.float32(x), np.float32(y), np.float32(z)), geometry.to_ideal)
+            atom.site, atom.type, atom.kelvin = site, types[row] if len(types) else 1, 0
+            if len(velocities):
+                atom.kelvin = factors[min(types[row], len(factors) - 1)] * squared(row_of(velocities, row))
+            used += np.uint64(1)
+        while entry < 0:
+            other, atom = loose[np.uint32(~entry)], found[used]
+            atom.x, atom.y, atom.z = turned(vector_of(other.offset), geometry.to_ideal)
+            atom.site, atom.type, atom.kelvin = site, other.type, other.kelvin
+            used, entry = used + np.uint64(1), other.next
+
+
+@kernel
+def _first_atoms(atoms: np.ndarray, count: int) -> np.ndarray:
+    starts, reached = np.zeros(count + 1, np.uint32), np.uint32(0)
     for row in range(len(atoms)):
         starts[np.uint32(atoms[row].site + 1)] = row + 1
-    reached = np.uint32(0)
     for site in range(len(starts)):
         reached = max(reached, starts[site])
         starts[site] = reached
-    deltas = np.empty(step_basis.shape, np.int64)
-    for b in range(len(deltas)):
-        for s in range(deltas.shape[1]):
-            deltas[b, s] = step_basis[b, s] - b
-            for axis in range(3):
-                deltas[b, s] = deltas[b, s] * shape[axis] + step_cells[b, s, axis]
-    return starts, deltas
-
-
-@kernel
-def _step_to_slots(
-    cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray, slots: _Slots
-) -> np.ndarray:
-    found, kinds = np.empty((len(cells), step_basis.shape[1]), np.int32), len(step_basis)
-    for n in range(len(cells)):
-        (i, j, k), b = row_of(cells, n), basis[n]
-        for s in range(step_basis.shape[1]):
-            first = _first_slot(i + step_cells[b, s, 0], j + step_cells[b, s, 1], k + step_cells[b, s, 2], slots)
-            found[n, s] = first * kinds + step_basis[b, s] if first >= 0 else -1
-    return found
+    return starts

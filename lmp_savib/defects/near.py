@@ -20,7 +20,7 @@ def basis_of(site: int, block: Block) -> int:
     return int(site >= block.shape[0] * block.shape[1] * block.shape[2])
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def from_site(point: Vector, ideal: Ideal) -> tuple[Vector, int]:
     """A point's offset from the nearest site of the ideal crystal, and that site's basis index."""
     nearest, basis = (9.0, 0.0, 0.0), 0
@@ -31,7 +31,7 @@ def from_site(point: Vector, ideal: Ideal) -> tuple[Vector, int]:
     return nearest, basis
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def from_nearest_atom(point: Vector, site: int, enough: float, steps: int, block: Block, ideal: Ideal) -> Vector:
     """From the nearest atom to a point, which is given from a site; or from the first that is within ``enough``.
 

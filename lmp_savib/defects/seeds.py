@@ -7,11 +7,11 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..crystal.ideal import ideal_of
 from ..ranks import Ranks
-from .blocks import slots_about
+from .blocks import Block, slots_about
 from .occupancy import Occupancy
 from .thresholds import LEAST_MARKED
 
-LONGEST_BOX = 40  # cells; bounds the memory of a block
+LONGEST_BOX = 56  # cells; bounds the memory of a block
 BOX_OVERHEAD = 3000  # cells that take as long as starting on a block does
 
 
@@ -60,44 +60,44 @@ def _slots(cells: np.ndarray, basis: np.ndarray, occupancy: Occupancy) -> np.nda
     return slots_about(occupancy, cells, basis, ideal.step_cells[:, :1], ideal.step_basis[:, :1])[:, 0]
 
 
+Corners = tuple[int, int, int, int, int, int]  # a box's first cell, and the one past its last
+NO_BOX = (1 << 20, 1 << 20, 1 << 20, -1 << 20, -1 << 20, -1 << 20)
+
+
 @inner(forceinline=True)
-def _volume(low: np.ndarray, high: np.ndarray, halo: int) -> int:
-    return (high[0] - low[0] + 2 * halo) * (high[1] - low[1] + 2 * halo) * (high[2] - low[2] + 2 * halo)
+def _volume(box: Corners, halo: int) -> int:
+    return (box[3] - box[0] + 2 * halo) * (box[4] - box[1] + 2 * halo) * (box[5] - box[2] + 2 * halo)
 
 
-@inner(_nrt=False)
-def _widen(box: np.ndarray, low: np.ndarray, high: np.ndarray, beyond: int) -> None:
-    for axis in range(3):
-        box[0, axis], box[1, axis] = min(box[0, axis], low[axis]), max(box[1, axis], high[axis] + beyond)
+@inner(forceinline=True)
+def _both(a: Corners, b: Corners) -> Corners:
+    return min(a[0], b[0]), min(a[1], b[1]), min(a[2], b[2]), max(a[3], b[3]), max(a[4], b[4]), max(a[5], b[5])
 
 
-@inner
-def _no_boxes(count: int) -> np.ndarray:
-    boxes = np.full((count, 2, 3), 1 << 20)
-    boxes[:, 1] = -(1 << 20)
-    return boxes
+@inner(forceinline=True, _nrt=False)
+def _about(cells: np.ndarray, n: int) -> Corners:
+    return cells[n, 0], cells[n, 1], cells[n, 2], cells[n, 0] + 1, cells[n, 1] + 1, cells[n, 2] + 1
 
 
 @inner
-def _cheapest_cut(cells: np.ndarray, box: np.ndarray, halo: int) -> tuple[int, int]:
+def _cheapest_cut(cells: np.ndarray, box: Corners, halo: int) -> tuple[int, int]:
     """The axis and the first cell beyond the cut. The axis is -1 if the box is best left whole."""
-    is_long = (box[1] - box[0]).max() > LONGEST_BOX
-    least, across, cut = np.inf if is_long else float(_volume(box[0], box[1], halo) - BOX_OVERHEAD), -1, 0
+    longest = max(box[3] - box[0], box[4] - box[1], box[5] - box[2])
+    least, across, cut = np.inf if longest > LONGEST_BOX else float(_volume(box, halo) - BOX_OVERHEAD), -1, 0
     for axis in range(3):
-        length = box[1, axis] - box[0, axis]
-        before, after = _no_boxes(length), _no_boxes(length)
+        low, length = box[axis], box[3 + axis] - box[axis]
+        if longest > LONGEST_BOX and length < longest:
+            continue
+        layers, after, before = [NO_BOX] * length, [NO_BOX] * (length + 1), NO_BOX
         for n in range(len(cells)):
-            _widen(before[cells[n, axis] - box[0, axis]], cells[n], cells[n], 1)
-        for layer in range(length - 1, -1, -1):
-            _widen(after[layer], before[layer, 0], before[layer, 1], 0)
-            _widen(after[max(layer - 1, 0)], after[layer, 0], after[layer, 1], 0)
+            layers[cells[n, axis] - low] = _both(layers[cells[n, axis] - low], _about(cells, n))
+        for layer in range(length - 1, 0, -1):
+            after[layer] = _both(after[layer + 1], layers[layer])
         for layer in range(1, length):
-            _widen(before[layer], before[layer - 1, 0], before[layer - 1, 1], 0)
-            cost = _volume(before[layer - 1, 0], before[layer - 1, 1], halo)
-            cost += _volume(after[layer, 0], after[layer, 1], halo)
-            halves = length > LONGEST_BOX and length // 3 <= layer <= length - length // 3
-            if cost < least and (halves or not is_long):
-                least, across, cut = cost, axis, box[0, axis] + layer
+            before = _both(before, layers[layer - 1])
+            cost = _volume(before, halo) + _volume(after[layer], halo)
+            if cost < least and (longest <= LONGEST_BOX or length // 3 <= layer <= length - length // 3):
+                least, across, cut = cost, axis, low + layer
     return across, cut
 
 
@@ -105,41 +105,35 @@ def _cheapest_cut(cells: np.ndarray, box: np.ndarray, halo: int) -> tuple[int, i
 def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Boxes (B, 2, 3) that hold the cells with a halo about them, and little else.
 
-    Also an order of the cells, and the range (B, 2) of it that belongs to each box.
+    Also an order of the cells, and the bounds (B + 1,) of each box's part of it.
     """
     cells, order = cells.copy(), np.arange(len(cells))
-    ranges, boxes, done = [(0, len(cells))], [_no_boxes(1)[0]], 0
-    while done < len(ranges) and len(cells):
-        (start, stop), box = ranges[done], _no_boxes(1)[0]
+    waiting, boxes, bounds = [(0, len(cells))][: len(cells)], [NO_BOX][:0], [0]
+    while waiting:
+        (start, stop), box = waiting.pop(), NO_BOX
         for n in range(start, stop):
-            _widen(box, cells[n], cells[n], 1)
-        axis, cut = _cheapest_cut(cells[start:stop], box, halo)
+            box = _both(box, _about(cells, n))
+        (axis, cut), middle = _cheapest_cut(cells[start:stop], box, halo), start
         if axis < 0:
-            boxes[done], done = box, done + 1
+            boxes.append((box[0] - halo, box[1] - halo, box[2] - halo, box[3] + halo, box[4] + halo, box[5] + halo))
+            bounds.append(stop)
             continue
-        middle = start
         for n in range(start, stop):
             if cells[n, axis] < cut:
                 order[n], order[middle] = order[middle], order[n]
                 for k in range(3):
                     cells[n, k], cells[middle, k] = cells[middle, k], cells[n, k]
                 middle += 1
-        ranges[done] = start, middle
-        ranges.append((middle, stop))
-        boxes.append(box)
-    corners, spans = np.empty((done, 2, 3), np.int64), np.empty((done, 2), np.int64)
-    for n in range(done):
-        spans[n, 0], spans[n, 1] = ranges[n]
-        for k in range(3):
-            corners[n, 0, k], corners[n, 1, k] = boxes[n][0, k] - halo, boxes[n][1, k] + halo
-    return corners, order, spans
+        waiting += [(middle, stop), (start, middle)]
+    return np.array(boxes).reshape(-1, 2, 3), order, np.array(bounds)
 
 
 @kernel
-def steps_from(sites: np.ndarray, deltas: np.ndarray, touching: int, count: int, most: int) -> np.ndarray:
-    """For each of a block's ``count`` sites, the steps between touching sites that lead to it from the nearest of
-    ``sites``, or ``most + 1``. The block must reach that far."""
-    away, layer = np.full(count, most + 1, np.uint8), count // len(deltas)
+def steps_from(sites: np.ndarray, block: Block, touching: int, most: int) -> np.ndarray:
+    """For each site of a block, the steps between touching sites from the nearest of ``sites``, or ``most + 1``."""
+    deltas, layer = block.deltas, block.shape.prod()
+    count = layer * len(deltas)
+    away = np.full(count, most + 1, np.uint8)
     for site in sites:
         away[site] = 0
     for _ in range(most):

@@ -13,7 +13,7 @@ VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
 
 # Whether the crystal is bent
 ASTRAY = 0.35  # the displacement of sound crystal from which warmth or a defect takes atoms to the wrong site
-LEAST_ASTRAY = 10  # such sites; stray atoms that look like a twin's are fewer
+LEAST_ASTRAY = 10  # such sites; false pairs begin at about 100
 LOOP_FIELD = (1.5, 3.0)  # a loop moves the crystal that far only within these radii of its own, and this much more
 COMPACT = 6.0  # the radius of the largest patch of fault that may have no line about it
 

@@ -84,7 +84,7 @@ def nearest_matches(rows: np.ndarray, is_doubtful: np.ndarray, block: Block, ide
 
 @kernel
 def faulted_atoms(matches: Matches, wanted: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> np.ndarray:
-    """FAULTED rows of the matches on ``wanted`` sites. Those inside a twin or a thick fault have no area."""
+    """FAULTED rows of the matches on ``wanted`` sites, but for those inside a twin or a thick fault."""
     found, used = np.zeros(len(matches.rows), FAULTED), 0
     for n, row in enumerate(matches.rows):
         atom, pattern = block.atoms[row], matches.patterns[n]
@@ -101,7 +101,7 @@ def faulted_atoms(matches: Matches, wanted: np.ndarray, block: Block, stacking: 
                 beyond = atom.site + (i * block.shape[1] + j) * block.shape[2] + k
                 gap = from_nearest_atom(offset_of(atom), beyond, BOND_TOLERANCE, ideal.touching, block, ideal)
                 out.area += share * (squared(gap) < BOND_TOLERANCE**2)
-        used += 1
+        used += out.area > 1e-6
     return found[:used].copy()
 
 

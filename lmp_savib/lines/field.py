@@ -6,11 +6,11 @@ kernel here lets the compiler reorder its arithmetic.
 
 import itertools
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling.hints import use_widest_vectors
+from ..compiling.hints import add_eight, use_widest_vectors
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Vector, beyond_whole, dot, plus, reduced, row_of, scaled, set_row, squared, times
 from ..crystal.ideal import Ideal, ideal_of
@@ -22,6 +22,7 @@ from .thresholds import HOTTEST_ATOM
 TURN = 1024  # steps of phase
 HEIGHT = 64  # of an atom's wave and weight; the sum over two rounds of neighbours fits 16 bits
 KELVIN_STEP = 256.0
+BATCH = 128  # atoms whose waves are worked out together
 WEIGHT, KELVIN = -1, -2  # the last lanes
 LEANING = 0.25  # the offset from which an atom starts to count at its own place, as it does in full at twice this
 WEAK_TRIPLE = 0.1  # product of the first three reflections' powers, below which others may fix the displacement better
@@ -31,12 +32,13 @@ class Waves(NamedTuple):
     """The G shortest reflections."""
 
     indices: np.ndarray  # (G, 3) in primitive cells
-    vectors: np.ndarray  # (G, 3) steps of phase in an NN
-    shifts: np.ndarray  # (B, G) the phase of each basis site, from that of the perfect crystal
+    vectors: np.ndarray  # (G, 3) float32 steps of phase in an NN
+    shifts: np.ndarray  # (G,) float32: minus the phase of the perfect crystal
+    basis: np.ndarray  # (B, 3)
     amplitudes: np.ndarray  # (G,) in the perfect crystal
     triples: np.ndarray  # (T, 3) sets of reflections that fix a displacement, up to a lattice vector
     solutions: np.ndarray  # (T, 3, 3) from their phases to it, in cells
-    table: np.ndarray  # (TURN, 2) int16 cosine and sine
+    table: np.ndarray  # (TURN,) an int16 cosine and sine in each int32
     lanes: int  # numbers at a site: two for each wave, then padding, kelvin and weight
     full: float  # the weight in a perfect crystal
 
@@ -52,79 +54,105 @@ class Order(NamedTuple):
 @cache
 def waves_of(structure: Structure) -> Waves:
     ideal, indices = ideal_of(structure), np.array(structure.reflections + structure.other_reflections, float)
-    turns = np.array(structure.basis) @ indices.T
-    perfect = np.exp(2j * np.pi * turns).mean(axis=0)
+    perfect = np.exp(2j * np.pi * np.array(structure.basis) @ indices.T).mean(axis=0)
     triples = np.array(list(itertools.combinations(range(len(indices)), 3)))
     triples = triples[np.rint(abs(np.linalg.det(indices[triples]))) == 1]
     angles = 2 * np.pi * np.arange(TURN) / TURN
     return Waves(
         indices,
-        TURN * indices @ ideal.to_cells.T,
-        TURN * (turns - np.angle(perfect) / (2 * np.pi)),
+        (TURN * indices @ ideal.to_cells.T).astype(np.float32),
+        (-TURN * np.angle(perfect) / (2 * np.pi)).astype(np.float32),
+        ideal.basis,
         abs(perfect),
         triples,
         np.ascontiguousarray(np.rint(np.linalg.inv(indices[triples])).transpose(0, 2, 1)),
-        np.rint(HEIGHT * np.column_stack([np.cos(angles), np.sin(angles)])).astype(np.int16),
+        np.rint(HEIGHT * np.column_stack([np.cos(angles), np.sin(angles)])).astype(np.int16).view(np.int32).ravel(),
         -(-(2 * len(indices) + 2) // 8) * 8,
         float(HEIGHT * ideal.touching**2),
     )
 
 
 @kernel
-def summed_waves(block: Block, waves: Waves, ideal: Ideal) -> np.ndarray:
+def summed_waves(block: Block, away: np.ndarray, halo: int, waves: Waves, ideal: Ideal) -> np.ndarray:
     """(sites, lanes) the atoms' waves, summed twice over each site and those that touch it.
 
-    That averages over a core radius. The outer two cells of the block get no true sum.
+    That averages over a core radius. The sums hold at the sites that are ``away`` by up to ``halo - 2`` steps.
     """
-    sums, atoms = np.zeros((len(block.starts) - 1, waves.lanes), np.int16), block.atoms
-    once, own = np.zeros_like(sums), np.zeros(waves.lanes, np.int16)
-    for row in range(len(atoms)):
-        _add_waves(atoms[row], basis_of(atoms[row].site, block), waves, sums[np.uint32(atoms[row].site)])
-    _sum_touching(sums.reshape(-1), block, ideal.touching, waves.lanes, once.reshape(-1))
-
-    # An atom far from its site counts for more on that side. Otherwise a missing plane would shrink its loop.
-    lever = 3 * ideal.touching / np.square(ideal.steps[: ideal.touching]).sum()
-    for row in range(len(atoms)):
-        atom, offset = atoms[row], offset_of(atoms[row])
-        if squared(offset) > LEANING**2:
-            b, own[:] = basis_of(atom.site, block), 0
-            lean = scaled(offset, HEIGHT * lever * min(np.sqrt(squared(offset)) / LEANING - 1, 1.0))
-            _add_waves(atom, b, waves, own)
-            for s in range(1, ideal.touching):
-                share = np.int16(np.rint(dot(lean, row_of(ideal.steps, b * block.deltas.shape[1] + s))))
-                lanes = once[min(max(atom.site + block.deltas[b, s], 0), len(once) - 1)]
-                for lane in range(np.uint64(len(own))):
-                    lanes[lane] += np.int16(own[lane] * share + HEIGHT // 2) >> 6
-    _sum_touching(once.reshape(-1), block, ideal.touching, waves.lanes, sums.reshape(-1))
+    sums, once = np.zeros((len(away), waves.lanes), np.int16), np.zeros((len(away), waves.lanes), np.int16)
+    own, work = np.zeros((BATCH, waves.lanes), np.int16), np.empty((3, BATCH), np.float32)
+    phases, steps = np.empty(BATCH, np.int32), ideal.steps[: ideal.touching]
+    lever = 3 * len(steps) / np.square(steps).sum()
+    for start in range(0, len(block.atoms), BATCH):
+        atoms = block.atoms[start : start + BATCH]
+        _waves_of_atoms(atoms, block, waves, work, phases, own)
+        _deposit(atoms, own, lever, block, ideal, sums, once)
+    _add_touching(sums.reshape(-1), away, halo - 1, block, ideal.touching, once.reshape(-1))
+    sums[:] = 0
+    _add_touching(once.reshape(-1), away, halo - 2, block, ideal.touching, sums.reshape(-1))
     return sums
 
 
-@inner(_nrt=False, forceinline=True)
-def _add_waves(atom: Any, basis: int, waves: Waves, lanes: np.ndarray) -> None:
-    offset, vectors, shifts, table = offset_of(atom), waves.vectors, waves.shifts, waves.table
-    for g in range(np.uint64(len(vectors))):
-        phase = np.uint32(np.int32(np.rint(dot(offset, row_of(vectors, g)) + shifts[basis, g])) & (TURN - 1))
-        lanes[g + g] += table[phase, 0]
-        lanes[g + g + np.uint64(1)] += table[phase, 1]
-    lanes[KELVIN] += np.int16(min(atom.kelvin, HOTTEST_ATOM) / KELVIN_STEP + 0.5)
-    lanes[WEIGHT] += HEIGHT
+@inner(_nrt=False)
+def _waves_of_atoms(
+    atoms: np.ndarray, block: Block, waves: Waves, work: np.ndarray, phases: np.ndarray, own: np.ndarray
+) -> None:
+    """Fills in a row of ``own`` for each."""
+    use_widest_vectors()
+    x, y, z, real, count = work[0], work[1], work[2], np.float32, np.uint64(len(atoms))
+    pairs, table = own.view(np.int32), waves.table
+    for n in range(count):
+        x[n], y[n], z[n] = plus(offset_of(atoms[n]), row_of(waves.basis, basis_of(atoms[n].site, block)))
+        own[n, KELVIN], own[n, WEIGHT] = min(atoms[n].kelvin, real(HOTTEST_ATOM)) * real(1 / KELVIN_STEP) + real(0.5), HEIGHT
+    for g in range(np.uint64(len(waves.vectors))):
+        a, b, c, shift = waves.vectors[g, 0], waves.vectors[g, 1], waves.vectors[g, 2], waves.shifts[g]
+        for n in range(count):
+            phases[n] = np.int32(np.rint(a * x[n] + b * y[n] + c * z[n] + shift)) & np.int32(TURN - 1)
+        for n in range(count):
+            pairs[n, g] = table[np.uint32(phases[n])]
 
 
 @inner(_nrt=False)
-def _sum_touching(source: np.ndarray, block: Block, touching: int, lanes: int, target: np.ndarray) -> None:
-    """A stretch at a time, which stays in the first cache."""
+def _deposit(
+    atoms: np.ndarray, own: np.ndarray, lever: float, block: Block, ideal: Ideal, sums: np.ndarray, once: np.ndarray
+) -> None:
+    """An atom far from its site counts for more on that side. Otherwise a missing plane would shrink its loop."""
+    lanes = own.shape[1]
+    for n in range(len(atoms)):
+        site, offset = atoms[n].site, offset_of(atoms[n])
+        for lane in range(0, lanes, 8):
+            add_eight(sums, site * lanes + lane, own, n * lanes + lane, 64)
+        if squared(offset) > LEANING**2:
+            b, lean = basis_of(site, block), scaled(offset, 64 * lever * min(np.sqrt(squared(offset)) / LEANING - 1, 1.0))
+            for s in range(1, ideal.touching):
+                share = np.int16(np.rint(dot(lean, row_of(ideal.steps, np.uint64(b * block.deltas.shape[1] + s)))))
+                other = min(max(site + block.deltas[np.uint64(b), np.uint64(s)], 0), len(once) - 1)
+                for lane in range(0, lanes, 8):
+                    add_eight(once, other * lanes + lane, own, n * lanes + lane, share)
+
+
+@inner(_nrt=False)
+def _add_touching(
+    source: np.ndarray, away: np.ndarray, most: int, block: Block, touching: int, target: np.ndarray
+) -> None:
+    """In each row of sites, from the first to the last that is ``away`` by up to ``most``."""
     use_widest_vectors()
-    layer, edge = len(source) // len(block.deltas), (block.shape[1] * block.shape[2] + block.shape[2] + 1) * lanes
-    for b in range(len(block.deltas)):
-        for start in range(b * layer + edge, (b + 1) * layer - edge, 2048):
-            out, deltas = target[start : min(start + 2048, (b + 1) * layer - edge)], block.deltas[b]
-            own = source[start:]
+    lanes, length = len(source) // len(away), block.shape[2]
+    for first in range(0, len(away), length):
+        start, stop = first, first + length
+        while start < stop and away[np.uint64(start)] > most:
+            start += 1
+        while start < stop and away[np.uint64(stop - 1)] > most:
+            stop -= 1
+        if start == stop:
+            continue
+        out, deltas = target[start * lanes : stop * lanes], block.deltas[basis_of(first, block)]
+        own = source[start * lanes :]
+        for n in range(len(out)):
+            out[n] += own[n]
+        for s in range(1, touching, 2):
+            one, other = source[(start + deltas[s]) * lanes :], source[(start + deltas[s + 1]) * lanes :]
             for n in range(len(out)):
-                out[n] = own[n]
-            for s in range(1, touching, 2):
-                one, other = source[start + deltas[s] * lanes :], source[start + deltas[s + 1] * lanes :]
-                for n in range(len(out)):
-                    out[n] += one[n] + other[n]
+                out[n] += one[n] + other[n]
 
 
 @kernel

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ..compiling.kernels import kernel
-from ..compiling.vectors import minus, row_of, squared
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import minus, squared
 from ..crystal.groups import components, group_mean
 from ..crystal.ideal import Ideal
 from ..crystal.neighbours import periodic_pairs
 from ..defects.blocks import Block
-from ..defects.near import basis_of, list_atoms
+from ..defects.near import basis_of, offset_of
 from ..defects.occupancy import Occupancy
 from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
 from . import thresholds
 from .field import HEIGHT, KELVIN, KELVIN_STEP, WEIGHT
-from .thresholds import COLLISION, MOLTEN_AMPLITUDE, SEED_REACH, SPIKE_KELVIN
+from .thresholds import COLLISION, SEED_REACH, SPIKE_KELVIN
 
 DISORDERED, HOT, COLLIDING = range(3)
 SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True)  # the kelvin is NaN if it is not known
@@ -22,35 +22,56 @@ SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True) 
 
 @kernel
 def signs_of_melting(
-    block: Block, sums: np.ndarray, amplitudes: np.ndarray, away: np.ndarray, ideal: Ideal, box_kelvin: float
+    block: Block, sums: np.ndarray, is_lost: np.ndarray, away: np.ndarray, ideal: Ideal, box_kelvin: float
 ) -> np.ndarray:
     """SIGN rows. ``away`` counts the steps from the block's seeds, and ``box_kelvin`` is NaN without velocities."""
-    found, used, ways = np.zeros(256, SIGN), 0, np.empty((256, 3))
-    has_velocities, half_full = np.isfinite(box_kelvin), HEIGHT * ideal.touching**2 / 2
-    for site in np.flatnonzero(away <= (SEED_REACH if has_velocities else 0)):
-        kelvin = sums[site, KELVIN] * KELVIN_STEP * HEIGHT / max(sums[site, WEIGHT], half_full)
-        is_disordered, colliding = away[site] == 0 and sums[site, WEIGHT] > half_full, 0
-        for step in range(ideal.touching if is_disordered else 0):
-            if amplitudes[site + block.deltas[basis_of(site, block), step]] >= MOLTEN_AMPLITUDE:
-                is_disordered = False
-                break
-        # A loop that was built and not relaxed has close atoms too, but leaves no empty sites.
-        if not has_velocities and block.starts[site + 1] > block.starts[site] + 1:
-            count = list_atoms(site, 1, block, ideal, ways)
-            for one in range(count):
-                for other in range(one):
-                    colliding += squared(minus(row_of(ways, one), row_of(ways, other))) < COLLISION**2
-            empty = 0
-            for delta in block.deltas[basis_of(site, block)]:
-                empty += block.starts[site + delta] == block.starts[site + delta + 1]
-            colliding *= empty
-        for kind, holds in enumerate((is_disordered, kelvin > 2 * box_kelvin + SPIKE_KELVIN, colliding > 0)):
-            if holds:
-                found = np.concatenate((found, found)) if used == len(found) else found
-                found[used].site, found[used].kind = site, kind
-                found[used].kelvin = kelvin if has_velocities else np.nan
+    found, used = np.zeros(len(away), np.uint8), 0
+    rows = np.zeros(_read_signs(block, sums, is_lost, away, ideal, box_kelvin, found), SIGN)
+    for site in range(len(found) if len(rows) else 0):
+        for kind in range(3 if found[site] else 0):
+            if found[site] >> kind & 1:
+                rows[used].site, rows[used].kind = site, kind
+                rows[used].kelvin = _kelvin(sums, site, ideal) if np.isfinite(box_kelvin) else np.nan
                 used += 1
-    return found[:used].copy()
+    return rows
+
+
+@inner(_nrt=False, forceinline=True)
+def _kelvin(sums: np.ndarray, site: int, ideal: Ideal) -> float:
+    return sums[site, KELVIN] * KELVIN_STEP * HEIGHT / max(sums[site, WEIGHT], HEIGHT * ideal.touching**2 / 2)
+
+
+@inner(_nrt=False)
+def _read_signs(
+    block: Block, sums: np.ndarray, is_lost: np.ndarray, away: np.ndarray, ideal: Ideal, box_kelvin: float,
+    found: np.ndarray,
+) -> int:  # fmt: skip
+    """Sets a bit in ``found`` for each kind of sign at a site, and returns their number."""
+    has_velocities, half_full, count = np.isfinite(box_kelvin), HEIGHT * ideal.touching**2 / 2, 0
+    for site in range(len(away)):
+        if away[np.uint64(site)] > (SEED_REACH if has_velocities else 0):
+            continue
+        is_disordered = is_lost[site] and away[site] == 0 and sums[site, WEIGHT] > half_full
+        for step in range(ideal.touching if is_disordered else 0):
+            is_disordered &= is_lost[site + block.deltas[basis_of(site, block), step]]
+        is_hot = has_velocities and _kelvin(sums, site, ideal) > 2 * box_kelvin + SPIKE_KELVIN
+        is_colliding = not has_velocities and _is_colliding(site, block)
+        found[site] = is_disordered << DISORDERED | is_hot << HOT | is_colliding << COLLIDING
+        count += is_disordered + is_hot + is_colliding
+    return count
+
+
+@inner(_nrt=False, forceinline=True)
+def _is_colliding(site: int, block: Block) -> bool:
+    """A loop that was built and not relaxed has close atoms too, but leaves no empty site near them."""
+    is_close = has_hole = False
+    for one in range(block.starts[site] + 1, block.starts[site + 1]):
+        for other in range(block.starts[site], one):
+            is_close |= squared(minus(offset_of(block.atoms[one]), offset_of(block.atoms[other]))) < COLLISION**2
+    for step in range(block.deltas.shape[1] if is_close else 0):
+        near = site + block.deltas[basis_of(site, block), step]
+        has_hole |= block.starts[near] == block.starts[near + 1]
+    return has_hole
 
 
 def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:

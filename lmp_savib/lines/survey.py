@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..crystal.ideal import ideal_of
-from ..defects.blocks import Block, blocks_of
+from ..defects.blocks import Block, Blocks
 from ..defects.moved import MOVED, moved_defects
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import Plain, cover, find_seeds, steps_from
@@ -57,48 +57,57 @@ def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
     found = [Findings(moved=_as_they_stand(plain))]
     if ranks.sum(np.array([len(cells)]))[0]:
         kelvin = box_temperature(occupancy.source, ranks)
-        # A triangle reaches one step further, the average two more, and the atoms of a fault another.
-        halo = thresholds.SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
-        boxes, order, ranges = cover(cells, halo)
-        for block, (start, stop) in zip(blocks_of(occupancy, boxes, ranks), ranges, strict=True):
-            own = block.numbers(cells[order[start:stop]], basis[order[start:stop]])
-            found.append(_examine(block, np.sort(own), occupancy, kelvin))
-            for rows in filter(len, found[-1]):
-                rows["site"] = occupancy.grid.site_numbers(*block.sites(rows["site"]))
+        boxes, order, bounds = cover(cells, _halo(occupancy))
+        blocks = Blocks(occupancy, boxes, ranks)
+        for number, own in enumerate(np.split(order, bounds[1:])[:-1]):
+            found.append(_examine(blocks, number, cells.take(own, axis=0), basis[own], occupancy, kelvin))
     pieces, faulted, signs, moved, astray = map(_joined, zip(*found, strict=True))
     return Survey(
         _each_once(ranks.gather(pieces), "triangle", "holds"),
-        _each_once(ranks.gather(faulted[faulted["area"] > 1e-6]), "nth"),
+        _each_once(ranks.gather(faulted), "nth"),
         _each_once(ranks.gather(signs), "kind"),
         moved,
-        np.append(astray["site"], faulted["site"]),
+        astray["site"],
     )
 
 
-def _examine(block: Block, seeds: np.ndarray, occupancy: Occupancy, kelvin: float) -> Findings:
-    structure, count = occupancy.lattice.structure, len(block.starts) - 1
+def _halo(occupancy: Occupancy) -> int:
+    """Steps about the seeds. A triangle reaches one beyond a line, the average two more, and a fault's atoms another."""
+    return thresholds.SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
+
+
+def _examine(
+    blocks: Blocks, number: int, cells: np.ndarray, basis: np.ndarray, occupancy: Occupancy, kelvin: float
+) -> Findings:
+    """About the seeds of one block."""
+    structure, block, halo = occupancy.lattice.structure, blocks.bare(number), _halo(occupancy)
     ideal, waves, reach = ideal_of(structure), waves_of(structure), thresholds.SEED_REACH
-    furthest = reach + 2 * bool(structure.faults)
-    away = steps_from(seeds, block.deltas, ideal.touching, count, furthest)
-    sums = summed_waves(block, waves, ideal)
-    order = order_at(sums, np.flatnonzero(away <= furthest), waves)
+    away = steps_from(block.numbers(cells, basis), block, ideal.touching, halo)
+    block, seeds = blocks.filled(number, block, away <= halo), np.flatnonzero(away == 0)
+    sums = summed_waves(block, away, halo, waves, ideal)
+    order = order_at(sums, np.flatnonzero(away <= reach + 2 * bool(structure.faults)), waves)
     faults = _find_faults(block, order, away, occupancy)
     at_fault = faults.planes >= 0
 
     is_core = ((order.weakest < thresholds.CORE_AMPLITUDE) | at_fault) & (away <= reach)
-    is_corner = steps_from(np.flatnonzero(is_core), block.deltas, ideal.touching, count, 1) <= 1
+    is_corner = steps_from(np.flatnonzero(is_core), block, ideal.touching, 1) <= 1
     u = displacement_at(sums, np.flatnonzero(is_corner | (away == 0)), waves, ideal)
     weights = sums[:, WEIGHT].copy()
     is_empty = weights < int(thresholds.EMPTY_DENSITY * waves.full)
     is_exposed = weights < int(thresholds.SURFACE_DENSITY * waves.full)
-    sound = seeds[order.mean[seeds] > thresholds.CORE_AMPLITUDE]
-    return Findings(
+    shifts, amplitudes = u.take(seeds, axis=0), order.mean[seeds]
+    is_shifted = (amplitudes > thresholds.CORE_AMPLITUDE) & (np.einsum("ni,ni->n", shifts, shifts) > ASTRAY**2)
+    in_twin = at_fault[seeds] & (amplitudes < thresholds.TWIN_AMPLITUDE)
+    found = Findings(
         _pieces(block, np.flatnonzero(is_corner), is_core, is_empty, u, faults, occupancy),
         faults.atoms,
-        signs_of_melting(block, sums, np.where(at_fault, 1, order.mean), away, ideal, kelvin),
+        signs_of_melting(block, sums, (order.mean < thresholds.MOLTEN_AMPLITUDE) & ~at_fault, away, ideal, kelvin),
         moved_defects(seeds, u, at_fault, is_exposed, faults.spots, block, ideal),
-        sound[np.einsum("ni,ni->n", u[sound], u[sound]) > ASTRAY**2].view(_SITE),
+        seeds[is_shifted | in_twin].view(_SITE),
     )
+    for rows in filter(len, found):
+        rows["site"] = occupancy.grid.site_numbers(*block.sites(rows["site"]))
+    return found
 
 
 def _find_faults(block: Block, order: Order, away: np.ndarray, occupancy: Occupancy) -> _Faults:

@@ -14,6 +14,7 @@ OPEN_SHARE = 0.5  # of their length between the loose ends of lines that span; w
 
 # Stacking faults
 FAULT_CONTRAST = 0.9  # the weakest amplitude over the strongest; a fault spares one wave, and heat none
+TWIN_AMPLITUDE = 0.5  # the mean; a twin has about 0.3, and a few stray atoms that look like one leave more
 MISFITS = 1  # of the neighbours of an atom in a fault, as beside a vacancy
 BOND_TOLERANCE = 0.25  # a fault moves a neighbour by 0.5 or 0.58
 FAULT_REACH = 1.2  # from a fault's atoms, within which it spoils the average
