@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.groups import label
+from ..crystal.groups import group_mean, label
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
 from ..defects import thresholds
@@ -43,7 +43,7 @@ def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ra
     lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
     spans, astray = ranks.broadcast(traced.spans), found.astray
     if not spans:
-        astray = _outside(_about_lines(traced, lattice.spacing), astray, occupancy, ranks)
+        astray = _outside(_about_lines(traced, lattice), astray, occupancy, ranks)
     if spans or _are_many(astray, ranks):
         troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
         if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
@@ -65,15 +65,20 @@ def _outside(balls: tuple[np.ndarray, np.ndarray], sites: np.ndarray, occupancy:
     return np.delete(sites, periodic_pairs(occupancy.lattice.box, centres, occupancy.positions(sites), radii)[1])
 
 
-def _about_lines(traced: Traced, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+def _about_lines(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """As far as circuits, small rings, small faults and melts may move the crystal."""
-    fault_radii = np.sqrt(traced.faults["area"].astype(float) / np.pi)
+    spacing, fault_radii = lattice.spacing, np.sqrt(traced.faults["area"].astype(float) / np.pi)
+    cubes, melt = traced.melts["centre"].astype(float), traced.melts["melt"]
+    firsts = cubes[np.unique(melt, return_index=True)[1]]
+    offsets = lattice.box.shortest(cubes - firsts[melt])
+    middles, melt_radii = group_mean(offsets, np.ones(len(melt)), melt, len(firsts)), np.zeros(len(firsts))
+    np.maximum.at(melt_radii, melt, np.linalg.norm(offsets - middles[melt], axis=1) + MELT_REACH * spacing)
     small = fault_radii < thresholds.COMPACT * spacing
     balls = (
         (traced.circuits.centres, traced.circuits.radii),
         (traced.faults["centre"][small], fault_radii[small]),
         (traced.rings["centre"], np.full(len(traced.rings), spacing)),
-        (traced.melts["centre"], np.full(len(traced.melts), MELT_REACH * spacing)),
+        (firsts + middles, melt_radii),
     )
     centres, radii = map(np.concatenate, zip(*balls, strict=True))
     return centres, thresholds.LOOP_FIELD[0] * radii + thresholds.LOOP_FIELD[1] * spacing
@@ -97,7 +102,10 @@ def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks) -> _Settled:
     while True:
         new_sites, names, patches_found = count_on_patches(troubles.balls(links, pending, lattice), occupancy, ranks)
         patches[names], kept = patches_found, ~pending[sites["patch"]]
-        sites, places = np.append(sites[kept], new_sites), np.vstack([places[kept], _places(new_sites, patches, lattice)])
+        sites, places = (
+            np.append(sites[kept], new_sites),
+            np.vstack([places[kept], _places(new_sites, patches, lattice)]),
+        )
         trouble, site = periodic_pairs(lattice.box, troubles.positions, places, thresholds.COVERED * lattice.spacing)
         reaching, patch_of = sites["patch"][site], np.where(np.isin(groups, sites["patch"]), groups, -1)
         is_free_hole = (patch_of[trouble] < 0) & (troubles.excess[trouble] < 0)

@@ -49,7 +49,9 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     return ranks.gather(np.concatenate(sites, dtype=SITES.dtype)), named["name"], named["patch"]
 
 
-def _count(ball: np.void, troubles: np.ndarray, blocks: Blocks, number: int, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray] | None:
+def _count(
+    ball: np.void, troubles: np.ndarray, blocks: Blocks, number: int, occupancy: Occupancy
+) -> tuple[np.ndarray, np.ndarray] | None:
     lattice, structure, block = occupancy.lattice, occupancy.lattice.structure, blocks.bare(number)
     ideal, middle, radius = ideal_of(structure), block.low + block.shape // 2, ball["radius"]
     corner = lattice.origin + middle @ lattice.vectors  # all positions are from here
@@ -101,7 +103,9 @@ def _site_at(point: Vector, block: Block, ideal: Ideal) -> tuple[int, Vector]:
     """The number of the site that is nearest to such a place, and the offset from it."""
     offset, site = from_site(point, ideal)
     for axis, cell in enumerate(times(minus(minus(point, offset), row_of(ideal.basis, site)), ideal.to_cells)):
-        site = site * block.shape[axis] + min(max(int(np.rint(cell)) + block.shape[axis] // 2, 0), block.shape[axis] - 1)
+        site = site * block.shape[axis] + min(
+            max(int(np.rint(cell)) + block.shape[axis] // 2, 0), block.shape[axis] - 1
+        )
     return site, offset
 
 

@@ -52,7 +52,10 @@ def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, fa
             for n in (0, 2)
         )
         factors = builder.insert_element(vector(None), arguments[4], ir.IntType(32)(0))
-        product = builder.mul(builder.shuffle_vector(factors, factors, ir.VectorType(ir.IntType(32), 8)(None)), builder.load(out_of, align=2))
+        product = builder.mul(
+            builder.shuffle_vector(factors, factors, ir.VectorType(ir.IntType(32), 8)(None)),
+            builder.load(out_of, align=2),
+        )
         product = builder.ashr(builder.add(product, vector([32] * 8)), vector([6] * 8))
         builder.store(builder.add(builder.load(into, align=2), product), into, align=2)
 

@@ -223,7 +223,13 @@ def _look_up(
 def _describe(
     sites: np.ndarray, entries: np.ndarray, cells: int, geometry: _Geometry, own: _Own, found: np.ndarray
 ) -> None:
-    loose, positions, types, velocities, factors = own.loose, own.positions, own.types, own.velocities, own.kelvin_factors
+    loose, positions, types, velocities, factors = (
+        own.loose,
+        own.positions,
+        own.types,
+        own.velocities,
+        own.kelvin_factors,
+    )
     used, last_basis = np.uint64(0), row_of(own.basis, len(own.basis) - 1)
     is_cut = squared(geometry.to_cut[0]) + squared(geometry.to_cut[1]) + squared(geometry.to_cut[2]) > 0
     for n in range(np.uint64(len(sites))):

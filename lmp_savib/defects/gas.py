@@ -65,8 +65,8 @@ class Gas:
             return False
         totals, lattice, loose = count_types(atoms, self._highest, self._ranks), occupancy.lattice, occupancy.loose
         least = occupancy.threshold * lattice.spacing
-        displaced = self._ranks.sum(np.bincount(loose["type"][is_beyond(loose, least)], minlength=len(totals)))
-        suspects = [t for t in self._unknown if t != totals.argmax() and displaced[t] > OFF_LATTICE_SHARE * totals[t]]
+        sharing = self._ranks.sum(np.bincount(loose["type"][loose["shared"]], minlength=len(totals)))
+        suspects = [t for t in self._unknown if t != totals.argmax() and sharing[t] > OFF_LATTICE_SHARE * totals[t]]
         if not suspects:
             return False
         sites = gather_sites(occupancy, self._ranks)
@@ -99,7 +99,9 @@ def _gas_name(atoms: Atoms, number: int) -> str | None:
     return gas_of_mass(mass) or ("" if mass >= LIGHTEST_METAL and name not in EITHER_WAY else None)
 
 
-def _off_lattice(sites: np.ndarray, lattice: Lattice, least: float, totals: np.ndarray, suspects: list[int]) -> list[int]:
+def _off_lattice(
+    sites: np.ndarray, lattice: Lattice, least: float, totals: np.ndarray, suspects: list[int]
+) -> list[int]:
     """Gas lies closer to other atoms than metal can, and yet pushes no metal atom off its site."""
     displaced = is_beyond(sites, least)
     places, site = np.unique(np.column_stack([sites["cell"], sites["basis"]]), axis=0, return_inverse=True)

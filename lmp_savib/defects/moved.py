@@ -84,7 +84,9 @@ def _atoms_on(point: Vector, origin: Vector, ways: np.ndarray, ideal: Ideal) -> 
     count = 0
     for n in range(len(ways)):
         gap = squared(minus(row_of(ways, n), point))
-        count += gap < 0.25 or (gap < 0.55 and gap < squared(from_site(minus(row_of(ways, n), origin), ideal)[0]) + 1e-6)
+        count += gap < 0.25 or (
+            gap < 0.55 and gap < squared(from_site(minus(row_of(ways, n), origin), ideal)[0]) + 1e-6
+        )
     return count
 
 

@@ -157,7 +157,9 @@ def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     sites = ranks.gather(np.concatenate([filled.view(np.uint8), occupancy.empty.view(np.uint8)]).view(SITES.dtype))
     if not all(lattice.box.periodic):
-        sites = sites[inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)]
+        sites = sites[
+            inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)
+        ]
     return as_stored(sites, occupancy)
 
 

@@ -37,7 +37,11 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[np.ndarray, np.ndarr
     shared, excess = np.unique(_slots(extra["cell"], extra["basis"], occupancy), return_counts=True)
     slots, excess = np.append(shared, holes), np.append(excess, np.full(len(holes), -1))
     is_plain = votes[slots] < LEAST_MARKED
-    return window.grid.cells(bricks), basis, Plain(window.grid.numbers(*window.sites(slots[is_plain])), excess[is_plain])
+    return (
+        window.grid.cells(bricks),
+        basis,
+        Plain(window.grid.numbers(*window.sites(slots[is_plain])), excess[is_plain]),
+    )
 
 
 def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:

@@ -65,7 +65,9 @@ def inside_crystal(
         reached = np.unique(neighbours[front])
         front = reached[~exposed[reached]]
         exposed[front] = True
-    inside[empty[exposed[:-1] | exposed[neighbours].any(axis=1, where=neighbours >= 0)]] = False  # a site may come twice
+    inside[empty[exposed[:-1] | exposed[neighbours].any(axis=1, where=neighbours >= 0)]] = (
+        False  # a site may come twice
+    )
     return inside
 
 

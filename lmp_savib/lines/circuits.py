@@ -38,7 +38,9 @@ def find_circuits(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> Ci
     box, points = lattice.box, points[~lines["spans"][points["line"]]]
     of_point, of_line = points["line"].astype(np.int64), np.full(len(lines), -1)
     if not len(points):
-        return Circuits(of_line, of_point, of_point, np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3, 3)))
+        return Circuits(
+            of_line, of_point, of_point, np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 3, 3))
+        )
     tails, closed = np.flatnonzero(np.diff(of_point) == 0), np.unique(of_point)
     ends = np.column_stack([np.searchsorted(of_point, closed), np.searchsorted(of_point, closed, "right") - 1]).ravel()
     _, first, junction = np.unique(lines["junctions"][closed].ravel(), return_index=True, return_inverse=True)

@@ -102,7 +102,10 @@ def _waves_of_atoms(
     pairs, table = own.view(np.int32), waves.table
     for n in range(count):
         x[n], y[n], z[n] = plus(offset_of(atoms[n]), row_of(waves.basis, basis_of(atoms[n].site, block)))
-        own[n, KELVIN], own[n, WEIGHT] = min(atoms[n].kelvin, real(HOTTEST_ATOM)) * real(1 / KELVIN_STEP) + real(0.5), HEIGHT
+        own[n, KELVIN], own[n, WEIGHT] = (
+            min(atoms[n].kelvin, real(HOTTEST_ATOM)) * real(1 / KELVIN_STEP) + real(0.5),
+            HEIGHT,
+        )
     for g in range(np.uint64(len(waves.vectors))):
         a, b, c, shift = waves.vectors[g, 0], waves.vectors[g, 1], waves.vectors[g, 2], waves.shifts[g]
         for n in range(count):
@@ -122,7 +125,10 @@ def _deposit(
         for lane in range(0, lanes, 8):
             add_eight(sums, site * lanes + lane, own, n * lanes + lane, 64)
         if squared(offset) > LEANING**2:
-            b, lean = basis_of(site, block), scaled(offset, 64 * lever * min(np.sqrt(squared(offset)) / LEANING - 1, 1.0))
+            b, lean = (
+                basis_of(site, block),
+                scaled(offset, 64 * lever * min(np.sqrt(squared(offset)) / LEANING - 1, 1.0)),
+            )
             for s in range(1, ideal.touching):
                 share = np.int16(np.rint(dot(lean, row_of(ideal.steps, np.uint64(b * block.deltas.shape[1] + s)))))
                 other = min(max(site + block.deltas[np.uint64(b), np.uint64(s)], 0), len(once) - 1)
@@ -207,7 +213,9 @@ def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Id
             strength = powers[np.uint64(triples[t, 0])] * powers[np.uint64(triples[t, 1])]
             strength *= powers[np.uint64(triples[t, 2])]
             best, strongest = (t, strength) if strength > strongest else (best, strongest)
-        first = times((turns[triples[best, 0]], turns[triples[best, 1]], turns[triples[best, 2]]), waves.solutions[best])
+        first = times(
+            (turns[triples[best, 0]], turns[triples[best, 1]], turns[triples[best, 2]]), waves.solutions[best]
+        )
         m0 = m1 = m2 = pull = (0.0, 0.0, 0.0)
         for g in range(len(indices)):
             h = row_of(indices, g)

@@ -56,7 +56,9 @@ def find_sheets(atoms: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bool]:
         len(sheets),
         plane_family=np.array([each.family for each in planes])[plane],
         normal=unit(np.array([each.normal for each in planes]) @ lattice.inverse.T)[plane] + 0.0,
-        centre=box.wrap(box.origin + group_mean(sheets.fractions, atoms["area"], sheets.labels, len(sheets)) @ box.cell),
+        centre=box.wrap(
+            box.origin + group_mean(sheets.fractions, atoms["area"], sheets.labels, len(sheets)) @ box.cell
+        ),
         area=areas,
     )
     return rows[np.argsort(-areas.round(3), kind="stable")], bool(sheets.spans.any())

@@ -47,5 +47,7 @@ def _each_once(stored: np.ndarray, sign: int, lattice: Lattice) -> np.ndarray:
     pairs = periodic_pairs(box, rows["position"], rows["position"], (SAME_SITE if sign < 0 else 1) * lattice.spacing)
     groups = components(box.fractions(rows["position"].astype(float)), np.column_stack(pairs))
     places = box.origin + group_mean(groups.fractions, np.ones(len(rows)), groups.labels, len(groups)) @ box.cell
-    excess = np.rint(group_sum(rows["excess"], groups.labels, len(groups)) + 0.01) if sign > 0 else -np.ones(len(groups))
+    excess = (
+        np.rint(group_sum(rows["excess"], groups.labels, len(groups)) + 0.01) if sign > 0 else -np.ones(len(groups))
+    )
     return MOVED_SITES.build(len(groups), position=box.wrap(places), excess=excess)[excess != 0]

@@ -35,7 +35,9 @@ def find_plates(
     rimmed = np.flatnonzero(is_loop & (bundles.rims >= 0))
     filled = np.bincount(bundles.rims[rimmed], np.abs(bundles.sizes[rimmed]), len(rims.contents))
     enclosed = np.abs(rims.contents)
-    by_line = (rims.axes >= 0) & (enclosed >= thresholds.LEAST_ENCLOSED) & (filled < thresholds.ENCLOSED_SHARE * enclosed)
+    by_line = (
+        (rims.axes >= 0) & (enclosed >= thresholds.LEAST_ENCLOSED) & (filled < thresholds.ENCLOSED_SHARE * enclosed)
+    )
 
     # Such a line takes the defects inside it, but for open vacancies and other loops.
     is_other_loop = np.append(is_loop & ~np.append(by_line, False)[bundles.rims], False)[bundles.of_defect]
@@ -45,9 +47,7 @@ def find_plates(
     by_line &= sizes * np.sign(rims.contents) >= np.maximum(least, filled + 1)
     by_line &= np.abs(sizes) <= thresholds.FULLEST_RIM * enclosed
     is_loop &= ~np.append(by_line, False)[bundles.rims]
-    return _together(
-        _from_bundles(marks, bundles, is_loop, families), _from_lines(rims, by_line, sizes, holders)
-    )
+    return _together(_from_bundles(marks, bundles, is_loop, families), _from_lines(rims, by_line, sizes, holders))
 
 
 def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:

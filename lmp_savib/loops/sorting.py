@@ -57,7 +57,9 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
     rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)
     # Shock waves and collapsing voids move rows of atoms in parallel too.
-    is_doubtful = ((bundles.sizes < 0) & bool(lattice.structure.dissociation) | bool(len(frame.melts))) & has_lines(frame)
+    is_doubtful = ((bundles.sizes < 0) & bool(lattice.structure.dissociation) | bool(len(frame.melts))) & has_lines(
+        frame
+    )
     plates = find_plates(marks, motifs, bundles, rims, is_doubtful, options.min_loop_size, families)
     loops = describe_loops(plates, marks, bundles, families)
     find_interfaces(loops, bundles, in_ring, contacts.alike, families)
