@@ -147,8 +147,8 @@ def _add_bonds(
 
 @kernel
 def _flood(
-    middle: np.ndarray, troubles: np.ndarray, positions: np.ndarray, places: np.ndarray, radius: float, threshold: float, block: Block,
-    ideal: Ideal,
+    middle: np.ndarray, troubles: np.ndarray, positions: np.ndarray, places: np.ndarray, radius: float,
+    threshold: float, block: Block, ideal: Ideal,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
     """The marked sites that defects and core atoms join to the troubles.
 

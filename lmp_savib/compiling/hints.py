@@ -38,7 +38,7 @@ def use_widest_vectors(_typing: Any) -> Any:
 
 @intrinsic
 def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
-    """``target.flat[start:][:8] += factor / 64 * source.flat[first:][:8]`` in int16, rounded, as vector instructions."""
+    """``target.flat[start:][:8] += factor / 64 * source.flat[first:][:8]`` in int16, as vector instructions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = ir.VectorType(ir.IntType(16), 8)

@@ -1,4 +1,4 @@
-"""Circuits: the sets of joined lines that do not span. Each bounds a piece of plane that the crystal has gained or lost."""
+"""Circuits: the sets of joined lines that do not span. Each bounds a piece of plane that was gained or lost."""
 
 from dataclasses import dataclass
 

@@ -72,7 +72,7 @@ def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
 
 
 def _halo(occupancy: Occupancy) -> int:
-    """Steps about the seeds. A triangle reaches one beyond a line, the average two more, and a fault's atoms another."""
+    """Steps about the seeds. A triangle reaches one beyond a line, the average two more, and a fault another."""
     return thresholds.SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
 
 

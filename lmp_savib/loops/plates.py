@@ -57,7 +57,7 @@ def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
 
 
 def _from_bundles(marks: Marks, bundles: Bundles, is_loop: np.ndarray, families: Families) -> Plates:
-    loop_of, lines, count = _numbered(is_loop), np.flatnonzero(is_loop[bundles.of_line]), np.count_nonzero(is_loop)
+    loop_of, lines, count = _numbered(is_loop), np.flatnonzero(is_loop[bundles.of_line]), int(is_loop.sum())
     owners, weights, of_defect = loop_of[bundles.of_line[lines]], bundles.weights[lines], loop_of[bundles.of_defect]
     offsets = (bundles.offsets + _to_inserted_atoms(marks, bundles, is_loop, families))[lines]
     shifts, members = group_mean(offsets, weights, owners, count), np.flatnonzero(of_defect >= 0)

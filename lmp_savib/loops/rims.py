@@ -118,9 +118,10 @@ def name_loops(
     line, loop = np.divmod(codes, len(loops))
     winners = np.flatnonzero((2 * votes > np.bincount(of_point)[line]) & ~lines["spans"][line])
     winners = winners[np.argsort(votes[winners], kind="stable")]  # the last to be written stays
-    for line, loop in ((line[winners], loop[winners]), (np.flatnonzero(encircled >= 0), encircled[encircled >= 0])):
-        alike = lines["partial"][line] | (share_of(lines[line], loops["burgers"][loop]) > 0)
-        named[line[alike]] = loop[alike]
+    line = np.append(line[winners], np.flatnonzero(encircled >= 0))
+    loop = np.append(loop[winners], encircled[encircled >= 0])
+    alike = lines["partial"][line] | (share_of(lines[line], loops["burgers"][loop]) > 0)
+    named[line[alike]] = loop[alike]
     return named
 
 
