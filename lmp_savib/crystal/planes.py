@@ -1,84 +1,79 @@
-"""How many lattice planes a box holds, from where its reflections peak."""
+"""How many lattice planes a box holds. Each function gives the box vectors (3, 3) in primitive cells."""
 
 import itertools
 
 import numpy as np
 
 from .box import Box
-from .lattice import cell_block
+from .grains import MeanLattice
+from .lattice import Lattice, cell_block
 from .probes import scattered_rows
 from .reflections import waves
-from .structures import Structure
 
-PLANE_SEARCH = 0.015  # covers the error of the spacing that neighbour vectors give
-BENT_SEARCH = 0.05  # and that in a crystal which a network has bent
 SEARCH_ATOMS = 768
-RIVALS = 3  # peaks of a reflection that are weighed against each other
-SIDE_BANDS = 2  # on each side of a reflection, over which a pressure wave or a dislocation spreads it
-SOLID_POWER = 0.7  # of a perfect crystal's, in all side bands. Dense damage has 0.77 and more, a large melt under 0.63
-# Planes by which the centre may miss the right count beyond rounding, and the share of the best fit that it may have
-SOLID_DOUBT, MOLTEN_DOUBT = (0.2, 0.85), (0.45, 0.5)
+PROBE_BIAS = 0.003  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
+UNDECIDED = 0.4  # NN by which a count may be further from the mean than the nearest, and still be as likely
+MELT_STRAIN = 0.1  # that a melt causes in the crystal around it, over its share of the box
 
 
-def count_planes(
-    structure: Structure, rough: np.ndarray, positions: np.ndarray, box: Box, atoms: int, *, bent: bool = False
-) -> np.ndarray:
-    """(3, 3) the box vectors in primitive cells near ``rough``; whole numbers along periodic axes.
+def planes_in_step(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarray:
+    """Where three reflections peak near the mean lattice's. If the atoms keep in step with any lattice, it is this."""
+    reflections, periodic = np.array(mean.structure.reflections), np.array(box.periodic)
+    few = box.fractions(sample[scattered_rows(len(sample), min(len(sample), SEARCH_ATOMS))])
+    planes_a_length = np.linalg.norm(mean.reciprocal @ reflections.T, axis=0).max()
+    reach = 0.5 + (3 * mean.error + PROBE_BIAS) * np.linalg.norm(box.cell, axis=1) * planes_a_length
+    peaks = [_peak(guess, reach, few, periodic) for guess in reflections @ _mean_cells(mean, box).T]
+    return np.transpose(peaks) @ np.rint(np.linalg.inv(reflections.T))
 
-    A cascade's pressure wave can make a side band the highest peak. But the centre of a reflection and all its side
-    bands stays at the mean number of planes. Dislocations can leave that between two whole numbers, and a melt hides
-    how many planes pass through it. So of the counts that fit about as well, that with as many sites as ``atoms`` wins.
-    In a ``bent`` crystal the search is wider, and the best fit wins.
+
+def mean_planes(mean: MeanLattice, box: Box, atoms: int, previous: Lattice | None) -> np.ndarray:
+    """The mean lattice's, rounded along periodic axes.
+
+    Dislocations can leave it between two whole numbers, and a melt squeezes the crystal around it. Of the counts that
+    are then as likely, the last frame's stays. Otherwise that with as many sites as ``atoms`` wins.
     """
-    reflections, periodic = np.array(structure.reflections), np.array(box.periodic)
-    fractions = box.fractions(positions)
-    few = fractions[scattered_rows(len(fractions), min(len(fractions), SEARCH_ATOMS))]
-    lengths = np.linalg.norm(box.cell, axis=1) / np.linalg.norm(rough[0])  # in neighbour spacings
-    doubt = np.minimum(
-        (BENT_SEARCH if bent else PLANE_SEARCH) * lengths + 2, lengths / 4
-    )  # further would find the next reflection
-    guesses = reflections @ (box.cell @ np.linalg.inv(rough)).T
-    peaks = [_peaks(guess, doubt, few, periodic) for guess in guesses]
-    bands = np.minimum(SIDE_BANDS, lengths / 4) * periodic
-    spread = np.array([_side_bands(highest, bands, fractions) for highest, *_ in peaks])
-    perfect = np.square(np.abs(waves(np.array(structure.basis) @ reflections.T).mean(axis=0)))
-    undecided, about_as_well = SOLID_DOUBT if np.mean(spread[:, 3] / perfect) > SOLID_POWER else MOLTEN_DOUBT
-    for n, centre in enumerate(spread[:, :3]):
-        roundings = np.where(periodic, np.rint([centre - undecided, centre + undecided]), peaks[n][0])
-        peaks[n] = np.unique([*peaks[n], *itertools.product(*roundings.T)], axis=0)
-    choices = np.array(list(itertools.product(*peaks)))
-    choices = choices.transpose(0, 2, 1) @ np.rint(np.linalg.inv(reflections.T))
-    if len(choices) == 1:
-        return choices[0]
-    more = cell_block(1)[:13].T  # one of each opposite pair
-    fits = np.array([np.abs(waves(few @ (choice @ more)).sum(axis=0)).sum() for choice in choices])
-    mismatch = np.abs(np.rint(np.linalg.det(choices)) * len(structure.basis) - atoms)
-    return choices[fits.argmax() if bent else np.lexsort([-fits, mismatch, fits < about_as_well * fits.max()])[0]]
+    cells, spacing = _mean_cells(mean, box), Lattice(mean.structure, mean.vectors, box.origin, box).spacing
+    lengths = np.linalg.norm(box.cell, axis=1) / spacing
+    doubts = UNDECIDED + (2 * mean.error + MELT_STRAIN * mean.molten_share) * lengths
+    likely = [
+        _roundings(cells[axis], mean.vectors / spacing, doubts[axis]) if box.periodic[axis] else cells[axis, None]
+        for axis in range(3)
+    ]
+    choices = np.array(list(itertools.product(*likely)))
+    if previous is not None:
+        is_kept = np.all((choices == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
+        choices = choices[is_kept] if is_kept.any() else choices
+    distances = np.square((choices - cells) @ mean.vectors).sum(axis=(1, 2))
+    # In whole planes, so that no shear is taken to make up for a few vacancies
+    surplus = np.abs(np.linalg.det(choices)) * len(mean.structure.basis) - atoms
+    surplus_planes = np.rint(np.abs(surplus) / atoms * lengths.max()) * all(box.periodic)
+    return choices[np.lexsort([distances.round(6), surplus_planes])[0]]
 
 
-def _peaks(guess: np.ndarray, doubt: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """(K, 3) plane counts at which one reflection peaks, highest first. Open axes are searched in ever finer steps."""
-    best, reach = np.where(periodic, np.rint(guess), guess), doubt
+def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
+    """Around a periodic axis the planes are counted. Along an open one that would take a bend for a stretch."""
+    return np.where(np.array(box.periodic)[:, None], box.cell @ mean.reciprocal, box.cell @ np.linalg.inv(mean.vectors))
+
+
+def _roundings(cells: np.ndarray, vectors: np.ndarray, doubt: float) -> np.ndarray:
+    """(K, 3) the nearest lattice vectors to ``cells`` (3,), up to ``doubt`` further off than the very nearest."""
+    whole = np.rint(cells) + cell_block(1)
+    distances = np.linalg.norm((whole - cells) @ vectors, axis=1)
+    return whole[distances <= distances.min() + doubt]
+
+
+def _peak(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    """(3,) the plane counts at which one reflection is strongest. Open axes are searched in ever finer steps."""
+    best = guess
     for step in (1,) if periodic.all() else (1 / 3, 1 / 12, 1 / 48):
-        trials, power = _spectrum(best, reach, np.where(periodic, 1, step), fractions)
-        best, reach = trials[power.argmax()], np.where(periodic, 0, step)
-    highest = np.argsort(-power)[: RIVALS if periodic.all() else 1]
-    return trials[highest[power[highest] >= power.max() / 4]]
-
-
-def _side_bands(peak: np.ndarray, reach: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """(4,) their centre, and their power as a share of that of atoms which are all in step."""
-    trials, power = _spectrum(peak, reach, np.ones(3), fractions)
-    clear = np.maximum(power - 3 * len(fractions), 0)  # random atoms give their number, and seldom thrice that
-    centre = clear @ trials / clear.sum() if clear.any() else peak
-    return np.append(centre, (power - len(fractions)).sum() / len(fractions) ** 2)
-
-
-def _spectrum(
-    middle: np.ndarray, reach: np.ndarray, steps: np.ndarray, fractions: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Plane counts (K, 3) on a grid about ``middle``, and the power (K,) that the atoms reflect at each."""
-    trials = [middle[k] + np.arange(-(n := int(reach[k] / steps[k])), n + 1) * steps[k] for k in range(3)]
-    x, y, z = (waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
-    power = np.square(np.abs([(wave * y) @ z.T for wave in x])).astype(float)
-    return np.stack(np.meshgrid(*trials, indexing="ij"), axis=-1).reshape(-1, 3), power.ravel()
+        trials = [
+            np.arange(np.ceil(best[k] - reach[k]), best[k] + reach[k] + 1e-9)
+            if periodic[k]
+            else best[k] + np.arange(-(n := int(reach[k] / step)), n + 1) * step
+            for k in range(3)
+        ]
+        x, y, z = (waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
+        amplitudes = np.abs([(wave * y) @ z.T for wave in x])
+        strongest = np.unravel_index(amplitudes.argmax(), amplitudes.shape)
+        best, reach = np.array([trials[k][strongest[k]] for k in range(3)]), np.where(periodic, 0, step)
+    return best

@@ -1,24 +1,42 @@
-"""Small, bounded samples of the atoms, from which the lattice is found."""
+"""Small, bounded samples of the atoms, from which the lattice is found.
+
+Those that a verdict rests on are laid out from a landmark that the atoms carry with them. So they depend on neither
+the box's corner, nor the ranks, nor the order of atoms.
+"""
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..compiling.hints import use_widest_vectors
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 from ..ranks import Ranks
-from .box import Atoms
-from .lattice import cell_block
+from .box import Atoms, Box
 
 SAMPLE_ATOMS = 4096  # place the origin to about 0.003 Å, which the occupancy pass then makes exact
-BLOCK_ATOMS = 300  # a few central atoms and all their neighbours
-BLOCKS_AN_AXIS = 3
+NEIGHBOURS = 58  # of a probe's atom; they reach the c vector of HCP up to c/a = 2
+BALL_ATOMS = 140  # about a point, which hold the atom nearest to it and all those neighbours
+SURROUNDED = 1.1  # an atom whose neighbours reach further out than the best ones' lies at a surface
+# Korobov's points (127, 3) in a unit cube. Like a grid they average long waves exactly, but no two share a plane.
+SPREAD = (np.outer(np.arange(127), [1, 21, 47]) % 127 + 0.5) / 127
 _SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along it
+_SLICES = 512  # of each axis, in the table of the points that an atom may be near
+
+
+def landmark(atoms: Atoms, total: int, ranks: Ranks) -> np.ndarray:
+    """Collective. (3,) Å: the crest of the longest density wave along each axis. In a particle it is the centre."""
+    box = atoms.box
+    sums = ranks.sum(_longest_waves(atoms.positions.reshape(-1), _to_fractions(box, box.origin)))
+    amplitudes = sums[:3] + 1j * sums[3:]
+    # A crystal that repeats exactly has no such wave, and the sum's rounding errors must not stand in for one.
+    crests = np.angle(amplitudes) / (2 * np.pi) * (np.abs(amplitudes) > 1e-9 * total)
+    return box.origin + np.round(crests % 1, 9) @ box.cell
 
 
 def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
-    """The positions of those rows whose type sits on the lattice."""
-    if lattice_types is not None:
-        rows = rows[np.isin(np.ones(len(rows)) if atoms.types is None else atoms.types[rows], lattice_types)]
-    return atoms.positions.take(rows, axis=0)
+    """(N,) bool: which of these rows have a type that sits on the lattice."""
+    if lattice_types is None:
+        return np.ones(len(rows), bool)
+    return np.isin(np.ones(len(rows)) if atoms.types is None else atoms.types[rows], lattice_types)
 
 
 def scattered_rows(length: int, count: int, seed: int = 0) -> np.ndarray:
@@ -34,30 +52,23 @@ def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | 
     """
     local = len(atoms.positions)
     count = min(local, -(-local * SAMPLE_ATOMS // max(total, 1)))
-    return finite(on_lattice(atoms, scattered_rows(local, count, rank), lattice_types))
+    return _lattice_atoms(atoms, scattered_rows(local, count, rank), lattice_types)
 
 
-def fixed_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> np.ndarray:
-    """On the root, a sample that depends on neither the order of atoms nor the ranks, at the cost of a pass.
+def fixed_sample(
+    atoms: Atoms, total: int, mark: np.ndarray, lattice_types: tuple[int, ...] | None, ranks: Ranks
+) -> np.ndarray:
+    """Collective. On the root, (N, 3) positions that are drawn and ordered by where they lie from the landmark."""
+    positions = ranks.gather(drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), mark, lattice_types))
+    from_mark = atoms.box.shortest(positions - mark)
+    return mark + in_fixed_order(from_mark)
 
-    An atom is drawn by a hash of its position. Every verdict on the box rests on this sample.
-    """
-    return _gathered(drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), lattice_types), ranks)
 
-
-def drawn_atoms(atoms: Atoms, share: float, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+def drawn_atoms(atoms: Atoms, share: float, mark: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
     """The positions of this rank's part of such a sample."""
-    drawn = np.empty(len(atoms.positions), bool)
-    _mark_drawn(atoms.positions.reshape(-1), np.uint32(min(share, 1) * (2**32 - 1)), drawn)
-    return on_lattice(atoms, np.flatnonzero(drawn), lattice_types)
-
-
-def finite(positions: np.ndarray) -> np.ndarray:
-    return positions[np.all(np.abs(positions) < 1e9, axis=1)]
-
-
-def _gathered(positions: np.ndarray, ranks: Ranks) -> np.ndarray:
-    return in_fixed_order(finite(ranks.gather(positions)))
+    drawn, limit = np.empty(len(atoms.positions), bool), np.uint32(min(share, 1) * (2**32 - 1))
+    _mark_drawn(atoms.positions.reshape(-1), _to_fractions(atoms.box, mark), np.ceil(atoms.box.widths), limit, drawn)
+    return _lattice_atoms(atoms, np.flatnonzero(drawn), lattice_types)
 
 
 def in_fixed_order(positions: np.ndarray) -> np.ndarray:
@@ -65,52 +76,177 @@ def in_fixed_order(positions: np.ndarray) -> np.ndarray:
     return positions.take(np.argsort(positions @ _SLANT), axis=0)
 
 
-def gather_blocks(
-    atoms: Atoms, anchor: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
-) -> list[np.ndarray]:
-    """On the root, blocks of atoms spread over the box, each about its own centre; one is at ``anchor``."""
-    box = atoms.box
-    side = (BLOCK_ATOMS * atom_volume) ** (1 / 3)
-    counts = np.clip(box.widths // side, 1, BLOCKS_AN_AXIS)
-    to_blocks = box.inverse * counts
-    half = side / 2 * counts / box.widths
-    inside = np.empty(len(atoms.positions), bool)
-    _mark_blocks(atoms.positions.reshape(-1), anchor, to_blocks.astype(np.float32), half.astype(np.float32), inside)
-    steps = (_gathered(on_lattice(atoms, np.flatnonzero(inside), lattice_types), ranks) - anchor) @ to_blocks
-    nearest = np.rint(steps)
-    labels = (nearest % counts) @ np.array([1, BLOCKS_AN_AXIS, BLOCKS_AN_AXIS**2])
-    steps -= nearest
-    if np.any(half > 0.5):  # a box thinner than a block needs its periodic images
-        images = cell_block(int(min(half.max() + 0.5, 4)))
-        images = images[np.all((images == 0) | ((half > 0.5) & box.periodic), axis=1)]
-        steps, labels = (steps + images[:, None]).reshape(-1, 3), np.tile(labels, len(images))
-        kept = np.all(np.abs(steps) < half, axis=1)
-        steps, labels = steps[kept], labels[kept]
-    order = np.argsort(labels.astype(np.uint8), kind="stable")
-    return np.split(steps[order] @ np.linalg.inv(to_blocks), np.flatnonzero(np.diff(labels[order])) + 1)
+def gather_probes(
+    atoms: Atoms, points: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
+) -> np.ndarray:
+    """Collective. On the root, (P, NEIGHBOURS, 3) Å from the atom nearest each point to its neighbours, nearest first.
+
+    Points in vacuum or at a surface are left out. ``atom_volume`` may be too large, which only costs time.
+    """
+    box, radius = atoms.box, (BALL_ATOMS * atom_volume * 3 / (4 * np.pi)) ** (1 / 3)
+    reach = np.minimum(radius / box.widths + 0.5, 8).astype(int) * box.periodic  # a thin box needs its images
+    images = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ box.cell
+    places, wraps = box.fractions(points), np.array(box.periodic, float)
+    balls = _balls(
+        atoms.positions.reshape(-1), _to_fractions(box, box.origin), np.array(box.cell, float, order="C"), wraps,
+        _points_near_slices(places, radius / box.widths), places, images, radius,
+    )  # fmt: skip
+    balls = ranks.gather(balls[on_lattice(atoms, balls[:, 4].astype(np.int64), lattice_types)])
+    return _about_central_atoms(balls[:, :3], balls[:, 3].astype(np.uint8), radius)
+
+
+def _about_central_atoms(offsets: np.ndarray, owners: np.ndarray, radius: float) -> np.ndarray:
+    """The probes in balls of atoms. Each of the ``offsets`` (N, 3) is from the point that ``owners`` (N,) names."""
+    sizes = np.bincount(owners)
+    starts, sizes = (np.cumsum(sizes) - sizes)[sizes > NEIGHBOURS], sizes[sizes > NEIGHBOURS]
+    if not len(sizes):
+        return np.empty((0, NEIGHBOURS, 3))
+    columns = np.arange(sizes.max())
+    is_padding = columns >= sizes[:, None]
+    balls = offsets.take(np.argsort(owners, kind="stable").take(starts[:, None] + columns, mode="clip"), axis=0)
+    balls[is_padding] = 9 * radius
+    each = np.arange(len(balls))[:, None]
+    vectors = balls - balls[each, _squares(balls).argmin(axis=1)[:, None]]
+    nearest = np.argsort(_squares(vectors), axis=1)[:, 1 : NEIGHBOURS + 1]
+    probes = vectors[each, nearest]
+    reaches = np.linalg.norm(probes[:, -1], axis=1)
+    return probes[reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]]
+
+
+def _squares(vectors: np.ndarray) -> np.ndarray:
+    """Squared lengths, skewed a trifle so that the order of atoms settles no ties."""
+    return np.einsum("...i,...i", vectors, vectors + 1e-6 * _SLANT)
+
+
+def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """(3, _SLICES, 2) uint64: for each slice of each axis, a bit for each of up to 128 points that reach into it."""
+    gaps = (np.arange(_SLICES)[:, None] + 0.5) / _SLICES - places.T[:, None]
+    near = np.zeros((3, _SLICES, 128), bool)
+    near[:, :, : len(places)] = np.abs(gaps - np.rint(gaps)) < reach[:, None, None] + 1 / _SLICES
+    return np.packbits(near, axis=2, bitorder="little").view("<u8")
+
+
+def _lattice_atoms(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+    positions = atoms.positions.take(rows[on_lattice(atoms, rows, lattice_types)], axis=0)
+    return positions[np.all(np.abs(positions) < 1e9, axis=1)]
+
+
+def _to_fractions(box: Box, corner: np.ndarray) -> np.ndarray:
+    """(3, 4): row k times (x, y, z, 1) is the k-th fraction of the box, counted from ``corner``."""
+    return np.ascontiguousarray(np.column_stack([box.inverse.T, -corner @ box.inverse]))
+
+
+@inner(fastmath={"contract"})
+def _wave(turns: float) -> tuple[float, float]:
+    """Cosine and sine to 1e-10, and zeros for a lost atom. Unlike the library's, these vectorise."""
+    x = (turns - np.rint(turns)) * (np.pi / 4)
+    q = x * x
+    sine = x * (1 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880 - q * (1 / 39916800))))))
+    cosine = 1 + q * (-1 / 2 + q * (1 / 24 + q * (-1 / 720 + q * (1 / 40320 - q * (1 / 3628800)))))
+    for _ in range(3):
+        cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
+    return (cosine, sine) if abs(turns) < 1e9 else (0.0, 0.0)
+
+
+@kernel(fastmath={"reassoc", "contract"})
+def _longest_waves(x: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """(6,) the sums of the cosines of the atoms' three fractions, and of the sines."""
+    use_widest_vectors()
+    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
+    c0 = c1 = c2 = s0 = s1 = s2 = 0.0
+    for i in range(len(x) // 3):
+        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
+        u = _wave(x0 * m00 + x1 * m01 + x2 * m02 + m03)
+        v = _wave(x0 * m10 + x1 * m11 + x2 * m12 + m13)
+        w = _wave(x0 * m20 + x1 * m21 + x2 * m22 + m23)
+        c0, c1, c2, s0, s1, s2 = c0 + u[0], c1 + v[0], c2 + w[0], s0 + u[1], s1 + v[1], s2 + w[1]
+    return np.array([c0, c1, c2, s0, s1, s2])
+
+
+@inner
+def _slice_of(fraction: float, slices: float) -> np.uint32:
+    """The slices begin a little off the corner, where no plane of a built crystal lies."""
+    fraction += 1e-4 * np.e
+    within = fraction - np.floor(fraction)
+    return np.uint32(np.int32(within * slices if within < 1 else 0.0))
 
 
 @kernel(fastmath={"contract"})
-def _mark_blocks(x: np.ndarray, anchor: np.ndarray, m: np.ndarray, half: np.ndarray, inside: np.ndarray) -> None:
+def _mark_drawn(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32, drawn: np.ndarray) -> None:
+    """Slices of about 1 Å are hashed, so that a dump's rounding hardly changes the sample."""
     use_widest_vectors()
-    m00, m01, m02, m10, m11, m12 = m[0, 0], m[0, 1], m[0, 2], m[1, 0], m[1, 1], m[1, 2]
-    m20, m21, m22 = m[2, 0], m[2, 1], m[2, 2]
-    a0, a1, a2, h0, h1, h2 = anchor[0], anchor[1], anchor[2], half[0], half[1], half[2]
-    for i in range(len(inside)):
-        x0, x1, x2 = np.float32(x[3 * i] - a0), np.float32(x[3 * i + 1] - a1), np.float32(x[3 * i + 2] - a2)
-        u = x0 * m00 + x1 * m10 + x2 * m20
-        v = x0 * m01 + x1 * m11 + x2 * m21
-        w = x0 * m02 + x1 * m12 + x2 * m22
-        inside[i] = (abs(u - np.rint(u)) < h0) & (abs(v - np.rint(v)) < h1) & (abs(w - np.rint(w)) < h2)
-
-
-@kernel
-def _mark_drawn(x: np.ndarray, limit: np.uint32, drawn: np.ndarray) -> None:
-    """Whole Å are hashed, so that a dump's rounding hardly changes the sample."""
-    use_widest_vectors()
-    word = np.uint32
+    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
+    word, (n0, n1, n2) = np.uint32, slices
     for i in range(len(drawn)):
-        u, v, w = word(np.int32(x[3 * i])), word(np.int32(x[3 * i + 1])), word(np.int32(x[3 * i + 2]))
+        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
+        u = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, n0)
+        v = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, n1)
+        w = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, n2)
         mixed = word(u * word(0x8DA6B343) + v * word(0xD8163841) + w * word(0xCB1AB31F))
         mixed = word(word(mixed ^ word(mixed >> word(15))) * word(0x2C1B3C6D))
         drawn[i] = word(word(mixed ^ word(mixed >> word(13))) * word(0x297A2D39)) <= limit
+
+
+@inner(fastmath={"contract"})
+def _mark_near(x: np.ndarray, m: np.ndarray, table: np.ndarray, near: np.ndarray) -> None:
+    """Which atoms lie in three slices that one point reaches into."""
+    use_widest_vectors()
+    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
+    slices = np.empty(3 * len(near), np.uint32)
+    for i in range(len(near)):
+        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
+        slices[3 * i] = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, _SLICES)
+        slices[3 * i + 1] = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, _SLICES)
+        slices[3 * i + 2] = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, _SLICES)
+    for i in range(len(near)):
+        u, v, w = slices[3 * i], slices[3 * i + 1], slices[3 * i + 2]
+        near[i, 0] = table[0, u, 0] & table[1, v, 0] & table[2, w, 0]
+        near[i, 1] = table[0, u, 1] & table[1, v, 1] & table[2, w, 1]
+
+
+@kernel
+def _balls(
+    x: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray, table: np.ndarray, places: np.ndarray,
+    images: np.ndarray, radius: float,
+) -> np.ndarray:  # fmt: skip
+    """(N, 5) for each atom or image within ``radius`` of a point: its offset from there, the point and its row."""
+    found, used, count, start = np.empty((32768, 5)), 0, len(x) // 3, 0
+    near = np.empty((1024, 2), np.uint64)
+    while start < count:
+        size = min(len(near), count - start)
+        _mark_near(x[3 * start :], m, table, near[:size])
+        added = _add_balls(x, start, near[:size], m, cell, wraps, places, images, radius, found[used:])
+        if used + added > len(found):
+            found = np.concatenate((found, found))
+        else:
+            used, start = used + added, start + size
+    return found[:used]
+
+
+@inner
+def _add_balls(
+    x: np.ndarray, start: int, near: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray,
+    places: np.ndarray, images: np.ndarray, radius: float, found: np.ndarray,
+) -> int:  # fmt: skip
+    """Those rows for the atoms from ``start`` on, as far as there is room. Returns how many there are."""
+    added, one = 0, np.uint64(1)
+    for i in range(len(near)):
+        for word in range(2 if near[i, 0] | near[i, 1] else 0):
+            bits, row = near[i, word], start + i
+            while bits:
+                point = 64 * word + trailing_zeros(bits)
+                bits &= bits - one
+                a = b = c = 0.0
+                for k in range(3):
+                    gap = x[3 * row] * m[k, 0] + x[3 * row + 1] * m[k, 1] + x[3 * row + 2] * m[k, 2] + m[k, 3]
+                    gap -= places[point, k]
+                    gap -= np.rint(gap) * wraps[k]
+                    a, b, c = a + gap * cell[k, 0], b + gap * cell[k, 1], c + gap * cell[k, 2]
+                for n in range(len(images)):
+                    d, e, f = a + images[n, 0], b + images[n, 1], c + images[n, 2]
+                    if d * d + e * e + f * f < radius * radius:
+                        if added < len(found):
+                            found[added, 0], found[added, 1], found[added, 2] = d, e, f
+                            found[added, 3], found[added, 4] = point, row
+                        added += 1
+    return added

@@ -1,33 +1,73 @@
-"""How well atoms lie on a lattice: the amplitudes of three strong Bragg reflections.
+"""How well atoms lie on a lattice, and where: the amplitudes and phases of its strong Bragg reflections.
 
-The order is the weakest of the three, over that of a perfect crystal at rest.
+The order is the weakest of three amplitudes, over that of a perfect crystal at rest.
 """
+
+from functools import cache
 
 import numpy as np
 
+from ..ranks import Ranks
 from .lattice import Lattice
+from .structures import Structure
 
 GOOD_ORDER = 0.7  # no other count of planes can fit better
-FAIR_ORDER = 0.45  # the structure and orientation still hold
-POOR_ORDER = 0.3  # below this, another structure or orientation may fit better
 LEAST_ORDER = 0.15  # below this, most atoms are off the lattice, and not just shaken by a pressure wave
+ORIGIN_STEPS = 12  # along each primitive vector; finer than any peak of the shortest reflections
 
 
-def reflected(lattice: Lattice, positions: np.ndarray) -> np.ndarray:
-    """(3, N) each atom's wave in each reflection, scaled so that a perfect crystal's mean is 1."""
-    reflections = np.array(lattice.structure.reflections).T
-    perfect = np.exp(2j * np.pi * (np.array(lattice.structure.basis) @ reflections)).mean(axis=0)
-    turns = (lattice.inverse @ reflections).T @ (positions - lattice.origin).T
-    return waves(turns) * (1 / perfect[:, None]).astype(np.complex64)
+def placed(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -> tuple[Lattice, float]:
+    """Collective. The lattice moved into phase with ``count`` atoms, of which this rank has some, and their order."""
+    amplitudes = ranks.sum(_amplitudes(lattice, sample, np.array(lattice.structure.reflections))) / count
+    cells = np.linalg.solve(lattice.structure.reflections, np.angle(amplitudes) / (2 * np.pi))
+    return lattice.shifted(cells @ lattice.vectors), float(np.abs(amplitudes).min())
 
 
-def share_on_sites(lattice: Lattice, positions: np.ndarray) -> float:
-    """Of the atoms, within a fifth of NN."""
+def on_most_atoms(lattice: Lattice, sample: np.ndarray) -> Lattice:
+    """The lattice moved to where its sites meet most atoms, even if the parts of the crystal are out of step.
+
+    All the shortest reflections together give the density of the atoms, folded into one cell. Its highest point is
+    sought on a grid, and then on finer ones about the best so far.
+    """
+    reflections, weights, grid = _folding(lattice.structure)
+    amplitudes, best = _amplitudes(lattice, sample, reflections) * weights, np.zeros(3)
+    for span in (1, 1 / 6, 1 / 36, 1 / 216):
+        trials = best + span * grid
+        best = trials[np.argmax((waves(-trials @ reflections.T) @ amplitudes).real)]
+    return lattice.shifted(best @ lattice.vectors)
+
+
+def thermal_order(lattice: Lattice, scatter: float) -> float:
+    """Debye and Waller's: that of a perfect crystal whose atoms lie ``scatter`` NN rms from their sites."""
+    planes_a_length = np.linalg.norm(lattice.inverse @ np.array(lattice.structure.reflections).T, axis=0).max()
+    return float(np.exp(-((2 * np.pi * planes_a_length * scatter * lattice.spacing) ** 2) / 6))
+
+
+def count_on_sites(lattice: Lattice, positions: np.ndarray) -> int:
+    """The atoms within a fifth of NN of a site."""
     cells = (positions - lattice.origin) @ lattice.inverse - np.array(lattice.structure.basis)[:, None]
-    offsets = np.square((cells - np.rint(cells)) @ lattice.vectors).sum(axis=2)
-    return float(np.mean(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2))
+    offsets = np.square((cells - np.rint(cells)) @ lattice.vectors) @ np.ones(3)
+    return np.count_nonzero(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2)
 
 
 def waves(turns: np.ndarray) -> np.ndarray:
     angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # numpy's single-precision sine is vectorised
     return np.cos(angles) + 1j * np.sin(angles)
+
+
+def _amplitudes(lattice: Lattice, positions: np.ndarray, reflections: np.ndarray) -> np.ndarray:
+    """(R,) the sum of the atoms' waves in each reflection, scaled so that an atom of a perfect crystal adds 1."""
+    turns = (lattice.inverse @ reflections.T).T @ (positions - lattice.origin).T
+    return waves(turns).sum(axis=1, dtype=complex) / _structure_factors(lattice.structure, reflections)
+
+
+def _structure_factors(structure: Structure, reflections: np.ndarray) -> np.ndarray:
+    return np.exp(2j * np.pi * (np.array(structure.basis) @ reflections.T)).mean(axis=0)
+
+
+@cache
+def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The shortest reflections (R, 3), their strengths (R,), and a grid (G, 3) over the cell about the origin."""
+    reflections = np.array(structure.reflections + structure.other_reflections)
+    grid = np.indices((ORIGIN_STEPS,) * 3).reshape(3, -1).T / ORIGIN_STEPS - 0.5
+    return reflections, np.square(np.abs(_structure_factors(structure, reflections))), grid

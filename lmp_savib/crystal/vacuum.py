@@ -8,23 +8,28 @@ from .box import Box
 
 LEAST_SLICE_ATOMS = 40  # so that chance leaves no slice of a full crystal nearly empty
 VACUUM_SHARE = 0.1  # of a full slice; sputtered atoms stay below this
+_OFF_PLANES = 1e-3 * np.e  # of a slice; keeps rounding errors from sharing out a plane of a built crystal
 
 
-def open_vacuum(box: Box, sample: np.ndarray, count: int, spacing: float, ranks: Ranks) -> Box:
+def open_vacuum(
+    box: Box, sample: np.ndarray, count: int, spacing: float, ranks: Ranks, mark: np.ndarray | None = None
+) -> Box:
     """The box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
 
     ``sample`` is this rank's share of ``count`` atoms. A slice is at least ``spacing`` thick, so it holds a plane.
+    The slices begin at ``mark``, or else at the box's corner.
     """
+    first = np.zeros(3) if mark is None else box.fractions(mark)
     slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
     starts = np.cumsum(slices) - slices
-    rows = np.floor(box.fractions(sample) * slices).astype(int) % slices + starts
+    rows = np.floor((box.fractions(sample) - first) * slices + _OFF_PLANES).astype(int) % slices + starts
     filled = ranks.sum(np.bincount(rows.ravel(), minlength=slices.sum()))
     cut, periodic = np.zeros(3), list(box.periodic)
     for axis, counts in enumerate(np.split(filled, starts[1:])):
         empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
         if periodic[axis] and empty.any():
             periodic[axis] = False
-            cut[axis] = _middle_of_longest_run(empty) / len(counts)
+            cut[axis] = first[axis] + (_middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
     if tuple(periodic) == tuple(box.periodic):
         return box
     cut -= np.rint(cut)

@@ -2,6 +2,9 @@
 
 The weight falls smoothly with the offset, so the answer is one point whatever the sample that gave the first guess.
 That makes it the same for any number of ranks and any order of atoms.
+
+Atoms that are not in step with their mean lattice have no such one point, and the offsets of those that happen to lie
+near sites say nothing of its spacing. That lattice stays as it was fitted.
 """
 
 from dataclasses import replace
@@ -26,6 +29,8 @@ _ITERATIONS = 40
 
 def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
     """(3,) Å from the origin that the atoms were assigned with to the exact one. ``far`` (3, N) are offsets."""
+    if not lattice.in_step:
+        return np.zeros(3)
     close = ranks.sum(np.append(assignment.offset_sum, assignment.close_count))
     if not close[3]:
         raise NoCrystalError("The box holds no crystal: no atom lies near a lattice site.")
@@ -41,11 +46,14 @@ def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, rank
 def regressed_atoms(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> np.ndarray:
     """Collective. This rank's part of a sample of a slab, in one piece."""
     total = ranks.sum(np.array([len(atoms.positions)]))[0]
-    return unsplit(drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), lattice_types), atoms.box, lattice.box)
+    drawn = drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
+    return unsplit(drawn, atoms.box, lattice.box)
 
 
 def fit_open_axes(positions: np.ndarray, lattice: Lattice, ranks: Ranks) -> Lattice:
     """Along an open axis the box does not fix the spacing, so regress the offsets on the position along it."""
+    if not lattice.in_step:
+        return lattice
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
     unknowns, weights = 1 + open_axes.sum(), np.empty(len(positions))
     for _ in range(_ITERATIONS):
