@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .box import Atoms, Box
-from .grains import MeanLattice, deepest_misfits, mean_lattice, refuse_grains, why_no_crystal
-from .lattice import Lattice, unit
-from .local import SHAPE_TOLERANCE, LocalLattices, fit_probes, local_lattices, shape_misfit
+from .grains import deepest_misfits, mean_lattice, refuse_small_grains, why_no_crystal
+from .lattice import Lattice
+from .local import LocalLattices, fit_probes, has_shape, local_lattices
 from .planes import mean_planes, planes_in_step
 from .probes import SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
@@ -21,8 +21,6 @@ from .vacuum import open_vacuum, unsplit
 
 SLICED = 0.4  # of the atoms on sites; heat alone leaves twice as many
 LEAST_CRYSTAL = 0.25  # of the probes, in a box that shows no reflection
-# Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
-_AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
 
 
 def fit_lattice(
@@ -46,20 +44,20 @@ def fit_lattice(
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
     points, atom_volume = ranks.broadcast(_probe_points(sample, mark, box, total) if ranks.is_root else (sample, 0.0))
     probes = gather_probes(atoms, points, atom_volume, lattice_types, ranks)
-    lattice, found, suspects = None, None, sample
+    lattice, found, suspects = None, None, sample[:0]
     if ranks.is_root:
-        found = local_lattices(probes, structure, previous)
+        found = local_lattices(probes, structure)
         lattice = _from_probes(found, previous, sample, mark, box, total)
         if lattice is None:
             raise NoCrystalError(why_no_crystal(probes, structure))
-        # A grain that forms during a run is reported as a region off the lattice.
-        suspects = sample[:0] if previous else deepest_misfits(lattice, unsplit(sample, box, lattice.box))
+        if previous is None and lattice.in_step:
+            suspects = deepest_misfits(lattice, unsplit(sample, box, lattice.box), total)
     lattice, suspects = ranks.broadcast((lattice, suspects))
     assert lattice is not None
     if len(suspects):  # a small grain can lie between the probes
         probes = gather_probes(atoms, suspects, atom_volume, lattice_types, ranks)
         if found and len(probes):
-            refuse_grains(found, fit_probes(probes, lattice.structure, lattice.spacing))
+            refuse_small_grains(found, fit_probes(probes, lattice.structure, lattice.spacing))
     return lattice.anchored()
 
 
@@ -87,7 +85,7 @@ def _carried(previous: Lattice, box: Box) -> Lattice | None:
         return None
     cells = np.where(np.array(box.periodic)[:, None], flip @ previous.supercell, box.cell @ previous.inverse)
     lattice = Lattice(previous.structure, np.linalg.solve(cells, box.cell), box.origin, box)
-    return lattice if shape_misfit(lattice.vectors[None], lattice.structure)[0] < SHAPE_TOLERANCE else None
+    return lattice if has_shape(lattice.vectors[None], lattice.structure)[0] else None
 
 
 def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float]:
@@ -110,39 +108,22 @@ def _from_probes(
         return None
     if previous is not None and previous.structure is not found.structure:
         previous = None
-    refuse_grains(found)
-    mean = mean_lattice(found, box.cell, previous)
-    spacing = Lattice(mean.structure, mean.vectors, mark, box).spacing
-    opened = open_vacuum(box, sample, len(sample), spacing, Ranks(), mark)
+    mean = mean_lattice(found, box, previous)
+    opened = open_vacuum(box, sample, len(sample), mean.spacing, Ranks(), mark)
     sample = unsplit(sample, box, opened)
-    if peaked := _with_planes(planes_in_step(mean, sample, opened), mean, mark, opened, previous):
-        peaked, order = placed(peaked, sample, len(sample), Ranks())
-        if order >= GOOD_ORDER * thermal_order(peaked, mean.scatter):
-            return peaked
-    cells = mean_planes(mean, opened, total, previous and _carried(previous, opened))
-    lattice = _with_planes(cells, mean, mark, opened, previous)
+
+    def with_planes(cells: np.ndarray) -> Lattice | None:
+        is_flat = abs(np.linalg.det(cells)) < 0.5
+        return None if is_flat else Lattice(mean.structure, np.linalg.solve(cells, box.cell), mark, opened)
+
+    peak = planes_in_step(mean, sample, opened)
+    if lattice := with_planes(peak):
+        lattice, order = placed(lattice, sample, len(sample), Ranks())
+        if order >= GOOD_ORDER * thermal_order(lattice, mean.scatter):
+            return lattice
+    lattice = with_planes(mean_planes(mean, peak, sample, opened, total, previous and _carried(previous, opened)))
     if lattice is None:
         return None
     if found.crystal_share < LEAST_CRYSTAL and placed(lattice, sample, len(sample), Ranks())[1] < LEAST_ORDER:
         return None
     return on_most_atoms(replace(lattice, in_step=False), sample)
-
-
-def _with_planes(
-    cells: np.ndarray, mean: MeanLattice, origin: np.ndarray, box: Box, previous: Lattice | None
-) -> Lattice | None:
-    """The lattice of which the box vectors are ``cells`` (3, 3).
-
-    Of the symmetry-equivalent ways to index it, it has the one nearest to the last frame's, or else to the box's axes.
-    """
-    if abs(np.linalg.det(cells)) < 0.5:
-        return None
-    structure = mean.structure
-    choices = structure.symmetries @ Lattice(structure, np.linalg.solve(cells, box.cell), origin, box).conventional
-    if previous is None:
-        likeness = np.linalg.solve(structure.axes, unit(choices)) * _AXIS_PREFERENCE
-    else:
-        likeness = unit(choices) * unit(previous.conventional)
-    cells = box.cell @ np.linalg.inv(np.array(structure.primitive) @ choices[likeness.sum(axis=(1, 2)).argmax()])
-    cells = np.where(np.array(box.periodic)[:, None], np.rint(cells), cells)
-    return Lattice(structure, np.linalg.solve(cells, box.cell), origin, box)

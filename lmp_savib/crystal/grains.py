@@ -9,8 +9,10 @@ from functools import cache
 import numpy as np
 
 from ..errors import NoCrystalError
+from .box import Box
 from .lattice import Lattice, unit
 from .local import LocalLattices, ideal_vectors, local_lattices
+from .neighbours import periodic_pairs
 from .probes import scattered_rows
 from .structures import Structure
 
@@ -21,6 +23,9 @@ MISFIT_SHARE = 0.02  # of the atoms off the lattice, above which a small grain i
 SUSPECTS, SURROUNDINGS = 48, 24  # misfit atoms that are tried, and sampled atoms about each
 DEEPEST = 8  # of the suspects, which are probed
 LOYALTY = 2.0  # times as many probes as the last frame's lattice, which its twin needs to take its place
+NEW_GRAIN_SHARE = 0.25  # of the probes; a smaller grain that forms during a run is just a region off the lattice
+# Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
+_AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,61 +34,78 @@ class MeanLattice:
     vectors: np.ndarray  # (3, 3) Å: the mean stretch under the mean rotation
     reciprocal: np.ndarray  # (3, 3) 1/Å: the mean of the vectors' inverses, which counts the planes along a line
     error: np.ndarray  # (3,) the standard error of a distance along each box vector, over that distance
-    scatter: float  # rms offset of the atoms from their local sites, NN
-    molten_share: float
+    spacing: float  # NN, Å
+    scatter: float  # rms offset of the atoms from their local sites, Å
 
 
-def mean_lattice(found: LocalLattices, cell: np.ndarray, previous: Lattice | None) -> MeanLattice:
-    """Of the larger twin, and indexed like ``previous`` if that is near. ``cell`` (3, 3) holds the box vectors."""
+def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> MeanLattice:
+    """Of the larger twin. Raises if there are grains.
+
+    Of the symmetry-equivalent ways to index it, it has the one nearest to ``previous``, or else to the box's axes.
+    """
     structure, ideal = found.structure, ideal_vectors(found.structure)
     deformations = np.linalg.inv(ideal) @ found.vectors
     rotations = _rotations(deformations)
-    reference = _commonest(rotations, structure, previous)
-    for _ in range(2):  # the first reference may lie at one end of a bend
-        turns, is_twin = _turns_towards(reference, rotations, structure)
-        reference = _rotations((turns @ rotations)[~is_twin].sum(axis=0))
-    deformations, rotations = (turns @ deformations)[~is_twin], (turns @ rotations)[~is_twin]
+    wanted = _AXIS_PREFERENCE if previous is None else _rotations(np.linalg.inv(ideal) @ previous.vectors)
+    reference = _commonest(rotations, structure, None if previous is None else wanted)
+    turns, is_twin = _turns_towards(reference, rotations, structure)
+    deformations, rotations = turns @ deformations, turns @ rotations
+    _refuse_grains(rotations[_is_clean(found.scatter, found)], structure, 0 if previous is None else NEW_GRAIN_SHARE)
+    belongs = ~is_twin & (rotations.reshape(-1, 9) @ reference.ravel() > _trace(2 * GRAIN_ANGLE))
+    deformations, rotations = deformations[belongs], rotations[belongs]
+
+    rotation = _rotations(rotations.sum(axis=0))
     stretch = (deformations @ rotations.transpose(0, 2, 1)).mean(axis=0)
-    vectors, reciprocals = ideal @ stretch @ reference, np.linalg.inv(ideal @ deformations)
-    variance = (unit(cell) @ reciprocals @ vectors).var(axis=0).sum(axis=1)
-    scatter = float(np.median(found.scatter))
-    error = np.sqrt(variance / len(reciprocals))
-    return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, scatter, found.molten_share)
+    symmetries = _turns(structure)[: len(structure.symmetries)]
+    indexed = ideal @ symmetries[np.argmax((symmetries @ rotation).reshape(-1, 9) @ wanted.ravel())]
+    vectors, reciprocals = indexed @ stretch @ rotation, np.linalg.inv(indexed @ deformations)
+    error = np.sqrt((unit(box.cell) @ reciprocals @ vectors).var(axis=0).sum(axis=1) / len(reciprocals))
+    spacing = Lattice(structure, vectors, box.origin, box).spacing
+    scatter = float(np.median(found.scatter)) * spacing
+    return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter)
 
 
-def refuse_grains(found: LocalLattices, *more: LocalLattices) -> None:
-    """Raises if the probes fall into groups whose orientations differ by a high angle. Twins are one group."""
-    structure = found.structure
-    vectors = np.concatenate([each.vectors for each in (found, *more)])
-    is_clean = np.concatenate([each.scatter for each in (found, *more)]) <= CLEAN * np.median(found.scatter) + 0.01
-    rotations = _rotations(np.linalg.inv(ideal_vectors(structure)) @ vectors[is_clean])
-    rotations = _turns_towards(_commonest(rotations, structure, None), rotations, structure)[0] @ rotations
+def deepest_misfits(lattice: Lattice, sample: np.ndarray, total: int) -> np.ndarray:
+    """(N, 3) atoms in the midst of atoms that are off the lattice, if the sample of ``total`` atoms has many."""
+    misfits = sample[_off_lattice(lattice, sample)]
+    if len(misfits) <= max(MISFIT_SHARE * len(sample), SUSPECTS):
+        return sample[:0]
+    suspects = misfits[scattered_rows(len(misfits), SUSPECTS)]
+    reach = (SURROUNDINGS * lattice.site_volume * total / len(sample) * 3 / (4 * np.pi)) ** (1 / 3)
+    depths = np.bincount(periodic_pairs(lattice.box, suspects, misfits, reach)[0], minlength=SUSPECTS)
+    return suspects[np.argsort(-depths, kind="stable")[:DEEPEST]]
+
+
+def refuse_small_grains(host: LocalLattices, suspects: LocalLattices) -> None:
+    vectors = np.concatenate([each.vectors[_is_clean(each.scatter, host)] for each in (host, suspects)])
+    rotations = _rotations(np.linalg.inv(ideal_vectors(host.structure)) @ vectors)
+    _refuse_grains(_turns_towards(rotations[0], rotations, host.structure)[0] @ rotations, host.structure, 0)
+
+
+def _is_clean(scatter: np.ndarray, found: LocalLattices) -> np.ndarray:
+    return scatter <= CLEAN * np.median(found.scatter) + 0.01
+
+
+def _refuse_grains(rotations: np.ndarray, structure: Structure, tolerated: float) -> None:
+    """Raises if over a ``tolerated`` share of ``rotations`` (P, 3, 3) lie in groups at high angles to the largest."""
     flat = rotations.reshape(-1, 9)
-    joined = flat @ flat.T > _trace(LINK_ANGLE)
+    traces = flat @ flat.T
+    if traces.min() > _trace(GRAIN_ANGLE):
+        return
+    joined = traces > _trace(LINK_ANGLE)
     for _ in range(len(flat).bit_length()):
-        joined = joined.astype(np.float32) @ joined > 0
-    groups = joined[np.unique(joined.argmax(axis=1))]
-    means = _rotations((groups @ flat).reshape(-1, 3, 3)).reshape(-1, 9)
-    # The far end of a bend may hold just a stray probe, but one that is near the others.
-    largest = groups.sum(axis=1).argmax()
-    is_apart = (flat[groups[largest]] @ means.T).max(axis=0) < _trace(GRAIN_ANGLE - LINK_ANGLE / 2)
-    angles = np.degrees(np.arccos(np.clip((means @ means[largest] - 1) / 2, -1, 1))) * is_apart
-    if angles.max() > GRAIN_ANGLE:
+        joined = joined.astype(np.float32) @ joined.astype(np.float32) > 0
+    largest = joined.sum(axis=1).argmax()
+    means = _rotations((joined @ flat).reshape(-1, 3, 3)).reshape(-1, 9)  # of each probe's group
+    angles = np.degrees(np.arccos(np.clip((means @ means[largest] - 1) / 2, -1, 1)))
+    # The far end of a bend may be a group of its own, but it is then near the rest.
+    is_near = joined @ (traces[joined[largest]].max(axis=0) > _trace(2 * LINK_ANGLE))
+    in_other_grains = (angles > GRAIN_ANGLE) & ~is_near
+    if in_other_grains.mean() > tolerated:
         raise NoCrystalError(
-            f"The box holds a polycrystal: two {structure.name} grains differ by {angles.max():.0f}°. "
+            f"The box holds a polycrystal: two {structure.name} grains differ by {angles[in_other_grains].min():.0f}°. "
             "Defects are counted against one lattice, so analyse a single crystal."
         )
-
-
-def deepest_misfits(lattice: Lattice, sample: np.ndarray) -> np.ndarray:
-    """(N, 3) atoms in the midst of atoms that are off the lattice, if the sample has many."""
-    misfit = _off_lattice(lattice, sample)
-    if np.count_nonzero(misfit) <= max(MISFIT_SHARE * len(sample), SUSPECTS):
-        return sample[:0]
-    suspects = sample[misfit][scattered_rows(int(misfit.sum()), SUSPECTS)]
-    distances = np.square(lattice.box.shortest((sample - suspects[:, None]).reshape(-1, 3))) @ np.ones(3)
-    nearest = np.argpartition(distances.reshape(SUSPECTS, -1), SURROUNDINGS, axis=1)[:, :SURROUNDINGS]
-    return suspects[np.argsort(-misfit[nearest].sum(axis=1), kind="stable")[:DEEPEST]]
 
 
 def why_no_crystal(probes: np.ndarray, name: str | None) -> str:
@@ -105,13 +127,12 @@ def why_no_crystal(probes: np.ndarray, name: str | None) -> str:
     )
 
 
-def _commonest(rotations: np.ndarray, structure: Structure, previous: Lattice | None) -> np.ndarray:
-    """(3, 3) an orientation that most of ``rotations`` (P, 3, 3) are near, twins aside."""
+def _commonest(rotations: np.ndarray, structure: Structure, last: np.ndarray | None) -> np.ndarray:
+    """(3, 3) an orientation that most of ``rotations`` (P, 3, 3) are near, twins aside. The ``last`` is favoured."""
     tried = rotations[:: -(-len(rotations) // 12)]
     weights = np.ones(len(tried))
-    if previous is not None and previous.structure is structure:
-        tried = np.vstack([_rotations(np.linalg.inv(ideal_vectors(structure)) @ previous.vectors)[None], tried])
-        weights = np.append(LOYALTY, weights)
+    if last is not None:
+        tried, weights = np.vstack([last[None], tried]), np.append(LOYALTY, weights)
     symmetries = _turns(structure)[: len(structure.symmetries)].reshape(-1, 9)
     traces = symmetries @ (tried[:, None] @ rotations.transpose(0, 2, 1)).reshape(-1, 9).T
     is_near = traces.max(axis=0).reshape(len(tried), -1) > _trace(GRAIN_ANGLE)
@@ -148,7 +169,7 @@ def _trace(degrees: float) -> float:
 
 def _off_lattice(lattice: Lattice, positions: np.ndarray) -> np.ndarray:
     """Which atoms are over a quarter of a period out of step in some reflection, whichever site they are taken for."""
-    reflections = np.array(lattice.structure.reflections).T
-    turns = (positions - lattice.origin) @ lattice.inverse @ reflections
-    turns = turns - (np.array(lattice.structure.basis) @ reflections)[:, None]
-    return np.any(np.abs(turns - np.rint(turns)) > 0.25, axis=2).all(axis=0)
+    reflections = np.array(lattice.structure.reflections)
+    turns = reflections @ lattice.inverse.T @ (positions - lattice.origin).T
+    turns = turns - (np.array(lattice.structure.basis) @ reflections.T)[..., None]
+    return np.any(np.abs(turns - np.rint(turns)) > 0.25, axis=1).all(axis=0)

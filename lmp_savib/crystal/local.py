@@ -1,7 +1,7 @@
 """The lattice about single atoms: its structure, and its vectors there.
 
-A structure's first shell is laid on an atom's two nearest bonds in every way that differs. The way that meets most
-other bonds names the sites of the neighbours, and least squares then gives the vectors.
+A structure's first shell is laid on two of an atom's bonds in every way that differs. The way that meets most other
+bonds names the sites of the neighbours, and least squares then gives the vectors.
 """
 
 from dataclasses import dataclass
@@ -9,15 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from .lattice import Lattice, site_steps, unit
+from ..compiling.kernels import inner, kernel
+from .lattice import site_steps, unit
 from .structures import STRUCTURES, Structure
 
 SHELL = 12  # bonds that fix the orientation
 SHELL_REACH = 1.2  # NN; holds both near shells of BCC, which heat mixes
-NAMING_REACHES = (0.45, 0.35, 0.25)  # NN from a site, within which an atom counts in each round of the fit
-ON_SITE = NAMING_REACHES[-1]  # holds nine atoms in ten at the melting point
+ON_SITE = 0.25  # NN; holds nine atoms in ten at the melting point
+REACHES = (0.45, 0.35, ON_SITE)  # NN from a site, within which an atom counts in each round of the fit
 CRYSTAL_SHARE = 0.85  # of an atom's neighbours on sites; a fault or a core beside it leaves fewer
-MOLTEN_SHARE = 0.5  # the fit puts nearly this many on sites in a melt
 SHAPE_TOLERANCE = 0.17  # on the cell's scaled dot products; a strain of 8% passes, and BCC and FCC differ by 0.33
 VOTERS = 16  # probes on which the structures are compared first
 
@@ -30,53 +30,42 @@ class LocalLattices:
     vectors: np.ndarray  # (P, 3, 3) primitive vectors, Å; indexed in any of the ways that symmetry allows
     scatter: np.ndarray  # (P,) rms offset of the neighbours from their sites, NN
     crystal_share: float  # of all probes
-    molten_share: float
 
 
-def local_lattices(probes: np.ndarray, name: str | None, previous: Lattice | None = None) -> LocalLattices | None:
+def local_lattices(probes: np.ndarray, name: str | None) -> LocalLattices | None:
     """With the structure that fits best, or the one named. ``probes`` (P, K, 3) are vectors to neighbours."""
     if not len(probes):
         return None
     spacing = float(np.median(np.linalg.norm(probes[:, :8], axis=2).mean(axis=1)))
     if not spacing > 0:
         return None
-    if name:
-        found = fit_probes(probes, STRUCTURES[name], spacing)
-    else:
-        voters = probes[:: -(-len(probes) // VOTERS)]
-        poll = max((fit_probes(voters, each, spacing) for each in STRUCTURES.values()), key=_merit)
-        candidates = [poll.structure] if poll.crystal_share > 0.5 else STRUCTURES.values()
-        found = max((fit_probes(probes, each, spacing) for each in candidates), key=_merit)
+    candidates = [STRUCTURES[name]] if name else list(STRUCTURES.values())
+    voters = probes[:: -(-len(probes) // VOTERS)]
+    poll = max((fit_probes(voters, each, spacing) for each in candidates), key=_merit)
+    if poll.crystal_share > 0.5:
+        candidates = [poll.structure]
+    found = max((fit_probes(probes, each, spacing) for each in candidates), key=_merit)
     return found if found.crystal_share else None
 
 
 def fit_probes(probes: np.ndarray, structure: Structure, spacing: float) -> LocalLattices:
     """``spacing`` is NN in Å, to within a tenth."""
-    probes = probes / spacing
-    vectors, origins = _oriented(probes[:, :SHELL], structure), np.zeros((len(probes), 1, 3))
-    for count, reach in zip((SHELL, None, None), NAMING_REACHES, strict=True):
-        sites, offsets = _nearest_sites(probes[:, :count] - origins, vectors, structure)
-        terms = np.concatenate([sites, np.ones_like(sites[..., :1])], axis=2)
-        weighted = (terms * (_squares(offsets) < reach**2)[..., None]).transpose(0, 2, 1)
-        # The ridge keeps a probe with next to no atoms on sites from being singular.
-        change = np.linalg.solve(weighted @ terms + 0.01 * np.eye(4), weighted @ offsets)
-        vectors, origins = vectors + change[:, :3], origins + change[:, 3:]
-    squares = _squares(offsets - terms @ change)
-    on_sites = squares < ON_SITE**2
-    shares = on_sites.mean(axis=1)
-    is_crystal = (shares >= CRYSTAL_SHARE) & (shape_misfit(vectors, structure) < SHAPE_TOLERANCE)
-    scatter = np.sqrt((squares * on_sites).sum(axis=1)[is_crystal] / on_sites.sum(axis=1)[is_crystal])
-    molten_share = float(np.mean(shares < MOLTEN_SHARE))
-    return LocalLattices(structure, vectors[is_crystal] * spacing, scatter, float(is_crystal.mean()), molten_share)
+    probes = np.ascontiguousarray(probes) / spacing
+    vectors = _oriented(probes, *_ways_to_lay(structure))
+    on_sites, squares = _fit_vectors(probes, vectors, np.array(structure.basis, float))
+    is_crystal = (on_sites >= CRYSTAL_SHARE * probes.shape[1]) & has_shape(vectors, structure)
+    scatter = np.sqrt(squares[is_crystal] / on_sites[is_crystal])
+    return LocalLattices(structure, vectors[is_crystal] * spacing, scatter, len(scatter) / len(probes))
 
 
-def shape_misfit(vectors: np.ndarray, structure: Structure) -> np.ndarray:
-    """(P,) how far primitive cells (P, 3, 3) are from the structure's shape, whatever their size."""
-    lengths = np.linalg.norm(vectors, axis=2)
-    a = lengths[:, :2].mean(axis=1)
-    scaled = vectors / np.column_stack([a, a, np.clip(lengths[:, 2], *np.outer(structure.c_over_a, a))])[..., None]
+def has_shape(vectors: np.ndarray, structure: Structure) -> np.ndarray:
+    """(P,) bool: whether primitive cells (P, 3, 3) have about the structure's shape, whatever their size."""
+    dots = vectors @ vectors.transpose(0, 2, 1)
+    sides = np.sqrt(dots.diagonal(axis1=1, axis2=2))
+    a, (flattest, tallest) = (sides[:, 0] + sides[:, 1]) / 2, structure.c_over_a
+    sides[:, 0], sides[:, 1], sides[:, 2] = a, a, np.minimum(np.maximum(sides[:, 2], flattest * a), tallest * a)
     wanted = unit(ideal_vectors(structure))
-    return np.abs(scaled @ scaled.transpose(0, 2, 1) - wanted @ wanted.T).max(axis=(1, 2))
+    return np.abs(dots / (sides[:, None] * sides[..., None]) - wanted @ wanted.T).max(axis=(1, 2)) < SHAPE_TOLERANCE
 
 
 @cache
@@ -92,47 +81,126 @@ def _merit(found: LocalLattices) -> float:
     return float(np.sum(ON_SITE - found.scatter))
 
 
-def _oriented(shells: np.ndarray, structure: Structure) -> np.ndarray:
-    """(P, 3, 3) the ideal primitive vectors, turned onto first shells (P, SHELL, 3)."""
-    bonds = unit(shells[:, :6])
-    most_across = np.abs(np.einsum("pki,pi->pk", bonds, bonds[:, 0])).argmin(axis=1)
-    frames = _frames(bonds[:, 0], bonds[np.arange(len(bonds)), most_across])
-    seen = (shells @ frames.transpose(0, 2, 1)).reshape(-1, 3).astype(np.float32)
-    ways, sites = _ways_to_lay(structure)
-    squares = (_squares(sites)[..., None] - 2 * sites @ seen.T).min(axis=0) + _squares(seen)
-    misfits = np.minimum(squares, NAMING_REACHES[0] ** 2).reshape(len(ways), -1, SHELL).sum(axis=2)
-    return ways[misfits.argmin(axis=0)] @ frames
-
-
 @cache
 def _ways_to_lay(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-    """In the frame of each kind of pair of bonds: the primitive vectors (W, 3, 3) and the first shell (K, W, 3)."""
+    """In the frame of each kind of pair of bonds: the primitive vectors (W, 3, 3) and the first shell (W, K, 3)."""
     vectors = ideal_vectors(structure)
     shell = site_steps(structure, 1)[0] @ vectors
-    shell = shell[_squares(shell) < SHELL_REACH**2]
+    shell = shell[np.linalg.norm(shell, axis=1) < SHELL_REACH]
     first, second = np.nonzero(np.abs(unit(shell) @ unit(shell).T) < 0.7)
-    to_frames = _frames(shell[first], shell[second]).transpose(0, 2, 1)
+    along, across = unit(shell[first]), unit(np.cross(shell[first], shell[second]))
+    to_frames = np.stack([along, np.cross(across, along), across], axis=2)
     laid = shell @ to_frames
     fingerprints = np.cos(laid @ [1, np.e, np.pi] + 1).sum(axis=1).round(6)
     differing = np.unique(fingerprints, return_index=True)[1]
-    return vectors @ to_frames[differing], laid[differing].transpose(1, 0, 2).astype(np.float32)
+    return vectors @ to_frames[differing], laid[differing]
 
 
-def _frames(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """(P, 3, 3) right-handed axes, one a row: along the first vector, towards the second, and across both."""
-    along, across = unit(first), unit(np.cross(first, second))
-    frames = np.stack([along, np.cross(across, along), across], axis=1)
-    return np.where(across.any(axis=1)[:, None, None], frames, np.eye(3))  # atoms on one spot or in one row
+Vector = tuple[float, float, float]
 
 
-def _nearest_sites(points: np.ndarray, vectors: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-    """For points (P, K, 3) near sites: those sites in primitive cells, and the offsets from them."""
-    cells, basis = points @ np.linalg.inv(vectors), np.array(structure.basis)
-    layers = np.rint(cells[..., 2] * len(basis)).astype(np.int64)
-    in_cell = basis.take(layers, axis=0, mode="wrap") if len(basis) > 1 else basis
-    sites = np.rint(cells - in_cell) + in_cell
-    return sites, (cells - sites) @ vectors
+@inner
+def _row(rows: np.ndarray, n: int) -> Vector:
+    return rows[n, 0], rows[n, 1], rows[n, 2]
 
 
-def _squares(vectors: np.ndarray) -> np.ndarray:
-    return np.square(vectors) @ np.ones(3, vectors.dtype)
+@inner
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@inner
+def _cross(u: Vector, v: Vector) -> Vector:
+    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
+
+
+@inner
+def _unit(v: Vector) -> Vector:
+    scale = 1 / np.sqrt(_dot(v, v))
+    return v[0] * scale, v[1] * scale, v[2] * scale
+
+
+@kernel
+def _oriented(probes: np.ndarray, ways: np.ndarray, shells: np.ndarray) -> np.ndarray:
+    """(P, 3, 3) the ideal primitive vectors, turned onto each probe's first shell."""
+    vectors = np.empty((len(probes), 3, 3))
+    for p in range(len(probes)):
+        bonds = probes[p]
+        along, second = _unit(_row(bonds, 0)), 1
+        for n in range(2, SHELL // 2):
+            if abs(_dot(along, _row(bonds, n))) < abs(_dot(along, _row(bonds, second))):
+                second = n
+        across = _unit(_cross(along, _row(bonds, second)))
+        towards, best, least = _cross(across, along), 0, np.inf
+        for way in range(len(ways)):
+            misfit = 0.0
+            for n in range(SHELL):
+                bond, nearest = _row(bonds, n), REACHES[0] ** 2
+                x, y, z = _dot(bond, along), _dot(bond, towards), _dot(bond, across)
+                for k in range(shells.shape[1]):
+                    gap = x - shells[way, k, 0], y - shells[way, k, 1], z - shells[way, k, 2]
+                    nearest = min(nearest, _dot(gap, gap))
+                misfit += nearest
+            if misfit < least - 1e-9:
+                best, least = way, misfit
+        for i in range(3):
+            for k in range(3):
+                vectors[p, i, k] = _dot(_row(ways[best], i), (along[k], towards[k], across[k]))
+    return vectors
+
+
+@kernel
+def _fit_vectors(probes: np.ndarray, vectors: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Improve ``vectors`` in place. Returns each probe's atoms on sites, and the sum of their squared offsets."""
+    on_sites, squares, system = np.empty(len(probes)), np.empty(len(probes)), np.empty((4, 7))
+    for p in range(len(probes)):
+        origin, count = (0.0, 0.0, 0.0), SHELL
+        for reach in REACHES:
+            squares[p] = _normal_equations(probes[p, :count], vectors[p], origin, basis, reach, system)
+            on_sites[p], count = system[3, 3], probes.shape[1]
+            _solve(system)
+            origin = origin[0] + system[3, 4], origin[1] + system[3, 5], origin[2] + system[3, 6]
+            for i in range(3):
+                for k in range(3):
+                    vectors[p, i, k] += system[i, 4 + k]
+    return on_sites, squares
+
+
+@inner
+def _normal_equations(
+    points: np.ndarray, vectors: np.ndarray, origin: Vector, basis: np.ndarray, reach: float, system: np.ndarray
+) -> float:
+    """Fill ``system`` (4, 7) for the offsets within ``reach`` as a linear function of (site, 1). Sums their squares."""
+    a, b, c = _row(vectors, 0), _row(vectors, 1), _row(vectors, 2)
+    across_a, across_b, across_c = _cross(b, c), _cross(c, a), _cross(a, b)
+    per_volume, layers, total = 1 / _dot(a, across_a), len(basis), 0.0
+    system.fill(0)
+    for n in range(len(points)):
+        point = points[n, 0] - origin[0], points[n, 1] - origin[1], points[n, 2] - origin[2]
+        w = np.rint(_dot(point, across_c) * per_volume * layers) / layers
+        shift = _row(basis, 0 if w == np.floor(w) else layers - 1)
+        u = np.rint(_dot(point, across_a) * per_volume - shift[0]) + shift[0]
+        v = np.rint(_dot(point, across_b) * per_volume - shift[1]) + shift[1]
+        x = point[0] - u * a[0] - v * b[0] - w * c[0]
+        y = point[1] - u * a[1] - v * b[1] - w * c[1]
+        z = point[2] - u * a[2] - v * b[2] - w * c[2]
+        square = x * x + y * y + z * z
+        if square < reach * reach:
+            terms, total = (u, v, w, 1.0, x, y, z), total + square
+            for i in range(4):
+                for k in range(7):
+                    system[i, k] += terms[i] * terms[k]
+    return total
+
+
+@inner
+def _solve(system: np.ndarray) -> None:
+    """By Gauss and Jordan, leaving the answer in the last three columns."""
+    for i in range(4):
+        scale = 1 / (system[i, i] + 1e-9)  # a probe may have no atom on a site
+        for k in range(7):
+            system[i, k] *= scale
+        for other in range(4):
+            factor = system[other, i] if other != i else 0.0
+            for k in range(7):
+                system[other, k] -= factor * system[i, k]

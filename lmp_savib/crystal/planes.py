@@ -8,12 +8,16 @@ from .box import Box
 from .grains import MeanLattice
 from .lattice import Lattice, cell_block
 from .probes import scattered_rows
-from .reflections import waves
+from .reflections import structure_factors, waves
+from .structures import Structure
 
 SEARCH_ATOMS = 768
 PROBE_BIAS = 0.003  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
-UNDECIDED = 0.4  # NN by which a count may be further from the mean than the nearest, and still be as likely
-MELT_STRAIN = 0.1  # that a melt causes in the crystal around it, over its share of the box
+UNDECIDED = 0.6  # NN by which a count may be further from the mean than the nearest, and still be in question
+RIVALS = 4  # counts in question along each axis, at most
+TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
+ABOUT_AS_WELL = 0.85  # of the best fit
+SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
 def planes_in_step(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarray:
@@ -26,28 +30,33 @@ def planes_in_step(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarra
     return np.transpose(peaks) @ np.rint(np.linalg.inv(reflections.T))
 
 
-def mean_planes(mean: MeanLattice, box: Box, atoms: int, previous: Lattice | None) -> np.ndarray:
-    """The mean lattice's, rounded along periodic axes.
+def mean_planes(
+    mean: MeanLattice, peak: np.ndarray, sample: np.ndarray, box: Box, atoms: int, previous: Lattice | None
+) -> np.ndarray:
+    """The mean lattice's, rounded along periodic axes. ``peak`` is from ``planes_in_step``.
 
-    Dislocations can leave it between two whole numbers, and a melt squeezes the crystal around it. Of the counts that
-    are then as likely, the last frame's stays. Otherwise that with as many sites as ``atoms`` wins.
+    Dislocations can leave the mean between two whole numbers, and a melt squeezes the crystal around it. Of the counts
+    that fit about as well, the last frame's stays. Otherwise that with as many sites as ``atoms`` wins.
     """
-    cells, spacing = _mean_cells(mean, box), Lattice(mean.structure, mean.vectors, box.origin, box).spacing
-    lengths = np.linalg.norm(box.cell, axis=1) / spacing
-    doubts = UNDECIDED + (2 * mean.error + MELT_STRAIN * mean.molten_share) * lengths
-    likely = [
-        _roundings(cells[axis], mean.vectors / spacing, doubts[axis]) if box.periodic[axis] else cells[axis, None]
-        for axis in range(3)
+    cells, lengths = _mean_cells(mean, box), np.linalg.norm(box.cell, axis=1) / mean.spacing
+    doubts = (UNDECIDED + 2 * mean.error * lengths) * mean.spacing
+    rivals = [
+        _roundings(cells[k], peak[k], mean.vectors, doubts[k]) if box.periodic[k] else cells[k, None] for k in range(3)
     ]
-    choices = np.array(list(itertools.product(*likely)))
-    if previous is not None:
-        is_kept = np.all((choices == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
-        choices = choices[is_kept] if is_kept.any() else choices
+    choices = np.array(list(itertools.product(*rivals)))
+    if len(choices) == 1:
+        return choices[0]
+    fits = _fits(rivals, mean.structure, box.fractions(sample[:: -(-len(sample) // (2 * SEARCH_ATOMS))]))
+    surplus = np.abs(np.abs(np.linalg.det(choices)) * len(mean.structure.basis) - atoms).round() * all(box.periodic)
     distances = np.square((choices - cells) @ mean.vectors).sum(axis=(1, 2))
-    # In whole planes, so that no shear is taken to make up for a few vacancies
-    surplus = np.abs(np.linalg.det(choices)) * len(mean.structure.basis) - atoms
-    surplus_planes = np.rint(np.abs(surplus) / atoms * lengths.max()) * all(box.periodic)
-    return choices[np.lexsort([distances.round(6), surplus_planes])[0]]
+    is_new = np.zeros(len(choices), bool)
+    if previous is not None:
+        is_new = np.any((choices != previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
+    if fits.max() >= TELLING_FIT:
+        ranking = [fits < ABOUT_AS_WELL * fits.max(), is_new, surplus, -fits.round(4)]
+    else:
+        ranking = [is_new, surplus > SAME_NUMBER * atoms / lengths.max(), distances.round(6)]
+    return choices[np.lexsort(ranking[::-1])[0]]
 
 
 def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
@@ -55,11 +64,21 @@ def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
     return np.where(np.array(box.periodic)[:, None], box.cell @ mean.reciprocal, box.cell @ np.linalg.inv(mean.vectors))
 
 
-def _roundings(cells: np.ndarray, vectors: np.ndarray, doubt: float) -> np.ndarray:
-    """(K, 3) the nearest lattice vectors to ``cells`` (3,), up to ``doubt`` further off than the very nearest."""
+def _roundings(cells: np.ndarray, peak: np.ndarray, vectors: np.ndarray, doubt: float) -> np.ndarray:
+    """(K, 3) ``peak``, and the lattice vectors that are up to ``doubt`` Å further from ``cells`` than the nearest."""
     whole = np.rint(cells) + cell_block(1)
     distances = np.linalg.norm((whole - cells) @ vectors, axis=1)
-    return whole[distances <= distances.min() + doubt]
+    near = np.argsort(distances, kind="stable")[: min(RIVALS, np.count_nonzero(distances <= distances.min() + doubt))]
+    return np.array(sorted({*map(tuple, whole[near].tolist()), tuple(peak.tolist())}))
+
+
+def _fits(rivals: list[np.ndarray], structure: Structure, fractions: np.ndarray) -> np.ndarray:
+    """For each choice of one rival (K, 3) an axis: its shortest reflections, over those of a perfect crystal."""
+    reflections = np.array(structure.reflections + structure.other_reflections)
+    x, y, z = (waves((reflections @ rivals[k].T)[..., None] * fractions[:, k]) for k in range(3))
+    amplitudes = (x[:, :, None] * y[:, None]).reshape(len(reflections), -1, len(fractions)) @ z.transpose(0, 2, 1)
+    perfect = len(fractions) * np.abs(structure_factors(structure, reflections)).sum()
+    return np.abs(amplitudes).sum(axis=0).ravel() / perfect
 
 
 def _peak(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:

@@ -91,39 +91,15 @@ def gather_probes(
         atoms.positions.reshape(-1), _to_fractions(box, box.origin), np.array(box.cell, float, order="C"), wraps,
         _points_near_slices(places, radius / box.widths), places, images, radius,
     )  # fmt: skip
-    balls = ranks.gather(balls[on_lattice(atoms, balls[:, 4].astype(np.int64), lattice_types)])
-    return _about_central_atoms(balls[:, :3], balls[:, 3].astype(np.uint8), radius)
-
-
-def _about_central_atoms(offsets: np.ndarray, owners: np.ndarray, radius: float) -> np.ndarray:
-    """The probes in balls of atoms. Each of the ``offsets`` (N, 3) is from the point that ``owners`` (N,) names."""
-    sizes = np.bincount(owners)
-    starts, sizes = (np.cumsum(sizes) - sizes)[sizes > NEIGHBOURS], sizes[sizes > NEIGHBOURS]
-    if not len(sizes):
-        return np.empty((0, NEIGHBOURS, 3))
-    columns = np.arange(sizes.max())
-    is_padding = columns >= sizes[:, None]
-    balls = offsets.take(np.argsort(owners, kind="stable").take(starts[:, None] + columns, mode="clip"), axis=0)
-    balls[is_padding] = 9 * radius
-    each = np.arange(len(balls))[:, None]
-    vectors = balls - balls[each, _squares(balls).argmin(axis=1)[:, None]]
-    nearest = np.argsort(_squares(vectors), axis=1)[:, 1 : NEIGHBOURS + 1]
-    probes = vectors[each, nearest]
+    if lattice_types is not None:
+        balls = balls[on_lattice(atoms, balls[:, 4].astype(np.int64), lattice_types)]
+    balls = ranks.gather(balls)
+    owners = balls[:, 3].astype(np.uint8)
+    probes = _about_central_atoms(balls, np.argsort(owners, kind="stable"), np.bincount(owners))
+    if not len(probes):
+        return probes
     reaches = np.linalg.norm(probes[:, -1], axis=1)
     return probes[reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]]
-
-
-def _squares(vectors: np.ndarray) -> np.ndarray:
-    """Squared lengths, skewed a trifle so that the order of atoms settles no ties."""
-    return np.einsum("...i,...i", vectors, vectors + 1e-6 * _SLANT)
-
-
-def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(3, _SLICES, 2) uint64: for each slice of each axis, a bit for each of up to 128 points that reach into it."""
-    gaps = (np.arange(_SLICES)[:, None] + 0.5) / _SLICES - places.T[:, None]
-    near = np.zeros((3, _SLICES, 128), bool)
-    near[:, :, : len(places)] = np.abs(gaps - np.rint(gaps)) < reach[:, None, None] + 1 / _SLICES
-    return np.packbits(near, axis=2, bitorder="little").view("<u8")
 
 
 def _lattice_atoms(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
@@ -136,16 +112,17 @@ def _to_fractions(box: Box, corner: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.column_stack([box.inverse.T, -corner @ box.inverse]))
 
 
-@inner(fastmath={"contract"})
+@inner(inline="always")
 def _wave(turns: float) -> tuple[float, float]:
-    """Cosine and sine to 1e-10, and zeros for a lost atom. Unlike the library's, these vectorise."""
+    """Cosine and sine to 1e-10. Unlike the library's, these vectorise."""
     x = (turns - np.rint(turns)) * (np.pi / 4)
+    x = x if abs(x) < 1 else 0.0  # a lost atom's NaN
     q = x * x
     sine = x * (1 + q * (-1 / 6 + q * (1 / 120 + q * (-1 / 5040 + q * (1 / 362880 - q * (1 / 39916800))))))
     cosine = 1 + q * (-1 / 2 + q * (1 / 24 + q * (-1 / 720 + q * (1 / 40320 - q * (1 / 3628800)))))
-    for _ in range(3):
-        cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
-    return (cosine, sine) if abs(turns) < 1e9 else (0.0, 0.0)
+    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine  # three doublings of the angle
+    cosine, sine = 1 - 2 * sine * sine, 2 * sine * cosine
+    return 1 - 2 * sine * sine, 2 * sine * cosine
 
 
 @kernel(fastmath={"reassoc", "contract"})
@@ -250,3 +227,51 @@ def _add_balls(
                             found[added, 3], found[added, 4] = point, row
                         added += 1
     return added
+
+
+@kernel
+def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """(3, _SLICES, 2) uint64: for each slice of each axis, a bit for each of up to 128 points that reach into it."""
+    table = np.zeros((3, _SLICES, 2), np.uint64)
+    for point in range(len(places)):
+        for k in range(3):
+            first = _slice_of(places[point, k] - reach[k], _SLICES)
+            for step in range(min(int(2 * reach[k] * _SLICES) + 2, _SLICES)):
+                table[k, (first + step) % _SLICES, point // 64] |= np.uint64(1) << np.uint64(point % 64)
+    return table
+
+
+@kernel
+def _about_central_atoms(balls: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The probes of the balls that have atoms enough. ``rows`` lists one ball after another, of these ``sizes``."""
+    probes, count, end = np.empty((len(sizes), NEIGHBOURS, 3)), 0, 0
+    nearest, squares = np.empty(NEIGHBOURS + 2, np.int64), np.empty(NEIGHBOURS + 2)
+    for size in sizes:
+        end += size
+        if size > NEIGHBOURS:
+            ball = rows[end - size : end]
+            _find_nearest(balls, ball, (0.0, 0.0, 0.0), nearest[:2], squares)
+            centre = balls[nearest[0], 0], balls[nearest[0], 1], balls[nearest[0], 2]
+            _find_nearest(balls, ball, centre, nearest, squares)
+            for n in range(NEIGHBOURS):
+                for k in range(3):
+                    probes[count, n, k] = balls[nearest[n + 1], k] - centre[k]
+            count += 1
+    return probes[:count]
+
+
+@inner
+def _find_nearest(
+    points: np.ndarray, rows: np.ndarray, centre: tuple[float, float, float], nearest: np.ndarray, squares: np.ndarray
+) -> None:
+    """Sort the ``rows`` nearest to a centre into ``nearest``, whose last entry is spare."""
+    kept = 0
+    for row in rows:
+        square = 0.0
+        for k in range(3):  # skewed a trifle, so that the order of atoms settles no ties
+            square += (points[row, k] - centre[k] + 1e-6 * _SLANT[k]) ** 2
+        place = kept
+        while place and squares[place - 1] > square:
+            nearest[place], squares[place] = nearest[place - 1], squares[place - 1]
+            place -= 1
+        nearest[place], squares[place], kept = row, square, min(kept + 1, len(nearest) - 1)

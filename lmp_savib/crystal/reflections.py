@@ -29,18 +29,17 @@ def on_most_atoms(lattice: Lattice, sample: np.ndarray) -> Lattice:
     All the shortest reflections together give the density of the atoms, folded into one cell. Its highest point is
     sought on a grid, and then on finer ones about the best so far.
     """
-    reflections, weights, grid = _folding(lattice.structure)
+    reflections, weights, grids = _folding(lattice.structure)
     amplitudes, best = _amplitudes(lattice, sample, reflections) * weights, np.zeros(3)
-    for span in (1, 1 / 6, 1 / 36, 1 / 216):
-        trials = best + span * grid
-        best = trials[np.argmax((waves(-trials @ reflections.T) @ amplitudes).real)]
+    for points, folded in grids:
+        best += points[np.argmax((folded @ (amplitudes * waves(-reflections @ best))).real)]
     return lattice.shifted(best @ lattice.vectors)
 
 
 def thermal_order(lattice: Lattice, scatter: float) -> float:
-    """Debye and Waller's: that of a perfect crystal whose atoms lie ``scatter`` NN rms from their sites."""
+    """Debye and Waller's: that of a perfect crystal whose atoms lie ``scatter`` Å rms from their sites."""
     planes_a_length = np.linalg.norm(lattice.inverse @ np.array(lattice.structure.reflections).T, axis=0).max()
-    return float(np.exp(-((2 * np.pi * planes_a_length * scatter * lattice.spacing) ** 2) / 6))
+    return float(np.exp(-((2 * np.pi * planes_a_length * scatter) ** 2) / 6))
 
 
 def count_on_sites(lattice: Lattice, positions: np.ndarray) -> int:
@@ -52,22 +51,25 @@ def count_on_sites(lattice: Lattice, positions: np.ndarray) -> int:
 
 def waves(turns: np.ndarray) -> np.ndarray:
     angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # numpy's single-precision sine is vectorised
-    return np.cos(angles) + 1j * np.sin(angles)
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
 
 
 def _amplitudes(lattice: Lattice, positions: np.ndarray, reflections: np.ndarray) -> np.ndarray:
     """(R,) the sum of the atoms' waves in each reflection, scaled so that an atom of a perfect crystal adds 1."""
     turns = (lattice.inverse @ reflections.T).T @ (positions - lattice.origin).T
-    return waves(turns).sum(axis=1, dtype=complex) / _structure_factors(lattice.structure, reflections)
+    return waves(turns).sum(axis=1) / structure_factors(lattice.structure, reflections)
 
 
-def _structure_factors(structure: Structure, reflections: np.ndarray) -> np.ndarray:
+def structure_factors(structure: Structure, reflections: np.ndarray) -> np.ndarray:
     return np.exp(2j * np.pi * (np.array(structure.basis) @ reflections.T)).mean(axis=0)
 
 
 @cache
-def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The shortest reflections (R, 3), their strengths (R,), and a grid (G, 3) over the cell about the origin."""
+def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+    """The shortest reflections (R, 3), their strengths (R,), and each grid's points (G, 3) and waves (G, R)."""
     reflections = np.array(structure.reflections + structure.other_reflections)
     grid = np.indices((ORIGIN_STEPS,) * 3).reshape(3, -1).T / ORIGIN_STEPS - 0.5
-    return reflections, np.square(np.abs(_structure_factors(structure, reflections))), grid
+    grids = [(grid / finer, np.exp(-2j * np.pi * (grid / finer @ reflections.T))) for finer in (1, 6, 36)]
+    return reflections, np.square(np.abs(structure_factors(structure, reflections))), grids
