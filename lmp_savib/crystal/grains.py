@@ -36,6 +36,7 @@ class MeanLattice:
     error: np.ndarray  # (3,) the standard error of a distance along each box vector, over that distance
     spacing: float  # NN, Å
     scatter: float  # rms offset of the atoms from their local sites, Å
+    crystal_share: float  # of the probes
 
 
 def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> MeanLattice:
@@ -62,7 +63,7 @@ def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> Me
     error = np.sqrt((unit(box.cell) @ reciprocals @ vectors).var(axis=0).sum(axis=1) / len(reciprocals))
     spacing = Lattice(structure, vectors, box.origin, box).spacing
     scatter = float(np.median(found.scatter)) * spacing
-    return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter)
+    return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter, found.crystal_share)
 
 
 def deepest_misfits(lattice: Lattice, sample: np.ndarray, total: int) -> np.ndarray:

@@ -1,7 +1,5 @@
 """How many lattice planes a box holds. Each function gives the box vectors (3, 3) in primitive cells."""
 
-import itertools
-
 import numpy as np
 
 from .box import Box
@@ -11,12 +9,14 @@ from .probes import scattered_rows
 from .reflections import structure_factors, waves
 from .structures import Structure
 
-SEARCH_ATOMS = 768
+SEARCH_ATOMS, FIT_ATOMS = 768, 1536  # that find a peak, and that give its height to a few percent
 PROBE_BIAS = 0.003  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
 UNDECIDED = 0.6  # NN by which a count may be further from the mean than the nearest, and still be in question
-RIVALS = 4  # counts in question along each axis, at most
+RIVALS = 4  # counts along each axis whose reflections are compared, at most
+MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the nearest
 TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
 ABOUT_AS_WELL = 0.85  # of the best fit
+MELT_STRAIN = 0.2  # by which a melt may squeeze the crystal, times the share of the box that is not crystal
 SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
@@ -35,28 +35,47 @@ def mean_planes(
 ) -> np.ndarray:
     """The mean lattice's, rounded along periodic axes. ``peak`` is from ``planes_in_step``.
 
-    Dislocations can leave the mean between two whole numbers, and a melt squeezes the crystal around it. Of the counts
-    that fit about as well, the last frame's stays. Otherwise that with as many sites as ``atoms`` wins.
+    Dislocations can leave the mean between two whole numbers, and a melt hides how many planes cross it. Of the counts
+    that are then in question, the last frame's stays. Otherwise the number of ``atoms`` has a say.
     """
-    cells, lengths = _mean_cells(mean, box), np.linalg.norm(box.cell, axis=1) / mean.spacing
-    doubts = (UNDECIDED + 2 * mean.error * lengths) * mean.spacing
-    rivals = [
-        _roundings(cells[k], peak[k], mean.vectors, doubts[k]) if box.periodic[k] else cells[k, None] for k in range(3)
-    ]
-    choices = np.array(list(itertools.product(*rivals)))
-    if len(choices) == 1:
-        return choices[0]
-    fits = _fits(rivals, mean.structure, box.fractions(sample[:: -(-len(sample) // (2 * SEARCH_ATOMS))]))
-    surplus = np.abs(np.abs(np.linalg.det(choices)) * len(mean.structure.basis) - atoms).round() * all(box.periodic)
-    distances = np.square((choices - cells) @ mean.vectors).sum(axis=(1, 2))
-    is_new = np.zeros(len(choices), bool)
+    if not any(box.periodic):
+        return _mean_cells(mean, box)
+    lengths = np.linalg.norm(box.cell, axis=1)
+    doubts = UNDECIDED * mean.spacing + 2 * mean.error * lengths
+    choices = _reflecting_well(mean, peak, sample, box, doubts)
+    is_hidden = not len(choices)
+    if is_hidden:
+        choices = _combinations(_roundings(mean, box, doubts + MELT_STRAIN * (1 - mean.crystal_share) * lengths))
+        distances = np.square((choices - _mean_cells(mean, box)) @ mean.vectors).sum(axis=(1, 2))
+        choices = choices[np.argsort(distances.round(6), kind="stable")]
     if previous is not None:
-        is_new = np.any((choices != previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
-    if fits.max() >= TELLING_FIT:
-        ranking = [fits < ABOUT_AS_WELL * fits.max(), is_new, surplus, -fits.round(4)]
-    else:
-        ranking = [is_new, surplus > SAME_NUMBER * atoms / lengths.max(), distances.round(6)]
-    return choices[np.lexsort(ranking[::-1])[0]]
+        is_kept = np.all((choices == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
+        if is_kept.any():
+            return choices[is_kept.argmax()]
+    if not all(box.periodic):
+        return choices[0]
+    surplus = np.abs(np.abs(np.linalg.det(choices)).round() * len(mean.structure.basis) - atoms)
+    # Without reflections to vouch for it, only a count that matches the atoms displaces the nearest.
+    return choices[np.argmin(surplus > SAME_NUMBER * atoms * mean.spacing / lengths.max() if is_hidden else surplus)]
+
+
+def _reflecting_well(
+    mean: MeanLattice, peak: np.ndarray, sample: np.ndarray, box: Box, doubts: np.ndarray
+) -> np.ndarray:
+    """(K, 3, 3) the counts that reflect about as well as any, best first. None if even that one reflects poorly."""
+    rivals = [
+        np.array(sorted({*map(tuple, nearest[:RIVALS]), tuple(highest)})) if is_periodic else nearest
+        for nearest, highest, is_periodic in zip(_roundings(mean, box, doubts), peak, box.periodic, strict=True)
+    ]
+    fits = _fits(rivals, mean.structure, box.fractions(sample[:: -(-len(sample) // FIT_ATOMS)]))
+    good = np.count_nonzero(fits >= ABOUT_AS_WELL * fits.max()) if fits.max() >= TELLING_FIT else 0
+    return _combinations(rivals)[np.argsort(-fits.round(4), kind="stable")[:good]]
+
+
+def _combinations(rivals: list[np.ndarray]) -> np.ndarray:
+    """(K, 3, 3) each choice of one rival an axis."""
+    x, y, z = rivals
+    return np.stack(np.broadcast_arrays(x[:, None, None], y[:, None], z), axis=3).reshape(-1, 3, 3)
 
 
 def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
@@ -64,12 +83,15 @@ def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
     return np.where(np.array(box.periodic)[:, None], box.cell @ mean.reciprocal, box.cell @ np.linalg.inv(mean.vectors))
 
 
-def _roundings(cells: np.ndarray, peak: np.ndarray, vectors: np.ndarray, doubt: float) -> np.ndarray:
-    """(K, 3) ``peak``, and the lattice vectors that are up to ``doubt`` Å further from ``cells`` than the nearest."""
-    whole = np.rint(cells) + cell_block(1)
-    distances = np.linalg.norm((whole - cells) @ vectors, axis=1)
-    near = np.argsort(distances, kind="stable")[: min(RIVALS, np.count_nonzero(distances <= distances.min() + doubt))]
-    return np.array(sorted({*map(tuple, whole[near].tolist()), tuple(peak.tolist())}))
+def _roundings(mean: MeanLattice, box: Box, doubts: np.ndarray) -> list[np.ndarray]:
+    """For each axis (K, 3) counts, nearest to the mean first, up to ``doubts`` (3,) Å further off than that one."""
+    roundings = []
+    for cells, doubt, is_periodic in zip(_mean_cells(mean, box), doubts, box.periodic, strict=True):
+        whole = np.rint(cells) + cell_block(2) if is_periodic else cells[None]
+        distances = np.linalg.norm((whole - cells) @ mean.vectors, axis=1)
+        count = min(np.count_nonzero(distances <= distances.min() + doubt), MOST_ROUNDINGS)
+        roundings.append(whole[np.argsort(distances, kind="stable")[:count]])
+    return roundings
 
 
 def _fits(rivals: list[np.ndarray], structure: Structure, fractions: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """How well atoms lie on a lattice, and where: the amplitudes and phases of its strong Bragg reflections.
 
-The order is the weakest of three amplitudes, over that of a perfect crystal at rest.
+The order is the weakest amplitude of the strongest family, over that of a perfect crystal at rest. Three members would
+fix the lattice, but would miss a shuffle of its planes, such as turns BCC into HCP.
 """
 
 from functools import cache
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..ranks import Ranks
 from .lattice import Lattice
+from .local import ideal_vectors
 from .structures import Structure
 
 GOOD_ORDER = 0.7  # no other count of planes can fit better
@@ -18,8 +20,8 @@ ORIGIN_STEPS = 12  # along each primitive vector; finer than any peak of the sho
 
 def placed(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -> tuple[Lattice, float]:
     """Collective. The lattice moved into phase with ``count`` atoms, of which this rank has some, and their order."""
-    amplitudes = ranks.sum(_amplitudes(lattice, sample, np.array(lattice.structure.reflections))) / count
-    cells = np.linalg.solve(lattice.structure.reflections, np.angle(amplitudes) / (2 * np.pi))
+    amplitudes = ranks.sum(_amplitudes(lattice, sample, _strongest_family(lattice.structure))) / count
+    cells = np.linalg.solve(lattice.structure.reflections, np.angle(amplitudes[:3]) / (2 * np.pi))
     return lattice.shifted(cells @ lattice.vectors), float(np.abs(amplitudes).min())
 
 
@@ -73,3 +75,11 @@ def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[tuple[n
     grid = np.indices((ORIGIN_STEPS,) * 3).reshape(3, -1).T / ORIGIN_STEPS - 0.5
     grids = [(grid / finer, np.exp(-2j * np.pi * (grid / finer @ reflections.T))) for finer in (1, 6, 36)]
     return reflections, np.square(np.abs(structure_factors(structure, reflections))), grids
+
+
+@cache
+def _strongest_family(structure: Structure) -> np.ndarray:
+    """(R, 3) the structure's three ``reflections``, and then the others that are as long."""
+    reflections = np.array(structure.reflections + structure.other_reflections)
+    lengths = np.linalg.norm(np.linalg.inv(ideal_vectors(structure)) @ reflections.T, axis=0)
+    return reflections[np.isclose(lengths, lengths[0])]
