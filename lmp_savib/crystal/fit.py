@@ -56,7 +56,7 @@ def fit_lattice(
     assert lattice is not None
     if len(suspects):  # a small grain can lie between the probes
         probes = gather_probes(atoms, suspects, atom_volume, lattice_types, ranks)
-        if found and len(probes):
+        if found:
             refuse_small_grains(found, fit_probes(probes, lattice.structure, lattice.spacing))
     return lattice.anchored()
 
@@ -96,8 +96,11 @@ def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) ->
     ends = np.sort(fractions, axis=0)[[stray, -1 - stray]]
     low, high = np.where(opened.periodic, [[0], [1]], ends)
     lengths = np.maximum(high - low, 1 / box.widths)  # at least 1 Å
-    central = fractions[np.square((fractions - (low + high) / 2) @ box.cell).sum(axis=1).argmin()]  # in any shape
-    return mark + np.vstack([low + SPREAD * lengths, central]) @ box.cell, box.volume * lengths.prod() / total
+    points = low + SPREAD * lengths
+    if not all(opened.periodic):  # a thin wire that lies askew can pass between them all
+        central = fractions[np.square(fractions - (low + high) / 2).sum(axis=1).argmin()]
+        points[np.square(points - central).sum(axis=1).argmin()] = central
+    return mark + points @ box.cell, box.volume * lengths.prod() / total
 
 
 def _from_probes(

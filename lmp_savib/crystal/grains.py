@@ -13,7 +13,7 @@ from .box import Box
 from .lattice import Lattice, unit
 from .local import LocalLattices, ideal_vectors, local_lattices
 from .neighbours import periodic_pairs
-from .probes import scattered_rows
+from .probes import SPREAD, Probes, scattered_rows
 from .structures import Structure
 
 GRAIN_ANGLE = 15.0  # degrees, where high-angle boundaries begin
@@ -60,7 +60,7 @@ def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> Me
     symmetries = _turns(structure)[: len(structure.symmetries)]
     indexed = ideal @ symmetries[np.argmax((symmetries @ rotation).reshape(-1, 9) @ wanted.ravel())]
     vectors, reciprocals = indexed @ stretch @ rotation, np.linalg.inv(indexed @ deformations)
-    error = np.sqrt((unit(box.cell) @ reciprocals @ vectors).var(axis=0).sum(axis=1) / len(reciprocals))
+    error = _error_of_mean(unit(box.cell) @ reciprocals @ vectors, found.points[belongs])
     spacing = Lattice(structure, vectors, box.origin, box).spacing
     scatter = float(np.median(found.scatter)) * spacing
     return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter, found.crystal_share)
@@ -81,6 +81,18 @@ def refuse_small_grains(host: LocalLattices, suspects: LocalLattices) -> None:
     vectors = np.concatenate([each.vectors[_is_clean(each.scatter, host)] for each in (host, suspects)])
     rotations = _rotations(np.linalg.inv(ideal_vectors(host.structure)) @ vectors)
     _refuse_grains(_turns_towards(rotations[0], rotations, host.structure)[0] @ rotations, host.structure, 0)
+
+
+def _error_of_mean(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(3,) the length by which the mean of ``vectors`` (P, 3, 3), taken at these rows of ``SPREAD``, may be off.
+
+    Each wave in the box is one frequency along those rows, and only some very short ones alias onto the mean. So the
+    mean is as noisy as a typical frequency, however large a smooth bend makes the variance.
+    """
+    series = np.zeros((len(SPREAD), 3, 3))
+    series[points] = vectors - vectors.mean(axis=0)
+    power = np.square(np.abs(np.fft.rfft(series, axis=0))).sum(axis=2)
+    return np.sqrt(np.median(power, axis=0)) / len(points)
 
 
 def _is_clean(scatter: np.ndarray, found: LocalLattices) -> np.ndarray:
@@ -109,7 +121,7 @@ def _refuse_grains(rotations: np.ndarray, structure: Structure, tolerated: float
         )
 
 
-def why_no_crystal(probes: np.ndarray, name: str | None) -> str:
+def why_no_crystal(probes: Probes, name: str | None) -> str:
     found = local_lattices(probes, None)
     if found and name and name != found.structure.name:
         return (

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..compiling.kernels import inner, kernel
 from .lattice import site_steps, unit
+from .probes import Probes
 from .structures import STRUCTURES, Structure
 
 SHELL = 12  # bonds that fix the orientation
@@ -29,18 +30,19 @@ class LocalLattices:
     structure: Structure
     vectors: np.ndarray  # (P, 3, 3) primitive vectors, Å; indexed in any of the ways that symmetry allows
     scatter: np.ndarray  # (P,) rms offset of the neighbours from their sites, NN
+    points: np.ndarray  # (P,) int: the point that each is for
     crystal_share: float  # of all probes
 
 
-def local_lattices(probes: np.ndarray, name: str | None) -> LocalLattices | None:
-    """With the structure that fits best, or the one named. ``probes`` (P, K, 3) are vectors to neighbours."""
-    if not len(probes):
+def local_lattices(probes: Probes, name: str | None) -> LocalLattices | None:
+    """With the structure that fits best, or the one named."""
+    if not len(probes.points):
         return None
-    spacing = float(np.median(np.linalg.norm(probes[:, :8], axis=2).mean(axis=1)))
+    spacing = float(np.median(np.linalg.norm(probes.bonds[:, :8], axis=2).mean(axis=1)))
     if not spacing > 0:
         return None
     candidates = [STRUCTURES[name]] if name else list(STRUCTURES.values())
-    voters = probes[:: -(-len(probes) // VOTERS)]
+    voters = probes.where(np.s_[:: -(-len(probes.points) // VOTERS)])
     poll = max((fit_probes(voters, each, spacing) for each in candidates), key=_merit)
     if poll.crystal_share > 0.5:
         candidates = [poll.structure]
@@ -48,14 +50,15 @@ def local_lattices(probes: np.ndarray, name: str | None) -> LocalLattices | None
     return found if found.crystal_share else None
 
 
-def fit_probes(probes: np.ndarray, structure: Structure, spacing: float) -> LocalLattices:
+def fit_probes(probes: Probes, structure: Structure, spacing: float) -> LocalLattices:
     """``spacing`` is NN in Å, to within a tenth."""
-    probes = np.ascontiguousarray(probes) / spacing
-    vectors = _oriented(probes, *_ways_to_lay(structure))
-    on_sites, squares = _fit_vectors(probes, vectors, np.array(structure.basis, float))
-    is_crystal = (on_sites >= CRYSTAL_SHARE * probes.shape[1]) & has_shape(vectors, structure)
+    bonds = probes.bonds / spacing
+    vectors = _oriented(bonds, *_ways_to_lay(structure))
+    on_sites, squares = _fit_vectors(bonds, vectors, np.array(structure.basis, float))
+    is_crystal = (on_sites >= CRYSTAL_SHARE * bonds.shape[1]) & has_shape(vectors, structure)
     scatter = np.sqrt(squares[is_crystal] / on_sites[is_crystal])
-    return LocalLattices(structure, vectors[is_crystal] * spacing, scatter, len(scatter) / len(probes))
+    share = len(scatter) / max(len(bonds), 1)
+    return LocalLattices(structure, vectors[is_crystal] * spacing, scatter, probes.points[is_crystal], share)
 
 
 def has_shape(vectors: np.ndarray, structure: Structure) -> np.ndarray:

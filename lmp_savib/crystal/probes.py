@@ -4,6 +4,8 @@ Those that a verdict rests on are laid out from a landmark that the atoms carry 
 the box's corner, nor the ranks, nor the order of atoms.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
@@ -20,6 +22,16 @@ SURROUNDED = 1.1  # an atom whose neighbours reach further out than the best one
 SPREAD = (np.outer(np.arange(127), [1, 21, 47]) % 127 + 0.5) / 127
 _SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along it
 _SLICES = 512  # of each axis, in the table of the points that an atom may be near
+
+
+class Probes(NamedTuple):
+    """The atoms nearest to some points, and their neighbours."""
+
+    bonds: np.ndarray  # (P, NEIGHBOURS, 3) Å from each atom to its neighbours, nearest first
+    points: np.ndarray  # (P,) int: the point that each is for
+
+    def where(self, rows: np.ndarray | slice) -> "Probes":
+        return Probes(self.bonds[rows], self.points[rows])
 
 
 def landmark(atoms: Atoms, total: int, ranks: Ranks) -> np.ndarray:
@@ -78,10 +90,10 @@ def in_fixed_order(positions: np.ndarray) -> np.ndarray:
 
 def gather_probes(
     atoms: Atoms, points: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
-) -> np.ndarray:
-    """Collective. On the root, (P, NEIGHBOURS, 3) Å from the atom nearest each point to its neighbours, nearest first.
+) -> Probes:
+    """Collective. On the root, the probes for up to 128 ``points``, less those in vacuum or at a surface.
 
-    Points in vacuum or at a surface are left out. ``atom_volume`` may be too large, which only costs time.
+    ``atom_volume`` may be too large, which only costs time.
     """
     box, radius = atoms.box, (BALL_ATOMS * atom_volume * 3 / (4 * np.pi)) ** (1 / 3)
     reach = np.minimum(radius / box.widths + 0.5, 8).astype(int) * box.periodic  # a thin box needs its images
@@ -95,11 +107,10 @@ def gather_probes(
         balls = balls[on_lattice(atoms, balls[:, 4].astype(np.int64), lattice_types)]
     balls = ranks.gather(balls)
     owners = balls[:, 3].astype(np.uint8)
-    probes = _about_central_atoms(balls, np.argsort(owners, kind="stable"), np.bincount(owners))
-    if not len(probes):
-        return probes
-    reaches = np.linalg.norm(probes[:, -1], axis=1)
-    return probes[reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]]
+    sizes = np.bincount(owners)
+    bonds = _about_central_atoms(balls, np.argsort(owners, kind="stable"), sizes)
+    probes, reaches = Probes(bonds, np.flatnonzero(sizes > NEIGHBOURS)), np.linalg.norm(bonds[:, -1], axis=1)
+    return probes.where(reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]) if len(bonds) else probes
 
 
 def _lattice_atoms(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
@@ -243,7 +254,7 @@ def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
 
 @kernel
 def _about_central_atoms(balls: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The probes of the balls that have atoms enough. ``rows`` lists one ball after another, of these ``sizes``."""
+    """The bonds in the balls that have atoms enough. ``rows`` lists one ball after another, of these ``sizes``."""
     probes, count, end = np.empty((len(sizes), NEIGHBOURS, 3)), 0, 0
     nearest, squares = np.empty(NEIGHBOURS + 2, np.int64), np.empty(NEIGHBOURS + 2)
     for size in sizes:
