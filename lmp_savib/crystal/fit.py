@@ -32,7 +32,7 @@ def fit_lattice(
         previous = None
     if previous is not None and previous.in_step:
         sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
-        if followed := _follow(previous, box, sample, ranks):
+        if followed := _follow(previous, box, sample, total, ranks):
             return followed.anchored()
 
     mark = landmark(atoms, total, ranks)
@@ -61,12 +61,12 @@ def fit_lattice(
     return lattice.anchored()
 
 
-def _follow(previous: Lattice, box: Box, sample: np.ndarray, ranks: Ranks) -> Lattice | None:
+def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: Ranks) -> Lattice | None:
     """Collective. The last frame's lattice in this frame's box, if the atoms are still in step with it."""
     count = int(ranks.sum(np.array([len(sample)]))[0])
     if not count:
         return None
-    opened = open_vacuum(box, sample, count, previous.spacing, ranks)
+    opened = open_vacuum(box, sample, total, previous.spacing, ranks)
     if (lattice := _carried(previous, opened)) is None:
         return None
     sample = unsplit(sample, box, opened)
@@ -90,7 +90,7 @@ def _carried(previous: Lattice, box: Box) -> Lattice | None:
 
 def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float]:
     """Points (P, 3) spread evenly over the material, and no less than the volume of an atom."""
-    opened = open_vacuum(box, sample, len(sample), 1.2 * (box.volume / total) ** (1 / 3), Ranks(), mark)
+    opened = open_vacuum(box, sample, total, 1.2 * (box.volume / total) ** (1 / 3), Ranks(), mark)
     fractions = (unsplit(sample, box, opened) - mark) @ box.inverse
     stray = len(sample) // 200  # atoms that may have been sputtered
     ends = np.sort(fractions, axis=0)[[stray, -1 - stray]]
@@ -112,7 +112,7 @@ def _from_probes(
     if previous is not None and previous.structure is not found.structure:
         previous = None
     mean = mean_lattice(found, box, previous)
-    opened = open_vacuum(box, sample, len(sample), mean.spacing, Ranks(), mark)
+    opened = open_vacuum(box, sample, total, mean.spacing, Ranks(), mark)
     sample = unsplit(sample, box, opened)
 
     def with_planes(cells: np.ndarray) -> Lattice | None:

@@ -23,7 +23,9 @@ class Lattice:
     vectors: np.ndarray  # (3, 3) primitive vectors, one a row, Å
     origin: np.ndarray  # (3,) Å
     box: Box  # periodic only where the crystal is: vacuum opens an axis
-    in_step: bool = True  # whether the atoms keep close to the sites throughout; if not, this is only their mean lattice
+    in_step: bool = (
+        True  # whether the atoms keep close to the sites throughout; if not, this is only their mean lattice
+    )
 
     @cached_property
     def inverse(self) -> np.ndarray:

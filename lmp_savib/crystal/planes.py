@@ -12,7 +12,7 @@ from .structures import Structure
 SEARCH_ATOMS, FIT_ATOMS = 768, 1536  # that find a peak, and that give its height to a few percent
 PROBE_BIAS = 0.003  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
 UNDECIDED = 0.6  # NN by which a count may be further from the mean than the nearest, and still be in question
-RIVALS = 4  # counts along each axis whose reflections are compared, at most
+RIVALS = 4  # counts along each axis whose reflections are compared, beside the peak's
 MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the nearest
 TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
 ABOUT_AS_WELL = 0.85  # of the best fit
@@ -41,7 +41,7 @@ def mean_planes(
     if not any(box.periodic):
         return _mean_cells(mean, box)
     lengths = np.linalg.norm(box.cell, axis=1)
-    doubts = UNDECIDED * mean.spacing + 2 * mean.error * lengths
+    doubts = UNDECIDED * mean.spacing + 3 * mean.error * lengths
     choices = _reflecting_well(mean, peak, sample, box, doubts)
     is_hidden = not len(choices)
     if is_hidden:
@@ -64,8 +64,8 @@ def _reflecting_well(
 ) -> np.ndarray:
     """(K, 3, 3) the counts that reflect about as well as any, best first. None if even that one reflects poorly."""
     rivals = [
-        np.array(sorted({*map(tuple, nearest[:RIVALS]), tuple(highest)})) if is_periodic else nearest
-        for nearest, highest, is_periodic in zip(_roundings(mean, box, doubts), peak, box.periodic, strict=True)
+        counts[(np.arange(len(counts)) < RIVALS) | np.all(counts == highest, axis=1)]
+        for counts, highest in zip(_roundings(mean, box, doubts), peak, strict=True)
     ]
     fits = _fits(rivals, mean.structure, box.fractions(sample[:: -(-len(sample) // FIT_ATOMS)]))
     good = np.count_nonzero(fits >= ABOUT_AS_WELL * fits.max()) if fits.max() >= TELLING_FIT else 0

@@ -5,6 +5,7 @@ import numpy as np
 from ..compiling.kernels import kernel
 from ..ranks import Ranks
 from .box import Box
+from .probes import SAMPLE_ATOMS
 
 LEAST_SLICE_ATOMS = 40  # so that chance leaves no slice of a full crystal nearly empty
 VACUUM_SHARE = 0.1  # of a full slice; sputtered atoms stay below this
@@ -12,14 +13,16 @@ _OFF_PLANES = 1e-3 * np.e  # of a slice; keeps rounding errors from sharing out 
 
 
 def open_vacuum(
-    box: Box, sample: np.ndarray, count: int, spacing: float, ranks: Ranks, mark: np.ndarray | None = None
+    box: Box, sample: np.ndarray, total: int, spacing: float, ranks: Ranks, mark: np.ndarray | None = None
 ) -> Box:
     """The box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
 
-    ``sample`` is this rank's share of ``count`` atoms. A slice is at least ``spacing`` thick, so it holds a plane.
+    ``sample`` is this rank's share of a sample of ``total`` atoms. A slice is at least ``spacing`` thick, so it holds a plane.
     The slices begin at ``mark``, or else at the box's corner.
     """
     first = np.zeros(3) if mark is None else box.fractions(mark)
+    # If the sample is all the atoms, chance has no say, and a cell one period thick shows the gaps that a thick one does.
+    count = ranks.sum(np.array([len(sample)]))[0] if total > SAMPLE_ATOMS else SAMPLE_ATOMS
     slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
     starts = np.cumsum(slices) - slices
     rows = np.floor((box.fractions(sample) - first) * slices + _OFF_PLANES).astype(int) % slices + starts

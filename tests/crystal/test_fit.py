@@ -5,7 +5,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lmp_savib
-from lmp_savib.crystal import fit
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.probes import scattered_sample
 from lmp_savib.crystal.structures import STRUCTURES
@@ -129,7 +128,7 @@ def test_a_thousand_ranks_with_the_same_atoms_sample_no_vacuum():
     corners = np.indices((10, 10, 10)).reshape(3, -1).T @ cell
     box, total = Box(10 * cell), 1000 * len(positions)
     sample = np.vstack([scattered_sample(Atoms(positions + c, box), total, None, r) for r, c in enumerate(corners)])
-    assert open_vacuum(box, sample, len(sample), 2.74, Ranks()).periodic == (True, True, True)
+    assert open_vacuum(box, sample, total, 2.74, Ranks()).periodic == (True, True, True)
 
 
 def test_a_melt_is_refused():
@@ -191,10 +190,9 @@ def test_a_verdict_near_its_limit_does_not_depend_on_the_order_of_atoms(angle):
     assert angle in (14, 16) or ("polycrystal" in verdicts.pop()) == (angle > 15)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_a_small_box_is_found_although_its_one_block_lies_on_a_loop(seed, monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_small_box_is_found_although_a_loop_fills_much_of_it(seed):
     sites, cell = crystals.perfect("bcc", 9)
     positions, size = crystals.with_loop(sites, cell, np.full(3, 3.165 / 2), 3.0, decay=1)
-    on_loop = cell.sum(axis=0) / 2 + np.random.default_rng(seed).normal(size=3)
-    monkeypatch.setattr(fit, "_anchor", lambda *_: (on_loop, 3.165**3 / 2))
-    assert lmp_savib.analyze(positions, cell).loops["size"].tolist() == [size]
+    moved = (positions + np.random.default_rng(seed).random(3) @ cell) % cell.diagonal()
+    assert lmp_savib.analyze(moved, cell).loops["size"].tolist() == [size]

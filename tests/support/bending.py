@@ -13,7 +13,9 @@ VACUUM = 12.0  # Å on each side of an open axis
 
 def _block(structure, sides):
     """Whole cells that come nearest to ``sides`` in Å, about the origin."""
-    positions, cell = crystals.perfect(structure, np.rint(sides / crystals.perfect(structure, 1)[1].diagonal()).astype(int))
+    positions, cell = crystals.perfect(
+        structure, np.rint(sides / crystals.perfect(structure, 1)[1].diagonal()).astype(int)
+    )
     return positions - positions.mean(axis=0), cell
 
 
