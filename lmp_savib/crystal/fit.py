@@ -12,7 +12,7 @@ from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .box import Atoms, Box
 from .grains import deepest_misfits, mean_lattice, refuse_small_grains, why_no_crystal
-from .lattice import Lattice
+from .lattice import Lattice, Probing
 from .local import LocalLattices, fit_probes, has_shape, local_lattices
 from .planes import mean_planes, planes_in_step
 from .probes import SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
@@ -20,6 +20,7 @@ from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms,
 from .vacuum import open_vacuum, unsplit
 
 SLICED = 0.4  # of the atoms on sites; heat alone leaves twice as many
+SAME_ORDER = 0.05  # a few times the noise of a sample; a new plane or structure changes the order by more
 LEAST_CRYSTAL = 0.25  # of the probes, in a box that shows no reflection
 
 
@@ -32,22 +33,34 @@ def fit_lattice(
         previous = None
     if previous is not None and previous.in_step:
         sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
-        if followed := _follow(previous, box, sample, total, ranks):
+        followed, order = _follow(previous, box, sample, total, ranks)
+        if followed is not None and order >= GOOD_ORDER:
             return followed.anchored()
 
-    mark = landmark(atoms, total, ranks)
+    probing = previous and previous.probing
+    mark = box.origin + probing.landmark @ box.cell if probing else landmark(atoms, total, ranks)
     sample = fixed_sample(atoms, total, mark, lattice_types, ranks)
     if not ranks.broadcast(len(sample)):
         remedy = (
             f"of the lattice types {list(lattice_types)}; check lattice_types" if total and lattice_types else "yet"
         )
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
+    lattice = ranks.broadcast(_unchanged(previous, box, sample, mark, total) if ranks.is_root else None)
+    return (lattice or _find(atoms, previous, structure, lattice_types, sample, mark, total, ranks)).anchored()
+
+
+def _find(
+    atoms: Atoms, previous: Lattice | None, structure: str | None, lattice_types: tuple[int, ...] | None,
+    sample: np.ndarray, mark: np.ndarray, total: int, ranks: Ranks,
+) -> Lattice:  # fmt: skip
+    """Collective. From probes all over the material; the root has the ``sample``."""
+    box = atoms.box
     points, atom_volume = ranks.broadcast(_probe_points(sample, mark, box, total) if ranks.is_root else (sample, 0.0))
     probes = gather_probes(atoms, points, atom_volume, lattice_types, ranks)
     lattice, found, suspects = None, None, sample[:0]
     if ranks.is_root:
         found = local_lattices(probes, structure)
-        lattice = _from_probes(found, previous, sample, mark, box, total)
+        lattice = found and _from_probes(found, previous, sample, mark, box, total)
         if lattice is None:
             raise NoCrystalError(why_no_crystal(probes, structure))
         if previous is None and lattice.in_step:
@@ -58,24 +71,34 @@ def fit_lattice(
         probes = gather_probes(atoms, suspects, atom_volume, lattice_types, ranks)
         if found:
             refuse_small_grains(found, fit_probes(probes, lattice.structure, lattice.spacing))
-    return lattice.anchored()
+    return lattice
 
 
-def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: Ranks) -> Lattice | None:
-    """Collective. The last frame's lattice in this frame's box, if the atoms are still in step with it."""
+def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: Ranks) -> tuple[Lattice | None, float]:
+    """Collective. The last frame's lattice in this frame's box and in phase with its atoms, and their order."""
     count = int(ranks.sum(np.array([len(sample)]))[0])
     if not count:
-        return None
+        return None, 0.0
     opened = open_vacuum(box, sample, total, previous.spacing, ranks)
     if (lattice := _carried(previous, opened)) is None:
-        return None
+        return None, 0.0
     sample = unsplit(sample, box, opened)
     lattice, order = placed(lattice, sample, count, ranks)
-    if order < GOOD_ORDER:
-        return None
     # Evenly spaced faults make steps that pass for a shear, with few atoms on its sites.
-    is_sliced = lattice.structure.faults and ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count
-    return None if is_sliced else lattice
+    may_be_sliced = order >= GOOD_ORDER and lattice.structure.faults
+    if may_be_sliced and ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count:
+        return None, 0.0
+    return lattice, order
+
+
+def _unchanged(previous: Lattice | None, box: Box, sample: np.ndarray, mark: np.ndarray, total: int) -> Lattice | None:
+    """On one rank. The last lattice of a periodic box, if it reflects as it did when the atoms were last probed."""
+    if previous is None or previous.probing is None or not all(previous.box.periodic):
+        return None
+    lattice, order = _follow(previous, box, sample, total, Ranks())
+    if lattice is None or order < LEAST_ORDER or abs(order - previous.probing.order) > SAME_ORDER:
+        return None
+    return lattice if lattice.in_step else on_most_atoms(replace(lattice, origin=mark), sample)
 
 
 def _carried(previous: Lattice, box: Box) -> Lattice | None:
@@ -84,7 +107,7 @@ def _carried(previous: Lattice, box: Box) -> Lattice | None:
     if box.periodic != previous.box.periodic or abs(np.linalg.det(flip)) < 0.5:
         return None
     cells = np.where(np.array(box.periodic)[:, None], flip @ previous.supercell, box.cell @ previous.inverse)
-    lattice = Lattice(previous.structure, np.linalg.solve(cells, box.cell), box.origin, box)
+    lattice = replace(previous, vectors=np.linalg.solve(cells, box.cell), origin=box.origin, box=box)
     return lattice if has_shape(lattice.vectors[None], lattice.structure)[0] else None
 
 
@@ -104,11 +127,9 @@ def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) ->
 
 
 def _from_probes(
-    found: LocalLattices | None, previous: Lattice | None, sample: np.ndarray, mark: np.ndarray, box: Box, total: int
+    found: LocalLattices, previous: Lattice | None, sample: np.ndarray, mark: np.ndarray, box: Box, total: int
 ) -> Lattice | None:
     """On one rank. None if too little of the box is crystal."""
-    if found is None:
-        return None
     if previous is not None and previous.structure is not found.structure:
         previous = None
     mean = mean_lattice(found, box, previous)
@@ -123,10 +144,11 @@ def _from_probes(
     if lattice := with_planes(peak):
         lattice, order = placed(lattice, sample, len(sample), Ranks())
         if order >= GOOD_ORDER * thermal_order(lattice, mean.scatter):
-            return lattice
+            return replace(lattice, probing=Probing(box.fractions(mark), order))
     lattice = with_planes(mean_planes(mean, peak, sample, opened, total, previous and _carried(previous, opened)))
     if lattice is None:
         return None
-    if found.crystal_share < LEAST_CRYSTAL and placed(lattice, sample, len(sample), Ranks())[1] < LEAST_ORDER:
+    order = placed(lattice, sample, len(sample), Ranks())[1]
+    if found.crystal_share < LEAST_CRYSTAL and order < LEAST_ORDER:
         return None
-    return on_most_atoms(replace(lattice, in_step=False), sample)
+    return on_most_atoms(replace(lattice, in_step=False, probing=Probing(box.fractions(mark), order)), sample)

@@ -4,6 +4,7 @@ import copy
 import itertools
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,13 @@ _ANCHOR_ROUNDING = 0.4637
 _NEAR_SITES = 18  # enough for the faces of a site's Wigner-Seitz cell, with room for strain
 
 
+class Probing(NamedTuple):
+    """What later frames need to know of the frame in which a lattice was last found from single atoms."""
+
+    landmark: np.ndarray  # (3,) fractions of the box
+    order: float
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """Site (n, b) lies at ``origin + (n + structure.basis[b]) @ vectors``."""
@@ -23,9 +31,8 @@ class Lattice:
     vectors: np.ndarray  # (3, 3) primitive vectors, one a row, Å
     origin: np.ndarray  # (3,) Å
     box: Box  # periodic only where the crystal is: vacuum opens an axis
-    in_step: bool = (
-        True  # whether the atoms keep close to the sites throughout; if not, this is only their mean lattice
-    )
+    in_step: bool = True  # whether the atoms keep close to the sites throughout; if not, this is their mean lattice
+    probing: Probing | None = None
 
     @cached_property
     def inverse(self) -> np.ndarray:

@@ -17,6 +17,7 @@ MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the neare
 TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
 ABOUT_AS_WELL = 0.85  # of the best fit
 MELT_STRAIN = 0.2  # by which a melt may squeeze the crystal, times the share of the box that is not crystal
+OFF_COURSE = 0.3  # NN; a melt squeezes the crystal, but shears it by less than this
 SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
@@ -36,27 +37,31 @@ def mean_planes(
     """The mean lattice's, rounded along periodic axes. ``peak`` is from ``planes_in_step``.
 
     Dislocations can leave the mean between two whole numbers, and a melt hides how many planes cross it. Of the counts
-    that are then in question, the last frame's stays. Otherwise the number of ``atoms`` has a say.
+    that are then in question, the last frame's stays. Otherwise the number of ``atoms`` chooses among those that reflect
+    well. If none does, the nearest count wins, unless undoing a melt's squeeze gives as many sites as atoms.
     """
     if not any(box.periodic):
         return _mean_cells(mean, box)
     lengths = np.linalg.norm(box.cell, axis=1)
     doubts = UNDECIDED * mean.spacing + 3 * mean.error * lengths
-    choices = _reflecting_well(mean, peak, sample, box, doubts)
-    is_hidden = not len(choices)
-    if is_hidden:
-        choices = _combinations(_roundings(mean, box, doubts + MELT_STRAIN * (1 - mean.crystal_share) * lengths))
-        distances = np.square((choices - _mean_cells(mean, box)) @ mean.vectors).sum(axis=(1, 2))
-        choices = choices[np.argsort(distances.round(6), kind="stable")]
+    reflecting = _reflecting_well(mean, peak, sample, box, doubts)
+    squeeze = MELT_STRAIN * (1 - mean.crystal_share)
     if previous is not None:
-        is_kept = np.all((choices == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
+        in_question = reflecting if len(reflecting) else _combinations(_roundings(mean, box, doubts, squeeze))
+        is_kept = np.all((in_question == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
         if is_kept.any():
-            return choices[is_kept.argmax()]
-    if not all(box.periodic):
-        return choices[0]
-    surplus = np.abs(np.abs(np.linalg.det(choices)).round() * len(mean.structure.basis) - atoms)
-    # Without reflections to vouch for it, only a count that matches the atoms displaces the nearest.
-    return choices[np.argmin(surplus > SAME_NUMBER * atoms * mean.spacing / lengths.max() if is_hidden else surplus)]
+            return in_question[is_kept.argmax()]
+    if len(reflecting):
+        return reflecting[_surplus(reflecting, mean.structure, box, atoms).argmin()]
+    choices = _combinations(_roundings(mean, box, np.full(3, OFF_COURSE * mean.spacing), squeeze))
+    distances = np.square((choices - _mean_cells(mean, box)) @ mean.vectors).sum(axis=(1, 2))
+    differs = _surplus(choices, mean.structure, box, atoms) > SAME_NUMBER * atoms * mean.spacing / lengths.max()
+    return choices[np.lexsort([distances.round(6), differs])[0]]
+
+
+def _surplus(choices: np.ndarray, structure: Structure, box: Box, atoms: int) -> np.ndarray:
+    """(K,) by how many the sites and the atoms differ. A box with vacuum gives no such hint."""
+    return np.abs(np.abs(np.linalg.det(choices)).round() * len(structure.basis) - atoms) * all(box.periodic)
 
 
 def _reflecting_well(
@@ -83,14 +88,19 @@ def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
     return np.where(np.array(box.periodic)[:, None], box.cell @ mean.reciprocal, box.cell @ np.linalg.inv(mean.vectors))
 
 
-def _roundings(mean: MeanLattice, box: Box, doubts: np.ndarray) -> list[np.ndarray]:
-    """For each axis (K, 3) counts, nearest to the mean first, up to ``doubts`` (3,) Å further off than that one."""
+def _roundings(mean: MeanLattice, box: Box, doubts: np.ndarray, squeeze: float = 0.0) -> list[np.ndarray]:
+    """For each axis (K, 3) counts, nearest first, up to ``doubts`` (3,) Å further from the mean than the nearest.
+
+    The mean may be too high by any share up to ``squeeze``.
+    """
     roundings = []
-    for cells, doubt, is_periodic in zip(_mean_cells(mean, box), doubts, box.periodic, strict=True):
+    for cells, edge, doubt, is_periodic in zip(_mean_cells(mean, box), box.cell, doubts, box.periodic, strict=True):
         whole = np.rint(cells) + cell_block(2) if is_periodic else cells[None]
-        distances = np.linalg.norm((whole - cells) @ mean.vectors, axis=1)
-        count = min(np.count_nonzero(distances <= distances.min() + doubt), MOST_ROUNDINGS)
-        roundings.append(whole[np.argsort(distances, kind="stable")[:count]])
+        gaps = (whole - cells) @ mean.vectors
+        squeezes = np.clip(-gaps @ edge / (edge @ edge), 0, squeeze)
+        distances = np.linalg.norm(gaps + squeezes[:, None] * edge, axis=1)
+        near = np.flatnonzero(distances <= distances.min() + doubt)
+        roundings.append(whole[near[np.argsort(np.square(gaps[near]).sum(axis=1), kind="stable")[:MOST_ROUNDINGS]]])
     return roundings
 
 

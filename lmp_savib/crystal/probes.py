@@ -7,9 +7,8 @@ the box's corner, nor the ranks, nor the order of atoms.
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..compiling.hints import use_widest_vectors
+from ..compiling.hints import count_ones, use_widest_vectors
 from ..compiling.kernels import inner, kernel
 from ..ranks import Ranks
 from .box import Atoms, Box
@@ -21,6 +20,7 @@ SURROUNDED = 1.1  # an atom whose neighbours reach further out than the best one
 # Korobov's points (127, 3) in a unit cube. Like a grid they average long waves exactly, but no two share a plane.
 SPREAD = (np.outer(np.arange(127), [1, 21, 47]) % 127 + 0.5) / 127
 _SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along it
+_CHUNK = 256  # atoms whose slices are found at a time
 _SLICES = 512  # of each axis, in the table of the points that an atom may be near
 
 
@@ -98,14 +98,12 @@ def gather_probes(
     box, radius = atoms.box, (BALL_ATOMS * atom_volume * 3 / (4 * np.pi)) ** (1 / 3)
     reach = np.minimum(radius / box.widths + 0.5, 8).astype(int) * box.periodic  # a thin box needs its images
     images = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ box.cell
-    places, wraps = box.fractions(points), np.array(box.periodic, float)
-    balls = _balls(
-        atoms.positions.reshape(-1), _to_fractions(box, box.origin), np.array(box.cell, float, order="C"), wraps,
-        _points_near_slices(places, radius / box.widths), places, images, radius,
-    )  # fmt: skip
+    places, to_fractions = box.fractions(points), _to_fractions(box, box.origin)
+    pairs = _near_points(atoms.positions.reshape(-1), to_fractions, _points_near_slices(places, radius / box.widths))
     if lattice_types is not None:
-        balls = balls[on_lattice(atoms, balls[:, 4].astype(np.int64), lattice_types)]
-    balls = ranks.gather(balls)
+        pairs = pairs[on_lattice(atoms, pairs[:, 0], lattice_types)]
+    cell, wraps = np.array(box.cell, float, order="C"), np.array(box.periodic, float)
+    balls = ranks.gather(_balls(atoms.positions, pairs, to_fractions, cell, wraps, places, images, radius))
     owners = balls[:, 3].astype(np.uint8)
     sizes = np.bincount(owners)
     bonds = _about_central_atoms(balls, np.argsort(owners, kind="stable"), sizes)
@@ -176,79 +174,73 @@ def _mark_drawn(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint
 
 
 @inner(fastmath={"contract"})
-def _mark_near(x: np.ndarray, m: np.ndarray, table: np.ndarray, near: np.ndarray) -> None:
-    """Which atoms lie in three slices that one point reaches into."""
+def _find_slices(x: np.ndarray, m: np.ndarray, u: np.ndarray, v: np.ndarray, w: np.ndarray) -> None:
     use_widest_vectors()
     m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
-    slices = np.empty(3 * len(near), np.uint32)
-    for i in range(len(near)):
+    for i in range(len(x) // 3):
         x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        slices[3 * i] = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, _SLICES)
-        slices[3 * i + 1] = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, _SLICES)
-        slices[3 * i + 2] = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, _SLICES)
-    for i in range(len(near)):
-        u, v, w = slices[3 * i], slices[3 * i + 1], slices[3 * i + 2]
-        near[i, 0] = table[0, u, 0] & table[1, v, 0] & table[2, w, 0]
-        near[i, 1] = table[0, u, 1] & table[1, v, 1] & table[2, w, 1]
+        u[i] = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, _SLICES)
+        v[i] = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, _SLICES)
+        w[i] = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, _SLICES)
+
+
+@kernel
+def _near_points(x: np.ndarray, m: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """(N, 2) int: each atom's row with each point that reaches into all three of its slices."""
+    pairs, used = np.empty((_CHUNK * 128, 2), np.int32), 0
+    u, v, w = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK, np.uint32), np.empty(_CHUNK, np.uint32)
+    for start in range(0, len(x) // 3, _CHUNK):
+        if used + _CHUNK * 128 > len(pairs):
+            pairs = np.concatenate((pairs, pairs))
+        chunk = x[3 * start : 3 * (start + _CHUNK)]
+        _find_slices(chunk, m, u, v, w)
+        used = _add_pairs(start, u[: len(chunk) // 3], v, w, table, pairs, used)
+    return pairs[:used]
+
+
+@inner
+def _add_pairs(
+    start: int, u: np.ndarray, v: np.ndarray, w: np.ndarray, table: np.ndarray, pairs: np.ndarray, used: int
+) -> int:
+    for i in range(len(u)):
+        for word in range(2):
+            bits = table[u[i], word] & table[v[i], 2 + word] & table[w[i], 4 + word]
+            while bits:
+                pairs[used, 0], pairs[used, 1] = start + i, 64 * word + count_ones(~bits & (bits - 1))  # the lowest
+                bits, used = bits & (bits - 1), used + 1
+    return used
 
 
 @kernel
 def _balls(
-    x: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray, table: np.ndarray, places: np.ndarray,
+    x: np.ndarray, pairs: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray, places: np.ndarray,
     images: np.ndarray, radius: float,
 ) -> np.ndarray:  # fmt: skip
-    """(N, 5) for each atom or image within ``radius`` of a point: its offset from there, the point and its row."""
-    found, used, count, start = np.empty((32768, 5)), 0, len(x) // 3, 0
-    near = np.empty((1024, 2), np.uint64)
-    while start < count:
-        size = min(len(near), count - start)
-        _mark_near(x[3 * start :], m, table, near[:size])
-        added = _add_balls(x, start, near[:size], m, cell, wraps, places, images, radius, found[used:])
-        if used + added > len(found):
-            found = np.concatenate((found, found))
-        else:
-            used, start = used + added, start + size
+    """(N, 4) for each pair's atom or image that is within ``radius`` of its point: the offset, and the point."""
+    found, used = np.empty((len(pairs) * len(images), 4)), 0
+    for pair in range(len(pairs)):
+        row, point = pairs[pair, 0], pairs[pair, 1]
+        a = b = c = 0.0
+        for k in range(3):
+            gap = x[row, 0] * m[k, 0] + x[row, 1] * m[k, 1] + x[row, 2] * m[k, 2] + m[k, 3] - places[point, k]
+            gap -= np.rint(gap) * wraps[k]
+            a, b, c = a + gap * cell[k, 0], b + gap * cell[k, 1], c + gap * cell[k, 2]
+        for n in range(len(images)):
+            d, e, f = a + images[n, 0], b + images[n, 1], c + images[n, 2]
+            found[used, 0], found[used, 1], found[used, 2], found[used, 3] = d, e, f, point
+            used += d * d + e * e + f * f < radius * radius
     return found[:used]
-
-
-@inner
-def _add_balls(
-    x: np.ndarray, start: int, near: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray,
-    places: np.ndarray, images: np.ndarray, radius: float, found: np.ndarray,
-) -> int:  # fmt: skip
-    """Those rows for the atoms from ``start`` on, as far as there is room. Returns how many there are."""
-    added, one = 0, np.uint64(1)
-    for i in range(len(near)):
-        for word in range(2 if near[i, 0] | near[i, 1] else 0):
-            bits, row = near[i, word], start + i
-            while bits:
-                point = 64 * word + trailing_zeros(bits)
-                bits &= bits - one
-                a = b = c = 0.0
-                for k in range(3):
-                    gap = x[3 * row] * m[k, 0] + x[3 * row + 1] * m[k, 1] + x[3 * row + 2] * m[k, 2] + m[k, 3]
-                    gap -= places[point, k]
-                    gap -= np.rint(gap) * wraps[k]
-                    a, b, c = a + gap * cell[k, 0], b + gap * cell[k, 1], c + gap * cell[k, 2]
-                for n in range(len(images)):
-                    d, e, f = a + images[n, 0], b + images[n, 1], c + images[n, 2]
-                    if d * d + e * e + f * f < radius * radius:
-                        if added < len(found):
-                            found[added, 0], found[added, 1], found[added, 2] = d, e, f
-                            found[added, 3], found[added, 4] = point, row
-                        added += 1
-    return added
 
 
 @kernel
 def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(3, _SLICES, 2) uint64: for each slice of each axis, a bit for each of up to 128 points that reach into it."""
-    table = np.zeros((3, _SLICES, 2), np.uint64)
+    """(_SLICES, 6) int: two words for each axis, with a bit for each point that reaches into that slice of it."""
+    table = np.zeros((_SLICES, 6), np.int64)
     for point in range(len(places)):
         for k in range(3):
             first = _slice_of(places[point, k] - reach[k], _SLICES)
             for step in range(min(int(2 * reach[k] * _SLICES) + 2, _SLICES)):
-                table[k, (first + step) % _SLICES, point // 64] |= np.uint64(1) << np.uint64(point % 64)
+                table[(first + step) % _SLICES, 2 * k + point // 64] |= 1 << point % 64
     return table
 
 

@@ -48,7 +48,7 @@ def count_on_sites(lattice: Lattice, positions: np.ndarray) -> int:
     """The atoms within a fifth of NN of a site."""
     cells = (positions - lattice.origin) @ lattice.inverse - np.array(lattice.structure.basis)[:, None]
     offsets = np.square((cells - np.rint(cells)) @ lattice.vectors) @ np.ones(3)
-    return np.count_nonzero(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2)
+    return int(np.count_nonzero(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2))
 
 
 def waves(turns: np.ndarray) -> np.ndarray:

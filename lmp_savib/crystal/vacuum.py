@@ -17,11 +17,11 @@ def open_vacuum(
 ) -> Box:
     """The box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
 
-    ``sample`` is this rank's share of a sample of ``total`` atoms. A slice is at least ``spacing`` thick, so it holds a plane.
-    The slices begin at ``mark``, or else at the box's corner.
+    ``sample`` is this rank's share of a sample of ``total`` atoms. A slice is at least ``spacing`` thick, so it
+    holds a plane. The slices begin at ``mark``, or else at the box's corner.
     """
     first = np.zeros(3) if mark is None else box.fractions(mark)
-    # If the sample is all the atoms, chance has no say, and a cell one period thick shows the gaps that a thick one does.
+    # Chance has no say in a sample of all the atoms, so a cell one period thick shows the gaps that a thick one does.
     count = ranks.sum(np.array([len(sample)]))[0] if total > SAMPLE_ATOMS else SAMPLE_ATOMS
     slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
     starts = np.cumsum(slices) - slices

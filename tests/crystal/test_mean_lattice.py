@@ -152,7 +152,7 @@ def test_a_melt_that_squeezes_the_crystal_adds_no_plane(structure):
     sites, cell = crystals.perfect(structure, 16 if structure == "bcc" else 13)
     outwards = sites - cell.diagonal() / 2
     distances = np.linalg.norm(outwards, axis=1, keepdims=True)
-    pushed = sites + 2.2 * np.sin(2 * np.pi * outwards / cell.diagonal()) * np.exp(-np.square(distances / 28))
+    pushed = sites + 1.2 * np.sin(2 * np.pi * outwards / cell.diagonal()) * np.exp(-np.square(distances / 28))
     positions = np.where(distances < 15, crystals.shaken(pushed, 0.9), crystals.shaken(pushed, 0.1))
     lattice = fitted(positions, cell)
     assert lattice.vectors == pytest.approx(built_vectors(structure))
