@@ -16,7 +16,8 @@ RIVALS = 4  # counts along each axis whose reflections are compared, beside the 
 MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the nearest
 TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
 ABOUT_AS_WELL = 0.85  # of the best fit
-MELT_STRAIN = 0.2  # by which a melt may squeeze the crystal, times the share of the box that is not crystal
+SOLID_SHARE = 0.8  # of the probes; dense damage leaves 0.87 and more, and a melt that hides the planes under 0.7
+MELT_STRAIN = 0.1  # by which such a melt may squeeze the crystal
 OFF_COURSE = 0.3  # NN; a melt squeezes the crystal, but shears it by less than this
 SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
@@ -45,7 +46,7 @@ def mean_planes(
     lengths = np.linalg.norm(box.cell, axis=1)
     doubts = UNDECIDED * mean.spacing + 3 * mean.error * lengths
     reflecting = _reflecting_well(mean, peak, sample, box, doubts)
-    squeeze = MELT_STRAIN * (1 - mean.crystal_share)
+    squeeze = MELT_STRAIN if mean.crystal_share < SOLID_SHARE else 0.0
     if previous is not None:
         in_question = reflecting if len(reflecting) else _combinations(_roundings(mean, box, doubts, squeeze))
         is_kept = np.all((in_question == previous.supercell)[:, np.array(box.periodic)], axis=(1, 2))
