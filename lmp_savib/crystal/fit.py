@@ -14,7 +14,7 @@ from .box import Atoms, Box
 from .grains import deepest_misfits, mean_lattice, refuse_small_grains, why_no_crystal
 from .lattice import Lattice, Probing
 from .local import LocalLattices, fit_probes, has_shape, local_lattices
-from .planes import mean_planes, planes_in_step
+from .planes import mean_planes, peak_planes
 from .probes import SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
 from .vacuum import open_vacuum, unsplit
@@ -84,11 +84,14 @@ def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: 
         return None, 0.0
     sample = unsplit(sample, box, opened)
     lattice, order = placed(lattice, sample, count, ranks)
-    # Evenly spaced faults make steps that pass for a shear, with few atoms on its sites.
-    may_be_sliced = order >= GOOD_ORDER and lattice.structure.faults
-    if may_be_sliced and ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count:
-        return None, 0.0
-    return lattice, order
+    return (None, 0.0) if order >= GOOD_ORDER and _is_sliced(lattice, sample, count, ranks) else (lattice, order)
+
+
+def _is_sliced(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -> bool:
+    """Collective. Slabs between faults can reflect well together, from sites on which few of the atoms lie."""
+    if not lattice.structure.faults:
+        return False
+    return bool(ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count)
 
 
 def _unchanged(previous: Lattice | None, box: Box, sample: np.ndarray, mark: np.ndarray, total: int) -> Lattice | None:
@@ -140,12 +143,13 @@ def _from_probes(
         is_flat = abs(np.linalg.det(cells)) < 0.5
         return None if is_flat else Lattice(mean.structure, np.linalg.solve(cells, box.cell), mark, opened)
 
-    peak = planes_in_step(mean, sample, opened)
-    if lattice := with_planes(peak):
+    peaks = peak_planes(mean, sample, opened)
+    if lattice := with_planes(peaks[0]):
         lattice, order = placed(lattice, sample, len(sample), Ranks())
-        if order >= GOOD_ORDER * thermal_order(lattice, mean.scatter):
+        reflects_well = order >= GOOD_ORDER * thermal_order(lattice, mean.scatter)
+        if reflects_well and not _is_sliced(lattice, sample, len(sample), Ranks()):
             return replace(lattice, probing=Probing(box.fractions(mark), order))
-    lattice = with_planes(mean_planes(mean, peak, sample, opened, total, previous and _carried(previous, opened)))
+    lattice = with_planes(mean_planes(mean, peaks, sample, opened, total, previous and _carried(previous, opened)))
     if lattice is None:
         return None
     order = placed(lattice, sample, len(sample), Ranks())[1]

@@ -1,4 +1,6 @@
-"""How many lattice planes a box holds. Each function gives the box vectors (3, 3) in primitive cells."""
+"""How many lattice planes a box holds. A count (3, 3) gives the box vectors in primitive cells."""
+
+import itertools
 
 import numpy as np
 
@@ -10,9 +12,11 @@ from .reflections import structure_factors, waves
 from .structures import Structure
 
 SEARCH_ATOMS, FIT_ATOMS = 768, 1536  # that find a peak, and that give its height to a few percent
-PROBE_BIAS = 0.003  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
+PLANE_SEARCH = (
+    0.02  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
+)
 UNDECIDED = 0.6  # NN by which a count may be further from the mean than the nearest, and still be in question
-RIVALS = 4  # counts along each axis whose reflections are compared, beside the peak's
+RIVALS = 4  # counts along each axis whose reflections are compared, beside the peaks'
 MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the nearest
 TELLING_FIT = 0.5  # of a perfect crystal's reflections; weaker ones are side bands of a bend or a pressure wave
 ABOUT_AS_WELL = 0.85  # of the best fit
@@ -22,20 +26,21 @@ OFF_COURSE = 0.3  # NN; a melt squeezes the crystal, but shears it by less than 
 SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
-def planes_in_step(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarray:
-    """Where three reflections peak near the mean lattice's. If the atoms keep in step with any lattice, it is this."""
+def peak_planes(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarray:
+    """(K, 3, 3) the counts near the mean at which three reflections peak. Only the first can be in step with the atoms."""
     reflections, periodic = np.array(mean.structure.reflections), np.array(box.periodic)
     few = box.fractions(sample[scattered_rows(len(sample), min(len(sample), SEARCH_ATOMS))])
     planes_a_length = np.linalg.norm(mean.reciprocal @ reflections.T, axis=0).max()
-    reach = 0.5 + (3 * mean.error + PROBE_BIAS) * np.linalg.norm(box.cell, axis=1) * planes_a_length
-    peaks = [_peak(guess, reach, few, periodic) for guess in reflections @ _mean_cells(mean, box).T]
-    return np.transpose(peaks) @ np.rint(np.linalg.inv(reflections.T))
+    doubts = 3 * mean.error + PLANE_SEARCH * periodic
+    reach = 0.5 + doubts * np.linalg.norm(box.cell, axis=1) * planes_a_length * ~_is_settled(mean, box)
+    peaks = [_peaks(guess, reach, few, periodic) for guess in reflections @ _mean_cells(mean, box).T]
+    return np.array(list(itertools.product(*peaks))).transpose(0, 2, 1) @ np.rint(np.linalg.inv(reflections.T))
 
 
 def mean_planes(
-    mean: MeanLattice, peak: np.ndarray, sample: np.ndarray, box: Box, atoms: int, previous: Lattice | None
+    mean: MeanLattice, peaks: np.ndarray, sample: np.ndarray, box: Box, atoms: int, previous: Lattice | None
 ) -> np.ndarray:
-    """The mean lattice's, rounded along periodic axes. ``peak`` is from ``planes_in_step``.
+    """The mean lattice's, rounded along periodic axes. ``peaks`` are from ``peak_planes``.
 
     Dislocations can leave the mean between two whole numbers, and a melt hides how many planes cross it. Of the counts
     that are then in question, the last frame's stays. Otherwise the number of ``atoms`` chooses among those that reflect
@@ -45,7 +50,7 @@ def mean_planes(
         return _mean_cells(mean, box)
     lengths = np.linalg.norm(box.cell, axis=1)
     doubts = UNDECIDED * mean.spacing + 3 * mean.error * lengths
-    reflecting = _reflecting_well(mean, peak, sample, box, doubts)
+    reflecting = _reflecting_well(mean, peaks, sample, box, doubts)
     squeeze = MELT_STRAIN if mean.crystal_share < SOLID_SHARE else 0.0
     if previous is not None:
         in_question = reflecting if len(reflecting) else _combinations(_roundings(mean, box, doubts, squeeze))
@@ -61,18 +66,17 @@ def mean_planes(
 
 
 def _surplus(choices: np.ndarray, structure: Structure, box: Box, atoms: int) -> np.ndarray:
-    """(K,) by how many the sites and the atoms differ. A box with vacuum gives no such hint."""
-    return np.abs(np.abs(np.linalg.det(choices)).round() * len(structure.basis) - atoms) * all(box.periodic)
+    """(K,) by how many the sites and the atoms differ; of a tie, more sites win. A box with vacuum gives no such hint."""
+    return np.abs(np.abs(np.linalg.det(choices)).round() * len(structure.basis) - atoms - 0.25) * all(box.periodic)
 
 
 def _reflecting_well(
-    mean: MeanLattice, peak: np.ndarray, sample: np.ndarray, box: Box, doubts: np.ndarray
+    mean: MeanLattice, peaks: np.ndarray, sample: np.ndarray, box: Box, doubts: np.ndarray
 ) -> np.ndarray:
     """(K, 3, 3) the counts that reflect about as well as any, best first. None if even that one reflects poorly."""
-    rivals = [
-        counts[(np.arange(len(counts)) < RIVALS) | np.all(counts == highest, axis=1)]
-        for counts, highest in zip(_roundings(mean, box, doubts), peak, strict=True)
-    ]
+    rivals = _roundings(mean, box, doubts * ~_is_settled(mean, box))
+    for axis in np.flatnonzero(box.periodic):
+        rivals[axis] = np.array(sorted({*map(tuple, rivals[axis][:RIVALS]), *map(tuple, peaks[:, axis])}))
     fits = _fits(rivals, mean.structure, box.fractions(sample[:: -(-len(sample) // FIT_ATOMS)]))
     good = np.count_nonzero(fits >= ABOUT_AS_WELL * fits.max()) if fits.max() >= TELLING_FIT else 0
     return _combinations(rivals)[np.argsort(-fits.round(4), kind="stable")[:good]]
@@ -82,6 +86,16 @@ def _combinations(rivals: list[np.ndarray]) -> np.ndarray:
     """(K, 3, 3) each choice of one rival an axis."""
     x, y, z = rivals
     return np.stack(np.broadcast_arrays(x[:, None, None], y[:, None], z), axis=3).reshape(-1, 3, 3)
+
+
+def _is_settled(mean: MeanLattice, box: Box) -> np.ndarray:
+    """(3,) bool: the periodic axes along which the mean is surely a whole number of planes.
+
+    Any stronger peak beside it is then a side band, of a wave or of evenly spaced faults.
+    """
+    cells = _mean_cells(mean, box)
+    off = np.linalg.norm((cells - np.rint(cells)) @ mean.vectors, axis=1)
+    return (off + 3 * mean.error * np.linalg.norm(box.cell, axis=1) < mean.spacing / 2) & box.periodic
 
 
 def _mean_cells(mean: MeanLattice, box: Box) -> np.ndarray:
@@ -114,8 +128,11 @@ def _fits(rivals: list[np.ndarray], structure: Structure, fractions: np.ndarray)
     return np.abs(amplitudes).sum(axis=0).ravel() / perfect
 
 
-def _peak(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
-    """(3,) the plane counts at which one reflection is strongest. Open axes are searched in ever finer steps."""
+def _peaks(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic: np.ndarray) -> np.ndarray:
+    """(K, 3) the plane counts at one reflection's highest peak, and at its next if that is half as high.
+
+    Open axes are searched in ever finer steps.
+    """
     best = guess
     for step in (1,) if periodic.all() else (1 / 3, 1 / 12, 1 / 48):
         trials = [
@@ -126,6 +143,10 @@ def _peak(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic:
         ]
         x, y, z = (waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
         amplitudes = np.abs([(wave * y) @ z.T for wave in x])
-        strongest = np.unravel_index(amplitudes.argmax(), amplitudes.shape)
-        best, reach = np.array([trials[k][strongest[k]] for k in range(3)]), np.where(periodic, 0, step)
-    return best
+        highest = np.argsort(-amplitudes, axis=None, kind="stable")[: 2 if periodic.all() else 1]
+        highest = highest[amplitudes.flat[highest] >= amplitudes.max() / 2]
+        peaks = np.column_stack(
+            [each[rows] for each, rows in zip(trials, np.unravel_index(highest, amplitudes.shape), strict=True)]
+        )
+        best, reach = peaks[0], np.where(periodic, 0, step)
+    return peaks
