@@ -60,7 +60,7 @@ def _find(
     lattice, found, suspects = None, None, sample[:0]
     if ranks.is_root:
         found = local_lattices(probes, structure)
-        lattice = found and _from_probes(found, previous, sample, mark, box, total)
+        lattice = _from_probes(found, previous, sample, mark, box, total) if found else None
         if lattice is None:
             raise NoCrystalError(why_no_crystal(probes, structure))
         if previous is None and lattice.in_step:

@@ -27,7 +27,7 @@ SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
 def peak_planes(mean: MeanLattice, sample: np.ndarray, box: Box) -> np.ndarray:
-    """(K, 3, 3) the counts near the mean at which three reflections peak. Only the first can be in step with the atoms."""
+    """(K, 3, 3) the counts near the mean at which three reflections peak. Only the first can be in step."""
     reflections, periodic = np.array(mean.structure.reflections), np.array(box.periodic)
     few = box.fractions(sample[scattered_rows(len(sample), min(len(sample), SEARCH_ATOMS))])
     planes_a_length = np.linalg.norm(mean.reciprocal @ reflections.T, axis=0).max()
@@ -43,8 +43,8 @@ def mean_planes(
     """The mean lattice's, rounded along periodic axes. ``peaks`` are from ``peak_planes``.
 
     Dislocations can leave the mean between two whole numbers, and a melt hides how many planes cross it. Of the counts
-    that are then in question, the last frame's stays. Otherwise the number of ``atoms`` chooses among those that reflect
-    well. If none does, the nearest count wins, unless undoing a melt's squeeze gives as many sites as atoms.
+    that are then in question, the last frame's stays. Otherwise the number of ``atoms`` chooses among those that
+    reflect well. If none does, the nearest wins, unless undoing a melt's squeeze gives as many sites as atoms.
     """
     if not any(box.periodic):
         return _mean_cells(mean, box)
@@ -66,7 +66,7 @@ def mean_planes(
 
 
 def _surplus(choices: np.ndarray, structure: Structure, box: Box, atoms: int) -> np.ndarray:
-    """(K,) by how many the sites and the atoms differ; of a tie, more sites win. A box with vacuum gives no such hint."""
+    """(K,) by how many the sites and the atoms differ; of a tie, more sites win. Vacuum leaves no such hint."""
     return np.abs(np.abs(np.linalg.det(choices)).round() * len(structure.basis) - atoms - 0.25) * all(box.periodic)
 
 
