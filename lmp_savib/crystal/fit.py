@@ -61,6 +61,9 @@ def _find(
     if ranks.is_root:
         found = local_lattices(probes, structure)
         lattice = _from_probes(found, previous, sample, mark, box, total) if found else None
+        if lattice is None and previous is not None:  # heat can blur every probe, and yet leave the reflections
+            followed, order = _follow(previous, box, sample, total, Ranks())
+            lattice = followed if order >= LEAST_ORDER else None
         if lattice is None:
             raise NoCrystalError(why_no_crystal(probes, structure))
         if previous is None and lattice.in_step:

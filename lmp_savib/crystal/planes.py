@@ -23,6 +23,7 @@ ABOUT_AS_WELL = 0.85  # of the best fit
 SOLID_SHARE = 0.8  # of the probes; dense damage leaves 0.87 and more, and a melt that hides the planes under 0.7
 MELT_STRAIN = 0.1  # by which such a melt may squeeze the crystal
 OFF_COURSE = 0.3  # NN; a melt squeezes the crystal, but shears it by less than this
+TIE_BREAK = 0.1  # of a plane; so half a plane is always taken as missing, and never by chance as extra
 SAME_NUMBER = 0.05  # of a plane, by which the sites and the atoms may differ
 
 
@@ -48,8 +49,7 @@ def mean_planes(
     """
     if not any(box.periodic):
         return _mean_cells(mean, box)
-    lengths = np.linalg.norm(box.cell, axis=1)
-    doubts = UNDECIDED * mean.spacing + 3 * mean.error * lengths
+    doubts = UNDECIDED * mean.spacing + 3 * mean.error * np.linalg.norm(box.cell, axis=1)
     reflecting = _reflecting_well(mean, peaks, sample, box, doubts)
     squeeze = MELT_STRAIN if mean.crystal_share < SOLID_SHARE else 0.0
     if previous is not None:
@@ -58,16 +58,17 @@ def mean_planes(
         if is_kept.any():
             return in_question[is_kept.argmax()]
     if len(reflecting):
-        return reflecting[_surplus(reflecting, mean.structure, box, atoms).argmin()]
+        return reflecting[np.abs(_surplus(reflecting, mean, box, atoms) - TIE_BREAK).argmin()]
     choices = _combinations(_roundings(mean, box, np.full(3, OFF_COURSE * mean.spacing), squeeze))
     distances = np.square((choices - _mean_cells(mean, box)) @ mean.vectors).sum(axis=(1, 2))
-    differs = _surplus(choices, mean.structure, box, atoms) > SAME_NUMBER * atoms * mean.spacing / lengths.max()
+    differs = np.abs(_surplus(choices, mean, box, atoms)) > SAME_NUMBER
     return choices[np.lexsort([distances.round(6), differs])[0]]
 
 
-def _surplus(choices: np.ndarray, structure: Structure, box: Box, atoms: int) -> np.ndarray:
-    """(K,) by how many the sites and the atoms differ; of a tie, more sites win. Vacuum leaves no such hint."""
-    return np.abs(np.abs(np.linalg.det(choices)).round() * len(structure.basis) - atoms - 0.25) * all(box.periodic)
+def _surplus(choices: np.ndarray, mean: MeanLattice, box: Box, atoms: int) -> np.ndarray:
+    """(K,) the sites beyond the atoms, in planes across the box's longest edge. Vacuum leaves no such hint."""
+    sites = np.abs(np.linalg.det(choices)).round() * len(mean.structure.basis)
+    return (sites / atoms - 1) * np.linalg.norm(box.cell, axis=1).max() / mean.spacing * all(box.periodic)
 
 
 def _reflecting_well(
