@@ -17,22 +17,6 @@ def relaxed(case):
     return snapshots[-1], size
 
 
-@pytest.fixture(scope="module")
-def c_plus_a():
-    return analyze(*relaxed(cases.Built("Zr", (18, 11, 12), 300, "1/3<11-23>", (1, 0, 1), 11.0))[0])
-
-
-@known_failure
-def test_a_small_relaxed_c_plus_a_loop_has_its_c_part_all_round(c_plus_a):
-    lines = c_plus_a.dislocations
-    assert lines["length"] @ abs(lines["burgers"][:, 2]) == pytest.approx(2 * np.pi * 11 * 5.17, rel=0.35)
-
-
-@known_failure
-def test_a_relaxed_c_plus_a_loop_is_among_the_loops(c_plus_a):
-    assert c_plus_a.loops["burgers_family"].tolist() == ["1/3<11-23>"]
-
-
 @known_failure
 def test_the_line_of_a_loop_of_13_is_within_five_percent_of_dxa():
     need_ovito()

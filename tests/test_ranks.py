@@ -10,12 +10,13 @@ from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.errors import SavibError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
+from tests.bends.test_bent import damaged
 from tests.lines.checks import assert_same_lines
 from tests.studies.test_studies import alloy
-from tests.support import crystals, launch, md_frames, split_box
+from tests.support import bending, crystals, launch, md_frames, split_box
 
 
-@pytest.mark.parametrize("size", [2, 5])
+@pytest.mark.parametrize("size", [2, 4, 5])
 def test_on_ranks(size):
     launch.PYPI.require()
     job = launch.execute(
@@ -50,6 +51,7 @@ def frames(ranks):
         (crystals.shaken(sites[9:], 0.15), tilted),
         (slab - [0, 0, 13], cell),
         (slab - [0, 0, 13], cell * [1, 1, 4]),
+        *(bending.waved(*damaged(structure)[:2], 6) for structure in ("bcc", "fcc")),
     ]
     for index, (positions, cell) in enumerate(boxes):
         with ranks.together():
@@ -60,10 +62,13 @@ def frames(ranks):
             assert (frame.vacancies, frame.interstitials) == (alone.vacancies, alone.interstitials)
             assert np.allclose(frame.loops["centre"], alone.loops["centre"], atol=1e-4)
             assert frame.loops[["size", "boundary"]].tolist() == alone.loops[["size", "boundary"]].tolist()
-            assert frame.dislocation_length == pytest.approx(alone.dislocation_length, rel=0.02)
+            assert frame.dislocation_length == pytest.approx(alone.dislocation_length, abs=0.01)
             if frame.periodic.all():
                 assert_same_lines(frame, alone)
                 assert np.array_equal(frame.sites["cell"], alone.sites["cell"])
+                assert (
+                    frame.clusters[["size", "morphology"]].tolist() == alone.clusters[["size", "morphology"]].tolist()
+                )
                 assert np.allclose(frame.sites["offset"], alone.sites["offset"], atol=3e-6)
 
 

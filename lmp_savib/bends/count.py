@@ -38,7 +38,7 @@ class _Settled(NamedTuple):
 def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks) -> Defects:
     """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
 
-    It is bent if a line or fault spans, or if sound crystal has left its sites other than about a loop, melt or cluster.
+    It is bent if a line or fault spans, or if sound crystal has left its sites, but about a loop, melt or cluster.
     """
     lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
     spans, astray = ranks.broadcast(traced.spans), found.astray

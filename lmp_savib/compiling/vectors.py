@@ -70,6 +70,18 @@ def turned(v: Vector, m: Matrix) -> Vector:
 
 
 @inner(forceinline=True)
+def cross(v: Vector, w: Vector) -> Vector:
+    return v[1] * w[2] - v[2] * w[1], v[2] * w[0] - v[0] * w[2], v[0] * w[1] - v[1] * w[0]
+
+
+@inner(forceinline=True)
+def inverse(m: Matrix) -> Matrix:
+    a, b, c = cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
+    factor = 1 / dot(a, m[0])
+    return scaled((a[0], b[0], c[0]), factor), scaled((a[1], b[1], c[1]), factor), scaled((a[2], b[2], c[2]), factor)
+
+
+@inner(forceinline=True)
 def beyond_whole(v: Vector) -> Vector:
     """What is left when the nearest whole numbers are taken off."""
     return v[0] - np.rint(v[0]), v[1] - np.rint(v[1]), v[2] - np.rint(v[2])

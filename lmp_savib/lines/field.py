@@ -12,7 +12,19 @@ import numpy as np
 
 from ..compiling.hints import add_eight, use_widest_vectors
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Vector, beyond_whole, dot, plus, reduced, row_of, scaled, set_row, squared, times
+from ..compiling.vectors import (
+    beyond_whole,
+    dot,
+    inverse,
+    plus,
+    reduced,
+    row_of,
+    scaled,
+    set_row,
+    squared,
+    times,
+    turned,
+)
 from ..crystal.ideal import Ideal, ideal_of
 from ..crystal.structures import Structure
 from ..defects.blocks import Block
@@ -25,7 +37,7 @@ KELVIN_STEP = 256.0
 BATCH = 128  # atoms whose waves are worked out together
 WEIGHT, KELVIN = -1, -2  # the last lanes
 LEANING = 0.25  # the offset from which an atom starts to count at its own place, as it does in full at twice this
-WEAK_TRIPLE = 0.1  # product of the first three reflections' powers, below which others may fix the displacement better
+STRONG = 0.15  # the power of every wave, from which any three of them give the same displacement
 
 
 class Waves(NamedTuple):
@@ -189,11 +201,6 @@ def _turns(x: float, y: float) -> float:
     return -turns if y < 0 else turns
 
 
-@inner(forceinline=True)
-def _cross(v: Vector, w: Vector) -> Vector:
-    return v[1] * w[2] - v[2] * w[1], v[2] * w[0] - v[0] * w[2], v[0] * w[1] - v[1] * w[0]
-
-
 @kernel
 def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Ideal) -> np.ndarray:
     """(all sites, 3) the shortest shift of the lattice that fits the phases; only the rows of ``sites`` are set.
@@ -204,12 +211,13 @@ def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Id
     turns, powers = np.empty(len(indices)), np.empty(len(indices))
     for site in sites:
         lanes = sums[site]
-        scale = 1 / max(lanes[WEIGHT], 1)
+        scale, weakest = 1 / max(lanes[WEIGHT], 1), 1.0
         for g in range(len(indices)):
             x, y = lanes[2 * g] * scale, lanes[2 * g + 1] * scale
             turns[g], powers[g] = _turns(x, y), x * x + y * y + 1e-6
-        best, strongest = 0, powers[0] * powers[1] * powers[2]
-        for t in range(len(triples) if strongest < WEAK_TRIPLE else 0):
+            weakest = min(weakest, powers[g])
+        best, strongest = 0, 0.0
+        for t in range(len(triples) if weakest < STRONG else 0):
             strength = powers[np.uint64(triples[t, 0])] * powers[np.uint64(triples[t, 1])]
             strength *= powers[np.uint64(triples[t, 2])]
             best, strongest = (t, strength) if strength > strongest else (best, strongest)
@@ -223,7 +231,6 @@ def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Id
             pull = plus(pull, scaled(weighted, miss - np.rint(miss)))
             m0, m1 = plus(m0, scaled(weighted, h[0])), plus(m1, scaled(weighted, h[1]))
             m2 = plus(m2, scaled(weighted, h[2]))
-        change = dot(_cross(m1, m2), pull), dot(_cross(m2, m0), pull), dot(_cross(m0, m1), pull)
-        cells = beyond_whole(plus(first, scaled(change, 1 / dot(_cross(m1, m2), m0))))
+        cells = beyond_whole(plus(first, turned(pull, inverse((m0, m1, m2)))))
         set_row(u, site, reduced(times(cells, ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces))
     return u

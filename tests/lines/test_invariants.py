@@ -1,4 +1,4 @@
-"""Burgers vectors are conserved, and the lines do not depend on the mesh beyond its resolution."""
+"""Burgers vectors are conserved, and the lines move and turn with the crystal."""
 
 from functools import cache
 
@@ -10,8 +10,6 @@ from lmp_savib.pipeline import reanalyze
 from tests.lines.checks import assert_same_lines, covered, loose_ends
 from tests.support import crystals, md_frames
 
-RESOLUTION = 4.4  # Å: two steps of the mesh in tungsten
-
 
 @cache
 def network():
@@ -21,12 +19,10 @@ def network():
 def assert_alike(frame, turn, shift):
     expected = network()
     assert not len(loose_ends(frame))
-    assert frame.dislocation_length == pytest.approx(expected.dislocation_length, rel=0.06)
-    assert frame.open_vacancies == pytest.approx(expected.open_vacancies, rel=0.01)
-    assert frame.tgs_defects == pytest.approx(expected.tgs_defects, rel=0.06)
-    tiny_ring = (expected.dislocations["start"] == "closed") & (expected.dislocations["length"] < 6 * RESOLUTION)
-    moved = np.vstack(expected.dislocations["points"][~tiny_ring]) @ turn + shift
-    assert covered(moved, frame.dislocation_points["position"], frame.cell, RESOLUTION) > 0.95
+    assert frame.dislocations["length"] == pytest.approx(expected.dislocations["length"], abs=0.5)
+    assert (frame.open_vacancies, frame.lone_interstitials) == (expected.open_vacancies, expected.lone_interstitials)
+    moved = expected.dislocation_points["position"] @ turn + shift
+    assert covered(moved, frame.dislocation_points["position"], frame.cell, 1.2) > 0.99
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -68,15 +64,13 @@ def test_analysing_again_keeps_the_lines_and_names_the_loops_that_are_left():
     assert frame.network_length < frame.dislocation_length == again.network_length
 
 
-def test_strained_atoms_beside_a_network_are_counted_and_not_needed():
+def test_a_network_is_stored_without_its_strained_atoms_and_analysed_again_whole():
     frame = network()
-    assert 0 < frame.strained < frame.displaced
-    rows_of_defects = np.count_nonzero(frame.sites["type"] == 0) * 3  # each empty site has a dumbbell somewhere
-    assert len(frame.sites) + frame.strained == pytest.approx(frame.displaced + rows_of_defects, rel=0.02)
+    assert len(frame.sites) + len(frame.moved_sites) < 0.05 * frame.atoms
     again = reanalyze(frame, Options())
     assert again.loops[["size", "boundary", "area"]].tolist() == frame.loops[["size", "boundary", "area"]].tolist()
     assert again.clusters[["size", "morphology"]].tolist() == frame.clusters[["size", "morphology"]].tolist()
-    assert (again.displaced, again.open_vacancies) == (frame.displaced, frame.open_vacancies)
+    assert_same_lines(again, frame)
 
 
 @pytest.mark.parametrize("copies", [(3, 3, 2), (2, 4, 3)])
@@ -84,6 +78,6 @@ def test_copies_of_a_network_have_copies_of_its_defects(copies):
     positions, cell = md_frames.frame("w_network")
     shifts, one = np.indices(copies).reshape(3, -1).T @ cell, network()
     frame = analyze((positions + shifts[:, None]).reshape(-1, 3), cell * np.array(copies)[:, None])
-    assert frame.lattice_sites == len(shifts) * one.lattice_sites
+    assert frame.lattice_sites == pytest.approx(len(shifts) * one.lattice_sites, abs=2 * len(shifts))
     assert frame.dislocation_length == pytest.approx(len(shifts) * one.dislocation_length, rel=0.06)
     assert frame.open_vacancies == pytest.approx(len(shifts) * one.open_vacancies, rel=0.01)

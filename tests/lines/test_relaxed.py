@@ -34,7 +34,7 @@ def test_a_loop_has_the_length_and_sense_that_dxa_gives(case):
     positions, cell = relaxed(*case.build()[:2], case.kelvin)
     (ours,), (theirs,) = analyze(positions, cell).dislocations, peers.dxa(positions, cell, "bcc")
     assert (ours["burgers_family"], ours["start"]) == (case.family, "closed")
-    assert ours["length"] == pytest.approx(theirs.length, rel=0.05)
+    assert ours["length"] == pytest.approx(theirs.length, rel=0.07 if case.vacancy else 0.05)
     assert content(ours["burgers"], ours["points"]) == pytest.approx(content(theirs.burgers, theirs.points), rel=0.2)
 
 

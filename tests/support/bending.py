@@ -45,6 +45,12 @@ def twisted(structure, sides, degrees, wire=False):
 def wavy(structure, sides, degrees):
     """A periodic box in which a standing wave shears the planes along x by up to that angle."""
     positions, cell = _block(structure, sides)
+    return _boxed(*waved(positions, cell, degrees), (True, True, True))
+
+
+def waved(positions, cell, degrees):
+    """The same wave in any periodic crystal; returns positions and the box."""
     length = cell[0, 0] / (2 * np.pi)
-    positions[:, 1] += np.tan(np.radians(degrees)) * length * np.sin(positions[:, 0] / length)
-    return _boxed(positions, cell, (True, True, True))
+    return positions + np.outer(
+        np.tan(np.radians(degrees)) * length * np.sin(positions[:, 0] / length), (0, 1, 0)
+    ), cell

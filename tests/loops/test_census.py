@@ -1,0 +1,59 @@
+"""Counts, loops and lines tell one story."""
+
+import numpy as np
+import pytest
+
+from lmp_savib import analyze
+from tests.loops.checks import assert_closed_lines_are_loops, assert_parts_add_up
+from tests.support import bending, crystals, launch, md_frames
+from tests.validation import cases
+
+A = crystals.PARAMETERS["bcc"]
+
+
+@pytest.mark.parametrize("name", md_frames.NAMES)
+@pytest.mark.parametrize("degrees", [0, 6])
+def test_the_parts_of_real_damage_add_up(name, degrees):
+    frame = analyze(*bending.waved(*md_frames.frame(name), degrees))
+    assert_parts_add_up(frame)
+    assert frame.status == "ok"
+    if frame.structure == "bcc":
+        assert_closed_lines_are_loops(frame)
+
+
+@pytest.mark.parametrize("structure", ["bcc", "fcc", "hcp"])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_parts_of_any_tangle_add_up(structure, seed):
+    rng, (positions, cell) = np.random.default_rng(seed), crystals.perfect(structure, 16)
+    vector = {"bcc": (0.5, 0.5, 0.5), "fcc": (0.5, 0, 0.5), "hcp": (1, 0, 0)}[structure]
+    for number in range(4):
+        burgers, centre = crystals.PARAMETERS[structure] * rng.choice([-1, 1], 3) * vector, rng.random(3) @ cell
+        positions, _ = crystals.with_loop(positions, cell, burgers, 9.0, centre=centre, vacancy=number == 0, decay=1)
+    positions = crystals.shaken(positions[rng.random(len(positions)) > 0.003], 0.08, seed)
+    assert_parts_add_up(analyze(*bending.waved(positions, cell, 2 * seed)))
+
+
+def test_plates_at_two_heights_inside_one_line_are_one_loop():
+    """Two half discs along [001], with a step between them that is too high for parallel edges."""
+    positions, cell = crystals.perfect("bcc", (22, 22, 30))
+    middle, size = cell.sum(axis=0) / 2, 0
+    for low, high, height in ((-99, 1, -1), (1, 99, 1)):
+        positions, strings = crystals.with_loop(
+            positions, cell, (0, 0, A), lambda p, a=low, b=high: crystals.disc(14)(p) & (p[:, 0] > a) & (p[:, 0] < b),
+            centre=middle + (0, 0, height * A),
+        )  # fmt: skip
+        size += strings
+    frame = analyze(positions, cell, axial_reach=1)
+    assert frame.dislocations["start"].tolist() == ["closed"]
+    assert frame.loops[["size", "source"]].tolist() == [(size, "bundle")]
+
+
+def test_a_small_relaxed_c_plus_a_loop_is_found_from_its_line():
+    launch.PYPI.require()
+    snapshots, size = cases.run_built(cases.Built("Zr", (18, 11, 12), 300, "1/3<11-23>", (1, 0, 1), 11.0), steps=100)
+    frame = analyze(*snapshots[-1])
+    assert frame.loops[["burgers_family", "source"]].tolist() == [("1/3<11-23>", "line")]
+    assert frame.loops["size"][0] == pytest.approx(size, rel=0.1)
+    lines = frame.dislocations
+    assert lines["length"] @ abs(lines["burgers"][:, 2]) == pytest.approx(2 * np.pi * 11 * 5.17, rel=0.35)
+    assert_parts_add_up(frame)
