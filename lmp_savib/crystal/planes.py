@@ -12,9 +12,7 @@ from .reflections import structure_factors, waves
 from .structures import Structure
 
 SEARCH_ATOMS, FIT_ATOMS = 768, 1536  # that find a peak, and that give its height to a few percent
-PLANE_SEARCH = (
-    0.02  # the strain of the good crystal, which alone is probed, against a box whose loops hold extra planes
-)
+PLANE_SEARCH = 0.02  # covers the strain of the good crystal, which alone is probed, where loops hold extra planes
 UNDECIDED = 0.6  # NN by which a count may be further from the mean than the nearest, and still be in question
 RIVALS = 4  # counts along each axis whose reflections are compared, beside the peaks'
 MOST_ROUNDINGS = 24  # along each axis; they reach a whole cell beyond the nearest
@@ -74,7 +72,7 @@ def _surplus(choices: np.ndarray, mean: MeanLattice, box: Box, atoms: int) -> np
 def _reflecting_well(
     mean: MeanLattice, peaks: np.ndarray, sample: np.ndarray, box: Box, doubts: np.ndarray
 ) -> np.ndarray:
-    """(K, 3, 3) the counts that reflect about as well as any, best first. None if even that one reflects poorly."""
+    """(K, 3, 3) the counts that reflect about as well as any, best first. Empty if all reflect poorly."""
     rivals = _roundings(mean, box, doubts * ~_is_settled(mean, box))
     for axis in np.flatnonzero(box.periodic):
         rivals[axis] = np.array(sorted({*map(tuple, rivals[axis][:RIVALS]), *map(tuple, peaks[:, axis])}))

@@ -62,10 +62,10 @@ def test_the_corner_of_the_box_and_the_order_of_atoms_have_no_say(kind):
     for shift in [(0.5, 0, 0), (11.3, -7.9, 23.1)]:
         moved = fitted(np.random.default_rng(0).permutation(Box(cell).wrap(positions + shift)), cell)
         assert moved.vectors == pytest.approx(first.vectors, abs=1e-6)
-        carried = Box(cell).shortest(moved.box.origin - first.box.origin - shift) * ~np.array(periodic)
-        assert carried == pytest.approx(np.zeros(3), abs=1e-5)
-        images = (moved.box.origin - first.box.origin - shift) * ~np.array(periodic)
-        assert first.shortest_shift(moved.origin - first.origin - shift - images) == pytest.approx(0, abs=1e-4)
+        # Across the vacuum the beam may come out in another image of the box, and its lattice with it.
+        image = (moved.box.origin - first.box.origin - shift) * ~np.array(periodic)
+        assert Box(cell).shortest(image) == pytest.approx(0, abs=1e-5)
+        assert first.shortest_shift(moved.origin - first.origin - shift - image) == pytest.approx(0, abs=1e-4)
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -108,7 +108,7 @@ def test_the_lattice_follows_a_particle_that_turns():
         assert lattice.vectors == pytest.approx(turn.apply(built_vectors("fcc")), abs=0.002)
 
 
-def test_a_screw_in_a_free_block_changes_no_volume():
+def test_a_screw_in_a_free_block_leaves_the_lattice_unstrained():
     positions, cell = crystals.oriented("bcc", [(9, -18, 9), (11, 0, -11), (4, 4, 4)])
     across = (positions - cell.diagonal() / 2) @ (1, 1j, 0) - (1.3 + 0.9j)
     positions[:, 2] += A * 3**0.5 / 2 * np.angle(across) / (2 * np.pi)
@@ -116,7 +116,7 @@ def test_a_screw_in_a_free_block_changes_no_volume():
     for seed in range(3):
         lattice = fitted(crystals.shaken(positions, seed=seed), cell, (False, False, True), lattice)
         assert lattice.site_volume == pytest.approx(A**3 / 2, rel=0.002)
-        assert lattice.parameters[0] == pytest.approx(A, rel=0.001)
+        assert lattice.conventional @ lattice.conventional.T / A**2 == pytest.approx(np.eye(3), abs=0.01)
 
 
 @pytest.mark.parametrize("edges", [[(0, 0, 8), (6, -6, 0), (6, 6, 0)], [(0, 8, 0), (6, 0, 6), (6, 0, -6)]])
@@ -173,6 +173,14 @@ def test_a_cell_one_period_thick_has_the_lattice_of_six_copies(structure, build)
     assert (thin.structure.name, thin.box.periodic, thick.box.periodic) == (structure, periodic, periodic)
     assert thin.vectors == pytest.approx(thick.vectors, abs=0.005)
     assert thin.site_volume == pytest.approx(abs(np.linalg.det(built_vectors(structure))), rel=0.003)
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_a_lattice_is_followed_through_heat_that_blurs_every_atoms_surroundings(structure):
+    sites, cell = crystals.perfect(structure, 10)
+    cold = fitted(sites, cell)
+    hot = Atoms(crystals.shaken(sites, 0.15 * cold.spacing), Box(cell))
+    assert fit_lattice(hot, cold, None, None, Ranks()).vectors == pytest.approx(built_vectors(structure))
 
 
 def test_the_landmark_is_the_crest_of_the_longest_waves():
