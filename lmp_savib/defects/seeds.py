@@ -112,7 +112,7 @@ def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray, np.ndar
     Also an order of the cells, and the bounds (B + 1,) of each box's part of it.
     """
     cells, order = cells.copy(), np.arange(len(cells))
-    waiting, boxes, bounds = [(0, len(cells))][: len(cells)], [NO_BOX][:0], [0]
+    waiting, boxes, bounds = [(0, len(cells))][: len(cells)], [NO_BOX], [0]
     while waiting:
         (start, stop), box = waiting.pop(), NO_BOX
         for n in range(start, stop):
@@ -129,7 +129,7 @@ def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray, np.ndar
                     cells[n, k], cells[middle, k] = cells[middle, k], cells[n, k]
                 middle += 1
         waiting += [(middle, stop), (start, middle)]
-    return np.array(boxes).reshape(-1, 2, 3), order, np.array(bounds)
+    return np.array(boxes)[1:].reshape(-1, 2, 3), order, np.array(bounds)
 
 
 @kernel

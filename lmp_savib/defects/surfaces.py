@@ -40,7 +40,10 @@ def material_layers(
         filled = np.zeros(grid.shape[axis], np.int64)
         filled[own[axis]] = np.prod([block.shape[other] for other in others]) - block.sum(axis=others)
         filled = ranks.sum(filled)
-        layers[:, axis] = np.flatnonzero(filled >= min(LEAST_LAYER, filled.max()))[[0, -1]]
+        # In a turned crystal the bricks can be slivers, many of which make one plane.
+        per_plane = np.linalg.norm(lattice.inverse @ grid.to_bricks[:, axis]) * lattice.site_volume ** (1 / 3)
+        in_plane = np.convolve(filled, np.ones(max(int(per_plane), 1), np.int64), "same") * (filled > 0)
+        layers[:, axis] = np.flatnonzero(in_plane >= min(LEAST_LAYER, in_plane.max()))[[0, -1]]
     for axis in open_axes:
         np.moveaxis(block, 2 - axis, 0)[(own[axis] < layers[0, axis]) | (own[axis] > layers[1, axis])] = False
     return layers, np.flatnonzero(empty)

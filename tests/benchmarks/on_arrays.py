@@ -83,7 +83,7 @@ def beside_dxa(name, atoms, target=None):
     take = next_frame(atoms)
     frame, ours, count = take(), seconds(take, 5), len(atoms.positions)
     peer = ovito_seconds(atoms, peers.dxa_modifier(frame.structure))
-    what = f"{count / 1e6:.1f} M atoms, {(len(frame.sites) + frame.strained) / count:.1%} marked"
+    what = f"{count / 1e6:.1f} M atoms, {frame.vacancies / count:.2%} vacancies"
     yield Row(f"DXA over a frame, {name}: {what}", f"{ms(peer)}; {ms(ours)}", peer / ours, at_least=target)
     yield Row(
         "The root's serial time in it, ns an atom", "", min(serial_seconds(take()) for _ in range(3)) / count * 1e9
@@ -92,7 +92,7 @@ def beside_dxa(name, atoms, target=None):
     lattice = fit_lattice(atoms, None, None, None, Ranks())
 
     def on_a_rank():
-        survey(atoms, mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks()), None, Ranks())
+        survey(mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks()), Ranks())
 
     yield Row("Added memory on another rank, bytes an atom", "", peak_bytes(on_a_rank) / count)
     with (

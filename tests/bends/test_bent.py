@@ -4,9 +4,13 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from lmp_savib import analyze
+from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.defects.positions import site_positions
+from lmp_savib.options import Options
+from lmp_savib.pipeline import Analysis
 from tests.loops.checks import assert_parts_add_up
 from tests.support import bending, crystals, launch, md, thin_cells
 
@@ -119,3 +123,18 @@ def test_a_screw_in_a_free_block_makes_no_interstitial():
     kept = crystals.without(sites, cell, [0.75, 0.5, 0.5] @ cell, 4.2)
     frame, void = analyze(kept, cell + np.diag([20, 20, 0])), len(sites) - len(kept)
     assert (counts(frame), frame.lattice_sites) == ([void, 0, void, 0, "ok"], len(sites))
+
+
+def test_a_particle_that_turns_keeps_its_vacancies():
+    sites, cell = crystals.perfect("fcc", 28)
+    ball = sites - cell.diagonal() / 2
+    radii, analysis = np.linalg.norm(ball, axis=1), Analysis()
+    is_hole = (radii < 19) & ~(np.rint(ball / 1.8) % 4).any(axis=1)
+    for step in range(9):
+        turned = Rotation.from_rotvec(4 * step * crystals.unit((1, 2, 3)), degrees=True).apply(
+            ball[(radii < 25) & ~is_hole]
+        )
+        frame = analysis.frame(
+            Atoms(turned + cell.diagonal() / 2 + 0.4 * step, Box(cell, periodic=(False,) * 3)), Options()
+        )
+        assert (frame.vacancies, frame.interstitials) == (81, 0)

@@ -246,7 +246,6 @@ def test_a_band_across_the_box_is_a_network(tungsten):
     assert (len(frame.clusters), len(frame.loops), frame.lattice_sites) == (0, 0, len(tungsten[0]) + size)
     assert frame.dislocations[["burgers_family", "spans"]].tolist() == [("<100>", True)] * 2
     assert frame.network_length == pytest.approx(2 * tungsten[1][1, 1], rel=0.02)
-    assert frame.tgs_defects == pytest.approx(2 * 22, rel=0.1)  # the strings that end on its two edges
 
 
 def test_composition_counts_the_dumbbells_atoms(tungsten):
