@@ -42,15 +42,17 @@ def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ra
     """
     lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
     spans, astray = ranks.broadcast(traced.spans), found.astray
-    if not spans:
+    if not spans and _are_many(astray, ranks):
         astray = _outside(_about_lines(traced, lattice), astray, occupancy, ranks)
     if spans or _are_many(astray, ranks):
         troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
         if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
             settled = _settle(troubles, occupancy, ranks)
-            line_patches[traced.points["line"]] = settled.of_trouble[: len(traced.points)]
+            line_patches[:], line_patches[traced.circuits.lines] = -1, settled.of_trouble[: len(traced.circuits.lines)]
             left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
-            moved = MOVED_SITES.build(len(left), position=troubles.positions[left], excess=troubles.excess[left])
+            moved = MOVED_SITES.build(
+                len(left), position=troubles.positions[left], excess=troubles.excess[left], axis=troubles.axes[left]
+            )
             return Defects(as_stored(settled.sites, occupancy), settled.patches, moved, line_patches)
     return Defects(gather_sites(occupancy, ranks), box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)
 
@@ -108,8 +110,8 @@ def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks) -> _Settled:
         )
         trouble, site = periodic_pairs(lattice.box, troubles.positions, places, thresholds.COVERED * lattice.spacing)
         reaching, patch_of = sites["patch"][site], np.where(np.isin(groups, sites["patch"]), groups, -1)
-        is_free_hole = (patch_of[trouble] < 0) & (troubles.excess[trouble] < 0)
-        patch_of[trouble[is_free_hole]] = reaching[is_free_hole]
+        is_free = (patch_of[trouble] < 0) & (troubles.excess[trouble] != 0)
+        patch_of[trouble[is_free]] = reaching[is_free]
         disputed = np.isin(trouble, trouble[patch_of[trouble] != reaching])
         if not ranks.broadcast(disputed.any()):
             break

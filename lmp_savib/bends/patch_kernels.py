@@ -9,7 +9,20 @@ import numpy as np
 
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import (
-    Matrix, Vector, beyond_whole, dot, inverse, minus, plus, row_of, scaled, set_row, squared, times, turned, vector_of,
+    Matrix,
+    Vector,
+    beyond_whole,
+    dot,
+    inverse,
+    minus,
+    plus,
+    row_of,
+    scaled,
+    set_row,
+    squared,
+    times,
+    turned,
+    vector_of,
 )  # fmt: skip
 from ..crystal.ideal import Ideal
 from ..defects.blocks import Block

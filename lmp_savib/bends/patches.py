@@ -27,7 +27,7 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     asked["name"], asked["centre"], asked["radius"] = balls.names, balls.centres, balls.radii / lattice.spacing
     asked["troubles"], order = np.bincount(balls.owners, minlength=len(asked)), np.argsort(balls.owners, kind="stable")
     cells = np.rint((balls.centres - lattice.origin) @ lattice.inverse)
-    owners = np.maximum(occupancy.windows.owners(occupancy.grid.bricks(cells)), 0)
+    owners = np.maximum(occupancy.windows.owners(cells), 0)
     asked = ranks.exchange(asked, owners)
     troubles = ranks.exchange(balls.offsets[order] @ to_ideal(lattice), owners[balls.owners[order]])
     sites, named = _count(asked, np.split(troubles, np.cumsum(asked["troubles"]))[:-1], occupancy, ranks)

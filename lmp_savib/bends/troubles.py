@@ -1,6 +1,6 @@
 """All that the moved lattice has found, as points. Those that lie together are counted on one patch.
 
-The moved lattice settles single holes. It takes up a loop's atoms, yields to a cluster, and is not known in a void.
+The moved lattice settles single defects. It takes up a loop's atoms, yields to a cluster, and is not known in a void.
 """
 
 from dataclasses import dataclass
@@ -31,12 +31,13 @@ class Balls(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Troubles:
-    """The points of the lines come first."""
+    """The points of the circuits come first."""
 
     positions: np.ndarray  # (N, 3) Å
     excess: np.ndarray  # (N,) -1 for a hole, the extra atoms of a site or small ring, and otherwise 0
+    axes: np.ndarray  # (N, 3) as in MOVED_SITES
     is_clear: np.ndarray  # (N,) a hole that an atom would fit into
-    spans: np.ndarray  # (N,) a point of a line that spans
+    spans: np.ndarray  # (N,) it touches the lines and faults that span
     links: np.ndarray  # (E, 2)
 
     def balls(self, links: np.ndarray, wanted: np.ndarray, lattice: Lattice) -> Balls:
@@ -52,7 +53,8 @@ class Troubles:
             return np.bincount(labels[troubles], minlength=count) > 0
 
         sizes = np.bincount(labels, minlength=count)
-        needed = holds(self.excess >= 0) | (holds(~self.is_clear) & (sizes > 1)) | (sizes >= thresholds.LEAST_VOID)
+        needed = np.where(sizes == 1, holds((self.excess >= 0) & ~self.axes.any(axis=1)), holds(~self.is_clear))
+        needed |= sizes >= thresholds.LEAST_VOID
         meets_image = groups.spans | holds((abs(fractions) * box.periodic > 0.4).any(axis=1))
         fits = ~(meets_image | holds(self.spans)) & (radii < thresholds.LARGEST_PATCH * lattice.spacing)
         chosen = needed & fits & holds(wanted)
@@ -63,32 +65,39 @@ class Troubles:
 
 def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Troubles:
     """``moved`` are the MOVED rows of all ranks."""
-    box, spacing, rings = occupancy.lattice.box, occupancy.lattice.spacing, traced.rings
+    lattice, rings, faulted = occupancy.lattice, traced.rings, traced.fault_atoms
+    spanning = traced.points["position"][traced.lines["spans"][traced.points["line"]]]
+    touched = faulted["spans"] | is_near(faulted["position"], spanning, thresholds.TROUBLE_REACH, lattice)
+    in_network = np.isin(faulted["sheet"], faulted["sheet"][touched])
     moved, places = _point_defects(moved, traced, occupancy)
-    is_apart = ~is_near(rings["centre"], traced.points["position"], thresholds.CORE_REACH, occupancy.lattice)
+    is_apart = ~is_near(rings["centre"], traced.points["position"], thresholds.CORE_REACH, lattice)
     parts = (
-        (traced.points["position"].astype(float), 0),
-        (traced.melts["centre"].astype(float), 0),
-        (traced.fault_atoms["position"], 0),
+        (traced.circuits.positions, 0),
+        (traced.melts["centre"], 0),
+        (faulted["position"][~in_network], 0),
         (rings["centre"], (np.rint(rings["content"]) * is_apart * (rings["content"] > 1)).astype(int)),
         (places, moved["excess"]),
     )
-    positions = box.wrap(np.vstack([points for points, _ in parts]))
+    positions = lattice.box.wrap(np.vstack([points for points, _ in parts]))
     excess = np.concatenate([np.broadcast_to(atoms, len(points)) for points, atoms in parts])
-    is_clear, spans = np.zeros((2, len(excess)), bool)
+    axes, (is_clear, spans) = np.zeros((len(excess), 3), np.int8), np.zeros((2, len(excess)), bool)
+    axes[len(excess) - len(moved) :] = moved["axis"] * np.sign(moved["axis"] @ (1, 256, 65536))[:, None]
     is_clear[len(excess) - len(moved) :] = moved["clearance"] >= thresholds.HOLE_RADIUS
-    spans[: len(traced.points)] = traced.lines["spans"][traced.points["line"]]
+    network = np.vstack([spanning, faulted["position"][in_network]])
+    spans[~is_clear] = is_near(positions[~is_clear], network, thresholds.TROUBLE_REACH, lattice)
 
     def linked(chosen: np.ndarray, reach: float) -> np.ndarray:
         rows = np.flatnonzero(chosen)
-        return rows[np.column_stack(periodic_pairs(box, positions[rows], positions[rows], reach * spacing))]
+        return rows[
+            np.column_stack(periodic_pairs(lattice.box, positions[rows], positions[rows], reach * lattice.spacing))
+        ]
 
     links = (
         linked(~is_clear, thresholds.TROUBLE_REACH),
         linked(excess < 0, thresholds.VACANCY_REACH),
-        len(traced.points) + links_within(traced.melts["melt"]),
+        len(traced.circuits.owners) + links_within(traced.melts["melt"]),
     )
-    return Troubles(positions, excess, is_clear, spans, np.vstack(links))
+    return Troubles(positions, excess, axes, is_clear, spans, np.vstack(links))
 
 
 def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:

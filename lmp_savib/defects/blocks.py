@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiling.hints import prefetch
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, beyond_whole, minus, row_of, squared, turned, vector_of
 from ..crystal.ideal import ideal_of, to_ideal
 from ..ranks import Ranks
+from .numbering import Numbering, slot_of
 from .occupancy import Occupancy
 from .speeds import kelvin_factors
 
 # x, y and z lead from the site to the atom, in the ideal crystal.
 ATOM = np.dtype([("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i4")], align=True)
+AHEAD = 24  # sites whose atoms are fetched from memory meanwhile
 _ASKED = np.dtype([("rank", "i4"), ("box", "i4"), ("corners", "i8", (2, 3))])
 _SENT = np.dtype([("box", "i4"), ("count", "i4")])
 
@@ -28,23 +31,6 @@ class Block(NamedTuple):
     deltas: np.ndarray  # (B, S) what each of the ideal crystal's steps adds to a site's number
     atoms: np.ndarray  # ATOM rows, in the order of their sites
     starts: np.ndarray  # (sites + 1,) each site's first atom
-
-    def numbers(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return np.ravel_multi_index((basis, *(cells - self.low).T), (len(self.deltas), *self.shape))
-
-    def sites(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Their cells (N, 3) and basis indices."""
-        basis, *cells = np.unravel_index(numbers, (len(self.deltas), *self.shape))
-        return np.array(cells).T + self.low, basis
-
-
-class _Slots(NamedTuple):
-    """Window.slots for a kernel."""
-
-    to_periods: Matrix  # from cells to fractions of the grid
-    start: Vector  # where the lattice's origin lies in those, from the window's corner
-    period: Vector  # bricks of the grid
-    shape: Vector  # and of the window
 
 
 class _Geometry(NamedTuple):
@@ -75,7 +61,8 @@ class Blocks:
     def __init__(self, occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> None:
         """``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
         self._boxes, self._ideal = boxes, ideal_of(occupancy.lattice.structure)
-        self._source = _slots_of(occupancy), _geometry_of(occupancy), _own_atoms(occupancy)
+        self._source = occupancy.window.numbering, _geometry_of(occupancy), _own_atoms(occupancy)
+        self._whole = occupancy.grid.whole.numbering
         self._foreign = self._fetch(occupancy, ranks) if ranks.size > 1 else {}
 
     def bare(self, number: int) -> Block:
@@ -92,6 +79,10 @@ class Blocks:
             atoms = np.concatenate([part.view(np.uint8) for part in (atoms, *foreign)]).view(ATOM)
             atoms = atoms.take(np.argsort(atoms["site"], kind="stable"))
         return Block(bare.low, bare.shape, bare.deltas, atoms, _first_atoms(atoms, len(wanted)))
+
+    def on_grid(self, sites: np.ndarray, block: Block) -> np.ndarray:
+        """The numbers on the grid of some of a block's sites."""
+        return _on_grid(sites.astype(np.uint32), block.low, block.shape, self._whole)
 
     def _fetch(self, occupancy: Occupancy, ranks: Ranks) -> dict[int, list[np.ndarray]]:
         """For each box that other ranks own a part of, their atoms in it."""
@@ -115,20 +106,6 @@ class Blocks:
         for number, part in zip(labels["box"].tolist(), np.split(atoms, np.cumsum(labels["count"])), strict=False):
             found.setdefault(number, []).append(part)
         return found
-
-
-def slots_about(
-    occupancy: Occupancy, cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray
-) -> np.ndarray:
-    """(N, S) the slots that steps, as in ``Ideal``, lead to from N sites; -1 for one that is not this rank's."""
-    steps = np.ascontiguousarray(np.concatenate([step_cells, step_basis[..., None]], axis=2).transpose(0, 2, 1), float)
-    return _step_to_slots(np.ascontiguousarray(cells, float), basis.astype(np.int64), steps, _slots_of(occupancy))
-
-
-def _slots_of(occupancy: Occupancy) -> _Slots:
-    window, grid = occupancy.window, occupancy.grid
-    start = (grid.offset - window.low) / grid.shape
-    return _Slots(as_matrix(grid.to_bricks / grid.shape), *as_matrix(np.array([start, grid.shape, window.shape])))
 
 
 def _geometry_of(occupancy: Occupancy) -> _Geometry:
@@ -155,31 +132,19 @@ def _as_read_only(array: np.ndarray | None) -> np.ndarray:
     return view
 
 
-@inner(forceinline=True)
-def _slot(cell: Vector, basis: float, kinds: int, slots: _Slots) -> int:
-    """-1 if it is another rank's."""
-    u, v, w = turned(cell, slots.to_periods)
-    u, v, w = u + slots.start[0], v + slots.start[1], w + slots.start[2]
-    u, v = np.floor((u - np.floor(u)) * slots.period[0]), np.floor((v - np.floor(v)) * slots.period[1])
-    w = np.floor((w - np.floor(w)) * slots.period[2])
-    is_own = (u < slots.shape[0]) & (v < slots.shape[1]) & (w < slots.shape[2])
-    slot = ((w * slots.shape[1] + v) * slots.shape[0] + u) * kinds + basis
-    return np.int32(slot if is_own else -1.0)  # type: ignore[return-value]
+@kernel
+def _on_grid(sites: np.ndarray, low: np.ndarray, shape: np.ndarray, whole: Numbering) -> np.ndarray:
+    numbers, n0, n1, n2 = np.empty(len(sites), np.int64), np.uint32(shape[0]), np.uint32(shape[1]), np.uint32(shape[2])
+    for n in range(len(sites)):
+        row, k = divmod(sites[n], n2)
+        plane, j = divmod(np.uint32(row), n1)
+        basis, i = divmod(np.uint32(plane), n0)
+        numbers[n] = slot_of((float(i + low[0]), float(j + low[1]), float(k + low[2])), basis, whole)
+    return numbers
 
 
 @kernel
-def _step_to_slots(cells: np.ndarray, basis: np.ndarray, steps: np.ndarray, slots: _Slots) -> np.ndarray:
-    found = np.empty((len(cells), steps.shape[2]), np.int32)
-    for n in range(len(cells)):
-        (i, j, k), b = row_of(cells, n), np.uint64(basis[n])
-        for s in range(np.uint64(steps.shape[2])):
-            cell = i + steps[b, 0, s], j + steps[b, 1, s], k + steps[b, 2, s]
-            found[n, s] = _slot(cell, steps[b, 3, s], len(steps), slots)
-    return found
-
-
-@kernel
-def _collect(box: np.ndarray, wanted: np.ndarray, slots: _Slots, geometry: _Geometry, own: _Own) -> np.ndarray:
+def _collect(box: np.ndarray, wanted: np.ndarray, slots: Numbering, geometry: _Geometry, own: _Own) -> np.ndarray:
     """ATOM rows of this rank's ``wanted`` sites in a box."""
     sites, entries = np.empty(len(wanted) + 1, np.int32), np.empty(len(wanted) + 1, np.int32)
     used, count = _look_up(box, wanted, slots, own, np.empty(box[1, 2] - box[0, 2], np.int32), sites, entries)
@@ -190,12 +155,12 @@ def _collect(box: np.ndarray, wanted: np.ndarray, slots: _Slots, geometry: _Geom
 
 @inner(_nrt=False)
 def _look_up(
-    box: np.ndarray, wanted: np.ndarray, slots: _Slots, own: _Own, row: np.ndarray, sites: np.ndarray,
+    box: np.ndarray, wanted: np.ndarray, slots: Numbering, own: _Own, row: np.ndarray, sites: np.ndarray,
     entries: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
-    """Fills in the sites that have atoms, and their ``occupants``. Returns their number, and that of their atoms."""
+    """Fills in this rank's sites, and their ``occupants``. Returns their number, and that of their atoms."""
     occupants, loose, kinds, word = own.occupants, own.loose, len(own.basis), np.uint64
-    used, first, more, lowest = word(0), word(0), 0, float(box[0, 2])
+    used, first, count, lowest = word(0), word(0), 0, float(box[0, 2])
     for b in range(kinds):
         for i in range(box[0, 0], box[1, 0]):
             for j in range(box[0, 1], box[1, 1]):
@@ -205,18 +170,19 @@ def _look_up(
                 while start < stop and not wanted[first + stop - word(1)]:
                     stop -= word(1)
                 for k in range(start, stop):
-                    row[k] = _slot((float(i), float(j), lowest + np.int32(k)), float(b), kinds, slots)
+                    row[k] = np.int32(slot_of((float(i), float(j), lowest + np.int32(k)), float(b), slots))
                 for k in range(start, stop):
-                    entry = occupants[np.uint32(max(row[k], 0))] * (wanted[first + k] & (row[k] >= 0))
-                    sites[used], entries[used] = first + k, entry
-                    used += word(entry != 0)
+                    sites[used], entries[used] = first + k, row[k]
+                    used += word(wanted[first + k] & (row[k] >= 0))
                 first += word(len(row))
+    for n in range(used):  # a row of sites strides across the memory
+        prefetch(occupants, entries[min(n + word(AHEAD), used - word(1))])
+        entries[n] = occupants[np.uint32(entries[n])]
     for n in range(used):
-        entry = entries[n]
+        entry, count = entries[n], count + (entries[n] > 0)
         while entry < 0:
-            entry = loose[np.uint32(~entry)].next
-            more += entry < 0
-    return np.int64(used), np.int64(used) + more  # type: ignore[return-value]
+            entry, count = loose[np.uint32(~entry)].next, count + 1
+    return np.int64(used), count  # type: ignore[return-value]
 
 
 @inner(_nrt=False)
@@ -233,7 +199,10 @@ def _describe(
     used, last_basis = np.uint64(0), row_of(own.basis, len(own.basis) - 1)
     is_cut = squared(geometry.to_cut[0]) + squared(geometry.to_cut[1]) + squared(geometry.to_cut[2]) > 0
     for n in range(np.uint64(len(sites))):
-        site, entry = sites[n], entries[n]
+        site, entry, coming = sites[n], entries[n], entries[min(n + np.uint64(AHEAD), np.uint64(len(sites) - 1))]
+        prefetch(positions, 3 * (coming - 1))
+        prefetch(types, coming - 1)
+        prefetch(velocities, 3 * (coming - 1) * (len(velocities) > 0))
         if entry > 0:
             row, atom = np.uint32(entry - 1), found[used]
             position = row_of(positions, row)

@@ -11,12 +11,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ..compiling.vectors import as_matrix
 from ..crystal.lattice import Lattice, cell_block, unit
 from ..errors import NoCrystalError
 from ..ranks import Ranks
+from .numbering import Numbering, sites_in, slots_about
 
 OPEN_MARGIN = 4.0  # NN of vacuum added on each side of an open axis, so that its two faces never meet
 LARGEST_CELL_INDEX = 32767  # the sites table stores cells in 16 bits
+_STAY = np.array([[0.0, 0, 0, 0], [0, 0, 0, 1]]).reshape(2, 4, 1)  # the step from each basis site to itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,25 +75,17 @@ class Grid:
         shape = self.shape[:, None]
         return (bricks - np.floor((bricks + 0.5) / shape) * shape).astype(np.int64)
 
-    def cells(self, bricks: np.ndarray) -> np.ndarray:
-        """(N, 3) int: the cells in (3, N) bricks."""
-        (_, _, _), (m10, m11, _), (m20, m21, m22) = self.triangular.tolist()
-        i, j, k = bricks - self.start[:, None]
-        n1 = j - (-k * m21) // m22
-        n0 = i - (-(n1 * m22 - k * m21) * m10 - k * m20 * m11) // (m11 * m22)
-        return (np.array([n0, n1, k], float).T @ self.to_primitive).astype(np.int64)
-
-    def numbers(self, bricks: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return Window(np.zeros(3, int), self.shape, self).slots(bricks, basis)
+    @cached_property
+    def whole(self) -> "Window":
+        return Window(np.zeros(3, int), self.shape, self)
 
     def site_numbers(self, cells: np.ndarray, basis: np.ndarray | int) -> np.ndarray:
         """The same for all periodic images of a site."""
-        return self.numbers(self.bricks(cells), np.asarray(basis))
+        return self.whole.slots(cells, basis)
 
     def numbered_sites(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells (N, 3) and basis indices of ``site_numbers``."""
-        bricks, basis = Window(np.zeros(3, int), self.shape, self).sites(numbers)
-        return self.cells(bricks), basis
+        return self.whole.sites(numbers)
 
     def window(self, lattice: Lattice, subdomain: np.ndarray) -> "Window":
         """The bricks that stand for a subdomain, given in fractions of ``lattice.box``."""
@@ -121,23 +116,30 @@ class Window:
         low, high = (np.where(cut, np.clip(edge, *span), edge) for edge in (self.low, self.low + self.shape))
         return Window(low, high - low, self.grid)
 
-    def holds(self, bricks: np.ndarray) -> np.ndarray:
-        return np.all(self._local(bricks) < self.shape[:, None], axis=0)
+    @cached_property
+    def numbering(self) -> Numbering:
+        grid = self.grid
+        start, period, shape = as_matrix(np.array([(grid.offset - self.low) / grid.shape, grid.shape, self.shape]))
+        return Numbering(as_matrix(grid.to_bricks / grid.shape), start, period, shape, float(grid.basis_count))
 
-    def slots(self, bricks: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        i, j, k = self._local(bricks)
-        return ((k * self.shape[1] + j) * self.shape[0] + i) * self.grid.basis_count + basis
+    def slots(self, cells: np.ndarray, basis: np.ndarray | int) -> np.ndarray:
+        """Of sites by their cells (N, 3); -1 for one that it does not hold."""
+        kinds = np.broadcast_to(basis, len(cells)).astype(np.uint8)
+        return slots_about(np.ascontiguousarray(cells, float), kinds, _STAY, self.numbering)[:, 0]
+
+    def slots_about(
+        self, cells: np.ndarray, basis: np.ndarray, step_cells: np.ndarray, step_basis: np.ndarray
+    ) -> np.ndarray:
+        """(N, S) the same for the sites that steps, as in ``Ideal``, lead to."""
+        steps = np.ascontiguousarray(np.dstack([step_cells, step_basis]).transpose(0, 2, 1), float)
+        return slots_about(np.ascontiguousarray(cells, float), basis.astype(np.uint8), steps, self.numbering)
 
     def sites(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The bricks (3, N) and basis indices (N,) of slots."""
-        rest, basis = np.divmod(slots, self.grid.basis_count)
-        rest, i = np.divmod(rest, max(self.shape[0], 1))
-        k, j = np.divmod(rest, max(self.shape[1], 1))
-        return (np.array([i, j, k]) + self.low[:, None]) % self.grid.shape[:, None], basis
-
-    def _local(self, bricks: np.ndarray) -> np.ndarray:
-        local = bricks - (self.low % self.grid.shape)[:, None]
-        return local + (local < 0) * self.grid.shape[:, None]
+        """The cells (N, 3) and basis indices of slots."""
+        grid, (low, start, _) = self.grid, as_matrix(np.array([self.low, self.grid.start, self.shape]))
+        matrices = as_matrix(grid.triangular), as_matrix(grid.to_primitive)
+        found = sites_in(np.ascontiguousarray(slots, np.int64), self.numbering, low, start, *matrices)
+        return found[:, :3], found[:, 3]
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,11 +158,11 @@ class Windows:
         lows, shapes = ranks.sum(table)
         return cls(lows, shapes, window.grid)
 
-    def owners(self, bricks: np.ndarray) -> np.ndarray:
-        """The rank that owns each brick, or -1 in the vacuum. Only ranks that own one are tried, which are few."""
-        owners = np.full(bricks.shape[1], -1)
+    def owners(self, cells: np.ndarray) -> np.ndarray:
+        """The rank that owns each cell, or -1 in the vacuum. Only ranks that own one are tried, which are few."""
+        owners, bricks = np.full(len(cells), -1), self.grid.bricks(cells)
         for rank in self._near(bricks, bricks + 1):
-            owners[Window(self.lows[rank], self.shapes[rank], self.grid).holds(bricks)] = rank
+            owners[Window(self.lows[rank], self.shapes[rank], self.grid).slots(cells, 0) >= 0] = rank
         return owners
 
     def meeting(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -195,11 +195,11 @@ def nearest_sites(
 
 
 @kernel
-def chain_atoms(occupants: np.ndarray, slots: np.ndarray, loose: np.ndarray) -> None:
+def chain_atoms(occupants: np.ndarray, loose: np.ndarray) -> None:
     """Chain the ``loose`` rows of each slot, as Occupancy describes, and say which of them share one."""
-    for slot in slots:
-        occupants[slot] = 0
-    for row, slot in enumerate(slots):
-        loose[row].next, occupants[slot] = occupants[slot], ~row
-    for row, slot in enumerate(slots):
-        loose[row].shared = loose[~occupants[slot]].next < 0
+    for row in range(len(loose)):
+        occupants[loose[row].slot] = 0
+    for row in range(len(loose)):
+        loose[row].next, occupants[loose[row].slot] = occupants[loose[row].slot], ~row
+    for row in range(len(loose)):
+        loose[row].shared = loose[~occupants[loose[row].slot]].next < 0

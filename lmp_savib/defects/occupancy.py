@@ -17,7 +17,7 @@ from ..errors import HostError, NoCrystalError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
 from .assignment import CHUNK, assign, locate
-from .grid import Grid, Window, Windows
+from .grid import LARGEST_CELL_INDEX, Grid, Window, Windows
 from .kernels import chain_atoms
 from .refine import FULL_WEIGHT, fit_open_axes, origin_shift, regressed_atoms
 from .speeds import kelvin_of
@@ -32,7 +32,7 @@ _MOST_PASSES = 5
 LOOSE = np.dtype(
     [
         *((name, SITES.dtype[name]) for name in ("offset", "cell", "type", "basis")),
-        ("shared", "?"), ("marked", "?"), ("kelvin", "f4"), ("next", "i4"),
+        ("shared", "?"), ("marked", "?"), ("kelvin", "f4"), ("slot", "i4"), ("next", "i4"),
     ],
     align=True,
 )  # fmt: skip
@@ -50,7 +50,7 @@ class Occupancy:
     # ``next`` leads on in the same way
     occupants: np.ndarray
     loose: np.ndarray  # LOOSE rows
-    empty: np.ndarray  # SITES rows of the empty sites between the layers
+    empty: np.ndarray  # the slots of the empty sites between the layers
     threshold: float  # NN, beyond which an atom is displaced
     atoms: int
     other_atoms: int
@@ -95,7 +95,8 @@ def _mark(
     radius = (min(threshold, least_marked(lattice)) - ORIGIN_MARGIN) * lattice.spacing
     for _ in range(_MOST_PASSES):
         assignment = assign(atoms, lattice, window, radius, lattice_types)
-        shift = origin_shift(assignment, _offsets(atoms, assignment.far, lattice), lattice, ranks)
+        far = _offsets(atoms, assignment.far if lattice.in_step else assignment.far[:0], lattice)
+        shift = origin_shift(assignment, far, lattice, ranks)
         lattice = lattice.shifted(shift)
         if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
             break
@@ -114,17 +115,15 @@ def _mark(
 
     rows = _site_rows(atoms, assignment.unassigned, lattice)
     if slot_count < grid.site_count:
-        inside = Window(span[0], span[1] - span[0], grid).holds(grid.bricks(rows["cell"]))
+        inside = Window(span[0], span[1] - span[0], grid).slots(rows["cell"], 0) >= 0
         if ranks.sum(np.array([np.count_nonzero(~inside)]))[0] >= LEAST_LAYER:
             return None
         rows = rows[inside]
     windows = Windows.of(window, ranks)
-    rows = ranks.exchange(rows, windows.owners(grid.bricks(rows["cell"]))) if ranks.size > 1 else rows
+    rows = ranks.exchange(rows, windows.owners(rows["cell"])) if ranks.size > 1 else rows
     loose = _chained(rows, assignment.occupants, atoms, lattice, window)
     loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
-    bricks, basis = window.sites(empty)
-    empty = SITES.build(len(empty), cell=grid.cells(bricks), basis=basis)
     return Occupancy(
         atoms, lattice, window, windows, assignment.occupants, loose, empty, threshold, atom_count, other_count, layers
     )
@@ -137,12 +136,12 @@ def least_marked(lattice: Lattice) -> float:
 
 def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lattice, window: Window) -> np.ndarray:
     """These LOOSE rows and those of the atoms that they join on a site, all entered in ``occupants``."""
-    parts = (rows[part] for part in _parts(len(rows)))
-    slots = np.concatenate([window.slots(window.grid.bricks(part["cell"]), part["basis"]) for part in parts])
+    slots = window.slots(rows["cell"], rows["basis"])
     taken = np.unique(slots[occupants[slots] > 0])
     joined = _site_rows(atoms, occupants[taken] - 1, lattice)
     loose = np.concatenate([rows.view(np.uint8), joined.view(np.uint8)]).view(LOOSE)  # bytes copy faster than fields
-    chain_atoms(occupants, np.append(slots, taken), loose)
+    loose["slot"] = np.append(slots, taken)
+    chain_atoms(occupants, loose)
     return loose
 
 
@@ -155,7 +154,9 @@ def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
     loose = loose.take(np.flatnonzero(loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)))
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
-    sites = ranks.gather(np.concatenate([filled.view(np.uint8), occupancy.empty.view(np.uint8)]).view(SITES.dtype))
+    cells, basis = occupancy.window.sites(occupancy.empty)
+    empty = SITES.build(len(cells), cell=cells, basis=basis)
+    sites = ranks.gather(np.concatenate([filled.view(np.uint8), empty.view(np.uint8)]).view(SITES.dtype))
     if not all(lattice.box.periodic):
         sites = sites[
             inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)
@@ -169,9 +170,10 @@ def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     Rounds here, so that the stored sites give what these do.
     """
     lattice, grid = occupancy.lattice, occupancy.grid
-    sites["cell"] = grid.cells(grid.bricks(sites["cell"] - lattice.cells_to_corner()))
+    numbers = grid.site_numbers(sites["cell"] - lattice.cells_to_corner(), sites["basis"])
+    sites["cell"] = grid.numbered_sites(numbers)[0]
     within_site = (sites["offset"] @ np.array([0.71, 0.53, 0.47]) / lattice.spacing + 2) * 2**20
-    order = np.argsort((grid.site_numbers(sites["cell"], sites["basis"]) << 22) + within_site.astype(np.int64))
+    order = np.argsort((numbers << 22) + within_site.astype(np.int64))
     sites = sites.take(order[np.argsort(sites["patch"][order], kind="stable")])
     if len(sites) > CROWDED * occupancy.atoms:
         sites["offset"] = np.rint(sites["offset"] / np.float32(ROUNDED_TO)) * np.float32(ROUNDED_TO)
@@ -202,10 +204,11 @@ def _offsets(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
 def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
     sites = np.zeros(len(rows), LOOSE)
     for part in _parts(len(rows)):
-        positions, own = _positions(atoms, rows[part], lattice), sites[part]
-        cells, own["basis"], own["offset"] = locate(positions, lattice)
-        periods = np.floor(lattice.box.fractions(positions)) * lattice.box.periodic
-        own["cell"] = cells - periods @ lattice.supercell  # so that unwrapped atoms' cells fit 16 bits
+        own = sites[part]
+        cells, own["basis"], own["offset"] = locate(_positions(atoms, rows[part], lattice), lattice)
+        if np.abs(cells).max(initial=0) > LARGEST_CELL_INDEX / 2:  # unwrapped atoms
+            cells -= np.floor(cells @ np.linalg.inv(lattice.supercell)) * lattice.box.periodic @ lattice.supercell
+        own["cell"] = cells
         own["type"] = 1 if atoms.types is None else np.clip(atoms.types[rows[part]], 1, 32767)
         own["kelvin"] = kelvin_of(atoms, rows[part])
     return sites

@@ -1,67 +1,66 @@
 """Where the crystal may have moved off its sites, and the boxes of cells that cover those places."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..crystal.ideal import ideal_of
+from ..crystal.ideal import ideal_of, to_ideal
 from ..ranks import Ranks
-from .blocks import Block, slots_about
+from .blocks import Block
+from .moved import MOVED
 from .occupancy import Occupancy
-from .thresholds import LEAST_MARKED
+from .thresholds import LEAST_MARKED, LEAST_MARKED_AT_FAULTS
 
-LONGEST_BOX = 56  # cells; bounds the memory of a block
+LONGEST_BOX = 48  # cells; bounds the memory of a block
+VOTERS_AT_ONCE = 1 << 12  # bounds the memory of their votes
 BOX_OVERHEAD = 3000  # cells that take as long as starting on a block does
 
 
-class Plain(NamedTuple):
-    sites: np.ndarray  # their numbers on the grid
-    excess: np.ndarray  # atoms minus one
-
-
-def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[np.ndarray, np.ndarray, Plain]:
-    """Collective. The cells and basis indices of this rank's seeds, and its defects that are no seeds.
+def find_seeds(occupancy: Occupancy, ranks: Ranks) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. This rank's seeds (N, 4) by cell and basis index, and MOVED rows of its defects that are no seeds.
 
     A seed is a site amid marked ones. Every line and fault bounds a sheet of seeds, and elsewhere the rigid lattice
     is right as it stands.
     """
-    loose, empty, window = occupancy.loose, occupancy.empty, occupancy.window
+    loose, holes, window = occupancy.loose, occupancy.empty, occupancy.window
+    least = LEAST_MARKED_AT_FAULTS if occupancy.lattice.structure.faults else LEAST_MARKED
     votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
-    _vote(loose.take(np.flatnonzero(loose["marked"] & (loose["next"] == 0))), votes, occupancy, ranks)
-    holes = _slots(empty["cell"], empty["basis"], occupancy)
-    _vote(empty[votes[holes] > 0], votes, occupancy, ranks)  # not those of a void or the vacuum
-    bricks, basis = window.sites(np.flatnonzero(votes[:-1] >= LEAST_MARKED))
+    _vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
+    _vote(holes[votes[holes] > 0], votes, occupancy, ranks)  # not those of a void or the vacuum
 
-    extra = loose.take(np.flatnonzero(loose["next"] < 0))
-    shared, excess = np.unique(_slots(extra["cell"], extra["basis"], occupancy), return_counts=True)
-    slots, excess = np.append(shared, holes), np.append(excess, np.full(len(holes), -1))
-    is_plain = votes[slots] < LEAST_MARKED
-    return (
-        window.grid.cells(bricks),
-        basis,
-        Plain(window.grid.numbers(*window.sites(slots[is_plain])), excess[is_plain]),
-    )
+    extra = loose.take(np.flatnonzero((loose["next"] < 0) & (votes[loose["slot"]] < least)))
+    shared, first, excess = np.unique(extra["slot"], return_index=True, return_counts=True)
+    gaps = (extra["offset"][first] - loose["offset"][~extra["next"][first]]) @ to_ideal(occupancy.lattice)
+    holes = holes[votes[holes] < least]
+    plain = np.zeros(len(shared) + len(holes), MOVED)
+    plain["site"] = window.grid.site_numbers(*window.sites(np.append(shared, holes)))
+    plain["excess"] = np.append(np.minimum(excess, 127), np.full(len(holes), -1))
+    plain["axis"][: len(shared)], plain["clearance"][len(shared) :] = 100 * gaps * (excess == 1)[:, None], 1
+    return np.column_stack(window.sites(np.flatnonzero(votes[:-1] >= least))), plain
 
 
-def _vote(sites: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
+def _vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
     """Collective. Each site gives a vote to itself and to those that touch it."""
-    ideal = ideal_of(occupancy.lattice.structure)
+    ideal, window, foreign = ideal_of(occupancy.lattice.structure), occupancy.window, [np.zeros((0, 4), np.int16)]
     step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]
-    touched = slots_about(occupancy, sites["cell"], sites["basis"], step_cells, step_basis)
-    np.add.at(votes, touched.ravel(), np.uint8(1))
+    for start in range(0, len(slots), VOTERS_AT_ONCE):
+        cells, basis = window.sites(slots[start : start + VOTERS_AT_ONCE])
+        touched = window.slots_about(cells, basis, step_cells, step_basis)
+        _count(touched.ravel(), votes)
+        if ranks.size > 1:
+            site, step = np.nonzero(touched < 0)
+            steps = step_cells[basis[site], step], step_basis[basis[site], step]
+            foreign.append(np.column_stack([cells[site] + steps[0], steps[1]]).astype(np.int16))
     if ranks.size > 1:
-        site, step = np.nonzero(touched < 0)
-        basis = sites["basis"][site]
-        foreign = np.column_stack([sites["cell"][site] + step_cells[basis, step], step_basis[basis, step]])
-        owners = occupancy.windows.owners(occupancy.grid.bricks(foreign[:, :3]))
-        foreign = ranks.exchange(foreign[owners >= 0].astype(np.int16), owners[owners >= 0])
-        np.add.at(votes, _slots(foreign[:, :3], foreign[:, 3], occupancy), np.uint8(1))
+        sites = np.vstack(foreign)
+        owners = occupancy.windows.owners(sites[:, :3])
+        sites = ranks.exchange(sites[owners >= 0], owners[owners >= 0])
+        _count(np.array(window.slots(sites[:, :3], sites[:, 3])), votes)
 
 
-def _slots(cells: np.ndarray, basis: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    ideal = ideal_of(occupancy.lattice.structure)
-    return slots_about(occupancy, cells, basis, ideal.step_cells[:, :1], ideal.step_basis[:, :1])[:, 0]
+@kernel
+def _count(slots: np.ndarray, votes: np.ndarray) -> None:
+    for slot in slots:
+        votes[slot] += 1
 
 
 Corners = tuple[int, int, int, int, int, int]  # a box's first cell, and the one past its last
@@ -80,7 +79,8 @@ def _both(a: Corners, b: Corners) -> Corners:
 
 @inner(forceinline=True, _nrt=False)
 def _about(cells: np.ndarray, n: int) -> Corners:
-    return cells[n, 0], cells[n, 1], cells[n, 2], cells[n, 0] + 1, cells[n, 1] + 1, cells[n, 2] + 1
+    i, j, k = np.int64(cells[n, 0]), np.int64(cells[n, 1]), np.int64(cells[n, 2])
+    return i, j, k, i + 1, j + 1, k + 1  # type: ignore[return-value]
 
 
 @inner
@@ -92,6 +92,8 @@ def _cheapest_cut(cells: np.ndarray, box: Corners, halo: int) -> tuple[int, int]
         low, length = box[axis], box[3 + axis] - box[axis]
         if longest > LONGEST_BOX and length < longest:
             continue
+        if longest > 4 * LONGEST_BOX or (longest > LONGEST_BOX and 20 * len(cells) > _volume(box, 0)):
+            return axis, low + length // 2  # any cut will be cut again, or is as good
         layers, after, before = [NO_BOX] * length, [NO_BOX] * (length + 1), NO_BOX
         for n in range(len(cells)):
             layers[cells[n, axis] - low] = _both(layers[cells[n, axis] - low], _about(cells, n))
@@ -106,12 +108,11 @@ def _cheapest_cut(cells: np.ndarray, box: Corners, halo: int) -> tuple[int, int]
 
 
 @kernel
-def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Boxes (B, 2, 3) that hold the cells with a halo about them, and little else.
+def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray]:
+    """Boxes (B, 2, 3) that hold the seeds ``cells`` with a halo about them, and little else.
 
-    Also an order of the cells, and the bounds (B + 1,) of each box's part of it.
+    Puts the seeds in the order of their boxes, and gives the bounds (B + 1,) of each one's.
     """
-    cells, order = cells.copy(), np.arange(len(cells))
     waiting, boxes, bounds = [(0, len(cells))][: len(cells)], [NO_BOX], [0]
     while waiting:
         (start, stop), box = waiting.pop(), NO_BOX
@@ -124,22 +125,22 @@ def cover(cells: np.ndarray, halo: int) -> tuple[np.ndarray, np.ndarray, np.ndar
             continue
         for n in range(start, stop):
             if cells[n, axis] < cut:
-                order[n], order[middle] = order[middle], order[n]
-                for k in range(3):
+                for k in range(4):
                     cells[n, k], cells[middle, k] = cells[middle, k], cells[n, k]
                 middle += 1
         waiting += [(middle, stop), (start, middle)]
-    return np.array(boxes)[1:].reshape(-1, 2, 3), order, np.array(bounds)
+    return np.array(boxes)[1:].reshape(-1, 2, 3), np.array(bounds)
 
 
 @kernel
-def steps_from(sites: np.ndarray, block: Block, touching: int, most: int) -> np.ndarray:
-    """For each site of a block, the steps between touching sites from the nearest of ``sites``, or ``most + 1``."""
-    deltas, layer = block.deltas, block.shape.prod()
+def steps_from(seeds: np.ndarray, block: Block, touching: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seeds' numbers in a block; and for each site the steps between touching ones to a seed, or ``most + 1``."""
+    deltas, layer, (n0, n1, n2), (i, j, k) = block.deltas, block.shape.prod(), block.shape, block.low
     count = layer * len(deltas)
     away = np.full(count, most + 1, np.uint8)
-    for site in sites:
-        away[site] = 0
+    for n in range(len(seeds)):
+        away[((seeds[n, 3] * n0 + seeds[n, 0] - i) * n1 + seeds[n, 1] - j) * n2 + seeds[n, 2] - k] = 0
+    sites = np.flatnonzero(away == 0)
     for _ in range(most):
         further = away + np.uint8(1)
         for b in range(len(deltas)):
@@ -148,4 +149,4 @@ def steps_from(sites: np.ndarray, block: Block, touching: int, most: int) -> np.
                 own, other = away[start:stop], further[start + deltas[b, s] : stop + deltas[b, s]]
                 for n in range(len(own)):
                     own[n] = min(own[n], other[n])
-    return away
+    return sites, away

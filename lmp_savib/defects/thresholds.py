@@ -1,7 +1,8 @@
 """The fixed numbers by which point defects are counted. Lengths are in NN, the nearest-neighbour distance."""
 
 BESIDE_FAULT = 0.22  # marks an atom in FCC and HCP, where the two sides of a fault may each move by half of 0.5 or 0.58
-LEAST_MARKED = 4  # among a site and those that touch it, for a seed; a crowdion has 3
+LEAST_MARKED = 6  # among a site and those that touch it, for a seed; a crowdion has 3, and a loop of seven 12
+LEAST_MARKED_AT_FAULTS = 4  # in FCC and HCP, where a small fault moves few atoms
 
 # Against the lattice that moves with the crystal
 ON_SITE = 0.28  # an atom this near its site is no half of a dumbbell, which is 0.39 long

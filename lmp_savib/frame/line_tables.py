@@ -64,5 +64,6 @@ MOVED_SITES = Table(
     (
         Column("position", "f4", "Inside the box", "Å", (3,)),
         Column("excess", "f4", "-1 for a hole; otherwise the extra atoms"),
+        Column("axis", "i1", "Of a dumbbell, in box axes and at any scale; otherwise zero", shape=(3,)),
     ),
 )

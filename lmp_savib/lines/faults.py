@@ -27,9 +27,26 @@ class Matches(NamedTuple):
     u: np.ndarray  # (N, 3) their displacement. Their neighbours average the thermal motion out
 
 
+@inner(forceinline=True, _nrt=False)
+def _is_perfect(site: int, block: Block, ideal: Ideal) -> bool:
+    """A quick test for most: a lone atom has moved with all but one of its neighbours, or the site has none."""
+    first, b, apart = block.starts[site], np.uint64(basis_of(site, block)), 0
+    if block.starts[site + 1] != first + 1:
+        return block.starts[site + 1] == first
+    for step in range(np.uint64(1), np.uint64(ideal.touching)):
+        other = np.uint64(site + block.deltas[b, step])
+        row, count = block.starts[other], block.starts[other + np.uint64(1)] - block.starts[other]
+        if count == 1:
+            apart += squared(minus(offset_of(block.atoms[row]), offset_of(block.atoms[first]))) > BOND_TOLERANCE**2
+        else:
+            apart += 2 if count else 1
+    return apart <= 1
+
+
 @kernel
-def match_patterns(sites: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> Matches:
-    """Among the atoms of some sites."""
+def match_patterns(is_doubtful: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> Matches:
+    """Among the atoms of the doubtful sites."""
+    sites = [site for site in np.flatnonzero(is_doubtful) if not _is_perfect(site, block, ideal)]
     table, patterns, limit = stacking.table, stacking.patterns, ((HALF_TABLE - 1) / BINS) ** 2
     room = sum([block.starts[site + 1] - block.starts[site] for site in sites])  # noqa: C419 (numba needs the list)
     rows, found, lacking = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room, np.int64)
@@ -67,10 +84,12 @@ def match_patterns(sites: np.ndarray, block: Block, stacking: Stacking, ideal: I
 
 
 @kernel
-def nearest_matches(rows: np.ndarray, is_doubtful: np.ndarray, block: Block, ideal: Ideal) -> np.ndarray:
-    """For each doubtful site, the nearest of the atoms in ``rows`` if one is within reach; otherwise -1."""
+def nearest_matches(
+    matches: Matches, is_doubtful: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each site the plane of the nearest match or -1; the doubtful sites that have one in reach; and its ``u``."""
     nearest, least = np.full(len(is_doubtful), -1, np.int32), np.full(len(is_doubtful), FAULT_REACH**2, np.float32)
-    for n, row in enumerate(rows):
+    for n, row in enumerate(matches.rows):
         atom = block.atoms[row]
         b = basis_of(atom.site, block)
         for s in range(ideal.touching):
@@ -79,16 +98,21 @@ def nearest_matches(rows: np.ndarray, is_doubtful: np.ndarray, block: Block, ide
             gap = x * x + y * y + z * z + 1e-4 * (x + np.e * y + np.pi * z)  # no two are equally near
             if is_doubtful[site] and gap < least[site]:
                 nearest[site], least[site] = n, gap
-    return nearest
+    sites, planes = np.flatnonzero(nearest >= 0), np.full(len(nearest), -1, np.int8)
+    u = np.empty((len(sites), 3))
+    for n, site in enumerate(sites):
+        planes[site] = stacking.planes[matches.patterns[nearest[site]]]
+        set_row(u, n, row_of(matches.u, nearest[site]))
+    return planes, sites, u
 
 
 @kernel
-def faulted_atoms(matches: Matches, wanted: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> np.ndarray:
-    """FAULTED rows of the matches on ``wanted`` sites, but for those inside a twin or a thick fault."""
+def faulted_atoms(matches: Matches, away: np.ndarray, block: Block, stacking: Stacking, ideal: Ideal) -> np.ndarray:
+    """FAULTED rows of the matches on and beside the seeds, but for those inside a twin or a thick fault."""
     found, used = np.zeros(len(matches.rows), FAULTED), 0
     for n, row in enumerate(matches.rows):
         atom, pattern = block.atoms[row], matches.patterns[n]
-        if not wanted[atom.site]:
+        if away[atom.site] > 1:
             continue
         out = found[used]
         out.site, out.nth, out.plane = atom.site, _rank_on_site(row, block), stacking.planes[pattern]
@@ -114,10 +138,10 @@ def _rank_on_site(row: int, block: Block) -> int:
     return rank
 
 
-def missing_neighbours(matches: Matches, wanted: np.ndarray, block: Block, stacking: Stacking) -> np.ndarray:
-    """MOVED rows of the places where the matches on ``wanted`` sites lack an atom."""
+def missing_neighbours(matches: Matches, away: np.ndarray, block: Block, stacking: Stacking) -> np.ndarray:
+    """MOVED rows of the places where the matches on the seeds lack an atom."""
     atoms = block.atoms[matches.rows[matches.lacking > 0]]
     bonds = stacking.bonds[np.log2(matches.lacking[matches.lacking > 0]).astype(int)]
     spots = np.zeros(len(atoms), MOVED)
     spots["site"], spots["offset"] = atoms["site"], np.column_stack([atoms["x"], atoms["y"], atoms["z"]]) + bonds
-    return spots[wanted[spots["site"]]]
+    return spots[away[spots["site"]] == 0]

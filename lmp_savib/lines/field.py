@@ -13,6 +13,7 @@ import numpy as np
 from ..compiling.hints import add_eight, use_widest_vectors
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import (
+    Vector,
     beyond_whole,
     dot,
     inverse,
@@ -53,14 +54,6 @@ class Waves(NamedTuple):
     table: np.ndarray  # (TURN,) an int16 cosine and sine in each int32
     lanes: int  # numbers at a site: two for each wave, then padding, kelvin and weight
     full: float  # the weight in a perfect crystal
-
-
-class Order(NamedTuple):
-    """For each site, the waves' amplitudes over those of a perfect crystal at rest."""
-
-    weakest: np.ndarray
-    strongest: np.ndarray
-    mean: np.ndarray
 
 
 @cache
@@ -173,64 +166,62 @@ def _add_touching(
                 out[n] += one[n] + other[n]
 
 
-@kernel
-def order_at(sums: np.ndarray, sites: np.ndarray, waves: Waves) -> Order:
-    """The other sites get that of a perfect crystal."""
-    weakest, strongest = np.ones(len(sums), np.float32), np.ones(len(sums), np.float32)
-    mean, amplitudes = np.ones(len(sums), np.float32), waves.amplitudes.astype(np.float32)
-    per_amplitude, per_total = np.float32(1) / amplitudes, np.float32(1) / amplitudes.sum()
-    for site in sites:
-        lanes, least, most, total = sums[np.uint64(site)], np.float32(np.inf), np.float32(0), np.float32(0)
-        for g in range(np.uint64(len(amplitudes))):
-            x, y = np.float32(lanes[g + g]), np.float32(lanes[g + g + np.uint64(1)])
-            height = np.sqrt(x * x + y * y)
-            least, most = min(least, height * per_amplitude[g]), max(most, height * per_amplitude[g])
-            total += height
-        scale = np.float32(1) / np.float32(max(lanes[WEIGHT], 1))
-        weakest[site], strongest[site], mean[site] = least * scale, most * scale, total * scale * per_total
-    return Order(weakest, strongest, mean)
-
-
-@inner(forceinline=True)
-def _turns(x: float, y: float) -> float:
-    """The phase of x + iy, to a thousandth of a turn."""
+@inner(forceinline=True, _nrt=False)
+def _turns(sums: np.ndarray, site: int, g: int) -> float:
+    """The phase of a wave, to a thousandth of a turn."""
+    x, y = float(sums[site, np.uint64(2 * np.int64(g))]), float(sums[site, np.uint64(2 * np.int64(g) + 1)])
     ratio = min(abs(x), abs(y)) / (max(abs(x), abs(y)) + 1e-30)
-    turns = ratio * (0.125 + 0.0435 * (1 - ratio))
-    turns = 0.25 - turns if abs(y) > abs(x) else turns
-    turns = 0.5 - turns if x < 0 else turns
-    return -turns if y < 0 else turns
+    turns = 0.125 + np.copysign(0.125 - ratio * (0.125 + 0.0435 * (1 - ratio)), abs(y) - abs(x))
+    return np.copysign(0.25 - np.copysign(0.25 - turns, x), y)
 
 
 @kernel
-def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Ideal) -> np.ndarray:
-    """(all sites, 3) the shortest shift of the lattice that fits the phases; only the rows of ``sites`` are set.
+def displacement_at(
+    sums: np.ndarray, corners: np.ndarray, others: np.ndarray, waves: Waves, ideal: Ideal
+) -> np.ndarray:
+    """(sites, 3) the shortest shift of the lattice that fits the phases, at the ``corners`` of triangles.
 
-    The three strongest reflections that fix it give a first value, and all then correct that by their strength.
+    At the ``others``, which are far from any line, three reflections are enough. Further rows are not set.
     """
-    u, indices, triples = np.empty((len(sums), 3), np.float32), waves.indices, waves.triples
-    turns, powers = np.empty(len(indices)), np.empty(len(indices))
-    for site in sites:
-        lanes = sums[site]
-        scale, weakest = 1 / max(lanes[WEIGHT], 1), 1.0
-        for g in range(len(indices)):
-            x, y = lanes[2 * g] * scale, lanes[2 * g + 1] * scale
-            turns[g], powers[g] = _turns(x, y), x * x + y * y + 1e-6
-            weakest = min(weakest, powers[g])
-        best, strongest = 0, 0.0
-        for t in range(len(triples) if weakest < STRONG else 0):
-            strength = powers[np.uint64(triples[t, 0])] * powers[np.uint64(triples[t, 1])]
-            strength *= powers[np.uint64(triples[t, 2])]
-            best, strongest = (t, strength) if strength > strongest else (best, strongest)
-        first = times(
-            (turns[triples[best, 0]], turns[triples[best, 1]], turns[triples[best, 2]]), waves.solutions[best]
-        )
-        m0 = m1 = m2 = pull = (0.0, 0.0, 0.0)
-        for g in range(len(indices)):
-            h = row_of(indices, g)
-            miss, weighted = turns[g] - dot(h, first), scaled(h, powers[g])
-            pull = plus(pull, scaled(weighted, miss - np.rint(miss)))
-            m0, m1 = plus(m0, scaled(weighted, h[0])), plus(m1, scaled(weighted, h[1]))
-            m2 = plus(m2, scaled(weighted, h[2]))
-        cells = beyond_whole(plus(first, turned(pull, inverse((m0, m1, m2)))))
-        set_row(u, site, reduced(times(cells, ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces))
+    u, is_done = np.empty((len(sums), 3), np.float32), np.zeros(len(sums), np.bool_)
+    turns, powers = np.empty(len(waves.indices)), np.empty(len(waves.indices))
+    for site in corners:
+        is_done[site] = True
+        set_row(u, site, _shortest(_fit(sums, np.uint64(site), waves, turns, powers), ideal))
+    for site in others:
+        if not is_done[site]:
+            phases = _turns(sums, site, 0), _turns(sums, site, 1), _turns(sums, site, 2)
+            set_row(u, site, _shortest(times(phases, waves.solutions[0]), ideal))
     return u
+
+
+@inner(forceinline=True, _nrt=False)
+def _shortest(cells: Vector, ideal: Ideal) -> Vector:
+    return reduced(times(beyond_whole(cells), ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces)
+
+
+@inner(forceinline=True, _nrt=False)
+def _fit(sums: np.ndarray, site: int, waves: Waves, turns: np.ndarray, powers: np.ndarray) -> Vector:
+    """In cells. The three strongest reflections that fix it give a first value, and all correct that by their power."""
+    indices, triples, word = waves.indices, waves.triples, np.uint64
+    scale, weakest, best, strongest = 1 / max(sums[site, WEIGHT], 1) ** 2, 1.0, word(0), 0.0
+    for g in range(word(len(indices))):
+        turns[g] = _turns(sums, site, g)
+        powers[g] = (float(sums[site, g + g]) ** 2 + float(sums[site, g + g + word(1)]) ** 2) * scale + 1e-6
+        weakest = min(weakest, powers[g])
+    for t in range(word(len(triples) if weakest < STRONG else 0)):
+        strength = powers[word(triples[t, 0])] * powers[word(triples[t, 1])] * powers[word(triples[t, 2])]
+        best, strongest = (t, strength) if strength > strongest else (best, strongest)
+    phases = turns[word(triples[best, 0])], turns[word(triples[best, 1])], turns[word(triples[best, 2])]
+    first = times(phases, waves.solutions[best])
+    m0 = m1 = m2 = pull = (0.0, 0.0, 0.0)
+    for g in range(word(len(indices))):
+        h = row_of(indices, g)
+        miss, weighted = turns[g] - dot(h, first), scaled(h, powers[g])
+        pull = plus(pull, scaled(weighted, miss - np.rint(miss)))
+        m0, m1, m2 = (
+            plus(m0, scaled(weighted, h[0])),
+            plus(m1, scaled(weighted, h[1])),
+            plus(m2, scaled(weighted, h[2])),
+        )
+    return plus(first, turned(pull, inverse((m0, m1, m2))))

@@ -38,8 +38,10 @@ def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
     if len(pieces):
         lines, rings = trace_lines(pieces, atoms, melts, occupancy)
         rows, points = _described(lines, melts, lattice) if len(lines) else (rows, points)
-    (sheets, sheet_spans), circuits = find_sheets(atoms, lattice), find_circuits(rows, points, lattice)
-    return Traced(rows, points, sheets, melts, atoms, rings, circuits, sheet_spans or bool(rows["spans"].any()))
+    sheets, circuits = find_sheets(atoms, lattice), find_circuits(rows, points, lattice)
+    return Traced(
+        rows, points, sheets, melts, atoms, rings, circuits, bool(rows["spans"].any() or atoms["spans"].any())
+    )
 
 
 def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:

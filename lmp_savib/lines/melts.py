@@ -14,7 +14,8 @@ from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
 from . import thresholds
 from .field import HEIGHT, KELVIN, KELVIN_STEP, WEIGHT
-from .thresholds import COLLISION, SEED_REACH, SPIKE_KELVIN
+from .thresholds import COLLISION, SPIKE_KELVIN, SPIKE_REACH
+from .traits import LOST
 
 DISORDERED, HOT, COLLIDING = range(3)
 SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True)  # the kelvin is NaN if it is not known
@@ -22,11 +23,12 @@ SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True) 
 
 @kernel
 def signs_of_melting(
-    block: Block, sums: np.ndarray, is_lost: np.ndarray, away: np.ndarray, ideal: Ideal, box_kelvin: float
-) -> np.ndarray:
+    block: Block, sums: np.ndarray, traits: np.ndarray, planes: np.ndarray, away: np.ndarray, ideal: Ideal,
+    box_kelvin: float,
+) -> np.ndarray:  # fmt: skip
     """SIGN rows. ``away`` counts the steps from the block's seeds, and ``box_kelvin`` is NaN without velocities."""
     found, used = np.zeros(len(away), np.uint8), 0
-    rows = np.zeros(_read_signs(block, sums, is_lost, away, ideal, box_kelvin, found), SIGN)
+    rows = np.zeros(_read_signs(block, sums, traits, planes, away, ideal, box_kelvin, found), SIGN)
     for site in range(len(found) if len(rows) else 0):
         for kind in range(3 if found[site] else 0):
             if found[site] >> kind & 1:
@@ -43,17 +45,18 @@ def _kelvin(sums: np.ndarray, site: int, ideal: Ideal) -> float:
 
 @inner(_nrt=False)
 def _read_signs(
-    block: Block, sums: np.ndarray, is_lost: np.ndarray, away: np.ndarray, ideal: Ideal, box_kelvin: float,
-    found: np.ndarray,
+    block: Block, sums: np.ndarray, traits: np.ndarray, planes: np.ndarray, away: np.ndarray, ideal: Ideal,
+    box_kelvin: float, found: np.ndarray,
 ) -> int:  # fmt: skip
     """Sets a bit in ``found`` for each kind of sign at a site, and returns their number."""
     has_velocities, half_full, count = np.isfinite(box_kelvin), HEIGHT * ideal.touching**2 / 2, 0
     for site in range(len(away)):
-        if away[np.uint64(site)] > (SEED_REACH if has_velocities else 0):
+        if away[np.uint64(site)] > (SPIKE_REACH if has_velocities else 0):
             continue
-        is_disordered = is_lost[site] and away[site] == 0 and sums[site, WEIGHT] > half_full
+        is_disordered = traits[site] & LOST > 0 and away[site] == 0 and sums[site, WEIGHT] > half_full
         for step in range(ideal.touching if is_disordered else 0):
-            is_disordered &= is_lost[site + block.deltas[basis_of(site, block), step]]
+            near = site + block.deltas[basis_of(site, block), step]
+            is_disordered &= traits[near] & LOST > 0 and planes[near] < 0  # a twin is no disorder
         is_hot = has_velocities and _kelvin(sums, site, ideal) > 2 * box_kelvin + SPIKE_KELVIN
         is_colliding = not has_velocities and _is_colliding(site, block)
         found[site] = is_disordered << DISORDERED | is_hot << HOT | is_colliding << COLLIDING

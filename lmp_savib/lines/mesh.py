@@ -15,6 +15,7 @@ from ..crystal.ideal import TOUCH, Ideal, ideal_of
 from ..crystal.structures import Structure
 from ..defects.blocks import Block
 from ..defects.near import basis_of
+from .traits import EMPTY, IN_CORE
 
 SIXTHS = 6  # of a primitive cell, in which every Burgers vector is whole
 ALWAYS, IF_SPLIT, IF_WHOLE = 0, 1, 2  # whether a piece depends on the root's verdict on a ribbon
@@ -96,26 +97,37 @@ def _across_faults(
 
 @kernel
 def pierce(
-    sites: np.ndarray, is_core: np.ndarray, u: np.ndarray, planes: np.ndarray, shifts: np.ndarray, counts: np.ndarray,
-    is_empty: np.ndarray, block: Block, mesh: Mesh, ideal: Ideal,
+    sites: np.ndarray, traits: np.ndarray, u: np.ndarray, planes: np.ndarray, shifts: np.ndarray, counts: np.ndarray,
+    block: Block, mesh: Mesh, ideal: Ideal,
 ) -> np.ndarray:  # fmt: skip
     """PIECE rows of the triangles that have a corner in a core. ``u`` is known at ``sites``, which hold all corners.
 
     ``planes``, ``shifts`` and ``counts`` say where, and by what, ``u`` may also jump across a fault.
     """
-    edge_steps, triangles, deltas = mesh.edge_steps, mesh.triangles, block.deltas
-    rows, jumps = np.full(len(u), -1, np.int32), np.zeros((len(sites), edge_steps.shape[1]), np.int32)
+    rows, jumps = np.full(len(u), -1, np.int32), np.zeros((len(sites) + 1, mesh.edge_steps.shape[1]), np.int32)
     for n, site in enumerate(sites):
         rows[site] = n
+    _find_jumps(sites, rows, u, planes, shifts, counts, block, mesh, ideal, jumps)
+    found, used = np.zeros(len(sites) + 64, PIECE), 0
     for n, site in enumerate(sites):
-        b = basis_of(site, block)
-        for edge in range(edge_steps.shape[1]):
-            other = np.uint64(site + deltas[b, edge_steps[b, edge]])
-            if rows[other] < 0:
-                continue
-            change = minus(row_of(u, other), row_of(u, site))
-            at_fault = max(planes[site], planes[other]) >= 0
-            if squared(change) < (1 / 36 if at_fault else 0.25):
+        if used + len(mesh.triangles) > len(found):
+            found = np.concatenate((found, found))
+        used = _add_windings(site, n, rows, jumps, traits, block, mesh, found, used)
+    return found[:used].copy()
+
+
+@inner(_nrt=False)
+def _find_jumps(
+    sites: np.ndarray, rows: np.ndarray, u: np.ndarray, planes: np.ndarray, shifts: np.ndarray, counts: np.ndarray,
+    block: Block, mesh: Mesh, ideal: Ideal, jumps: np.ndarray,
+) -> None:  # fmt: skip
+    """Along each edge, the vector that is taken off the change in ``u``: in sixths of a cell, a byte for each axis."""
+    for n in range(np.uint64(len(sites))):
+        site, b = np.uint64(sites[n]), np.uint64(basis_of(sites[n], block))
+        for edge in range(np.uint64(jumps.shape[1])):
+            other = np.uint64(sites[n] + block.deltas[b, np.uint64(mesh.edge_steps[b, edge])])
+            change, at_fault = minus(row_of(u, other), row_of(u, site)), max(planes[site], planes[other]) >= 0
+            if (rows[other] < 0) | (squared(change) < (1 / 36 if at_fault else 0.25)):
                 continue
             if at_fault:
                 left = _across_faults(change, planes[site], planes[other], shifts, counts, ideal)
@@ -124,22 +136,27 @@ def pierce(
             x, y, z = times(minus(left, change), ideal.to_cells)
             jumps[n, edge] = (np.rint(SIXTHS * x) * 256 + np.rint(SIXTHS * y)) * 256 + np.rint(SIXTHS * z)
 
-    found, used = np.zeros(1024, PIECE), 0
-    for n, site in enumerate(sites):
-        if used + len(triangles) > len(found):
-            found = np.concatenate((found, found))
-        b = basis_of(site, block)
-        for t in range(len(triangles)):
-            kind, first, second, third = triangles[t, 0], triangles[t, 1], triangles[t, 2], triangles[t, 3]
-            one, other = site + deltas[b, edge_steps[b, first]], site + deltas[b, edge_steps[b, second]]
-            if kind != b or not (is_core[site] | is_core[np.uint64(one)] | is_core[np.uint64(other)]):
-                continue
-            winding = jumps[n, first] + jumps[rows[one], third] - jumps[n, second]
-            if winding:
-                piece = found[used]
-                used += 1
-                piece.site, piece.triangle, piece.is_empty = site, t, is_empty[site] | is_empty[one] | is_empty[other]
-                for axis in range(2, -1, -1):  # the three sums share one number, a byte each
-                    piece.winding[axis] = np.int8(winding)
-                    winding = (winding - np.int8(winding)) >> 8
-    return found[:used].copy()
+
+@inner(forceinline=True, _nrt=False)
+def _add_windings(
+    site: int, row: int, rows: np.ndarray, jumps: np.ndarray, traits: np.ndarray, block: Block, mesh: Mesh,
+    found: np.ndarray, used: int,
+) -> int:  # fmt: skip
+    """Those of one site's triangles."""
+    triangles, b, word = mesh.triangles, np.uint64(basis_of(site, block)), np.uint64
+    for t in range(word(len(triangles))):
+        first, second, third = word(triangles[t, 1]), word(triangles[t, 2]), word(triangles[t, 3])
+        if triangles[t, 0] != b:
+            continue
+        one = word(site + block.deltas[b, word(mesh.edge_steps[b, first])])
+        winding = jumps[word(row), first] + jumps[rows[one], third] - jumps[word(row), second]
+        if not winding:
+            continue
+        together = traits[site] | traits[one] | traits[site + block.deltas[b, mesh.edge_steps[b, second]]]
+        if together & IN_CORE:
+            found[used].site, found[used].triangle, found[used].is_empty = site, t, together & EMPTY
+            for axis in range(2, -1, -1):
+                found[used].winding[axis] = np.int8(winding)
+                winding = (winding - np.int8(winding)) >> 8
+            used += 1
+    return used

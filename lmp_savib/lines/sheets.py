@@ -11,12 +11,17 @@ from . import thresholds
 from .mesh import ALWAYS, IF_SPLIT, IF_WHOLE, SIXTHS, mesh_of
 from .stacking import planes_of
 
-FAULT_ATOMS = np.dtype([("position", "f8", 3), ("area", "f8"), ("plane", "i8")])  # in Å and Å²
+# In Å and Å². The last two tell the sheet that it is in, and whether that meets its own periodic image.
+FAULT_ATOMS = np.dtype(
+    [("position", "f8", 3), ("area", "f8"), ("plane", "i4"), ("sheet", "i4"), ("spans", "?")], align=True
+)
 
 
 def fault_atoms(faulted: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """FAULT_ATOMS rows, from the survey's."""
     lattice, atoms = occupancy.lattice, np.zeros(len(faulted), FAULT_ATOMS)
+    if not len(atoms):
+        return atoms
     atoms["position"], atoms["plane"] = occupancy.positions(faulted["site"], faulted["offset"]), faulted["plane"]
     atoms["area"] = faulted["area"].astype(float) * lattice.site_volume / lattice.spacing
     return atoms
@@ -42,14 +47,15 @@ def without_narrow_ribbons(
     return np.delete(pieces, undecided[refuted]), np.delete(atoms, shallow[~is_wide[of_atom]])
 
 
-def find_sheets(atoms: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bool]:
-    """FAULTS rows, and whether any meets its own periodic image."""
+def find_sheets(atoms: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """FAULTS rows. Also fills in each atom's sheet."""
     if not len(atoms):
-        return FAULTS.empty(), False
+        return FAULTS.empty()
     box, planes, places = lattice.box, planes_of(lattice.structure), atoms["position"]
     one, other = periodic_pairs(box, places, places, thresholds.THICKEST_FAULT * lattice.spacing)
     joined = (one < other) & (atoms["plane"][one] == atoms["plane"][other])
     sheets = components(box.fractions(places), np.column_stack([one[joined], other[joined]]))
+    atoms["sheet"], atoms["spans"] = sheets.labels, sheets.spans[sheets.labels]
     plane = atoms["plane"][np.unique(sheets.labels, return_index=True)[1]]
     areas = np.bincount(sheets.labels, atoms["area"])
     rows = FAULTS.build(
@@ -61,4 +67,4 @@ def find_sheets(atoms: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, bool]:
         ),
         area=areas,
     )
-    return rows[np.argsort(-areas.round(3), kind="stable")], bool(sheets.spans.any())
+    return rows[np.argsort(-areas.round(3), kind="stable")]

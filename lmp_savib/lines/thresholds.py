@@ -4,7 +4,7 @@ An amplitude is that of a wave over the perfect crystal's: near 1 in sound cryst
 """
 
 CORE_RADIUS = 0.8  # the one length: the width over which atoms are averaged, and the radius of the smallest ring
-SEED_REACH = 2  # steps from a seed, within which a line may lie
+SEED_REACH = 1  # steps from a seed, within which a line may lie
 CORE_AMPLITUDE = 0.55  # a line takes one wave to zero, so each triangle that it pierces has a corner with less
 EMPTY_DENSITY = 0.25  # of the crystal's, below which a site is in vacuum or deep in a void
 SURFACE_DENSITY = 0.8  # below which a site is on a surface, where the average is one-sided; the top layer has 0.7
@@ -29,6 +29,7 @@ COLLISION = 0.74  # atoms this close are colliding; the shortest dumbbell is 0.7
 LEAST_COLLIDING = 6  # such atoms near empty sites, a cube apart at most: a cascade that has melted nothing yet
 FROZEN_KELVIN = 600.0  # hardly a metal melts below this
 SPIKE_KELVIN = 1500.0  # above twice the box's temperature, a disturbed site is in a cascade however ordered it is
+SPIKE_REACH = 2  # steps from a seed, within which that is asked
 LEAST_SPIKE = 100  # such sites in one piece, which then hold about the energy that displaces an atom
 HOTTEST_ATOM = 15000.0  # kelvin that one atom counts for at most, so that a knock-on atom alone is no spike
 MELT_CUBE = 3.2  # the edge of the cubes by which melts are stored

@@ -56,6 +56,8 @@ def find_bundles(
     A closed line is the judge of what is one loop: it joins the lines inside it, and parts them from another's.
     """
     spacing, members = marks.lattice.spacing, np.flatnonzero(axes >= 0)
+    if not len(members):
+        return _no_bundles(marks.defect_count)
     axes, excess, fractions = axes[members], motifs.excess[members], marks.fractions.take(members, axis=0)
     rule = Rule(
         axial=(options.axial_reach + thresholds.AXIAL_SLACK) * spacing,
@@ -134,6 +136,12 @@ def find_bundles(
         aligned=aligned,
         spans=parts.spans,
     )
+
+
+def _no_bundles(count: int) -> Bundles:
+    none, nowhere, never, outside = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, bool), np.full(count, -1)
+    lines, bundles = (none, none, nowhere, none), (none, none, none, nowhere, none, never, never)
+    return Bundles(outside, outside, np.zeros((count, 3)), none.reshape(0, 2), *lines, *bundles)
 
 
 def _holds(edges: Edges, count: int, least_loop: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..defects.thresholds import VACANCY_REACH
 from ..frame.loop_tables import CLUSTERS
 from .clusters import cluster_near
 from .describe import TRIANGULAR_STEP
-from .morphology import cluster_rows, void_diameters
+from .morphology import cluster_rows, count_dumbbells, void_diameters
 from .plates import is_bulk
 from .sorting import Sorted
 
@@ -29,6 +29,7 @@ class Census:
     clusters: np.ndarray  # CLUSTERS rows: those of the sites, then of the moved sites, then of lines without sites
     loop_clusters: np.ndarray  # the row of each loop's
     vacancies: Vacancies
+    dumbbells: np.ndarray  # DUMBBELLS rows
     totals: dict[str, int]  # by the names of the frame's columns
 
 
@@ -71,7 +72,18 @@ def take_census(found: Sorted, moved_sites: np.ndarray, lines: np.ndarray, point
         "lone_interstitials": lone,
         "tgs_defects": lone + loops["boundary"][unlined].sum() + round(_rim_strings(lines, points, marks.lattice)),
     }
-    return Census(clusters, loop_clusters, vacancies, {name: int(total) for name, total in totals.items()})
+    dumbbells = _dumbbells(found, moved_sites, moved_labels)
+    return Census(clusters, loop_clusters, vacancies, dumbbells, {name: int(total) for name, total in totals.items()})
+
+
+def _dumbbells(found: Sorted, moved_sites: np.ndarray, moved_labels: np.ndarray) -> np.ndarray:
+    on_sites, moved = (found.motifs.excess > 0) & ~found.roles.melt, moved_sites["axis"].any(axis=1)
+    is_alone = [
+        (np.bincount(labels) == 1)[labels[chosen]]
+        for labels, chosen in ((found.labels, on_sites), (moved_labels, moved))
+    ]
+    axes = np.vstack([found.motifs.axes[on_sites], moved_sites["axis"][moved]])
+    return count_dumbbells(axes, np.concatenate(is_alone), found.families)
 
 
 def _moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -96,6 +108,8 @@ def _moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> 
 def _enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """CLUSTERS rows of the circuits that no rigid lattice fits about, and the row of each circuit among them."""
     rims, split = found.rims, found.marks.lattice.structure.dissociation
+    if rims.has_sites.all():
+        return CLUSTERS.empty(), np.zeros(0, np.int64)
     sizes, circuits = np.rint(rims.contents).astype(np.int64), np.arange(len(rims.contents))
     chosen = ~rims.has_sites & (sizes != 0)
     has_rods = np.isin(circuits, rims.circuits.of_line[lines["burgers_family"] == (split[3] if split else "")])
@@ -120,6 +134,8 @@ def _lone_interstitials(found: Sorted, beside_loops: np.ndarray, lines: np.ndarr
     """What clusters hold beside their loops, less what lines that are no loop's rim enclose of it."""
     circuits, count, spare = found.rims.circuits, len(beside_loops), np.maximum(beside_loops, 0)
     spare[found.labels[found.roles.melt | found.roles.network]] = 0
+    if not len(circuits):
+        return int(spare.sum())
     is_closed = circuits.of_line >= 0
     named = np.unique(np.column_stack([circuits.of_line, lines["loop"]])[is_closed & (lines["loop"] >= 0)], axis=0)
     enclosed = circuits.contents - group_sum(found.plates.sizes[named[:, 1]], named[:, 0], len(circuits))
@@ -134,6 +150,8 @@ def _lone_interstitials(found: Sorted, beside_loops: np.ndarray, lines: np.ndarr
 
 def _rim_strings(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> float:
     """The atomic strings along the Burgers vector that end on the lines: for a loop, its boundary defects."""
+    if not len(points):
+        return 0.0
     inner = points["line"][1:] == points["line"][:-1]
     steps = np.diff(points["position"].astype(float), axis=0)[inner]
     burgers = lines["burgers"][points["line"][1:][inner]]

@@ -9,7 +9,6 @@ from ..frame.flags import flagged, unflagged
 from ..options import Options
 from .census import Vacancies, take_census
 from .describe import count_types
-from .morphology import count_dumbbells
 from .partials import find_partials
 from .rims import name_loops
 from .sorting import Sorted, has_lines
@@ -46,7 +45,7 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
         loops=loops.rows,
         contours=loops.contours,
         composition=count_types(marks, loops),
-        dumbbells=count_dumbbells(found.motifs, found.labels, found.roles.melt, found.families),
+        dumbbells=census.dumbbells,
         dislocation_lines=lines,
         **{name: total for name, total in totals.items() if has_lines(frame) or name not in NEED_LINES},  # type: ignore[arg-type]
     )

@@ -67,11 +67,9 @@ def void_diameters(sizes: np.ndarray, is_void: np.ndarray, lattice: Lattice) -> 
     return np.where(is_void, np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes)), np.nan)
 
 
-def count_dumbbells(motifs: Motifs, labels: np.ndarray, in_melt: np.ndarray, families: Families) -> np.ndarray:
-    """DUMBBELLS rows."""
-    dumbbells = np.flatnonzero((motifs.excess > 0) & ~in_melt)
+def count_dumbbells(axes: np.ndarray, is_alone: np.ndarray, families: Families) -> np.ndarray:
+    """DUMBBELLS rows, from the ``axes`` (N, 3) of all."""
     directions, count = families.directions, len(families.directions.names)
-    found = directions.family[directions.nearest(motifs.axes.take(dumbbells, axis=0))]
-    alone = (np.bincount(labels) == 1)[labels[dumbbells]]
-    isolated, clustered = np.bincount(found[alone], minlength=count), np.bincount(found[~alone], minlength=count)
+    found = directions.family[directions.nearest(axes)]
+    isolated, clustered = np.bincount(found[is_alone], minlength=count), np.bincount(found[~is_alone], minlength=count)
     return DUMBBELLS.build(count, family=directions.names, isolated=isolated, clustered=clustered)

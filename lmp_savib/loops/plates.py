@@ -39,6 +39,9 @@ def find_plates(
         (rims.axes >= 0) & (enclosed >= thresholds.LEAST_ENCLOSED) & (filled < thresholds.ENCLOSED_SHARE * enclosed)
     )
 
+    if not (by_line.any() or is_loop.any()):
+        return _from_lines(rims, by_line, np.zeros(len(by_line), np.int64), np.full(marks.defect_count, -1))
+
     # Such a line takes the defects inside it, but for open vacancies and other loops.
     is_other_loop = np.append(is_loop & ~np.append(by_line, False)[bundles.rims], False)[bundles.of_defect]
     holders = np.where(np.append(by_line, False)[rims.holders] & ~motifs.is_clear & ~is_other_loop, rims.holders, -1)

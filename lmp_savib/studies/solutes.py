@@ -5,7 +5,6 @@ import numpy as np
 from ..crystal.lattice import Lattice, cell_block
 from ..crystal.neighbours import nearest_within
 from ..crystal.vacuum import unsplit
-from ..defects.blocks import slots_about
 from ..defects.gas import count_types
 from ..defects.occupancy import Occupancy
 from ..frame import Frame
@@ -69,10 +68,10 @@ def _atoms_about(points: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, 
     steps = np.repeat(cell_block(CELLS), kinds, axis=0)
     step_basis = np.resize(np.arange(kinds), (kinds, len(steps)))
     is_near = np.zeros(len(occupancy.occupants) + 1, bool)  # the last entry stands for other ranks' sites
-    is_near[slots_about(occupancy, cells, np.zeros(len(cells)), np.array([steps] * kinds), step_basis)] = True
+    is_near[occupancy.window.slots_about(cells, np.zeros(len(cells)), np.array([steps] * kinds), step_basis)] = True
     entries = occupancy.occupants[is_near[:-1]]
     rows = entries[entries > 0] - 1
-    loose = loose[is_near[occupancy.window.slots(occupancy.grid.bricks(loose["cell"]), loose["basis"])]]
+    loose = loose.take(np.flatnonzero(is_near[loose["slot"]]))
     assert atoms.types is not None
     positions = unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
     loose_positions = lattice.positions(loose["cell"], loose["basis"]) + loose["offset"]
