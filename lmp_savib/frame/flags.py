@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",
     "amorphous": "A cold region holds no crystal, so its defect counts mean little.",
-    # These two are found in files of format 1 only.
+    # These two are found in frames of earlier formats only.
     "network": "A dislocation network spans the box; it is not among the loops.",
     "distorted": (
         "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."

@@ -50,7 +50,7 @@ FAULTS = Table(
 
 MELTS = Table(
     "melts",
-    "A row for each cube of about 40 atoms that holds no crystal",
+    "A row for each cube of 3.2 NN in which the box holds no crystal",
     (
         Column("melt", "i4", "A number that cubes which touch share"),
         Column("centre", "f4", "Inside the box", "Å", (3,)),

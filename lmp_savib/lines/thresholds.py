@@ -34,8 +34,3 @@ LEAST_SPIKE = 100  # such sites in one piece, which then hold about the energy t
 HOTTEST_ATOM = 15000.0  # kelvin that one atom counts for at most, so that a knock-on atom alone is no spike
 MELT_CUBE = 3.2  # the edge of the cubes by which melts are stored
 MELT_REACH = 6.4  # from those, within which the shock pushes rows of atoms in parallel as a loop does
-
-
-def as_dict() -> dict[str, object]:
-    """For the provenance of a run file."""
-    return {name.lower(): value for name, value in globals().items() if name.isupper()}

@@ -67,8 +67,3 @@ OWN_BAND_SHARE = 0.15  # of the dumbbells on each of a folded loop's three plane
 FOLD_COVER = 0.9  # of the dumbbells on any of the three
 ATOM_LAYER_HEIGHT = 0.25  # layers from its site's plane at which a dumbbell's atom counts for the layer on that side
 LEAST_FACET = 4  # dumbbells in a stretch of rim that is long enough to split
-
-
-def as_dict() -> dict[str, object]:
-    """For the provenance of a run file."""
-    return {name.lower(): value for name, value in globals().items() if name.isupper()}

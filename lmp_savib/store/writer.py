@@ -12,12 +12,11 @@ import numpy as np
 from .._version import __version__
 from ..errors import StoreError
 from ..frame import TABLES, Frame, is_crowded
-from ..lines import thresholds as line_thresholds
-from ..loops import thresholds
 from ..options import Options
 from .appender import Appender, can_append, create_table
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
 from .snapshot import Job, Snapshot, with_retries
+from .thresholds import all_thresholds
 
 # HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
 METADATA_CACHE_BYTES = 128 * 1024
@@ -28,7 +27,7 @@ def describe_job(options: Options, provenance: dict[str, str]) -> Job:
     ours = {
         "lmp_savib": __version__,
         "started": started,
-        "thresholds": json.dumps(thresholds.as_dict() | line_thresholds.as_dict()),
+        "thresholds": json.dumps(all_thresholds()),
     }
     return json.dumps(options.to_dict()), json.dumps(ours | provenance)
 
@@ -94,9 +93,10 @@ class Writer:
         encoded = {
             name: self._tables[name].encode(values) for name, values in rows.items() if len(values)
         }  # all or nothing
+        # Unrounded sites are mostly thermal noise, and in an unbent crystal the rest is under a tenth of the bytes.
+        compress = is_crowded(frame) or not len(frame.sites) or bool(len(frame.moved_sites))
         for name, data in encoded.items():
-            # Unrounded sites are mostly thermal noise, and beside them the rest is under a tenth of the bytes.
-            self._tables[name].append(data, compress=is_crowded(frame) or not len(frame.sites))
+            self._tables[name].append(data, compress=compress)
 
     def amend(self, indices: np.ndarray, values: dict[str, float]) -> None:
         self._tables["frames"].amend(indices, values)

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from lmp_savib import analyze
+import lmp_savib
+from lmp_savib import Options, analyze
+from lmp_savib.pipeline import reanalyze
 from tests.loops.checks import assert_closed_lines_are_loops, assert_parts_add_up
 from tests.support import bending, crystals, launch, md_frames
 from tests.validation import cases
@@ -57,3 +59,14 @@ def test_a_small_relaxed_c_plus_a_loop_is_found_from_its_line():
     lines = frame.dislocations
     assert lines["length"] @ abs(lines["burgers"][:, 2]) == pytest.approx(2 * np.pi * 11 * 5.17, rel=0.35)
     assert_parts_add_up(frame)
+
+
+def test_a_network_of_format_2_is_analysed_again_without_its_false_pairs():
+    """Two screws and three vacancies in tungsten."""
+    with lmp_savib.open(launch.ROOT / "tests/store/version_2_network.h5") as run:
+        again = reanalyze(run[0], Options())
+        assert "network" in run[0].clusters["morphology"]
+    for frame in (again, reanalyze(again, Options())):
+        assert frame.clusters[["size", "morphology"]].tolist() == [(-1, "point")] * 3
+        assert (frame.open_vacancies, frame.interstitials, len(frame.dislocations)) == (3, 0, 2)
+        assert (frame.flags, frame.counting) == (("distorted",), 2)
