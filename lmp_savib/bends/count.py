@@ -51,7 +51,10 @@ def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ra
             line_patches[:], line_patches[traced.circuits.lines] = -1, settled.of_trouble[: len(traced.circuits.lines)]
             left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
             moved = MOVED_SITES.build(
-                len(left), position=np.rint(troubles.positions[left] / ROUNDED_TO) * ROUNDED_TO, excess=troubles.excess[left], axis=troubles.axes[left]
+                len(left),
+                position=np.rint(troubles.positions[left] / ROUNDED_TO) * ROUNDED_TO,
+                excess=troubles.excess[left],
+                axis=troubles.axes[left],
             )
             return Defects(as_stored(settled.sites, occupancy), settled.patches, moved, line_patches)
     return Defects(gather_sites(occupancy, ranks), box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)

@@ -5,6 +5,7 @@ An amplitude is that of a wave over the perfect crystal's: near 1 in sound cryst
 
 CORE_RADIUS = 0.8  # the one length: the width over which atoms are averaged, and the radius of the smallest ring
 SEED_REACH = 1  # steps from a seed, within which a line may lie
+PARTIAL_REACH = 2  # in FCC and HCP, since a partial moves the atoms of its own core by little
 CORE_AMPLITUDE = 0.55  # a line takes one wave to zero, so each triangle that it pierces has a corner with less
 EMPTY_DENSITY = 0.25  # of the crystal's, below which a site is in vacuum or deep in a void
 SURFACE_DENSITY = 0.8  # below which a site is on a surface, where the average is one-sided; the top layer has 0.7
