@@ -1,6 +1,5 @@
 """The weak cases of docs/validation.md. Each states what would be right, and is expected to fail."""
 
-import numpy as np
 import pytest
 
 from lmp_savib import analyze

@@ -81,8 +81,8 @@ def fit_shell(places: np.ndarray, block: Block, centre: np.ndarray, radius: floa
     for g in range(3):
         wave, x, y = row_of(waves.vectors, g), 0, 0
         wave = dot(unstrain[0], wave), dot(unstrain[1], wave), dot(unstrain[2], wave)
-        for row in shell:
-            phase = 2 * (int(np.rint(dot(row_of(positions, row), wave) + waves.shifts[g])) & (TURN - 1))
+        for atom in shell:
+            phase = 2 * (int(np.rint(dot(row_of(positions, atom), wave) + waves.shifts[g])) & (TURN - 1))
             x, y = x + table[phase], y + table[phase + 1]
         turns[g] = np.arctan2(y, x) / (2 * np.pi)
         order = min(order, np.hypot(x, y) / (table[0] * len(shell) * waves.amplitudes[g]))
@@ -140,8 +140,8 @@ def flood(
     positions, unstrain, count = fit.positions, inverse(fit.strain), len(places)
     centre = minus(turned(vector_of(middle), unstrain), fit.shift)
     heads, links, offsets = (
-        np.full(count, -1, np.int32),
-        np.empty(len(positions), np.int32),
+        np.full(count, -1),
+        np.empty(len(positions), np.int64),
         np.zeros((len(positions) + 1, 3)),
     )
     for row in range(len(positions)):
@@ -160,7 +160,7 @@ def flood(
             site = here + block.deltas[basis_of(here, block), step]
             if seen[site]:
                 continue
-            seen[site], row = True, np.int64(heads[site])
+            seen[site], row = True, int(heads[site])
             shift = np.inf if row < 0 or links[row] >= 0 else np.sqrt(squared(row_of(offsets, row)))
             if shift > PATCH_CORE:
                 waiting.append(site)

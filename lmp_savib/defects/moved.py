@@ -82,7 +82,7 @@ def _from_nearest_site(point: Vector, site: int, block: Block, ideal: Ideal) -> 
 
 @inner(_nrt=False)
 def _atoms_on(point: Vector, origin: Vector, ways: np.ndarray, ideal: Ideal) -> tuple[int, Vector]:
-    """How many atoms have the site at a point as the nearest of the lattice through ``origin``; and if two, their gap."""
+    """How many atoms are on the site at a point, of the lattice through ``origin``; and if two, their gap."""
     count, between = 0, (0.0, 0.0, 0.0)
     for n in range(len(ways)):
         gap = squared(minus(row_of(ways, n), point))

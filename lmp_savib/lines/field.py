@@ -204,12 +204,12 @@ def _shortest(cells: Vector, ideal: Ideal) -> Vector:
 def _fit(sums: np.ndarray, site: int, waves: Waves, turns: np.ndarray, powers: np.ndarray) -> Vector:
     """In cells. The three strongest reflections that fix it give a first value, and all correct that by their power."""
     indices, triples, word = waves.indices, waves.triples, np.uint64
-    scale, weakest, best, strongest = 1 / max(sums[site, WEIGHT], 1) ** 2, 1.0, word(0), 0.0
+    scale, weakest, best, strongest = 1 / max(sums[site, WEIGHT], 1) ** 2, 1.0, 0, 0.0
     for g in range(word(len(indices))):
         turns[g] = _turns(sums, site, g)
         powers[g] = (float(sums[site, g + g]) ** 2 + float(sums[site, g + g + word(1)]) ** 2) * scale + 1e-6
         weakest = min(weakest, powers[g])
-    for t in range(word(len(triples) if weakest < STRONG else 0)):
+    for t in range(len(triples) if weakest < STRONG else 0):
         strength = powers[word(triples[t, 0])] * powers[word(triples[t, 1])] * powers[word(triples[t, 2])]
         best, strongest = (t, strength) if strength > strongest else (best, strongest)
     phases = turns[word(triples[best, 0])], turns[word(triples[best, 1])], turns[word(triples[best, 2])]

@@ -18,7 +18,7 @@ from .field import displacement_at, summed_waves, waves_of
 from .melts import SIGN, signs_of_melting
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
 from .stacking import planes_of, stacking_of
-from .thresholds import SEED_REACH
+from .thresholds import PARTIAL_REACH, SEED_REACH
 from .traits import DOUBTFUL, EXPOSED, TWIN_LIKE, UNSOUND, mark_cores, traits_of
 
 _SITE = np.dtype([("site", "i8")])
@@ -76,7 +76,7 @@ def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
 
 def _halo(occupancy: Occupancy) -> int:
     """Steps about the seeds. A triangle reaches one beyond a line, the average two more, and a fault another."""
-    return SEED_REACH + 3 + bool(occupancy.lattice.structure.faults)
+    return PARTIAL_REACH + 4 if occupancy.lattice.structure.faults else SEED_REACH + 3
 
 
 def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy, kelvin: float) -> Findings:
@@ -88,7 +88,8 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     sums = summed_waves(block, away, halo, waves, ideal)
     traits = traits_of(sums, away, halo - 2, waves)
     faults = _find_faults(block, traits, away, occupancy)
-    corners = mark_cores(traits, faults.planes, away, block, ideal.touching)
+    is_near = away <= (PARTIAL_REACH if structure.faults else SEED_REACH)
+    corners = mark_cores(traits, faults.planes, is_near, block, ideal.touching)
     u = displacement_at(sums, corners, seeds, waves, ideal)
 
     own_traits, at_fault, shifts = traits[seeds], faults.planes[seeds] >= 0, u.take(seeds, axis=0)
@@ -111,11 +112,9 @@ def _find_faults(block: Block, traits: np.ndarray, away: np.ndarray, occupancy: 
         ideal, stacking, is_doubtful = ideal_of(structure), stacking_of(structure), traits & DOUBTFUL > 0
         matches = match_patterns(is_doubtful, block, stacking, ideal)
         if len(matches.rows):
-            return _Faults(
-                *nearest_matches(matches, is_doubtful, block, stacking, ideal),
-                faulted_atoms(matches, away, block, stacking, ideal),
-                missing_neighbours(matches, away, block, stacking),
-            )
+            planes, sites, u = nearest_matches(matches, is_doubtful, block, stacking, ideal)
+            atoms = faulted_atoms(matches, away, block, stacking, ideal)
+            return _Faults(planes, sites, u, atoms, missing_neighbours(matches, away, block, stacking))
     return _Faults(np.full(len(away), -1, np.int8))
 
 

@@ -11,7 +11,6 @@ from .thresholds import (
     EMPTY_DENSITY,
     FAULT_CONTRAST,
     MOLTEN_AMPLITUDE,
-    SEED_REACH,
     SURFACE_DENSITY,
     TWIN_AMPLITUDE,
 )  # fmt: skip
@@ -54,19 +53,19 @@ def traits_of(sums: np.ndarray, away: np.ndarray, furthest: int, waves: Waves) -
 
 
 @kernel
-def mark_cores(traits: np.ndarray, planes: np.ndarray, away: np.ndarray, block: Block, touching: int) -> np.ndarray:
-    """Set IN_CORE at the weak sites near the seeds and at those beside a fault. Returns those and all that touch them."""
+def mark_cores(traits: np.ndarray, planes: np.ndarray, is_near: np.ndarray, block: Block, touching: int) -> np.ndarray:
+    """Set IN_CORE at the sites near the seeds that are weak or beside a fault. Returns all that touch those."""
     is_corner = np.zeros(len(traits), np.bool_)
-    _mark_cores(traits, planes, away, block, touching, is_corner)
+    _mark_cores(traits, planes, is_near, block, touching, is_corner)
     return np.flatnonzero(is_corner)
 
 
 @inner(_nrt=False)
 def _mark_cores(
-    traits: np.ndarray, planes: np.ndarray, away: np.ndarray, block: Block, touching: int, is_corner: np.ndarray
+    traits: np.ndarray, planes: np.ndarray, is_near: np.ndarray, block: Block, touching: int, is_corner: np.ndarray
 ) -> None:
     for site in range(len(traits)):
-        if ((traits[site] & WEAK) | (planes[site] >= 0)) & (away[site] <= SEED_REACH):
+        if ((traits[site] & WEAK) | (planes[site] >= 0)) & is_near[site]:
             traits[site] |= IN_CORE
             for step in range(touching):
                 is_corner[np.uint64(site + block.deltas[basis_of(site, block), step])] = True
