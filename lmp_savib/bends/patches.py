@@ -5,7 +5,7 @@ import numpy as np
 from ..crystal.ideal import ideal_of, to_ideal
 from ..defects.blocks import Blocks
 from ..defects.occupancy import Occupancy
-from ..defects.thresholds import PATCH_ORDER, PATCH_SHELL
+from ..defects.thresholds import PATCH_GROWTH, PATCH_ORDER, PATCH_SHELL
 from ..frame.site_tables import PATCHES, SITES
 from ..lines.field import waves_of
 from ..ranks import Ranks
@@ -30,15 +30,25 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     owners = np.maximum(occupancy.windows.owners(cells), 0)
     asked = ranks.exchange(asked, owners)
     troubles = ranks.exchange(balls.offsets[order] @ to_ideal(lattice), owners[balls.owners[order]])
-    sites, named = _count(asked, np.split(troubles, np.cumsum(asked["troubles"]))[:-1], occupancy, ranks)
-    named = ranks.gather(named)
-    return ranks.gather(sites), named["name"], named["patch"]
+    own, radii, parts = np.split(troubles, np.cumsum(asked["troubles"])), asked["radius"].copy(), []
+    pending, room = np.arange(len(asked)), min(lattice.box.widths[list(lattice.box.periodic)], default=np.inf) / 2
+    for growth in PATCH_GROWTH:
+        asked["radius"] = radii + growth
+        pending = pending[(asked["radius"][pending] * lattice.spacing < room) | (not growth)]
+        if not parts or ranks.sum(np.array([len(pending)]))[0]:
+            *found, is_open = _count(asked[pending], [own[ball] for ball in pending], occupancy, ranks)
+            pending, parts = pending[is_open], [*parts, found]
+    sites, named = (ranks.gather(np.concatenate(part, dtype=part[0].dtype)) for part in zip(*parts, strict=True))
+    return sites, named["name"], named["patch"]
 
 
 def _count(
     balls: np.ndarray, troubles: list[np.ndarray], occupancy: Occupancy, ranks: Ranks
-) -> tuple[np.ndarray, np.ndarray]:
-    """Collective. This rank's balls. The kernels take lengths in NN, from the origin of a block's middle cell."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Collective. The sites and patches of this rank's balls, and which are too small for their cluster.
+
+    The kernels take lengths in NN, from the origin of a block's middle cell.
+    """
     lattice, ideal, waves = (
         occupancy.lattice,
         ideal_of(occupancy.lattice.structure),
@@ -50,6 +60,7 @@ def _count(
     reach = np.ceil(np.outer(balls["radius"] + PATCH_SHELL, np.linalg.norm(ideal.to_cells, axis=0)) + 1).astype(int)
     blocks = Blocks(occupancy, np.stack([middles - reach, middles + reach + 1], axis=1), ranks)
     parts, strains, shifts = [SITES.empty()], np.zeros((len(balls), 3, 3)), np.zeros((len(balls), 3))
+    is_open = np.zeros(len(balls), bool)
     for n, (centre, radius) in enumerate(zip(centres, radii, strict=True)):
         block = blocks.bare(n)
         places, wanted = site_places(block, centre, radius + PATCH_SHELL + FURTHEST_ATOM, ideal)
@@ -58,6 +69,7 @@ def _count(
         if fit.order < PATCH_ORDER:
             continue
         rows, offsets, found, basis = flood(fit, centre, troubles[n], places, radius, occupancy.threshold, block, ideal)
+        is_open[n] = not len(rows)
         types, strains[n], shifts[n] = block.atoms["type"][rows] * (rows >= 0), fit.strain, fit.shift
         parts.append(SITES.build(len(rows), cell=found, basis=basis, type=types, offset=offsets @ from_ideal, patch=n))
 
@@ -68,4 +80,4 @@ def _count(
     named["name"] = balls["name"]
     named["patch"] = PATCHES.build(len(balls), centre=balls["centre"], origin=origins, vectors=vectors)
     named, sites["patch"] = named[np.unique(sites["patch"])], balls["name"][sites["patch"]]
-    return sites, named
+    return sites, named, is_open

@@ -32,12 +32,19 @@ def label(count: int, edges: np.ndarray) -> np.ndarray:
     return _label(count, np.ascontiguousarray(edges, np.int32))
 
 
-def links_within(groups: np.ndarray, remoteness: np.ndarray | None = None) -> np.ndarray:
-    """(E, 2) edges from each node to the least remote of its group, or else the first. The group -1 is none."""
+def links_within(groups: np.ndarray) -> np.ndarray:
+    """(E, 2) edges from each node to the first of its group. The group -1 is none."""
     members = np.flatnonzero(groups >= 0)
-    members = members if remoteness is None else members[np.argsort(remoteness[members], kind="stable")]
     _, first, which = np.unique(groups[members], return_index=True, return_inverse=True)
     return np.column_stack([members[first[which]], members])
+
+
+def links_between(pieces: np.ndarray, groups: np.ndarray, remoteness: np.ndarray) -> np.ndarray:
+    """(E, 2) edges that join the pieces of each group, by their least remote nodes so that none goes round the box."""
+    members = np.flatnonzero(groups >= 0)
+    members = members[np.argsort(remoteness[members], kind="stable")]
+    members = members[np.sort(np.unique(pieces[members] * len(groups) + groups[members], return_index=True)[1])]
+    return members[links_within(groups[members])]
 
 
 def in_triangles(count: int, edges: np.ndarray) -> np.ndarray:

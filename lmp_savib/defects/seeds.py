@@ -6,9 +6,12 @@ from ..compiling.kernels import inner, kernel
 from ..crystal.ideal import ideal_of, to_ideal
 from ..ranks import Ranks
 from .blocks import Block
-from .moved import MOVED
 from .occupancy import Occupancy
 from .thresholds import LEAST_MARKED, LEAST_MARKED_AT_FAULTS
+
+# A site that does not hold one atom, on the lattice that moves with the crystal; it may be found more than once.
+# A hole has a clearance, and a dumbbell an axis, which is in hundredths.
+MOVED = np.dtype([("site", "i8"), ("offset", "f4", 3), ("clearance", "f4"), ("axis", "i1", 3), ("excess", "i1")])
 
 LONGEST_BOX = 48  # cells; bounds the memory of a block
 VOTERS_AT_ONCE = 1 << 12  # bounds the memory of their votes

@@ -5,7 +5,7 @@ LEAST_MARKED = 6  # among a site and those that touch it, for a seed; a crowdion
 LEAST_MARKED_AT_FAULTS = 4  # in FCC and HCP, where a small fault moves few atoms
 
 # Against the lattice that moves with the crystal
-ON_SITE = 0.28  # an atom this near its site is no half of a dumbbell, which is 0.39 long
+ON_SITE = 0.2  # of two atoms on one site, one is further off than this, even where the lattice yields to them
 HOLE_RADIUS = 0.83  # of an empty sphere that an atom would fit into; a perfect crystal has room for 0.71 at most
 SAME_SITE = 0.69  # between two findings of one hole or shared site
 CORE_REACH = 2.0  # from a line, within which no lattice fits, and only an empty sphere is a defect
@@ -22,6 +22,7 @@ COMPACT = 6.0  # the radius of the largest patch of fault that may have no line 
 TROUBLE_REACH = 2.5  # between the defects, lines and faults that are counted on one patch
 LEAST_VOID = 8  # holes, among which the displacement is no longer known
 PATCH_MARGIN = 3.0  # about them; crowdions slide this far
+PATCH_GROWTH = (0.0, 2.0, 5.0)  # what is added to that in turn, while the cluster reaches the shell
 PATCH_SHELL = 1.5  # the thickness of crystal about that, which gives the lattice
 LARGEST_PATCH = 32.0  # the radius; a larger loop is described from its line
 PATCH_ORDER = 0.4  # that the shell must have on its own lattice; a line through it leaves less

@@ -9,8 +9,8 @@ from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import minus, plus, row_of, scaled, set_row, squared
 from ..crystal.ideal import Ideal
 from ..defects.blocks import Block
-from ..defects.moved import MOVED
 from ..defects.near import basis_of, from_nearest_atom, list_atoms, offset_of
+from ..defects.seeds import MOVED
 from .stacking import BINS, HALF_TABLE, Stacking
 from .thresholds import BOND_TOLERANCE, FAULT_REACH, MISFITS
 

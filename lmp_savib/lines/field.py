@@ -176,27 +176,21 @@ def _turns(sums: np.ndarray, site: int, g: int) -> float:
 
 
 @kernel
-def displacement_at(
-    sums: np.ndarray, corners: np.ndarray, others: np.ndarray, waves: Waves, ideal: Ideal
-) -> np.ndarray:
-    """(sites, 3) the shortest shift of the lattice that fits the phases, at the ``corners`` of triangles.
-
-    At the ``others``, which are far from any line, three reflections are enough. Further rows are not set.
-    """
-    u, is_done = np.empty((len(sums), 3), np.float32), np.zeros(len(sums), np.bool_)
-    turns, powers = np.empty(len(waves.indices)), np.empty(len(waves.indices))
-    for site in corners:
-        is_done[site] = True
-        set_row(u, site, _shortest(_fit(sums, np.uint64(site), waves, turns, powers), ideal))
-    for site in others:
-        if not is_done[site]:
-            phases = _turns(sums, site, 0), _turns(sums, site, 1), _turns(sums, site, 2)
-            set_row(u, site, _shortest(times(phases, waves.solutions[0]), ideal))
+def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Ideal) -> np.ndarray:
+    """(all sites, 3) with the rows of ``sites`` set."""
+    u, work = np.empty((len(sums), 3), np.float32), np.empty((2, len(waves.indices)))
+    for site in sites:
+        set_row(u, site, displacement(sums, site, True, waves, ideal, work))
     return u
 
 
-@inner(forceinline=True, _nrt=False)
-def _shortest(cells: Vector, ideal: Ideal) -> Vector:
+@inner(_nrt=False)
+def displacement(sums: np.ndarray, site: int, in_full: bool, waves: Waves, ideal: Ideal, work: np.ndarray) -> Vector:
+    """The shortest shift of the lattice that fits the phases. Far from any line, three reflections are enough."""
+    if in_full:
+        cells = _fit(sums, np.uint64(site), waves, work[0], work[1])
+    else:
+        cells = times((_turns(sums, site, 0), _turns(sums, site, 1), _turns(sums, site, 2)), waves.solutions[0])
     return reduced(times(beyond_whole(cells), ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces)
 
 

@@ -7,19 +7,18 @@ import numpy as np
 
 from ..crystal.ideal import ideal_of
 from ..defects.blocks import Block, Blocks
-from ..defects.moved import MOVED, moved_defects
 from ..defects.occupancy import Occupancy
-from ..defects.seeds import cover, find_seeds, steps_from
+from ..defects.seeds import MOVED, cover, find_seeds, steps_from
 from ..defects.speeds import box_temperature
-from ..defects.thresholds import ASTRAY
 from ..ranks import Ranks
 from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
 from .field import displacement_at, summed_waves, waves_of
 from .melts import SIGN, signs_of_melting
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
+from .moved import Scene, moved_defects
 from .stacking import planes_of, stacking_of
 from .thresholds import PARTIAL_REACH, SEED_REACH
-from .traits import DOUBTFUL, EXPOSED, TWIN_LIKE, UNSOUND, mark_cores, traits_of
+from .traits import DOUBTFUL, mark_cores, traits_of
 
 _SITE = np.dtype([("site", "i8")])
 _NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
@@ -90,16 +89,13 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     faults = _find_faults(block, traits, away, occupancy)
     is_near = away <= (PARTIAL_REACH if structure.faults else SEED_REACH)
     corners = mark_cores(traits, faults.planes, is_near, block, ideal.touching)
-    u = displacement_at(sums, corners, seeds, waves, ideal)
-
-    own_traits, at_fault, shifts = traits[seeds], faults.planes[seeds] >= 0, u.take(seeds, axis=0)
-    is_shifted = (own_traits & UNSOUND == 0) & (np.einsum("ni,ni->n", shifts, shifts) > ASTRAY**2)
+    moved, astray = moved_defects(seeds, faults.spots, Scene(block, sums, traits, faults.planes, waves, ideal))
     found = Findings(
-        moved=moved_defects(seeds, shifts, at_fault, own_traits & EXPOSED > 0, faults.spots, block, ideal),
-        pieces=_pieces(block, corners, traits, u, faults, occupancy) if len(corners) else np.zeros(0, PIECE),
+        pieces=_pieces(block, corners, traits, sums, faults, occupancy) if len(corners) else np.zeros(0, PIECE),
         faulted=faults.atoms,
         signs=signs_of_melting(block, sums, traits, faults.planes, away, ideal, kelvin),
-        astray=seeds[is_shifted | (at_fault & (own_traits & TWIN_LIKE > 0))].view(_SITE),
+        moved=moved,
+        astray=astray.view(_SITE),
     )
     for rows in filter(len, found):
         rows["site"] = blocks.on_grid(rows["site"], block)
@@ -119,13 +115,11 @@ def _find_faults(block: Block, traits: np.ndarray, away: np.ndarray, occupancy: 
 
 
 def _pieces(
-    block: Block, corners: np.ndarray, traits: np.ndarray, u: np.ndarray, faults: _Faults, occupancy: Occupancy
+    block: Block, corners: np.ndarray, traits: np.ndarray, sums: np.ndarray, faults: _Faults, occupancy: Occupancy
 ) -> np.ndarray:
-    """A fault on a plane that is not close-packed may be just a wide core, so the lines are given both ways.
-
-    Beside the other faults, ``u`` is overwritten with theirs.
-    """
+    """A fault on a plane that is not close-packed may be just a wide core, so the lines are given both ways."""
     structure = occupancy.lattice.structure
+    u = displacement_at(sums, corners, waves_of(structure), ideal_of(structure))
     shifts = (stacking_of(structure).shifts, stacking_of(structure).counts) if structure.faults else _NO_SHIFTS
 
     def pierced(planes: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..crystal.groups import (
     group_sum,
     in_triangles,
     label,
-    links_within,
+    links_between,
 )
 from ..crystal.lattice import unit
 from ..options import Options
@@ -66,9 +66,11 @@ def find_bundles(
     )
     edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
     holders = np.where(np.append(rims.axes, -1)[rims.holders[members]] == axes, rims.holders[members], -1)
-    one, other = holders[edges.pairs.T]
-    together = np.equal(*marks.patch[members][edges.pairs.T]) & ((one == other) | (one < 0) | (other < 0))
-    edges = edges.where(together & (edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]]))
+    on_one_patch = np.equal(*marks.patch[members][edges.pairs.T])
+    edges = edges.where(on_one_patch & (edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]]))
+    contents = np.append(rims.contents, 0)[holders]
+    encircled = np.where(np.abs(contents) >= thresholds.LEAST_ENCLOSED, holders, -1)
+    edges = edges.where(_within_lines(edges, encircled, contents < 0))
     edges = edges.where(_holds(edges, len(members), options.min_loop_size))
 
     first, second = edges.pairs.T
@@ -81,11 +83,13 @@ def find_bundles(
     nets = group_sum(excess, merged.labels, len(merged))
     signs = np.sign(nets)[merged.labels]
     edges = edges.where((signs[first] * signs[second] > 0) & (collinear | (edges.kinds != COLLINEAR)))
-    holders[signs * np.append(rims.contents, 0)[holders] <= 0] = -1
+    holders[signs * contents <= 0] = -1
     plates = label(len(members), edges.pairs)
     joins = np.abs(group_sum(excess, plates, len(plates)))[plates] >= thresholds.LEAST_BUNDLE
-    joins &= np.abs(np.append(rims.contents, 0))[holders] >= thresholds.LEAST_ENCLOSED
-    parts = components(fractions, edges.pairs, links_within(np.where(joins, holders, -1), rims.remoteness[members]))
+    joins &= encircled >= 0
+    parts = components(
+        fractions, edges.pairs, links_between(plates, np.where(joins, holders, -1), rims.remoteness[members])
+    )
     count = len(parts)
 
     kept = np.flatnonzero(nets)
@@ -142,6 +146,19 @@ def _no_bundles(count: int) -> Bundles:
     none, nowhere, never, outside = np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0, bool), np.full(count, -1)
     lines, bundles = (none, none, nowhere, none), (none, none, none, nowhere, none, never, never)
     return Bundles(outside, outside, np.zeros((count, 3)), none.reshape(0, 2), *lines, *bundles)
+
+
+def _within_lines(edges: Edges, encircled: np.ndarray, is_vacancy_loop: np.ndarray) -> np.ndarray:
+    """(E,) the edges that cross no closed line, or may: interstitials make ragged rims that reach beyond theirs.
+
+    They may not in a plate that has two lines, nor about a vacancy loop, beside which vacancies merely look closed.
+    """
+    plates, (lowest, highest) = label(len(encircled), edges.pairs), np.full((2, len(encircled)), [[1 << 62], [-1]])
+    inside = encircled >= 0
+    np.minimum.at(lowest, plates[inside], encircled[inside])
+    np.maximum.at(highest, plates[inside], encircled[inside])
+    is_strict = (lowest < highest)[plates] | (inside & is_vacancy_loop)
+    return np.equal(*encircled[edges.pairs.T]) | ~is_strict[edges.pairs].any(axis=1)
 
 
 def _holds(edges: Edges, count: int, least_loop: int) -> np.ndarray:

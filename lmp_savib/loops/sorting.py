@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..crystal.groups import Components, chosen, components, links_within
+from ..crystal.groups import Components, chosen, components, links_between
 from ..crystal.lattice import Lattice
 from ..frame import Frame
 from ..frame.line_tables import MELTS
@@ -52,7 +52,8 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
     in_ring = find_rings(marks, motifs, contacts, firm, families) & ~in_melt
     in_tetrahedron = (find_tetrahedra(marks, clusters) | between_faults(frame, marks, clusters)) & ~in_melt
 
-    axes = bundle_axes(motifs, contacts.alike, own, firm, in_ring | in_tetrahedron | in_melt, families)
+    barred = in_ring | in_tetrahedron | in_melt | motifs.is_clear
+    axes = bundle_axes(motifs, contacts.alike, own, firm, barred, families)
     lines, points = frame.dislocation_lines, frame.dislocation_points
     rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)
@@ -77,7 +78,7 @@ def _about_loops(links: np.ndarray, clusters: Components, motifs: Motifs, loops:
     members, is_hole = np.flatnonzero(loops.of_defect >= 0), np.zeros(len(clusters.labels), bool)
     is_hole[: len(motifs.excess)] = motifs.is_clear & (loops.of_defect < 0)
     is_hole &= np.isin(clusters.labels, clusters.labels[members])
-    within = links_within(loops.of_defect, np.linalg.norm(loops.offsets, axis=1))
+    within = links_between(clusters.labels, loops.of_defect, np.linalg.norm(loops.offsets, axis=1))
     return np.concatenate([chosen(links, np.equal(*is_hole[links.T])), within])
 
 
