@@ -1,33 +1,27 @@
 """The one way that kernels are compiled."""
 
-import os
-import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numba
+
+from .cache import KernelCache, in_memory
 
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _cached: list[Any] = []
 
 
 def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
-    """Compile with numba, and cache the result where any folder is writable.
-
-    numba's cache does not notice edits in other files, so a kernel calls only kernels of its own file, and hints.
-    """
+    """Compile with numba, and cache the result until its file changes, or one that this imports from the package."""
     if function is None:
         return partial(kernel, **flags)
-    flags = _FLAGS | flags
-    for _ in range(2):
-        try:
-            compiled = numba.njit(cache=True, **flags)(function)
-            _cached.append(compiled)
-            return compiled
-        except RuntimeError:  # neither the package's folder nor the home is writable
-            _cache_in_temporary_folder()
-    return numba.njit(**flags)(function)
+    compiled: Any = numba.njit(**_FLAGS | flags)(function)
+    with suppress(OSError):  # without its source, nothing tells whether cached code is fresh
+        compiled._cache = KernelCache(function)
+        _cached.append(compiled)
+    return compiled
 
 
 def inner(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
@@ -41,23 +35,18 @@ def inner(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
 def is_cached(*packages: str) -> bool:
     """Whether each imported kernel of these packages is in the cache, for its present source and this processor."""
     ours = [each for each in _cached if each.__module__.split(".")[1] in packages]
-    return bool(ours) and all(each.signatures or _has_entry(each) for each in ours)
+    return bool(ours) and all(each.signatures or each._cache.content() for each in ours)
 
 
-def _has_entry(compiled: Any) -> bool:
-    """numba has no public way to ask this without compiling. Should its private one change, we take it as cold."""
-    try:
-        processor = compiled.targetctx.codegen().magic_tuple()
-        return any(processor in key for key in compiled._cache._cache_file._load_index())
-    except Exception:
-        return False
+def compiled_code() -> dict[str, bytes]:
+    """All that the cache holds of the imported kernels, for ranks with the same kind of processor."""
+    return {each._cache.name: content for each in _cached if (content := each._cache.content())}
 
 
-def _cache_in_temporary_folder() -> None:
-    try:
-        folder = os.path.join(tempfile.gettempdir(), f"lmp-savib-kernels-{os.getuid()}")
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        if os.lstat(folder).st_uid == os.getuid():  # cached code is run, so it must be the user's own
-            numba.config.CACHE_DIR = folder  # type: ignore[attr-defined]
-    except OSError:
-        pass
+def adopt_code(code: dict[str, bytes], save: bool) -> None:
+    """Take another rank's ``compiled_code`` where this one has none, and perhaps save it for later jobs."""
+    for cache in (each._cache for each in _cached):
+        if cache.name in code and not cache.content():
+            in_memory[cache.name] = code[cache.name]
+            if save and cache.content():
+                cache.save(code[cache.name])

@@ -1,30 +1,39 @@
 """Compiling the kernels once for a job, not once on every rank."""
 
 import socket
-from collections.abc import Callable
 
 from .. import pipeline
+from ..compiling.cache import platform
+from ..compiling.kernels import adopt_code, compiled_code
 from ..ranks import Ranks
 from . import process
 from .world import all_arrive
 
 
 def compile_once(ranks: Ranks) -> None:
-    """The root compiles first. Then one rank does on each node that cannot see the root's cache. Collective."""
-    nodes, warm = zip(*ranks.all_gather((socket.gethostname(), pipeline.is_compiled())), strict=True)
+    """Collective. One rank compiles for each kind of processor and sends the code on, since the cache may fail."""
+    own = socket.gethostname(), platform(), pipeline.is_compiled()
+    nodes, platforms, warm = zip(*ranks.all_gather(own), strict=True)
     if all(warm):
         return
-    if ranks.is_root:
+    senders: dict[str, int] = {}
+    for rank in sorted(range(ranks.size), key=lambda rank: not warm[rank]):
+        senders.setdefault(platforms[rank], rank)
+    if ranks.is_root and not all(warm[rank] for rank in senders.values()):
         process.say("compiling the analysis (about a minute; later jobs reuse it)")
-    _compile_if(ranks, lambda: ranks.is_root)
-    _compile_if(ranks, lambda: nodes.index(nodes[ranks.rank]) == ranks.rank and not pipeline.is_compiled())
+    sender = senders[platform()]
+    _compile_if(ranks, ranks.rank == sender and not warm[sender])
+    code = ranks.all_gather(compiled_code() if ranks.rank == sender and ranks.size > 1 else {})[sender]
+    # A node that cannot see the sender's cache fills its own.
+    first_on_other_node = nodes.index(nodes[ranks.rank]) == ranks.rank and nodes[ranks.rank] != nodes[sender]
+    adopt_code(code, save=first_on_other_node and not pipeline.is_compiled())
 
 
-def _compile_if(ranks: Ranks, chosen: Callable[[], bool]) -> None:
+def _compile_if(ranks: Ranks, chosen: bool) -> None:
     """The others sleep meanwhile. Their barrier knows nothing of failures, so every rank must be sure to reach it."""
     ranks.agree()
     try:
-        if chosen():
+        if chosen:
             pipeline.warm_up()
     finally:
         all_arrive(ranks.comm)
