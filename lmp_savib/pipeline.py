@@ -64,7 +64,7 @@ class Analysis:
             search = PairSearch(options.backend if ranks.is_root else "numba", cores)
             ranks.agree()  # that the root has its back end too
             self._search = search
-        self._gas.look_up(atoms)
+        self._gas.look_up(atoms, stated=bool(options.lattice_types))
         found = self._occupy(atoms, options, stamps)
         if not options.lattice_types and self._gas.finds_more(atoms, found.occupancy):
             found = self._occupy(atoms, options, stamps)

@@ -13,11 +13,12 @@ import numpy as np
 
 from .. import pipeline
 from ..errors import NoCrystalError, OptionError, SavibWarning
+from ..formats.failures import Failures
 from ..formats.names import sort_numbered
 from ..formats.read import Given, Progress
 from ..formats.series import read_series
 from ..formats.surfaces import with_seam_flag
-from ..frame import Frame, failed_frame, have_sites
+from ..frame import Frame, have_sites
 from ..history.dose import check_dose_options
 from ..history.redose import redosed
 from ..options import Options
@@ -82,19 +83,19 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _from_atoms(files: list[str], box: Given, options: Options, progress: Progress) -> Iterator[Frame]:
-    """A series must start with a crystal; a later frame without one is recorded as failed."""
-    analysis, started = pipeline.Analysis(), False
-    for path, atoms in read_series(files, progress, box):
+    """A frame that cannot be read or has no crystal is recorded as failed, if any other is sound."""
+    analysis, failures = pipeline.Analysis(), Failures()
+    for path, atoms in read_series(files, progress, box, failures.add_unreadable):
         try:
             frame = with_seam_flag(analysis.frame(atoms, options), atoms)
         except NoCrystalError as error:
-            if not started:
-                raise NoCrystalError(f"{path}, step {atoms.step}: {error}") from None
-            warnings.warn(f"{path}, step {atoms.step}: {error}", SavibWarning, stacklevel=1)
-            frame = failed_frame(atoms.step, atoms.time, str(error))
-        started = True
-        del atoms  # before the next frame takes its own memory
+            failures.add_no_crystal(path, atoms, error)
+            continue
+        finally:
+            del atoms  # before the next frame takes its own memory
+        yield from failures.before(frame)
         yield frame
+    yield from failures.remaining()
 
 
 def _from_sites(

@@ -1,4 +1,4 @@
-"""The flags that give the box and its periodicity, for files that lack them."""
+"""The flags that give the box, its periodicity and the columns of the positions, for files that do not."""
 
 import argparse
 import re
@@ -15,11 +15,31 @@ def add_box_flags(parser: argparse.ArgumentParser) -> None:
     shapes = "three lengths, xlo xhi ylo yhi zlo zhi, or three vectors"
     group.add_argument("--box", nargs="+", type=float, metavar="Å", help=f"for plain XYZ: {shapes}")
     group.add_argument("--periodic", nargs="+", metavar="AXES", help="the periodic axes, as xy or none, or as p p f")
+    group.add_argument(
+        "--position-columns",
+        nargs="+",
+        metavar="NAME",
+        help="a dump's three columns of positions, or f_ID for f_ID[1] to f_ID[3]",
+    )
 
 
 def given_box(arguments: argparse.Namespace) -> Given:
     box = None if arguments.box is None else _box(np.array(arguments.box))
-    return Given(box, None if arguments.periodic is None else _periodic(" ".join(arguments.periodic)))
+    periodic = None if arguments.periodic is None else _periodic(" ".join(arguments.periodic))
+    columns = arguments.position_columns
+    return Given(box, periodic, () if columns is None else _columns(" ".join(columns)))
+
+
+def _columns(text: str) -> tuple[str, ...]:
+    names = text.replace(",", " ").split()
+    if len(names) == 1 and (vector := re.fullmatch(r"(\w+)(\[\*\])?", names[0])):
+        names = [f"{vector[1]}[{axis}]" for axis in (1, 2, 3)]
+    if len(names) != 3 or len({name.lower() for name in names}) != 3:
+        raise OptionError(
+            f"--position-columns is {text!r}; give three different columns, or f_ID for f_ID[1] to f_ID[3], "
+            "and put the files before the flag."
+        )
+    return tuple(names)
 
 
 def _box(numbers: np.ndarray) -> Box:

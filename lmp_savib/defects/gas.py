@@ -2,11 +2,13 @@
 
 import math
 import re
+import warnings
 
 import numpy as np
 
 from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
+from ..errors import NoCrystalError, SavibWarning
 from ..ranks import Ranks
 from .grid import Grid
 from .occupancy import Occupancy, gather_sites, is_beyond
@@ -17,10 +19,15 @@ GAS_MASSES = {
     "H": 1.008, "D": 2.014, "T": 3.016, "He": 4.003, "B": 10.81, "C": 12.011, "N": 14.007, "O": 15.999,
     "Ne": 20.180, "Ar": 39.948, "Kr": 83.798, "Xe": 131.29,
 }  # fmt: skip
-MASS_TOLERANCE = 0.06  # u; takes in a rounded mass, and keeps calcium from argon
+COMPOUND_FORMERS = ("B", "C", "N", "O")
+MOST_DISSOLVED = 0.55  # of those for each metal atom; titanium dissolves 0.5 of oxygen, and carbides such as SiC have 1
+MOST_GAS = 1 / 3  # of the atoms, where no type is known as a metal; beyond it, names and masses are placeholders
+MASS_TOLERANCE = 0.06  # u, from the atomic weight or from the whole number next to it
+ARGON_OR_CALCIUM = (39.955, 40.06)  # u; holds 40 and the main isotope of both, but neither atomic weight
 LIGHTEST_METAL = 10.0  # u; a lighter mass that is no gas's was never set, or is one of the next line's
 EITHER_WAY = ("Li", "Be", "F", "P", "S", "Cl", "X", "A")  # may sit on sites or between them, or name no element
 OFF_LATTICE_SHARE = 0.5  # of a type's atoms
+WARM_SHARE = 0.25  # of the host's atoms off their sites, from which that says nothing of a guest
 CLOSEST_METAL = 0.76  # NN; a dumbbell is 0.79 long or more, and a gas atom lies about 0.7 from its neighbours
 LASTING_ATOMS = 3  # fewer may be knock-on atoms in flight, so the verdict holds for their frame only
 TYPES_AT_ONCE = 1 << 16  # bincount copies its input
@@ -31,10 +38,11 @@ class Gas:
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._lasting: set[int] = set()
+        self._lasting: dict[int, str] = {}
         self._found: dict[int, str] = {}  # how to call each gas type of the present frame
         self._unknown: list[int] = []
         self._highest = 1
+        self._told: set[int] = set()  # the types that were said to be calcium
 
     @property
     def lattice_types(self) -> tuple[int, ...] | None:
@@ -46,34 +54,77 @@ class Gas:
 
     @property
     def description(self) -> str:
-        return ", ".join(f"type {number}" + f" ({name})" * bool(name) for number, name in sorted(self._found.items()))
+        return ", ".join(_called(number, name) for number, name in sorted(self._found.items()))
 
-    def look_up(self, atoms: Atoms) -> None:
-        """Start a frame with what the source says of its types."""
+    def look_up(self, atoms: Atoms, stated: bool = False) -> None:
+        """Start a frame with what the source says of its types. The user may have ``stated`` those of the lattice."""
         self._highest = max(len(atoms.masses), len(atoms.type_names), 1)
         if atoms.types is not None and (self._ranks.size == 1 or not atoms.masses):
             self._highest = max(self._ranks.all_gather(int(atoms.types.max(initial=self._highest))))
         verdicts = {number: _gas_name(atoms, number) for number in self.all_types}
-        if all(verdicts.values()):  # a frozen gas, or masses that are placeholders
-            verdicts = dict.fromkeys(verdicts)
-        self._found = {t: name or "" for t, name in verdicts.items() if name or (name is None and t in self._lasting)}
+        if any(verdicts.values()) and "" not in verdicts.values() and self._is_mostly_gas(atoms, verdicts):
+            verdicts = dict.fromkeys(verdicts)  # a frozen gas, or placeholders such as ASE's H, He, Li for 1, 2, 3
+        lasting = {t: self._lasting[t] for t, name in verdicts.items() if name is None and t in self._lasting}
+        self._found = {t: name for t, name in verdicts.items() if name} | lasting
         self._unknown = [t for t, name in verdicts.items() if name is None and t not in self._found]
+        formers = [t for t, name in self._found.items() if name in COMPOUND_FORMERS]
+        if formers and not stated:
+            self._refuse_compound(formers, count_types(atoms, self._highest, self._ranks))
 
     def finds_more(self, atoms: Atoms, occupancy: Occupancy) -> bool:
-        """Whether a type that the source says nothing of lies between the sites."""
+        """Whether a type that the source leaves in doubt lies between the sites."""
         if not self._unknown or self._highest - len(self._found) < 2:
             return False
-        totals, lattice, loose = count_types(atoms, self._highest, self._ranks), occupancy.lattice, occupancy.loose
+        totals = count_types(atoms, self._highest, self._ranks)
+        found = dict.fromkeys(self._between_sites(occupancy, totals), "") | self._argon(atoms, occupancy, totals)
+        self._found |= found
+        self._refuse_compound(list(found), totals)
+        self._lasting |= {number: name for number, name in found.items() if totals[number] >= LASTING_ATOMS}
+        return bool(found)
+
+    def _is_mostly_gas(self, atoms: Atoms, verdicts: dict[int, str | None]) -> bool:
+        totals = count_types(atoms, self._highest, self._ranks)
+        return all(verdicts.values()) or totals[[t for t in verdicts if verdicts[t]]].sum() > MOST_GAS * totals.sum()
+
+    def _refuse_compound(self, light_types: list[int], totals: np.ndarray) -> None:
+        others = [t for t in self.all_types if t not in self._found]
+        if totals[light_types].sum() > MOST_DISSOLVED * totals[others].sum():
+            which = " and ".join(_called(t, self._found[t]) for t in light_types)
+            share = totals[light_types].sum() / totals.sum()
+            raise NoCrystalError(
+                f"The box holds a compound, not a BCC, FCC or HCP metal: {share:.0%} of its atoms are of {which}, "
+                "too many to be dissolved in it. "
+                "To count the defects and the dose of one sublattice alone, give its types as lattice_types."
+            )
+
+    def _argon(self, atoms: Atoms, occupancy: Occupancy, totals: np.ndarray) -> dict[int, str]:
+        """The types of mass 40 that are argon. Calcium sits alone on sites as the host does, and argon does not."""
+        host = totals.argmax()
+        doubtful = [t for t in self._unknown if t != host and totals[t] and _is_argon_or_calcium(_mass(atoms, t))]
+        if not doubtful:
+            return {}
+        loose = occupancy.loose
+        astray = loose["shared"] | is_beyond(loose, occupancy.threshold * occupancy.lattice.spacing)
+        shares = self._ranks.sum(np.bincount(loose["type"][astray], minlength=len(totals))) / np.maximum(totals, 1)
+        argon = {t: "Ar" for t in doubtful if shares[t] > OFF_LATTICE_SHARE and shares[host] < WARM_SHARE}
+        for number in sorted(set(doubtful) - set(argon) - self._told) if self._ranks.is_root else ():
+            self._told.add(number)
+            message = (
+                f"Type {number} has the mass of both argon and calcium, and is taken for calcium since its atoms sit "
+                "on sites. If it is argon, give it the mass 39.948, or leave it out of lattice_types."
+            )
+            warnings.warn(message, SavibWarning, stacklevel=1)
+        return argon
+
+    def _between_sites(self, occupancy: Occupancy, totals: np.ndarray) -> list[int]:
+        lattice, loose = occupancy.lattice, occupancy.loose
         least = occupancy.threshold * lattice.spacing
         sharing = self._ranks.sum(np.bincount(loose["type"][loose["shared"]], minlength=len(totals)))
         suspects = [t for t in self._unknown if t != totals.argmax() and sharing[t] > OFF_LATTICE_SHARE * totals[t]]
         if not suspects:
-            return False
+            return []
         sites = gather_sites(occupancy, self._ranks)
-        found = self._ranks.broadcast(_off_lattice(sites, lattice, least, totals, suspects) if len(sites) else [])
-        self._found |= dict.fromkeys(found, "")
-        self._lasting |= {number for number in found if totals[number] >= LASTING_ATOMS}
-        return bool(found)
+        return self._ranks.broadcast(_off_lattice(sites, lattice, least, totals, suspects) if len(sites) else [])
 
 
 def count_types(atoms: Atoms, highest: int, ranks: Ranks) -> np.ndarray:
@@ -85,18 +136,38 @@ def count_types(atoms: Atoms, highest: int, ranks: Ranks) -> np.ndarray:
 
 
 def gas_of_mass(mass: float) -> str:
-    return next((name for name, known in GAS_MASSES.items() if abs(mass - known) < MASS_TOLERANCE), "")
+    """Empty for any other mass, and for one that may be calcium's."""
+    if _is_argon_or_calcium(mass):
+        return ""
+    distances = {name: min(abs(mass - known), abs(mass - round(known))) for name, known in GAS_MASSES.items()}
+    return next((name for name, distance in distances.items() if distance < MASS_TOLERANCE), "")
+
+
+def _is_argon_or_calcium(mass: float) -> bool:
+    return ARGON_OR_CALCIUM[0] < mass <= ARGON_OR_CALCIUM[1]
+
+
+def _called(number: int, name: str) -> str:
+    return f"type {number}" + f" ({name})" * bool(name)
+
+
+def _mass(atoms: Atoms, number: int) -> float:
+    return atoms.masses[number - 1] if number <= len(atoms.masses) else math.nan
 
 
 def _gas_name(atoms: Atoms, number: int) -> str | None:
     """Empty for a metal, and None if the source does not tell."""
-    name = atoms.type_names[number - 1] if number <= len(atoms.type_names) else ""
-    mass = atoms.masses[number - 1] if number <= len(atoms.masses) else math.nan
-    if name in GAS_MASSES and not (mass >= LIGHTEST_METAL and not gas_of_mass(mass)):
+    name, mass = atoms.type_names[number - 1] if number <= len(atoms.type_names) else "", _mass(atoms, number)
+    if noble := re.match("(?i)(He|Ne|Ar|Kr|Xe)(?![a-z])", name):  # labels such as HE and He3
+        name = noble[1].capitalize()
+    if name in ("B", "C", "D") and "A" in atoms.type_names:  # the letters of an alloy's types
+        name = ""
+    may_be_gas = not mass >= LIGHTEST_METAL or gas_of_mass(mass) or _is_argon_or_calcium(mass)
+    if name in GAS_MASSES and may_be_gas:
         return name
     if re.fullmatch("[A-Z][a-z]?", name) and name not in EITHER_WAY:
         return ""
-    return gas_of_mass(mass) or ("" if mass >= LIGHTEST_METAL and name not in EITHER_WAY else None)
+    return gas_of_mass(mass) or (None if may_be_gas or name in EITHER_WAY else "")
 
 
 def _off_lattice(

@@ -10,6 +10,13 @@ from .scanner import WORD_SLOTS
 from .source import CutOff, Source, quoted
 
 MAX_TYPES = 32767  # a run file stores a type in 16 bits
+UNNAMED = "C"  # LAMMPS's element for every type until dump_modify names them
+_BY_MASS = "~"  # starts the name of a type that is known by its mass alone
+
+
+def name_by_mass(element: str | None, mass: str) -> str:
+    is_named = element is not None and (element != UNNAMED or mass.partition(".")[0] == "12")
+    return element if element and is_named else _BY_MASS + mass
 
 
 class AtomTypes:
@@ -31,16 +38,26 @@ class AtomTypes:
     @property
     def names(self) -> tuple[str, ...]:
         if self._named:
-            return tuple(self._order)
-        if set(self._names.values()) <= {"C"}:  # LAMMPS's element for every type until dump_modify names them
+            names = tuple("" if name.startswith(_BY_MASS) else name for name in self._order)
+            return names if any(names) else ()
+        if set(self._names.values()) <= {UNNAMED}:
             return ()
         return tuple(self._names.get(number, "") for number in range(1, max(self._names) + 1))
+
+    @property
+    def for_next_file(self) -> tuple[str, ...]:
+        """The ``earlier_names`` under which its types keep these numbers."""
+        return tuple(self._order[: self._settled]) if self._named else self.names or tuple(self._order)
 
     @property
     def masses(self) -> tuple[float, ...]:
         highest = max((key for key in self._masses if isinstance(key, int)), default=0)
         keys: Sequence[int | str] = self._order if self._named else range(1, highest + 1)
         return tuple(self._masses.get(key, math.nan) for key in keys)
+
+    def forget_words(self) -> None:
+        """After a bad frame, whose words may be anything. The next frame teaches the true ones again."""
+        vars(self).update(vars(AtomTypes(self._order[: self._settled])))
 
     def weigh(self, number_or_name: int | str, word: str) -> None:
         with contextlib.suppress(ValueError):  # a mass only helps to tell gas from metal

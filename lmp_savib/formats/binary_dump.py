@@ -1,5 +1,6 @@
 """LAMMPS's binary dumps, ``*.bin``, in the layout that names its columns: that of 2020 and later."""
 
+import re
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -7,34 +8,37 @@ from typing import Any
 import numpy as np
 
 from ..crystal.box import Atoms
-from ..errors import AtomFileError
 from .atom_types import MAX_TYPES, AtomTypes
 from .dump import bound_rows, dump_box, dump_layout
 from .geometry import UNITS, unit_scales
-from .rows import MAX_ATOMS, Layout
+from .rows import MAX_ATOMS, Layout, cut_off, empty_rows
 from .scanner import MAX_COORDINATE, unscale
-from .source import CutOff, Source
+from .source import BadFrame, CutOff, Source
 
 MAGIC = rb"(?s).{8}DUMP(ATOM|CUSTOM)"
+FRAME_START = re.compile(rb"[\xf6\xf8]\xff{7}DUMP(ATOM|CUSTOM)")  # after minus the length of that word
 _LONGEST_TEXT = 1 << 16
 _ROWS_AT_ONCE = 1 << 14
 
 
 def read_binary(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
-    angstroms, picoseconds = UNITS["metal"]
+    angstroms, picoseconds = UNITS[source.units]
     while first := source.read_bytes(8):
         if len(first) < 8:
             raise CutOff
         _text(source, -int.from_bytes(first, "little", signed=True))
         byte_order, revision, step, count, shape, *faces = _take(source, "iiqqi6i")
-        _check(source, byte_order == 1 and revision >= 2 and 0 <= count <= MAX_ATOMS and shape in (0, 1, 2))
+        _check(source, byte_order == 1 and revision >= 2 and shape in (0, 1, 2))
+        _check(source, step >= 0, f"has the step {step}")
+        source.step = step
+        _check(source, 0 <= count <= MAX_ATOMS, f"claims {count:,} atoms, beyond the limits of 0 and {MAX_ATOMS:,}")
         rows = bound_rows(_take(source, f"{6 + 3 * shape}d"))
         (width,) = _take(source, "i")
         if units := _text(source, *_take(source, "i")):
             angstroms, picoseconds = unit_scales(source, units)
         time = _take(source, "d")[0] * picoseconds if _take(source, "?")[0] else None
         columns = _text(source, *_take(source, "i")).split()
-        _check(source, width == len(columns) and bool(np.isfinite(rows).all()))
+        _check(source, width == len(columns) and bool(np.isfinite([*rows.flat, time or 0]).all()))
         box = dump_box(source, rows, tuple(face == 0 for face in faces[::2]), angstroms)
         source.announce(step, box)
         layout, scaled = dump_layout(source, columns)
@@ -47,22 +51,26 @@ def read_binary(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
 
 
 def _rows(source: Source, count: int, layout: Layout, atom_types: AtomTypes) -> tuple[np.ndarray, np.ndarray]:
-    positions, types, done = np.empty((count, 3)), np.ones(count, np.int32), 0
+    (positions, types), done = empty_rows(source, count, with_types=True), 0
     for _ in range(*_take(source, "i")):  # a part for each rank
         left, rest = divmod(_take(source, "i")[0], layout.columns)
         _check(source, not rest and 0 <= left <= count - done)
         while size := min(left, _ROWS_AT_ONCE):
-            values = np.frombuffer(_bytes(source, 8 * size * layout.columns), "<f8").reshape(size, -1)
+            data = source.read_bytes(8 * size * layout.columns)
+            if len(data) < 8 * size * layout.columns:
+                raise cut_off(done + len(data) // (8 * layout.columns), count)
+            values = np.frombuffer(data, "<f8").reshape(size, -1)
             positions[done : done + size] = found = values[:, layout.position]
             if not np.abs(found).max() <= MAX_COORDINATE:
-                raise AtomFileError(f"{source.name} has a coordinate that is not finite. The simulation had blown up.")
+                message = f"{source.name} has a coordinate that is not finite. The simulation had blown up."
+                raise BadFrame(message, source.step)
             if layout.type is not None:
                 _check(source, bool(((values[:, layout.type] >= 1) & (values[:, layout.type] <= MAX_TYPES)).all()))
-                types[done : done + size] = values[:, layout.type]
+            types[done : done + size] = 1 if layout.type is None else values[:, layout.type]
             for row in np.unique(types[done : done + size], return_index=True)[1] if layout.mass is not None else ():
                 atom_types.weigh(int(types[done + row]), str(values[row, layout.mass]))
             done, left = done + size, left - size
-    _check(source, done == count)
+    _check(source, done == count, f"claims {count:,} atoms and holds {done:,}")
     return positions, types
 
 
@@ -82,9 +90,8 @@ def _bytes(source: Source, count: int) -> bytes:
     return data
 
 
-def _check(source: Source, holds: bool) -> None:
+def _check(source: Source, holds: bool, fault: str = "") -> None:
     if not holds:
-        raise AtomFileError(
-            f"{source.name} is a binary dump that is damaged, or from a machine of another byte order. "
-            "Copy it again, or convert it where it was written, with LAMMPS's tool binary2txt."
-        )
+        what = f"damaged: a frame {fault}" if fault else "damaged, or from a machine of another byte order"
+        remedy = "Copy it again, or convert it where it was written, with LAMMPS's tool binary2txt."
+        raise BadFrame(f"{source.name} is a binary dump that is {what}. {remedy}", source.step)

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..crystal.box import Atoms
-from .atom_types import AtomTypes
+from .atom_types import UNNAMED, AtomTypes
 from .geometry import checked_box
-from .rows import Layout, atom_count, read_rows
+from .rows import MAX_COLUMNS, Layout, atom_count, read_rows
 from .scanner import unscale
 from .source import Source
 
@@ -48,19 +48,48 @@ def read_cfg(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
     if "entry_count" not in keys:
         raise source.error("the CFG file has no entry_count. Write the extended kind, as LAMMPS's dump cfg does.")
     (scale,) = source.numbers(keys.get("a", ["1"]), 1, "the length A")
-    words = [word for row in "123" for column in "123" for word in keys.get(f"h0({row},{column})", [])]
-    cell = np.reshape(source.numbers(words, 9, "nine numbers H0(i,j)"), (3, 3))
+    if scale <= 0:
+        raise source.error(f"the length A is {scale:g}, and must be above 0. Write A = 1 Angstrom.")
+    cell = _cell(source, keys)
     box = checked_box(source, cell, np.zeros(3), (True, True, True), scale)
     source.lacks_boundaries = True
     source.announce(0, box)
 
-    columns = 2 + source.whole_number("".join(keys["entry_count"]), "entry_count")
+    entries = source.whole_number("".join(keys["entry_count"]), "entry_count")
     extras = [name for key, value in keys.items() if key.startswith("auxiliary") for name in value]
+    if not 3 + len(extras) <= entries <= MAX_COLUMNS:
+        raise source.error(
+            f"entry_count is {entries:,}, but an atom has 3 coordinates and {len(extras)} auxiliary values. "
+            "Set it to the count of numbers on an atom's line."
+        )
+    columns = 2 + entries
     numbered = columns - len(extras) + extras.index("type") if "type" in extras else 1
-    count = atom_count(source, "".join(keys["numberofparticles"]))
+    count = atom_count(source, "".join(keys.get("numberofparticles", [])))
     positions, types = read_rows(source, count, Layout(columns, (2, 3, 4), numbered, 1, 0), atom_types)
     if scale == _UNWRAPPED_SCALE and count and np.abs(np.median(np.abs(positions - 0.5), axis=0)).max() < 0.05:
         positions, box = (positions - 0.5) * scale + 0.5, checked_box(source, cell, np.zeros(3), box.periodic)
     unscale(positions, box.cell, box.origin)
-    names = () if atom_types.names == ("C",) else atom_types.names  # LAMMPS's element until dump_modify names it
+    names = () if atom_types.names == (UNNAMED,) else atom_types.names
     yield Atoms(positions, box, types, 0, None, names, atom_types.masses)
+
+
+def _cell(source: Source, keys: dict[str, list[str]]) -> np.ndarray:
+    """AtomEye's H0 · Transform · √(1 + 2 eta), where eta is a Lagrangian strain."""
+
+    def matrix(name: str, default: np.ndarray | None) -> np.ndarray:
+        words = []
+        for row, column in np.ndindex(3, 3):
+            word = keys.get(f"{name.lower()}({row + 1},{column + 1})")
+            if word is None and name == "eta":  # it is symmetric, and one half is written
+                word = keys.get(f"eta({column + 1},{row + 1})")
+            words += word or ([] if default is None else [str(default[row, column])])
+        values = np.reshape(source.numbers(words, 9, f"nine numbers {name}(i,j)"), (3, 3))
+        return np.clip(values, -1e50, 1e50)  # the box is refused then, and no product overflows
+
+    cell, strain = matrix("H0", None) @ matrix("Transform", np.eye(3)), matrix("eta", np.zeros((3, 3)))
+    if not strain.any():
+        return cell
+    squares, axes = np.linalg.eigh(np.eye(3) + strain + strain.T)
+    if squares.min() <= 0:
+        raise source.error("the strain eta(i,j) leaves the box no volume. Check its numbers.")
+    return cell @ (axes * np.sqrt(squares)) @ axes.T

@@ -14,15 +14,20 @@ from .source import Source, quoted
 
 _SUFFIXES = {False: ("", "u"), True: ("s", "su")}  # of x, y and z, by whether they are box fractions
 _NAMES = ("element", "typelabel")
+FRAME_START = re.compile(rb"ITEM:[ \t]*(UNITS|TIME|TIMESTEP)\s")
+# LAMMPS wraps atoms when it builds neighbour lists, so a few may lie outside a periodic box by half the skin.
+_OUTSIDE = 1.5  # Å
+_MOST_OUTSIDE = 0.02  # of the atoms
+_SAMPLE_ATOMS = 500
 
 
 def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
-    angstroms, picoseconds = UNITS["metal"]  # LAMMPS names its units once, if at all
+    angstroms, picoseconds = UNITS[source.units]
     while source.peek() is not None:
         step, time, count, box = 0, None, None, None
         while not (item := _item(source)).startswith("ATOMS"):
             if item == "TIMESTEP":
-                step = source.whole_number(source.filled_line(), "the step")
+                source.step = step = source.whole_number(source.filled_line(), "the step")
             elif item == "TIME":
                 (time,) = source.numbers(source.filled_line().split(), 1, "the time")
             elif item == "UNITS":
@@ -32,7 +37,8 @@ def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
             elif item.startswith("BOX BOUNDS"):
                 box = _box(source, item.split()[2:], angstroms)
             elif item.startswith("NUMBER OF"):
-                raise source.error(f"did not expect {quoted(item)}. Give whole frames of dump atom or dump custom.")
+                message = f"did not expect {quoted(item)}. Give whole frames of dump atom or dump custom."
+                raise source.error(message, of_file=item != "NUMBER OF ATOMS")
             else:
                 _skip_item(source)
         if count is None or box is None:
@@ -59,7 +65,19 @@ def dumped_atoms(
         unscale(positions, box.cell, box.origin)
     elif angstroms != 1:
         positions *= angstroms
+    if source.tilted and columns[layout.position[0]] == "x" and _share_outside(positions, box) > _MOST_OUTSIDE:
+        source.warn(
+            "many atoms lie outside the periodic box. With dump_modify triclinic/general, LAMMPS's compressed and YAML "
+            "styles write a box that does not belong to the positions, and the defects found are then false. "
+            "Dump xs ys zs, or use dump custom, or leave that keyword out."
+        )
     return Atoms(positions, box, types, step, time, atom_types.names, atom_types.masses)
+
+
+def _share_outside(positions: np.ndarray, box: Box) -> float:
+    sample = positions[:: len(positions) // _SAMPLE_ATOMS + 1]
+    beyond_faces = (np.abs(box.fractions(sample) - 0.5) - 0.5) * box.widths * box.periodic
+    return np.count_nonzero(beyond_faces.max(axis=1) > _OUTSIDE) / max(len(sample), 1)
 
 
 def _item(source: Source) -> str:
@@ -93,6 +111,7 @@ def bound_rows(numbers: Sequence[float]) -> np.ndarray:
 
 def dump_box(source: Source, rows: np.ndarray, periodic: tuple[bool, ...], angstroms: float) -> Box:
     """From the three rows of BOX BOUNDS: two bounds, two bounds and a tilt, or a vector and an origin."""
+    source.tilted = rows.shape[1] == 3
     if rows.shape[1] == 4:
         cell, origin = rows[:, :3], rows[:, 3]
     else:
@@ -111,11 +130,19 @@ def dump_layout(source: Source, columns: list[str]) -> tuple[Layout, bool]:
     def first(*names: str) -> int | None:
         return next((columns.index(name) for name in names if name in columns), None)
 
+    others = first("type", *_NAMES), first(*_NAMES), first("mass")
+    chosen = [name.lower() for name in source.position_columns]
     for scaled, suffixes in _SUFFIXES.items():
         found = [first(*(axis + suffix for suffix in suffixes)) for axis in "xyz"]
+        if chosen:
+            found, scaled = [first(name) for name in chosen], chosen[0] in ("xs", "xsu")
         position = tuple(column for column in found if column is not None)
         if len(position) == 3:
-            return Layout(len(columns), position, first("type", *_NAMES), first(*_NAMES), first("mass")), scaled
-    raise source.error(
-        f"the columns {quoted(' '.join(columns))} hold no positions. Dump x y z, xu yu zu, xs ys zs or xsu ysu zsu."
-    )
+            return Layout(len(columns), position, *others), scaled
+    if chosen:
+        fault = f"do not hold {' '.join(source.position_columns)}. Give --position-columns three of them"
+    else:
+        fault = (
+            "hold no positions. Dump x y z, xu yu zu, xs ys zs or xsu ysu zsu, or name others with --position-columns"
+        )
+    raise source.error(f"the columns {quoted(' '.join(columns))} {fault}.", of_file=True)

@@ -20,8 +20,11 @@ _SHORTEST_BOX = 1e-3  # Å
 
 
 def unit_scales(source: Source, style: str) -> tuple[float, float]:
+    """Å and ps in the units that a file names. They hold for its later frames too."""
     if style not in UNITS:
-        raise source.error(f"units {quoted(style)} cannot be turned into Å. Use one of {', '.join(UNITS)}.")
+        message = f"units {quoted(style)} cannot be turned into Å. Use one of {', '.join(UNITS)}."
+        raise source.error(message, of_file=True)
+    source.units = style
     return UNITS[style]
 
 
@@ -32,10 +35,10 @@ def tilted_cell(lengths: np.ndarray, xy: float, xz: float, yz: float) -> np.ndar
 def checked_box(
     source: Source, cell: np.ndarray, origin: np.ndarray, periodic: tuple[bool, ...], angstroms: float = 1.0
 ) -> Box:
-    if max(abs(cell).max(), abs(origin).max()) > _LONGEST_BOX / angstroms:
+    if not np.abs([*cell, origin]).max() <= _LONGEST_BOX / angstroms:
         raise source.error(f"the box reaches beyond the limit of {_LONGEST_BOX:g} Å. Check its numbers.")
     x, y, z = periodic
     box = Box(cell * angstroms, origin * angstroms, (x, y, z))
-    if box.volume < _SHORTEST_BOX**3 or box.widths.min() < _SHORTEST_BOX:
+    if box.volume < _SHORTEST_BOX**3 or not box.widths.min() >= _SHORTEST_BOX:
         raise source.error("the box has no volume in Å. Check its numbers, and that the file names its units.")
     return box

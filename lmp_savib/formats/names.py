@@ -15,13 +15,21 @@ def sort_numbered(paths: Iterable[AnyPath]) -> list[AnyPath]:
     """dump.200 before dump.1000, and w_0.15dpa before w_0.2dpa. Names that differ otherwise stay in the order given."""
     series: dict[str, list[tuple[AnyPath, list[re.Match[str]]]]] = {}
     for path in paths:
-        name = re.sub(r"\.(gz|bz2|xz|zst)$", "", str(path))  # the newest file may not be compressed yet
-        series.setdefault(_NUMBER.sub("0", name), []).append((path, list(_NUMBER.finditer(name))))
+        series.setdefault(series_of(path), []).append((path, list(_NUMBER.finditer(_uncompressed(path)))))
     ordered = []
     for members in series.values():
         keys = [_values(column) for column in zip(*(numbers for _, numbers in members), strict=True)]
         ordered += [members[i][0] for i in sorted(range(len(members)), key=lambda i: [key[i] for key in keys])]
     return ordered
+
+
+def series_of(path: str | os.PathLike[str]) -> str:
+    """The same for names that differ only in numbers."""
+    return _NUMBER.sub("0", _uncompressed(path))
+
+
+def _uncompressed(path: str | os.PathLike[str]) -> str:
+    return re.sub(r"\.(gz|bz2|xz|zst)$", "", str(path))  # the newest file may not be compressed yet
 
 
 def _values(numbers: tuple[re.Match[str], ...]) -> list[tuple[float, int]]:

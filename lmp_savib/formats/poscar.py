@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 
 import numpy as np
 
 from ..crystal.box import Atoms
-from .atom_types import AtomTypes
+from .atom_types import MAX_TYPES, AtomTypes
 from .geometry import checked_box
 from .rows import Layout, atom_count, read_rows
 from .scanner import unscale
@@ -16,8 +17,10 @@ _NUMBER = r"[-+]?[.\d][-+.\deEdD]*"
 
 
 def is_poscar(lines: list[str]) -> bool:
-    shapes = (rf"{_NUMBER}(\s+{_NUMBER}\s+{_NUMBER})?", *[rf"{_NUMBER}\s+{_NUMBER}\s+{_NUMBER}"] * 3)
-    return len(lines) > 7 and all(re.fullmatch(s, _content(line)) for s, line in zip(shapes, lines[1:5], strict=True))
+    counts = [len(_leading_numbers(line)) for line in lines[1:7]]
+    if len(lines) < 8 or not 1 <= counts[0] <= 3 or counts[1:4] != [3, 3, 3]:
+        return False
+    return not lines[0].isdecimal() or counts[4] != 3  # else these are the atoms of an XYZ file
 
 
 def read_poscar(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
@@ -28,23 +31,28 @@ def read_poscar(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
 
 def _frames(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
     source.line()
-    words = _words(source)
+    words = _leading_numbers(line := source.line())
     scale = np.array(source.numbers(words, len(words), "the scale"))
-    cell = np.array([source.numbers(_words(source), 3, "a box vector") for _ in range(3)])
+    if not (len(scale) == 1 and scale[0] != 0 or len(scale) == 3 and scale.min() > 0) or abs(scale).max() > 1e50:
+        raise source.error(f"expected one scale, or three above 0, found {quoted(line)}. Mend that line.")
+    cell = np.array([source.numbers(_leading_numbers(source.line()), 3, "a box vector") for _ in range(3)])
+    cell = np.clip(cell, -1e50, 1e50)  # the box is refused then, and no product overflows
     if scale[0] < 0:  # the volume
-        scale = np.cbrt(-scale[:1] / max(abs(np.linalg.det(cell)), 1e-300))
+        scale = np.cbrt(-scale[:1] / max(abs(np.linalg.det(cell)), 1e-200))
     box = checked_box(source, cell * scale, np.zeros(3), (True, True, True))
-    words, names = _words(source), []
-    if not "".join(words).isdecimal():
-        names, words = [re.split("[_/]", word)[0] for word in words], _words(source)  # as in W_sv
-    counts = [atom_count(source, word) for word in words]
+    line, names = source.line(), []
+    if not _leading_numbers(line):
+        names, line = [re.split("[_/]", word)[0] for word in _words(line)], source.line()  # as in W_sv
+    counts = [atom_count(source, word) for word in _leading_numbers(line)]
     if not counts or len(names) not in (0, len(counts)):
-        raise source.error(f"expected a count of atoms for each element, found {quoted(' '.join(words))}.")
+        raise source.error(f"expected a count of atoms for each element, found {quoted(line)}.")
+    if len(counts) > MAX_TYPES:
+        raise source.error(f"there are more than {MAX_TYPES:,} elements. Check that line.")
     kind = source.line().lower()
     kind = source.line().lower() if kind.startswith("s") else kind  # after "Selective dynamics"
     elements = list(dict.fromkeys(names))  # one may come in several runs
     numbers = np.array([elements.index(name) + 1 for name in names] or range(1, len(counts) + 1), np.int32)
-    layout = Layout(max(len((source.peek() or "").split("#")[0].split()), 3), (0, 1, 2))
+    layout = Layout(3, (0, 1, 2), open_ended=True)
     source.lacks_boundaries = True
     while True:
         if not (step := re.search(r"configuration\s*=\s*(\d{1,18})", kind)):
@@ -75,9 +83,10 @@ class _Ender:
         return block if block[cut : ends[left]].strip() else block[:cut] + b"end\n"
 
 
-def _words(source: Source) -> list[str]:
-    return _content(source.line()).split()
+def _words(line: str) -> list[str]:
+    return re.split("[#!]", line)[0].split()
 
 
-def _content(line: str) -> str:
-    return re.split("[#!]", line)[0].strip()
+def _leading_numbers(line: str) -> list[str]:
+    """VASP reads the numbers that it needs, so any remark may follow them."""
+    return list(takewhile(re.compile(_NUMBER).fullmatch, _words(line)))

@@ -28,11 +28,13 @@ def scan(
     positions: np.ndarray,
     types: np.ndarray,
     row: int,
+    open_ended: bool = False,
 ) -> tuple[int, np.int64, int, int, int | np.int64]:
     """Fill ``positions`` and ``types`` from ``row`` on with the lines in ``text[start:]``, which ends in a line feed.
 
     ``roles`` says what each column holds. The words of the type column are looked up in a hash table; a new one is
     given a slot, whose type the caller sets. Numbers of up to 15 digits are exact, longer ones right to two last bits.
+    With ``open_ended``, anything may follow the last column.
     Returns why it stopped, the offset of the first line not taken, the next row, the lines taken, and the new word's
     slot or the bad column.
     """
@@ -44,7 +46,7 @@ def scan(
         while True:
             while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
                 at += _ONE
-            if text[at] == _HASH:
+            if text[at] == _HASH or (column == len(roles) and open_ended):
                 while text[at] != _LINE_FEED:
                     at += _ONE
             if text[at] == _LINE_FEED:

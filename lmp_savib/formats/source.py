@@ -1,33 +1,19 @@
 """A text file as blocks of whole lines, whatever its compression, encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
 import itertools
-import lzma
 import math
-import sys
+import re
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ..crystal.box import Box
 from ..errors import AtomFileError, SavibWarning
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from .compression import decompressed
 
 BLOCK_BYTES = 1 << 20  # also the longest line
-_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": zstd.open,
-}
 _WIDE_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,14 +23,23 @@ _WIDE_ENCODINGS = {
 
 
 class CutOff(Exception):
-    """The file ends inside a frame."""
+    """The file ends inside a frame. Any argument tells where."""
+
+
+class BadFrame(AtomFileError):
+    """A fault that may be one frame's alone."""
+
+    def __init__(self, message: str, step: int | None = None) -> None:
+        super().__init__(message)
+        self.step = step
 
 
 class Heading(Exception):
     """Ends the reading of a file of which only the first frame's step and box are wanted."""
 
-    def __init__(self, step: int, box: Box) -> None:
+    def __init__(self, step: int, box: Box, units: str) -> None:
         self.key = step, box.cell.tobytes(), box.origin.tobytes()
+        self.units = units
 
 
 class _Counted(io.RawIOBase):
@@ -75,8 +70,15 @@ class Source:
         self.unended = False  # the block's last line is the file's, and had no line end
         self._file = _Counted(file)
         self._progress = progress
+        self.broken = False  # nothing more can be read
         self.heading_only = False
+        self.units = "metal"  # LAMMPS names them once, if at all
+        self.position_columns: tuple[str, ...] = ()  # as the user names them
+        self.frames = 0  # before the present one, bad ones too
+        self.step: int | None = None  # of the present frame, once it is read
+        self._warned: set[str] = set()
         self.lacks_boundaries = False  # the last frame does not say which axes are periodic
+        self.tilted = False  # the last frame's box is given by bounds and tilts
         self.rewrite: Callable[[bytes], bytes] | None = None  # of each block, keeping its line ends
         chunks = self._decompressed()
         self.head = next(chunks, b"")
@@ -86,7 +88,7 @@ class Source:
     def announce(self, step: int, box: Box) -> None:
         """Called before a frame's atoms, by the formats that LAMMPS can write in pieces."""
         if self.heading_only:
-            raise Heading(step, box)
+            raise Heading(step, box, self.units)
 
     def read_bytes(self, count: int) -> bytes:
         """For a binary file, in place of all that deals in lines. Fewer only at its end."""
@@ -101,6 +103,31 @@ class Source:
             parts.append(self._spare[:count])
             self._spare, count = self._spare[count:], count - len(parts[-1])
         return b"".join(parts)
+
+    def skip_to_bytes(self, start: re.Pattern[bytes]) -> bool:
+        """In a binary file, go on to where a short pattern next matches. False if it never does."""
+        window = b""
+        while more := self.read_bytes(BLOCK_BYTES):
+            window = window[-64:] + more
+            if found := start.search(window):
+                self._spare = memoryview(window[found.start() :] + self._spare)
+                return True
+        return False
+
+    def skip_to(self, start: re.Pattern[bytes], from_line: int) -> bool:
+        """Go on to where a pattern next matches. False if it never does.
+
+        The line last taken counts unless it is before ``from_line``: a job that follows a killed one starts inside it.
+        """
+        if self.offset and self.line_number >= from_line:
+            self.offset, self.line_number = self.block.rfind(b"\n", 0, self.offset - 1) + 1, self.line_number - 1
+        while self.has_more():
+            found = start.search(self.block, self.offset)
+            end = found.start() if found else len(self.block)
+            self.offset, self.line_number = end, self.line_number + self.block.count(b"\n", self.offset, end)
+            if found:
+                return True
+        return False
 
     def rewrite_with(self, rewrite: Callable[[bytes], bytes]) -> None:
         """Pass all lines from here on through a function that keeps their line ends."""
@@ -164,25 +191,31 @@ class Source:
             raise self.error(f"expected {what}, found {quoted(text)}.")
         return number
 
-    def error(self, message: str, line: int | None = None) -> Exception:
-        """What to raise for a fault in the line last taken. A broken line that the file ends on was cut off."""
+    def error(self, message: str, line: int | None = None, *, of_file: bool = False) -> Exception:
+        """What to raise for a fault in the line last taken. A broken line that the file ends on was cut off.
+
+        A fault ``of_file`` would be that of every frame.
+        """
         if line is None and self.on_unended_line:
             return CutOff()
-        return AtomFileError(f"{self.name}, line {self.line_number if line is None else line}: {message}")
+        line = self.line_number if line is None else line
+        located = (
+            f"{self.name}, line {line}: {message}" if line else f"{self.name}: {message}"
+        )  # a binary file has none
+        return AtomFileError(located) if of_file else BadFrame(located, self.step)
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.name}, line {self.line_number}: {message}", SavibWarning, stacklevel=2)
+        """Once for a file, not for each frame."""
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(f"{self.name}, line {self.line_number}: {message}", SavibWarning, stacklevel=2)
 
     def _decompressed(self) -> Iterator[bytes]:
         parts: list[bytes] = []
         size = 0
         failure = None
         try:
-            stream: Any = io.BufferedReader(self._file)
-            for magic, decompress in _DECOMPRESSORS.items():
-                if stream.peek(8).startswith(magic):
-                    stream = decompress(stream)
-                    break
+            stream = decompressed(io.BufferedReader(self._file), self.name)
             while part := stream.read1(BLOCK_BYTES - size):  # read() would drop what it had when the stream stops short
                 parts.append(part)
                 size += len(part)
@@ -191,11 +224,14 @@ class Source:
                     parts, size = [], 0
         except EOFError:
             self.cut = True
-        except (OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
-            failure = error
+        except AtomFileError:
+            raise
+        except Exception as error:  # each module has errors of its own
+            failure = str(error) or type(error).__name__
         if parts:
             yield b"".join(parts)
         if failure:
+            self.broken = True
             message = f"the file is damaged and cannot be read further ({failure}). Copy or compress it again."
             raise self.error(message, self.line_number + 1)
 
@@ -225,6 +261,7 @@ class Source:
             if rest.endswith(b"\0"):
                 rest = rest.rstrip(b"\0") + b"\0"
             if len(rest) > BLOCK_BYTES:
+                self.broken = True
                 message = f"the line is longer than {BLOCK_BYTES:,} bytes, so this is no text file of atoms."
                 raise self.error(message, self.line_number + 1)
         self.cut |= rest.endswith(b"\0")

@@ -64,6 +64,8 @@ def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:
     from scipy.spatial import KDTree
 
     unit, width = (box.volume / len(positions)) ** (1 / 3), box.widths[axis]
+    if box.widths.min() < unit / 4:  # no crystal is so thin, and its images would fill the memory
+        return True
     heights = positions @ (box.inverse[:, axis] * width)
     depths = np.minimum(heights - heights.min(), heights.max() - heights) / unit
     if not -1 < (width - np.ptp(heights)) / unit < WIDEST_GAP or depths.max() < INNER[0]:  # or they are unwrapped

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import count
 
 import numpy as np
 
@@ -12,16 +11,15 @@ from .geometry import checked_box
 from .rows import Layout, atom_count, read_rows
 from .source import Source, quoted
 
-_PAIR = re.compile(r"""(?<!\S)"?(\w+)"?\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}]*\}|\[\s*\[.*?\]\s*\]|\[[^]]*\]|\S+)""")
-_PROPERTY = re.compile(r"([^:]+):[srilSRIL]:([1-9]\d{0,3})(?::|$)")
+_PAIR = re.compile(r"""(?<!\S)"?(\w+)"?\s*=\s*("(?:[^"\\]|\\.)*"|'[^']*'|\{[^}=]*}|\[\s*\[[^=]*?]\s*]|\[[^]=]*]|\S+)""")
+_PROPERTY = re.compile(r"(?<![^:])([^:]+):[srilSRIL]:([1-9]\d{0,3})(?::|$)")
+FRAME_START = re.compile(rb"(?m)^[ \t]*\d+[ \t\r]*$")
 _TRUTH = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
 
 
 def read_xyz(source: Source, atom_types: AtomTypes, given_box: Box | None = None) -> Iterator[Atoms]:
-    for place in count():
-        if source.peek() is None:
-            return
-        yield _frame(source, atom_types, place, given_box)
+    while source.peek() is not None:
+        yield _frame(source, atom_types, source.frames, given_box)
 
 
 def _frame(source: Source, atom_types: AtomTypes, place: int, given_box: Box | None) -> Atoms:
@@ -30,11 +28,13 @@ def _frame(source: Source, atom_types: AtomTypes, place: int, given_box: Box | N
     source.lacks_boundaries = "pbc" not in keys
     box = _box(source, keys) if "lattice" in keys else _parcas_box(source, comment) or given_box
     if box is None:
-        raise source.error('plain XYZ has no box. Give it as --box LX LY LZ, or add Lattice="..." to this line.')
+        message = 'plain XYZ has no box. Give it as --box LX LY LZ, or add Lattice="..." to this line.'
+        raise source.error(message, of_file=not place)
     steps = keys.get("timestep", keys.get("step", re.findall(r"(?:Timestep:|Frame number)\s*(\d+)", comment)))
     # Some programs put the length of a step under these keys.
     step = source.whole_number(steps[0], "the step") if steps and steps[0].isdecimal() else place
-    femtoseconds = re.search(r"(\S+)\s+fs\s+boxsize", comment)
+    source.step = step
+    femtoseconds = re.search(r"(?<!\S)(\S+)\s+fs\s+boxsize", comment)
     time = source.numbers([femtoseconds[1]], 1, "the time")[0] / 1000 if femtoseconds else None
     layout = _layout(source, "".join(keys["properties"])) if "properties" in keys else _plain_layout(source)
     positions, types = read_rows(source, atoms, layout, atom_types)

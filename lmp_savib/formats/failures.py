@@ -1,0 +1,46 @@
+"""The frames of a series that cannot be read or hold no crystal. Each fails alone, unless no frame is any good."""
+
+import warnings
+from collections.abc import Iterator
+
+from ..crystal.box import Atoms
+from ..errors import NoCrystalError, SavibError, SavibWarning
+from ..frame import Frame, failed_frame
+from .read import AnyPath
+from .source import BadFrame
+
+MOST_AT_THE_START = 50  # then the fault is the series', and the user need not wait for the rest
+
+
+class Failures:
+    """Holds failed frames back until a sound one shows that the series is worth a run file."""
+
+    def __init__(self) -> None:
+        self._held: list[tuple[SavibError, Frame]] = []
+        self._any_sound = False
+        self._step = 0  # stands in for one that cannot be read, so that the steps do not seem to start again
+
+    def add_unreadable(self, error: BadFrame) -> None:
+        self._add(error, failed_frame(self._step if error.step is None else error.step, None, str(error)))
+
+    def add_no_crystal(self, path: AnyPath, atoms: Atoms, error: NoCrystalError) -> None:
+        located = NoCrystalError(f"{path}, step {atoms.step}: {error}")
+        self._add(located, failed_frame(atoms.step, atoms.time, str(error)))
+
+    def before(self, sound: Frame) -> Iterator[Frame]:
+        self._any_sound, self._step = True, sound.step
+        return self.remaining()
+
+    def remaining(self) -> Iterator[Frame]:
+        held, self._held = self._held, []
+        for error, frame in held:
+            if not self._any_sound:
+                raise error
+            warnings.warn(f"{error} That frame is marked as failed.", SavibWarning, stacklevel=1)
+            yield frame
+
+    def _add(self, error: SavibError, frame: Frame) -> None:
+        self._step = frame.step
+        self._held.append((error.with_traceback(None), frame))  # a traceback would keep the frame's atoms
+        if not self._any_sound and len(self._held) == MOST_AT_THE_START:
+            raise self._held[0][0]
