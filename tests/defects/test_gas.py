@@ -5,6 +5,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.errors import NoCrystalError, SavibWarning
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from tests.support import crystals
@@ -78,3 +79,84 @@ def test_a_gas_type_without_atoms_gets_no_note():
     positions, cell = crystals.perfect("bcc", 6)
     atoms = replace(mixed(positions, positions[:0], cell), masses=(183.84, 4.0))
     assert counts(Analysis().frame(atoms, Options())) == (0, 0, 0, ())
+
+
+def magnesium(mass):
+    """With 2% of a second type on its sites."""
+    positions, cell = crystals.perfect("hcp", 7)
+    positions = np.random.default_rng(0).permutation(positions)
+    return mixed(positions[27:], positions[:27], cell, masses=(24.0, mass))
+
+
+@pytest.mark.parametrize("mass", [40.0, 39.9626])
+def test_a_mass_of_forty_on_sites_is_calcium_even_when_some_of_it_is_displaced(mass):
+    atoms, analysis = magnesium(mass), Analysis()
+    with pytest.warns(SavibWarning, match="taken for calcium.*39.948") as told:
+        assert counts(analysis.frame(atoms, Options())) == (0, 0, 0, ())
+        atoms.positions[-2:] = atoms.positions[[5, 500]] + (1.0, 0, 0)
+        assert counts(analysis.frame(atoms, Options())) == (2, 2, 0, ())
+    assert len(told) == 1
+
+
+@pytest.mark.parametrize(
+    "known",
+    [
+        *({"masses": (24.0, mass)} for mass in (39.948, 39.95, 39.9, 20.0, 84.0, 131.0, 11.0)),
+        {"masses": (24.0, 40.0), "type_names": ("Mg", "Ar")},
+        {"type_names": ("Mg", "HE3"), "masses": ()},
+    ],
+    ids=str,
+)
+def test_gas_on_sites_is_known_by_a_rounded_mass_or_a_label(known):
+    assert counts(Analysis().frame(replace(magnesium(0), **known), Options())) == (27, 0, 27, ("gas",))
+
+
+def test_a_mass_of_forty_in_a_thinly_filled_bubble_is_argon():
+    positions, cell = crystals.perfect("bcc", 10)
+    centre = cell.diagonal() / 2
+    host = crystals.without(positions, cell, centre, 7.0)
+    guests = centre + 3.6 * np.array(list(np.ndindex(2, 2, 2))) - 2.6
+    frame = Analysis().frame(mixed(host, guests, cell, masses=(184.0, 40.0)), Options())
+    assert counts(frame) == (len(positions) - len(host), 0, 8, ("gas",)) and "(Ar)" in frame.note
+
+
+def test_a_calcium_crystal_keeps_its_solute_and_loses_its_helium():
+    positions, cell = crystals.perfect("fcc", 6)
+    for mass, expected in ((24.0, (0, 0, 0, ())), (4.0, (3, 0, 3, ("gas",)))):
+        atoms = mixed(positions[3:], positions[:3], cell, masses=(40.0, mass))
+        assert counts(Analysis().frame(atoms, Options())) == expected
+
+
+@pytest.mark.parametrize("names", [("H", "He", "Li"), ("A", "B", "C")])
+def test_names_that_only_number_the_types_make_no_gas(names):
+    positions, cell = crystals.perfect("fcc", 6)
+    types = np.random.default_rng(0).choice(np.int32([1, 2, 3]), len(positions), p=(0.7, 0.1, 0.2))
+    assert counts(Analysis().frame(Atoms(positions, Box(cell), types, type_names=names), Options())) == (0, 0, 0, ())
+
+
+@pytest.mark.parametrize(
+    ("formula", "structure", "a"),
+    [("SiC", "zincblende", 4.36), ("ZrC", "rocksalt", 4.7), ("UO2", "fluorite", 5.47), ("GaN", "wurtzite", 3.19)],
+)
+def test_a_compound_is_refused_unless_a_sublattice_is_asked_for(formula, structure, a):
+    from ase.build import bulk
+
+    built = bulk(formula, structure, a).repeat(8)
+    types = np.where(built.numbers == built.numbers[0], 1, 2).astype(np.int32)
+    atoms = Atoms(built.positions, Box(built.cell.array), types)
+    for known in ({"masses": tuple(built.get_masses()[:2])}, {"type_names": tuple(built.symbols[:2])}):
+        with pytest.raises(NoCrystalError, match="a compound.*lattice_types"):
+            Analysis().frame(replace(atoms, **known), Options())
+        frame = Analysis().frame(replace(atoms, **known), Options(lattice_types=(1,)))
+        assert counts(frame) == (0, 0, np.count_nonzero(types == 2), ())
+    for periodic in (True, False):
+        with pytest.raises(NoCrystalError):
+            Analysis().frame(replace(atoms, box=Box(built.cell.array, periodic=(True, True, periodic))), Options())
+
+
+def test_a_hydride_and_a_carbon_steel_are_metals():
+    positions, cell = crystals.perfect("fcc", 6)
+    hollows = positions + (crystals.PARAMETERS["fcc"] / 2, 0, 0)
+    for guests, mass in ((hollows, 1.008), (hollows[::10], 12.011)):
+        atoms = mixed(positions[1:], guests, cell, masses=(58.69, mass))
+        assert counts(Analysis().frame(atoms, Options())) == (1, 0, len(guests), ("gas",))

@@ -1,5 +1,7 @@
 """Small atom files, written here so that their contents are known."""
 
+import struct
+
 import numpy as np
 
 from lmp_savib.formats.read import read_frames
@@ -37,3 +39,27 @@ def saved(folder, content):
 
 def frames(folder, content, **keywords):
     return list(read_frames(saved(folder, content), **keywords))
+
+
+def yaml(points, step=0):
+    header = f"---\ncreator: LAMMPS\ntimestep: {step}\nnatoms: {len(points)}\nboundary: [ p, p, p, p, p, p, ]\nbox:\n"
+    header += f"  - [ 0, {SIDE} ]\n" * 3 + "keywords: [ id, type, x, y, z, c_s[1], ]\ndata:\n"
+    return header + _rows(points, "  - [ {n} , 1 , {x:.4f} , {y:.4f} , {z:.4f} , 0, ]") + "...\n"
+
+
+def binary(points, step=0, count=None):
+    columns, count = b"type x y z", len(points) if count is None else count
+    header = struct.pack("<q10siiqqi6i6d", -10, b"DUMPCUSTOM", 1, 2, step, count, 0, *[0] * 6, *[0, SIDE] * 3)
+    header += struct.pack("<ii5s?di10s", 4, 5, b"metal", True, 0.5, len(columns), columns)
+    return header + struct.pack("<ii", 1, 4 * len(points)) + np.insert(points, 0, 1, axis=1).tobytes()
+
+
+def cfg(points, keys="", scale=1, entries=3):
+    cell = "".join(f"H0({i + 1},{j + 1}) = {SIDE * (i == j)} A\n" for i, j in np.ndindex(3, 3))
+    header = f"Number of particles = {len(points)}\nA = {scale} Angstrom\n{cell}{keys}.NO_VELOCITY.\n"
+    return f"{header}entry_count = {entries}\n183.84\nW\n" + _rows(points / SIDE, "{x:.8f} {y:.8f} {z:.8f}")
+
+
+def poscar(points, scale="1.0", kind="Cartesian"):
+    header = f"A sample\n{scale}\n{SIDE} 0 0\n0 {SIDE} 0\n0 0 {SIDE}\nW\n{len(points)}\n{kind}\n"
+    return header + _rows(points / (SIDE if kind[0] == "D" else 1), "{x:.8f} {y:.8f} {z:.8f}")

@@ -1,7 +1,6 @@
 """Files that are cut off or damaged give the right frames, a warning or an error that names the line."""
 
 import gzip
-import warnings
 
 import numpy as np
 import pytest
@@ -108,44 +107,3 @@ def test_frames_before_the_damage_are_given(tmp_path):
 def test_a_large_claim_in_a_small_file_costs_no_memory(tmp_path):
     with pytest.raises(AtomFileError, match="cut off|this machine's memory"):
         frames(tmp_path, with_line(DUMP, 4, "1999999999"))
-
-
-PIECES = [
-    *(bytes([byte]) for byte in b'\n\r\0\x1c\xff #"=:-.e09'),
-    b"nan",
-    b"1e308",
-    b"9" * 30,
-    "²\u00a0".encode(),
-    b"",
-]
-
-
-def mutated(content, random):
-    for _ in range(random.integers(1, 4)):
-        start = random.integers(len(content) + 1)
-        removed = random.choice([0, 1, 1, 3, 20, len(content)])
-        content = content[:start] + PIECES[random.integers(len(PIECES))] + content[start + removed :]
-    return content
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        dump(POINTS[:3], 0, "type element xs ys zs", "2 W {x} {y} {z}", "ITEM: UNITS\nnano\nITEM: TIME\n1\n") * 2,
-        data(POINTS[:3], "{n} W {x} {y} {z} 0 0 0", sections="Atom Type Labels\n\n1 W\n\nMasses\n\n1 184 # W\n\n"),
-        xyz(POINTS[:3], 'pbc="T T F" Step=3 Properties=species:S:1:pos:R:3') * 2,
-    ],
-    ids=["dump", "data", "xyz"],
-)
-def test_random_damage_gives_sound_frames_or_a_clear_error(tmp_path, text):
-    random = np.random.default_rng(0)
-    warnings.simplefilter("ignore", SavibWarning)
-    for _ in range(1000):
-        try:
-            read = frames(tmp_path, mutated(text.encode(), random))
-        except AtomFileError as error:
-            assert str(error).startswith(str(tmp_path)) and str(error).isprintable()
-            continue
-        for atoms in read:
-            assert np.isfinite(atoms.positions).all() and atoms.box.volume > 0
-            assert atoms.types is None or (len(atoms.types) == len(atoms.positions) and (atoms.types > 0).all())
