@@ -21,6 +21,7 @@ GAS_MASSES = {
 }  # fmt: skip
 COMPOUND_FORMERS = ("B", "C", "N", "O")
 MOST_DISSOLVED = 0.55  # of those for each metal atom; titanium dissolves 0.5 of oxygen, and carbides such as SiC have 1
+ORDERED_HOLES = 0.2  # empty sites for each atom, none beside another; fluorite is BCC with 1/3
 MOST_GAS = 1 / 3  # of the atoms, where no type is known as a metal; beyond it, names and masses are placeholders
 MASS_TOLERANCE = 0.06  # u, from the atomic weight or from the whole number next to it
 ARGON_OR_CALCIUM = (39.955, 40.06)  # u; holds 40 and the main isotope of both, but neither atomic weight
@@ -42,6 +43,7 @@ class Gas:
         self._found: dict[int, str] = {}  # how to call each gas type of the present frame
         self._unknown: list[int] = []
         self._highest = 1
+        self._is_metal = False  # as the first frame has shown
         self._told: set[int] = set()  # the types that were said to be calcium
 
     @property
@@ -73,6 +75,9 @@ class Gas:
 
     def finds_more(self, atoms: Atoms, occupancy: Occupancy) -> bool:
         """Whether a type that the source leaves in doubt lies between the sites."""
+        if not self._is_metal and self._highest - len(self._found) > 1:
+            self._refuse_ordered_holes(occupancy)
+        self._is_metal = True
         if not self._unknown or self._highest - len(self._found) < 2:
             return False
         totals = count_types(atoms, self._highest, self._ranks)
@@ -91,11 +96,18 @@ class Gas:
         if totals[light_types].sum() > MOST_DISSOLVED * totals[others].sum():
             which = " and ".join(_called(t, self._found[t]) for t in light_types)
             share = totals[light_types].sum() / totals.sum()
-            raise NoCrystalError(
-                f"The box holds a compound, not a BCC, FCC or HCP metal: {share:.0%} of its atoms are of {which}, "
-                "too many to be dissolved in it. "
-                "To count the defects and the dose of one sublattice alone, give its types as lattice_types."
-            )
+            raise _compound(f"{share:.0%} of its atoms are of {which}, too many to be dissolved in it")
+
+    def _refuse_ordered_holes(self, occupancy: Occupancy) -> None:
+        """A compound such as UO2 or CaF2 fits a metal's lattice, with part of the sites empty."""
+        if self._ranks.sum(np.array([len(occupancy.empty)]))[0] <= ORDERED_HOLES * occupancy.atoms:
+            return
+        sites, lattice, lone = gather_sites(occupancy, self._ranks), occupancy.lattice, 0
+        if len(holes := sites[sites["type"] == 0]):
+            around = Shell.of(lattice).neighbours(holes["cell"], holes["basis"], len(holes), Grid.over(lattice))
+            lone = int(np.count_nonzero((around < 0).all(axis=1)))
+        if self._ranks.broadcast(lone) > ORDERED_HOLES * occupancy.atoms:
+            raise _compound(f"its atoms leave a regular pattern of {lattice.structure.name.upper()} sites empty")
 
     def _argon(self, atoms: Atoms, occupancy: Occupancy, totals: np.ndarray) -> dict[int, str]:
         """The types of mass 40 that are argon. Calcium sits alone on sites as the host does, and argon does not."""
@@ -145,6 +157,13 @@ def gas_of_mass(mass: float) -> str:
 
 def _is_argon_or_calcium(mass: float) -> bool:
     return ARGON_OR_CALCIUM[0] < mass <= ARGON_OR_CALCIUM[1]
+
+
+def _compound(sign: str) -> NoCrystalError:
+    return NoCrystalError(
+        f"The box holds a compound, not a BCC, FCC or HCP metal: {sign}. "
+        "To count the defects and the dose of one sublattice alone, give its types as lattice_types."
+    )
 
 
 def _called(number: int, name: str) -> str:

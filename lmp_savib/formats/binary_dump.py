@@ -10,7 +10,7 @@ import numpy as np
 from ..crystal.box import Atoms
 from .atom_types import MAX_TYPES, AtomTypes
 from .dump import bound_rows, dump_box, dump_layout
-from .geometry import UNITS, unit_scales
+from .geometry import UNITS, checked_time, unit_scales
 from .rows import MAX_ATOMS, Layout, cut_off, empty_rows
 from .scanner import MAX_COORDINATE, unscale
 from .source import BadFrame, CutOff, Source
@@ -36,9 +36,9 @@ def read_binary(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         (width,) = _take(source, "i")
         if units := _text(source, *_take(source, "i")):
             angstroms, picoseconds = unit_scales(source, units)
-        time = _take(source, "d")[0] * picoseconds if _take(source, "?")[0] else None
+        time = checked_time(source, _take(source, "d")[0], picoseconds) if _take(source, "?")[0] else None
         columns = _text(source, *_take(source, "i")).split()
-        _check(source, width == len(columns) and bool(np.isfinite([*rows.flat, time or 0]).all()))
+        _check(source, width == len(columns) and bool(np.isfinite(rows).all()))
         box = dump_box(source, rows, tuple(face == 0 for face in faces[::2]), angstroms)
         source.announce(step, box)
         layout, scaled = dump_layout(source, columns)

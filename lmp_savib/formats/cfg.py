@@ -10,7 +10,7 @@ import numpy as np
 
 from ..crystal.box import Atoms
 from .atom_types import UNNAMED, AtomTypes
-from .geometry import checked_box
+from .geometry import checked_box, without_overflow
 from .rows import MAX_COLUMNS, Layout, atom_count, read_rows
 from .scanner import unscale
 from .source import Source
@@ -83,8 +83,7 @@ def _cell(source: Source, keys: dict[str, list[str]]) -> np.ndarray:
             if word is None and name == "eta":  # it is symmetric, and one half is written
                 word = keys.get(f"eta({column + 1},{row + 1})")
             words += word or ([] if default is None else [str(default[row, column])])
-        values = np.reshape(source.numbers(words, 9, f"nine numbers {name}(i,j)"), (3, 3))
-        return np.clip(values, -1e50, 1e50)  # the box is refused then, and no product overflows
+        return without_overflow(np.reshape(source.numbers(words, 9, f"nine numbers {name}(i,j)"), (3, 3)))
 
     cell, strain = matrix("H0", None) @ matrix("Transform", np.eye(3)), matrix("eta", np.zeros((3, 3)))
     if not strain.any():

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..crystal.box import Atoms, Box
 from .atom_types import AtomTypes
-from .geometry import UNITS, checked_box, tilted_cell, unit_scales
+from .geometry import UNITS, checked_box, checked_time, tilted_cell, unit_scales, without_overflow
 from .rows import Layout, atom_count, read_rows
 from .scanner import unscale
 from .source import Source, quoted
@@ -44,7 +44,7 @@ def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         if count is None or box is None:
             missing = "NUMBER OF ATOMS" if count is None else "BOX BOUNDS"
             raise source.error(f"the frame has no 'ITEM: {missing}' before its atoms.")
-        time = None if time is None else time * picoseconds
+        time = None if time is None else checked_time(source, time, picoseconds)
         yield dumped_atoms(source, item.split()[1:], count, atom_types, box, angstroms, step, time)
 
 
@@ -111,7 +111,7 @@ def bound_rows(numbers: Sequence[float]) -> np.ndarray:
 
 def dump_box(source: Source, rows: np.ndarray, periodic: tuple[bool, ...], angstroms: float) -> Box:
     """From the three rows of BOX BOUNDS: two bounds, two bounds and a tilt, or a vector and an origin."""
-    source.tilted = rows.shape[1] == 3
+    source.tilted, rows = rows.shape[1] == 3, without_overflow(rows)
     if rows.shape[1] == 4:
         cell, origin = rows[:, :3], rows[:, 3]
     else:

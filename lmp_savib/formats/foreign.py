@@ -7,8 +7,8 @@ _NUMBER = r"[-+]?[.\d][-+.\deEdD]*"
 _VECTOR = rf"{_NUMBER}[ \t]+{_NUMBER}[ \t]+{_NUMBER}"
 
 
-def _by_ase(name: str) -> str:
-    return f"Convert it with ase convert -i {name} FILE atoms.xyz"
+def _by_ase(name: str, to: str = "atoms.xyz") -> str:
+    return f"Convert it with ase convert -i {name} FILE {to}"
 
 
 # Matched at the start of the file
@@ -31,9 +31,9 @@ _BINARY = {
 # These would pass for a POSCAR or XYZ file.
 _LOOKALIKES = {
     rf"\A.*\n[012][ \t]+[0-7]\b.*\n({_VECTOR}\n){{0,3}}[A-Za-z].*\n(?=.*\.){_VECTOR}$": (
-        f"a DL_POLY CONFIG or REVCON file. {_by_ase('dlp4')}"
+        f"a DL_POLY CONFIG or REVCON file. {_by_ase('dlp4', 'atoms.vasp')}"  # the XYZ that ASE makes of it lacks a column
     ),
-    r"\A.*\n[012][ \t]+[0-7]\b.*\ntimestep\b": f"a DL_POLY HISTORY file. {_by_ase('dlp-history')}",
+    r"\A.*\n[012][ \t]+[0-7]\b.*\ntimestep\b": f"a DL_POLY HISTORY file. {_BY_OVITO}",
 }
 # Tried last, since a title may hold any word.
 _TEXTS = {

@@ -1,5 +1,7 @@
 """A file's box and units, checked and turned into Å and ps."""
 
+import math
+
 import numpy as np
 
 from ..crystal.box import Box
@@ -28,6 +30,17 @@ def unit_scales(source: Source, style: str) -> tuple[float, float]:
     return UNITS[style]
 
 
+def checked_time(source: Source, time: float, picoseconds: float) -> float:
+    if not math.isfinite(time * picoseconds):
+        raise source.error(f"the time is {time:g}, which no simulation reaches. Check that number.")
+    return time * picoseconds
+
+
+def without_overflow(numbers: np.ndarray) -> np.ndarray:
+    """Absurd numbers of a box, made safe to multiply. ``checked_box`` still refuses them."""
+    return np.clip(numbers, -1e50, 1e50)
+
+
 def tilted_cell(lengths: np.ndarray, xy: float, xz: float, yz: float) -> np.ndarray:
     return np.diag(lengths) + [[0, 0, 0], [xy, 0, 0], [xz, yz, 0]]
 
@@ -39,6 +52,8 @@ def checked_box(
         raise source.error(f"the box reaches beyond the limit of {_LONGEST_BOX:g} Å. Check its numbers.")
     x, y, z = periodic
     box = Box(cell * angstroms, origin * angstroms, (x, y, z))
-    if box.volume < _SHORTEST_BOX**3 or not box.widths.min() >= _SHORTEST_BOX:
+    with np.errstate(all="ignore"):
+        is_flat = not (box.volume >= _SHORTEST_BOX**3 and box.widths.min() >= _SHORTEST_BOX)
+    if is_flat:
         raise source.error("the box has no volume in Å. Check its numbers, and that the file names its units.")
     return box

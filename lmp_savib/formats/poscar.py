@@ -8,7 +8,7 @@ import numpy as np
 
 from ..crystal.box import Atoms
 from .atom_types import MAX_TYPES, AtomTypes
-from .geometry import checked_box
+from .geometry import checked_box, without_overflow
 from .rows import Layout, atom_count, read_rows
 from .scanner import unscale
 from .source import Source, quoted
@@ -32,11 +32,11 @@ def read_poscar(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
 def _frames(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
     source.line()
     words = _leading_numbers(line := source.line())
-    scale = np.array(source.numbers(words, len(words), "the scale"))
-    if not (len(scale) == 1 and scale[0] != 0 or len(scale) == 3 and scale.min() > 0) or abs(scale).max() > 1e50:
+    scale = without_overflow(np.array(source.numbers(words, len(words), "the scale")))
+    if not (len(scale) == 1 and scale[0] != 0 or len(scale) == 3 and scale.min() > 0):
         raise source.error(f"expected one scale, or three above 0, found {quoted(line)}. Mend that line.")
     cell = np.array([source.numbers(_leading_numbers(source.line()), 3, "a box vector") for _ in range(3)])
-    cell = np.clip(cell, -1e50, 1e50)  # the box is refused then, and no product overflows
+    cell = without_overflow(cell)
     if scale[0] < 0:  # the volume
         scale = np.cbrt(-scale[:1] / max(abs(np.linalg.det(cell)), 1e-200))
     box = checked_box(source, cell * scale, np.zeros(3), (True, True, True))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ..crystal.box import Atoms
 from .atom_types import AtomTypes
 from .dump import bound_rows, dump_box, dumped_atoms
-from .geometry import UNITS, unit_scales
+from .geometry import UNITS, checked_time, unit_scales
 from .rows import atom_count
 from .source import Source
 
@@ -40,7 +40,9 @@ def read_yaml(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
         bounds = source.numbers(keys["box"], 9 if len(keys["box"]) > 6 else 6, "the bounds of the box")
         rows = bound_rows(bounds)
         box = dump_box(source, rows, tuple(flag == "p" for flag in (flags + ["p"] * 6)[:6:2]), angstroms)
-        time = source.numbers(keys["time"], 1, "the time")[0] * picoseconds if "time" in keys else None
+        time = None
+        if "time" in keys:
+            time = checked_time(source, source.numbers(keys["time"], 1, "the time")[0], picoseconds)
         count = atom_count(source, "".join(keys["natoms"]))
         yield dumped_atoms(source, keys["keywords"], count, atom_types, box, angstroms, step, time)
 

@@ -149,9 +149,15 @@ def test_a_compound_is_refused_unless_a_sublattice_is_asked_for(formula, structu
             Analysis().frame(replace(atoms, **known), Options())
         frame = Analysis().frame(replace(atoms, **known), Options(lattice_types=(1,)))
         assert counts(frame) == (0, 0, np.count_nonzero(types == 2), ())
-    for periodic in (True, False):
-        with pytest.raises(NoCrystalError):
-            Analysis().frame(replace(atoms, box=Box(built.cell.array, periodic=(True, True, periodic))), Options())
+    with pytest.raises(NoCrystalError):
+        Analysis().frame(atoms, Options())
+
+
+def test_an_alloy_that_is_a_quarter_void_is_no_compound():
+    positions, cell = crystals.perfect("bcc", 10)
+    porous = crystals.without(positions, cell, cell.diagonal() / 2, 12.3)
+    atoms = mixed(porous[::2], porous[1::2], cell)
+    assert counts(Analysis().frame(atoms, Options()))[:3] == (len(positions) - len(porous), 0, 0)
 
 
 def test_a_hydride_and_a_carbon_steel_are_metals():

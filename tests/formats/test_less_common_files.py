@@ -147,10 +147,11 @@ def test_another_programs_format_is_named_and_the_remedy_works(tmp_path, form):
 
     atoms = bulk("W", cubic=True).repeat(2)
     ase.io.write(tmp_path / "atoms", atoms, form)
-    with pytest.raises(AtomFileError, match=f"atoms is an? [A-Z].* ase convert -i {form} FILE atoms.xyz"):
+    with pytest.raises(AtomFileError, match=f"atoms is an? [A-Z].* ase convert -i {form} FILE") as refusal:
         list(read_series([tmp_path / "atoms"]))
-    ase_command(args=["convert", "-i", form, str(tmp_path / "atoms"), str(tmp_path / "atoms.xyz")])
-    ((_, read),) = read_series([tmp_path / "atoms.xyz"])
+    converted = tmp_path / str(refusal.value).split()[-1].rstrip(".")
+    ase_command(args=["convert", "-i", form, str(tmp_path / "atoms"), str(converted)])
+    ((_, read),) = read_series([converted])
     assert np.allclose(read.positions, atoms.positions, atol=0.01) and np.allclose(read.box.cell, atoms.cell, atol=0.01)
 
 
@@ -168,10 +169,13 @@ def test_a_cfgs_transform_is_applied_as_ovito_applies_it(tmp_path):
     need_ovito()
     from ovito.io import import_file
 
-    text = cfg(POINTS, "Transform(1,1) = 1.1\nTransform(1,2) = 0.2\n").replace("H0(2,1) = 0.0", "H0(2,1) = 4")
+    text = cfg(POINTS, "Transform(1,1) = 1.1\nTransform(1,2) = 0.2\n")
     (atoms,), expected = frames(tmp_path, text), import_file(tmp_path / "atoms").compute()
     assert np.allclose(atoms.box.cell, expected.cell[:, :3].T)
-    assert np.allclose(atoms.positions, expected.particles.positions, atol=1e-4)
+    assert np.allclose(atoms.positions, expected.particles.positions[...] - expected.cell[:, 3], atol=1e-4)
+    # In a box that is no cube OVITO multiplies in the other order. AtomEye's definition is H0 * Transform.
+    (atoms,) = frames(tmp_path, text.replace("H0(2,1) = 0.0", "H0(2,1) = 4"))
+    assert np.allclose(atoms.box.cell, [[33, 6, 0], [4.4, 30.8, 0], [0, 0, 30]])
 
 
 def test_a_cfgs_eta_is_the_lagrangian_strain_of_its_box(tmp_path):
