@@ -31,7 +31,7 @@ _BINARY = {
 # These would pass for a POSCAR or XYZ file.
 _LOOKALIKES = {
     rf"\A.*\n[012][ \t]+[0-7]\b.*\n({_VECTOR}\n){{0,3}}[A-Za-z].*\n(?=.*\.){_VECTOR}$": (
-        f"a DL_POLY CONFIG or REVCON file. {_by_ase('dlp4', 'atoms.vasp')}"  # the XYZ that ASE makes of it lacks a column
+        f"a DL_POLY CONFIG or REVCON file. {_by_ase('dlp4', 'atoms.vasp')}"  # ASE's XYZ of it is faulty
     ),
     r"\A.*\n[012][ \t]+[0-7]\b.*\ntimestep\b": f"a DL_POLY HISTORY file. {_BY_OVITO}",
 }
