@@ -16,6 +16,7 @@ from .atom_types import AtomTypes
 from .names import series_of, sort_numbered
 from .read import AnyPath, Given, NoWholeFrame, Progress, first_heading, frames_or_faults, with_boundaries
 from .source import BadFrame
+from .surfaces import without_vast_vacuum
 
 CELL_WIDTH = 4.0  # Å; such a cell of a metal is seldom empty
 MOST_CELLS = 48  # along an axis
@@ -70,7 +71,7 @@ def read_series(
                 on_bad_frame(frame)
             else:
                 type_names = atom_types.for_next_file
-                yield pieces[0].path, with_boundaries(*frame, given)
+                yield pieces[0].path, without_vast_vacuum(with_boundaries(*frame, given))
             del frame
 
 
@@ -97,15 +98,16 @@ def _joined(pieces: Sequence[_File], readers: list[_Frames]) -> _Frames:
         if faults := [frame for frame in frames if isinstance(frame, BadFrame)]:
             yield faults[0]
             continue
-        if None in frames or len({atoms.step for atoms, _ in frames}) > 1:
+        sound = [frame for frame in frames if isinstance(frame, tuple)]
+        if len(sound) < len(pieces) or len({atoms.step for atoms, _ in sound}) > 1:
             message = f"The pieces beside {os.fspath(pieces[0].path)} end at different steps; the rest is left out."
             warnings.warn(message, SavibWarning, stacklevel=1)
             return
-        parts = [atoms for atoms, _ in frames]
+        parts = [atoms for atoms, _ in sound]
         types = None if parts[0].types is None else np.concatenate([part.types for part in parts])
         yield (
             replace(parts[-1], positions=np.concatenate([part.positions for part in parts]), types=types),
-            frames[0][1],
+            sound[0][1],
         )
 
 

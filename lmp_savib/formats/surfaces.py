@@ -3,11 +3,15 @@
 A shrink-wrapped box has no vacuum to show its surfaces by. Taken as periodic, they fuse into a sheet of false defects.
 """
 
+import warnings
+from dataclasses import replace
+
 import numpy as np
 
 from ..crystal.box import Atoms, Box
 from ..crystal.neighbours import images
 from ..crystal.probes import in_fixed_order
+from ..errors import SavibWarning
 from ..frame import Frame
 from ..frame.flags import flagged
 
@@ -18,6 +22,8 @@ NEIGHBOURS = 14
 PROBES = 400
 FEWEST_ATOMS = 250  # fewer have no inside to compare with
 MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse give 0.08 and more
+LONG_BOX = 3000.0  # Å; fitting a lattice to a longer periodic one that is nearly empty takes gigabytes
+LEAST_SPAN = 0.05  # of such a box, that its atoms reach across
 SEAM_REACH = 2.0  # from the faces, within which lies the core of a line that their misfit makes
 SEAM_POINTS = 0.9  # the share of its points that lie there
 SEAM_SHARE = 0.25  # of the length of spanning lines: 1/2 beside one dislocation, and 1/3 beside its two partials
@@ -31,6 +37,22 @@ class GuessedBox(Box):
 def periodic_axes(atoms: Atoms) -> tuple[bool, bool, bool]:
     x, y, z = (_joins_up(atoms.positions, atoms.box, axis) for axis in range(3))
     return x, y, z
+
+
+def without_vast_vacuum(atoms: Atoms) -> Atoms:
+    """With an axis opened if it is very long and nearly empty. No atom is near its own images, so no result changes."""
+    box = atoms.box
+    is_long = (np.linalg.norm(box.cell, axis=1) > LONG_BOX) & box.periodic
+    if not is_long.any() or not len(atoms.positions):
+        return atoms
+    vast = [is_long[axis] and np.ptp(atoms.positions @ box.inverse[:, axis]) < LEAST_SPAN for axis in range(3)]
+    if not any(vast):
+        return atoms
+    axes = " and ".join(axis for axis, is_vast in zip("xyz", vast, strict=True) if is_vast)
+    message = f"The box is over {LONG_BOX:g} Å long and nearly empty along {axes}. Check that this is meant."
+    warnings.warn(message, SavibWarning, stacklevel=1)
+    x, y, z = (closed and not is_vast for closed, is_vast in zip(box.periodic, vast, strict=True))
+    return replace(atoms, box=replace(box, periodic=(x, y, z)))
 
 
 def with_seam_flag(frame: Frame, atoms: Atoms) -> Frame:

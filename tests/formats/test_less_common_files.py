@@ -207,3 +207,10 @@ def test_a_python_without_compression_modules_refuses_only_their_files(folder, t
     job = execute([sys.executable, "-c", WITHOUT_MODULES, *starts, "gzip"], tmp_path, {"PYTHONPATH": str(ROOT)})
     assert [line for line in job.out.splitlines() if line.isdigit()] == ["1", "1", "1", "0"]
     assert all(f"{name}. Unpack it with" in error for name, error in zip(starts, job.errors, strict=True))
+
+
+@pytest.mark.parametrize("length", ["9900", "9e8"])
+def test_a_vast_periodic_box_is_not_searched_for_planes(tmp_path, length, capsys):
+    text = dump(bulk("W", cubic=True).repeat(6).positions).replace(f"0 {SIDE}\n", f"0 {length}\n")
+    (frame,), told = analyzed(capsys, saved(tmp_path, text))
+    assert (frame["atoms"], frame["vacancies"]) == (432, 0) and "nearly empty along x and y and z" in told
