@@ -48,7 +48,7 @@ def tilted_cell(lengths: np.ndarray, xy: float, xz: float, yz: float) -> np.ndar
 def checked_box(
     source: Source, cell: np.ndarray, origin: np.ndarray, periodic: tuple[bool, ...], angstroms: float = 1.0
 ) -> Box:
-    if not np.abs([*cell, origin]).max() <= _LONGEST_BOX / angstroms:
+    if max(abs(cell).max(), abs(origin).max()) > _LONGEST_BOX / angstroms:
         raise source.error(f"the box reaches beyond the limit of {_LONGEST_BOX:g} Å. Check its numbers.")
     x, y, z = periodic
     box = Box(cell * angstroms, origin * angstroms, (x, y, z))

@@ -46,13 +46,17 @@ def scan(
         while True:
             while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
                 at += _ONE
-            if text[at] == _HASH or (column == len(roles) and open_ended):
+            if text[at] == _HASH:
                 while text[at] != _LINE_FEED:
                     at += _ONE
             if text[at] == _LINE_FEED:
                 break
             if column == len(roles) or text[at] < _SPACE:
-                return BAD_COUNT, line_start, row, lines, column
+                if column < len(roles) or not open_ended:
+                    return BAD_COUNT, line_start, row, lines, column
+                while text[at] != _LINE_FEED:
+                    at += _ONE
+                break
             role = roles[column]
             if role == UNUSED:
                 while text[at] > _SPACE:

@@ -48,7 +48,8 @@ def read_yaml(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
 
 
 def _plain(block: bytes) -> bytes:
-    block = _COLUMNS.sub(lambda line: _INDEX.sub(b"\1\\1\2", line[0]), block)  # as in c_stress[1]
+    if b"k" in block:  # few blocks have a header, and one byte is quickly searched for
+        block = _COLUMNS.sub(lambda line: _INDEX.sub(b"\1\\1\2", line[0]), block)  # as in c_stress[1]
     return block.replace(b"- [", b"").replace(b"---", b"").replace(b"...", b"").translate(_PUNCTUATION)
 
 

@@ -113,6 +113,15 @@ def test_a_full_quota_gives_way_to_the_temporary_folder_and_then_to_a_warning(pa
     assert not list(full.rglob("*.nbc*"))
 
 
+def test_the_temporary_folder_serves_where_numba_finds_none(package, monkeypatch):
+    def no_locator(function):
+        raise RuntimeError("no locator available")
+
+    monkeypatch.setattr(cache.caching, "FunctionCache", no_locator)
+    assert [job(), job()] == [(12, False), (12, True)]
+    assert len(list(package.parent.glob("tmp/**/*.nbc"))) == 1
+
+
 ON_RANKS = """
 import os, resource
 from mpi4py import MPI
