@@ -65,6 +65,12 @@ def _truth(value: Any) -> bool:
     return bool(value)
 
 
+def _mark(value: Any) -> bool:
+    if math.isnan(number := float(value)):
+        raise ValueError
+    return number != 0
+
+
 def _family(value: Any) -> str:
     parse_indices(value)
     return value
@@ -165,6 +171,12 @@ class Options:
     every_ps: Number = _option(
         "live", None, _POSITIVE, "Skip the fix's calls until this much time, in ps, has been simulated"
     )
+    start: bool | str = _option(
+        "live",
+        False,
+        Kind("True, False or a variable", _mark, variable=True),
+        "Marks the state before any damage: the first frame of each trial at which this is true",
+    )
     resume_frames: Number = _option(
         "live", None, _number(-1, whole=True), "savib_frames when the checkpoint was written; -1 if that is not known"
     )
@@ -177,7 +189,7 @@ class Options:
         "Numbers of your own to store with each frame, as {'kelvin': 'v_t'}",
     )
     potential_energy: Number = _option(
-        "live", None, Kind("a number", float, variable=True), "Of the whole box, in eV, for the stored energy"
+        "live", None, Kind("a number", float, variable=True), "LAMMPS's pe, for the stored energy"
     )
     on_error: str = _option(
         "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"

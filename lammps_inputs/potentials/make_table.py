@@ -1,17 +1,19 @@
 #!/usr/bin/env python3
-"""Writes EAM tables with a ZBL core. Needs only the standard library.
+"""Writes EAM tables with a ZBL core. Needs only the standard library of Python 3.6, which many clusters have.
 
 python3 make_table.py tungsten W_fs_zbl.eam.fs
 python3 make_table.py stiffen Zr_mm.eam.fs Zr_mm_zbl.eam.fs
 python3 make_table.py stiffen --if-needed ANY.adp ready.adp
 """
 
+# ruff: noqa: UP006, UP035
 import argparse
 import importlib.util
 import math
 import os
 import sys
 from pathlib import Path
+from typing import List, Tuple
 
 COULOMB = 14.399645  # eV Å
 ZBL_TERMS = ((0.18175, 3.19980), (0.50986, 0.94229), (0.28022, 0.40290), (0.02817, 0.20162))
@@ -24,12 +26,12 @@ Pt Au Hg Tl Pb Bi Po At Rn Fr Ra Ac Th Pa U Np Pu"""
 ATOMIC_NUMBERS = {symbol: number for number, symbol in enumerate(ELEMENTS.split(), 1)}
 
 
-def zbl_times_r(r: float, z: tuple[int, int]) -> float:
+def zbl_times_r(r: float, z: Tuple[int, int]) -> float:
     screening_length = 0.46850 / (z[0] ** 0.23 + z[1] ** 0.23)
     return COULOMB * z[0] * z[1] * sum(weight * math.exp(-decay * r / screening_length) for weight, decay in ZBL_TERMS)
 
 
-def with_zbl_core(pair_times_r: float, r: float, z: tuple[int, int], inner: float, outer: float) -> float:
+def with_zbl_core(pair_times_r: float, r: float, z: Tuple[int, int], inner: float, outer: float) -> float:
     """ZBL below ``inner`` and the given pair term above ``outer``, joined with two smooth derivatives."""
     t = min(max((r - inner) / (outer - inner), 0.0), 1.0)
     weight = t**3 * (10 - 15 * t + 6 * t * t)
@@ -64,15 +66,13 @@ def tungsten() -> str:
 
 def stiffened(source: Path, inner: float, outer: float, if_needed: bool = False) -> str:
     """An eam/alloy, eam/fs or adp table, with ZBL in place of its cores."""
-    lines = source.read_text(errors="replace").splitlines()
+    lines = source.read_text(encoding="utf-8", errors="replace").splitlines()
     try:
         symbols, (densities, _, points, r_step, _) = lines[3].split()[1:], lines[4].split()[:5]
         starts, count = _sections(lines, len(symbols), int(densities), int(points)), int(points)
     except (ValueError, IndexError):
         sys.exit(f"{source} is no eam/alloy, eam/fs or adp table, so it cannot be given a ZBL core.")
-    numbers = [
-        ATOMIC_NUMBERS.get(name) or int(lines[row].split()[0]) for name, row in zip(symbols, starts, strict=False)
-    ]
+    numbers = [ATOMIC_NUMBERS.get(name) or int(lines[starts[k]].split()[0]) for k, name in enumerate(symbols)]
     values, changed = [float(word) for line in lines[starts[-1] :] for word in line.split("#")[0].split()], []
     pairs = [(i, j) for i in range(len(symbols)) for j in range(i + 1)]
     for place, (i, j) in enumerate(pairs):
@@ -89,7 +89,7 @@ def stiffened(source: Path, inner: float, outer: float, if_needed: bool = False)
     return table(lines[: starts[-1]], values)
 
 
-def _sections(lines: list[str], elements: int, densities: int, points: int) -> list[int]:
+def _sections(lines: List[str], elements: int, densities: int, points: int) -> List[int]:
     """The line on which each element starts, and that of the pair terms. An eam/fs table has more densities."""
     words = [len(line.split("#")[0].split()) for line in lines]
     pair_terms = elements * (elements + 1) // 2 * points
@@ -105,7 +105,7 @@ def _sections(lines: list[str], elements: int, densities: int, points: int) -> l
     raise ValueError
 
 
-def table(header: list[str], values: list[float]) -> str:
+def table(header: List[str], values: List[float]) -> str:
     # LAMMPS starts each section on a new line, which one value a line satisfies for any length.
     return "\n".join([*header, *(f"{value:.12g}" for value in values), ""])
 
@@ -123,13 +123,16 @@ def find_potential(name: str) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Write an EAM table with a ZBL core.")
-    commands = parser.add_subparsers(dest="command", required=True)
+    commands = parser.add_subparsers(dest="command")
+    commands.required = True
     commands.add_parser("tungsten", help="the fast tungsten potential").add_argument("output", type=Path)
     stiffen = commands.add_parser("stiffen", help="give an eam/alloy, eam/fs or adp table a ZBL core")
     stiffen.add_argument("--if-needed", action="store_true", help="keep every pair term that is near ZBL already")
     stiffen.add_argument("source")
     stiffen.add_argument("output", type=Path)
-    stiffen.add_argument("--blend", nargs=2, type=float, default=(1.0, 1.4), metavar=("INNER", "OUTER"), help="in Å")
+    stiffen.add_argument(
+        "--blend", nargs=2, type=float, default=(1.0, 1.4), metavar=("INNER", "OUTER"), help="Angstrom"
+    )
     given = parser.parse_args()
     text = (
         tungsten()
@@ -137,7 +140,7 @@ def main() -> None:
         else stiffened(find_potential(given.source), *given.blend, given.if_needed)
     )
     partial = Path(f"{given.output}.{os.getpid()}")  # several jobs may start in one folder at once
-    partial.write_text(text)
+    partial.write_text(text, encoding="utf-8")
     partial.replace(given.output)
 
 

@@ -12,21 +12,27 @@ from typing import Any
 import numpy as np
 
 from .. import pipeline
+from ..crystal.box import Atoms
 from ..errors import NoCrystalError, OptionError, SavibWarning
 from ..formats.names import sort_numbered
-from ..formats.read import Given, Progress
-from ..formats.series import read_series
+from ..formats.read import AnyPath, Given, Progress
 from ..formats.surfaces import with_seam_flag
 from ..frame import Frame, failed_frame, have_sites
-from ..history.dose import check_dose_options
-from ..history.redose import redosed
+from ..history.dose import check_dose_options, dose_doubts
+from ..history.material import element_of
+from ..history.redose import DOSE_OPTIONS, redosed
+from ..history.start import missing_start_advice
 from ..options import Options
+from ..ranks import Ranks
 from ..store.reader import Run, is_run_file
 from ..store.recorder import Recorder
 from .box_flags import add_box_flags, given_box
 from .dose_flags import FrameDoses, add_dose_flags
 from .flags import add_option_flags, given_options
+from .start_flag import Reference, add_start_flag
 from .text import FramePrinter
+
+Analysed = tuple[AnyPath, Frame, Options]  # a frame with its file, and the options with the element that it names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
     add_box_flags(parser)
     add_dose_flags(parser)
+    add_start_flag(parser)
     add_option_flags(parser)
 
 
@@ -45,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = Options.from_keywords(given)
     pipeline.refuse_variables(options)
     box, doses = given_box(arguments), FrameDoses.of(arguments, given)
-    if arguments.output and any(_same_file(arguments.output, name) for name in files):
+    if arguments.output and any(_same_file(arguments.output, name) for name in [*files, arguments.start or ""]):
         raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
     stored = [name for name in files if is_run_file(name)]
     if stored and len(files) > 1:
@@ -55,9 +62,11 @@ def run(arguments: argparse.Namespace) -> int:
         if source is not None:
             if box != Given():
                 raise OptionError(f"The box was fixed when {source.path} was written. Leave out --box and --periodic.")
+            if arguments.start:
+                raise OptionError(f"The frames of {source.path} keep their starting state. Leave out --start.")
             options = _options_over(source, given)
-        if "cascades" in doses.lists and options.pka_energy is None and "dose" not in doses.lists:
-            warnings.warn("--counts gives no dose without --pka-energy.", SavibWarning, stacklevel=1)
+            if given.keys() & set(DOSE_OPTIONS) or doses.lists:
+                _doubt_dose(doses.options(options, 0))
         if doses.lists and (ordered := sort_numbered(files)) != files:
             warnings.warn(f"The values go to the files in this order: {' '.join(ordered)}.", SavibWarning, stacklevel=1)
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
@@ -68,10 +77,11 @@ def run(arguments: argparse.Namespace) -> int:
         progress = stack.enter_context(_progress_bar(total, arguments.json))
         printer = FramePrinter(arguments.json)
         if source is None:
-            count = 0
-            for count, frame in enumerate(_from_atoms(files, box, options, progress), 1):
-                printer.add(recorder.record(frame, doses.options(options, count - 1)))
-            doses.check(count)
+            reference = Reference(arguments.start, files)
+            for frame in _recorded(
+                _from_atoms(reference.before(files, box, progress), options), reference, doses, recorder
+            ):
+                printer.add(frame)
         else:
             for frame in _from_sites(source, options, given, doses, progress):
                 printer.add(recorder.copy(frame, options))
@@ -81,10 +91,40 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _from_atoms(files: list[str], box: Given, options: Options, progress: Progress) -> Iterator[Frame]:
+def _recorded(
+    frames: Iterator[Analysed], reference: Reference, doses: FrameDoses, recorder: Recorder
+) -> Iterator[Frame]:
+    """Each with its dose and its place in the run."""
+    count, first = 0, None
+    for path, frame, options in frames:
+        is_start = reference.marks(path, frame)
+        if is_start and reference.is_extra:
+            options = doses.before_any(options)
+        else:
+            options, count = doses.options(options, count), count + 1
+            if count == 1:
+                _doubt_dose(options)
+        frame = recorder.record(frame, replace(options, start=is_start))
+        if first is None:
+            first = frame
+        yield frame
+    doses.check(count)
+    if first is not None and count > 1 and not recorder.timeline.has_start:
+        print(f"lmp-savib: note: {missing_start_advice(first, 'files')[0]}", file=sys.stderr)
+
+
+def _doubt_dose(options: Options) -> None:
+    check_dose_options(options)
+    for doubt in dose_doubts(options, live=False):
+        warnings.warn(doubt, SavibWarning, stacklevel=1)
+
+
+def _from_atoms(series: Iterator[tuple[AnyPath, Atoms]], options: Options) -> Iterator[Analysed]:
     """A series must start with a crystal; a later frame without one is recorded as failed."""
     analysis, started = pipeline.Analysis(), False
-    for path, atoms in read_series(files, progress, box):
+    for path, atoms in series:
+        if options.element is None and (atoms.masses or atoms.type_names):
+            options = replace(options, element=element_of(atoms, options, Ranks()))
         try:
             frame = with_seam_flag(analysis.frame(atoms, options), atoms)
         except NoCrystalError as error:
@@ -94,7 +134,7 @@ def _from_atoms(files: list[str], box: Given, options: Options, progress: Progre
             frame = failed_frame(atoms.step, atoms.time, str(error))
         started = True
         del atoms  # before the next frame takes its own memory
-        yield frame
+        yield path, frame, options
 
 
 def _from_sites(

@@ -45,6 +45,11 @@ class FrameDoses:
         values: dict[str, Any] = {name: values[place] for name, values in self.lists.items()}
         return replace(options, **values) if values else options
 
+    def before_any(self, options: Options) -> Options:
+        """For a starting state that the lists have no value for."""
+        zeros: dict[str, Any] = {name: 0 for name in _FLAGS if name in self.lists or getattr(options, name) is not None}
+        return replace(options, **zeros)
+
     def check(self, frames: int, *, so_far: bool = False) -> None:
         for name, values in self.lists.items():
             if len(values) < frames or (len(values) > frames and not so_far):

@@ -15,6 +15,7 @@ from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
+STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
 COUNTING = 3  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
@@ -63,6 +64,7 @@ class Frame:
     note: str = _column("U400", "", "Why the frame is flagged, if it is")
     flags: tuple[str, ...] = _named(_column("U96", (), "A code for each sentence of the note, with spaces between"))
 
+    start: str = _named(_column(STARTS, "untold", "Whether it is the state of its trial before any damage"))
     source_cascades: float = _column("f8", np.nan, "The option cascades as it was given, which may start again")
     source_dose: float = _column("f8", np.nan, "The option dose as it was given, which may start again", "dpa")
     cascades: float = _column("f8", np.nan, "Cascades so far")
@@ -74,7 +76,7 @@ class Frame:
     arc_c: float = _named(_column("f8", np.nan, "The c that their arc-dpa came from"))
     dpa: float = _column("f8", np.nan, "NRT dose, or the dose that the user gave", "dpa")
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
-    potential_energy: float = _named(_column("f8", np.nan, "The option of that name", "eV"))
+    potential_energy: float = _named(_column("f8", np.nan, "Of the whole box, from the option of that name", "eV"))
 
     cell: np.ndarray = _column("f8", np.nan, "Box vectors, one a row", "Å", (3, 3))
     origin: np.ndarray = _column("f8", np.nan, "The box's corner", "Å", (3,))

@@ -26,6 +26,7 @@ SENTENCES = {
     "sites_changed": "The lattice went from {} to {} sites, as when a plane is gained or lost.",
     "damage_vanished": "The vacancies of the frame before are gone, yet the dose goes on.",
     "tables_lost": "Its tables were lost while the disk was full.",
+    "fast_atom": "An atom has {} eV, more than the pka_energy of {} eV, so the dose may be too low.",
     "gas": "Left out as gas: {}.",
     "fresh_crystal": "This is taken for a fresh crystal, which starts a new trial.",
     "same_crystal": "The step starts again, but this is taken for the same crystal, so the trial goes on.",

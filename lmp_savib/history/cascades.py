@@ -9,6 +9,7 @@ from ..frame.columns import Column, Table
 from ..options import Options
 from .by_frame import ratio
 from .dose import Cascade, number
+from .start import NO_START, fits_a_perfect_start, start_of
 
 CASCADES = Table(
     "cascades",
@@ -37,9 +38,11 @@ def cascades(table: Callable[..., np.ndarray], options: Options) -> np.ndarray:
     rows = []
     for trial in np.unique(frames["trial"]):
         places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))
+        origin = start_of(frames[places])
+        places = places[max(origin, 0) :]
         counts = np.nan_to_num(frames["cascades"][places])
-        if np.isnan(frames["cascades"][places]).all():  # then all is one cascade, which follows the first frame
-            counts[int(len(places) > 1) :] = 1
+        if np.isnan(frames["cascades"][places]).all() and "user" not in frames["dose_model"][places]:
+            counts[int(origin != NO_START) :] = 1  # with no counter and no dose, all that follows the start is one
         before, counted, loops = None, 0.0, 0  # at the last frame that was not hot
         for start, stop in pairwise([*np.flatnonzero(np.diff(counts, prepend=np.nan)), len(places)]):
             own = frames[places[start:stop]]
@@ -62,6 +65,9 @@ def _row(
     vacancies, survivors = (0, 0) if before is None else (before["vacancies"], _survivors(before))
     # A difference between frames that were counted in two ways is not the cascade's doing.
     comparable = before is None or (own["counting"] == before["counting"]).all()
+    if before is None:  # the crystal was not seen before the cascade, so only its own defects can vouch for it
+        energies = cascade.damage_energy, cascade.displacement_energy
+        comparable = len(calm) > 0 and fits_a_perfect_start(calm[-1], fired, *energies)
     settled = len(calm) and comparable
     # The frames that follow a cascade's relaxation have seen no peak.
     followed = (own["status"] == "hot").any() or (len(own) > 2 and 0 < own["vacancies"].argmax() < len(own) - 1)

@@ -19,6 +19,12 @@ class Hints:
     # Builds before 2022 keep the time through reset_timestep and lose it in a restart file; later ones the reverse.
     keeps_time: bool | None = None
     own_time: bool = False  # the time is the user's, so only a fall in it means that it has started again
+    in_run: bool = False  # a fix took the frame, at a step that the script did not choose
+    has_recoil: bool = False  # an atom is faster than heat would make it
+
+    @property
+    def is_live(self) -> bool:
+        return not math.isnan(self.timestep)
 
 
 NO_HINTS = Hints()

@@ -66,15 +66,24 @@ def missing_dose_advice(options: Options, *, live: bool = True) -> str:
     return advice
 
 
-def dose_doubts(options: Options) -> list[str]:
-    """What a running job must be told at once, since it would otherwise learn it weeks later."""
+def dose_doubts(options: Options, *, live: bool = True) -> list[str]:
+    """What a running job must be told at once, since it would otherwise learn it weeks later; or else ``analyze``."""
     cascade = Cascade.of(options)
     doubts: list[str] = []
-    if options.dose is not None or options.cascades is None or options.pka_energy is None:
+    if options.dose is not None:
         return doubts
+    if options.cascades is None or options.pka_energy is None:
+        if not live and (options.cascades, options.pka_energy) != (None, None):
+            lacks = "--pka-energy, in eV" if options.pka_energy is None else "--cascades or --counts"
+            doubts.append(f"There is no dose without {lacks}.")
+        return doubts
+    if math.isnan(cascade.damage_energy):
+        doubts.append("There is no dose, since Lindhard's energy needs one known metal. Add element.")
     if math.isnan(cascade.displacement_energy):
         why = f"{options.element} has no standard one" if options.element else "the atoms are not of one known metal"
-        doubts.append(f"There is no dose without a threshold energy, and {why}. Add displacement_energy, in eV.")
+        remedy = "displacement_energy, in eV" if live else "--displacement-energy, in eV"
+        remedy += ", or --element" * (not live and not options.element)
+        doubts.append(f"There is no dose without a threshold energy, and {why}. Add {remedy}.")
     if cascade.pka_energy < 2 * _or(cascade.displacement_energy, TYPICAL_THRESHOLD):
         doubts.append(
             f"pka_energy is {cascade.pka_energy:g} eV, which displaces one atom or none. "

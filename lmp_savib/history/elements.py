@@ -1,5 +1,6 @@
 """What the dose models need to know of an element."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -37,6 +38,8 @@ NUMBER_AND_MASS = {
 
 def element_of_mass(mass: float) -> str | None:
     """The metal with this atomic weight. The tolerance is under half the gap between nickel and cobalt."""
+    if not 0 < mass < math.inf:
+        return None
     symbol = min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][1] - mass))
     return symbol if abs(NUMBER_AND_MASS[symbol][1] - mass) < 0.11 else None
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..frame import UNKNOWN
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
+from .start import NO_START, start_of
 
 SIZE_BINS = (1, 2, 4, 8, 16, 32, 64, 128, 256, np.inf)  # net defects
 
@@ -68,27 +69,41 @@ def user_values(rows: ByFrame) -> Series:
     return {key("value", name): rows.mean(rows["value"], members) for name, members in rows.classes("name").items()}
 
 
-def since_first_frame(frames: np.ndarray, volume: np.ndarray) -> Series:
-    """For rows of the frames table that have not failed."""
-    _, first, trial = np.unique(frames["trial"], return_index=True, return_inverse=True)
-    first = first[trial]
+def since_start(frames: np.ndarray, volume: np.ndarray) -> Series:
+    """For rows of the frames table that have not failed. NaN before a trial's starting state, and without one."""
+    start, has_start = np.arange(len(frames)), np.zeros(len(frames), bool)
+    energy, start_energy = frames["potential_energy"] / frames["atoms"], np.full(len(frames), np.nan)
+    for trial in np.unique(frames["trial"]):
+        places = np.flatnonzero(frames["trial"] == trial)
+        if (place := start_of(frames[places])) != NO_START:
+            places = places[place:]
+            start[places], has_start[places] = places[0], True
+            start_energy[places] = _starting_energy(frames[places], energy[places])
     # A line's extra half plane is crystal, so the sites are the atoms and holes, less the lone interstitials.
     sites = frames["atoms"] + known(frames["open_vacancies"]) - frames["lone_interstitials"]
     # In a slab, the rigid lattice is fitted freely along the open axis.
     site_volume = volume / np.where(frames["periodic"].all(axis=1), sites, frames["lattice_sites"])
-    energy = frames["potential_energy"] / frames["atoms"]
-    known_first = np.full(len(frames), len(frames))
-    np.minimum.at(known_first, trial[np.isfinite(energy)], np.flatnonzero(np.isfinite(energy)))
-    return {
-        "swelling": volume / volume[first] - 1,
-        "lattice_strain": site_volume / site_volume[first] - 1,
-        "planes_gained": _planes_gained(frames, first),
-        "stored_energy": energy - np.append(energy, np.nan)[known_first[trial]],
+    changes = {
+        "swelling": volume / volume[start] - 1,
+        "lattice_strain": site_volume / site_volume[start] - 1,
+        "planes_gained": _planes_gained(frames, start),
+        "stored_energy": energy - start_energy,
     }
+    return {name: np.where(has_start, values, np.nan) for name, values in changes.items()}
+
+
+def _starting_energy(frames: np.ndarray, energy: np.ndarray) -> float:
+    """A frame before the first run has no energy. A later one stands in if it has no more steps, or no dose, yet."""
+    first = frames[0]
+    is_alike = (frames["status"] == "ok") & (frames["atoms"] == first["atoms"])
+    is_alike &= (frames["vacancies"] == first["vacancies"]) & (frames["interstitials"] == first["interstitials"])
+    is_early = (frames["step"] == first["step"]) | (frames["cascades"] == 0) | (frames["dpa"] == 0)
+    usable = np.logical_and.accumulate(is_alike & is_early) & np.isfinite(energy)
+    return float(energy[usable.argmax()]) if usable.any() else np.nan
 
 
 def _planes_gained(frames: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Parallel to the periodic faces of the first frame's box, summed over the three."""
+    """Parallel to the periodic faces of the starting box, summed over the three."""
     if not np.isfinite(frames["lattice_vectors"]).all():  # a Frame that a user has put together
         return np.full(len(frames), np.nan)
     cells = np.rint(frames["cell"] @ np.linalg.inv(frames["lattice_vectors"])).astype(np.int64)

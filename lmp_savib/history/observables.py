@@ -43,7 +43,7 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     series = {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
     frames = frames[frames["status"] != "failed"]
     shown = np.searchsorted(frames["index"], series["frame"])
-    changes = high_dose.since_first_frame(frames, _crystal_extent(frames)[0])
+    changes = high_dose.since_start(frames, _crystal_extent(frames)[0])
     return series | {name: values[shown] for name, values in changes.items()}
 
 

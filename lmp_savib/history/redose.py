@@ -40,6 +40,8 @@ def redosed(
         chosen = replace(chosen, **{"cascades": row["cascades"] if row["cascades"] >= 0 else None} | changes)
         dose = doses.get(trial, Dose())
         fired = number(chosen.cascades) - (dose.cascades if dose.cascades > 0 else 0)
+        if row["start"] == "marked":
+            dose, fired = Dose(), 0 * fired
         cascade = Cascade.of(chosen)
         if math.isnan(row["pka_energy"]) and fired > 0 and not changes.keys() & {"pka_energy", "cascades", "dose"}:
             cascade = _of_format_1(cascade, chosen, jobs[row["job"]], row, before.get(trial), fired)

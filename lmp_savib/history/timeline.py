@@ -15,6 +15,7 @@ from ..options import Options
 from .clock import Clock, Hints
 from .damage import is_undamaged, same_damage
 from .dose import Cascade, Counter, Dose, number
+from .start import NO_START, has_pairs, may_be_start, start_of
 from .tracking import Tracker
 
 
@@ -28,7 +29,9 @@ class Timeline:
         self._dose = Dose()
         self._tracker = Tracker(next_loop_id)
         self._earlier_count = earlier_count
-        self._may_precede_its_cascade = False
+        self.dose_is_open = False  # the last frame may have come before its cascade, which the next one tells
+        self.has_start = False
+        self.takes_mark = True  # only the first one counts, so that a resumed job cannot mark its checkpoint
 
     @classmethod
     def after(cls, past: np.ndarray, load: Callable[[np.void], Frame], next_loop_id: int) -> "Timeline":
@@ -50,34 +53,38 @@ class Timeline:
             timeline.last = load(past[place])
             timeline._tracker.remember(timeline.last)
         timeline.first = load(past[0]) if len(past) else None
+        timeline.has_start = start_of(past[past["status"] != "failed"]) != NO_START
+        timeline.takes_mark = "marked" not in past["start"]
         return timeline
 
     @property
     def skips_runs(self) -> bool:
         return self._counter.skips
 
-    def extend(self, frame: Frame, options: Options, hints: Hints, *, counts: bool) -> tuple[Frame, bool]:
+    def extend(self, frame: Frame, options: Options, hints: Hints, *, given: Options) -> tuple[Frame, bool]:
         """The frame with its time, dose, loop ids and events, and whether the frame before turns out to have no dose.
 
-        ``counts`` says that ``cascades`` is a counter, which a script may raise before it fires, and no fixed number.
+        ``given`` are the job's options before their variables were read.
         """
+        counts = isinstance(given.cascades, str)  # a script may raise a counter before it fires
         reading, before = number(options.cascades), self._clock.time
         unmoved = hints.between_runs and self.last is not None and same_damage(self.last, frame)
         if unmoved and frame.sites["offset"].any():
             hints = replace(hints, halted=True)
         time = self._clock.advance(frame.step, frame.source_time, hints, reading)
-        if self.first is None:
-            idle = counts and hints.between_runs and is_undamaged(frame)
-            self._start_counting(reading if counts else math.nan, idle)
-            # After MD a cascade may have left nothing, and before MD the damage may be older. The next frame tells.
-            unsure = counts and hints.between_runs and idle == (hints.began is None)
-            self._may_precede_its_cascade = unsure and reading == self._counter.counted + 1
-            idle, too_early = idle and hints.began is not None, False
+        frame, is_first = replace(frame, time=time, start="no"), self.last is None
+        was_open, self.dose_is_open, too_early = self.dose_is_open, False, False
+        if self._is_marked(frame, options, hints, for_every_frame=given.start is True):
+            frame = self._as_start(frame, options, counts)
+        elif self.first is None:
+            frame = self._with_dose(frame, options, self._begin(frame, reading, hints, counts, given.cascades == 1))
         else:
-            idle = counts and unmoved and time == before
-            too_early = self._may_precede_its_cascade and reading == self._counter.reading and not idle
-            self._may_precede_its_cascade = False
-        frame = self._with_dose(replace(frame, time=time), options, idle)
+            idle = unmoved and time == before
+            too_early = was_open and reading == self._counter.reading and not idle and frame.status != "failed"
+            frame = self._with_dose(frame, options, counts and idle)
+        if is_first and frame.start == "no" and may_be_start(frame, hints):
+            frame = replace(frame, start="assumed")
+        self.has_start |= frame.start != "no" or (too_early and options.dose is None)
         return self.follow(frame), too_early
 
     def follow(self, frame: Frame) -> Frame:
@@ -86,6 +93,43 @@ class Timeline:
         self.first = self.first or frame
         self.last = self.last if frame.status == "failed" else frame
         return frame
+
+    def _is_marked(self, frame: Frame, options: Options, hints: Hints, *, for_every_frame: bool) -> bool:
+        if options.start is not True or not self.takes_mark or (for_every_frame and self.first is not None):
+            return False
+        self.takes_mark = False
+        # Whoever gives start=True and forgets the invoke would mark whatever the fix happens to see first.
+        return frame.status == "ok" and not (for_every_frame and hints.in_run)
+
+    def _as_start(self, frame: Frame, options: Options, counts: bool) -> Frame:
+        """No cascade has been fired, whatever the counter says."""
+        reading = number(options.cascades)
+        if self.first is None:
+            self._start_counting(reading if counts else math.nan, before_firing=True)
+        else:
+            if self._dose.cascades > 0:
+                message = (
+                    f"Step {frame.step} is marked as the starting state, but earlier frames have counted cascades. "
+                    "The count begins anew; keep the counter at 0 until then."
+                )
+                warnings.warn(message, SavibWarning, stacklevel=1)
+            self._counter, self._dose = Counter(), Dose()
+        frame = self._with_dose(replace(frame, start="marked"), options, idle=True)
+        if not counts:  # all of a fixed number are still to come
+            self._counter.counted = 0.0
+        return frame
+
+    def _begin(self, frame: Frame, reading: float, hints: Hints, counts: bool, one_cascade: bool) -> bool:
+        """Start counting at a first frame that has no mark. Returns whether its cascade is surely still to come."""
+        before_md = hints.between_runs and hints.began is not None
+        idle = counts and before_md and not has_pairs(frame)
+        undamaged = hints.between_runs and is_undamaged(frame)
+        self._start_counting(reading if counts else math.nan, counts and (idle or undamaged))
+        # After MD a cascade may have left nothing, and before MD the damage may be older. The next frame tells.
+        unsure = before_md or undamaged or (hints.between_runs and frame.step == 0 and not has_pairs(frame))
+        is_next = (counts or one_cascade) and reading == self._counter.counted + 1
+        self.dose_is_open = unsure and is_next and not idle and frame.status == "ok"
+        return idle
 
     def _start_counting(self, reading: float, before_firing: bool) -> None:
         runs_on = reading == self._earlier_count + 1 or (before_firing and reading == self._earlier_count > 1)

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import c_int, c_int32, c_int64, c_void_p
 
-from . import computes
+from . import callers, computes
 from .engine import Engine
 
 LARGEST_INTERVAL = 2**31 - 1
-COMMANDS = ("run", "rerun", "replicate")  # that need ``Callbacks.around``
+COMMANDS = ("run", "hyper", "prd", "tad", "temper", "rerun", "replicate")  # that need ``Callbacks.around``
 
 
 class Callbacks:
@@ -27,7 +27,7 @@ class Callbacks:
         def callback(_caller: int, step: int, atoms: int, _ids: int, _positions: int, forces: int) -> None:
             if atoms and step % _adds_every(every) == 0:
                 ctypes.memset(c_void_p.from_address(forces), 0, 3 * 8 * atoms)
-            if called := engine.is_stepping or self._replaying:
+            if called := _is_time_step(engine) or self._replaying:
                 computes.forget(engine)
                 function()
             computes.expect(engine, step + every, of_all=not called)
@@ -66,6 +66,11 @@ class Callbacks:
         engine.command(f"fix_modify {fix} energy no virial no")
         unused_caller = engine.handle  # LAMMPS silently refuses a null one
         engine.call("set_fix_external_callback", fix, ctypes.cast(pointer, c_void_p), unused_caller)  # type: ignore[arg-type]
+
+
+def _is_time_step(engine: Engine) -> bool:
+    answer = callers.is_time_step()
+    return engine.is_stepping if answer is None else answer
 
 
 def _adds_every(every: int) -> int:

@@ -36,8 +36,8 @@ class Foresight:
         """Whether it is safe to ``forget``: LAMMPS ends the job if an energy is then missing."""
         return self._expected == (engine.step, engine.incarnation)
 
-    def look_ahead(self, engine: Engine) -> None:
-        of_all, self._interval = not self.foresaw(engine), math.gcd(self._interval, engine.step)
+    def look_ahead(self, engine: Engine, *, of_all: bool = False) -> None:
+        of_all, self._interval = of_all or not self.foresaw(engine), math.gcd(self._interval, engine.step)
         step = engine.step + self._interval
         self._expected = (step, engine.incarnation) if expect(engine, step, of_all=of_all) else None
 

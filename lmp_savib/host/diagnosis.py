@@ -100,6 +100,7 @@ class Examination:
         elif found["mpi"] and found["mpi"]["shared"]:
             yield Finding("ok", f"mpi4py uses its MPI, {mpi[1]}.")
             command = yield from self._of_launchers(lmp)
+            yield from self._of_launched_python(command)
         else:
             loaded = found["mpi"]["library"].split(",")[0] if found["mpi"] else "a crash"
             text = f"mpi4py does not match its MPI, {mpi[1]}; loading it gave: {' '.join(loaded.split())}"
@@ -116,7 +117,7 @@ class Examination:
 
     def _of_embedded_python(self, lmp: str) -> Generator[Finding, None, dict[str, Any] | None]:
         """Returns what the probe found, once the package can be imported there."""
-        found, output = self._probe(lmp)
+        found, output = self._probe([lmp])
         if not found:
             yield Finding("problem", f"Its Python does not start: {_gist(output)}", "unset PYTHONHOME")
             return None
@@ -127,12 +128,8 @@ class Examination:
             return found
         text = f"That Python cannot import {', '.join(found['missing'])}."
         if tuple(found["version"][:2]) == sys.version_info[:2]:
-            folders = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), sysconfig.get_path("platlib")]))
-            self._environment["PYTHONPATH"] = os.pathsep.join(filter(None, [folders, os.environ.get("PYTHONPATH")]))
-            mended, _ = self._probe(lmp)
-            if mended and not mended["missing"]:
-                remedy = f"export PYTHONPATH={shlex.quote(folders)}${{PYTHONPATH:+:$PYTHONPATH}}"
-                yield Finding("problem", f"{text} The line below mends that, and the checks go on with it.", remedy)
+            mended = yield from self._with_our_path([lmp], text)
+            if mended:
                 return mended
         python = f"{found['prefix']}/bin/python{version.rpartition('.')[0]}"
         remedy = f"{python} -m pip install --target ~/savib /path/to/lmp-savib && export PYTHONPATH=~/savib"
@@ -140,6 +137,28 @@ class Examination:
             text, remedy = f"{text} It must be 3.10 or later.", f"cmake -D Python_EXECUTABLE={sys.executable}"
         yield Finding("problem", f"{text} ({next(iter(found['missing'].values()))})", remedy)
         return None
+
+    def _of_launched_python(self, command: list[str]) -> Iterator[Finding]:
+        """An embedded Python finds an active environment through the PATH, which a launcher may change."""
+        if len(command) == 1:
+            return
+        launcher, *_, lmp = command
+        one_rank = [launcher, "-n", "1", lmp]
+        found, _ = self._probe(one_rank)
+        if found and found["missing"]:
+            text = f"Under {launcher}, that Python cannot import {', '.join(found['missing'])}."
+            yield from self._with_our_path(one_rank, text)
+
+    def _with_our_path(self, command: list[str], problem: str) -> Generator[Finding, None, dict[str, Any] | None]:
+        """Returns what the probe finds with this Python's packages on its path, if that mends the problem."""
+        folders = os.pathsep.join(dict.fromkeys([str(Path(__file__).parents[2]), sysconfig.get_path("platlib")]))
+        self._environment["PYTHONPATH"] = os.pathsep.join(filter(None, [folders, os.environ.get("PYTHONPATH")]))
+        mended, _ = self._probe(command)
+        if not mended or mended["missing"]:
+            return None
+        remedy = f"export PYTHONPATH={shlex.quote(folders)}${{PYTHONPATH:+:$PYTHONPATH}}"
+        yield Finding("problem", f"{problem} The line below mends that, and the checks go on with it.", remedy)
+        return mended
 
     def _of_launchers(self, lmp: str) -> Generator[Finding, None, list[str]]:
         """Returns the command that runs LAMMPS on two ranks, or else on one."""
@@ -168,10 +187,10 @@ class Examination:
             return Finding("ok", f"A trial found the three vacancies of a small crystal, with: {shown}")
         return Finding("problem", f"A trial with {shown} failed: {_gist(output)}")
 
-    def _probe(self, lmp: str) -> tuple[dict[str, Any] | None, str]:
+    def _probe(self, command: list[str]) -> tuple[dict[str, Any] | None, str]:
         result = self._folder / "probe.json"
         result.unlink(missing_ok=True)
-        output = self._output([lmp], PROBE)
+        output = self._output(command, PROBE)
         return json.loads(result.read_text()) if result.exists() else None, output
 
     def _output(self, command: list[str], script: str | None = None, seconds: float = QUICK_SECONDS) -> str:

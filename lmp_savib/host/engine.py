@@ -2,6 +2,8 @@
 
 import ctypes
 import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from ctypes import POINTER, c_char_p, c_double, c_int, c_int64, c_void_p
 from functools import cache
 from typing import Any
@@ -26,6 +28,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "expand": (c_void_p, c_char_p),
     "extract_atom": (c_void_p, c_char_p),
     "extract_box": (None, *[c_void_p] * 7),
+    "extract_compute": (c_void_p, c_char_p, c_int, c_int),
     "extract_global": (c_void_p, c_char_p),
     "extract_setting": (c_int, c_char_p),
     "extract_variable": (c_void_p, c_char_p, c_char_p),
@@ -36,17 +39,22 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "get_thermo": (c_double, c_char_p),
     "has_error": (c_int,),
     "has_id": (c_int, c_char_p, c_char_p),
+    "id_count": (c_int, c_char_p),
     "is_running": (c_int,),
+    "neighlist_num_elements": (c_int, c_int),
     "set_fix_external_callback": (None, c_char_p, c_void_p, c_void_p),
     "set_internal_variable": (c_int, c_char_p, c_double),
+    "set_show_error": (c_int, c_int),
     "set_string_variable": (c_int, c_char_p, c_char_p),
     "set_variable": (c_int, c_char_p, c_char_p),
+    "variable_info": (c_int, c_int, c_char_p, c_int),
     "version": (c_int,),
 }
 _AllMemory = ctypes.c_char * (1 << 46)  # one type for all lengths, since ctypes is slow to make each
 _capsule_pointer = ctypes.PYFUNCTYPE(c_void_p, ctypes.py_object, c_char_p)(("PyCapsule_GetPointer", ctypes.pythonapi))
 _new_capsule = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_char_p, c_void_p)(("PyCapsule_New", ctypes.pythonapi))
 _MARK = -0.3141592653589793  # no mass, and nothing that an allocator leaves behind
+_UPDATE_WORDS = 32  # pointers' worth of the class Update, from its step on, that hold the name of the units
 _incarnations = itertools.count(1)
 
 
@@ -89,6 +97,26 @@ class Engine:
             self.call("get_last_error_message", text, len(text))
             raise LammpsError(text.value.decode(errors="replace").strip())
 
+    def forget_error(self) -> None:
+        with suppress(LammpsError):
+            self.check()
+
+    @contextmanager
+    def surviving_errors(self) -> Iterator[None]:
+        """An error makes LAMMPS print it and note that no run is under way. Here it does neither."""
+        # In the class Update, the step is followed by the run's length and then by the kind of run.
+        kind = c_int.from_address(self.call("extract_global", "ntimestep") + self.setting("bigint") + 4)
+        running = self.call("is_running")
+        is_known = kind.value == running
+        shown = self.call("set_show_error", 0) if self.offers("set_show_error") else None
+        try:
+            yield
+        finally:
+            if shown is not None:
+                self.call("set_show_error", shown)
+            if is_known:
+                kind.value = running
+
     def command(self, line: str) -> None:
         self.call("command", line)
         self.check()
@@ -118,6 +146,16 @@ class Engine:
     def is_stepping(self) -> bool:
         """Whether this is a step of dynamics, rather than a run's set-up or a minimisation."""
         return self.call("is_running") == 1 and self.call("get_thermo", "elapsed") > 0
+
+    @property
+    def has_energy(self) -> bool | None:
+        """Whether LAMMPS has computed the energy on this step; asking for it otherwise is an error. None if unknown."""
+        # In the class Update, four steps stand before the name of the units. The first is that of the last energy.
+        step_address, size = self.call("extract_global", "ntimestep"), self.setting("bigint")
+        words = (c_void_p * _UPDATE_WORDS).from_address(step_address)[:]
+        if size != 8 or (units := self.call("extract_global", "units")) not in words:
+            return None
+        return c_int64.from_address(step_address + size * (words.index(units) - 4)).value == self.step
 
     @property
     def partition(self) -> int | None:
@@ -171,7 +209,7 @@ class Engine:
     @property
     def timestep(self) -> float:
         """In ps."""
-        return self._doubles("dt", 1)[0] * PS_PER_TIME_UNIT.get(self._units(), np.nan)
+        return self._doubles("dt", 1)[0] * PS_PER_TIME_UNIT.get(self.units, np.nan)
 
     @property
     def time(self) -> float:
@@ -179,7 +217,7 @@ class Engine:
         since = (self.step - self._integer("atimestep")) * self._doubles("dt", 1)[0]
         if not self.is_running:  # steps that no run has counted, as after read_restart, are dropped by the next
             since = 0.0
-        return (self._doubles("atime", 1)[0] + since) * PS_PER_TIME_UNIT.get(self._units(), np.nan)
+        return (self._doubles("atime", 1)[0] + since) * PS_PER_TIME_UNIT.get(self.units, np.nan)
 
     def require_servable(self) -> None:
         if self.call("version") < OLDEST_VERSION:
@@ -188,8 +226,8 @@ class Engine:
             raise HostError("LAMMPS has no box yet; take the first frame after the atoms are created or read.")
         if self.setting("dimension") != 3:
             raise HostError("The simulation has dimension 2; dislocation loops need three dimensions.")
-        if self._units() not in PS_PER_TIME_UNIT:
-            raise HostError(f"The input has units {self._units()}; use units metal or real, whose lengths are in Å.")
+        if self.units not in PS_PER_TIME_UNIT:
+            raise HostError(f"The input has units {self.units}; use units metal or real, whose lengths are in Å.")
 
     def atoms(self) -> Atoms:
         """This rank's atoms, as views of LAMMPS's own arrays. They are valid until LAMMPS goes on."""
@@ -208,7 +246,7 @@ class Engine:
             self.time,
             masses=self._masses(),
             velocities=velocities,
-            speed_unit=1 / PS_PER_TIME_UNIT[self._units()],
+            speed_unit=1 / PS_PER_TIME_UNIT[self.units],
             subdomain=self._subdomain(box),
         )
 
@@ -231,7 +269,8 @@ class Engine:
             return np.array([self._doubles("sublo_lambda", 3), self._doubles("subhi_lambda", 3)])
         return (np.array([self._doubles("sublo", 3), self._doubles("subhi", 3)]) - box.origin) / box.cell.diagonal()
 
-    def _units(self) -> str:
+    @property
+    def units(self) -> str:
         return ctypes.string_at(self.call("extract_global", "units")).decode()
 
     def _integer(self, name: str) -> int:

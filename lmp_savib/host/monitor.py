@@ -13,7 +13,7 @@ from ..errors import HostError, OptionError, SavibError
 from ..frame import Frame
 from ..options import Options
 from ..ranks import Ranks
-from . import process, silence
+from . import callers, process, silence
 from .attachment import Attachment
 from .engine import Engine, is_capsule
 from .session import Session, close_all
@@ -130,6 +130,8 @@ class Monitor:
         return self._session
 
     def _take(self, engine: Engine, values: dict[str, Any]) -> Frame | None:
+        if engine.is_running and callers.is_trial_move():  # which a fix with post_force is shown too
+            return None
         silence.got_frame(self._name)
         while self._session and self._session.successor:  # an older fix still holds the Monitor that was replaced
             self._session = self._session.successor

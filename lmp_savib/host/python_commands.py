@@ -34,7 +34,7 @@ class PythonCommands:
                 self._execute(code, line.file, line.number)
             case ["source", file] | [file, "source"]:
                 self._execute(self._read_file(file), file)
-            case [name, "invoke"]:
+            case [name, "invoke"] | [name, "invoke", "logreturn"]:  # no function here has a value to log
                 if name not in self._inputs:
                     raise HostError(f"No python command has defined {name!r} yet.")
                 _call(self._function(name), *(self._argument(*given) for given in self._inputs[name]))

@@ -9,11 +9,13 @@ from . import process
 REMEMBERED_WARNINGS = 100
 
 
-def frame_line(frame: Frame, *, named_trial: bool) -> str:
+def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
     parts = [f"trial {frame.trial}"] * (named_trial or frame.trial > 0) + [f"step {frame.step}"]
-    if not math.isnan(frame.cascades):
+    if frame.start == "marked":
+        parts.append("start")
+    if not math.isnan(frame.cascades) and not dose_is_open:  # the file can be corrected, and the screen cannot
         parts.append(f"cascade {frame.cascades:g}")
-    if not math.isnan(frame.dpa):
+    if not math.isnan(frame.dpa) and not (dose_is_open and frame.dose_model != "user"):
         parts.append(f"{frame.dpa:.3g} dpa")
     if frame.status == "failed":
         return ", ".join([*parts, "failed"])

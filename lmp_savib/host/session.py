@@ -13,24 +13,31 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..defects.gas import count_types, gas_of_mass
+import numpy as np
+
+from ..crystal.box import Atoms
 from ..errors import HostError, OptionError, SavibWarning, StoreError
 from ..frame import Frame, failed_frame
 from ..frame.counting import counting_note
-from ..frame.flags import REMARKS, sentence_of, unflagged
-from ..history.dose import check_dose_options, dose_doubts
-from ..history.elements import main_element, mean_element
+from ..frame.flags import REMARKS, flagged, sentence_of, unflagged
+from ..history.dose import check_dose_options, dose_doubts, number
+from ..history.material import element_of
 from ..options import Options
 from ..pipeline import Analysis
 from ..ranks import Ranks
 from . import process, variables
+from .energy import Energy
 from .engine import Engine
 from .readings import Readings, VariableError
+from .recoils import PKA_MARGIN, RECOIL_ENERGY, energy_above
 from .screen import Warnings, frame_line
+from .start_advice import StartAdvice
 from .warmup import compile_once
 
 if TYPE_CHECKING:
     from ..store.recorder import Recorder
+
+LIGHTEST, HEAVIEST = 1.5, 300.0  # u; any other mass is a placeholder, or was never set
 
 _sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 _written: dict[Path, tuple[int, ...] | None] = {}  # and the incarnation of LAMMPS at each file's last frame
@@ -64,12 +71,16 @@ class Session:
         self._results = dict.fromkeys(variables.RESULTS, 0.0)
         self._under_way = False
         self._last_time = -math.inf
+        self._element: str | None = None
+        self._masses: bytes | None = None
+        self._dose_checked = False
+        self._fastest = 0.0  # eV
+        self._energy = Energy(ranks, self._warnings)
+        self._start_advice = StartAdvice(self._warnings, options)
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
             self._prefix = "" if engine.partition is None else f"partition {engine.partition}, "
-            if options.element is None:
-                options = replace(options, element=self._element(engine, options))
             self._resolved = self._options = options
             self._readings = Readings(options, functions, self._warnings)
             self._open(engine)
@@ -129,20 +140,21 @@ class Session:
         if self.path is not None:
             _written[self.path] = self._incarnation
 
-    def _element(self, engine: Engine, options: Options) -> str | None:
-        """The metal that the lattice atoms are of. An alloy has none, except for Lindhard's sake."""
-        atoms = engine.atoms()
-        counts = count_types(atoms, engine.setting("ntypes"), self._ranks)[1 : len(atoms.masses) + 1]
-        for number, mass in enumerate(atoms.masses, 1):
-            counts[number - 1] *= number in options.lattice_types if options.lattice_types else not gas_of_mass(mass)
-        element = main_element(atoms.masses, counts.tolist())
-        if element is None and options.damage_energy == "lindhard" and options.displacement_energy is not None:
-            element = mean_element(atoms.masses, counts.tolist())
-            if element:
-                self._warnings.give(
-                    f"The alloy is taken as {element}, of its mean atomic number; element overrides that."
-                )
-        return element
+    def _learn_element(self, engine: Engine, atoms: Atoms) -> None:
+        """Anew whenever the masses change, since a potential may set them after the first frame."""
+        masses = np.array(atoms.masses).tobytes()  # unset ones may be NaN, and differ from rank to rank
+        if self._options.element is None and any(self._ranks.all_gather(masses != self._masses)):
+            element = self._ranks.broadcast(element_of(atoms, self._resolved, self._ranks))
+            self._masses, self._element = masses, element
+        self._resolved = replace(self._resolved, element=self._element) if self._element else self._resolved
+        has_masses = all(self._ranks.all_gather(any(LIGHTEST < mass < HEAVIEST for mass in atoms.masses)))
+        awaits_masses = not (self._resolved.element or has_masses or engine.is_running or engine.run_began is None)
+        if not self._dose_checked and not self._ranks.broadcast(awaits_masses):
+            self._dose_checked = True
+            if not self._under_way:
+                check_dose_options(self._resolved)
+            for doubt in dose_doubts(self._resolved) if self._ranks.is_root else ():
+                warnings.warn(doubt, SavibWarning, stacklevel=1)
 
     def _is_due(self, engine: Engine, values: dict[str, Any]) -> bool:
         engine.require_servable()
@@ -158,13 +170,20 @@ class Session:
         return engine.time if isinstance(self._resolved.time, str | None) else self._resolved.time
 
     def _analyse(self, engine: Engine) -> Frame:
+        atoms = engine.atoms()
+        self._learn_element(engine, atoms)
+        if self._resolved.potential_energy is not None:
+            energy = self._energy.of_box(number(self._resolved.potential_energy), engine)
+            self._resolved = replace(self._resolved, potential_energy=energy)
+        self._fastest = energy_above(RECOIL_ENERGY, atoms, self._ranks)
         if not self._under_way:
-            check_dose_options(self._resolved)
-            for doubt in dose_doubts(self._resolved) if self._ranks.is_root else ():
-                warnings.warn(doubt, SavibWarning, stacklevel=1)
             compile_once(self._ranks)
             self._analysis = Analysis(self._ranks)
-        return self._analysis.frame(engine.atoms(), self._resolved)
+        frame = self._analysis.frame(atoms, self._resolved)
+        declared = number(self._resolved.pka_energy)
+        if self._fastest > PKA_MARGIN * declared + RECOIL_ENERGY:
+            return flagged(frame, "fast_atom", round(self._fastest), round(declared))
+        return frame
 
     def _record(self, engine: Engine, frame: Frame) -> Frame:
         assert self._recorder is not None
@@ -184,6 +203,8 @@ class Session:
             timestep=engine.timestep,
             keeps_time=engine.has_old_clock,
             own_time=own_time,
+            in_run=engine.is_running,
+            has_recoil=self._fastest > 0,
         )
         try:
             frame = record(replace(frame, **stamp), options)
@@ -197,10 +218,12 @@ class Session:
         if not self._options.quiet:
             if continues_file:
                 process.say(f"{self._prefix}adding to {self.path}, from frame {frame.index}")
-            process.say(self._prefix + frame_line(frame, named_trial=options.trial is not None))
+            is_open = self._recorder.timeline.dose_is_open
+            process.say(self._prefix + frame_line(frame, named_trial=options.trial is not None, dose_is_open=is_open))
         if continues_file and (note := counting_note(self._recorder.counting_changes())):
             self._warnings.note(f"{self.path} was begun by an earlier release. {note}")
         self._remark(frame)
+        self._start_advice.after(frame, options, self._recorder.timeline)
         self._report_trouble(frame, self._recorder.write_error)
         return frame
 
@@ -214,6 +237,12 @@ class Session:
                 "To decide that yourself, give the option trial.",
                 about="fresh_crystal",
             )
+        if "fast_atom" in frame.flags:
+            self._warnings.give(
+                f"Step {frame.step}: {sentence_of(frame, 'fast_atom')} "
+                "Check pka_energy, and that the velocity command has 'units box'.",
+                about="fast_atom",
+            )
         if "same_crystal" in frame.flags:
             self._warnings.note(f"{sentence_of(frame, 'same_crystal')} If it is a fresh one, give the option trial.")
 
@@ -224,7 +253,7 @@ class Session:
             if fatal:
                 raise HostError(message)
             self._warnings.give(f"{message} The run goes on.", about=re.sub(r"[\d.]+", "", frame.note))
-        elif not frame.hot and (note := unflagged(frame, *REMARKS).note):
+        elif not frame.hot and (note := unflagged(frame, *REMARKS, "fast_atom").note):
             if "damage_vanished" in frame.flags:
                 note += " For a fresh crystal give a new trial, and for a job that starts over resume_frames=0."
             self._warnings.give(f"Step {frame.step}: {note}", about=re.sub(r"[\d.]+", "", note))

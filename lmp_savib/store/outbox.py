@@ -76,7 +76,7 @@ class Outbox:
         return False
 
     def send(self, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
-        """One commit adds ``frame``, its ``job`` if that is new, and its ``amendments`` to earlier frames."""
+        """One commit adds ``frame``, its ``job`` if that is new or changed, and ``amendments`` to earlier frames."""
         started = time.perf_counter()
         if self._waiting_bytes > BACKLOG_BYTES:
             empty: dict[str, Any] = {table.name: table.empty() for table in TABLES}
@@ -126,7 +126,7 @@ class Outbox:
     def _stage(self, writer: Writer, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
         self._waiting_bytes -= _size(frame)
         if job is not None:
-            writer.add_job(job)
+            writer.put_job(self.job_index, job)
         for amendment in amendments:
             writer.amend(amendment.indices, amendment.values)
         writer.append(replace(frame, index=len(writer)))

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..frame import STAGES, Frame, without_sites
+from ..frame import STAGES, STARTS, Frame, without_sites
 from ..frame.study_tables import USER_VALUES
 from ..history.clock import Hints
 from ..history.dose import check_dose_options, number
+from ..history.timeline import Timeline
 from ..options import Options
 from .outbox import Amendment, Outbox
 from .placement import Placement, Resumed
@@ -25,6 +26,7 @@ KEPT_BY_NAME = (
     "cascades",
     "dose",
     "trial",
+    "start",
     "step",
     "time",
     "values",
@@ -57,6 +59,7 @@ class Recorder:
         self._at = Placement(self._outbox, resumed, one_cascade_each=options.cascades == 1)
         self._unplaced: list[tuple[Frame, Options, Hints]] = []
         self._closed = False
+        self._first_options: Options | None = None  # as the job's row has them
 
     @property
     def write_error(self) -> str | None:
@@ -67,6 +70,11 @@ class Recorder:
     def frames_before(self) -> int:
         """How many frames earlier jobs had put in the file."""
         return self._at.first_index
+
+    @property
+    def timeline(self) -> Timeline:
+        """That of the last frame's trial."""
+        return self._at.timeline
 
     def counting_changes(self) -> list[int]:
         """Those of the file as it stands; none while frames are not reaching it."""
@@ -87,7 +95,7 @@ class Recorder:
             self._unplaced.append((frame, options, hints))  # it cannot show which crystal this is, so it waits
             return replace(frame, index=self._at.index + len(self._unplaced) - 1)
         calls, self._unplaced = [*self._unplaced, (frame, options, hints)], []
-        if frame.status != "failed":
+        if frame.status != "failed" and not hints.is_live:  # a job may learn its element later
             check_dose_options(options)
         hints = replace(hints, restarted=any(each.restarted for _, _, each in calls))
         frame = self._at.place(frame, options, hints, stranger=resuming and not same_process)
@@ -126,11 +134,10 @@ class Recorder:
             frame, user_values=np.array(own, USER_VALUES.dtype), potential_energy=number(options.potential_energy)
         )
         before = self._at.timeline.last
-        counts = "cascades" in self._options.variables()
-        frame, too_early = self._at.timeline.extend(frame, options, hints, counts=counts)
+        frame, too_early = self._at.timeline.extend(frame, options, hints, given=self._options)
         if too_early and before:
             undosed = {name: 0 * getattr(before, name) for name in ("cascades", "arc_dpa")}
-            undosed |= {"dpa": 0 * before.dpa} if options.dose is None else {}
+            undosed |= {"dpa": 0 * before.dpa, "start": STARTS.index("assumed")} if options.dose is None else {}
             self._at.amendments.append(Amendment(np.array([before.index]), undosed))
         if self._at.timeline.skips_runs:
             message = "The counter of cascades goes on while LAMMPS runs no steps, as after fix halt. They add no dose."
@@ -150,7 +157,7 @@ class Recorder:
         frame.seconds[STAGES.index("history")] = time.perf_counter() - started
         amendments, self._at.amendments = self._at.amendments, []
         if self._outbox:
-            job = self._describe_job(options, amendments) if self._at.index == self._at.first_index else None
+            job = self._job_row(options, amendments)
             # A row cannot hold the time that its own writing takes, so it holds that of the frame before.
             frame.seconds[STAGES.index("write")] = self._outbox.seconds
             self._outbox.send(frame, job, amendments)
@@ -158,7 +165,14 @@ class Recorder:
         self._at.index += 1
         return frame
 
-    def _describe_job(self, resolved: Options, amendments: list[Amendment]) -> tuple[str, str]:
-        options = replace(resolved, **{name: getattr(self._options, name) for name in KEPT_BY_NAME})
-        superseded = next((each.indices for each in amendments if "superseded" in each.values), None)
-        return describe_job(options, {})[0], note_superseded(self._job[1], superseded)
+    def _job_row(self, resolved: Options, amendments: list[Amendment]) -> tuple[str, str] | None:
+        """At the job's first frame, and again if its element has become known since."""
+        if self._first_options is None:
+            self._first_options = replace(resolved, **{name: getattr(self._options, name) for name in KEPT_BY_NAME})
+            superseded = next((each.indices for each in amendments if "superseded" in each.values), None)
+            self._job = self._job[0], note_superseded(self._job[1], superseded)
+        elif resolved.element not in (None, self._first_options.element):
+            self._first_options = replace(self._first_options, element=resolved.element)
+        else:
+            return None
+        return describe_job(self._first_options, {})[0], self._job[1]

@@ -88,6 +88,13 @@ class Writer:
         jobs.resize((len(jobs) + 1,))
         jobs[-1] = job
 
+    def put_job(self, index: int, job: Job) -> None:
+        """Add it, or replace what was said of it."""
+        if index < len(self._snapshot.jobs_dataset):
+            self._snapshot.jobs_dataset[index] = job
+        else:
+            self.add_job(job)
+
     def append(self, frame: Frame) -> None:
         rows = {table.name: getattr(frame, table.name) for table in TABLES}
         rows["frames"] = frame_row(frame, {name: self._tables[name].length for name in rows})

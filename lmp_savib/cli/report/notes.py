@@ -7,6 +7,7 @@ import numpy as np
 from ...frame.counting import STAND_IN_NOTE, counting_note
 from ...frame.flags import cast_doubt
 from ...history.dose import missing_dose_advice
+from ...history.start import HOW_TO_MARK, NO_START, UNKNOWN_WITHOUT, start_of
 from ..phrases import counted
 from .trials import DOSE, ENERGY, OLD_COUNT, Trial, Trials
 
@@ -52,6 +53,11 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"In {counted(gassy, 'frame')} gas atoms are left out of the counts."
     if guessed := (np.char.find(frames["flags"], "fresh_crystal") >= 0).sum():
         yield f"{counted(guessed, 'trial')} began where a crystal looked fresh; the option trial says so exactly."
+    usable = [(trial, trial.frames[trial.frames["status"] != "failed"]) for trial in everyone]
+    if unstarted := [trial for trial, rows in usable if len(rows) > 1 and start_of(rows) == NO_START]:
+        remedy = HOW_TO_MARK["files" if unstarted[0].run.provenance.get("source") == "analyze" else "input"]
+        where = counted(len(unstarted), "trial")
+        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown. {remedy}"
     if unlined := sum(int(np.isnan(trial.values["dislocation_density"]).sum()) for trial in everyone):
         yield f"In {counted(unlined, 'frame')} from an earlier release, only loops are known, and no other lines."
         yield STAND_IN_NOTE

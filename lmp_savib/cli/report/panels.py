@@ -117,11 +117,11 @@ PANELS = {
         False,
     ),
     "swelling": Panel(
-        "Swelling", studies.swelling, "The volume of the box, and of a unit cell, over the first frame's.", False
+        "Swelling", studies.swelling, "The volume of the box, and of a unit cell, over the starting state's.", False
     ),
     "planes": Panel("New planes", studies.planes, "That the interstitials have completed.", False),
     "stored-energy": Panel(
-        "Stored energy", studies.stored_energy, "The potential energy over the first frame's.", False
+        "Stored energy", studies.stored_energy, "The potential energy over the starting state's.", False
     ),
     "bubbles": Panel("Gas in bubbles", studies.bubbles, "Each point stands for one bubble, or several alike.", False),
     **{

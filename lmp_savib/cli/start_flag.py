@@ -1,0 +1,53 @@
+"""``--start FILE``: the crystal before any damage, for a series of atom files."""
+
+import argparse
+import os
+from collections.abc import Iterator
+from itertools import islice
+
+from ..crystal.box import Atoms
+from ..errors import OptionError
+from ..formats.read import AnyPath, Given, Progress
+from ..formats.series import read_series
+from ..frame import Frame
+
+LOST_ATOMS = 0.02  # the share that sputtering or implantation may change; more means another box
+
+
+def add_start_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--start", metavar="FILE", help="its first frame is the state before any damage; it may be one of the files"
+    )
+
+
+class Reference:
+    def __init__(self, path: str | None, files: list[str]) -> None:
+        self._path = path
+        self.is_extra = path is not None and not any(map(self._is_ours, files))
+        self._frame: Frame | None = None
+        self._compared = False
+
+    def before(self, files: list[str], box: Given, progress: Progress) -> Iterator[tuple[AnyPath, Atoms]]:
+        """The frames of ``files``, led by the reference if it is not among them."""
+        if self._path and self.is_extra:
+            yield from islice(read_series([self._path], None, box), 1)
+        yield from read_series(files, progress, box)
+
+    def marks(self, path: AnyPath, frame: Frame) -> bool:
+        """Whether this is the starting state. Call it for each frame in turn."""
+        if self._frame is None and self._is_ours(path):
+            if frame.status != "ok":
+                raise OptionError(f"{path} is molten or no crystal, so it is no starting state. Give --start another.")
+            self._frame = frame
+            return True
+        if self._frame is not None and self.is_extra and not self._compared and frame.status != "failed":
+            self._compared, start = True, self._frame
+            if abs(frame.atoms - start.atoms) > LOST_ATOMS * start.atoms:
+                raise OptionError(
+                    f"{self._path} has {start.atoms:,} atoms, but {path} has {frame.atoms:,}. "
+                    "Give --start the same box as it was before any damage."
+                )
+        return False
+
+    def _is_ours(self, path: AnyPath) -> bool:
+        return self._path is not None and os.path.realpath(path) == os.path.realpath(self._path)

@@ -1,0 +1,38 @@
+"""Tells a job, once, if it has no starting state or one that had to be assumed."""
+
+from ..frame import Frame
+from ..history.start import HOW_TO_MARK, has_pairs, missing_start_advice
+from ..history.timeline import Timeline
+from ..options import Options
+from . import process
+from .screen import Warnings
+
+
+class StartAdvice:
+    def __init__(self, warnings: Warnings, given: Options) -> None:
+        self._warnings, self._given = warnings, given
+        self._source = "input" if process.reads_input() else "driver"
+        self._was_true = True  # a mark that is there from the job's beginning may be that of a resumed job
+
+    def after(self, frame: Frame, options: Options, timeline: Timeline) -> None:
+        """``options`` are the frame's, with their variables read."""
+        is_new_mark, self._was_true = options.start is True and not self._was_true, options.start is True
+        first = timeline.first
+        if first is None or frame.status == "failed" or timeline.dose_is_open or frame.start == "marked":
+            return
+        if is_new_mark:
+            why = "it is molten" if frame.hot else "its trial has had a mark; for a new one give the option trial"
+            self._warnings.give(f"Step {frame.step} cannot be the starting state: {why}.", about="mark")
+        elif frame.start == "assumed" and has_pairs(frame) and 0 not in (frame.cascades, frame.dpa, frame.step):
+            self._warnings.note(
+                f"Step {frame.step} is taken as the state before any damage, though it has defects. "
+                f"{HOW_TO_MARK[self._source]}",
+                about="start",
+            )
+        elif not timeline.has_start and not self._awaits_mark(frame, timeline):
+            advice, loses_yield = missing_start_advice(first, self._source)
+            is_wanted = loses_yield or self._given.start or options.potential_energy is not None
+            self._warnings.give(advice, about="start", kind="warning" if is_wanted else "note")
+
+    def _awaits_mark(self, frame: Frame, timeline: Timeline) -> bool:
+        return isinstance(self._given.start, str) and timeline.takes_mark and not (frame.cascades > 0 or frame.dpa > 0)
