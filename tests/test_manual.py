@@ -19,7 +19,7 @@ def test_the_readmes_lines_and_its_reader(build, tmp_path):
     assert "warning" not in (job.out + job.err).lower().partition("savib:")[2] + job.err.lower()
     job = launch.execute([sys.executable, "-c", *examples("../README.md", "python")], tmp_path)
     assert re.match(
-        r"\[\(1000, [23], [01], [01], 0\.0?\)\]\n\[\]", job.out
+        r"\[ *\( *0, 3, [^)]*\)\s+\(1000, [23], [01], [01], 0\.0?\)\]\n\[\]", job.out
     )  # the interstitial may have found a vacancy
 
 

@@ -55,7 +55,7 @@ class Restart:
             return by_step and self._at_first_step
         if self._frame.step == first.step and _replays(self._frame, first) and not _replays(self._frame, left):
             return True
-        undosed = first.status == "ok" and (first.step == 0 or 0 in (first.cascades, first.dpa))
+        undosed = first.status == "ok" and (first.start == "marked" or 0 in (first.step, first.cascades, first.dpa))
         kept = keeps_vacancies(self._frame, left, first if undosed else None)  # trials may share a void to begin with
         if kept is None:
             return by_step and self._at_first_step and not self._mid_campaign and not _replays(self._frame, left)

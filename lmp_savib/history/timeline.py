@@ -104,16 +104,14 @@ class Timeline:
     def _as_start(self, frame: Frame, options: Options, counts: bool) -> Frame:
         """No cascade has been fired, whatever the counter says."""
         reading = number(options.cascades)
-        if self.first is None:
-            self._start_counting(reading if counts else math.nan, before_firing=True)
-        else:
-            if self._dose.cascades > 0:
-                message = (
-                    f"Step {frame.step} is marked as the starting state, but earlier frames have counted cascades. "
-                    "The count begins anew; keep the counter at 0 until then."
-                )
-                warnings.warn(message, SavibWarning, stacklevel=1)
-            self._counter, self._dose = Counter(), Dose()
+        had_dose, self._dose = self._dose.cascades > 0, Dose()
+        self._start_counting(reading if counts else math.nan, before_firing=True)
+        if had_dose or (counts and reading > self._counter.counted + 1):
+            message = (
+                f"Step {frame.step} is marked as the state before any damage, so the cascades counted until then are "
+                "dropped. Keep the counter at 0 before the mark, or leave the mark out if they were fired."
+            )
+            warnings.warn(message, SavibWarning, stacklevel=1)
         frame = self._with_dose(replace(frame, start="marked"), options, idle=True)
         if not counts:  # all of a fixed number are still to come
             self._counter.counted = 0.0

@@ -31,8 +31,8 @@ class Energy:
         self._ranks, self._warnings = ranks, warnings
         self._last: tuple[int, float, tuple[int, int]] | None = None  # step, LAMMPS's energy, and the atoms' census
 
-    def of_box(self, given: float, engine: Engine) -> float:
-        """Collective."""
+    def of_box(self, given: float, engine: Engine, *, is_variable: bool) -> float:
+        """Collective. ``is_variable`` says that LAMMPS gave the number, and no Python program."""
         own = own_energy(engine)
         atoms = engine.atoms()
         assert atoms.types is not None
@@ -40,12 +40,12 @@ class Energy:
         unit = EV_PER_ENERGY_UNIT[engine.units]
         # Under thermo_modify norm it is for one atom, and a script may have converted it already.
         factors = [each for each in (unit, unit * count, 1.0, count) if _is_near(given * each, own * unit)]
-        if not factors:
-            if unit != 1 and math.isfinite(given):
-                self._warnings.give(
-                    "potential_energy is not near LAMMPS's own energy of the box, so it is taken to be in eV. "
-                    "If it is in kcal/mol, divide it by 23.0605."
-                )
+        if not factors and unit != 1 and math.isfinite(given):
+            self._warnings.give(
+                "potential_energy is not near LAMMPS's own energy of the box, so it is taken to be in eV. "
+                "If it is in kcal/mol, divide it by 23.0605."
+            )
+        if math.isnan(own + given) or not (factors or is_variable):
             return given
         retyped = self._last is not None and self._last[:2] == (engine.step, own) and self._last[2] != (count, type_sum)
         if not engine.is_running and (retyped or self._atoms_changed(engine, count, any(atoms.box.periodic))):
@@ -56,7 +56,7 @@ class Energy:
             )
             return math.nan
         self._last = (engine.step, own, (count, type_sum))
-        return given * factors[0]
+        return given * factors[0] if factors else given
 
     def _atoms_changed(self, engine: Engine, count: int, has_ghosts: bool) -> bool:
         """Commands that move or add atoms drop the ghosts, and deleted atoms stay in the neighbour lists."""

@@ -41,6 +41,10 @@ class Readings:
             self.resolved = self.options.resolved(values.__getitem__)
             self._values = values
 
+    @property
+    def has_energy_variable(self) -> bool:
+        return self._energy is not None and self._energy not in self._functions
+
     def _current(self, engine: Engine, values: dict[str, float | str], formulas: list[str]) -> dict[str, float | str]:
         if self._foresight.foresaw(engine):
             computes.forget(engine)

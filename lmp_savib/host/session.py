@@ -173,7 +173,8 @@ class Session:
         atoms = engine.atoms()
         self._learn_element(engine, atoms)
         if self._resolved.potential_energy is not None:
-            energy = self._energy.of_box(number(self._resolved.potential_energy), engine)
+            given, is_variable = number(self._resolved.potential_energy), self._readings.has_energy_variable
+            energy = self._energy.of_box(given, engine, is_variable=is_variable)
             self._resolved = replace(self._resolved, potential_energy=energy)
         self._fastest = energy_above(RECOIL_ENERGY, atoms, self._ranks)
         if not self._under_way:

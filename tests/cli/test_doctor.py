@@ -30,6 +30,13 @@ def test_a_hidden_launcher_is_found(tmp_path):
     assert "/usr/bin/mpirun -n RANKS /usr/bin/lmp" in job.out
 
 
+def test_an_environment_that_the_launcher_hides_gets_the_line_too(tmp_path):
+    DEBIAN.require()
+    active = DEBIAN.environment | {"PATH": os.pathsep.join([str(SCRIPTS), "/usr/bin", "/bin"]), "PYTHONPATH": ""}
+    job = execute([*DOCTOR, "/usr/bin/lmp"], tmp_path, active, check=False)
+    assert "export PYTHONPATH=" in job.out and "trial found" in job.out
+
+
 def test_an_mpi4py_of_another_mpi_is_found_and_stops_a_job(tmp_path):
     DEBIAN.require()
     foreign = {"MPI4PY_MPIABI": "mpich"}

@@ -10,6 +10,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.host.inputs import copy_inputs
+from lmp_savib.host.library import library_folder
 from lmp_savib.host.variables import RESULTS
 from tests.support.docs import examples, page
 from tests.support.launch import DEBIAN, INPUTS, PYPI, SCRIPTS, both_builds, execute, finish, start, toy_flags, tungsten
@@ -24,22 +25,26 @@ def test_the_lammps_examples(build, tmp_path):
     assert not build.run(tmp_path, script).warnings
     first, second, third = (lmp_savib.open(path).frames for path in sorted(tmp_path.glob("*/*.h5")))
     assert first["step"].tolist() == [0, 1000, 2000]
-    assert second["cascades"].tolist() == [1, 2, 3]
+    assert second["cascades"].tolist() == [0, 1, 2, 3]
     assert third["step"][-1] == 500
     assert not list(tmp_path.glob("*/first_100.dump"))
 
 
 def test_the_python_examples(tmp_path):
-    """With lammps.lammps, PyLammps and ASE's LAMMPSlib."""
+    """With lammps.lammps, ASE's LAMMPSlib, and PyLammps for as long as LAMMPS has it."""
     PYPI.require()
     (tmp_path / "in.crystal").write_text(tungsten())
     shutil.copy(INPUTS / "potentials/W_fs_zbl.eam.fs", tmp_path)
-    jobs = [execute([sys.executable, "-c", code], tmp_path) for code in examples("drivers.md", "python")]
+    has_pylammps = (library_folder() / "pylammps.py").exists()
+    codes = [code for code in examples("drivers.md", "python") if has_pylammps or "PyLammps" not in code]
+    jobs = [execute([sys.executable, "-c", code], tmp_path) for code in codes]
     assert "3 []" in jobs[0].out
     assert not any(job.warnings for job in jobs)
-    plain, wrapped, ase = (lmp_savib.open(tmp_path / f"{name}.h5").frames for name in ("run", "pylammps", "ase"))
-    assert plain[["step", "dpa"]].tolist() == [(100, 0.01), (200, 0.01), (250, 0.02)]
-    assert wrapped[["step", "cascades", "vacancies"]].tolist() == [(100, 1, 3), (200, 2, 3)]
+    plain, ase = (lmp_savib.open(tmp_path / f"{name}.h5").frames for name in ("run", "ase"))
+    assert plain[["step", "dpa"]].tolist() == [(0, 0), (100, 0.01), (200, 0.01), (250, 0.02)]
+    if has_pylammps:
+        wrapped = lmp_savib.open(tmp_path / "pylammps.h5").frames
+        assert wrapped[["step", "cascades", "vacancies"]].tolist() == [(100, 1, 3), (200, 2, 3)]
     assert ase[["step", "vacancies"]].tolist() == [(0, 1), (10, 1), (20, 1)]
     assert ase["time"] == pytest.approx([0, 0.02, 0.04])
 

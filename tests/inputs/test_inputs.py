@@ -1,5 +1,6 @@
 """The shipped inputs at toy size, and the physics of their parts."""
 
+import ast
 import re
 import subprocess
 import sys
@@ -206,3 +207,10 @@ def test_a_table_that_has_its_core_is_left_alone_and_one_that_cannot_be_read_is_
     flags = toy_flags(inputs=INPUTS, potential="Ni_u3.eam", name="other")
     job = PYPI.run(tmp_path, INPUTS / "in.w_single", *flags, check=False)
     assert job.status and "cannot be given a ZBL core" in job.err
+
+
+def test_the_table_maker_suits_python_3_6():
+    """Its grammar, and what came later and has been used in it by mistake."""
+    source = (INPUTS / "potentials/make_table.py").read_text()
+    ast.parse(source, feature_version=(3, 6))
+    assert not re.search(r"\b(list|tuple|dict|set)\[|\| None|strict=|add_subparsers\(.*required|__future__", source)
