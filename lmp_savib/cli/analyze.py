@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     options = Options.from_keywords(given)
     pipeline.refuse_variables(options)
     box, doses = given_box(arguments), FrameDoses.of(arguments, given)
-    if arguments.output and any(_same_file(arguments.output, name) for name in [*files, arguments.start or ""]):
+    if arguments.output and any(_same_file(arguments.output, name) for name in [*files, arguments.reference or ""]):
         raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
     stored = [name for name in files if is_run_file(name)]
     if stored and len(files) > 1:
@@ -62,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         if source is not None:
             if box != Given():
                 raise OptionError(f"The box was fixed when {source.path} was written. Leave out --box and --periodic.")
-            if arguments.start:
+            if arguments.reference:
                 raise OptionError(f"The frames of {source.path} keep their starting state. Leave out --start.")
             options = _options_over(source, given)
             if given.keys() & set(DOSE_OPTIONS) or doses.lists:
@@ -77,7 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         progress = stack.enter_context(_progress_bar(total, arguments.json))
         printer = FramePrinter(arguments.json)
         if source is None:
-            reference = Reference(arguments.start, files)
+            reference = Reference(arguments.reference, files)
             for frame in _recorded(
                 _from_atoms(reference.before(files, box, progress), options), reference, doses, recorder
             ):

@@ -16,7 +16,10 @@ LOST_ATOMS = 0.02  # the share that sputtering or implantation may change; more 
 
 def add_start_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--start", metavar="FILE", help="its first frame is the state before any damage; it may be one of the files"
+        "--start",
+        dest="reference",
+        metavar="FILE",
+        help="its first frame is the state before any damage; it may be one of the files",
     )
 
 

@@ -3,7 +3,7 @@ import re
 import sys
 
 from lmp_savib.cli.main import main
-from tests.support.launch import DEBIAN, PYPI, SCRIPTS, execute, monitor, tungsten
+from tests.support.launch import DEBIAN, PYPI, ROOT, SCRIPTS, execute, monitor, tungsten
 
 DOCTOR = [sys.executable, "-m", "lmp_savib", "doctor"]
 
@@ -24,17 +24,11 @@ def test_the_line_that_it_gives_mends_the_path(tmp_path):
 def test_a_hidden_launcher_is_found(tmp_path):
     DEBIAN.require()
     PYPI.require()
-    active = DEBIAN.environment | {"PATH": os.pathsep.join([str(SCRIPTS), "/usr/bin", "/bin"])}
-    job = execute([*DOCTOR, "/usr/bin/lmp"], tmp_path, active, check=False)
+    active = DEBIAN.environment | {"PATH": os.pathsep.join([str(SCRIPTS), "/usr/bin", "/bin"]), "PYTHONPATH": ""}
+    job = execute([*DOCTOR, "/usr/bin/lmp"], ROOT, active, check=False)
     assert "belongs to another MPI" in job.out
     assert "/usr/bin/mpirun -n RANKS /usr/bin/lmp" in job.out
-
-
-def test_an_environment_that_the_launcher_hides_gets_the_line_too(tmp_path):
-    DEBIAN.require()
-    active = DEBIAN.environment | {"PATH": os.pathsep.join([str(SCRIPTS), "/usr/bin", "/bin"]), "PYTHONPATH": ""}
-    job = execute([*DOCTOR, "/usr/bin/lmp"], tmp_path, active, check=False)
-    assert "export PYTHONPATH=" in job.out and "trial found" in job.out
+    assert "export PYTHONPATH=" in job.out and "trial found" in job.out  # that launcher hides the environment
 
 
 def test_an_mpi4py_of_another_mpi_is_found_and_stops_a_job(tmp_path):

@@ -83,7 +83,7 @@ def test_masses_that_come_later_and_a_knock_on_atom_in_lattice_units(tmp_path):
     with lmp_savib.open(tmp_path / "run.h5") as run:
         assert (run.options.element, len(run.jobs)) == ("W", 1)
         assert run[-1].dpa == pytest.approx(0.0661 * run[-1].damage_energy / 5e3, rel=1e-3)
-        assert run.frames["flags"].tolist() == [""] * 4 + ["fast_atom"]
+        assert run.frames["flags"].tolist() == ["not_fired", "", "", ""] + ["fast_atom"]
     assert len(job.warnings) == 1 and "An atom has 500" in job.warnings[0]
 
 
