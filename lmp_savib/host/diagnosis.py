@@ -42,7 +42,7 @@ savib = Monitor("trial.h5", overwrite=True)
 fix savib all python/invoke 1 end_of_step savib
 run 1
 '''
-TRIAL_RESULT = "3 vac, 0 int"
+TRIAL_RESULT = "3 vac, 0 lone int"
 
 
 @dataclass(frozen=True)

@@ -224,7 +224,7 @@ class Session:
         if continues_file and (note := counting_note(self._recorder.counting_changes())):
             self._warnings.note(f"{self.path} was begun by an earlier release. {note}")
         self._remark(frame)
-        self._start_advice.after(frame, options, self._recorder.timeline)
+        self._start_advice.after(frame, options, self._recorder.timeline, self._recorder.frames_before)
         self._report_trouble(frame, self._recorder.write_error)
         return frame
 

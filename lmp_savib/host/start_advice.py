@@ -14,8 +14,8 @@ class StartAdvice:
         self._source = "input" if process.reads_input() else "driver"
         self._was_true = True  # a mark that is there from the job's beginning may be that of a resumed job
 
-    def after(self, frame: Frame, options: Options, timeline: Timeline) -> None:
-        """``options`` are the frame's, with their variables read."""
+    def after(self, frame: Frame, options: Options, timeline: Timeline, frames_before: int) -> None:
+        """``options`` are the frame's, with their variables read. Earlier jobs stored ``frames_before`` frames."""
         is_new_mark, self._was_true = options.start is True and not self._was_true, options.start is True
         first = timeline.first
         if first is None or frame.status == "failed" or timeline.dose_is_open or frame.start == "marked":
@@ -29,7 +29,7 @@ class StartAdvice:
                 f"{HOW_TO_MARK[self._source]}",
                 about="start",
             )
-        elif not timeline.has_start and not self._awaits_mark(frame, timeline):
+        elif first.index >= frames_before and not timeline.has_start and not self._awaits_mark(frame, timeline):
             advice, loses_yield = missing_start_advice(first, self._source)
             is_wanted = loses_yield or self._given.start or options.potential_energy is not None
             self._warnings.give(advice, about="start", kind="warning" if is_wanted else "note")

@@ -160,7 +160,8 @@ def test_frames_do_not_affect_each_other_and_shares_add_up(observe, structure):
     frames = list(growing(12, structure))
     together = observe(frames)
     for name, values in observe(frames[7:8]).items():
-        assert name in ("frame", "lattice_strain") or together[name][7] == approx(values[0], nan_ok=True), name
+        is_relative = name in ("frame", "swelling", "lattice_strain", "planes_gained")
+        assert is_relative or together[name][7] == approx(values[0], nan_ok=True), name
     for share in ("burgers", "habit", "kind", "mobility", "resolved", "dumbbell"):
         parts = [
             values for name, values in together.items() if name.startswith(f"{share}_fraction[") and "," not in name

@@ -95,5 +95,5 @@ def test_files_need_a_reference_and_name_their_element(tmp_path, monkeypatch, ca
 
     assert main(["analyze", "w.data", "--cascades", "4", "--pka-energy", "500", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["dpa"] == pytest.approx(dose)
-    with pytest.warns(lmp_savib.SavibWarning, match="Zr has no standard one. Add --displacement-energy"):
-        main(["analyze", "w.data", "--cascades", "4", "--pka-energy", "500", "--element", "Zr"])
+    assert main(["analyze", "w.data", "--cascades", "4", "--pka-energy", "500", "--element", "Zr"]) == 0
+    assert "Zr has no standard one. Add --displacement-energy" in capsys.readouterr().err
