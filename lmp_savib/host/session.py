@@ -70,7 +70,7 @@ class Session:
         self._recorder: Recorder | None = None
         self._results = dict.fromkeys(variables.RESULTS, 0.0)
         self._under_way = False
-        self._last_time = -math.inf
+        self._last_time, self._last_step = -math.inf, math.inf
         self._element: str | None = None
         self._masses: bytes | None = None
         self._dose_checked = False
@@ -140,17 +140,20 @@ class Session:
         if self.path is not None:
             _written[self.path] = self._incarnation
 
-    def _learn_element(self, engine: Engine, atoms: Atoms) -> None:
+    def _learn_element(self, atoms: Atoms) -> None:
         """Anew whenever the masses change, since a potential may set them after the first frame."""
         masses = np.array(atoms.masses).tobytes()  # unset ones may be NaN, and differ from rank to rank
         if self._options.element is None and any(self._ranks.all_gather(masses != self._masses)):
             element = self._ranks.broadcast(element_of(atoms, self._resolved, self._ranks))
             self._masses, self._element = masses, element
         self._resolved = replace(self._resolved, element=self._element) if self._element else self._resolved
-        has_masses = all(self._ranks.all_gather(any(LIGHTEST < mass < HEAVIEST for mass in atoms.masses)))
-        awaits_masses = not (self._resolved.element or has_masses or engine.is_running or engine.run_began is None)
-        if not self._dose_checked and not self._ranks.broadcast(awaits_masses):
-            self._dose_checked = True
+
+    def _check_dose(self, engine: Engine, atoms: Atoms) -> None:
+        """Once, as soon as the masses are set or a run has begun."""
+        has_masses = any(LIGHTEST < mass < HEAVIEST for mass in atoms.masses)
+        has_run = engine.is_running or engine.run_began is None
+        self._dose_checked = self._ranks.broadcast(bool(self._resolved.element) or has_masses or has_run)
+        if self._dose_checked:
             if not self._under_way:
                 check_dose_options(self._resolved)
             for doubt in dose_doubts(self._resolved) if self._ranks.is_root else ():
@@ -171,17 +174,20 @@ class Session:
 
     def _analyse(self, engine: Engine) -> Frame:
         atoms = engine.atoms()
-        self._learn_element(engine, atoms)
+        self._learn_element(atoms)
+        if not self._dose_checked:
+            self._check_dose(engine, atoms)
         if self._resolved.potential_energy is not None:
             given, is_variable = number(self._resolved.potential_energy), self._readings.has_energy_variable
             energy = self._energy.of_box(given, engine, is_variable=is_variable)
             self._resolved = replace(self._resolved, potential_energy=energy)
-        self._fastest = energy_above(RECOIL_ENERGY, atoms, self._ranks)
+        declared = number(self._resolved.pka_energy)
+        may_begin_trial, self._last_step = engine.step <= self._last_step, engine.step
+        self._fastest = energy_above(RECOIL_ENERGY, atoms, self._ranks) if may_begin_trial or declared > 0 else 0.0
         if not self._under_way:
             compile_once(self._ranks)
             self._analysis = Analysis(self._ranks)
         frame = self._analysis.frame(atoms, self._resolved)
-        declared = number(self._resolved.pka_energy)
         if self._fastest > PKA_MARGIN * declared + RECOIL_ENERGY:
             return flagged(frame, "fast_atom", round(self._fastest), round(declared))
         return frame

@@ -44,7 +44,7 @@ def test_the_python_examples(tmp_path):
     assert plain[["step", "dpa"]].tolist() == [(0, 0), (100, 0.01), (200, 0.01), (250, 0.02)]
     if has_pylammps:
         wrapped = lmp_savib.open(tmp_path / "pylammps.h5").frames
-        assert wrapped[["step", "cascades", "vacancies"]].tolist() == [(100, 1, 3), (200, 2, 3)]
+        assert wrapped[["step", "cascades", "vacancies"]].tolist() == [(0, 0, 3), (100, 1, 3), (200, 2, 3)]
     assert ase[["step", "vacancies"]].tolist() == [(0, 1), (10, 1), (20, 1)]
     assert ase["time"] == pytest.approx([0, 0.02, 0.04])
 

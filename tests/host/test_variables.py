@@ -30,8 +30,8 @@ python savib invoke
     fired = np.array([*range(1, 13), 12])
     assert frames["cascades"].tolist() == fired.tolist()
     assert frames["dpa"] == pytest.approx(fired * 0.8 * 1750 / (2 * 70) / ATOMS, rel=0.01)
-    assert len(job.warnings) == 1
-    assert "variable n is gone" in job.warnings[0]
+    no_start, gone = job.warnings
+    assert "start=True" in no_start and "variable n is gone" in gone
     assert not job.lines("savib: step")
 
 
