@@ -24,6 +24,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
         notes = [
             *_about_counting(trials),
             *_about_axis(trials),
+            *_about_start(trials),
             *dict.fromkeys(
                 note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
             ),
@@ -53,11 +54,6 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"In {counted(gassy, 'frame')} gas atoms are left out of the counts."
     if guessed := (np.char.find(frames["flags"], "fresh_crystal") >= 0).sum():
         yield f"{counted(guessed, 'trial')} began where a crystal looked fresh; the option trial says so exactly."
-    usable = [(trial, trial.frames[trial.frames["status"] != "failed"]) for trial in everyone]
-    if unstarted := [trial for trial, rows in usable if len(rows) > 1 and start_of(rows) == NO_START]:
-        remedy = HOW_TO_MARK["files" if unstarted[0].run.provenance.get("source") == "analyze" else "input"]
-        where = counted(len(unstarted), "trial")
-        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown. {remedy}"
     if unlined := sum(int(np.isnan(trial.values["dislocation_density"]).sum()) for trial in everyone):
         yield f"In {counted(unlined, 'frame')} from an earlier release, only loops are known, and no other lines."
         yield STAND_IN_NOTE
@@ -95,6 +91,15 @@ def _about_axis(trials: Trials) -> Iterator[str]:
                 yield f"{trial.name}: the plots leave out {counted(missing, 'frame')} without a dose."
             if (np.diff(doses[np.isfinite(doses)]) < 0).any():
                 yield f"{trial.name}: the dose falls at times, so the curves do not follow the order of the frames."
+
+
+def _about_start(trials: Trials) -> Iterator[str]:
+    usable = [(trial, trial.frames[trial.frames["status"] != "failed"]) for trial in trials.members]
+    without = [trial for trial, rows in usable if len(rows) > 1 and start_of(rows) == NO_START]
+    if without and trials.axis != ENERGY:  # against which none of these is plotted
+        remedy = HOW_TO_MARK["files" if without[0].run.provenance.get("source") == "analyze" else "input"]
+        where = counted(len(without), "trial")
+        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown. {remedy}"
 
 
 def _about_mean(trials: Trials) -> Iterator[str]:
