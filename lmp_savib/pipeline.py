@@ -3,28 +3,34 @@
 import os
 import socket
 import time
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .bends.count import Defects, count_defects
+from .compiling import samples
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
 from .crystal.extent import around_material
 from .crystal.fit import fit_lattice
-from .crystal.lattice import Lattice, cell_block
-from .crystal.structures import FCC
+from .crystal.lattice import Lattice
+from .crystal.structures import Structure
 from .defects.gas import Gas
 from .defects.occupancy import Occupancy, mark_sites
 from .defects.positions import lattice_of
-from .errors import OptionError
+from .defects.seeds import find_seeds
+from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
 from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
+from .history.dose import dose_doubts
 from .lines.find import Traced, find_lines
 from .lines.survey import survey
 from .loops.census import Vacancies
@@ -45,11 +51,30 @@ class _Occupied(NamedTuple):
     flown: int  # atoms that have left that box
 
 
+class _Clock:
+    """Wall time by stage."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys((*STAGES, "survey"), 0.0)
+        self._last = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        now = time.perf_counter()
+        self.seconds[stage], self._last = self.seconds[stage] + now - self._last, now
+
+    def columns(self) -> dict[str, Any]:
+        """As the file holds them: the survey is a part of the stage loops."""
+        seconds = self.seconds | {"loops": self.seconds["loops"] + self.seconds["survey"]}
+        by_stage = np.array([seconds[stage] for stage in STAGES], np.float32)
+        return {"seconds": by_stage, "line_seconds": float(np.float32(seconds["survey"]))}
+
+
 class Analysis:
     """Analyses the frames of one box in turn, and follows its lattice from each to the next."""
 
-    def __init__(self, ranks: Ranks | None = None) -> None:
-        self._ranks = ranks or Ranks()
+    def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Structure], None] | None = None) -> None:
+        """``prepare`` is collective, and is called before the first damage in a structure is looked at."""
+        self._ranks, self._prepare = ranks or Ranks(), prepare and cache(prepare)
         self._lattice: Lattice | None = None
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
@@ -58,46 +83,48 @@ class Analysis:
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
         """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
-        ranks, stamps = self._ranks, [time.perf_counter()]
-        if self._search is None:
-            cores = _own_cores(ranks)
-            search = PairSearch(options.backend if ranks.is_root else "numba", cores)
-            ranks.agree()  # that the root has its back end too
-            self._search = search
+        ranks, clock, search = self._ranks, _Clock(), self._pair_search(options)
         self._gas.look_up(atoms, stated=bool(options.lattice_types))
-        found = self._occupy(atoms, options, stamps)
-        if not options.lattice_types and self._gas.finds_more(atoms, found.occupancy):
-            found = self._occupy(atoms, options, stamps)
-        occupancy, lattice = found.occupancy, found.occupancy.lattice.anchored()
-        surveyed = survey(occupancy, ranks)
-        line_seconds = time.perf_counter() - stamps[-1]
-        traced = find_lines(surveyed, occupancy)
-        gathering = time.perf_counter()
-        defects = count_defects(occupancy, surveyed, traced, ranks)
-        stamps.append(stamps[-1] + time.perf_counter() - gathering)
-        del surveyed
-        has_gas = found.lattice_types is not None and occupancy.other_atoms > found.flown
-        gas = gather_gas(occupancy.source, found.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
+        occupied = self._occupy(atoms, options, clock)
+        if not options.lattice_types and self._gas.finds_more(atoms, occupied.occupancy):
+            occupied = self._occupy(atoms, options, clock)
+        occupancy, lattice = occupied.occupancy, occupied.occupancy.lattice.anchored()
+        traced, defects = self._lines_and_defects(occupancy, clock)
+
+        has_gas = occupied.lattice_types is not None and occupancy.other_atoms > occupied.flown
+        gas = gather_gas(occupancy.source, occupied.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
         frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time, gas=gas)
         frame, places = self._follow(lattice, frame), np.zeros(0, PLACE)
-        types = found.lattice_types or self._gas.all_types
+        types = occupied.lattice_types or self._gas.all_types
         if ranks.is_root:
             if has_gas and not options.lattice_types:
                 frame = flagged(frame, "gas", self._gas.description)
-            frame = self._as_found(frame, occupancy, traced, defects)
-            frame, vacancies = _from_sites(frame, lattice, options, self._search)
+            frame, vacancies = _from_sites(self._as_found(frame, occupancy, traced, defects), lattice, options, search)
             places = places_of(frame, vacancies, lattice) if len(types) > 1 else places
+        clock.lap("loops")
         enrichment = find_enrichment(occupancy, types, places, ranks) if len(types) > 1 else frame.enrichment
-        stamps.append(time.perf_counter())
-        seconds = np.zeros(len(STAGES), np.float32)
-        seconds[: len(stamps) - 1] = np.diff(stamps)
-        return replace(
-            frame,
-            enrichment=enrichment,
-            lattice_sites=frame.atoms - frame.interstitials + frame.vacancies,
-            seconds=seconds,
-            line_seconds=float(np.float32(line_seconds)),  # as the file holds it
-        )
+        clock.lap("survey")
+        return replace(frame, enrichment=enrichment, **clock.columns())
+
+    def _pair_search(self, options: Options) -> PairSearch:
+        if self._search is None:
+            cores = _own_cores(self._ranks)
+            search = PairSearch(options.backend if self._ranks.is_root else "numba", cores)
+            self._ranks.agree()  # that the root has its back end too
+            self._search = search
+        return self._search
+
+    def _lines_and_defects(self, occupancy: Occupancy, clock: _Clock) -> tuple[Traced, Defects]:
+        seeds = find_seeds(occupancy, self._ranks)
+        if seeds.total and self._prepare:
+            self._prepare(occupancy.lattice.structure)
+        surveyed = survey(seeds, occupancy, self._ranks)
+        clock.lap("survey")
+        traced = find_lines(surveyed, occupancy)
+        clock.lap("loops")
+        defects = count_defects(occupancy, surveyed, traced, self._ranks, clock.lap)
+        clock.lap("gather")
+        return traced, defects
 
     def _as_found(self, frame: Frame, occupancy: Occupancy, traced: Traced, defects: Defects) -> Frame:
         """With all that needs the atoms."""
@@ -127,8 +154,7 @@ class Analysis:
             melts=traced.melts,
         )
 
-    def _occupy(self, atoms: Atoms, options: Options, stamps: list[float]) -> _Occupied:
-        """The first two stages, which it times."""
+    def _occupy(self, atoms: Atoms, options: Options, clock: _Clock) -> _Occupied:
         ranks, lattice_types, flown = self._ranks, options.lattice_types or self._gas.lattice_types, 0
         if not all(atoms.box.periodic):
             atoms, outside = around_material(atoms, lattice_types, ranks)
@@ -137,9 +163,9 @@ class Analysis:
                 types[outside] = 0
                 atoms, lattice_types = replace(atoms, types=types), lattice_types or self._gas.all_types
         lattice = fit_lattice(atoms, self._lattice, options.structure, lattice_types, ranks)
-        stamps[1:] = [time.perf_counter()]
+        clock.lap("fit")
         occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
-        stamps.append(time.perf_counter())
+        clock.lap("occupancy")
         return _Occupied(occupancy, lattice_types, flown)
 
     def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
@@ -175,6 +201,8 @@ def analyze(
 
     chosen = Options.from_keywords(options)
     refuse_variables(chosen)
+    for doubt in dose_doubts(chosen):
+        warnings.warn(doubt, SavibWarning, stacklevel=2)
     box_cell = _array("cell", cell, (3, 3))
     if not abs(np.linalg.det(box_cell)) > 1e-9 * np.prod(np.linalg.norm(box_cell, axis=1)):
         raise OptionError("cell has no volume; give three independent box vectors, one a row.")
@@ -217,24 +245,21 @@ def refuse_variables(options: Options) -> None:
         raise OptionError(f"{option} is 'v_{name}', but LAMMPS variables exist only in a running job. Give a number.")
 
 
-def is_compiled() -> bool:
-    """Whether numba's cache holds the kernels that every rank runs. The root compiles a few more as it goes."""
-    return is_cached("crystal", "defects", "lines", "bends")
+def is_compiled(damaged: Structure | None = None) -> bool:
+    """Whether the cache holds the kernels that every rank runs: on any crystal, or besides on a ``damaged`` one.
+
+    The root compiles a few more as it goes.
+    """
+    if damaged is None:
+        for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
+        return is_cached("crystal", "defects", without=for_damage)
+    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not damaged.faults)
+    return is_cached("crystal.neighbours", "defects", "lines", "bends", without=unused)
 
 
-def warm_up() -> None:
-    """Compile or load those kernels, by analysing a tiny crystal and a slab of it."""
-    sites = (cell_block(2)[:, None] + 2 + np.vstack([np.zeros(3), FCC.primitive])).reshape(-1, 3)
-    positions = np.vstack([sites[1:], sites[-1] + 0.2]) * 3.6
-    # A twist, which makes two screw dislocations, and a shaken ball reach the kernels of the line stage.
-    across = positions[:, 0] + 1j * (positions[:, 1] - 8.2)
-    twist = np.angle((across - 4.6) / (across - 13.6)) * np.sin(positions[:, 1] * np.pi / 18) ** 2
-    positions[:, 2] += 3.6 / (2 * np.pi) * twist
-    ball = np.linalg.norm(positions - 9, axis=1) < 6
-    positions[ball] += np.random.default_rng(0).normal(size=(ball.sum(), 3))
-    types, slab = np.ones(len(positions), np.int32), Box(np.diag([18.0, 18.0, 36.0]), periodic=(False, True, True))
-    moving = Atoms(positions, Box(np.eye(3) * 18.0), types, masses=(1.0,), velocities=np.zeros_like(positions))
-    for atoms in (moving, Atoms(sites * 3.6, slab)):
+def warm_up(damaged: Structure | None = None) -> None:
+    """Compile or load those kernels."""
+    for atoms in samples.undamaged() if damaged is None else samples.damaged(damaged):
         Analysis().frame(atoms, Options(backend="numba"))
 
 

@@ -1,5 +1,6 @@
 """Which lattice each defect is counted on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,13 @@ class _Settled(NamedTuple):
     of_trouble: np.ndarray  # the patch that has taken each in, or -1
 
 
-def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks) -> Defects:
+def count_defects(
+    occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks, lap: Callable[[str], None]
+) -> Defects:
     """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
 
     It is bent if a line or fault spans, or if sound crystal has left its sites, but about a loop, melt or cluster.
+    ``lap`` books the time so far to a stage.
     """
     lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
     spans, astray = ranks.broadcast(traced.spans), found.astray
@@ -47,7 +51,7 @@ def count_defects(occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ra
     if spans or _are_many(astray, ranks):
         troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
         if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
-            settled = _settle(troubles, occupancy, ranks)
+            settled = _settle(troubles, occupancy, ranks, lap)
             line_patches[:], line_patches[traced.circuits.lines] = -1, settled.of_trouble[: len(traced.circuits.lines)]
             left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
             moved = MOVED_SITES.build(
@@ -96,7 +100,7 @@ def _about_clusters(troubles: Troubles, lattice: Lattice) -> tuple[np.ndarray, n
     return balls.centres[small], balls.radii[small]
 
 
-def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks) -> _Settled:
+def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks, lap: Callable[[str], None]) -> _Settled:
     """Collective. Groups of troubles whose defects turn out to touch are joined, and counted again.
 
     Meanwhile a group, and its patch, go by the number of its first trouble.
@@ -105,7 +109,10 @@ def _settle(troubles: Troubles, occupancy: Occupancy, ranks: Ranks) -> _Settled:
     groups, pending = label(count, links), np.ones(count, bool)
     sites, places, patches = SITES.empty(), np.zeros((0, 3)), np.zeros(count, PATCHES.dtype)
     while True:
-        new_sites, names, patches_found = count_on_patches(troubles.balls(links, pending, lattice), occupancy, ranks)
+        balls = troubles.balls(links, pending, lattice)
+        lap("gather")
+        new_sites, names, patches_found = count_on_patches(balls, occupancy, ranks)
+        lap("survey")
         patches[names], kept = patches_found, ~pending[sites["patch"]]
         sites, places = (
             np.append(sites[kept], new_sites),

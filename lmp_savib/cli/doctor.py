@@ -7,7 +7,9 @@ import sys
 from rich.console import Console
 from rich.text import Text
 
+from .. import pipeline
 from .._version import __version__
+from ..crystal.structures import STRUCTURES
 from ..host.diagnosis import diagnose
 
 COLOURS = {"ok": "green", "note": "yellow", "problem": "bold red"}
@@ -17,10 +19,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("lmp", nargs="?", help="your LAMMPS program (default: the first lmp on the PATH)")
 
 
+def _fill_cache(console: Console) -> None:
+    """With all that any job needs, the root's kernels too."""
+    if not all(map(pipeline.is_compiled, (None, *STRUCTURES.values()))):
+        console.print("Compiling the analysis, so that no job need wait for that. It takes about a minute.")
+    for damaged in (None, *STRUCTURES.values()):
+        pipeline.warm_up(damaged)
+    console.print("The analysis is compiled for this kind of processor.\n")
+
+
 def run(arguments: argparse.Namespace) -> int:
     console = Console(highlight=False, markup=False, soft_wrap=True)  # remedies must survive being pasted
     console.print(f"lmp-savib {__version__} on Python {platform.python_version()}, {sys.executable}")
-    console.print("The first trial compiles the analysis, which takes up to a minute.\n")
+    _fill_cache(console)
     problems = 0
     for finding in diagnose(arguments.lmp):
         problems += finding.verdict == "problem"

@@ -32,9 +32,10 @@ def inner(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
     return numba.njit(**flags)(function)
 
 
-def is_cached(*packages: str) -> bool:
-    """Whether each imported kernel of these packages is in the cache, for its present source and this processor."""
-    ours = [each for each in _cached if each.__module__.split(".")[1] in packages]
+def is_cached(*parts: str, without: tuple[str, ...] = ()) -> bool:
+    """Whether each imported kernel of these packages or modules is in the cache, for its source and this processor."""
+    names = ((each, each.__module__.partition(".")[2]) for each in _cached)
+    ours = [each for each, name in names if name.startswith(parts) and not name.startswith(without)]
     return bool(ours) and all(each.signatures or each._cache.content() for each in ours)
 
 

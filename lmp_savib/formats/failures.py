@@ -16,31 +16,31 @@ class Failures:
     """Holds failed frames back until a sound one shows that the series is worth a run file."""
 
     def __init__(self) -> None:
-        self._held: list[tuple[SavibError, Frame]] = []
+        self._held: list[tuple[SavibError, AnyPath, Frame]] = []
         self._any_sound = False
         self._step = 0  # stands in for one that cannot be read, so that the steps do not seem to start again
 
     def add_unreadable(self, error: BadFrame) -> None:
-        self._add(error, failed_frame(self._step if error.step is None else error.step, None, str(error)))
+        self._add(error, "", failed_frame(self._step if error.step is None else error.step, None, str(error)))
 
     def add_no_crystal(self, path: AnyPath, atoms: Atoms, error: NoCrystalError) -> None:
         located = NoCrystalError(f"{path}, step {atoms.step}: {error}")
-        self._add(located, failed_frame(atoms.step, atoms.time, str(error)))
+        self._add(located, path, failed_frame(atoms.step, atoms.time, str(error)))
 
-    def before(self, sound: Frame) -> Iterator[Frame]:
+    def before(self, sound: Frame) -> Iterator[tuple[AnyPath, Frame]]:
         self._any_sound, self._step = True, sound.step
         return self.remaining()
 
-    def remaining(self) -> Iterator[Frame]:
+    def remaining(self) -> Iterator[tuple[AnyPath, Frame]]:
         held, self._held = self._held, []
-        for error, frame in held:
+        for error, path, frame in held:
             if not self._any_sound:
                 raise error
             warnings.warn(f"{error} That frame is marked as failed.", SavibWarning, stacklevel=1)
-            yield frame
+            yield path, frame
 
-    def _add(self, error: SavibError, frame: Frame) -> None:
+    def _add(self, error: SavibError, path: AnyPath, frame: Frame) -> None:
         self._step = frame.step
-        self._held.append((error.with_traceback(None), frame))  # a traceback would keep the frame's atoms
+        self._held.append((error.with_traceback(None), path, frame))  # a traceback would keep its atoms
         if not self._any_sound and len(self._held) == MOST_AT_THE_START:
             raise self._held[0][0]

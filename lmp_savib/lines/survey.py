@@ -7,8 +7,9 @@ import numpy as np
 
 from ..crystal.ideal import ideal_of
 from ..defects.blocks import Block, Blocks
+from ..defects.cover import cover, steps_from
 from ..defects.occupancy import Occupancy
-from ..defects.seeds import MOVED, cover, find_seeds, steps_from
+from ..defects.seeds import MOVED, Seeds
 from ..defects.speeds import box_temperature
 from ..ranks import Ranks
 from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
@@ -53,15 +54,14 @@ class _Faults(NamedTuple):
     spots: np.ndarray = np.zeros(0, MOVED)  # where those lack a neighbour
 
 
-def survey(occupancy: Occupancy, ranks: Ranks) -> Survey:
+def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
     """Collective."""
-    seeds, plain = find_seeds(occupancy, ranks)
-    found = [Findings(moved=plain)]
-    if ranks.sum(np.array([len(seeds)]))[0]:
+    found = [Findings(moved=seeds.plain)]
+    if seeds.total:
         kelvin = box_temperature(occupancy.source, ranks)
-        boxes, bounds = cover(seeds, _halo(occupancy))
+        boxes, bounds = cover(seeds.own, _halo(occupancy))
         blocks = Blocks(occupancy, boxes, ranks)
-        for number, own in enumerate(np.split(seeds, bounds[1:])[:-1]):
+        for number, own in enumerate(np.split(seeds.own, bounds[1:])[:-1]):
             found.append(_examine(blocks, number, own, occupancy, kelvin))
     pieces, faulted, signs, moved, astray = map(_joined, zip(*found, strict=True))
     return Survey(

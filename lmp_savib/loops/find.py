@@ -27,6 +27,7 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
     if has_lines(frame):
         measure_splits(lines, points, loops.rows, marks.lattice)
     totals = census.totals | {
+        "lattice_sites": frame.atoms - census.totals["interstitials"] + census.totals["vacancies"],
         "displaced": len(marks.excess) - marks.defect_count + frame.strained,
         "dislocation_length": float(lines["length"].sum()),
         "network_length": float(lines["length"][lines["loop"] < 0].sum()),

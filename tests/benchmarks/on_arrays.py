@@ -11,6 +11,7 @@ import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.fit import fit_lattice
 from lmp_savib.defects.occupancy import mark_sites
+from lmp_savib.defects.seeds import find_seeds
 from lmp_savib.formats.read import read_frames
 from lmp_savib.lines.survey import survey
 from lmp_savib.options import Options
@@ -92,7 +93,8 @@ def beside_dxa(name, atoms, target=None):
     lattice = fit_lattice(atoms, None, None, None, Ranks())
 
     def on_a_rank():
-        survey(mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks()), Ranks())
+        occupied = mark_sites(atoms, lattice, OPTIONS.displacement_threshold, None, Ranks())
+        survey(find_seeds(occupied, Ranks()), occupied, Ranks())
 
     yield Row("Added memory on another rank, bytes an atom", "", peak_bytes(on_a_rank) / count)
     with (

@@ -7,6 +7,7 @@ import numpy as np
 from ...frame.counting import STAND_IN_NOTE, counting_note
 from ...frame.flags import cast_doubt
 from ...history.dose import missing_dose_advice
+from ...history.start import HOW_TO_MARK, NO_START, UNKNOWN_WITHOUT, start_of
 from ..phrases import counted
 from .trials import DOSE, ENERGY, OLD_COUNT, Trial, Trials
 
@@ -23,6 +24,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
         notes = [
             *_about_counting(trials),
             *_about_axis(trials),
+            *_about_start(trials),
             *dict.fromkeys(
                 note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
             ),
@@ -89,6 +91,15 @@ def _about_axis(trials: Trials) -> Iterator[str]:
                 yield f"{trial.name}: the plots leave out {counted(missing, 'frame')} without a dose."
             if (np.diff(doses[np.isfinite(doses)]) < 0).any():
                 yield f"{trial.name}: the dose falls at times, so the curves do not follow the order of the frames."
+
+
+def _about_start(trials: Trials) -> Iterator[str]:
+    usable = [(trial, trial.frames[trial.frames["status"] != "failed"]) for trial in trials.members]
+    without = [trial for trial, rows in usable if len(rows) > 1 and start_of(rows) == NO_START]
+    if without and trials.axis != ENERGY:  # against which none of these is plotted
+        remedy = HOW_TO_MARK["files" if without[0].run.provenance.get("source") == "analyze" else "input"]
+        where = counted(len(without), "trial")
+        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown. {remedy}"
 
 
 def _about_mean(trials: Trials) -> Iterator[str]:
