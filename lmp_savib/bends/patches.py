@@ -30,7 +30,8 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     owners = np.maximum(occupancy.windows.owners(cells), 0)
     asked = ranks.exchange(asked, owners)
     troubles = ranks.exchange(balls.offsets[order] @ to_ideal(lattice), owners[balls.owners[order]])
-    own, radii, parts = np.split(troubles, np.cumsum(asked["troubles"])), asked["radius"].copy(), []
+    own, radii = np.split(troubles, np.cumsum(asked["troubles"])), asked["radius"].copy()
+    parts: list[list[np.ndarray]] = []
     pending, room = np.arange(len(asked)), min(lattice.box.widths[list(lattice.box.periodic)], default=np.inf) / 2
     for growth in PATCH_GROWTH:
         asked["radius"] = radii + growth

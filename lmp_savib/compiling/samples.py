@@ -11,12 +11,12 @@ SPACING = 2.7  # Å
 
 
 def undamaged() -> list[Atoms]:
-    """A crystal with a Frenkel pair, as a job has it, and a slab of it, as a file does."""
+    """A crystal with a Frenkel pair, as a job has it, and a wire of it, as a file does."""
     sites, cell = _crystal(BCC, 4)
     positions = np.vstack([sites[1:], sites[len(sites) // 2] + 1.0])
     types, velocities = np.ones(len(sites), np.int32), np.zeros_like(sites)
-    slab = Box(cell * [[1], [1], [3]], periodic=(True, True, False))
-    return [Atoms(positions, Box(cell), types, masses=(100.0,), velocities=velocities), Atoms(sites, slab)]
+    wire = Box(cell * [[1], [1], [3]], periodic=(False, True, True))
+    return [Atoms(positions, Box(cell), types, masses=(100.0,), velocities=velocities), Atoms(sites, wire)]
 
 
 def damaged(structure: Structure) -> list[Atoms]:
@@ -30,8 +30,10 @@ def damaged(structure: Structure) -> list[Atoms]:
     for planes, glides in structure.faults[:1]:
         normal, shifts = ideal_lattice(structure).normals(planes)[0], ideal_lattice(structure).directions(glides)
         from_corner = Box(cell).shortest(sites - cell.sum(axis=0) / 2)
-        slipped = (np.linalg.norm(from_corner, axis=1) < 3 * SPACING) & (from_corner @ normal > 0.1)
-        moved[slipped] += SPACING * shifts[np.argmin(abs(shifts @ normal))]
+        slipped = np.clip(2 - np.linalg.norm(from_corner, axis=1) / (2.5 * SPACING), 0, 1) * (
+            from_corner @ normal > 0.1
+        )
+        moved += SPACING * np.outer(slipped, shifts[np.argmin(abs(shifts @ normal))])
     positions = np.vstack([moved, core])
     wave = np.sin(2 * np.pi * positions @ np.linalg.inv(cell)[:, 1])
     return [Atoms(positions + np.outer(0.45 * SPACING * wave, unit(cell[2])), Box(cell))]
