@@ -254,7 +254,7 @@ def is_compiled(damaged: Structure | None = None) -> bool:
         for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
         return is_cached("crystal", "defects", without=for_damage)
     unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not damaged.faults)
-    return is_cached("crystal.neighbours", "defects", "lines", "bends", without=unused)
+    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "bends", without=unused)
 
 
 def warm_up(damaged: Structure | None = None) -> None:

@@ -21,10 +21,10 @@ def undamaged() -> list[Atoms]:
 
 def damaged(structure: Structure) -> list[Atoms]:
     """A crystal that a wave has bent, with a loop, and with a fault if it can have one."""
-    sites, cell = _crystal(structure, 9)
+    sites, cell = _crystal(structure, 12)
     burgers = SPACING * ideal_lattice(structure).vectors[0]
     steps = sites @ burgers / SPACING**2
-    in_loop = np.linalg.norm(sites - np.outer(steps, burgers), axis=1) < 2.4 * SPACING
+    in_loop = np.linalg.norm(sites - np.outer(steps, burgers), axis=1) < 2.9 * SPACING
     core = sites[in_loop & (abs(steps - 0.1) < 0.5)] - 0.4 * burgers
     moved = sites + np.outer(in_loop * np.where(steps > -0.4, 0.4, -0.4) * np.exp(-abs(steps) / 2), burgers)
     for planes, glides in structure.faults[:1]:
@@ -36,7 +36,7 @@ def damaged(structure: Structure) -> list[Atoms]:
         moved += SPACING * np.outer(slipped, shifts[np.argmin(abs(shifts @ normal))])
     positions = np.vstack([moved, core])
     wave = np.sin(2 * np.pi * positions @ np.linalg.inv(cell)[:, 1])
-    return [Atoms(positions + np.outer(0.45 * SPACING * wave, unit(cell[2])), Box(cell))]
+    return [Atoms(positions + np.outer(0.5 * SPACING * wave, unit(cell[2])), Box(cell))]
 
 
 def _crystal(structure: Structure, reach: int) -> tuple[np.ndarray, np.ndarray]:

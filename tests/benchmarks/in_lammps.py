@@ -43,7 +43,7 @@ run 2 pre no
 """
 
 
-def run(script, ranks, atoms=None):
+def run(script, ranks, atoms=None, environment=None):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         if atoms is not None:
@@ -53,7 +53,7 @@ def run(script, ranks, atoms=None):
                 f"units metal\nregion box block 0 {x} 0 {y} 0 {z}\ncreate_box 1 box\nread_dump start 0 x y z add yes\n"
             )
             script = f"atom_modify map array\n{start}{launch.POTENTIAL}{NEARLY_STILL}{script}"
-        output = launch.DEBIAN.run(folder, script, ranks=ranks).out
+        output = launch.DEBIAN.run(folder, script, ranks=ranks, environment=environment).out
         with lmp_savib.open(folder / "run.h5") as stored:
             last = stored[-1]
     calls = np.array(re.findall(r"FRAME (\S+) (\S+)", output), float)
@@ -92,6 +92,12 @@ def start_up():
     script = f"{launch.tungsten(10)}{TIMED}\npython savib invoke\n"
     time = min(run(script, 2)[1][0, 0] for _ in range(4))
     yield Row("Start-up with a warm cache: imports and the first frame, s", ms(time), time, at_most=2)
+    positions, cell = md.crystal("W", 12)
+    loop = tiled((crystals.with_loop(positions, cell, np.full(3, 3.1652 / 2), 7.0, decay=1)[0], cell), 1)
+    for name, lines, atoms in (("undamaged", script, None), ("with a loop", f"{TIMED}\npython savib invoke\n", loop)):
+        with tempfile.TemporaryDirectory() as empty:
+            cold, warm = (run(lines, 2, atoms, {"NUMBA_CACHE_DIR": empty})[1][0, 0] for _ in range(2))
+        yield Row(f"An empty cache over a warm one, {name}", f"{ms(cold)}; {ms(warm)}", cold / warm, at_most=8)
 
 
 def long_run():
