@@ -15,7 +15,7 @@ from .grains import deepest_misfits, mean_lattice, refuse_small_grains, why_no_c
 from .lattice import Lattice, Probing
 from .local import LocalLattices, fit_probes, has_shape, local_lattices
 from .planes import mean_planes, peak_planes
-from .probes import SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
+from .probes import SAMPLE_ATOMS, SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
 from .vacuum import open_vacuum, unsplit
 
@@ -129,7 +129,8 @@ def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) ->
     if not all(opened.periodic):  # a thin wire that lies askew can pass between them all
         central = fractions[np.square(fractions - (low + high) / 2).sum(axis=1).argmin()]
         points[np.square(points - central).sum(axis=1).argmin()] = central
-    return mark + points @ box.cell, box.volume * lengths.prod() / total
+    on_lattice = min(len(sample) / min(total, SAMPLE_ATOMS) + 0.1, 1)  # their share, which gas makes less than 1
+    return mark + points @ box.cell, box.volume * lengths.prod() / (total * on_lattice)
 
 
 def _from_probes(

@@ -14,7 +14,7 @@ from lmp_savib.formats.export_defects import write_defects, write_primitives
 from lmp_savib.formats.export_lines import write_dislocations, write_loops
 from lmp_savib.formats.read import read_frames
 from lmp_savib.frame.line_tables import MOVED_SITES
-from lmp_savib.frame.site_tables import SITES
+from lmp_savib.frame.site_tables import PATCHES, SITES
 from tests.support import crystals, md_frames, round_loops
 from tests.support.needs import need_ovito
 
@@ -114,7 +114,7 @@ def test_defects_have_their_kinds_places_and_types(tmp_path):
 @pytest.mark.parametrize(("counting", "shown"), [(2, 0), (3, 2)])
 def test_defects_on_no_patch_are_exported_once(tmp_path, counting, shown):
     moved = MOVED_SITES.build(2, position=[[1, 2, 3], [4, 5, 6]], excess=[-1, 1])
-    frame = round_loops.frame(sites=SITES.build(1), moved_sites=moved, counting=counting, **BOX)
+    frame = round_loops.frame(sites=SITES.build(1), moved_sites=moved, patches=PATCHES.build(counting - 2), **BOX)
     particles = in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles
     kinds = [particles.particle_types.type_by_id(number).name for number in particles.particle_types]
     assert kinds == ["vacancy", "vacancy", "interstitial"][: 1 + shown]

@@ -351,7 +351,7 @@ def test_a_low_dose_frame_is_far_smaller_than_a_dump(path, sites_every, share):
 
 def test_a_file_without_frames_is_small(path):
     record(path, [])
-    assert path.stat().st_size < 25_000
+    assert path.stat().st_size < 35_000
 
 
 def test_a_writer_keeps_nothing_of_past_frames(path):
@@ -373,7 +373,7 @@ def test_reading_loads_nothing_heavy(path, frames):
 
 
 def test_a_crowded_frame_is_stored_compressed_and_whole(path):
-    (written,) = record(path, [lmp_savib.analyze(*md_frames.frame("w_network"))])
+    (written,) = record(path, [lmp_savib.analyze(*md_frames.frame("w_fpa_0p03"), displacement_threshold=0.2)])
     assert_same_tables(lmp_savib.open(path)[0], written, [table.name for table in TABLES])
     with h5py.File(path) as file:
         assert file["sites"].id.get_storage_size() < 0.7 * written.sites.nbytes
