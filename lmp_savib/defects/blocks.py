@@ -43,7 +43,7 @@ class _Geometry(NamedTuple):
     cell: Matrix
 
 
-class _Own(NamedTuple):
+class OwnAtoms(NamedTuple):
     """What a rank knows of the atoms on its sites."""
 
     occupants: np.ndarray
@@ -61,7 +61,7 @@ class Blocks:
     def __init__(self, occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> None:
         """``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
         self._boxes, self._ideal = boxes, ideal_of(occupancy.lattice.structure)
-        self._source = occupancy.window.numbering, _geometry_of(occupancy), _own_atoms(occupancy)
+        self._source = occupancy.window.numbering, _geometry_of(occupancy), own_atoms(occupancy)
         self._whole = occupancy.grid.whole.numbering
         self._foreign = self._fetch(occupancy, ranks) if ranks.size > 1 else {}
 
@@ -117,12 +117,12 @@ def _geometry_of(occupancy: Occupancy) -> _Geometry:
     return _Geometry(origin, inverse, vectors, ideal, cut_origin, cut, cell)
 
 
-def _own_atoms(occupancy: Occupancy) -> _Own:
+def own_atoms(occupancy: Occupancy) -> OwnAtoms:
     atoms, factors = occupancy.source, kelvin_factors(occupancy.source)
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
     velocities = atoms.velocities if len(factors) else np.zeros((0, 3))
     arrays = atoms.positions, types, velocities, factors, np.array(occupancy.lattice.structure.basis, float)
-    return _Own(occupancy.occupants, occupancy.loose, *map(_as_read_only, arrays))
+    return OwnAtoms(occupancy.occupants, occupancy.loose, *map(_as_read_only, arrays))
 
 
 def _as_read_only(array: np.ndarray | None) -> np.ndarray:
@@ -144,7 +144,7 @@ def _on_grid(sites: np.ndarray, low: np.ndarray, shape: np.ndarray, whole: Numbe
 
 
 @kernel
-def _collect(box: np.ndarray, wanted: np.ndarray, slots: Numbering, geometry: _Geometry, own: _Own) -> np.ndarray:
+def _collect(box: np.ndarray, wanted: np.ndarray, slots: Numbering, geometry: _Geometry, own: OwnAtoms) -> np.ndarray:
     """ATOM rows of this rank's ``wanted`` sites in a box."""
     sites, entries = np.empty(len(wanted) + 1, np.int32), np.empty(len(wanted) + 1, np.int32)
     used, count = _look_up(box, wanted, slots, own, np.empty(box[1, 2] - box[0, 2], np.int32), sites, entries)
@@ -155,7 +155,7 @@ def _collect(box: np.ndarray, wanted: np.ndarray, slots: Numbering, geometry: _G
 
 @inner(_nrt=False)
 def _look_up(
-    box: np.ndarray, wanted: np.ndarray, slots: Numbering, own: _Own, row: np.ndarray, sites: np.ndarray,
+    box: np.ndarray, wanted: np.ndarray, slots: Numbering, own: OwnAtoms, row: np.ndarray, sites: np.ndarray,
     entries: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
     """Fills in this rank's sites, and their ``occupants``. Returns their number, and that of their atoms."""
@@ -187,7 +187,7 @@ def _look_up(
 
 @inner(_nrt=False)
 def _describe(
-    sites: np.ndarray, entries: np.ndarray, cells: int, geometry: _Geometry, own: _Own, found: np.ndarray
+    sites: np.ndarray, entries: np.ndarray, cells: int, geometry: _Geometry, own: OwnAtoms, found: np.ndarray
 ) -> None:
     loose, positions, types, velocities, factors = (
         own.loose,

@@ -1,4 +1,4 @@
-"""What kernels ask about the atoms and sites near a point. After an edit here, delete numba's cache."""
+"""What kernels ask about the atoms and sites near a point."""
 
 from typing import Any
 

@@ -1,11 +1,15 @@
 """Each atom type's enrichment at loops, lines and voids. The root tells the ranks where those are, and they count."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import Matrix, as_matrix, beyond_whole, minus, plus, row_of, squared, turned, vector_of
 from ..crystal.lattice import Lattice, cell_block
-from ..crystal.neighbours import nearest_within
-from ..crystal.vacuum import unsplit
+from ..defects.blocks import OwnAtoms, own_atoms
 from ..defects.gas import count_types
+from ..defects.numbering import Numbering, slot_of
 from ..defects.occupancy import Occupancy
 from ..frame import Frame
 from ..frame.study_tables import ENRICHMENT, PLACES
@@ -15,7 +19,20 @@ from ..ranks import Ranks
 
 BESIDE = 1.25  # NN; takes in the first shell of atoms, and in BCC the second
 CELLS = 2  # about a place, on whose sites those atoms lie
+FROM_SITE = 0.8  # NN; no atom is further from its nearest site
+_CLOSEST = 16383  # fits 14 bits
 PLACE = np.dtype([("position", "f8", 3), ("kind", "i8")])  # in Å, and its index in PLACES
+
+
+class _Search(NamedTuple):
+    """The steps from a cell to the sites about it, and the box."""
+
+    cells: np.ndarray  # (S, 3)
+    basis: np.ndarray  # (S,)
+    ways: np.ndarray  # (S, 3) Å
+    to_periods: Matrix  # from Å to box lengths, or to 0 along an open axis
+    cell: Matrix
+    spacing: float
 
 
 def places_of(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
@@ -46,11 +63,9 @@ def find_enrichment(occupancy: Occupancy, types: tuple[int, ...], places: np.nda
     place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
     places, counts = ranks.exchange(places[place], rank), np.zeros((len(PLACES), highest + 1), np.int64)
     if len(places):
-        positions, own_types = _atoms_about(places["position"], occupancy)
-        nearest = nearest_within(lattice.box, positions, places["position"], BESIDE * lattice.spacing)
-        np.add.at(counts, (places["kind"][nearest[nearest >= 0]], own_types[nearest >= 0]), 1)
+        _count_beside(places, occupancy, counts)
     counts = ranks.sum(counts)[:, present]
-    counts[0] = totals[present] - counts.sum(axis=0)
+    counts[0] = totals[present] - counts[1:].sum(axis=0)
     shares = ratio(counts, counts.sum(axis=1, keepdims=True))
     return ENRICHMENT.build(
         counts.size,
@@ -61,18 +76,59 @@ def find_enrichment(occupancy: Occupancy, types: tuple[int, ...], places: np.nda
     )
 
 
-def _atoms_about(points: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
-    """The positions and types of the atoms on this rank's sites that may be beside some points."""
-    atoms, lattice, loose, kinds = occupancy.source, occupancy.lattice, occupancy.loose, occupancy.grid.basis_count
-    cells = np.rint((points - lattice.origin) @ lattice.inverse)
-    steps = np.repeat(cell_block(CELLS), kinds, axis=0)
-    step_basis = np.resize(np.arange(kinds), (kinds, len(steps)))
-    is_near = np.zeros(len(occupancy.occupants) + 1, bool)  # the last entry stands for other ranks' sites
-    is_near[occupancy.window.slots_about(cells, np.zeros(len(cells)), np.array([steps] * kinds), step_basis)] = True
-    entries = occupancy.occupants[is_near[:-1]]
-    rows = entries[entries > 0] - 1
-    loose = loose.take(np.flatnonzero(is_near[loose["slot"]]))
-    assert atoms.types is not None
-    positions = unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
-    loose_positions = lattice.positions(loose["cell"], loose["basis"]) + loose["offset"]
-    return np.vstack([positions, loose_positions]), np.append(atoms.types[rows], loose["type"])
+def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) -> None:
+    """Add the atoms on this rank's sites to ``counts``, by the kind of the nearest place and by their type."""
+    atoms, lattice = occupancy.source, occupancy.lattice
+    cells = (places["position"] - lattice.origin) @ lattice.inverse
+    homes, kinds = np.rint(cells), occupancy.grid.basis_count
+    step_cells = np.repeat(cell_block(CELLS), kinds, axis=0)
+    step_basis = np.resize(np.arange(kinds), len(step_cells))
+    search = _Search(
+        step_cells.astype(float),
+        step_basis,
+        lattice.positions(step_cells, step_basis) - lattice.origin,
+        as_matrix(atoms.box.inverse * atoms.box.periodic),
+        as_matrix(atoms.box.cell),
+        lattice.spacing,
+    )
+    # Untouched pages of zeros take no memory.
+    nearest = np.zeros(len(atoms.positions) + len(occupancy.loose), np.uint16)
+    own, slots = own_atoms(occupancy), occupancy.window.numbering
+    _count_nearest(places, homes, (homes - cells) @ lattice.vectors, search, slots, own, nearest, counts)
+
+
+@kernel(_nrt=False)
+def _count_nearest(
+    places: np.ndarray, homes: np.ndarray, to_homes: np.ndarray, search: _Search, slots: Numbering, own: OwnAtoms,
+    nearest: np.ndarray, counts: np.ndarray,
+) -> None:  # fmt: skip
+    reach, site_reach = BESIDE * search.spacing, (BESIDE + FROM_SITE) * search.spacing
+    for n in range(len(places)):
+        for step in range(len(search.ways)):
+            to_site = plus(row_of(to_homes, n), row_of(search.ways, step))
+            if squared(to_site) > site_reach**2:
+                continue
+            slot = int(slot_of(plus(row_of(homes, n), row_of(search.cells, step)), search.basis[step], slots))
+            entry = own.occupants[slot] if slot >= 0 else 0
+            while entry:
+                if entry > 0:
+                    row, atom_type, entry = entry - 1, own.types[entry - 1], 0
+                    way = minus(row_of(own.positions, row), vector_of(places[n].position))
+                    turns = turned(way, search.to_periods)
+                    way = minus(way, turned(minus(turns, beyond_whole(turns)), search.cell))
+                else:
+                    loose = own.loose[~entry]
+                    row, atom_type, entry = len(own.positions) + ~entry, loose.type, loose.next
+                    way = plus(to_site, vector_of(loose.offset))
+                if squared(way) < reach**2:
+                    _offer(row, atom_type, 1 - squared(way) / reach**2, places[n].kind, nearest, counts)
+
+
+@inner(forceinline=True, _nrt=False)
+def _offer(row: int, atom_type: int, closeness: float, kind: int, nearest: np.ndarray, counts: np.ndarray) -> None:
+    """``nearest`` has each atom's greatest closeness so far, with that place's kind in the last two bits."""
+    offered = int(closeness * _CLOSEST) << 2 | kind
+    if offered > nearest[row]:
+        counts[nearest[row] & 3, atom_type] -= 1
+        counts[kind, atom_type] += 1
+        nearest[row] = offered
