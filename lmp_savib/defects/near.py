@@ -48,7 +48,7 @@ def from_nearest_atom(point: Vector, site: int, enough: float, steps: int, block
     return nearest
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def list_atoms(site: int, steps: int, block: Block, ideal: Ideal, ways: np.ndarray) -> int:
     """Fill ``ways`` (N, 3) from a site to the same atoms, its own first. Returns their number."""
     count, b = 0, basis_of(site, block)

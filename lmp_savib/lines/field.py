@@ -184,7 +184,7 @@ def displacement_at(sums: np.ndarray, sites: np.ndarray, waves: Waves, ideal: Id
     return u
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def displacement(sums: np.ndarray, site: int, in_full: bool, waves: Waves, ideal: Ideal, work: np.ndarray) -> Vector:
     """The shortest shift of the lattice that fits the phases. Far from any line, three reflections are enough."""
     if in_full:

@@ -76,7 +76,7 @@ def _cell_centres(one: np.ndarray, other: np.ndarray, sites: np.ndarray) -> np.n
     return circle + np.outer([reached[heights < -1e-6].max(), reached[heights > 1e-6].min()], normal)
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def _across_faults(
     change: Vector, one: int, other: int, shifts: np.ndarray, counts: np.ndarray, ideal: Ideal
 ) -> Vector:

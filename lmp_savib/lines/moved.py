@@ -63,7 +63,7 @@ def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[n
     return found[:used].copy(), astray[:strays].copy()
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def _origin(site: int, scene: Scene, work: np.ndarray) -> Vector:
     """Of the moved lattice, from a site."""
     u = displacement(scene.sums, site, scene.traits[site] & WEAK > 0, scene.waves, scene.ideal, work)

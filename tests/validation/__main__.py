@@ -104,7 +104,7 @@ def network():
     ours, counts = np.array([(frame.dislocation_length, len(frame.loops)) for frame in results]).T
     shares = 1 - np.array([frame.network_length for frame in results]) / ours
     yield f"Loops: {counts.min():.0f} to {counts.max():.0f}, with {np.count_nonzero(np.diff(counts))} changes"
-    yield f"Their share of the length: {shares.mean():.1%} ± {shares.std():.1%}, {shares.min():.1%} to {shares.max():.1%}"
+    yield f"Their share of the length: {shares.mean():.1%} ± {shares.std():.1%}"
     theirs = frames.kept("dxa_network", lambda: [sum(x.length for x in peers.dxa(*one, "bcc")) for one in snapshots])
     for name, lengths in (("Lines", ours), ("DXA's", theirs)):
         yield f"{name}: {np.mean(lengths):.0f} Å, which changes by {np.abs(np.diff(lengths)).mean():.1f} Å a frame"
