@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..crystal.ideal import ideal_of, to_ideal
-from ..defects.blocks import Blocks
+from ..defects.blocks import Block, Blocks
 from ..defects.occupancy import Occupancy
 from ..defects.thresholds import PATCH_GROWTH, PATCH_ORDER, PATCH_SHELL
 from ..frame.site_tables import PATCHES, SITES
@@ -59,12 +59,17 @@ def _count(
     middles, from_ideal = np.rint(cells).astype(np.int64), ideal.to_cells @ lattice.vectors
     centres, radii = (cells - middles) @ ideal.vectors, balls["radius"].tolist()
     reach = np.ceil(np.outer(balls["radius"] + PATCH_SHELL, np.linalg.norm(ideal.to_cells, axis=0)) + 1).astype(int)
-    blocks = Blocks(occupancy, np.stack([middles - reach, middles + reach + 1], axis=1), ranks)
+
+    def about_ball(n: int, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        return site_places(block, centres[n], radii[n] + PATCH_SHELL + FURTHEST_ATOM, ideal)
+
+    boxes = np.stack([middles - reach, middles + reach + 1], axis=1)
+    blocks = Blocks(occupancy, boxes, lambda n, block: about_ball(n, block)[1], ranks)
     parts, strains, shifts = [SITES.empty()], np.zeros((len(balls), 3, 3)), np.zeros((len(balls), 3))
     is_open = np.zeros(len(balls), bool)
     for n, (centre, radius) in enumerate(zip(centres, radii, strict=True)):
         block = blocks.bare(n)
-        places, wanted = site_places(block, centre, radius + PATCH_SHELL + FURTHEST_ATOM, ideal)
+        places, wanted = about_ball(n, block)
         block = blocks.filled(n, block, wanted)
         fit = fit_shell(places, block, centre, radius, waves, ideal)
         if fit.order < PATCH_ORDER:

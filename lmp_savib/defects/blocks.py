@@ -3,6 +3,7 @@
 A block is a box of primitive cells. It may reach across the box's faces, or hold the box several times over.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from .speeds import kelvin_factors
 ATOM = np.dtype([("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i4")], align=True)
 AHEAD = 24  # sites whose atoms are fetched from memory meanwhile
 _ASKED = np.dtype([("rank", "i4"), ("box", "i4"), ("corners", "i8", (2, 3))])
+_NO_BYTES = np.zeros(0, np.uint8)
 _SENT = np.dtype([("box", "i4"), ("count", "i4")])
 
 
@@ -31,6 +33,9 @@ class Block(NamedTuple):
     deltas: np.ndarray  # (B, S) what each of the ideal crystal's steps adds to a site's number
     atoms: np.ndarray  # ATOM rows, in the order of their sites
     starts: np.ndarray  # (sites + 1,) each site's first atom
+
+
+Wanted = Callable[[int, Block], np.ndarray]  # from a block's number and the bare block: a bool for each site
 
 
 class _Geometry(NamedTuple):
@@ -58,12 +63,15 @@ class OwnAtoms(NamedTuple):
 class Blocks:
     """This rank's blocks. Making them is collective, and filling them is not."""
 
-    def __init__(self, occupancy: Occupancy, boxes: np.ndarray, ranks: Ranks) -> None:
-        """``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last."""
+    def __init__(self, occupancy: Occupancy, boxes: np.ndarray, wanted: Wanted, ranks: Ranks) -> None:
+        """``boxes`` (N, 2, 3) hold each block's first cell, and the one past its last.
+
+        Other ranks send the atoms of its ``wanted`` sites.
+        """
         self._boxes, self._ideal = boxes, ideal_of(occupancy.lattice.structure)
         self._source = occupancy.window.numbering, _geometry_of(occupancy), own_atoms(occupancy)
         self._whole = occupancy.grid.whole.numbering
-        self._foreign = self._fetch(occupancy, ranks) if ranks.size > 1 else {}
+        self._foreign = self._fetch(occupancy, wanted, ranks) if ranks.size > 1 else {}
 
     def bare(self, number: int) -> Block:
         """Without its atoms."""
@@ -73,7 +81,7 @@ class Blocks:
         return Block(low, high - low, deltas, np.zeros(0, ATOM), np.zeros(0, np.uint32))
 
     def filled(self, number: int, bare: Block, wanted: np.ndarray) -> Block:
-        """With the atoms of the ``wanted`` sites, and maybe of others."""
+        """With the atoms of the ``wanted`` sites."""
         atoms = _collect(self._boxes[number], wanted, *self._source)
         if foreign := self._foreign.pop(number, None):
             atoms = np.concatenate([part.view(np.uint8) for part in (atoms, *foreign)]).view(ATOM)
@@ -84,21 +92,16 @@ class Blocks:
         """The numbers on the grid of some of a block's sites."""
         return _on_grid(sites.astype(np.uint32), block.low, block.shape, self._whole)
 
-    def _fetch(self, occupancy: Occupancy, ranks: Ranks) -> dict[int, list[np.ndarray]]:
+    def _fetch(self, occupancy: Occupancy, wanted: Wanted, ranks: Ranks) -> dict[int, list[np.ndarray]]:
         """For each box that other ranks own a part of, their atoms in it."""
-        box, holder = occupancy.windows.meeting(self._boxes)
-        box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
-        asked = np.empty(len(box), _ASKED)
-        asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, self._boxes[box]
-        asked = ranks.exchange(asked, holder)
-        counts = np.ptp(asked["corners"], axis=1).prod(axis=1) * occupancy.grid.basis_count
+        asked, masks = self._ask(occupancy, wanted, ranks)
         answers = [
-            _collect(corners, np.ones(count, bool), *self._source)
-            for corners, count in zip(np.ascontiguousarray(asked["corners"]), counts, strict=True)
+            _collect(corners, mask, *self._source)
+            for corners, mask in zip(np.ascontiguousarray(asked["corners"]), masks, strict=True)
         ]
         labels = np.zeros(len(asked), _SENT)
         labels["box"], labels["count"] = asked["box"], list(map(len, answers))
-        atoms = np.concatenate([np.zeros(0, np.uint8), *(answer.view(np.uint8) for answer in answers)]).view(ATOM)
+        atoms = np.concatenate([_NO_BYTES, *(answer.view(np.uint8) for answer in answers)]).view(ATOM)
         del answers
         atoms = ranks.deliver(atoms, np.bincount(asked["rank"], labels["count"], ranks.size).astype(np.int64))
         labels = ranks.exchange(labels, asked["rank"])
@@ -106,6 +109,20 @@ class Blocks:
         for number, part in zip(labels["box"].tolist(), np.split(atoms, np.cumsum(labels["count"])), strict=False):
             found.setdefault(number, []).append(part)
         return found
+
+    def _ask(self, occupancy: Occupancy, wanted: Wanted, ranks: Ranks) -> tuple[np.ndarray, Iterator[np.ndarray]]:
+        """What other ranks ask of this one: _ASKED rows, and the sites that they want of each box."""
+        box, holder = occupancy.windows.meeting(self._boxes)
+        box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
+        asked = np.empty(len(box), _ASKED)
+        asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, self._boxes[box]
+        packed = {number: np.packbits(wanted(number, self.bare(number))) for number in np.unique(box).tolist()}
+        masks = [packed[number] for number in box.tolist()]  # in the order of their holders
+        lengths = np.bincount(holder, list(map(len, masks)), ranks.size).astype(np.int64)
+        asked, bits = ranks.exchange(asked, holder), ranks.deliver(np.concatenate([_NO_BYTES, *masks]), lengths)
+        counts = np.ptp(asked["corners"], axis=1).prod(axis=1) * occupancy.grid.basis_count
+        parts = zip(np.split(bits, np.cumsum(-(-counts // 8))), counts, strict=False)
+        return asked, (np.unpackbits(part, count=count).view(bool) for part, count in parts)
 
 
 def _geometry_of(occupancy: Occupancy) -> _Geometry:

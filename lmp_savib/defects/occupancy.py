@@ -95,8 +95,8 @@ def _mark(
     radius = (min(threshold, least_marked(lattice)) - ORIGIN_MARGIN) * lattice.spacing
     for _ in range(_MOST_PASSES):
         assignment = assign(atoms, lattice, window, radius, lattice_types)
-        far = _offsets(atoms, assignment.far if lattice.in_step else assignment.far[:0], lattice)
-        shift = origin_shift(assignment, far, lattice, ranks)
+        far = assignment.far if lattice.in_step else assignment.far[:0]
+        shift = origin_shift(assignment, _offsets(atoms, far, lattice), lattice, ranks)
         lattice = lattice.shifted(shift)
         if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
             break
@@ -120,7 +120,7 @@ def _mark(
             return None
         rows = rows[inside]
     windows = Windows.of(window, ranks)
-    rows = ranks.exchange(rows, windows.owners(rows["cell"])) if ranks.size > 1 else rows
+    rows = _on_own_sites(rows, window, windows, ranks) if ranks.size > 1 else rows
     loose = _chained(rows, assignment.occupants, atoms, lattice, window)
     loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
@@ -132,6 +132,17 @@ def _mark(
 def least_marked(lattice: Lattice) -> float:
     """NN from its site, beyond which an atom may be beside a line or a fault."""
     return BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT
+
+
+def _on_own_sites(rows: np.ndarray, window: Window, windows: Windows, ranks: Ranks) -> np.ndarray:
+    """Collective. LOOSE rows go to the ranks that own their sites. Most stay."""
+    is_own = window.slots(rows["cell"], 0) >= 0
+    leaving = rows.take(np.flatnonzero(~is_own))
+    arrived, staying = ranks.exchange(leaving, windows.owners(leaving["cell"])), np.flatnonzero(is_own)
+    kept = np.empty(len(staying) + len(arrived), LOOSE)
+    rows.take(staying, out=kept[: len(staying)], mode="clip")  # the default mode would copy once more
+    kept[len(staying) :] = arrived
+    return kept
 
 
 def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lattice, window: Window) -> np.ndarray:

@@ -59,10 +59,15 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
     found = [Findings(moved=seeds.plain)]
     if seeds.total:
         kelvin = box_temperature(occupancy.source, ranks)
-        boxes, bounds = cover(seeds.own, _halo(occupancy))
-        blocks = Blocks(occupancy, boxes, ranks)
-        for number, own in enumerate(np.split(seeds.own, bounds[1:])[:-1]):
-            found.append(_examine(blocks, number, own, occupancy, kelvin))
+        halo, touching = _halo(occupancy), ideal_of(occupancy.lattice.structure).touching
+        boxes, bounds = cover(seeds.own, halo)
+        own = np.split(seeds.own, bounds[1:])[:-1]
+
+        def in_halo(number: int, block: Block) -> np.ndarray:
+            return steps_from(own[number], block, touching, halo)[1] <= halo
+
+        blocks = Blocks(occupancy, boxes, in_halo, ranks)
+        found += [_examine(blocks, number, own[number], occupancy, kelvin) for number in range(len(own))]
     pieces, faulted, signs, moved, astray = map(_joined, zip(*found, strict=True))
     return Survey(
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),
