@@ -23,7 +23,7 @@ from .crystal.lattice import Lattice
 from .crystal.structures import Structure
 from .defects.gas import Gas
 from .defects.occupancy import Occupancy, mark_sites
-from .defects.positions import lattice_of
+from .defects.positions import lattice_of, share_next_site
 from .defects.seeds import find_seeds
 from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
@@ -131,7 +131,7 @@ class Analysis:
         lattice, lines = occupancy.lattice.anchored(), traced.lines.copy()
         lines["patch"] = defects.line_patches
         return replace(
-            frame,
+            flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,
             cell=np.array(lattice.box.cell),
             origin=np.array(lattice.box.origin),
             periodic=np.array(lattice.box.periodic),
@@ -222,8 +222,7 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     lattice = lattice_of(frame)
     frame = without_slip(frame, lattice) if has_lines(frame) and not len(frame.patches) else frame
     sites = frame.sites
-    same_site = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1) & (sites["basis"][1:] == sites["basis"][:-1])
-    same_site &= np.diff(sites["patch"]) == 0
+    same_site = share_next_site(sites)
     shared = np.append(same_site, False) | np.append(False, same_site)
     least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * is_crowded(frame)
     displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2

@@ -17,6 +17,7 @@ from ..lines.find import Traced
 from ..lines.survey import Survey
 from ..lines.thresholds import MELT_REACH
 from ..ranks import Ranks
+from .balance import errors_of_counting
 from .patches import count_on_patches
 from .troubles import Troubles, find_troubles
 
@@ -28,6 +29,7 @@ class Defects(NamedTuple):
     patches: np.ndarray  # PATCHES
     moved_sites: np.ndarray  # MOVED_SITES
     line_patches: np.ndarray  # for each line, the patch that holds its defects, or -1
+    lost: int = 0  # defects that the box must hold, but which were not found
 
 
 class _Settled(NamedTuple):
@@ -42,26 +44,41 @@ def count_defects(
     """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
 
     It is bent if a line or fault spans, or if sound crystal has left its sites, but about a loop, melt or cluster.
+    Even then the box's lattice serves if it reflects well, and invents fewer defects than the local ones lose.
     ``lap`` books the time so far to a stage.
     """
-    lattice, line_patches = occupancy.lattice, np.zeros(len(traced.lines), int)
-    spans, astray = ranks.broadcast(traced.spans), found.astray
+    lattice, spans, astray = occupancy.lattice, ranks.broadcast(traced.spans), found.astray
     if not spans and _are_many(astray, ranks):
         astray = _outside(_about_lines(traced, lattice), astray, occupancy, ranks)
     if spans or _are_many(astray, ranks):
         troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
         if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
-            settled = _settle(troubles, occupancy, ranks, lap)
-            line_patches[:], line_patches[traced.circuits.lines] = -1, settled.of_trouble[: len(traced.circuits.lines)]
-            left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
-            moved = MOVED_SITES.build(
-                len(left),
-                position=np.rint(troubles.positions[left] / ROUNDED_TO) * ROUNDED_TO,
-                excess=troubles.excess[left],
-                axis=troubles.axes[left],
-            )
-            return Defects(as_stored(settled.sites, occupancy), settled.patches, moved, line_patches)
-    return Defects(gather_sites(occupancy, ranks), box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)
+            local = _counted_locally(troubles, traced, occupancy, ranks, lap)
+            if spans or not all(lattice.box.periodic):
+                return local
+            lost, invented = errors_of_counting(local.sites, local.moved_sites, occupancy, ranks)
+            if ranks.broadcast(lost < thresholds.LEAST_LOST or (local.line_patches < 0).any()):
+                return local
+            if ranks.broadcast(invented > lost) or not lattice.in_step:
+                return local._replace(lost=lost)
+    sites, line_patches = gather_sites(occupancy, ranks), np.zeros(len(traced.lines), int)
+    return Defects(sites, box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)
+
+
+def _counted_locally(
+    troubles: Troubles, traced: Traced, occupancy: Occupancy, ranks: Ranks, lap: Callable[[str], None]
+) -> Defects:
+    """Collective."""
+    settled, line_patches = _settle(troubles, occupancy, ranks, lap), np.full(len(traced.lines), -1)
+    line_patches[traced.circuits.lines] = settled.of_trouble[: len(traced.circuits.lines)]
+    left = np.flatnonzero((settled.of_trouble < 0) & (troubles.excess != 0))
+    moved = MOVED_SITES.build(
+        len(left),
+        position=np.rint(troubles.positions[left] / ROUNDED_TO) * ROUNDED_TO,
+        excess=troubles.excess[left],
+        axis=troubles.axes[left],
+    )
+    return Defects(as_stored(settled.sites, occupancy), settled.patches, moved, line_patches)
 
 
 def _are_many(astray: np.ndarray, ranks: Ranks) -> bool:

@@ -39,3 +39,9 @@ def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lat
         cells = (nearest - lattice.origin) @ lattice.inverse
         points[rows] = own["origin"] + np.einsum("ni,nij->nj", cells, own["vectors"])
     return lattice.box.wrap(points)
+
+
+def share_next_site(sites: np.ndarray) -> np.ndarray:
+    """(N - 1,) bool: whether each of the stored SITES rows is on the same site as the next."""
+    same_cell = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1)
+    return same_cell & (np.diff(sites["basis"]) == 0) & (np.diff(sites["patch"]) == 0)

@@ -17,6 +17,7 @@ ASTRAY = 0.35  # the displacement of sound crystal from which warmth or a defect
 LEAST_ASTRAY = 10  # such sites; false pairs begin at about 100
 LOOP_FIELD = (1.5, 3.0)  # a loop moves the crystal that far only within these radii of its own, and this much more
 COMPACT = 6.0  # the radius of the largest patch of fault that may have no line about it
+LEAST_LOST = 12  # defects that local lattices must miss before they are doubted: a loop's worth
 
 # Patches
 TROUBLE_REACH = 2.5  # between the defects, lines and faults that are counted on one patch

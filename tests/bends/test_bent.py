@@ -13,6 +13,7 @@ from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from tests.loops.checks import assert_parts_add_up
 from tests.support import bending, crystals, launch, md, thin_cells
+from tests.validation import cases
 
 STRUCTURES = ("bcc", "fcc", "hcp")
 BURGERS = {"bcc": (0.5, 0.5, 0.5), "fcc": (0.5, 0, 0.5), "hcp": (1, 0, 0)}
@@ -138,3 +139,19 @@ def test_a_particle_that_turns_keeps_its_vacancies():
             Atoms(turned + cell.diagonal() / 2 + 0.4 * step, Box(cell, periodic=(False,) * 3)), Options()
         )
         assert (frame.vacancies, frame.interstitials) == (81, 0)
+
+
+BASAL_LOOP = cases.Built("Zr", cases.HCP_BOX, 300, "1/2<0001>", (0, 0, 1), 23.0, vacancy=True)
+
+
+def test_a_wide_loop_without_a_line_is_in_every_frame():
+    launch.PYPI.require()
+    snapshots, size = cases.run_built(BASAL_LOOP, steps=100)
+    assert all(BASAL_LOOP.is_found(analyze(*snapshot), size) for snapshot in snapshots)
+
+
+def test_a_bent_frame_says_how_many_defects_it_has_lost():
+    positions, cell, size = BASAL_LOOP.build()
+    frame = analyze(*bending.waved(crystals.shaken(positions), cell, 5))
+    assert frame.flags == ("defects_lost",)
+    assert f" {size - frame.vacancies + frame.interstitials} defects" in frame.note

@@ -1,0 +1,24 @@
+"""A periodic box that no line spans has a fixed number of sites, so its net count is the same on any lattice."""
+
+import numpy as np
+
+from ..defects.occupancy import Occupancy
+from ..defects.positions import share_next_site
+from ..ranks import Ranks
+
+
+def errors_of_counting(
+    sites: np.ndarray, moved_sites: np.ndarray, occupancy: Occupancy, ranks: Ranks
+) -> tuple[int, int]:
+    """Collective. On the root, the defects that local lattices have lost, and those that the box's lattice invents.
+
+    ``sites`` and ``moved_sites`` are what the local ones have found, as they are stored.
+    """
+    rigid_vacancies, rigid_interstitials = ranks.sum(
+        np.array([len(occupancy.empty), np.count_nonzero(occupancy.loose["next"] < 0)])
+    )
+    excess = moved_sites["excess"].astype(np.int64)
+    vacancies = np.count_nonzero(sites["type"] == 0) - excess[excess < 0].sum()
+    interstitials = np.count_nonzero(share_next_site(sites)) + excess[excess > 0].sum()
+    lost = abs((rigid_vacancies - rigid_interstitials) - (vacancies - interstitials))
+    return int(lost), int(rigid_vacancies + rigid_interstitials - vacancies - interstitials - lost)
