@@ -18,6 +18,7 @@ from lmp_savib.errors import OptionError, StoreError
 from lmp_savib.frame import TABLES, Frame, have_sites
 from lmp_savib.frame.loop_tables import CONTOURS
 from lmp_savib.options import Options
+from lmp_savib.pipeline import reanalyze
 from lmp_savib.store import outbox
 from lmp_savib.store.layout import STORED
 from lmp_savib.store.reader import is_run_file
@@ -37,6 +38,7 @@ from tests.support.bare_frames import (
 
 VERSION_1 = ROOT / "tests/store/version_1.h5"  # written by the release of that format, and never again
 VERSION_2 = VERSION_1.with_name("version_2.h5")
+VERSION_3 = VERSION_1.with_name("version_3.h5")
 
 
 @pytest.fixture
@@ -248,6 +250,15 @@ def test_format_version_2_stays_readable():
     assert run.frames[["trial", "step", "pka_energy"]].tolist() == [(t, s, 1000) for t in range(4) for s in (10, 20)]
     assert run.frames["dpa"] == pytest.approx(0.8 * 1000 / 140 / 686)
     assert (run[2].flags, run[2].vacancies) == (("fresh_crystal",), 5)
+
+
+def test_format_version_3_stays_readable():
+    """A perfect crystal, and then a bent one with a loop of 37, a void of 40, six vacancies and four dumbbells."""
+    with lmp_savib.open(VERSION_3) as run:
+        assert run.frames[["step", "start", "counting"]].tolist() == [(0, "marked", 3), (1000, "no", 3)]
+        for frame in (run[1], reanalyze(run[1], run.options)):
+            assert sorted(frame.clusters["size"]) == [-40, *[-1] * 6, *[1] * 4, 37]
+            assert frame.loops[["size", "burgers_family", "source"]].tolist() == [(37, "1/2<111>", "bundle")]
 
 
 def test_a_job_goes_on_in_a_file_of_format_2_and_the_file_says_where(path):
