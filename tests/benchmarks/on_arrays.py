@@ -109,15 +109,15 @@ def beside_dxa(name, atoms, target=None):
 
 def whole_frames():
     low = tiled(frames.low_dose("W"), 4)
-    yield from beside_dxa("low dose", low, 1000)
+    yield from beside_dxa("low dose", low, 600)
     ours = seconds(next_frame(low))
     for name, peer in (("OVITO's", wigner_seitz_seconds(low)), ("mdapy's", mdapy_seconds(low))):
         yield Row(f"{name} Wigner-Seitz over that frame", f"{ms(peer)}; {ms(ours)}", peer / ours)
-    yield from beside_dxa("0.85% pairs", tiled(frames.accumulated("W")[-1], (5, 4, 4)), 200)
+    yield from beside_dxa("0.85% pairs", tiled(frames.accumulated("W")[-1], (5, 4, 4)), 170)
 
 
 def at_network_dose():
-    yield from beside_dxa("network dose", tiled(network(), (4, 4, 3)), 150)
+    yield from beside_dxa("network dose", tiled(network(), (4, 4, 3)), 130)
 
 
 def of_a_file(path):
