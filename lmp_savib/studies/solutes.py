@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Matrix, as_matrix, beyond_whole, minus, plus, row_of, squared, turned, vector_of
+from ..compiling.vectors import Matrix, Vector, as_matrix, beyond_whole, minus, plus, row_of, squared, turned, vector_of
 from ..crystal.lattice import Lattice, cell_block
 from ..defects.blocks import OwnAtoms, own_atoms
 from ..defects.gas import count_types
@@ -30,6 +30,7 @@ class _Search(NamedTuple):
     cells: np.ndarray  # (S, 3)
     basis: np.ndarray  # (S,)
     ways: np.ndarray  # (S, 3) Å
+    found: np.ndarray  # (S + 1, 2) room for the steps to the sites near one place, and their ``occupants``
     to_periods: Matrix  # from Å to box lengths, or to 0 along an open axis
     cell: Matrix
     spacing: float
@@ -87,6 +88,7 @@ def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) 
         step_cells.astype(float),
         step_basis,
         lattice.positions(step_cells, step_basis) - lattice.origin,
+        np.empty((len(step_cells) + 1, 2), np.int64),
         as_matrix(atoms.box.inverse * atoms.box.periodic),
         as_matrix(atoms.box.cell),
         lattice.spacing,
@@ -102,26 +104,37 @@ def _count_nearest(
     places: np.ndarray, homes: np.ndarray, to_homes: np.ndarray, search: _Search, slots: Numbering, own: OwnAtoms,
     nearest: np.ndarray, counts: np.ndarray,
 ) -> None:  # fmt: skip
-    reach, site_reach = BESIDE * search.spacing, (BESIDE + FROM_SITE) * search.spacing
+    reach, positions, types, loose = BESIDE * search.spacing, own.positions, own.types, own.loose
     for n in range(len(places)):
-        for step in range(len(search.ways)):
-            to_site = plus(row_of(to_homes, n), row_of(search.ways, step))
-            if squared(to_site) > site_reach**2:
-                continue
-            slot = int(slot_of(plus(row_of(homes, n), row_of(search.cells, step)), search.basis[step], slots))
-            entry = own.occupants[slot] if slot >= 0 else 0
+        place, to_home = vector_of(places[n].position), row_of(to_homes, n)
+        for k in range(_list_sites(row_of(homes, n), to_home, search, slots, own.occupants)):
+            step, entry = search.found[k, 0], search.found[k, 1]
             while entry:
                 if entry > 0:
-                    row, atom_type, entry = entry - 1, own.types[entry - 1], 0
-                    way = minus(row_of(own.positions, row), vector_of(places[n].position))
+                    row, atom_type, entry = np.uint64(entry - 1), types[np.uint64(entry - 1)], 0
+                    way = minus(row_of(positions, row), place)
                     turns = turned(way, search.to_periods)
                     way = minus(way, turned(minus(turns, beyond_whole(turns)), search.cell))
                 else:
-                    loose = own.loose[~entry]
-                    row, atom_type, entry = len(own.positions) + ~entry, loose.type, loose.next
-                    way = plus(to_site, vector_of(loose.offset))
+                    atom = loose[np.uint64(~entry)]
+                    row, atom_type, entry = np.uint64(len(positions) + ~entry), atom.type, atom.next
+                    way = plus(plus(to_home, row_of(search.ways, step)), vector_of(atom.offset))
                 if squared(way) < reach**2:
                     _offer(row, atom_type, 1 - squared(way) / reach**2, places[n].kind, nearest, counts)
+
+
+@inner(forceinline=True, _nrt=False)
+def _list_sites(home: Vector, to_home: Vector, search: _Search, slots: Numbering, occupants: np.ndarray) -> int:
+    """Fill ``search.found`` with the sites whose atoms may be beside a place. Returns their number."""
+    found, used, reach = search.found, np.uint64(0), (BESIDE + FROM_SITE) * search.spacing
+    for step in range(np.uint64(len(search.ways))):
+        found[used, 0] = step
+        used += np.uint64(squared(plus(to_home, row_of(search.ways, step))) < reach**2)
+    for k in range(used):
+        step = np.uint64(found[k, 0])
+        slot = int(slot_of(plus(home, row_of(search.cells, step)), search.basis[step], slots))
+        found[k, 1] = occupants[slot] if slot >= 0 else 0
+    return int(used)
 
 
 @inner(forceinline=True, _nrt=False)
