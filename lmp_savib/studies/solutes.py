@@ -131,7 +131,7 @@ def _list_sites(home: Vector, to_home: Vector, search: _Search, slots: Numbering
         found[used, 0] = step
         used += np.uint64(squared(plus(to_home, row_of(search.ways, step))) < reach**2)
     for k in range(used):
-        step = np.uint64(found[k, 0])
+        step = found[k, 0]
         slot = int(slot_of(plus(home, row_of(search.cells, step)), search.basis[step], slots))
         found[k, 1] = occupants[slot] if slot >= 0 else 0
     return int(used)
