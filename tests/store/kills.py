@@ -17,6 +17,7 @@ import lmp_savib
 from lmp_savib.options import Options
 from lmp_savib.store.recorder import Recorder
 from lmp_savib.store.repair import repair
+from lmp_savib.store.thresholds import all_thresholds
 from tests.support.bare_frames import assert_same_tables, numbered_frame
 
 ROOT = Path(__file__).parents[2]
@@ -34,6 +35,7 @@ def start_writer(path, first):
 
 def write(path, first):
     frames = [numbered_frame(number) for number in range(KINDS_OF_FRAME)]
+    all_thresholds()  # imports every stage, which takes longer than any kill waits
     os.write(1, b"ready\n")
     recorder = Recorder(path, Options(), {}, resume=True)
     for number in range(first, first + 5000):
@@ -65,9 +67,10 @@ def kill_and_check(folder, kills, seed=0):
         path = Path(folder, f"run{kill // KILLS_A_FILE}.h5")
         stored = stored if kill % KILLS_A_FILE else 0
         with start_writer(path, stored) as writer:
+            flushed = len(writer.stdout.read(1)) if kill % 2 else 0  # every other kill waits for a first frame
             time.sleep(10 ** random.uniform(-2.7, -0.3))
             writer.send_signal(signal.SIGKILL)
-            flushed = len(writer.stdout.read())
+            flushed += len(writer.stdout.read())
         assert writer.returncode == -signal.SIGKILL
         moments["writing" if flushed else "resuming" if stored else "creating"] += 1
         if not path.exists():

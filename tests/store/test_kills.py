@@ -17,7 +17,7 @@ from tests.support.bare_frames import assert_same_tables, numbered_frame, record
 
 
 def test_random_kills_lose_no_flushed_frame(tmp_path):
-    assert kill_and_check(tmp_path, 5).total() >= 5
+    assert kill_and_check(tmp_path, 5)["writing"] >= 2
 
 
 @pytest.fixture(scope="module")
