@@ -82,7 +82,9 @@ class Job:
     err: str
 
     def lines(self, start):
-        return [line for line in (self.out + self.err).splitlines() if line.startswith(start)]
+        """A launcher forwards output in pieces, so one of our messages may follow another stream's unfinished line."""
+        text = f"{self.out}\n{self.err}".replace("lmp-savib: ", "\nlmp-savib: ")
+        return [line for line in text.splitlines() if line.startswith(start)]
 
     @property
     def errors(self):
