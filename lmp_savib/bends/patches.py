@@ -9,6 +9,7 @@ from ..defects.thresholds import PATCH_GROWTH, PATCH_ORDER, PATCH_SHELL
 from ..frame.site_tables import PATCHES, SITES
 from ..lines.field import waves_of
 from ..ranks import Ranks
+from ..rows import joined_rows
 from .patch_kernels import fit_shell, flood, site_places
 from .troubles import Balls
 
@@ -79,7 +80,7 @@ def _count(
         types, strains[n], shifts[n] = block.atoms["type"][rows] * (rows >= 0), fit.strain, fit.shift
         parts.append(SITES.build(len(rows), cell=found, basis=basis, type=types, offset=offsets @ from_ideal, patch=n))
 
-    sites = np.concatenate([part.view(np.uint8) for part in parts]).view(SITES.dtype)
+    sites = joined_rows(parts, SITES.dtype)
     named, to_box = np.zeros(len(balls), _NAMED_PATCH), strains @ from_ideal
     vectors, corners = ideal.vectors @ to_box, lattice.origin + middles @ lattice.vectors
     origins = corners + ((shifts - (middles - lattice.cells_to_corner()) @ ideal.vectors)[:, None] @ to_box)[:, 0]

@@ -13,6 +13,7 @@ from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, beyond_whole, minus, row_of, squared, turned, vector_of
 from ..crystal.ideal import ideal_of, to_ideal
 from ..ranks import Ranks
+from ..rows import joined_rows
 from .numbering import Numbering, slot_of
 from .occupancy import Occupancy
 from .speeds import kelvin_factors
@@ -21,7 +22,6 @@ from .speeds import kelvin_factors
 ATOM = np.dtype([("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i4")], align=True)
 AHEAD = 24  # sites whose atoms are fetched from memory meanwhile
 _ASKED = np.dtype([("rank", "i4"), ("box", "i4"), ("corners", "i8", (2, 3))])
-_NO_BYTES = np.zeros(0, np.uint8)
 _SENT = np.dtype([("box", "i4"), ("count", "i4")])
 
 
@@ -84,7 +84,7 @@ class Blocks:
         """With the atoms of the ``wanted`` sites."""
         atoms = _collect(self._boxes[number], wanted, *self._source)
         if foreign := self._foreign.pop(number, None):
-            atoms = np.concatenate([part.view(np.uint8) for part in (atoms, *foreign)]).view(ATOM)
+            atoms = joined_rows((atoms, *foreign), ATOM)
             atoms = atoms.take(np.argsort(atoms["site"], kind="stable"))
         return Block(bare.low, bare.shape, bare.deltas, atoms, _first_atoms(atoms, len(wanted)))
 
@@ -101,7 +101,7 @@ class Blocks:
         ]
         labels = np.zeros(len(asked), _SENT)
         labels["box"], labels["count"] = asked["box"], list(map(len, answers))
-        atoms = np.concatenate([_NO_BYTES, *(answer.view(np.uint8) for answer in answers)]).view(ATOM)
+        atoms = joined_rows(answers, ATOM)
         del answers
         atoms = ranks.deliver(atoms, np.bincount(asked["rank"], labels["count"], ranks.size).astype(np.int64))
         labels = ranks.exchange(labels, asked["rank"])
@@ -119,7 +119,7 @@ class Blocks:
         packed = {number: np.packbits(wanted(number, self.bare(number))) for number in np.unique(box).tolist()}
         masks = [packed[number] for number in box.tolist()]  # in the order of their holders
         lengths = np.bincount(holder, list(map(len, masks)), ranks.size).astype(np.int64)
-        asked, bits = ranks.exchange(asked, holder), ranks.deliver(np.concatenate([_NO_BYTES, *masks]), lengths)
+        asked, bits = ranks.exchange(asked, holder), ranks.deliver(joined_rows(masks, np.dtype(np.uint8)), lengths)
         counts = np.ptp(asked["corners"], axis=1).prod(axis=1) * occupancy.grid.basis_count
         parts = zip(np.split(bits, np.cumsum(-(-counts // 8))), counts, strict=False)
         return asked, (np.unpackbits(part, count=count).view(bool) for part, count in parts)

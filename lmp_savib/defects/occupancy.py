@@ -16,6 +16,7 @@ from ..crystal.vacuum import unsplit
 from ..errors import HostError, NoCrystalError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
+from ..rows import joined_rows
 from .assignment import CHUNK, assign, locate
 from .grid import LARGEST_CELL_INDEX, Grid, Window, Windows
 from .kernels import chain_atoms
@@ -150,7 +151,7 @@ def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lat
     slots = window.slots(rows["cell"], rows["basis"])
     taken = np.unique(slots[occupants[slots] > 0])
     joined = _site_rows(atoms, occupants[taken] - 1, lattice)
-    loose = np.concatenate([rows.view(np.uint8), joined.view(np.uint8)]).view(LOOSE)  # bytes copy faster than fields
+    loose = joined_rows((rows, joined), LOOSE)
     loose["slot"] = np.append(slots, taken)
     chain_atoms(occupants, loose)
     return loose
@@ -167,7 +168,7 @@ def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     cells, basis = occupancy.window.sites(occupancy.empty)
     empty = SITES.build(len(cells), cell=cells, basis=basis)
-    sites = ranks.gather(np.concatenate([filled.view(np.uint8), empty.view(np.uint8)]).view(SITES.dtype))
+    sites = ranks.gather(joined_rows((filled, empty), SITES.dtype))
     if not all(lattice.box.periodic):
         sites = sites[
             inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)

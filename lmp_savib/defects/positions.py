@@ -43,5 +43,5 @@ def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lat
 
 def share_next_site(sites: np.ndarray) -> np.ndarray:
     """(N - 1,) bool: whether each of the stored SITES rows is on the same site as the next."""
-    same_cell = (sites["cell"][1:] == sites["cell"][:-1]).all(axis=1)
-    return same_cell & (np.diff(sites["basis"]) == 0) & (np.diff(sites["patch"]) == 0)
+    columns = (*sites["cell"].T, sites["basis"], sites["patch"])
+    return np.all([column[1:] == column[:-1] for column in columns], axis=0)

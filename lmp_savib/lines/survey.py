@@ -12,6 +12,7 @@ from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED, Seeds
 from ..defects.speeds import box_temperature
 from ..ranks import Ranks
+from ..rows import joined_rows
 from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
 from .field import displacement_at, summed_waves, waves_of
 from .melts import SIGN, signs_of_melting
@@ -68,7 +69,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
 
         blocks = Blocks(occupancy, boxes, in_halo, ranks)
         found += [_examine(blocks, number, own[number], occupancy, kelvin) for number in range(len(own))]
-    pieces, faulted, signs, moved, astray = map(_joined, zip(*found, strict=True))
+    pieces, faulted, signs, moved, astray = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
     return Survey(
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),
@@ -141,12 +142,7 @@ def _pieces(
     whole = pierced(planes)
     only_split, only_whole = ~np.isin(split, whole), whole[~np.isin(whole, split)]
     split["holds"][only_split], only_whole["holds"] = IF_SPLIT, IF_WHOLE
-    return _joined((split, only_whole))
-
-
-def _joined(parts: tuple[np.ndarray, ...]) -> np.ndarray:
-    """As bytes, which is faster than by fields."""
-    return np.frombuffer(bytearray().join(part.data for part in parts if len(part)), parts[0].dtype)
+    return joined_rows((split, only_whole), PIECE)
 
 
 def _each_once(rows: np.ndarray, *names: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from ..crystal.groups import chosen
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
 from ..defects.grid import Grid
-from ..defects.positions import onto_patches
+from ..defects.positions import onto_patches, share_next_site
 from ..defects.shell import Shell
 from ..defects.thresholds import HOLE_RADIUS, VACANCY_REACH
 from . import thresholds
@@ -37,10 +37,9 @@ class Marks:
     @classmethod
     def of(cls, sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> "Marks":
         """``sites`` are SITES rows, with those of one site adjacent."""
-        cells, basis, types = np.array(sites["cell"].T, order="C"), sites["basis"], np.array(sites["type"])
+        types = np.array(sites["type"])
         is_first = np.ones(len(sites), bool)
-        is_first[1:] = np.any(cells[:, 1:] != cells[:, :-1], axis=0) | (basis[1:] != basis[:-1])
-        is_first[1:] |= np.diff(sites["patch"]) != 0
+        is_first[1:] = ~share_next_site(sites)
         first = np.flatnonzero(is_first)
         excess = np.diff(first, append=len(sites)) - 1 - (types[first] == 0)
         offsets = sites["offset"].astype(float) / lattice.spacing
@@ -48,7 +47,7 @@ class Marks:
         rank = np.where(excess != 0, 0, 2 - in_core).astype(np.uint8)
         order = np.argsort(rank, kind="stable")
         first, cores = first[order], np.count_nonzero(rank < 2)
-        cells, basis = np.array(cells.take(first, axis=1).T, float, order="C"), basis[first].astype(np.int64)
+        cells, basis = sites["cell"][first].astype(float), sites["basis"][first].astype(np.int64)
         grid, shell, patch = Grid.over(lattice), Shell.of(lattice), sites["patch"][first]
         places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
         fractions = (places @ grid.to_bricks + grid.start) / grid.shape
