@@ -43,26 +43,46 @@ def count_defects(
 ) -> Defects:
     """Collective. Where the crystal is not bent, this is Wigner-Seitz analysis on the box's lattice.
 
-    It is bent if a line or fault spans, or if sound crystal has left its sites, but about a loop, melt or cluster.
-    Even then the box's lattice serves if it reflects well, and invents fewer defects than the local ones lose.
     ``lap`` books the time so far to a stage.
     """
-    lattice, spans, astray = occupancy.lattice, ranks.broadcast(traced.spans), found.astray
+    spans = ranks.broadcast(traced.spans)
+    troubles = _troubles_if_bent(spans, found, traced, occupancy, ranks)
+    if troubles is None:
+        return _counted_rigidly(traced, occupancy, ranks)
+    local = _counted_locally(troubles, traced, occupancy, ranks, lap)
+    has_fixed_sites = all(occupancy.lattice.box.periodic) and not spans
+    if not has_fixed_sites:
+        return local
+    lost, invented = errors_of_counting(local.sites, local.moved_sites, occupancy, ranks)
+    lines_hold_defects = (local.line_patches < 0).any()  # which are not among the sites, and so seem lost
+    if ranks.broadcast(lost < thresholds.LEAST_LOST or lines_hold_defects):
+        return local
+    rigid_errs_less = ranks.broadcast(invented <= lost) and occupancy.lattice.in_step
+    return _counted_rigidly(traced, occupancy, ranks) if rigid_errs_less else local._replace(lost=lost)
+
+
+def _troubles_if_bent(
+    spans: bool, found: Survey, traced: Traced, occupancy: Occupancy, ranks: Ranks
+) -> Troubles | None:
+    """Collective. None if the crystal is not bent.
+
+    It is bent if a line or fault spans, or if sound crystal has left its sites, but about a loop, melt or cluster.
+    """
+    lattice, astray = occupancy.lattice, found.astray
     if not spans and _are_many(astray, ranks):
         astray = _outside(_about_lines(traced, lattice), astray, occupancy, ranks)
-    if spans or _are_many(astray, ranks):
-        troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
-        if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
-            local = _counted_locally(troubles, traced, occupancy, ranks, lap)
-            if spans or not all(lattice.box.periodic):
-                return local
-            lost, invented = errors_of_counting(local.sites, local.moved_sites, occupancy, ranks)
-            if ranks.broadcast(lost < thresholds.LEAST_LOST or (local.line_patches < 0).any()):
-                return local
-            if ranks.broadcast(invented > lost) or not lattice.in_step:
-                return local._replace(lost=lost)
+    if not (spans or _are_many(astray, ranks)):
+        return None
+    troubles = find_troubles(ranks.gather(found.moved), traced, occupancy)
+    if spans or _are_many(_outside(_about_clusters(troubles, lattice), astray, occupancy, ranks), ranks):
+        return troubles
+    return None
+
+
+def _counted_rigidly(traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Defects:
+    """Collective."""
     sites, line_patches = gather_sites(occupancy, ranks), np.zeros(len(traced.lines), int)
-    return Defects(sites, box_patch(lattice.anchored()), MOVED_SITES.empty(), line_patches)
+    return Defects(sites, box_patch(occupancy.lattice.anchored()), MOVED_SITES.empty(), line_patches)
 
 
 def _counted_locally(

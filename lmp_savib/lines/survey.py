@@ -62,13 +62,14 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         kelvin = box_temperature(occupancy.source, ranks)
         halo, touching = _halo(occupancy), ideal_of(occupancy.lattice.structure).touching
         boxes, bounds = cover(seeds.own, halo)
-        own = np.split(seeds.own, bounds[1:])[:-1]
+        seeds_by_block = np.split(seeds.own, bounds[1:])[:-1]
 
         def in_halo(number: int, block: Block) -> np.ndarray:
-            return steps_from(own[number], block, touching, halo)[1] <= halo
+            _, away = steps_from(seeds_by_block[number], block, touching, halo)
+            return away <= halo
 
         blocks = Blocks(occupancy, boxes, in_halo, ranks)
-        found += [_examine(blocks, number, own[number], occupancy, kelvin) for number in range(len(own))]
+        found += [_examine(blocks, number, own, occupancy, kelvin) for number, own in enumerate(seeds_by_block)]
     pieces, faulted, signs, moved, astray = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
     return Survey(
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),

@@ -30,7 +30,8 @@ class _Search(NamedTuple):
     cells: np.ndarray  # (S, 3)
     basis: np.ndarray  # (S,)
     ways: np.ndarray  # (S, 3) Å
-    found: np.ndarray  # (S + 1, 2) room for the steps to the sites near one place, and their ``occupants``
+    near_steps: np.ndarray  # (S + 1,) room for the steps to the sites near one place
+    near_entries: np.ndarray  # (S,) and for those sites' ``occupants``
     to_periods: Matrix  # from Å to box lengths, or to 0 along an open axis
     cell: Matrix
     spacing: float
@@ -88,7 +89,8 @@ def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) 
         step_cells.astype(float),
         step_basis,
         lattice.positions(step_cells, step_basis) - lattice.origin,
-        np.empty((len(step_cells) + 1, 2), np.int64),
+        np.empty(len(step_cells) + 1, np.int64),
+        np.empty(len(step_cells), np.int64),
         as_matrix(atoms.box.inverse * atoms.box.periodic),
         as_matrix(atoms.box.cell),
         lattice.spacing,
@@ -108,7 +110,7 @@ def _count_nearest(
     for n in range(len(places)):
         place, to_home = vector_of(places[n].position), row_of(to_homes, n)
         for k in range(_list_sites(row_of(homes, n), to_home, search, slots, own.occupants)):
-            step, entry = search.found[k, 0], search.found[k, 1]
+            step, entry = search.near_steps[k], search.near_entries[k]
             while entry:
                 if entry > 0:
                     row, atom_type, entry = np.uint64(entry - 1), types[np.uint64(entry - 1)], 0
@@ -125,21 +127,24 @@ def _count_nearest(
 
 @inner(forceinline=True, _nrt=False)
 def _list_sites(home: Vector, to_home: Vector, search: _Search, slots: Numbering, occupants: np.ndarray) -> int:
-    """Fill ``search.found`` with the sites whose atoms may be beside a place. Returns their number."""
-    found, used, reach = search.found, np.uint64(0), (BESIDE + FROM_SITE) * search.spacing
+    """List in ``search`` the sites whose atoms may be beside a place. Returns their number."""
+    used, reach = np.uint64(0), (BESIDE + FROM_SITE) * search.spacing
     for step in range(np.uint64(len(search.ways))):
-        found[used, 0] = step
+        search.near_steps[used] = step
         used += np.uint64(squared(plus(to_home, row_of(search.ways, step))) < reach**2)
     for k in range(used):
-        step = found[k, 0]
+        step = search.near_steps[k]
         slot = int(slot_of(plus(home, row_of(search.cells, step)), search.basis[step], slots))
-        found[k, 1] = occupants[slot] if slot >= 0 else 0
+        search.near_entries[k] = occupants[slot] if slot >= 0 else 0
     return int(used)
 
 
 @inner(forceinline=True, _nrt=False)
 def _offer(row: int, atom_type: int, closeness: float, kind: int, nearest: np.ndarray, counts: np.ndarray) -> None:
-    """``nearest`` has each atom's greatest closeness so far, with that place's kind in the last two bits."""
+    """``nearest`` has each atom's greatest closeness so far, with that place's kind in the last two bits.
+
+    An atom that no place has had yet is of kind 0, the matrix, so the counts of that kind only fall.
+    """
     offered = int(closeness * _CLOSEST) << 2 | kind
     if offered > nearest[row]:
         counts[nearest[row] & 3, atom_type] -= 1
