@@ -10,9 +10,24 @@ from ..frame.site_tables import PATCHES
 
 
 def lattice_of(frame: Frame) -> Lattice:
+    """In the frame's box. Of a polycrystal, that of its largest grain."""
     x, y, z = map(bool, frame.periodic)
     box = Box(np.array(frame.cell), np.array(frame.origin), (x, y, z))
     return Lattice(STRUCTURES[frame.structure], np.array(frame.lattice_vectors), np.array(frame.lattice_origin), box)
+
+
+def grain_lattices(frame: Frame) -> dict[int, Lattice]:
+    """Each in its own box, by the grain's id. A frame of an earlier release has no row for its one grain."""
+    if not len(frame.grains):
+        return {0: lattice_of(frame)}
+    return {int(row["id"]): _lattice_in(row) for row in frame.grains}
+
+
+def _lattice_in(grain: np.void) -> Lattice:
+    x, y, z = map(bool, grain["periodic"])
+    box = Box(np.array(grain["cell"]), np.array(grain["origin"]), (x, y, z))
+    vectors, origin = np.array(grain["lattice_vectors"]), np.array(grain["lattice_origin"])
+    return Lattice(STRUCTURES[str(grain["structure"])], vectors, origin, box)
 
 
 def box_patch(lattice: Lattice) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .columns import Column, Table
+from .grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, GRAINS, SHORT_RANGE_ORDER, SUBLATTICES
 from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 from .site_tables import CROWDED, PATCHES, SITES
@@ -91,6 +92,7 @@ class Frame:
 
     counting: int = _named(_column("i4", COUNTING, "How its defects were counted: as in the release of this format"))
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
+    interior_atoms: int = _named(_column("i8", UNKNOWN, "Those away from grain boundaries, where defects are seen"))
     other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
     lattice_sites: int = _column("i8", UNKNOWN, "Atoms, less interstitials, plus vacancies")
     vacancies: int = _column("i8", UNKNOWN, "Empty sites, those in loops included")
@@ -109,7 +111,11 @@ class Frame:
     network_length: float = _named(_column("f8", np.nan, "Of those that are no loop's rim", "Å"))
     fault_area: float = _named(_column("f8", np.nan, "Of all stacking faults", "Å²"))
 
+    antisites: int = _named(_column("i8", UNKNOWN, "Atoms on another type's sublattice; -1 unless a grain is ordered"))
+    long_range_order: float = _named(_column("f8", np.nan, "Bragg and Williams's, of the grains that are ordered"))
+
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
+    next_grain_id: int = _named(_column("i4", 1, "The same for grains"))
     line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that all ranks share", "s"))
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
@@ -132,6 +138,12 @@ class Frame:
     enrichment: np.ndarray = _named(_table(ENRICHMENT))
     depth_profile: np.ndarray = _named(_table(DEPTH_PROFILE))
     user_values: np.ndarray = _named(_table(USER_VALUES))
+    grains: np.ndarray = _named(_table(GRAINS))
+    grain_boundaries: np.ndarray = _named(_table(GRAIN_BOUNDARIES))
+    facets: np.ndarray = _named(_table(FACETS))
+    grain_boundary_profile: np.ndarray = _named(_table(GRAIN_BOUNDARY_PROFILE))
+    sublattices: np.ndarray = _named(_table(SUBLATTICES))
+    short_range_order: np.ndarray = _named(_table(SHORT_RANGE_ORDER))
 
     def __repr__(self) -> str:
         counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
@@ -171,7 +183,7 @@ def have_sites(frames: np.ndarray) -> np.ndarray:
 
 def without_sites(frame: Frame) -> Frame:
     """Without the tables that serve only to analyse it again and to export its defects."""
-    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, GAS)}
+    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, GAS, FACETS)}
     return replace(frame, **empty)
 
 

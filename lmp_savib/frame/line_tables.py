@@ -1,8 +1,9 @@
 """The tables that the line stage produces for one frame."""
 
 from .columns import Column, Table
+from .grain_tables import GRAIN, TO_GRAIN_BOUNDARY
 
-ENDS = ("closed", "junction", "surface", "melt")
+ENDS = ("closed", "junction", "surface", "melt", "boundary")
 
 LINES = Table(
     "dislocation_lines",
@@ -25,6 +26,8 @@ LINES = Table(
         Column("end", ENDS, "The same for its last point"),
         Column("junctions", "i4", "A number for each of the two, which lines that meet there share", shape=(2,)),
         Column("patch", "i4", "Row of the patch whose sites hold its defects; -1 if no rigid lattice fits about it"),
+        GRAIN,
+        Column("grain_boundary_distance", "f4", "From its point that is nearest to one; NaN without one", "Å"),
     ),
 )
 
@@ -45,6 +48,8 @@ FAULTS = Table(
         Column("normal", "f4", "Unit normal in box axes", shape=(3,)),
         Column("centre", "f4", "Inside the box", "Å", (3,)),
         Column("area", "f4", "Counted once, however many layers thick the fault is", "Å²"),
+        GRAIN,
+        TO_GRAIN_BOUNDARY,
     ),
 )
 
@@ -55,6 +60,7 @@ MELTS = Table(
         Column("melt", "i4", "A number that cubes which touch share"),
         Column("centre", "f4", "Inside the box", "Å", (3,)),
         Column("frozen", "?", "Its atoms are known to be too slow for a liquid"),
+        GRAIN,
     ),
 )
 
@@ -65,5 +71,6 @@ MOVED_SITES = Table(
         Column("position", "f4", "Inside the box", "Å", (3,)),
         Column("excess", "f4", "-1 for a hole; otherwise the extra atoms"),
         Column("axis", "i1", "Of a dumbbell, in box axes and at any scale; otherwise zero", shape=(3,)),
+        GRAIN,
     ),
 )

@@ -1,6 +1,7 @@
 """The tables that the loop stages produce for one frame."""
 
 from .columns import Column, Table
+from .grain_tables import GRAIN, TO_GRAIN_BOUNDARY
 
 MORPHOLOGIES = ("point", "bundle", "loop", "multi_loop", "loop_ring", "ring", "void", "sft", "disordered", "network")
 KINDS = ("interstitial", "vacancy")
@@ -21,6 +22,8 @@ CLUSTERS = Table(
         Column("morphology", MORPHOLOGIES, "What the cluster is"),
         Column("centre", "f4", "Mean position of its defects, inside the box", "Å", (3,)),
         Column("diameter", "f4", "Of a void: the sphere that holds its vacancies; NaN for other clusters", "Å"),
+        GRAIN,
+        TO_GRAIN_BOUNDARY,
     ),
 )
 
@@ -56,6 +59,8 @@ LOOPS = Table(
         Column("split_fraction", "f8", "The share of its rim that is measured to be split into partials"),
         Column("split_width", "f8", "The mean distance between those partials; 0 if there are none", "Å"),
         Column("source", SOURCES, "Described from its bundle of parallel lines, or else from its closed line"),
+        GRAIN,
+        TO_GRAIN_BOUNDARY,
     ),
 )
 

@@ -1,6 +1,7 @@
 """The tables of marked sites, and of the lattices that they lie on."""
 
 from .columns import Column, Table
+from .grain_tables import GRAIN
 
 CROWDED = 0.05  # marked sites for each atom, from which their offsets are rounded and stored compressed
 ROUNDED_TO = 1 / 64  # Å, a quarter of the thermal motion at room temperature
@@ -19,10 +20,11 @@ SITES = Table(
 
 PATCHES = Table(
     "patches",
-    "A row for each rigid lattice that sites are counted on: the box's, then those of clusters in a bent crystal",
+    "A row for each rigid lattice that sites are counted on: each grain's own, then those of its clusters if it is bent",
     (
         Column("centre", "f8", "Of the cluster", "Å", (3,)),
         Column("origin", "f8", "Where the cell 0, 0, 0 would lie", "Å", (3,)),
         Column("vectors", "f8", "Primitive lattice vectors, one a row", "Å", (3, 3)),
+        GRAIN,
     ),
 )

@@ -9,6 +9,7 @@ import numpy as np
 from ..frame import FRAMES, TABLES, UNKNOWN, Frame
 from ..frame.columns import Column, Table
 from ..frame.flags import codes_in
+from ..frame.grain_tables import GRAIN
 
 FORMAT = "lmp-savib"
 FORMAT_VERSION = 3  # new columns and tables do not raise it; a new meaning of an old one does
@@ -145,7 +146,8 @@ def _blank_row(name: str) -> np.ndarray:
     table = STORED[name]
     blanks = {"f": np.nan, "i": -1}
     unknown = {c.name: blanks[k] for c in table.columns if (k := table.dtype[c.name].base.kind) in blanks}
-    return table.build(1, **unknown | _BEFORE_FORMAT_3.get(name, {}))
+    single_crystal = {"grain": 0} if GRAIN in table.columns else {}
+    return table.build(1, **unknown | _BEFORE_FORMAT_3.get(name, {}) | single_crystal)
 
 
 def frame_row(frame: Frame, starts: dict[str, int]) -> np.ndarray:

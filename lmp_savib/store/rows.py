@@ -19,7 +19,7 @@ def flat_columns(rows: np.ndarray) -> dict[str, np.ndarray]:
     columns = {}
     for name in rows.dtype.names or ():
         values = rows[name]
-        labels = {"seconds": STAGES, "junctions": ("start", "end")}.get(name, tuple("xyz"))
+        labels = {"seconds": STAGES, "junctions": ("start", "end"), "grains": ("a", "b")}.get(name, tuple("xyz"))
         for place in np.ndindex(values.shape[1:]):
             suffix = "".join(labels[i] for i in place)
             columns[f"{name}_{suffix}" if place else name] = values[(slice(None), *place)]
