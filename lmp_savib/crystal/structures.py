@@ -13,6 +13,10 @@ from functools import cache, cached_property
 import numpy as np
 
 Rows = tuple[tuple[float, float, float], ...]
+Superlattices = tuple[tuple[str, tuple[str, ...]], ...]
+
+CLASSES = 4  # of sites, from which every structure's sublattices are made
+CLASS_PERIOD = 4  # cells along any primitive vector, after which the classes repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,10 @@ class Structure:
     # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
     # loop; any other makes a faulted one, which lies on the plane named beside it.
     burgers: tuple[tuple[str, str | None], ...]
+    # Weights of a site's three cell indices and its basis index, and a modulus. The remainders are its class's digits.
+    class_digits: tuple[tuple[tuple[int, int, int, int], int], ...]
+    # The names of ordered alloys. Each variant gives the classes' sublattices, lettered as they first appear.
+    superlattices: Superlattices
     faults: tuple[tuple[str, str], ...] = ()  # the planes of its stacking faults, and the shift across each
     dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
     ring_direction: str | None = None  # of the dumbbells in a C15-like cage
@@ -50,6 +58,15 @@ class Structure:
                     found[product.tobytes()] = product
                     waiting.append(product)
         return np.array(list(found.values()))
+
+    @cached_property
+    def site_classes(self) -> np.ndarray:
+        """(P, P, P, B) int: the class of each site, by its cell modulo CLASS_PERIOD and its basis index."""
+        sites = np.indices((CLASS_PERIOD, CLASS_PERIOD, CLASS_PERIOD, len(self.basis)))
+        classes = np.zeros(sites.shape[1:], np.int64)
+        for weights, modulus in self.class_digits:
+            classes = classes * modulus + np.tensordot(weights, sites, 1) % modulus
+        return classes
 
     @property
     def index_count(self) -> int:
@@ -109,6 +126,8 @@ def parse_fraction(family: str) -> float:
 _IDENTITY: Rows = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 _CUBIC_ROTATIONS: tuple[Rows, ...] = (((0, 1, 0), (-1, 0, 0), (0, 0, 1)), ((0, 1, 0), (0, 0, 1), (1, 0, 0)))
 _CUBIC_PLANES = ("{110}", "{111}", "{100}", "{112}")
+_ONE_IN_FOUR = ("ABBB", "ABAA", "AABA", "AAAB")
+_TWO_IN_FOUR = ("AABB", "ABAB", "ABBA")
 
 BCC = Structure(
     name="bcc",
@@ -122,6 +141,8 @@ BCC = Structure(
     directions=("<111>", "<100>", "<110>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<111>", None), ("<100>", None)),
+    class_digits=(((1, 1, 1, 0), 4),),
+    superlattices=(("B2", ("ABAB",)), ("B32", ("AABB", "ABBA")), ("D03", _ONE_IN_FOUR), ("L21", ("ABAC", "ABCB"))),
     ring_direction="<110>",
 )
 
@@ -137,6 +158,8 @@ FCC = Structure(
     directions=("<110>", "<100>", "<111>", "<112>", "<221>"),
     planes=_CUBIC_PLANES,
     burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
+    class_digits=(((0, 1, 1, 0), 2), ((1, 0, 1, 0), 2)),
+    superlattices=(("L12", _ONE_IN_FOUR), ("L10", _TWO_IN_FOUR)),
     faults=(("{111}", "1/6<112>"),),
     dissociation=("1/2<110>", "{111}", "1/6<112>", "1/6<110>"),
 )
@@ -153,6 +176,8 @@ HCP = Structure(
     directions=("<11-20>", "<0001>", "<11-23>", "<10-11>"),
     planes=("{0001}", "{10-10}", "{11-20}", "{10-11}", "{11-22}"),
     burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),
+    class_digits=(((1, 0, 0, 1), 2), ((0, 1, 0, 0), 2)),
+    superlattices=(("D019", _ONE_IN_FOUR), ("B19", _TWO_IN_FOUR)),
     faults=(("{0001}", "1/3<10-10>"), ("{10-10}", "1/6<11-20>")),
 )
 

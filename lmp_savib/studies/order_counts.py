@@ -1,0 +1,285 @@
+"""One grain's atoms counted by type: in pairs of neighbours, and by the class of their sites.
+
+A row of bricks is a string of cells along the first box vector. So the sites that one step leads to from a row are
+another row, shifted round, and they are worked out once for each row.
+
+The classes are also counted in probes: small blocks of crystal, which tell whether the order is the same everywhere.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, squared, turned, vector_of
+from ..crystal.ideal import ideal_of
+from ..crystal.structures import CLASS_PERIOD, CLASSES, Structure
+from ..defects.numbering import Numbering
+from ..defects.occupancy import Occupancy
+from ..ranks import Ranks
+
+OWN_SITE = 0.4  # NN; an atom further from its nearest site may belong to the next
+PROBE_SITES = 200  # enough to tell order from chance, in a block about 1.4 nm wide
+MOST_PROBES = 2000  # in a larger grain they lie apart, so that what the ranks add up stays small
+_NUDGE = 1e-9  # keeps rounding errors off the probes' edges
+_LANES = 4  # copies of a count, so that one addition need not wait for the last
+
+# Half of a pair whose other site, given here, is another rank's
+_HALF_PAIR = np.dtype([("cell", "i4", 3), ("basis", "u2"), ("code", "u2")])
+
+
+class Counts(NamedTuple):
+    """Of K types, summed over the ranks. Atoms that share a site are in none of these."""
+
+    pairs: np.ndarray  # (K, K) how often an atom of the first type has one of the second beside it; neither is marked
+    unmarked: np.ndarray  # (K,) atoms
+    by_class: np.ndarray  # (K, CLASSES) atoms within OWN_SITE of their sites
+    by_probe: np.ndarray  # (K, probes, CLASSES) the same
+    astray: int  # atoms beyond OWN_SITE
+
+
+class _Probes(NamedTuple):
+    """Laid out from the anchored lattice's origin, which is the same on any ranks."""
+
+    corner: Vector  # that origin's cell
+    whole: Numbering  # of the grid
+    supercell: Matrix
+    along_row: Vector  # cells from one brick to the next
+    counts: Vector  # along each axis of the grid
+    widths: Vector  # as shares of the distance between probes
+
+
+def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> Counts:
+    """Collective. ``types`` (K,) are those to count, in rising order."""
+    window, structure, type_count = occupancy.window, occupancy.lattice.structure, len(types)
+    codes, astray = _site_codes(occupancy, types)
+    row_length = max(int(window.shape[0]) * window.grid.basis_count, 1)
+    first_cells = np.ascontiguousarray(window.sites(np.arange(0, len(codes), row_length))[0])
+
+    probes, code_count = _lay_probes(occupancy), 2 * type_count + 1
+    by_code = np.zeros((int(np.prod(probes.counts)) + 1, CLASSES, code_count), np.int64)
+    _count_classes(codes, first_cells, int(window.shape[0]), probes, structure.site_classes, by_code)
+    unmarked, marked = by_code[..., 1 : type_count + 1], by_code[..., type_count + 1 :]
+    pairs = _count_pairs(occupancy, codes, first_cells, code_count, ranks)[1 : type_count + 1, 1 : type_count + 1]
+
+    parts = (pairs + pairs.T, np.einsum("pck->k", unmarked), (unmarked + marked).transpose(2, 0, 1), np.array([astray]))
+    pairs, unmarked, by_probe, all_astray = _sum_together(parts, ranks)
+    return Counts(pairs, unmarked, np.einsum("kpc->kc", by_probe), by_probe[:, :-1], int(all_astray[0]))
+
+
+@cache
+def first_shell(structure: Structure) -> np.ndarray:
+    """(B, S, 4) int: the cells and basis indices of each basis site's nearest neighbours."""
+    ideal = ideal_of(structure)
+    lengths = np.linalg.norm(ideal.steps, axis=1)[: ideal.touching]
+    return np.dstack([ideal.step_cells, ideal.step_basis])[:, np.flatnonzero(np.isclose(lengths, 1))]
+
+
+@cache
+def _forward_steps(structure: Structure) -> np.ndarray:
+    """(S, 5) int: one of each two opposite steps, as a cell, and the basis indices that it leads to and from."""
+    steps = [(*step, start) for start, shell in enumerate(first_shell(structure).tolist()) for step in shell]
+    return np.array([(i, j, k, end, start) for i, j, k, end, start in steps if (i, j, k, end) > (0, 0, 0, start)])
+
+
+def _site_codes(occupancy: Occupancy, types: np.ndarray) -> tuple[np.ndarray, int]:
+    """(slots,) uint16, and the number of atoms astray.
+
+    The code is 1 to K for the types of unmarked atoms, K more for marked ones, and 0 where there is none to count.
+    """
+    atoms, loose = occupancy.source, occupancy.loose
+    code_of_type = np.zeros(types[-1] + 2, np.uint16)  # the last stands for all higher types
+    code_of_type[types] = np.arange(len(types)) + 1
+    atom_types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types
+    codes = np.zeros(len(occupancy.occupants), np.uint16)
+    _code_close_atoms(occupancy.occupants, _read_only(atom_types), code_of_type, codes)
+    if "hidden" in (loose.dtype.names or ()):
+        loose = loose[~loose["hidden"]]
+    return codes, _code_loose_atoms(loose, OWN_SITE * occupancy.lattice.spacing, code_of_type, len(types), codes)
+
+
+def types_with_atoms(occupancies: list[Occupancy], types: tuple[int, ...], ranks: Ranks) -> np.ndarray:
+    """Collective. Those of ``types`` that have any, in rising order."""
+    seen = np.zeros(max(types) + 2, np.int64)
+    for atoms in {id(occupancy.source.types): occupancy.source for occupancy in occupancies}.values():
+        if atoms.types is None:
+            seen[1] = 1
+        else:
+            _see_types(_read_only(atoms.types), seen)
+    return np.intersect1d(types, np.flatnonzero(ranks.sum(seen)))
+
+
+def _read_only(types: np.ndarray) -> np.ndarray:
+    """numba would compile once for arrays that can be written to, and again for those that cannot."""
+    view = np.ascontiguousarray(types, np.int32).view()
+    view.flags.writeable = False
+    return view
+
+
+def _lay_probes(occupancy: Occupancy) -> _Probes:
+    lattice, grid = occupancy.lattice, occupancy.grid
+    heights = 1 / np.linalg.norm(np.linalg.inv(grid.supercell @ lattice.vectors), axis=0)
+    fitting = np.maximum(np.floor(heights / np.cbrt(PROBE_SITES * lattice.site_volume) + 0.5), 2)
+    counts = np.ceil(fitting * min(1, np.cbrt(MOST_PROBES / fitting.prod())))
+    corner, along_row, _ = as_matrix(np.array([lattice.cells_to_corner(), *grid.to_primitive[:2]]))
+    probe_counts, widths, _ = as_matrix(np.array([counts, counts / fitting, fitting]))
+    return _Probes(corner, grid.whole.numbering, as_matrix(grid.supercell), along_row, probe_counts, widths)
+
+
+def _count_pairs(
+    occupancy: Occupancy, codes: np.ndarray, first_cells: np.ndarray, code_count: int, ranks: Ranks
+) -> np.ndarray:
+    """Collective. (codes, codes) this rank's share of the pairs, each of which is counted in one direction."""
+    window, steps = occupancy.window, _forward_steps(occupancy.lattice.structure)
+    lanes = np.zeros((code_count, code_count, _LANES), np.int64)
+    # Only the window's faces fill this, and untouched pages take no memory.
+    leaving = np.empty(int(window.shape.prod()) * len(steps) if ranks.size > 1 else 0, np.int64)
+    leaving = leaving[: _pair_rows(codes, first_cells, steps, window.numbering, lanes, leaving)]
+    pairs = lanes.sum(axis=2)
+    if ranks.size == 1:
+        return pairs
+
+    slots, step = np.divmod(leaving, len(steps))
+    halves = np.empty(len(slots), _HALF_PAIR)
+    halves["cell"] = window.sites(slots)[0] + steps[step, :3]
+    halves["basis"], halves["code"] = steps[step, 3], codes[slots]
+    owners = occupancy.windows.owners(halves["cell"])
+    halves = ranks.exchange(halves[owners >= 0], owners[owners >= 0])
+    own_codes = codes[window.slots(halves["cell"], halves["basis"])]
+    both = halves["code"].astype(np.int64) * code_count + own_codes
+    return pairs + np.bincount(both, minlength=pairs.size).reshape(pairs.shape)
+
+
+def _sum_together(parts: tuple[np.ndarray, ...], ranks: Ranks) -> list[np.ndarray]:
+    """Collective. In one message, since there may be many grains."""
+    total = ranks.sum(np.concatenate([part.ravel() for part in parts]))
+    ends = np.cumsum([part.size for part in parts])
+    return [total[end - part.size : end].reshape(part.shape) for part, end in zip(parts, ends, strict=True)]
+
+
+@kernel(_nrt=False)
+def _see_types(types: np.ndarray, seen: np.ndarray) -> None:
+    for row in range(len(types)):
+        seen[min(np.uint32(types[row]), np.uint32(len(seen) - 1))] = 1
+
+
+@kernel(_nrt=False)
+def _code_close_atoms(occupants: np.ndarray, types: np.ndarray, code_of_type: np.ndarray, codes: np.ndarray) -> None:
+    for slot in range(len(occupants)):
+        if occupants[slot] > 0:
+            atom_type = np.uint32(types[np.uint32(occupants[slot] - 1)])
+            codes[slot] = code_of_type[min(atom_type, np.uint32(len(code_of_type) - 1))]
+
+
+@kernel(_nrt=False)
+def _code_loose_atoms(
+    loose: np.ndarray, reach: float, code_of_type: np.ndarray, type_count: int, codes: np.ndarray
+) -> int:
+    """Returns the number of those beyond ``reach``."""
+    astray = 0
+    for row in range(len(loose)):
+        atom = loose[row]
+        code = code_of_type[min(atom.type, len(code_of_type) - 1)]
+        if atom.shared or not code:
+            continue
+        if squared(vector_of(atom.offset)) > reach**2:
+            astray += 1
+        else:
+            codes[atom.slot] = code + type_count * atom.marked
+    return astray
+
+
+@kernel(_nrt=False)
+def _count_classes(
+    codes: np.ndarray, first_cells: np.ndarray, row_bricks: int, probes: _Probes, classes: np.ndarray,
+    counts: np.ndarray,
+) -> None:  # fmt: skip
+    """``counts`` is (probes + 1, CLASSES, codes); its last entry takes the sites between the probes."""
+    kinds, period = classes.shape[3], probes.whole.period[0]
+    for row in range(len(first_cells)):
+        cell = minus(row_of(first_cells, row), probes.corner)
+        u, v, w = plus(turned(cell, probes.whole.to_periods), probes.whole.start)
+        # In a box that does not fit the pattern, the images of a site differ in class. Take the one in the grid.
+        cell = minus(cell, turned((np.floor(u), np.floor(v), np.floor(w)), probes.supercell))
+        u, v, w = u - np.floor(u), v - np.floor(v), w - np.floor(w)
+        probe_v, probe_w = _probe_along(v, 1, probes), _probe_along(w, 2, probes)
+        first_probe = (probe_w * probes.counts[1] + probe_v) * probes.counts[0] if min(probe_v, probe_w) >= 0 else -1.0
+        done = 0
+        while done < row_bricks:
+            # The stretch up to the next edge of a probe, which includes the grid's own end
+            place = (u + _NUDGE) * probes.counts[0]
+            probe_u = _probe_along(u, 0, probes)
+            edge = np.floor(place) + (probes.widths[0] if probe_u >= 0 else 1.0)
+            length = min(max(int(np.ceil((edge - place) / probes.counts[0] * period)), 1), row_bricks - done)
+            probe = int(first_probe + probe_u) if min(first_probe, probe_u) >= 0 else len(counts) - 1
+            first_slot = (row * row_bricks + done) * kinds
+            _count_stretch(codes[first_slot : first_slot + length * kinds], cell, probes, classes, counts[probe])
+            done, u = done + length, u + length / period
+            along = probes.along_row
+            cell = plus(cell, (along[0] * length, along[1] * length, along[2] * length))
+            if u >= 1:
+                u, cell = u - 1, minus(cell, probes.supercell[0])
+
+
+@inner(forceinline=True, _nrt=False)
+def _probe_along(fraction: float, axis: int, probes: _Probes) -> float:
+    """-1 between two probes."""
+    place = (fraction + _NUDGE) * probes.counts[axis]
+    return np.floor(place) if place - np.floor(place) < probes.widths[axis] else -1.0
+
+
+@inner(forceinline=True, _nrt=False)
+def _count_stretch(codes: np.ndarray, cell: Vector, probes: _Probes, classes: np.ndarray, counts: np.ndarray) -> None:
+    i, j, k = int(cell[0]), int(cell[1]), int(cell[2])
+    di, dj, dk = int(probes.along_row[0]), int(probes.along_row[1]), int(probes.along_row[2])
+    slot, last = np.uint64(0), CLASS_PERIOD - 1
+    while slot < len(codes):
+        for basis in range(classes.shape[3]):
+            counts[np.uint64(classes[i & last, j & last, k & last, basis]), codes[slot]] += 1
+            slot += np.uint64(1)
+        i, j, k = i + di, j + dj, k + dk
+
+
+@kernel(_nrt=False)
+def _pair_rows(
+    codes: np.ndarray, first_cells: np.ndarray, steps: np.ndarray, window: Numbering, lanes: np.ndarray,
+    leaving: np.ndarray,
+) -> int:  # fmt: skip
+    """Count the pairs within the window in ``lanes``.
+
+    The others go into ``leaving``, unless that is empty, as slot * S + step. Returns their number.
+    """
+    row_bricks, rows, planes = int(window.shape[0]), int(window.shape[1]), int(window.shape[2])
+    period, kinds, used = int(window.period[0]), int(window.kinds), 0
+    for row in range(len(first_cells)):
+        for step in range(len(steps)):
+            u, v, w = _brick_of(plus(row_of(first_cells, row), row_of(steps, step)), window)
+            done, is_own_row = 0, v < rows and w < planes
+            while done < row_bricks:
+                is_own = is_own_row and u < row_bricks
+                length = min((row_bricks if is_own else period) - u, row_bricks - done)
+                first = (row * row_bricks + done) * kinds + steps[step, 4]
+                if is_own:
+                    second = ((w * rows + v) * row_bricks + u) * kinds + steps[step, 3]
+                    _pair_stretches(codes, np.uint64(first), np.uint64(second), length, np.uint64(kinds), lanes)
+                elif len(leaving):
+                    for slot in range(first, first + length * kinds, kinds):
+                        leaving[used] = slot * len(steps) + step
+                        used += codes[slot] > 0
+                done, u = done + length, (u + length if u + length < period else 0)
+    return used
+
+
+@inner(forceinline=True)
+def _brick_of(cell: Vector, window: Numbering) -> tuple[int, int, int]:
+    """From the window's corner, whether it lies inside or not."""
+    u, v, w = plus(turned(cell, window.to_periods), window.start)
+    p0, p1, p2 = window.period
+    return int((u - np.floor(u)) * p0), int((v - np.floor(v)) * p1), int((w - np.floor(w)) * p2)
+
+
+@inner(forceinline=True, _nrt=False)
+def _pair_stretches(codes: np.ndarray, first: int, second: int, length: int, stride: int, lanes: np.ndarray) -> None:
+    for n in range(np.uint64(length)):
+        lanes[codes[first + n * stride], codes[second + n * stride], n % np.uint64(_LANES)] += 1
