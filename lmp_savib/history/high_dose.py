@@ -6,6 +6,7 @@ import numpy as np
 
 from ..frame import UNKNOWN
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
+from .grains_and_order import is_polycrystal
 from .start import NO_START, start_of
 
 SIZE_BINS = (1, 2, 4, 8, 16, 32, 64, 128, 256, np.inf)  # net defects
@@ -83,10 +84,11 @@ def since_start(frames: np.ndarray, volume: np.ndarray) -> Series:
     sites = frames["atoms"] + known(frames["open_vacancies"]) - frames["lone_interstitials"]
     # In a slab, the rigid lattice is fitted freely along the open axis.
     site_volume = volume / np.where(frames["periodic"].all(axis=1), sites, frames["lattice_sites"])
+    has_one_lattice = ~is_polycrystal(frames) & ~is_polycrystal(frames)[start]
     changes = {
         "swelling": volume / volume[start] - 1,
-        "lattice_strain": site_volume / site_volume[start] - 1,
-        "planes_gained": _planes_gained(frames, start),
+        "lattice_strain": np.where(has_one_lattice, site_volume / site_volume[start] - 1, np.nan),
+        "planes_gained": np.where(has_one_lattice, _planes_gained(frames, start), np.nan),
         "stored_energy": energy - start_energy,
     }
     return {name: np.where(has_start, values, np.nan) for name, values in changes.items()}

@@ -9,8 +9,9 @@ from ..crystal.structures import STRUCTURES
 from ..errors import OptionError
 from ..frame.loop_tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
 from ..options import Options
-from . import high_dose
+from . import grains_and_order, high_dose
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
+from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms, is_polycrystal
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
 
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
@@ -18,7 +19,10 @@ IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors s
 _SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
 _DISSOCIATING = [structure.dissociation[0] for structure in STRUCTURES.values() if structure.dissociation]
 ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
-_TABLES = ("loops", "partials", "dumbbells", "clusters", "dislocation_lines", "bubbles", "enrichment", "user_values")
+_TABLES = (
+    *("loops", "partials", "dumbbells", "clusters", "dislocation_lines", "bubbles", "enrichment", "user_values"),
+    *("grains", "grain_boundaries", "grain_boundary_profile", "sublattices", "short_range_order"),
+)
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
 _WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
 _COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "counting", "atoms", "vacancies", "interstitials")
@@ -34,16 +38,19 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     frames = table("frames")
     rows = np.cumsum(sum(frames[f"{name}_count"] for name in _TABLES))
     cuts = [0, *(np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1), len(frames)]
-    parts = []
+    parts, volumes = [], []
     for span in starmap(slice, pairwise(cuts)):
         status = frames["status"][span]
         usable = frames[span][(status == "ok") | (include_hot & (status == "hot"))]
-        parts.append(_observe(usable, options, {name: ByFrame(table(name, span), usable["index"]) for name in _TABLES}))
+        tables = {name: ByFrame(table(name, span), usable["index"]) for name in _TABLES}
+        parts.append(_observe(usable, options, tables))
+        analysed = frames[span][status != "failed"]
+        volumes.append(_crystal_extent(analysed, ByFrame(tables["grains"].rows, analysed["index"]))[0])
     names = dict.fromkeys(name for part in parts for name in part)
     series = {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
     frames = frames[frames["status"] != "failed"]
     shown = np.searchsorted(frames["index"], series["frame"])
-    changes = high_dose.since_start(frames, _crystal_extent(frames)[0])
+    changes = high_dose.since_start(frames, np.concatenate(volumes)) | grains_and_order.absorption(frames)
     return series | {name: values[shown] for name, values in changes.items()}
 
 
@@ -53,7 +60,7 @@ def lookup(series: Series, name: str) -> np.ndarray:
         return series[name]
     stem, _, classes = name.partition("[")
     nothing = np.zeros(len(series["frame"]), int)
-    if stem in ("value", "enrichment", "gas_per_vacancy"):
+    if stem in ("value", "enrichment", "gas_per_vacancy", *UNKNOWN_IF_ABSENT):
         return nothing + np.nan
     if stem in ("dislocation_density", "rim_density", "network_density") and stem in series:
         return 0 * series[stem]  # which is not known in a frame of format 1
@@ -65,7 +72,10 @@ def lookup(series: Series, name: str) -> np.ndarray:
 
 
 def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -> Series:
-    (volume, area), loops, clusters = _crystal_extent(frames), tables["loops"], tables["clusters"]
+    loops, clusters, grains = tables["loops"], tables["clusters"], tables["grains"]
+    whole_volume, whole_area = _crystal_extent(frames, grains)
+    seen = _interior_share_of_volume(frames, grains)
+    volume, area = seen * whole_volume, seen * whole_area
     return {
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
@@ -77,7 +87,11 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
         **high_dose.cluster_sizes(clusters, volume),
         **high_dose.gas_and_solutes(tables["bubbles"], tables["enrichment"]),
         **high_dose.user_values(tables["user_values"]),
-        **_seen_by_tem(loops, area, frames["structure"], options),
+        **grains_and_order.grain_sizes(grains, tables["grain_boundaries"], frames, whole_volume),
+        **grains_and_order.profile(tables["grain_boundary_profile"], frames),
+        **grains_and_order.long_range_order(tables["sublattices"], grains, frames),
+        **grains_and_order.short_range_order(tables["short_range_order"]),
+        **_seen_by_tem(loops, area, _structures_about(loops, grains, frames), options),
         **_sizes(loops),
         **_loop_shares(loops),
         **_partial_resolved(loops, tables["partials"], area),
@@ -86,14 +100,33 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
     }
 
 
-def _crystal_extent(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _crystal_extent(frames: np.ndarray, grains: ByFrame) -> tuple[np.ndarray, np.ndarray]:
     """The crystal's volume in Å³ and its area in Å² as seen along z, both without any vacuum."""
     cell, periodic = frames["cell"], frames["periodic"]
     face = np.linalg.norm(np.cross(cell[:, 0], cell[:, 1]), axis=1)
     box_volume = _volumes(cell)
     cells = frames["lattice_sites"] / _by_structure(_SITES_PER_CELL, frames["structure"])
-    volume = np.where(periodic.all(axis=1), box_volume, cells * _volumes(frames["lattice_vectors"]))
+    # Grains of two metals have no site volume in common.
+    per_atom = ratio(grains.total(np.pi / 6 * grains["diameter"] ** 3), grains.total(grains["atoms"]))
+    of_grains, of_lattice = frames["lattice_sites"] * per_atom, cells * _volumes(frames["lattice_vectors"])
+    volume = np.select([periodic.all(axis=1), is_polycrystal(frames)], [box_volume, of_grains], of_lattice)
     return volume, np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
+
+
+def _interior_share_of_volume(frames: np.ndarray, grains: ByFrame) -> np.ndarray:
+    cubes = grains["diameter"] ** 3
+    interiors = grains.total(cubes * ratio(grains["interior_atoms"], grains["atoms"]))
+    return np.where(is_polycrystal(frames), ratio(interiors, grains.total(cubes)), 1.0)
+
+
+def _structures_about(loops: ByFrame, grains: ByFrame, frames: np.ndarray) -> np.ndarray:
+    """For each loop its grain's structure, or its frame's where the frame is of an earlier release."""
+    structures = np.append(frames["structure"], "")[loops.slots]
+    for name, members in grains.classes("structure").items():
+        # Both numbers are below 2³², so one integer can hold the pair.
+        homes = (grains["frame"][members] << 32) + grains["id"][members]
+        structures[np.isin((loops["frame"] << 32) + loops["grain"], homes)] = name
+    return structures
 
 
 def _volumes(cells: np.ndarray) -> np.ndarray:
@@ -114,7 +147,7 @@ def _concentrations(frames: np.ndarray, options: Options) -> Series:
         "open_vacancy_concentration": known(frames["open_vacancies"]),
         "tgs_concentration": known(frames["tgs_defects"]),
     }
-    series = {name: ratio(count, frames["atoms"]) for name, count in counts.items()}
+    series = {name: ratio(count, interior_atoms(frames)) for name, count in counts.items()}
     series["boundary_fraction"] = ratio(counts["boundary_concentration"], counts["defect_concentration"])
     if options.element == MEASURED_ELEMENT:
         series["diffusivity"] = tungsten_diffusivity(series["boundary_concentration"])
@@ -146,7 +179,7 @@ def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, optio
     large = loops["diameter"] >= options.tem_diameter
     return {
         "tem_loops": loops.count(large),
-        "tem_areal_density": ratio(loops.count(large) * in_contrast, area) * PER_SQUARE_METRE,
+        "tem_areal_density": ratio(loops.total(large * in_contrast), area) * PER_SQUARE_METRE,
         "tem_diameter_mean": loops.mean(loops["diameter"], large),
     }
 

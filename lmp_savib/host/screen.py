@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from ..frame import Frame
+from ..frame import UNKNOWN, Frame
 from . import process
 
 REMEMBERED_WARNINGS = 100
@@ -19,6 +19,8 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
         parts.append(f"{frame.dpa:.3g} dpa")
     if frame.status == "failed":
         return ", ".join([*parts, "failed"])
+    if len(frame.grains) > 1:
+        parts.append(f"{len(frame.grains)} grains ({frame.interior_atoms / frame.atoms:.0%} interior)")
     parts += [f"{frame.open_vacancies} vac", f"{frame.lone_interstitials} lone int", f"{frame.tgs_defects} for TGS"]
     parts.append(_loops(frame))
     if frame.dislocation_length > 0:
@@ -27,6 +29,8 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
         share = frame.network_length / frame.dislocation_length
         what = "network" if frame.dislocation_lines["spans"].any() else "outside loops"  # as a few small rings are
         parts.append(f"{share:.0%} {what}")
+    if frame.antisites != UNKNOWN:
+        parts.append(f"{frame.antisites} antisite{'s' * (frame.antisites != 1)}")
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts)

@@ -19,7 +19,7 @@ RESULTS = (
     *("frames", "hot", "failed", "dpa", "trial"),
     *COUNTS,
     *MEASURES,
-    *("dislocations", "dislocation_density"),
+    *("dislocations", "dislocation_density", "grains", "interior_atoms"),
     *("loops", "vacancy_loops", "largest_loop"),
     *(f"loops_{indices}" for indices in BURGERS_INDICES),
 )
@@ -66,8 +66,10 @@ def results_of(frame: Frame) -> dict[str, float]:
     if frame.status == "ok":
         loops = frame.loops
         results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}
-        density = frame.dislocation_length / _crystal_volume(frame)
+        volume = _interior_volume(frame)
+        density = frame.dislocation_length / volume if volume else 0.0  # tiny grains may be all skin
         results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * 1e20}
+        results |= {"grains": len(frame.grains), "interior_atoms": frame.interior_atoms}
         results |= {"loops": len(loops), "vacancy_loops": (loops["kind"] == "vacancy").sum()}
         results |= {"largest_loop": loops["size"].max(initial=0)}
         results |= {f"loops_{indices}": 0 for indices in BURGERS_INDICES}
@@ -78,10 +80,15 @@ def results_of(frame: Frame) -> dict[str, float]:
     return {name: float(value) for name, value in results.items()}
 
 
-def _crystal_volume(frame: Frame) -> float:
-    """In Å³, without any vacuum."""
-    lattice = lattice_of(frame)
-    return lattice.box.volume if frame.periodic.all() else frame.lattice_sites * lattice.site_volume
+def _interior_volume(frame: Frame) -> float:
+    """In Å³, without any vacuum, and without the skin of grain boundaries in which no defect is seen."""
+    lattice, grains = lattice_of(frame), frame.grains
+    site_volume, seen = lattice.site_volume, 1.0
+    if len(grains) > 1:
+        volumes = np.pi / 6 * grains["diameter"] ** 3
+        site_volume = volumes.sum() / grains["atoms"].sum()
+        seen = np.average(grains["interior_atoms"] / np.maximum(grains["atoms"], 1), weights=volumes)
+    return float(seen * (lattice.box.volume if frame.periodic.all() else frame.lattice_sites * site_volume))
 
 
 def publish(engine: Engine, results: dict[str, float]) -> list[str]:
