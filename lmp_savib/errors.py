@@ -10,7 +10,11 @@ class OptionError(SavibError, ValueError):
 
 
 class NoCrystalError(SavibError):
-    """The atoms do not form one BCC, FCC or HCP crystal."""
+    """The atoms form no BCC, FCC or HCP crystal."""
+
+
+class NoSingleLatticeError(NoCrystalError):
+    """Parts of the box are crystal, but no one lattice fits them all. They may be grains."""
 
 
 class AtomFileError(SavibError):

@@ -6,8 +6,8 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,19 +17,18 @@ from .compiling import samples
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
-from .crystal.extent import around_material
-from .crystal.fit import fit_lattice
 from .crystal.lattice import Lattice
 from .crystal.structures import Structure
-from .defects.gas import Gas
-from .defects.occupancy import Occupancy, mark_sites
 from .defects.positions import lattice_of, share_next_site
-from .defects.seeds import find_seeds
 from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
+from .frame.grain_tables import GRAINS
+from .frame.parts import box_columns, joined, parted, with_grain_ids
 from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
+from .grains.find import Polycrystal
+from .grains.suspects import middles_of
 from .history.dose import dose_doubts
 from .lines.find import Traced, find_lines
 from .lines.survey import survey
@@ -38,17 +37,16 @@ from .loops.earlier import without_slip
 from .loops.find import describe_frame
 from .loops.pairs.search import PairSearch
 from .loops.sorting import has_lines, sort_defects
+from .occupying import Grain, Occupied, Occupier
 from .options import Options
 from .ranks import Ranks
 from .studies.bubbles import find_bubbles, gather_gas
 from .studies.depth import depth_profile, slab_surfaces
+from .studies.grain_boundaries import with_boundaries, with_distances
+from .studies.order import find_order
 from .studies.solutes import PLACE, find_enrichment, places_of
 
-
-class _Occupied(NamedTuple):
-    occupancy: Occupancy  # of a box without needless vacuum
-    lattice_types: tuple[int, ...] | None
-    flown: int  # atoms that have left that box
+Part = Structure | Literal["grains"]  # of the analysis, compiled when a job needs it: damage in a structure, or grains
 
 
 class _Clock:
@@ -69,42 +67,44 @@ class _Clock:
         return {"seconds": by_stage, "line_seconds": float(np.float32(seconds["survey"]))}
 
 
-class Analysis:
-    """Analyses the frames of one box in turn, and follows its lattice from each to the next."""
+class _Described(NamedTuple):
+    """One grain's part of a frame."""
 
-    def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Structure], None] | None = None) -> None:
-        """``prepare`` is collective, and is called before the first damage in a structure is looked at."""
-        self._ranks, self._prepare = ranks or Ranks(), prepare and cache(prepare)
-        self._lattice: Lattice | None = None
+    frame: Frame
+    vacancies: Vacancies
+
+
+class Analysis:
+    """Analyses the frames of one box in turn, and follows its lattices from each to the next."""
+
+    def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Part], None] | None = None) -> None:
+        """``prepare`` is collective, and is called before each ``Part`` is first needed."""
+        self._ranks, self._prepare = ranks or Ranks(), cache(prepare or (lambda _: None))
+        self._occupier = Occupier(self._ranks, partial(self._prepare, "grains"))
+        self._lattice: Lattice | None = None  # of a single crystal
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
-        self._gas = Gas(self._ranks)
 
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
         """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
         ranks, clock, search = self._ranks, _Clock(), self._pair_search(options)
-        self._gas.look_up(atoms, stated=bool(options.lattice_types))
-        occupied = self._occupy(atoms, options, clock)
-        if not options.lattice_types and self._gas.finds_more(atoms, occupied.occupancy):
-            occupied = self._occupy(atoms, options, clock)
-        occupancy, lattice = occupied.occupancy, occupied.occupancy.lattice.anchored()
-        traced, defects = self._lines_and_defects(occupancy, clock)
+        occupied = self._occupier.occupy(atoms, self._lattice, options, clock.lap)
+        found = [self._lines_and_defects(grain, clock) for grain in occupied.grains]
+        if not occupied.is_mapped:
+            occupied = self._occupier.with_grains_at(middles_of(found[0][0].melts, ranks), occupied, options, clock.lap)
+            found = [self._lines_and_defects(g, clock) for g in occupied.grains] if occupied.polycrystal else found
 
-        has_gas = occupied.lattice_types is not None and occupancy.other_atoms > occupied.flown
-        gas = gather_gas(occupancy.source, occupied.lattice_types or (), lattice, ranks) if has_gas else GAS.empty()
-        frame = Frame(step=atoms.step, source_time=np.nan if atoms.time is None else atoms.time, gas=gas)
-        frame, places = self._follow(lattice, frame), np.zeros(0, PLACE)
-        types = occupied.lattice_types or self._gas.all_types
+        frame, parts = self._of_the_box(occupied, options), []
         if ranks.is_root:
-            if has_gas and not options.lattice_types:
-                frame = flagged(frame, "gas", self._gas.description)
-            frame, vacancies = _from_sites(self._as_found(frame, occupancy, traced, defects), lattice, options, search)
-            places = places_of(frame, vacancies, lattice) if len(types) > 1 else places
+            parts = [_as_found(frame, grain, *own) for grain, own in zip(occupied.grains, found, strict=True)]
+        described = [_from_sites(part, options, search) for part in parts]
+        if ranks.is_root:
+            frame = _put_together(frame, described, occupied.polycrystal)
         clock.lap("loops")
-        enrichment = find_enrichment(occupancy, types, places, ranks) if len(types) > 1 else frame.enrichment
+        frame = self._with_chemistry(frame, described, occupied)
         clock.lap("survey")
-        return replace(frame, enrichment=enrichment, **clock.columns())
+        return replace(frame, **clock.columns())
 
     def _pair_search(self, options: Options) -> PairSearch:
         if self._search is None:
@@ -114,9 +114,9 @@ class Analysis:
             self._search = search
         return self._search
 
-    def _lines_and_defects(self, occupancy: Occupancy, clock: _Clock) -> tuple[Traced, Defects]:
-        seeds = find_seeds(occupancy, self._ranks)
-        if seeds.total and self._prepare:
+    def _lines_and_defects(self, grain: Grain, clock: _Clock) -> tuple[Traced, Defects]:
+        occupancy, seeds = grain.occupancy, grain.seeds
+        if seeds.total:
             self._prepare(occupancy.lattice.structure)
         surveyed = survey(seeds, occupancy, self._ranks)
         clock.lap("survey")
@@ -126,47 +126,53 @@ class Analysis:
         clock.lap("gather")
         return traced, defects
 
-    def _as_found(self, frame: Frame, occupancy: Occupancy, traced: Traced, defects: Defects) -> Frame:
-        """With all that needs the atoms."""
-        lattice, lines = occupancy.lattice.anchored(), traced.lines.copy()
-        lines["patch"] = defects.line_patches
-        return replace(
-            flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,
-            cell=np.array(lattice.box.cell),
-            origin=np.array(lattice.box.origin),
-            periodic=np.array(lattice.box.periodic),
-            surfaces=slab_surfaces(occupancy),
-            structure=lattice.structure.name,
-            a=lattice.parameters[0],
-            c=lattice.parameters[1],
-            lattice_vectors=lattice.vectors,
-            lattice_origin=lattice.origin,
-            drift=self._drift,
-            atoms=occupancy.atoms,
-            other_atoms=occupancy.other_atoms,
-            sites=defects.sites,
-            patches=defects.patches,
-            moved_sites=defects.moved_sites,
-            dislocation_lines=lines,
-            dislocation_points=traced.points,
-            faults=traced.faults,
-            fault_area=float(traced.fault_atoms["area"].sum()),
-            melts=traced.melts,
+    def _of_the_box(self, occupied: Occupied, options: Options) -> Frame:
+        """Collective. A frame with what belongs to no grain."""
+        atoms, polycrystal, largest = occupied.atoms, occupied.polycrystal, occupied.grains[0].occupancy
+        box = polycrystal.voxels.box if polycrystal else largest.lattice.box
+        other_atoms = largest.other_atoms
+        if polycrystal:
+            total = int(self._ranks.sum(np.array([len(atoms.positions)]))[0])
+            other_atoms = total - sum(region.all_atoms for region in polycrystal.regions)
+        has_gas = occupied.lattice_types is not None and other_atoms > occupied.flown
+        frame = Frame(
+            step=atoms.step,
+            source_time=np.nan if atoms.time is None else atoms.time,
+            surfaces=polycrystal.surfaces if polycrystal else slab_surfaces(largest),
+            other_atoms=other_atoms,
+            gas=gather_gas(atoms, occupied.lattice_types or (), box, self._ranks) if has_gas else GAS.empty(),
+            **box_columns(box),
         )
+        if polycrystal:
+            self._lattice = None
+        else:
+            frame = self._follow(largest.lattice.anchored(), frame)
+        if has_gas and not options.lattice_types:
+            frame = flagged(frame, "gas", self._occupier.gas.description)
+        return replace(frame, drift=self._drift)
 
-    def _occupy(self, atoms: Atoms, options: Options, clock: _Clock) -> _Occupied:
-        ranks, lattice_types, flown = self._ranks, options.lattice_types or self._gas.lattice_types, 0
-        if not all(atoms.box.periodic):
-            atoms, outside = around_material(atoms, lattice_types, ranks)
-            if flown := int(ranks.sum(np.array([len(outside)]))[0]):
-                types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types.copy()
-                types[outside] = 0
-                atoms, lattice_types = replace(atoms, types=types), lattice_types or self._gas.all_types
-        lattice = fit_lattice(atoms, self._lattice, options.structure, lattice_types, ranks)
-        clock.lap("fit")
-        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
-        clock.lap("occupancy")
-        return _Occupied(occupancy, lattice_types, flown)
+    def _with_chemistry(self, frame: Frame, described: list[_Described], occupied: Occupied) -> Frame:
+        """Collective. With an alloy's enrichment and order. Only the root has the ``described`` grains."""
+        types, occupancies = (
+            occupied.lattice_types or self._occupier.gas.all_types,
+            [g.occupancy for g in occupied.grains],
+        )
+        if len(types) < 2:
+            return frame
+        places = [places_of(*part, lattice_of(part.frame)) for part in described] or [np.zeros(0, PLACE)] * len(
+            occupancies
+        )
+        order, grains = find_order(occupancies, types, self._ranks), frame.grains.copy()
+        grains["ordering"] = order.orderings[: len(grains)]
+        return replace(
+            flagged(frame, "order_unknown") if order.is_unknown else frame,
+            enrichment=find_enrichment(occupancies, types, places, self._ranks),
+            grains=grains,
+            sublattices=order.sublattices,
+            short_range_order=order.short_range_order,
+            antisites=order.antisites,
+            long_range_order=order.long_range_order,
+        )
 
     def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
         """Add up the lattice's drift, and flag the frame if it is no longer the same lattice."""
@@ -219,6 +225,14 @@ def analyze(
 
 def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
+    frame, search = (
+        with_grain_ids(frame, np.arange(len(frame.grains))),
+        PairSearch(options.backend, _own_cores(Ranks())),
+    )
+    return _put_together(frame, [_from_sites(_still_marked(part, options), options, search) for part in parted(frame)])
+
+
+def _still_marked(frame: Frame, options: Options) -> Frame:
     lattice = lattice_of(frame)
     frame = without_slip(frame, lattice) if has_lines(frame) and not len(frame.patches) else frame
     sites = frame.sites
@@ -226,17 +240,52 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
     shared = np.append(same_site, False) | np.append(False, same_site)
     least = options.displacement_threshold * lattice.spacing - ROUNDED_TO * is_crowded(frame)
     displaced = np.square(sites["offset"].astype(float)).sum(axis=1) > least**2
-    frame = replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
-    return _from_sites(frame, lattice, options, PairSearch(options.backend, _own_cores(Ranks())))[0]
+    return replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
 
 
-def _from_sites(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> tuple[Frame, Vacancies]:
-    """The stages that need no atoms, and so can be run again on a stored frame."""
-    frame, vacancies = describe_frame(frame, sort_defects(frame, lattice, options, search), options)
+def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> Frame:
+    """A grain's part of the frame, with all that needs the atoms."""
+    lattice, atoms, lines = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, traced.lines.copy()
+    lines["patch"] = defects.line_patches
+    own = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
+    own |= {"structure": lattice.structure.name, "lattice_vectors": lattice.vectors, "lattice_origin": lattice.origin}
+    return replace(
+        flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,
+        **own,
+        a=lattice.parameters[0],
+        c=lattice.parameters[1],
+        grains=GRAINS.build(1, **own, centre=grain.centre, diameter=np.cbrt(6 / np.pi * atoms * lattice.site_volume)),
+        sites=defects.sites,
+        patches=defects.patches,
+        moved_sites=defects.moved_sites,
+        dislocation_lines=lines,
+        dislocation_points=traced.points,
+        faults=traced.faults,
+        fault_area=float(traced.fault_atoms["area"].sum()),
+        melts=traced.melts,
+    )
+
+
+def _from_sites(part: Frame, options: Options, search: PairSearch) -> _Described:
+    """This and the next stage need no atoms, and so can be run again on a stored frame."""
+    return _Described(*describe_frame(part, sort_defects(part, lattice_of(part), options, search), options))
+
+
+def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycrystal | None = None) -> Frame:
+    frame, vacancies = parts[0]
+    if len(parts) > 1:
+        frame = joined([part.frame for part in parts], of_box)
+        firsts = np.cumsum([0] + [len(part.frame.clusters) for part in parts])
+        vacancies = Vacancies(
+            lattice_of(frame).box.wrap(np.vstack([part.vacancies.positions for part in parts])),
+            np.concatenate([part.vacancies.clusters + first for part, first in zip(parts, firsts, strict=False)]),
+        )
+    lattice = lattice_of(frame)
+    frame = with_distances(with_boundaries(frame, polycrystal) if polycrystal else frame, vacancies, lattice)
     if not has_lines(frame):
-        return frame, vacancies
+        return frame
     bubbles = find_bubbles(frame.gas, vacancies, lattice) if len(frame.gas) else frame.bubbles
-    return replace(frame, bubbles=bubbles, depth_profile=depth_profile(frame, vacancies, lattice)), vacancies
+    return replace(frame, bubbles=bubbles, depth_profile=depth_profile(frame, vacancies, lattice))
 
 
 def refuse_variables(options: Options) -> None:
@@ -244,21 +293,27 @@ def refuse_variables(options: Options) -> None:
         raise OptionError(f"{option} is 'v_{name}', but LAMMPS variables exist only in a running job. Give a number.")
 
 
-def is_compiled(damaged: Structure | None = None) -> bool:
-    """Whether the cache holds the kernels that every rank runs: on any crystal, or besides on a ``damaged`` one.
+def is_compiled(part: Part | None = None) -> bool:
+    """Whether the cache holds the kernels that every rank runs: on any crystal, or besides for a ``Part``.
 
     The root compiles a few more as it goes.
     """
-    if damaged is None:
+    if part is None:
         for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
         return is_cached("crystal", "defects", without=for_damage)
-    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not damaged.faults)
+    if not isinstance(part, Structure):
+        return is_cached("grains")
+    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not part.faults)
     return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "bends", without=unused)
 
 
-def warm_up(damaged: Structure | None = None) -> None:
+def warm_up(part: Part | None = None) -> None:
     """Compile or load those kernels."""
-    for atoms in samples.undamaged() if damaged is None else samples.damaged(damaged):
+    if part is None:
+        boxes = samples.undamaged()
+    else:
+        boxes = samples.damaged(part) if isinstance(part, Structure) else samples.bicrystal()
+    for atoms in boxes:
         Analysis().frame(atoms, Options(backend="numba"))
 
 

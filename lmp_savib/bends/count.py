@@ -50,7 +50,7 @@ def count_defects(
     if troubles is None:
         return _counted_rigidly(traced, occupancy, ranks)
     local = _counted_locally(troubles, traced, occupancy, ranks, lap)
-    has_fixed_sites = all(occupancy.lattice.box.periodic) and not spans
+    has_fixed_sites = all(occupancy.lattice.box.periodic) and not (spans or occupancy.interior)
     if not has_fixed_sites:
         return local
     lost, invented = errors_of_counting(local.sites, local.moved_sites, occupancy, ranks)

@@ -81,6 +81,8 @@ def _count(
         parts.append(SITES.build(len(rows), cell=found, basis=basis, type=types, offset=offsets @ from_ideal, patch=n))
 
     sites = joined_rows(parts, SITES.dtype)
+    if occupancy.interior:
+        sites = sites[occupancy.interior(lattice.positions(sites["cell"], sites["basis"]))]
     named, to_box = np.zeros(len(balls), _NAMED_PATCH), strains @ from_ideal
     vectors, corners = ideal.vectors @ to_box, lattice.origin + middles @ lattice.vectors
     origins = corners + ((shifts - (middles - lattice.cells_to_corner()) @ ideal.vectors)[:, None] @ to_box)[:, 0]

@@ -39,6 +39,15 @@ def damaged(structure: Structure) -> list[Atoms]:
     return [Atoms(positions + np.outer(0.5 * SPACING * wave, unit(cell[2])), Box(cell))]
 
 
+def bicrystal() -> list[Atoms]:
+    """Two grains, one of which is a ball."""
+    sites, cell = _crystal(BCC, 14)
+    in_ball = np.linalg.norm(sites, axis=1) < 7 * SPACING
+    turn = np.array([[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]])
+    positions, types = np.where(in_ball[:, None], sites @ turn, sites), np.ones(len(sites), np.int32)
+    return [Atoms(positions, Box(cell), types)]
+
+
 def _crystal(structure: Structure, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """About the origin."""
     vectors = SPACING * ideal_lattice(structure).vectors

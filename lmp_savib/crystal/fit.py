@@ -11,11 +11,11 @@ import numpy as np
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .box import Atoms, Box
-from .grains import deepest_misfits, mean_lattice, refuse_small_grains, why_no_crystal
 from .lattice import Lattice, Probing
-from .local import LocalLattices, fit_probes, has_shape, local_lattices
+from .local import LocalLattices, has_shape, local_lattices, spacing_of
+from .mean import mean_lattice, why_no_crystal
 from .planes import mean_planes, peak_planes
-from .probes import SAMPLE_ATOMS, SPREAD, fixed_sample, gather_probes, landmark, scattered_sample
+from .probes import SAMPLE_ATOMS, SPREAD, Probes, fixed_sample, gather_probes, landmark, scattered_sample
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
 from .vacuum import open_vacuum, unsplit
 
@@ -49,32 +49,46 @@ def fit_lattice(
     return (lattice or _find(atoms, previous, structure, lattice_types, sample, mark, total, ranks)).anchored()
 
 
+def typical_spacing(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> float:
+    """Collective. NN in Å, to a few percent, whatever grains the box holds. 0 if it has too few atoms."""
+    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
+    mark = landmark(atoms, total, ranks)
+    sample = fixed_sample(atoms, total, mark, lattice_types, ranks)
+    if not ranks.broadcast(len(sample)):
+        return 0.0
+    return ranks.broadcast(spacing_of(_probes(atoms, lattice_types, sample, mark, total, ranks)))
+
+
+def _probes(
+    atoms: Atoms, lattice_types: tuple[int, ...] | None, sample: np.ndarray, mark: np.ndarray, total: int, ranks: Ranks
+) -> Probes:
+    """Collective. From all over the material; the root has the ``sample``."""
+    spread = _probe_points(sample, mark, atoms.box, total) if ranks.is_root else (sample, 0.0)
+    return gather_probes(atoms, *ranks.broadcast(spread), lattice_types, ranks)
+
+
 def _find(
     atoms: Atoms, previous: Lattice | None, structure: str | None, lattice_types: tuple[int, ...] | None,
     sample: np.ndarray, mark: np.ndarray, total: int, ranks: Ranks,
 ) -> Lattice:  # fmt: skip
-    """Collective. From probes all over the material; the root has the ``sample``."""
-    box = atoms.box
-    points, atom_volume = ranks.broadcast(_probe_points(sample, mark, box, total) if ranks.is_root else (sample, 0.0))
-    probes = gather_probes(atoms, points, atom_volume, lattice_types, ranks)
-    lattice, found, suspects = None, None, sample[:0]
+    """Collective. If no lattice fits, all ranks raise, so that they can go on to look for grains."""
+    box, probes = atoms.box, _probes(atoms, lattice_types, sample, mark, total, ranks)
+    verdict: Lattice | NoCrystalError | None = None
     if ranks.is_root:
-        found = local_lattices(probes, structure)
-        lattice = _from_probes(found, previous, sample, mark, box, total) if found else None
-        if lattice is None and previous is not None:  # heat can blur every probe, and yet leave the reflections
+        try:
+            found = local_lattices(probes, structure)
+            verdict = _from_probes(found, previous, sample, mark, box, total) if found else None
+        except NoCrystalError as error:
+            verdict = error
+        if verdict is None and previous is not None:  # heat can blur every probe, and yet leave the reflections
             followed, order = _follow(previous, box, sample, total, Ranks())
-            lattice = followed if order >= LEAST_ORDER else None
-        if lattice is None:
-            raise NoCrystalError(why_no_crystal(probes, structure))
-        if previous is None and lattice.in_step:
-            suspects = deepest_misfits(lattice, unsplit(sample, box, lattice.box), total)
-    lattice, suspects = ranks.broadcast((lattice, suspects))
-    assert lattice is not None
-    if len(suspects):  # a small grain can lie between the probes
-        probes = gather_probes(atoms, suspects, atom_volume, lattice_types, ranks)
-        if found:
-            refuse_small_grains(found, fit_probes(probes, lattice.structure, lattice.spacing))
-    return lattice
+            verdict = followed if order >= LEAST_ORDER else None
+        verdict = verdict or why_no_crystal(probes, structure)
+    verdict = ranks.broadcast(verdict)
+    if isinstance(verdict, NoCrystalError):
+        raise verdict
+    assert verdict is not None
+    return verdict
 
 
 def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: Ranks) -> tuple[Lattice | None, float]:

@@ -20,6 +20,8 @@ ON_SITE = 0.25  # NN; holds nine atoms in ten at the melting point
 REACHES = (0.45, 0.35, ON_SITE)  # NN from a site, within which an atom counts in each round of the fit
 CRYSTAL_SHARE = 0.85  # of an atom's neighbours on sites; a fault or a core beside it leaves fewer
 SHAPE_TOLERANCE = 0.17  # on the cell's scaled dot products; a strain of 8% passes, and BCC and FCC differ by 0.33
+KINDS = tuple(STRUCTURES.values())
+NO_CRYSTAL = -1
 VOTERS = 16  # probes on which the structures are compared first
 
 
@@ -36,9 +38,7 @@ class LocalLattices:
 
 def local_lattices(probes: Probes, name: str | None) -> LocalLattices | None:
     """With the structure that fits best, or the one named."""
-    if not len(probes.points):
-        return None
-    spacing = float(np.median(np.linalg.norm(probes.bonds[:, :8], axis=2).mean(axis=1)))
+    spacing = spacing_of(probes)
     if not spacing > 0:
         return None
     candidates = [STRUCTURES[name]] if name else list(STRUCTURES.values())
@@ -50,15 +50,41 @@ def local_lattices(probes: Probes, name: str | None) -> LocalLattices | None:
     return found if found.crystal_share else None
 
 
+def spacing_of(probes: Probes) -> float:
+    """NN in Å, or 0 without a probe."""
+    return float(np.median(_spacings(probes.bonds))) if len(probes.points) else 0.0
+
+
 def fit_probes(probes: Probes, structure: Structure, spacing: float) -> LocalLattices:
     """``spacing`` is NN in Å, to within a tenth."""
-    bonds = probes.bonds / spacing
+    is_crystal, vectors, scatter = _fit(probes.bonds / spacing, structure)
+    share = len(scatter) / max(len(is_crystal), 1)
+    return LocalLattices(structure, vectors * spacing, scatter, probes.points[is_crystal], share)
+
+
+def each_lattice(bonds: np.ndarray, name: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """For probes that may be of different metals: each one's index in KINDS or NO_CRYSTAL, and its vectors (P, 3, 3)."""
+    kinds, vectors, least = np.full(len(bonds), NO_CRYSTAL), np.zeros((len(bonds), 3, 3)), np.full(len(bonds), np.inf)
+    spacings = np.maximum(_spacings(bonds), 1e-9)[:, None, None]
+    bonds = bonds / spacings
+    for structure in [STRUCTURES[name]] if name else KINDS:
+        is_crystal, own, scatter = _fit(bonds, structure)
+        is_better = scatter < least[is_crystal]
+        rows = np.flatnonzero(is_crystal)[is_better]
+        kinds[rows], vectors[rows], least[rows] = KINDS.index(structure), own[is_better], scatter[is_better]
+    return kinds, vectors * spacings
+
+
+def _spacings(bonds: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(bonds[:, :8], axis=2).mean(axis=1)
+
+
+def _fit(bonds: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which probes are crystal, and the vectors and scatter of those. Lengths are in NN."""
     vectors = _oriented(bonds, *_ways_to_lay(structure))
     on_sites, squares = _fit_vectors(bonds, vectors, np.array(structure.basis, float))
     is_crystal = (on_sites >= CRYSTAL_SHARE * bonds.shape[1]) & has_shape(vectors, structure)
-    scatter = np.sqrt(squares[is_crystal] / on_sites[is_crystal])
-    share = len(scatter) / max(len(bonds), 1)
-    return LocalLattices(structure, vectors[is_crystal] * spacing, scatter, probes.points[is_crystal], share)
+    return is_crystal, vectors[is_crystal], np.sqrt(squares[is_crystal] / on_sites[is_crystal])
 
 
 def has_shape(vectors: np.ndarray, structure: Structure) -> np.ndarray:

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from .box import Box
-from .grains import MeanLattice
 from .lattice import Lattice, cell_block
+from .mean import MeanLattice
 from .probes import scattered_rows
 from .reflections import structure_factors, waves
 from .structures import Structure

@@ -106,7 +106,7 @@ def gather_probes(
     balls = ranks.gather(_balls(atoms.positions, pairs, to_fractions, cell, wraps, places, images, radius))
     owners = balls[:, 3].astype(np.uint8)
     sizes = np.bincount(owners)
-    bonds = _about_central_atoms(balls, np.argsort(owners, kind="stable"), sizes)
+    bonds = bonds_in_balls(balls, np.argsort(owners, kind="stable"), sizes)
     probes, reaches = Probes(bonds, np.flatnonzero(sizes > NEIGHBOURS)), np.linalg.norm(bonds[:, -1], axis=1)
     return probes.where(reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]) if len(bonds) else probes
 
@@ -245,7 +245,7 @@ def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _about_central_atoms(balls: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def bonds_in_balls(balls: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The bonds in the balls that have atoms enough. ``rows`` lists one ball after another, of these ``sizes``."""
     probes, count, end = np.empty((len(sizes), NEIGHBOURS, 3)), 0, 0
     nearest, squares = np.empty(NEIGHBOURS + 2, np.int64), np.empty(NEIGHBOURS + 2)

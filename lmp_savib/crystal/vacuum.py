@@ -32,7 +32,7 @@ def open_vacuum(
         empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
         if periodic[axis] and empty.any():
             periodic[axis] = False
-            cut[axis] = first[axis] + (_middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
+            cut[axis] = first[axis] + (middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
     if tuple(periodic) == tuple(box.periodic):
         return box
     cut -= np.rint(cut)
@@ -65,7 +65,8 @@ def _brought_back(x: np.ndarray, origin: np.ndarray, m: np.ndarray, cell: np.nda
     return moved.reshape(-1, 3)
 
 
-def _middle_of_longest_run(empty: np.ndarray) -> float:
+def middle_of_longest_run(empty: np.ndarray) -> float:
+    """In a ring of slices, not all of which are empty."""
     full = np.flatnonzero(~empty)
     gaps = np.diff(full, append=full[0] + len(empty))
     return float(full[gaps.argmax()] + 0.5 + gaps.max() / 2)

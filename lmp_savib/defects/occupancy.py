@@ -4,16 +4,17 @@ Each site belongs to one rank. An atom on another rank's site is sent there, so 
 sites. A site is marked if it is empty or shared, or if its atom is displaced.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..crystal.box import Atoms
+from ..crystal.box import Atoms, Box
 from ..crystal.extent import LEAST_LAYER
 from ..crystal.ideal import to_ideal
 from ..crystal.lattice import Lattice
 from ..crystal.vacuum import unsplit
-from ..errors import HostError, NoCrystalError
+from ..errors import HostError, NoSingleLatticeError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
 from ..rows import joined_rows
@@ -30,13 +31,16 @@ FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
 _MOST_PASSES = 5
 
 # An atom that is not simply close to a site of its own rank. It is marked if a line may be near, whatever the option.
+# In the skin of a grain it is hidden, and then never marked.
 LOOSE = np.dtype(
     [
         *((name, SITES.dtype[name]) for name in ("offset", "cell", "type", "basis")),
-        ("shared", "?"), ("marked", "?"), ("kelvin", "f4"), ("slot", "i4"), ("next", "i4"),
+        ("shared", "?"), ("marked", "?"), ("hidden", "?"), ("kelvin", "f4"), ("slot", "i4"), ("next", "i4"),
     ],
     align=True,
 )  # fmt: skip
+
+Interior = Callable[[np.ndarray], np.ndarray]  # collective: which points (N, 3) lie under a grain's skin
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Occupancy:
     atoms: int
     other_atoms: int
     layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
+    interior: Interior | None  # of a grain. Only there are sites empty or marked
 
     @property
     def grid(self) -> Grid:
@@ -68,10 +73,15 @@ class Occupancy:
             places += offsets @ np.linalg.inv(to_ideal(self.lattice))
         return self.lattice.box.wrap(places)
 
+    def seen(self, rows: np.ndarray) -> np.ndarray:
+        """Collective. Without the rows whose ``site`` on the grid lies outside a grain's interior."""
+        return rows if self.interior is None else rows[self.interior(self.positions(rows["site"]))]
+
 
 def mark_sites(
-    atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
-) -> Occupancy:
+    atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks,
+    interior: Interior | None = None,
+) -> Occupancy:  # fmt: skip
     """Collective. ``threshold`` is the offset, in NN, beyond which an atom is displaced."""
     if all(lattice.box.periodic):
         grid = Grid.over(lattice)
@@ -80,19 +90,20 @@ def mark_sites(
         lattice = fit_open_axes(sample, lattice, ranks)
         grid = Grid.over(lattice)
         span = material_span(sample, lattice, grid, ranks)
-        if span is not None and (found := _mark(atoms, lattice, grid, span, threshold, lattice_types, ranks)):
+        if span is not None and (found := _mark(atoms, lattice, grid, span, threshold, lattice_types, interior, ranks)):
             return found
-    found = _mark(atoms, lattice, grid, np.array([0 * grid.shape, grid.shape]), threshold, lattice_types, ranks)
+    whole = np.array([0 * grid.shape, grid.shape])
+    found = _mark(atoms, lattice, grid, whole, threshold, lattice_types, interior, ranks)
     assert found
     return found
 
 
 def _mark(
     atoms: Atoms, lattice: Lattice, grid: Grid, span: np.ndarray, threshold: float,
-    lattice_types: tuple[int, ...] | None, ranks: Ranks,
+    lattice_types: tuple[int, ...] | None, interior: Interior | None, ranks: Ranks,
 ) -> Occupancy | None:  # fmt: skip
     """Among the bricks of ``span`` (2, 3), beyond which is vacuum. None if that has atoms enough for a layer."""
-    window = grid.window(lattice, subdomain_in(atoms, lattice)).within(span)
+    window = grid.window(lattice, subdomain_in(atoms, lattice.box)).within(span)
     radius = (min(threshold, least_marked(lattice)) - ORIGIN_MARGIN) * lattice.spacing
     for _ in range(_MOST_PASSES):
         assignment = assign(atoms, lattice, window, radius, lattice_types)
@@ -102,14 +113,14 @@ def _mark(
         if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
             break
     else:
-        raise NoCrystalError("The box holds no single crystal: the atoms agree on no lattice origin.")
+        raise NoSingleLatticeError("The box holds no single crystal: the atoms agree on no lattice origin.")
 
     local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
     if slot_count != np.ptp(span, axis=0).prod() * grid.basis_count:
         raise HostError("The ranks' subdomains do not tile the box, so sites would be missed. Please report this.")
-    if all(lattice.box.periodic) and not FILLING[0] < atom_count / slot_count < FILLING[1]:
-        raise NoCrystalError(
+    if all(lattice.box.periodic) and not interior and not FILLING[0] < atom_count / slot_count < FILLING[1]:
+        raise NoSingleLatticeError(
             f"The box holds no plain {lattice.structure.name} crystal: it has {atom_count} atoms for {slot_count} "
             "sites. A cavity may fill too much of the box; otherwise make lattice_types list the types on the lattice."
         )
@@ -125,9 +136,12 @@ def _mark(
     loose = _chained(rows, assignment.occupants, atoms, lattice, window)
     loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
-    return Occupancy(
-        atoms, lattice, window, windows, assignment.occupants, loose, empty, threshold, atom_count, other_count, layers
-    )
+    if interior:
+        empty = empty[interior(lattice.positions(*window.sites(empty)))]
+        loose["hidden"] = ~interior(lattice.positions(*window.sites(loose["slot"])))
+        loose["marked"] &= ~loose["hidden"]
+    occupants, counts = assignment.occupants, (atom_count, other_count)
+    return Occupancy(atoms, lattice, window, windows, occupants, loose, empty, threshold, *counts, layers, interior)
 
 
 def least_marked(lattice: Lattice) -> float:
@@ -164,7 +178,8 @@ def is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
 def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     """Collective. The marked sites on the root, as SITES rows."""
     lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
-    loose = loose.take(np.flatnonzero(loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)))
+    is_marked = loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)
+    loose = loose.take(np.flatnonzero(is_marked & ~loose["hidden"]))
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     cells, basis = occupancy.window.sites(occupancy.empty)
     empty = SITES.build(len(cells), cell=cells, basis=basis)
@@ -192,12 +207,12 @@ def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     return sites
 
 
-def subdomain_in(atoms: Atoms, lattice: Lattice) -> np.ndarray:
-    """The subdomain in fractions of the lattice's box, whose corner lies in the vacuum if there is any.
+def subdomain_in(atoms: Atoms, box: Box) -> np.ndarray:
+    """The subdomain in fractions of a like box, whose corner lies in the vacuum if there is any.
 
     The box's faces stay the first and last edge. That costs a split slab some messages, and keeps the tiling whole.
     """
-    moved = atoms.subdomain - atoms.box.fractions(lattice.box.origin)
+    moved = atoms.subdomain - atoms.box.fractions(box.origin)
     return np.where(np.abs(atoms.subdomain - 0.5) > 0.5 - 1e-9, atoms.subdomain, np.clip(moved, 0, 1))
 
 

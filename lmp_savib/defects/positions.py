@@ -6,6 +6,7 @@ from ..crystal.box import Box
 from ..crystal.lattice import Lattice
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
+from ..frame.parts import parted
 from ..frame.site_tables import PATCHES
 
 
@@ -37,7 +38,9 @@ def box_patch(lattice: Lattice) -> np.ndarray:
 
 def site_positions(frame: Frame) -> np.ndarray:
     """(N, 3) Å: the site of each row of ``frame.sites``, inside the box. The atom lies ``offset`` from there."""
-    return positions_of(frame.sites, frame.patches, lattice_of(frame)) if len(frame.sites) else np.zeros((0, 3))
+    if len(frame.grains) < 2 or not len(frame.sites):
+        return positions_of(frame.sites, frame.patches, lattice_of(frame)) if len(frame.sites) else np.zeros((0, 3))
+    return lattice_of(frame).box.wrap(np.vstack([site_positions(part) for part in parted(frame)]))
 
 
 def positions_of(sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:

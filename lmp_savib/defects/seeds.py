@@ -23,6 +23,7 @@ class Seeds(NamedTuple):
     own: np.ndarray  # (N, 4) this rank's, by cell and basis index
     total: int  # on all ranks
     plain: np.ndarray  # MOVED rows of this rank's defects that are no seeds
+    deep: np.ndarray  # the slots of its seeds that most sites about are marked for
 
 
 def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
@@ -33,7 +34,7 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     _vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
     _vote(holes[votes[holes] > 0], votes, occupancy, ranks)  # not those of a void or the vacuum
 
-    extra = loose.take(np.flatnonzero((loose["next"] < 0) & (votes[loose["slot"]] < least)))
+    extra = loose.take(np.flatnonzero((loose["next"] < 0) & ~loose["hidden"] & (votes[loose["slot"]] < least)))
     shared, first, excess = np.unique(extra["slot"], return_index=True, return_counts=True)
     gaps = (extra["offset"][first] - loose["offset"][~extra["next"][first]]) @ to_ideal(occupancy.lattice)
     holes = holes[votes[holes] < least]
@@ -41,8 +42,9 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     plain["site"] = window.grid.site_numbers(*window.sites(np.append(shared, holes)))
     plain["excess"] = np.append(np.minimum(excess, 127), np.full(len(holes), -1))
     plain["axis"][: len(shared)], plain["clearance"][len(shared) :] = 100 * gaps * (excess == 1)[:, None], 1
-    own = np.column_stack(window.sites(np.flatnonzero(votes[:-1] >= least)))
-    return Seeds(own, int(ranks.sum(np.array([len(own)]))[0]), plain)
+    slots = np.flatnonzero(votes[:-1] >= least)
+    deep = slots[2 * votes[slots] > ideal_of(occupancy.lattice.structure).touching]
+    return Seeds(np.column_stack(window.sites(slots)), int(ranks.sum(np.array([len(slots)]))[0]), plain, deep)
 
 
 def _vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:

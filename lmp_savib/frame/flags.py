@@ -18,6 +18,7 @@ SENTENCES = {
         "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."
     ),
     "defects_lost": "The crystal is bent, and {} defects that it must hold were not found, so a loop may be missing.",
+    "order_unknown": "The alloy seems ordered, but is too bent for its antisites to be counted.",
     "open_void": "A void spans the box and is counted as vacancies, though it may be a gap between slabs.",
     "periodic_seam": (
         "A line lies on the box's face across {}, which the file does not say is periodic; "

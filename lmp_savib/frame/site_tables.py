@@ -20,7 +20,7 @@ SITES = Table(
 
 PATCHES = Table(
     "patches",
-    "A row for each rigid lattice that sites are counted on: each grain's own, then those of its clusters if it is bent",
+    "A row for each rigid lattice that sites are counted on: each grain's own, then its clusters' if it is bent",
     (
         Column("centre", "f8", "Of the cluster", "Å", (3,)),
         Column("origin", "f8", "Where the cell 0, 0, 0 would lie", "Å", (3,)),

@@ -15,6 +15,7 @@ from ..options import Options
 from .clock import Clock, Hints
 from .damage import is_undamaged, same_damage
 from .dose import Cascade, Counter, Dose, number
+from .grain_ids import GrainTracker
 from .start import NO_START, has_pairs, may_be_start, start_of
 from .tracking import Tracker
 
@@ -28,6 +29,7 @@ class Timeline:
         self._counter = Counter()
         self._dose = Dose()
         self._tracker = Tracker(next_loop_id)
+        self._grains = GrainTracker()
         self._earlier_count = earlier_count
         self.dose_is_open = False  # the last frame may have come before its cascade, which the next one tells
         self.has_start = False
@@ -52,6 +54,7 @@ class Timeline:
         for place in sorted([*settled, *hot]):
             timeline.last = load(past[place])
             timeline._tracker.remember(timeline.last)
+            timeline._grains.remember(timeline.last)
         timeline.first = load(past[0]) if len(past) else None
         timeline.has_start = start_of(past[past["status"] != "failed"]) != NO_START
         timeline.takes_mark = "marked" not in past["start"]
@@ -88,8 +91,8 @@ class Timeline:
         return self.follow(frame), too_early
 
     def follow(self, frame: Frame) -> Frame:
-        """The frame, whose time and dose stay as they are, with its loop ids and events."""
-        frame = self._tracker.follow(frame)
+        """The frame, whose time and dose stay as they are, with its ids and events."""
+        frame = self._tracker.follow(self._grains.follow(frame))
         self.first = self.first or frame
         self.last = self.last if frame.status == "failed" else frame
         return frame

@@ -5,18 +5,17 @@ import socket
 from .. import pipeline
 from ..compiling.cache import platform
 from ..compiling.kernels import adopt_code, compiled_code
-from ..crystal.structures import Structure
 from ..ranks import Ranks
 from . import process
 from .world import all_arrive
 
 
-def compile_once(ranks: Ranks, *damaged: Structure) -> None:
+def compile_once(ranks: Ranks, *part: pipeline.Part) -> None:
     """Collective. One rank compiles for each kind of processor and sends the code on, since the cache may fail.
 
-    It compiles what any crystal needs, or else what a ``damaged`` one needs besides.
+    It compiles what any crystal needs, or else a further ``part``.
     """
-    own = socket.gethostname(), platform(), pipeline.is_compiled(*damaged)
+    own = socket.gethostname(), platform(), pipeline.is_compiled(*part)
     nodes, platforms, warm = zip(*ranks.all_gather(own), strict=True)
     if all(warm):
         return
@@ -24,21 +23,23 @@ def compile_once(ranks: Ranks, *damaged: Structure) -> None:
     for rank in sorted(range(ranks.size), key=lambda rank: not warm[rank]):
         senders.setdefault(platforms[rank], rank)
     if ranks.is_root and not all(warm[rank] for rank in senders.values()):
-        part = "the analysis of damage (about half a minute" if damaged else "the analysis (a quarter of a minute"
-        process.say(f"compiling {part}; later jobs reuse it)")
+        what = "the analysis (a quarter of a minute"
+        if part:
+            what = f"the analysis of {'grains' if part == ('grains',) else 'damage'} (about half a minute"
+        process.say(f"compiling {what}; later jobs reuse it)")
     sender = senders[platform()]
-    _compile_if(ranks, ranks.rank == sender and not warm[sender], damaged)
+    _compile_if(ranks, ranks.rank == sender and not warm[sender], part)
     code = ranks.all_gather(compiled_code() if ranks.rank == sender and ranks.size > 1 else {})[sender]
     # A node that cannot see the sender's cache fills its own.
     first_on_other_node = nodes.index(nodes[ranks.rank]) == ranks.rank and nodes[ranks.rank] != nodes[sender]
-    adopt_code(code, save=first_on_other_node and not pipeline.is_compiled(*damaged))
+    adopt_code(code, save=first_on_other_node and not pipeline.is_compiled(*part))
 
 
-def _compile_if(ranks: Ranks, chosen: bool, damaged: tuple[Structure, ...]) -> None:
+def _compile_if(ranks: Ranks, chosen: bool, part: tuple[pipeline.Part, ...]) -> None:
     """The others sleep meanwhile. Their barrier knows nothing of failures, so every rank must be sure to reach it."""
     ranks.agree()
     try:
         if chosen:
-            pipeline.warm_up(*damaged)
+            pipeline.warm_up(*part)
     finally:
         all_arrive(ranks.comm)

@@ -70,7 +70,8 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
 
         blocks = Blocks(occupancy, boxes, in_halo, ranks)
         found += [_examine(blocks, number, own, occupancy, kelvin) for number, own in enumerate(seeds_by_block)]
-    pieces, faulted, signs, moved, astray = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
+    joined = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
+    pieces, faulted, signs, moved, astray = map(occupancy.seen, joined) if seeds.total else joined
     return Survey(
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..crystal.box import Atoms
+from ..crystal.box import Atoms, Box
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
 from ..crystal.vacuum import unsplit
@@ -13,11 +13,11 @@ from ..ranks import Ranks
 IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first shell of metal atoms
 
 
-def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], lattice: Lattice, ranks: Ranks) -> np.ndarray:
+def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], box: Box, ranks: Ranks) -> np.ndarray:
     """Collective. GAS rows on the root, in an order that depends on the positions alone."""
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
     rows = np.flatnonzero(~np.isin(types, (0, *lattice_types), kind="table"))  # type 0 has flown off
-    positions = lattice.box.wrap(unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box))
+    positions = box.wrap(unsplit(atoms.positions.take(rows, axis=0), atoms.box, box))
     gas = ranks.gather(GAS.build(len(rows), type=types[rows], position=positions))
     return gas.take(np.lexsort(gas["position"].T))
 

@@ -39,10 +39,11 @@ def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.nd
 
     points = frame.dislocation_points["position"].astype(float)
     steps = np.linalg.norm(np.diff(points, axis=0), axis=1) * (np.diff(frame.dislocation_points["line"]) == 0)
+    seen_share = frame.interior_atoms / frame.atoms if len(frame.grains) > 1 else 1
     return DEPTH_PROFILE.build(
         len(edges) - 1,
         depth=(edges[1:] + edges[:-1]) / 2,
-        sites=np.diff(edges) * box.volume / box.widths[box.periodic.index(False)] / lattice.site_volume,
+        sites=np.diff(edges) * box.volume / box.widths[box.periodic.index(False)] / lattice.site_volume * seen_share,
         open_vacancies=by_layer(vacancies.positions),
         interstitials=by_layer(frame.clusters["centre"], np.maximum(frame.clusters["size"], 0.0)),
         dislocation_length=by_layer((points[1:] + points[:-1]) / 2, steps),

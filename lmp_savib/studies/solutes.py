@@ -53,19 +53,27 @@ def places_of(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.ndarra
     return places
 
 
-def find_enrichment(occupancy: Occupancy, types: tuple[int, ...], places: np.ndarray, ranks: Ranks) -> np.ndarray:
-    """Collective. ENRICHMENT rows for those of ``types`` that have atoms, if several do. ``places`` are the root's."""
-    atoms, lattice = occupancy.source, occupancy.lattice
-    highest = max(ranks.all_gather(0 if atoms.types is None else int(atoms.types.max(initial=0))))
-    totals = count_types(atoms, highest, ranks)
+def find_enrichment(
+    occupancies: list[Occupancy], types: tuple[int, ...], places: list[np.ndarray], ranks: Ranks
+) -> np.ndarray:
+    """Collective. ENRICHMENT rows for those of ``types`` that have atoms, if several do.
+
+    The root has the ``places`` of each grain.
+    """
+    sources = [occupancy.source for occupancy in occupancies]
+    own = max(0 if atoms.types is None else int(atoms.types.max(initial=0)) for atoms in sources)
+    highest = max(ranks.all_gather(own))
+    totals = np.sum([count_types(atoms, highest, ranks) for atoms in sources], axis=0)
     present = np.intersect1d(types, np.flatnonzero(totals))
     if len(present) < 2:
         return ENRICHMENT.empty()
-    cells = np.rint((places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
-    place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
-    places, counts = ranks.exchange(places[place], rank), np.zeros((len(PLACES), highest + 1), np.int64)
-    if len(places):
-        _count_beside(places, occupancy, counts)
+    counts = np.zeros((len(PLACES), highest + 1), np.int64)
+    for occupancy, its_places in zip(occupancies, places, strict=True):
+        lattice = occupancy.lattice
+        cells = np.rint((its_places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
+        place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
+        if len(nearby := ranks.exchange(its_places[place], rank)):
+            _count_beside(nearby, occupancy, counts)
     counts = ranks.sum(counts)[:, present]
     counts[0] = totals[present] - counts[1:].sum(axis=0)
     shares = ratio(counts, counts.sum(axis=1, keepdims=True))

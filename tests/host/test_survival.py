@@ -9,12 +9,13 @@ from tests.support.launch import DEBIAN, POTENTIAL, all_builds, both_builds, mon
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"
 ONE_RANK_FAILS = """
 from lmp_savib import pipeline
-mark_sites = pipeline.mark_sites
+from lmp_savib import occupying
+mark_sites = occupying.mark_sites
 def failing(atoms, *others):
     if atoms.step in (20, 30) and others[-1].rank == 1:
         raise MemoryError("no room")
     return mark_sites(atoms, *others)
-pipeline.mark_sites = failing
+occupying.mark_sites = failing
 """
 # A limit on the size of files makes writes fail as a full disk does, and needs no privileges.
 DISK = '''

@@ -8,24 +8,21 @@ from functools import cache
 
 import numpy as np
 
-from ..errors import NoCrystalError
+from ..errors import NoCrystalError, NoSingleLatticeError
 from .box import Box
 from .lattice import Lattice, unit
 from .local import LocalLattices, ideal_vectors, local_lattices
-from .neighbours import periodic_pairs
-from .probes import SPREAD, Probes, scattered_rows
+from .orientations import AXIS_PREFERENCE, GRAIN_ANGLE, LINK_ANGLE, nearest_rotations, symmetries_of, traces_with
+from .probes import SPREAD, Probes
 from .structures import Structure
 
-GRAIN_ANGLE = 15.0  # degrees, where high-angle boundaries begin
-LINK_ANGLE = 5.0  # degrees; heat turns a probe by about one, and a bent crystal leaves no wider gap between its probes
 CLEAN = 1.25  # times the usual scatter, plus 0.01 NN. A probe with more may straddle a boundary
-MISFIT_SHARE = 0.02  # of the atoms off the lattice, above which a small grain is looked for
-SUSPECTS, SURROUNDINGS = 48, 24  # misfit atoms that are tried, and sampled atoms about each
-DEEPEST = 8  # of the suspects, which are probed
 LOYALTY = 2.0  # times as many probes as the last frame's lattice, which its twin needs to take its place
-NEW_GRAIN_SHARE = 0.25  # of the probes; a smaller grain that forms during a run is just a region off the lattice
-# Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
-_AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
+OTHER_GRAINS = 0.25  # of the probes; a smaller grain is first taken for a region off the lattice, and found from that
+_TOO_SMALL = (
+    "no one lattice fits it, and it has no two grains that are large enough. It may be mostly molten, or stacked at "
+    "random. Let it solidify, or build grains that are at least 30 Å wide."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,41 +43,24 @@ def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> Me
     """
     structure, ideal = found.structure, ideal_vectors(found.structure)
     deformations = np.linalg.inv(ideal) @ found.vectors
-    rotations = _rotations(deformations)
-    wanted = _AXIS_PREFERENCE if previous is None else _rotations(np.linalg.inv(ideal) @ previous.vectors)
+    rotations = nearest_rotations(deformations)
+    wanted = AXIS_PREFERENCE if previous is None else nearest_rotations(np.linalg.inv(ideal) @ previous.vectors)
     reference = _commonest(rotations, structure, None if previous is None else wanted)
     turns, is_twin = _turns_towards(reference, rotations, structure)
     deformations, rotations = turns @ deformations, turns @ rotations
-    _refuse_grains(rotations[_is_clean(found.scatter, found)], structure, 0 if previous is None else NEW_GRAIN_SHARE)
+    _refuse_grains(rotations[_is_clean(found.scatter, found)])
     belongs = ~is_twin & (rotations.reshape(-1, 9) @ reference.ravel() > _trace(2 * GRAIN_ANGLE))
     deformations, rotations = deformations[belongs], rotations[belongs]
 
-    rotation = _rotations(rotations.sum(axis=0))
+    rotation = nearest_rotations(rotations.sum(axis=0))
     stretch = (deformations @ rotations.transpose(0, 2, 1)).mean(axis=0)
-    symmetries = _turns(structure)[: len(structure.symmetries)]
+    symmetries = symmetries_of(structure)
     indexed = ideal @ symmetries[np.argmax((symmetries @ rotation).reshape(-1, 9) @ wanted.ravel())]
     vectors, reciprocals = indexed @ stretch @ rotation, np.linalg.inv(indexed @ deformations)
     error = _error_of_mean(unit(box.cell) @ reciprocals @ vectors, found.points[belongs])
     spacing = Lattice(structure, vectors, box.origin, box).spacing
     scatter = float(np.median(found.scatter)) * spacing
     return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter, found.crystal_share)
-
-
-def deepest_misfits(lattice: Lattice, sample: np.ndarray, total: int) -> np.ndarray:
-    """(N, 3) atoms in the midst of atoms that are off the lattice, if the sample of ``total`` atoms has many."""
-    misfits = sample[_off_lattice(lattice, sample)]
-    if len(misfits) <= max(MISFIT_SHARE * len(sample), SUSPECTS):
-        return sample[:0]
-    suspects = misfits[scattered_rows(len(misfits), SUSPECTS)]
-    reach = (SURROUNDINGS * lattice.site_volume * total / len(sample) * 3 / (4 * np.pi)) ** (1 / 3)
-    depths = np.bincount(periodic_pairs(lattice.box, suspects, misfits, reach)[0], minlength=SUSPECTS)
-    return suspects[np.argsort(-depths, kind="stable")[:DEEPEST]]
-
-
-def refuse_small_grains(host: LocalLattices, suspects: LocalLattices) -> None:
-    vectors = np.concatenate([each.vectors[_is_clean(each.scatter, host)] for each in (host, suspects)])
-    rotations = _rotations(np.linalg.inv(ideal_vectors(host.structure)) @ vectors)
-    _refuse_grains(_turns_towards(rotations[0], rotations, host.structure)[0] @ rotations, host.structure, 0)
 
 
 def _error_of_mean(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -99,8 +79,8 @@ def _is_clean(scatter: np.ndarray, found: LocalLattices) -> np.ndarray:
     return scatter <= CLEAN * np.median(found.scatter) + 0.01
 
 
-def _refuse_grains(rotations: np.ndarray, structure: Structure, tolerated: float) -> None:
-    """Raises if over a ``tolerated`` share of ``rotations`` (P, 3, 3) lie in groups at high angles to the largest."""
+def _refuse_grains(rotations: np.ndarray) -> None:
+    """Raises if many of ``rotations`` (P, 3, 3) lie in groups at high angles to the largest."""
     flat = rotations.reshape(-1, 9)
     traces = flat @ flat.T
     if traces.min() > _trace(GRAIN_ANGLE):
@@ -109,32 +89,30 @@ def _refuse_grains(rotations: np.ndarray, structure: Structure, tolerated: float
     for _ in range(len(flat).bit_length()):
         joined = joined.astype(np.float32) @ joined.astype(np.float32) > 0
     largest = joined.sum(axis=1).argmax()
-    means = _rotations((joined @ flat).reshape(-1, 3, 3)).reshape(-1, 9)  # of each probe's group
+    means = nearest_rotations((joined @ flat).reshape(-1, 3, 3)).reshape(-1, 9)  # of each probe's group
     angles = np.degrees(np.arccos(np.clip((means @ means[largest] - 1) / 2, -1, 1)))
     # The far end of a bend may be a group of its own, but it is then near the rest.
     is_near = joined @ (traces[joined[largest]].max(axis=0) > _trace(2 * LINK_ANGLE))
     in_other_grains = (angles > GRAIN_ANGLE) & ~is_near
-    if in_other_grains.mean() > tolerated:
-        raise NoCrystalError(
-            f"The box holds a polycrystal: two {structure.name} grains differ by {angles[in_other_grains].min():.0f}°. "
-            "Defects are counted against one lattice, so analyse a single crystal."
+    if in_other_grains.mean() > OTHER_GRAINS:
+        raise NoSingleLatticeError(
+            f"The box holds no crystal that can be analysed: parts of it are turned by {angles[in_other_grains].min():.0f}°, "
+            f"but {_TOO_SMALL}"
         )
 
 
-def why_no_crystal(probes: Probes, name: str | None) -> str:
+def why_no_crystal(probes: Probes, name: str | None) -> NoCrystalError:
     found = local_lattices(probes, None)
     if found and name and name != found.structure.name:
-        return (
+        return NoCrystalError(
             f"structure is {name!r}, but the atoms form a {found.structure.name} crystal. "
             "Correct the option, or leave it out."
         )
     if found:
-        return (
-            f"The box holds no single crystal: parts of it are {found.structure.name}, but no one lattice fits it, as "
-            "in a polycrystal, a mostly molten box or layers that are stacked at random. "
-            "Defects are counted against one lattice, so analyse a single crystal."
+        return NoSingleLatticeError(
+            f"The box holds no crystal that can be analysed: parts of it are {found.structure.name}, but {_TOO_SMALL}"
         )
-    return (
+    return NoCrystalError(
         "The box holds no crystal: the atoms are not BCC, FCC or HCP. They may be molten, amorphous or too few. "
         "If some atom types are not on the lattice, name the others in lattice_types."
     )
@@ -146,7 +124,7 @@ def _commonest(rotations: np.ndarray, structure: Structure, last: np.ndarray | N
     weights = np.ones(len(tried))
     if last is not None:
         tried, weights = np.vstack([last[None], tried]), np.append(LOYALTY, weights)
-    symmetries = _turns(structure)[: len(structure.symmetries)].reshape(-1, 9)
+    symmetries = symmetries_of(structure).reshape(-1, 9)
     traces = symmetries @ (tried[:, None] @ rotations.transpose(0, 2, 1)).reshape(-1, 9).T
     is_near = traces.max(axis=0).reshape(len(tried), -1) > _trace(GRAIN_ANGLE)
     return tried[np.argmax(weights * is_near.sum(axis=1))]
@@ -155,7 +133,7 @@ def _commonest(rotations: np.ndarray, structure: Structure, last: np.ndarray | N
 def _turns_towards(reference: np.ndarray, rotations: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """For each rotation, the turn (P, 3, 3) that brings it nearest to the reference, and whether that is a twin's."""
     turns = _turns(structure)
-    best = ((reference @ rotations.transpose(0, 2, 1)).reshape(-1, 9) @ turns.reshape(-1, 9).T).argmax(axis=1)
+    best = traces_with(turns, reference, rotations).argmax(axis=1)
     return turns[best], best >= len(structure.symmetries)
 
 
@@ -163,26 +141,13 @@ def _turns_towards(reference: np.ndarray, rotations: np.ndarray, structure: Stru
 def _turns(structure: Structure) -> np.ndarray:
     """(T, 3, 3) in the crystal's own axes: its symmetries, and then those of its coherent twins on fault planes."""
     axes = structure.conventional(1, 1)
-    symmetries = np.linalg.inv(axes) @ structure.symmetries @ axes
+    symmetries = symmetries_of(structure)
     normals = [unit(np.linalg.solve(axes, each)) for plane, _ in structure.faults for each in structure.variants(plane)]
     half_turns = [2 * np.outer(normal, normal) - np.eye(3) for normal in normals]
     twins = [symmetries @ turn for turn in half_turns if np.abs(symmetries - turn).max(axis=(1, 2)).min() > 1e-6]
     return np.concatenate([symmetries, *twins])
 
 
-def _rotations(deformations: np.ndarray) -> np.ndarray:
-    left, _, right = np.linalg.svd(deformations)
-    return left @ right
-
-
 def _trace(degrees: float) -> float:
     """Of a rotation by this angle."""
     return 1 + 2 * float(np.cos(np.radians(degrees)))
-
-
-def _off_lattice(lattice: Lattice, positions: np.ndarray) -> np.ndarray:
-    """Which atoms are over a quarter of a period out of step in some reflection, whichever site they are taken for."""
-    reflections = np.array(lattice.structure.reflections)
-    turns = reflections @ lattice.inverse.T @ (positions - lattice.origin).T
-    turns = turns - (np.array(lattice.structure.basis) @ reflections.T)[..., None]
-    return np.any(np.abs(turns - np.rint(turns)) > 0.25, axis=1).all(axis=0)

@@ -1,0 +1,168 @@
+"""The atoms in order of their voxels, each on the rank that owns its voxel."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import Matrix, Vector, as_matrix, minus, row_of, set_row, turned
+from ..crystal.box import Atoms
+from ..defects.assignment import type_filter
+from ..errors import NoCrystalError
+from .voxels import HALO, Voxels
+
+FOREIGN, LEFT_OUT, LOST = -1, -2, -3  # in place of a voxel
+_MOVING = np.dtype([("position", "f8", 3), ("velocity", "f8", 3), ("type", "i4")])
+
+
+class Ruler(NamedTuple):
+    """From Å to the voxels of a rank's fields."""
+
+    origin: Vector
+    to_voxels: Matrix
+    bins: Vector
+    wraps: Vector  # 1 along a periodic axis
+    low: Vector
+    size: Vector  # of the block
+
+    @classmethod
+    def of(cls, voxels: Voxels) -> "Ruler":
+        box = voxels.box
+        origin, bins, wraps = as_matrix(np.array([box.origin, voxels.bins, box.periodic]))
+        low, size, _ = as_matrix(np.array([voxels.low, voxels.high - voxels.low, voxels.bins]))
+        return cls(origin, as_matrix(box.inverse * voxels.bins), bins, wraps, low, size)
+
+
+class Contents(NamedTuple):
+    """Of the voxels, those of the halo too."""
+
+    first: np.ndarray  # a field: each voxel's first row of ``within``
+    counts: np.ndarray  # a field
+    within: np.ndarray  # (N, 3) float32: from the voxel's corner to the atom, in voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    atoms: Atoms
+    rows: np.ndarray  # of those, for each of the rank's own rows of ``within``
+    contents: Contents
+
+
+def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxels) -> Binned:
+    """Collective. Only atoms of the lattice types are in voxels."""
+    ruler, ranks = Ruler.of(voxels), voxels.ranks
+    homes, within = _homes(atoms.positions, *type_filter(atoms, lattice_types), ruler)
+    if homes.min(initial=0) == LOST:
+        raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
+    if ranks.size > 1:
+        leaving = np.flatnonzero(homes == FOREIGN)
+        atoms = _with_arrivals(atoms, leaving, voxels)
+        arrived = _homes(atoms.positions[len(homes) :], *type_filter(atoms, None), ruler)
+        homes, within = np.append(homes, arrived[0]), np.vstack([within, arrived[1]])
+    first, counts, rows = _sorted(homes, voxels.count)
+    within = within.take(rows, axis=0)
+
+    sizes = counts[voxels.asked]
+    wanted = np.repeat(first[voxels.asked] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+    ghosts = ranks.deliver(within.take(wanted, axis=0), np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64))
+    voxels.refresh(counts)
+    first[voxels.halo] = len(within) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
+    return Binned(atoms, rows, Contents(first, counts, np.vstack([within, ghosts])))
+
+
+def owners_of(points: np.ndarray, voxels: Voxels) -> np.ndarray:
+    """The rank that owns the voxel of each point (N, 3)."""
+    return voxels.blocks.owners(_places(points, Ruler.of(voxels)))
+
+
+def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
+    """Collective. Those that leave keep their rows here, but lie in no voxel."""
+    moving = np.zeros(len(leaving), _MOVING)
+    columns = {"position": atoms.positions, "velocity": atoms.velocities, "type": atoms.types}
+    for name, values in columns.items():
+        moving[name] = 0 if values is None else values[leaving]
+    arrived = voxels.ranks.exchange(moving, owners_of(atoms.positions[leaving], voxels))
+    positions, velocities, types = (
+        None if values is None else np.concatenate([values, arrived[name]]) for name, values in columns.items()
+    )
+    return replace(atoms, positions=positions, velocities=velocities, types=types)  # type: ignore[arg-type]
+
+
+@inner(forceinline=True)
+def _along(place: float, bins: float, wraps: float) -> tuple[float, float]:
+    """The voxel, and the place within it. The outermost ones of an open axis take what lies beyond."""
+    whole = np.floor(place)
+    if not 0 <= whole < bins:
+        if wraps:
+            return whole - np.floor(whole / bins) * bins, place - whole
+        whole = min(max(whole, 0.0), bins - 1)
+    return whole, place - whole
+
+
+@inner(forceinline=True)
+def place_of(point: Vector, ruler: Ruler) -> tuple[Vector, Vector]:
+    """A point's voxel on the whole grid, and its place within that."""
+    x, y, z = turned(minus(point, ruler.origin), ruler.to_voxels)
+    i, u = _along(x, ruler.bins[0], ruler.wraps[0])
+    j, v = _along(y, ruler.bins[1], ruler.wraps[1])
+    k, w = _along(z, ruler.bins[2], ruler.wraps[2])
+    return (i, j, k), (u, v, w)
+
+
+@inner(forceinline=True)
+def entry_of(place: Vector, ruler: Ruler) -> int:
+    """A voxel's entry in this rank's fields, or FOREIGN."""
+    (i, j, k), (n0, n1, n2) = minus(place, ruler.low), ruler.size
+    is_own = (i >= 0) & (i < n0) & (j >= 0) & (j < n1) & (k >= 0) & (k < n2)
+    return int(((i + HALO) * (n1 + 2 * HALO) + j + HALO) * (n2 + 2 * HALO) + k + HALO) if is_own else FOREIGN
+
+
+@kernel
+def _places(points: np.ndarray, ruler: Ruler) -> np.ndarray:
+    places = np.empty((len(points), 3), np.int64)
+    for n in range(len(points)):
+        set_row(places, n, place_of(row_of(points, n), ruler)[0])
+    return places
+
+
+@kernel
+def _homes(
+    positions: np.ndarray, types: np.ndarray, is_lattice_type: np.ndarray, ruler: Ruler
+) -> tuple[np.ndarray, np.ndarray]:
+    homes, within = np.empty(len(positions), np.int32), np.empty((len(positions), 3), np.float32)
+    for n in range(len(positions)):
+        position = row_of(positions, n)
+        if len(types) and not is_lattice_type[min(max(types[n], 0), len(is_lattice_type) - 1)]:
+            homes[n] = LEFT_OUT
+        elif not abs(position[0]) + abs(position[1]) + abs(position[2]) < 1e9:
+            homes[n] = LOST
+        else:
+            place, rest = place_of(position, ruler)
+            homes[n] = entry_of(place, ruler)
+            set_row(within, n, rest)
+    return homes, within
+
+
+@kernel
+def _sorted(homes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each of ``count`` homes' first row and number of rows, and the rows. Those without a home are dropped."""
+    first, counts, total = np.empty(count, np.int32), np.zeros(count, np.int32), 0
+    for home in homes:
+        if home >= 0:
+            counts[home] += 1
+    for home in range(count):
+        total += counts[home]
+        first[home] = total
+    rows = np.empty(total, np.int32)
+    for n in range(len(homes) - 1, -1, -1):
+        if homes[n] >= 0:
+            first[homes[n]] -= 1
+            rows[first[homes[n]]] = n
+    return first, counts, rows
+
+
+def rows_by_group(groups: np.ndarray, count: int) -> list[np.ndarray]:
+    """The rows of each of ``count`` groups. A negative group is none."""
+    first, _, rows = _sorted(groups, count)
+    return np.split(rows, first[1:])

@@ -1,0 +1,124 @@
+"""Where the grains meet. A boundary crosses the way between two voxels where their lattices reflect equally well."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiling.kernels import inner, kernel
+from ..compiling.vectors import Matrix, Vector, as_matrix, minus, squared, turned
+from ..crystal.groups import group_sum
+from ..crystal.lattice import unit
+from . import thresholds
+from .growth import Claims
+from .nuclei import NONE
+from .voxels import HALO, Voxels
+
+STEPS = 1024  # into which the way between two voxels is divided, so that sums are whole numbers
+LEAST_LEAD = 0.02  # so that a boundary passes halfway between two voxels that no lattice claims
+FACET = np.dtype([("grains", "i4", 2), ("centre", "f8", 3), ("normal", "f8", 3), ("area", "f8")])
+_CROSSING = np.dtype([("voxel", "i8"), ("axis", "i8"), ("step", "i8")])  # towards the next voxel along that axis
+_TALLY = np.dtype([("cell", "i8"), ("pair", "i8"), ("count", "i8"), ("places", "i8", 3), ("faces", "i8", 3)])
+
+
+class Boundaries(NamedTuple):
+    depths: np.ndarray  # a field: Å from the middle of a voxel to the nearest boundary, up to ``deepest``
+    deepest: float
+    facets: np.ndarray  # FACET rows on the root, with the lower of their grains first
+
+
+def find_boundaries(grains: np.ndarray, claims: Claims, is_vacuum: np.ndarray, voxels: Voxels) -> Boundaries:
+    """Collective. ``grains`` is the field of the claims, filled."""
+    crossings = _crossings(grains, claims.lead, voxels.shape)
+    deepest = float(HALO * (voxels.box.widths / voxels.bins).min())
+    depths = _depths(crossings, voxels.shape, as_matrix(voxels.edges), deepest)
+    voxels.refresh(depths)
+    crossings = crossings[voxels.is_own[crossings["voxel"]]]
+    beyond = crossings["voxel"] + voxels.strides[crossings["axis"]]
+    crossings = crossings[~(is_vacuum[crossings["voxel"]] | is_vacuum[beyond])]
+    return Boundaries(depths, deepest, _facets(crossings, grains, voxels))
+
+
+@inner(forceinline=True, _nrt=False)
+def depth_at(
+    voxel: int, within: Vector, grain: int, grains: np.ndarray, depths: np.ndarray, strides: np.ndarray
+) -> float:
+    """How far a point of a voxel lies inside a grain, between the middles of the eight voxels about it."""
+    u, v, w = within[0] - 0.5, within[1] - 0.5, within[2] - 0.5
+    a, b, c = strides[0] * (1 if u > 0 else -1), strides[1] * (1 if v > 0 else -1), 1 if w > 0 else -1
+    u, v, w, depth = min(abs(u), 1.0), min(abs(v), 1.0), min(abs(w), 1.0), 0.0
+    for i in range(2):
+        for j in range(2):
+            for k in range(2):
+                other = np.uint64(voxel + i * a + j * b + k * c)
+                other = other if grains[other] != NONE else np.uint64(voxel)  # beyond an open face
+                share = (u if i else 1 - u) * (v if j else 1 - v) * (w if k else 1 - w)
+                depth += share * (depths[other] if grains[other] == grain else -depths[other])
+    return depth
+
+
+@kernel
+def _crossings(grains: np.ndarray, lead: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    found, used, voxel = np.empty(1024, _CROSSING), 0, 0
+    strides = shape[1] * shape[2], shape[2], 1
+    for i in range(shape[0]):
+        for j in range(shape[1]):
+            if used + 3 * shape[2] > len(found):
+                found = np.concatenate((found, np.empty(len(found) + 3 * shape[2], _CROSSING)))
+            for k in range(shape[2]):
+                has_next = i + 1 < shape[0], j + 1 < shape[1], k + 1 < shape[2]
+                for axis in range(3):
+                    other = voxel + strides[axis] * has_next[axis]
+                    if grains[other] != grains[voxel] and min(grains[other], grains[voxel]) != NONE:
+                        here, there = lead[voxel] + LEAST_LEAD, lead[other] + LEAST_LEAD
+                        found[used].voxel, found[used].axis = voxel, axis
+                        found[used].step, used = np.rint(STEPS * here / (here + there)), used + 1
+                voxel += 1
+    return found[:used]
+
+
+@kernel
+def _depths(crossings: np.ndarray, shape: np.ndarray, edges: Matrix, deepest: float) -> np.ndarray:
+    squares = np.full(shape.prod(), deepest**2, np.float32)
+    for crossing in crossings:
+        line, k = divmod(crossing.voxel, shape[2])
+        i, j = divmod(line, shape[1])
+        along, axis = crossing.step / STEPS, crossing.axis
+        point = along * (axis == 0), along * (axis == 1), along * (axis == 2)
+        for a in range(max(1 - HALO, -i), min(HALO + (axis == 0), shape[0] - i)):
+            for b in range(max(1 - HALO, -j), min(HALO + (axis == 1), shape[1] - j)):
+                for c in range(max(1 - HALO, -k), min(HALO + (axis == 2), shape[2] - k)):
+                    other = np.uint64(crossing.voxel + (a * shape[1] + b) * shape[2] + c)
+                    square = squared(turned(minus((float(a), float(b), float(c)), point), edges))
+                    squares[other] = min(squares[other], np.float32(square))
+    return np.sqrt(squares)
+
+
+def _facets(crossings: np.ndarray, grains: np.ndarray, voxels: Voxels) -> np.ndarray:
+    """Collective. The faces of the voxels are added as vectors, so that a slanting boundary is no staircase."""
+    places, along = voxels.places(crossings["voxel"]), np.eye(3, dtype=np.int64)[crossings["axis"]]
+    here, there = grains[crossings["voxel"]].astype(np.int64), grains[crossings["voxel"] + along @ voxels.strides]
+    tallies = np.ones(len(crossings), _TALLY)
+    tallies["cell"] = np.ravel_multi_index(tuple(places.T // thresholds.FACET_VOXELS), tuple(voxels.bins))
+    tallies["pair"] = np.minimum(here, there) << 32 | np.maximum(here, there)
+    tallies["places"] = STEPS * places + along * crossings["step"][:, None]
+    tallies["faces"] = along * np.sign(there - here)[:, None]
+    tallies = _added_up(voxels.ranks.gather(_added_up(tallies)))
+    tallies = tallies[tallies["faces"].any(axis=1)]
+    vectors = tallies["faces"] @ np.linalg.inv(voxels.edges).T * abs(np.linalg.det(voxels.edges))
+    middles = tallies["places"] / (STEPS * tallies["count"][:, None]) + 0.5
+    facets = np.zeros(len(tallies), FACET)
+    facets["grains"] = np.column_stack([tallies["pair"] >> 32, tallies["pair"] & 0xFFFFFFFF])
+    facets["centre"] = voxels.box.wrap(voxels.box.origin + middles @ voxels.edges)
+    facets["normal"], facets["area"] = unit(vectors), np.linalg.norm(vectors, axis=1)
+    return facets
+
+
+def _added_up(tallies: np.ndarray) -> np.ndarray:
+    """A row for each cell and pair of grains."""
+    tallies = tallies.take(np.lexsort([tallies["cell"], tallies["pair"]]))
+    is_first = np.ones(len(tallies), bool)
+    is_first[1:] = (np.diff(tallies["cell"]) != 0) | (np.diff(tallies["pair"]) != 0)
+    sums, groups = tallies[is_first], np.cumsum(is_first) - 1
+    for name in ("count", "places", "faces"):
+        sums[name] = group_sum(tallies[name], groups, len(sums))
+    return sums

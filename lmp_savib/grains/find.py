@@ -1,0 +1,164 @@
+"""The grains of a box, from frame to frame. The last frame's only save the search for nuclei."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..crystal.box import Atoms
+from ..crystal.fit import typical_spacing
+from ..crystal.groups import label
+from ..crystal.orientations import LINK_ANGLE, angles_between
+from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms
+from ..crystal.vacuum import open_vacuum, unsplit
+from ..defects.occupancy import subdomain_in
+from ..ranks import Ranks
+from . import thresholds
+from .binning import Binned, bin_atoms
+from .boundaries import Boundaries, find_boundaries
+from .growth import FULL, Claims, fill, grow
+from .nuclei import NONE, Crystallite, find_nuclei
+from .regions import Region, Territories, are_seen, cut_regions
+from .shapes import Sections, refined, shape_of, take_sections
+from .surfaces import atoms_about, slab_surfaces
+from .voxels import Voxels
+
+SPACING_STEP = 1.06  # NN is rounded to powers of this, so that like frames get like voxels
+SAMPLE_POINTS = 8192  # measure the volume of a layer to about 1%
+# Steps along which points fill a cube evenly: the powers of the inverse of the root of x⁴ = x + 1.
+_EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Polycrystal:
+    voxels: Voxels
+    regions: list[Region]  # largest first
+    facets: np.ndarray  # FACET rows on the root, which name their grains by their place among the regions
+    seen_points: np.ndarray  # (N, 3) spread evenly over the interiors
+    point_volume: float  # Å³ that each stands for
+    surfaces: np.ndarray  # as a frame has them
+
+
+class _Map(NamedTuple):
+    grains: np.ndarray  # a field, filled
+    crystallites: list[Crystallite]
+    claims: Claims
+    sections: Sections
+    boundaries: Boundaries
+
+
+class _Memory(NamedTuple):
+    spacing: float
+    voxels: Voxels
+    grains: np.ndarray
+    crystallites: list[Crystallite]
+
+
+class GrainFinder:
+    """Every method is collective."""
+
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
+        self._last: _Memory | None = None
+
+    @property
+    def has_grains(self) -> bool:
+        """Whether the last box that it looked at had several."""
+        return self._last is not None
+
+    def find(self, atoms: Atoms, structure: str | None, lattice_types: tuple[int, ...] | None) -> Polycrystal | None:
+        """None if the box holds no grain, or just one."""
+        last, self._last, ranks = self._last, None, self._ranks
+        spacing = last.spacing if last else typical_spacing(atoms, lattice_types, ranks)
+        if not spacing > 0:
+            return None
+        spacing = float(SPACING_STEP ** np.rint(np.log(spacing) / np.log(SPACING_STEP)))
+        atoms = _opened(atoms, spacing, lattice_types, ranks)
+        voxels = Voxels(atoms.box, thresholds.VOXEL * spacing, atoms.subdomain, ranks)
+        binned = bin_atoms(atoms, lattice_types, voxels)
+        density = atoms_about(binned.contents.counts, voxels) * spacing**3 / (FULL * abs(np.linalg.det(voxels.edges)))
+        is_vacuum = density < thresholds.VACUUM * 2**0.5
+
+        found = None
+        if last and all(structure in (None, each.structure.name) for each in last.crystallites):
+            grains = voxels.carried(last.grains, last.voxels)
+            grains[~voxels.is_own] = NONE
+            voxels.refresh(grains)
+            found = _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
+        unexplained = ~is_vacuum & (found.claims.grains == NONE if found else True)
+        nuclei, crystallites = find_nuclei(unexplained, binned.contents, voxels, spacing, structure)
+        if crystallites and found:
+            nuclei, crystallites = find_nuclei(~is_vacuum, binned.contents, voxels, spacing, structure)
+        if crystallites:
+            found = _settled(nuclei, crystallites, binned, is_vacuum, voxels, pinned=True)
+        if found is None:
+            return None
+        self._last = _Memory(spacing, voxels, found.grains, found.crystallites)
+        return _polycrystal(found, binned, is_vacuum, voxels)
+
+
+def _opened(atoms: Atoms, spacing: float, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Atoms:
+    """In a box whose axes are open where vacuum crosses them."""
+    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
+    sample = drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
+    box = open_vacuum(atoms.box, sample, total, spacing, ranks)
+    return replace(
+        atoms, positions=unsplit(atoms.positions, atoms.box, box), box=box, subdomain=subdomain_in(atoms, box)
+    )
+
+
+def _settled(
+    starts: np.ndarray, crystallites: list[Crystallite], binned: Binned, is_vacuum: np.ndarray, voxels: Voxels, *,
+    pinned: bool,
+) -> _Map | None:  # fmt: skip
+    """Grown again for as long as grains vanish or turn out to be one. None once there are fewer than two.
+
+    A ``pinned`` start keeps its grain even where that is bent too far to reflect.
+    """
+    while len(crystallites) > 1:
+        claims = grow(starts, crystallites, binned.contents, voxels)
+        grains = np.where(pinned & (claims.grains == NONE), starts, claims.grains)
+        fill(grains, voxels)
+        sections = take_sections(grains, claims, binned.contents.counts, len(crystallites), voxels)
+        crystallites = refined(crystallites, sections, voxels)
+        boundaries = find_boundaries(grains, claims, is_vacuum, voxels)
+        heirs = voxels.ranks.broadcast(_heirs(crystallites, sections.solid_voxels, boundaries.facets))
+        kept = np.flatnonzero(heirs == np.arange(len(heirs)))
+        if len(kept) == len(heirs):
+            return _Map(grains, crystallites, claims, sections, boundaries)
+        numbers = np.append(np.where(heirs == NONE, NONE, np.searchsorted(kept, heirs)), NONE).astype(np.int32)
+        starts, crystallites = numbers[starts], [crystallites[grain] for grain in kept]
+    return None
+
+
+def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarray) -> np.ndarray:
+    """For each grain, the largest of those that it touches with nearly its own lattice; or NONE if that is too small."""
+    pairs = np.unique(facets["grains"].astype(np.int64) @ (1 << 32, 1))
+    pairs = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
+    vectors, structures = np.array([each.vectors for each in crystallites]), [each.structure for each in crystallites]
+    volumes = abs(np.linalg.det(vectors))[pairs]
+    is_alike = abs(np.log(volumes[:, 0] / volumes[:, 1])) < 3 * thresholds.SAME_SPACING
+    by_size = np.argsort(-sizes, kind="stable")
+    places = np.argsort(by_size)
+    is_alike &= angles_between(structures, vectors, pairs) < LINK_ANGLE
+    heirs = by_size[label(len(sizes), places[pairs[is_alike]])[places]]
+    return np.where(sizes[heirs] >= thresholds.LEAST_SOLID, heirs, NONE)
+
+
+def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
+    placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
+    shapes, lattices = [shape for shape, _ in placed], [lattice for _, lattice in placed]
+    territories = Territories.of(found.grains, found.boundaries, shapes, lattices, voxels)
+    regions = cut_regions(binned, territories, shapes, lattices, voxels)
+    order, facets = np.argsort([-region.all_atoms for region in regions], kind="stable"), found.boundaries.facets
+    facets["grains"] = np.argsort(order)[facets["grains"]]
+    box = voxels.box
+    points = box.origin + (np.outer(np.arange(SAMPLE_POINTS), _EVEN_STEPS) + 0.5) % 1 @ box.cell
+    return Polycrystal(
+        voxels,
+        [regions[grain] for grain in order],
+        facets,
+        points[are_seen(points, is_vacuum, territories, voxels)],
+        box.volume / SAMPLE_POINTS,
+        slab_surfaces(found.sections, voxels),
+    )

@@ -1,0 +1,49 @@
+"""Whether a box that was taken for a single crystal holds another grain. That shows as a region off the lattice."""
+
+import numpy as np
+
+from ..crystal.local import KINDS, NO_CRYSTAL, each_lattice
+from ..crystal.orientations import GRAIN_ANGLE, misorientations, rotations_of
+from ..crystal.probes import gather_probes
+from ..defects.occupancy import Occupancy
+from ..defects.seeds import Seeds
+from ..ranks import Ranks
+from .thresholds import LEAST_FOREIGN, LEAST_SUSPECTS, SUSPECT_SHARE, SUSPECTS_PROBED
+
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
+
+
+def deep_seeds(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
+    """Collective. (N, 3) a few points amid atoms that are off their sites, if there are many such."""
+    least = max(LEAST_SUSPECTS, SUSPECT_SHARE * occupancy.atoms)
+    if seeds.total < least or ranks.sum(np.array([len(seeds.deep)]))[0] < least:
+        return np.zeros((0, 3))
+    own = _drawn(occupancy.grid.site_numbers(*occupancy.window.sites(seeds.deep)))
+    return occupancy.positions(_drawn(np.concatenate(ranks.all_gather(own))))
+
+
+def middles_of(melts: np.ndarray, ranks: Ranks) -> np.ndarray:
+    """Collective. (N, 3) a few points in the root's melts. To the rigid lattice a small grain looks like one."""
+    return ranks.broadcast(melts["centre"][_drawn(np.arange(len(melts)))].astype(float))
+
+
+def hold_other_grain(
+    points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None, ranks: Ranks
+) -> bool:
+    """Collective. Whether there is crystal of another structure, or at a high angle, at some points."""
+    if not len(points):
+        return False
+    lattice = occupancy.lattice
+    probes = gather_probes(occupancy.source, points, 1.5 * lattice.site_volume, lattice_types, ranks)
+    kinds, vectors = each_lattice(probes.bonds, None)
+    is_ours = kinds == KINDS.index(lattice.structure)
+    reference, rotations = (rotations_of(each, lattice.structure) for each in (lattice.vectors, vectors[is_ours]))
+    turned = np.count_nonzero(misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE)
+    return ranks.broadcast(bool(turned + np.count_nonzero(~is_ours & (kinds != NO_CRYSTAL)) >= LEAST_FOREIGN))
+
+
+def _drawn(numbers: np.ndarray) -> np.ndarray:
+    """Some, by their values alone."""
+    keys = numbers.astype(np.uint64) * _SCRAMBLE
+    few = np.argpartition(keys, SUSPECTS_PROBED)[:SUSPECTS_PROBED] if len(keys) > SUSPECTS_PROBED else slice(None)
+    return np.sort(numbers[few])

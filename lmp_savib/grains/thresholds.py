@@ -1,0 +1,23 @@
+"""The fixed numbers by which grains are found. Lengths are in NN, the nearest-neighbour distance.
+
+A voxel's order on a lattice is the weakest of three reflections, over that of a perfect crystal.
+"""
+
+VOXEL = 1.5  # its edge; it holds four or five atoms, and is averaged with its neighbours over about 1.1
+LEAST_PROBES = 5  # that agree on a lattice, a probe being two voxels from the next: a grain of some 600 atoms
+CLAIMED = 0.2  # order; a liquid or another grain has under 0.1, and the middle of a boundary about 0.35
+SOLID = 0.5  # order, from which a voxel counts towards its grain's lattice and shape
+LEAST_SOLID = 30  # such voxels in a grain
+VACUUM = 0.4  # of a crystal's atoms in a voxel and those about it; a surface has 0.5
+SAME_SPACING = 0.04  # the share by which two metals of one orientation must differ to be two grains
+THROUGH = 0.5  # its narrowest section over its widest, from which a grain goes on into its own image
+IN_REGISTER = 0.15  # the misfit of a box vector with a lattice vector, up to which it does so through any neck
+SKIN = 2.0  # from a boundary, within which its own disorder lies, and no defect is counted
+LEFT_OUT = 0.8  # from a boundary, within which atoms take no part at all; those beyond give the next ones neighbours
+FACET_VOXELS = 3  # along a facet's edge
+
+# When a box that was taken for a single crystal is looked at again
+SUSPECT_SHARE = 0.005  # of the atoms, that lie amid atoms off their sites
+LEAST_SUSPECTS = 300
+SUSPECTS_PROBED = 24
+LEAST_FOREIGN = 2  # of those probes; one alone may be a cage or a fault

@@ -1,0 +1,87 @@
+"""A grid of voxels over the box. Each rank owns a block of it, and keeps copies of a halo about that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..crystal.box import Box
+from ..ranks import Ranks
+
+HALO = 2  # voxels
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Those of all ranks."""
+
+    lows: np.ndarray  # (ranks, 3) first voxels
+    highs: np.ndarray  # (ranks, 3) and those past the last
+
+    @cached_property
+    def edges(self) -> list[np.ndarray]:
+        return [np.unique([self.lows[:, axis], self.highs[:, axis]]) for axis in range(3)]
+
+    def owners(self, places: np.ndarray) -> np.ndarray:
+        """The rank of each voxel (N, 3) inside the box."""
+        return self._table[tuple(np.searchsorted(self.edges[k], places[:, k], "right") - 1 for k in range(3))]
+
+    def common_edges(self, axis: int) -> np.ndarray:
+        """The planes across an axis that cut no block."""
+        edges = self.edges[axis][:-1, None]
+        return edges[~((self.lows[:, axis] < edges) & (edges < self.highs[:, axis])).any(axis=1), 0]
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        table = np.zeros([len(edges) for edges in self.edges], np.int32)
+        for rank, (low, high) in enumerate(zip(self.lows, self.highs, strict=True)):
+            table[tuple(slice(*np.searchsorted(self.edges[k], (low[k], high[k]))) for k in range(3))] = rank
+        return table
+
+
+class Voxels:
+    """A field is a flat array, with an entry for each voxel of this rank's block and its halo. Making it is collective."""
+
+    def __init__(self, box: Box, edge: float, subdomain: np.ndarray, ranks: Ranks) -> None:
+        """``edge`` is about that of a voxel, in Å."""
+        self.box, self.ranks = box, ranks
+        self.bins = 2 * np.maximum(np.rint(box.widths / (2 * edge)), 1).astype(np.int64)  # even, for the probes
+        self.edges = box.cell / self.bins[:, None]
+        self.low, self.high = np.rint(subdomain * self.bins).astype(np.int64)
+        self.blocks = Blocks(*np.array(ranks.all_gather((self.low, self.high))).transpose(1, 0, 2))
+        self.corner, self.shape = self.low - HALO, self.high - self.low + 2 * HALO
+        self.count = int(self.shape.prod())
+        self.strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
+        self.is_own = np.pad(np.ones(self.high - self.low, bool), HALO).ravel()
+        self.own = np.flatnonzero(self.is_own)
+
+        halo = np.flatnonzero(~self.is_own)
+        places = self.places(halo)
+        in_box = ((places >= 0) & (places < self.bins) | box.periodic).all(axis=1)
+        halo, places = halo[in_box], places[in_box] % self.bins
+        owners = self.blocks.owners(places)
+        self.halo = halo[np.argsort(owners, kind="stable")]  # as the answers arrive
+        asked = ranks.exchange(np.column_stack([places, np.full(len(places), ranks.rank)]), owners)
+        self.asked, self.askers = (asked[:, :3] - self.corner) @ self.strides, asked[:, 3]
+
+    def places(self, voxels: np.ndarray) -> np.ndarray:
+        """(N, 3) where entries of a field lie on the whole grid. In the halo that may be beyond the box."""
+        return np.column_stack(np.unravel_index(voxels, self.shape)) + self.corner
+
+    def steps(self, reach: int) -> np.ndarray:
+        """What each step to a voxel up to ``reach`` away adds to an entry's number."""
+        return (np.indices((2 * reach + 1,) * 3).reshape(3, -1).T - reach) @ self.strides
+
+    def refresh(self, field: np.ndarray) -> None:
+        """Collective. Copy the owners' values into the halo."""
+        counts = np.bincount(self.askers, minlength=self.ranks.size)
+        field[self.halo] = self.ranks.deliver(field.take(self.asked, axis=0), counts)
+
+    def carried(self, field: np.ndarray, earlier: "Voxels") -> np.ndarray:
+        """A field of an earlier frame on this grid, by fractions of the box."""
+        rows = []
+        for k in range(3):
+            middles = self.corner[k] + np.arange(self.shape[k]) + 0.5
+            places = np.floor(middles * earlier.bins[k] / self.bins[k]).astype(np.int64)
+            rows.append(np.clip(places - earlier.corner[k], 0, earlier.shape[k] - 1))
+        return field.reshape(earlier.shape)[np.ix_(*rows)].ravel()
