@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, squared, turned, vector_of
+from ..compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, scaled, squared, turned, vector_of
 from ..crystal.ideal import ideal_of
 from ..crystal.structures import CLASS_PERIOD, CLASSES, Structure
 from ..defects.numbering import Numbering
-from ..defects.occupancy import Occupancy
+from ..defects.occupancy import Occupancy, least_marked
 from ..ranks import Ranks
 
 OWN_SITE = 0.4  # NN; an atom further from its nearest site may belong to the next
@@ -30,12 +30,12 @@ _HALF_PAIR = np.dtype([("cell", "i4", 3), ("basis", "u2"), ("code", "u2")])
 
 
 class Counts(NamedTuple):
-    """Of K types, summed over the ranks. Atoms that share a site are in none of these."""
+    """Of K types, summed over the ranks. Atoms that share a site, or are displaced in a grain's skin, are left out."""
 
     pairs: np.ndarray  # (K, K) how often an atom of the first type has one of the second beside it; neither is marked
     unmarked: np.ndarray  # (K,) atoms
     by_class: np.ndarray  # (K, CLASSES) atoms within OWN_SITE of their sites
-    by_probe: np.ndarray  # (K, probes, CLASSES) the same
+    by_probe: np.ndarray  # (K, probes, CLASSES) the same, in the probes that have any
     astray: int  # atoms beyond OWN_SITE
 
 
@@ -65,7 +65,8 @@ def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> Counts
 
     parts = (pairs + pairs.T, np.einsum("pck->k", unmarked), (unmarked + marked).transpose(2, 0, 1), np.array([astray]))
     pairs, unmarked, by_probe, all_astray = _sum_together(parts, ranks)
-    return Counts(pairs, unmarked, np.einsum("kpc->kc", by_probe), by_probe[:, :-1], int(all_astray[0]))
+    filled = np.flatnonzero(np.einsum("kpc->p", by_probe[:, :-1]))
+    return Counts(pairs, unmarked, np.einsum("kpc->kc", by_probe), by_probe[:, filled], int(all_astray[0]))
 
 
 @cache
@@ -94,9 +95,8 @@ def _site_codes(occupancy: Occupancy, types: np.ndarray) -> tuple[np.ndarray, in
     atom_types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types
     codes = np.zeros(len(occupancy.occupants), np.uint16)
     _code_close_atoms(occupancy.occupants, _read_only(atom_types), code_of_type, codes)
-    if "hidden" in (loose.dtype.names or ()):
-        loose = loose[~loose["hidden"]]
-    return codes, _code_loose_atoms(loose, OWN_SITE * occupancy.lattice.spacing, code_of_type, len(types), codes)
+    close, reach = occupancy.lattice.spacing * np.array([least_marked(occupancy.lattice), OWN_SITE])
+    return codes, _code_loose_atoms(loose, close, reach, code_of_type, len(types), codes)
 
 
 def types_with_atoms(occupancies: list[Occupancy], types: tuple[int, ...], ranks: Ranks) -> np.ndarray:
@@ -174,20 +174,36 @@ def _code_close_atoms(occupants: np.ndarray, types: np.ndarray, code_of_type: np
 
 @kernel(_nrt=False)
 def _code_loose_atoms(
-    loose: np.ndarray, reach: float, code_of_type: np.ndarray, type_count: int, codes: np.ndarray
+    loose: np.ndarray, close: float, reach: float, code_of_type: np.ndarray, type_count: int, codes: np.ndarray
 ) -> int:
-    """Returns the number of those beyond ``reach``."""
+    """Returns the number of those beyond ``reach``.
+
+    A hidden atom counts if it is ``close`` to its site, for then it is loose only on some numbers of ranks.
+    """
     astray = 0
     for row in range(len(loose)):
         atom = loose[row]
         code = code_of_type[min(atom.type, len(code_of_type) - 1)]
-        if atom.shared or not code:
+        distance_squared = squared(vector_of(atom.offset))
+        if atom.shared or not code or (atom.hidden and distance_squared > close**2):
             continue
-        if squared(vector_of(atom.offset)) > reach**2:
+        if distance_squared > reach**2:
             astray += 1
         else:
             codes[atom.slot] = code + type_count * atom.marked
     return astray
+
+
+@inner(forceinline=True, _nrt=False)
+def _filled_part(codes: np.ndarray, row: int, row_bricks: int, kinds: int) -> tuple[int, int]:
+    """A row's first brick with an atom, and the one after its last. Most of a grain's box is empty."""
+    start = row * row_bricks * kinds
+    first, end = start, start + row_bricks * kinds
+    while first < end and not codes[np.uint64(first)]:
+        first += 1
+    while first < end and not codes[np.uint64(end - 1)]:
+        end -= 1
+    return (first - start, end - start) if kinds == 1 else ((first - start) // kinds, (end - start - 1) // kinds + 1)
 
 
 @kernel(_nrt=False)
@@ -198,47 +214,55 @@ def _count_classes(
     """``counts`` is (probes + 1, CLASSES, codes); its last entry takes the sites between the probes."""
     kinds, period = classes.shape[3], probes.whole.period[0]
     for row in range(len(first_cells)):
-        cell = minus(row_of(first_cells, row), probes.corner)
-        u, v, w = plus(turned(cell, probes.whole.to_periods), probes.whole.start)
-        # In a box that does not fit the pattern, the images of a site differ in class. Take the one in the grid.
-        cell = minus(cell, turned((np.floor(u), np.floor(v), np.floor(w)), probes.supercell))
-        u, v, w = u - np.floor(u), v - np.floor(v), w - np.floor(w)
-        probe_v, probe_w = _probe_along(v, 1, probes), _probe_along(w, 2, probes)
-        first_probe = (probe_w * probes.counts[1] + probe_v) * probes.counts[0] if min(probe_v, probe_w) >= 0 else -1.0
-        done = 0
-        while done < row_bricks:
-            # The stretch up to the next edge of a probe, which includes the grid's own end
-            place = (u + _NUDGE) * probes.counts[0]
-            probe_u = _probe_along(u, 0, probes)
-            edge = np.floor(place) + (probes.widths[0] if probe_u >= 0 else 1.0)
-            length = min(max(int(np.ceil((edge - place) / probes.counts[0] * period)), 1), row_bricks - done)
-            probe = int(first_probe + probe_u) if min(first_probe, probe_u) >= 0 else len(counts) - 1
-            first_slot = (row * row_bricks + done) * kinds
-            _count_stretch(codes[first_slot : first_slot + length * kinds], cell, probes, classes, counts[probe])
-            done, u = done + length, u + length / period
-            along = probes.along_row
-            cell = plus(cell, (along[0] * length, along[1] * length, along[2] * length))
-            if u >= 1:
-                u, cell = u - 1, minus(cell, probes.supercell[0])
+        done, end = _filled_part(codes, row, row_bricks, kinds)
+        while done < end:
+            cell = plus(minus(row_of(first_cells, row), probes.corner), scaled(probes.along_row, done))
+            u, v, w = plus(turned(cell, probes.whole.to_periods), probes.whole.start)
+            # In a box that does not fit the pattern, the images of a site differ in class. Take the one in the grid.
+            cell = minus(cell, turned((np.floor(u), np.floor(v), np.floor(w)), probes.supercell))
+            fractions = (u - np.floor(u), v - np.floor(v), w - np.floor(w))
+            length = min(int(np.ceil((1 - fractions[0]) * period)), end - done)
+            for basis in range(kinds):
+                first_slot, cycle = (
+                    (row * row_bricks + done) * kinds + basis,
+                    _class_cycle(cell, basis, probes, classes),
+                )
+                _count_stretch(codes, first_slot, length, kinds, fractions, cycle, probes, counts)
+            done += length
 
 
 @inner(forceinline=True, _nrt=False)
-def _probe_along(fraction: float, axis: int, probes: _Probes) -> float:
-    """-1 between two probes."""
-    place = (fraction + _NUDGE) * probes.counts[axis]
-    return np.floor(place) if place - np.floor(place) < probes.widths[axis] else -1.0
+def _class_cycle(cell: Vector, basis: int, probes: _Probes, classes: np.ndarray) -> int:
+    """The classes of CLASS_PERIOD sites along a row, from ``cell`` on, in a byte each."""
+    cycle = 0
+    for n in range(CLASS_PERIOD):
+        i, j, k = plus(cell, scaled(probes.along_row, n))
+        cycle |= classes[int(i) % CLASS_PERIOD, int(j) % CLASS_PERIOD, int(k) % CLASS_PERIOD, basis] << 8 * n
+    return cycle
 
 
 @inner(forceinline=True, _nrt=False)
-def _count_stretch(codes: np.ndarray, cell: Vector, probes: _Probes, classes: np.ndarray, counts: np.ndarray) -> None:
-    i, j, k = int(cell[0]), int(cell[1]), int(cell[2])
-    di, dj, dk = int(probes.along_row[0]), int(probes.along_row[1]), int(probes.along_row[2])
-    slot, last = np.uint64(0), CLASS_PERIOD - 1
-    while slot < len(codes):
-        for basis in range(classes.shape[3]):
-            counts[np.uint64(classes[i & last, j & last, k & last, basis]), codes[slot]] += 1
-            slot += np.uint64(1)
-        i, j, k = i + di, j + dj, k + dk
+def _count_stretch(
+    codes: np.ndarray, first_slot: int, length: int, stride: int, fractions: Vector, cycle: int, probes: _Probes,
+    counts: np.ndarray,
+) -> None:  # fmt: skip
+    """Of one row, from ``fractions`` of the grid up to its end at most."""
+    probe_v = _probe_at((fractions[1] + _NUDGE) * probes.counts[1], probes.widths[1])
+    probe_w = _probe_at((fractions[2] + _NUDGE) * probes.counts[2], probes.widths[2])
+    first_probe, between = (probe_w * int(probes.counts[1]) + probe_v) * int(probes.counts[0]), len(counts) - 1
+    width = probes.widths[0] if min(probe_v, probe_w) >= 0 else 0.0
+    place, pace = (fractions[0] + _NUDGE) * probes.counts[0], probes.counts[0] / probes.whole.period[0]
+    for n in range(length):
+        probe_u, site_class = _probe_at(place, width), cycle >> 8 * (n % CLASS_PERIOD) & 255
+        probe = first_probe + probe_u if probe_u >= 0 else between
+        counts[np.uint64(probe), np.uint64(site_class), codes[np.uint64(first_slot + n * stride)]] += 1
+        place += pace
+
+
+@inner(forceinline=True)
+def _probe_at(place: float, width: float) -> int:
+    """``place`` is in distances between probes. -1 if it lies in none."""
+    return int(place) if place - np.floor(place) < width else -1
 
 
 @kernel(_nrt=False)
@@ -253,12 +277,14 @@ def _pair_rows(
     row_bricks, rows, planes = int(window.shape[0]), int(window.shape[1]), int(window.shape[2])
     period, kinds, used = int(window.period[0]), int(window.kinds), 0
     for row in range(len(first_cells)):
-        for step in range(len(steps)):
+        start, end = _filled_part(codes, row, row_bricks, kinds)
+        for step in range(len(steps) if start < end else 0):
             u, v, w = _brick_of(plus(row_of(first_cells, row), row_of(steps, step)), window)
-            done, is_own_row = 0, v < rows and w < planes
-            while done < row_bricks:
+            u, done, is_own_row = u + start, start, v < rows and w < planes
+            while done < end:
+                u = u if u < period else u - period
                 is_own = is_own_row and u < row_bricks
-                length = min((row_bricks if is_own else period) - u, row_bricks - done)
+                length = min((row_bricks if is_own else period) - u, end - done)
                 first = (row * row_bricks + done) * kinds + steps[step, 4]
                 if is_own:
                     second = ((w * rows + v) * row_bricks + u) * kinds + steps[step, 3]
@@ -267,7 +293,7 @@ def _pair_rows(
                     for slot in range(first, first + length * kinds, kinds):
                         leaving[used] = slot * len(steps) + step
                         used += codes[slot] > 0
-                done, u = done + length, (u + length if u + length < period else 0)
+                done, u = done + length, u + length
     return used
 
 

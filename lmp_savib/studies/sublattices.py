@@ -19,8 +19,9 @@ SIGNIFICANT = 5.0  # standard deviations, which chance reaches in one frame of 2
 BETTER_FIT = 3.0  # standard deviations by which a probe must prefer another pattern, to lie in another domain
 MOST_IN_DOMAINS = 0.1  # of the antisites, that may lie in such probes before their count is withheld
 ORDERED_IN_PART = 0.25  # of the atoms in clearly ordered probes, from which a grain is no random alloy
-FEWEST_LIKE_PAIRS = 0.3  # of those that scattered antisites would make; a disordered zone makes 0.5, and a domain none
-LEAST_EXPECTED_PAIRS = 200  # for that to be judged
+FEWEST_LIKE_PAIRS = 0.3  # of those that scattered antisites would add; a disordered zone adds 0.5, and a domain none
+LEAST_ADDED_PAIRS = 200  # that they must be expected to add, for that to be more than chance
+LEAST_ADDED_SHARE = 0.1  # the same, of the like pairs of perfect order, which surfaces change too
 MOST_ASTRAY = 0.1  # of the atoms far from any site; with more, others have moved on to the wrong site
 
 # (14, CLASSES) every set of classes but none and all
@@ -49,21 +50,20 @@ class _Fit(NamedTuple):
 
 def find_ordering(counts: Counts, lattice: Lattice) -> Ordering:
     whole, probes = _fit(counts.by_class), _fit(counts.by_probe)
-    best = np.argmax(np.where(_fits_box(lattice), whole.score, 0), axis=1)
-    candidates = np.argsort(-whole.score[np.arange(len(best)), best], kind="stable").tolist()
-    types = np.array(
-        [t for t in candidates if _fits_box(lattice)[best[t]] and _is_real(t, best[t], whole, probes)], int
-    )
-    if not len(types):
-        return _without_order(_is_ordered_in_part(counts, probes))
-    patterns = best[types]
+    scores = np.where(_fits_box(lattice), whole.score, 0)
+    best, best_scores = scores.argmax(axis=1), scores.max(axis=1)
+    rows = np.flatnonzero(best_scores >= SIGNIFICANT)
+    rows = rows[[_is_real(row, best[row], whole, probes) for row in rows]]
+    if not len(rows):
+        return _without_order(is_unknown=_is_ordered_in_part(counts, probes))
+
+    patterns, structure = best[rows], lattice.structure
     is_bent = counts.astray > MOST_ASTRAY * (counts.astray + counts.by_class.sum())
-    if is_bent or _has_other_domains(types, patterns, probes) or _lacks_like_pairs(types, counts, lattice.structure):
+    if is_bent or _has_other_domains(rows, patterns, probes) or _lacks_like_pairs(rows, patterns, counts, structure):
         return _without_order(is_unknown=True)
-    name = _name(_PATTERNS[patterns], lattice.structure)
-    types = np.sort(types)
-    antisites, contrasts = whole.antisites[types, best[types]], whole.contrast[types, best[types]]
-    return Ordering(name, types, counts.by_class[types].sum(axis=1), antisites.astype(np.int64), contrasts)
+    name = _name(_PATTERNS[patterns[np.argsort(-best_scores[rows], kind="stable")]], structure)
+    antisites = whole.antisites[rows, patterns].astype(np.int64)
+    return Ordering(name, rows, counts.by_class[rows].sum(axis=1), antisites, whole.contrast[rows, patterns])
 
 
 def _without_order(is_unknown: bool) -> Ordering:
@@ -96,11 +96,8 @@ def _fits_box(lattice: Lattice) -> np.ndarray:
 
 def _is_real(row: int, pattern: int, whole: _Fit, probes: _Fit) -> bool:
     """Short-range order and segregation make a contrast less sure than counting says. The probes tell by how much."""
-    contrast, score = whole.contrast[row, pattern], whole.score[row, pattern]
-    if contrast < LEAST_CONTRAST or score < SIGNIFICANT:
-        return False
-    weights = probes.weight[:, pattern]
-    if contrast >= CLEAR_CONTRAST or np.count_nonzero(weights) < 2:
+    contrast, weights = whole.contrast[row, pattern], probes.weight[:, pattern]
+    if not LEAST_CONTRAST <= contrast < CLEAR_CONTRAST or np.count_nonzero(weights) < 2:
         return bool(contrast >= CLEAR_CONTRAST)
     scatter = weights @ np.square(probes.contrast[row, :, pattern] - contrast) / (np.count_nonzero(weights) - 1)
     return bool(contrast > SIGNIFICANT * np.sqrt(scatter / whole.weight[pattern]))
@@ -108,26 +105,33 @@ def _is_real(row: int, pattern: int, whole: _Fit, probes: _Fit) -> bool:
 
 def _is_ordered_in_part(counts: Counts, probes: _Fit) -> bool:
     """As are antiphase domains or slipped parts that cancel each other."""
-    is_ordered = ((probes.contrast >= CLEAR_CONTRAST) & (probes.score >= SIGNIFICANT)).any(axis=0).any(axis=1)
+    is_ordered = np.any((probes.contrast >= CLEAR_CONTRAST) & (probes.score >= SIGNIFICANT), axis=(0, 2))
     return bool(counts.by_probe[:, is_ordered].sum() > ORDERED_IN_PART * counts.by_probe.sum())
 
 
-def _has_other_domains(types: np.ndarray, patterns: np.ndarray, probes: _Fit) -> bool:
+def _has_other_domains(rows: np.ndarray, patterns: np.ndarray, probes: _Fit) -> bool:
     """A disordered zone fits no pattern, but an antiphase domain or a slipped part fits another."""
-    best, own = probes.score[types].max(axis=2), probes.score[types, :, patterns]
-    antisites = probes.antisites[types, :, patterns]
+    best, own = probes.score[rows].max(axis=2), probes.score[rows, :, patterns]
+    antisites = probes.antisites[rows, :, patterns]
     is_other = ((best >= SIGNIFICANT) & (best - own >= BETTER_FIT)).any(axis=0)
     return bool(antisites[:, is_other].sum() > MOST_IN_DOMAINS * antisites.sum())
 
 
-def _lacks_like_pairs(types: np.ndarray, counts: Counts, structure: Structure) -> bool:
+def _lacks_like_pairs(rows: np.ndarray, patterns: np.ndarray, counts: Counts, structure: Structure) -> bool:
     """Finds domains that are thinner than a probe: their atoms are off their sublattices, yet beside the right ones."""
-    atoms, pairs = counts.by_class[types], counts.pairs[types].sum(axis=1)
-    shares = atoms / np.maximum(counts.by_class.sum(axis=0), 1)
-    expected = pairs * np.einsum("tk,kl,tl->t", atoms, _classes_beside(structure), shares) / atoms.sum(axis=1)
-    return bool(
-        np.any((expected >= LEAST_EXPECTED_PAIRS) & (counts.pairs[types, types] < FEWEST_LIKE_PAIRS * expected))
+    sites, is_own = np.maximum(counts.by_class.sum(axis=0), 1), _PATTERNS[patterns]
+    atoms, own_sites, pairs = counts.by_class[rows], is_own @ sites, counts.pairs[rows].sum(axis=1)
+    total = atoms.sum(axis=1)
+    # The type's shares of the classes if it were as well ordered as the composition allows
+    on_own, on_others = np.minimum(total / own_sites, 1), np.maximum(total - own_sites, 0) / (sites.sum() - own_sites)
+    best_shares = np.where(is_own, on_own[:, None], on_others[:, None])
+    least, scattered = (
+        pairs * np.einsum("tk,kl,tl->t", shares * sites, _classes_beside(structure), shares) / total
+        for shares in (best_shares, atoms / sites)
     )
+    expected, found = scattered - least, counts.pairs[rows, rows] - least
+    can_tell = expected >= np.maximum(LEAST_ADDED_PAIRS, LEAST_ADDED_SHARE * least)
+    return bool(np.any(can_tell & (found < FEWEST_LIKE_PAIRS * expected)))
 
 
 @cache
