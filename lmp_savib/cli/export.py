@@ -1,4 +1,4 @@
-"""lmp-savib export: a run's tables as CSV, and its loops, lines and defects as files for OVITO."""
+"""lmp-savib export: a run's tables as CSV, and its loops, lines, defects and grain boundaries as files for OVITO."""
 
 import argparse
 import contextlib
@@ -13,6 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import OptionError, SavibError, SavibWarning
+from ..formats.export_boundaries import write_boundaries
 from ..formats.export_defects import write_defects, write_primitives
 from ..formats.export_lines import write_dislocations, write_loops
 from ..formats.export_tables import write_csv
@@ -29,6 +30,7 @@ _KINDS = {
     "dislocations": r"dislocations\.\d+\.ca",
     "defects": r"defects\.\d+\.xyz",
     "primitives": r"primitives\.\d+\.xyz",
+    "boundaries": r"boundaries\.\d+\.vtp",
 }
 _ROWS_IN_A_PIECE = 100_000
 
@@ -64,9 +66,12 @@ def run(arguments: argparse.Namespace) -> int:
         ("dislocations", "dislocations.*.ca"),
         ("defects", "defects.*.xyz"),
         ("primitives", "primitives.*.xyz"),
+        ("boundaries", "boundaries.*.vtp"),
     ):
-        if kind in arguments.only:
-            print(f"  {label:<19}{counted(sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written), 'file')}")
+        count = sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written)
+        is_expected = kind != "boundaries" or arguments.only != list(_KINDS)  # a single crystal has none
+        if kind in arguments.only and (count or is_expected):
+            print(f"  {label:<19}{counted(count, 'file')}")
     return 0
 
 
@@ -124,7 +129,7 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
         return []
     from ..loops.primitives import find_primitives  # loads the kernels
 
-    written, failed, without_sites = [], 0, 0
+    written, failed, without_sites, without_facets = [], 0, 0, 0
     for place in places.tolist():
         frame = stored[place]
         if frame.status == "failed":
@@ -134,6 +139,10 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
             written.append(_write(folder / f"loops.{frame.index}.ca", write_loops, frame))
         if "dislocations" in kinds and frame.open_vacancies != UNKNOWN:  # format 1 has no lines
             written.append(_write(folder / f"dislocations.{frame.index}.ca", write_dislocations, frame))
+        if "boundaries" in kinds and len(frame.facets):
+            written.append(_write(folder / f"boundaries.{frame.index}.vtp", write_boundaries, frame))
+        elif "boundaries" in kinds and len(frame.grain_boundaries):
+            without_facets += 1
         writers = {"defects": write_defects, "primitives": write_primitives}
         if wanted := [kind for kind in writers if kind in kinds]:
             without_sites += not frame.has_sites
@@ -146,6 +155,7 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
     for count, message in (
         (failed, "no files for OVITO for {} in which the analysis failed."),
         (without_sites, "no defects file for {} whose sites were not stored; the option sites_every decides that."),
+        (without_facets, "no boundaries file for {} whose facets were not stored; sites_every decides that too."),
     ):
         if count:
             warnings.warn(message.format(counted(count, "frame")), SavibWarning, stacklevel=1)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..history.grains_and_order import absorption
 from ..store.reader import Run
 from .text import printable
 
@@ -31,6 +32,15 @@ def named_trials(runs: Sequence[Run]) -> list[tuple[str, Run]]:
 def last_calm(frames: np.ndarray) -> np.ndarray:
     """The last of these rows that is neither hot nor failed, or no row."""
     return frames[np.flatnonzero(frames["status"] == "ok")[-1:]]
+
+
+def absorbed(frames: np.ndarray) -> str:
+    """What the grain boundaries had taken by the last of one trial's rows; empty where that is not known."""
+    taken = absorption(frames[frames["status"] != "failed"])["absorbed_net_interstitials"][-1:]
+    if not np.isfinite(taken).any():
+        return ""
+    more, fewer = ("interstitials", "vacancies") if taken[0] >= 0 else ("vacancies", "interstitials")
+    return f"Since the start, grain boundaries took {abs(taken[0]):,.0f} more {more} than {fewer}."
 
 
 def mean_and_spread(values: np.ndarray) -> str:

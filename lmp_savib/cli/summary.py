@@ -6,10 +6,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..frame import UNKNOWN
 from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
+from ..history.grains_and_order import is_polycrystal
 from ..store.reader import Run
-from .phrases import counted, last_calm, mean_and_spread, named_trials
-from .text import SHOWN_COUNTS, SHOWN_FRAMES, FramePrinter, console, frames_table, plain_table, print_frame, printable
+from .phrases import absorbed, counted, last_calm, mean_and_spread, named_trials
+from .text import (
+    INTERIOR_NOTE,
+    SHOWN_COUNTS,
+    SHOWN_FRAMES,
+    FramePrinter,
+    console,
+    frames_table,
+    plain_table,
+    print_frame,
+    printable,
+)
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -52,20 +64,26 @@ def _print_frames(screen: "Console", source: Run) -> None:
         screen.print(f"{len(shown)} of {len(source)} frames are shown; --json gives all.", style="dim")
     calm = np.flatnonzero(source.frames["status"] == "ok")
     print_frame(screen, source[int(calm[-1]) if len(calm) else -1])
+    if words := absorbed(source.frames):
+        screen.print(words)
 
 
 def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
     ends = [last_calm(each.frames) for _, each in trials]
-    table = plain_table("", "frames", "PKA/keV", *_ENDS)
+    pooled, columns = np.concatenate(ends), dict(_ENDS)
+    if has_grains := is_polycrystal(pooled).any():
+        columns["grains"] = "grains_count"
+    if (pooled["antisites"] != UNKNOWN).any():
+        columns["anti-\nsites"] = "antisites"
+    table = plain_table("", "frames", "PKA/keV", *columns)
     for place in _spread_out(len(trials)):
         (name, each), end = trials[place], ends[place]
-        numbers = [end["pka_energy"] / 1e3, *(shown_counts(end, column) for column in _ENDS.values())]
+        numbers = [end["pka_energy"] / 1e3, *(shown_counts(end, column) for column in columns.values())]
         table.add_row(name, str(len(each)), *map(mean_and_spread, numbers))
-    pooled = np.concatenate(ends)
     table.add_section()
     for energy in np.unique(pooled["pka_energy"]):  # a mean over several energies would mean nothing
         alike = pooled[np.isclose(pooled["pka_energy"], energy, equal_nan=True)]
-        means = (mean_and_spread(shown_counts(alike, column)) for column in _ENDS.values())
+        means = (mean_and_spread(shown_counts(alike, column)) for column in columns.values())
         if len(alike) > 1:
             table.add_row(f"mean of {len(alike)}", "", mean_and_spread(np.array([energy / 1e3])), *means, style="bold")
     screen.print(table)
@@ -73,6 +91,8 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
         screen.print("These trials were not all counted in the same way, so they may differ by that.", style="yellow")
     if (pooled["counting"] == 1).any():
         screen.print(STAND_IN_NOTE, style="dim")
+    if has_grains:
+        screen.print(INTERIOR_NOTE, style="dim")
     shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " * (len(trials) > SHOWN_FRAMES)
     screen.print(f"{shown}Each trial's last cold frame, and ±1σ. --trial N shows one in full.", style="dim")
 

@@ -3,11 +3,12 @@
 import json
 import math
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..defects.positions import grain_lattices
 from ..frame import FRAMES, STAGES, UNKNOWN, Frame, without_sites
 from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
 
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
 SHOWN_FRAMES = 20
 SHOWN_LOOPS = 15
 SHOWN_COUNTS = {"open\nvac.": "open_vacancies", "lone\nint.": "lone_interstitials", "for\nTGS": "tgs_defects"}
+SHOWN_GRAINS = 10
+SHOWN_PAIRS = 10
+INTERIOR_NOTE = "In a polycrystal, defects are counted in the grains' interiors only."
+_PLAIN_TABLES = (
+    *("faults", "bubbles", "enrichment", "depth_profile"),
+    *("grains", "grain_boundaries", "grain_boundary_profile", "sublattices", "short_range_order"),
+)
 
 
 def frame_json(frame: Frame) -> dict[str, Any]:
@@ -41,7 +49,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
             row | {"loop": None if row["loop"] < 0 else row["loop"], "points": points.round(3).tolist()}
             for row, points in zip(_records(frame.dislocation_lines), frame.dislocations["points"], strict=True)
         ],
-        **{name: _records(getattr(frame, name)) for name in ("faults", "bubbles", "enrichment", "depth_profile")},
+        **{name: _records(getattr(frame, name)) for name in _PLAIN_TABLES},
         "values": {name: _plain(value) for name, value in frame.values.items()},
         "dumbbells": {row.pop("family"): row for row in _records(frame.dumbbells)},
         "events": _records(frame.events),
@@ -103,8 +111,13 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     if frame.status == "failed":
         return
     cell = f"a = {frame.a:.4f} Å" + (f", c = {frame.c:.4f} Å" if frame.c != frame.a else "")
-    screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
+    if len(frame.grains) > 1:
+        _print_grains(screen, frame)
+    else:
+        screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
     screen.print(_counts(frame))
+    for line in _order(frame):
+        screen.print(line)
     if len(frame.clusters):
         counts = Counter(frame.clusters["morphology"].tolist()).most_common()
         screen.print("Clusters: " + ", ".join(f"{count} {name}" for name, count in counts))
@@ -118,6 +131,50 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     if len(frame.faults):
         split = np.count_nonzero(frame.loops["split_fraction"] > 0)
         screen.print(f"{frame.fault_area:,.0f} Å² of stacking fault. Loops that are measured as split: {split}")
+
+
+def _print_grains(screen: "Console", frame: Frame) -> None:
+    grains, boundaries = frame.grains, frame.grain_boundaries
+    area = boundaries["area"].sum()
+    screen.print(f"{frame.atoms:,} atoms in {len(grains):,} grains, with {area:,.0f} Å² of grain boundary")
+    table, lattices = (
+        plain_table("grain", "structure", "a/Å", "atoms", "interior", "d/Å", "loops"),
+        grain_lattices(frame),
+    )
+    for grain in grains[:SHOWN_GRAINS]:
+        table.add_row(
+            str(grain["id"]),
+            f"{grain['structure'].upper()} {grain['ordering']}".strip(),
+            f"{lattices[int(grain['id'])].parameters[0]:.4f}",
+            f"{grain['atoms']:,}",
+            f"{grain['interior_atoms']:,}",
+            f"{grain['diameter']:.1f}",
+            str(np.count_nonzero(frame.loops["grain"] == grain["id"])),
+        )
+    if len(grains) > SHOWN_GRAINS:
+        table.caption = f"The {SHOWN_GRAINS} largest of {len(grains):,} grains"
+    screen.print(table)
+    table = plain_table("between grains", "area/Å²", "misorientation/°")
+    for boundary in boundaries[:SHOWN_GRAINS]:
+        pair = " and ".join(map(str, boundary["grains"]))
+        table.add_row(pair, f"{boundary['area']:,.0f}", _number(boundary["misorientation"], ".1f"))
+    if len(boundaries) > SHOWN_GRAINS:
+        table.caption = f"The {SHOWN_GRAINS} largest of {len(boundaries):,} boundaries"
+    if len(boundaries):
+        screen.print(table)
+    screen.print(f"In the grains' interiors, which hold {frame.interior_atoms / frame.atoms:.0%} of the atoms:")
+
+
+def _order(frame: Frame) -> Iterator[str]:
+    if frame.antisites != UNKNOWN:
+        kinds, rows = " and ".join(sorted(set(frame.grains["ordering"]) - {""})), frame.sublattices
+        by_type = (f"{rows['antisites'][rows['type'] == n].sum():,} of type {n}" for n in np.unique(rows["type"]))
+        antisites = f"{frame.antisites:,} antisite{'s' * (frame.antisites != 1)} ({', '.join(by_type)})"
+        yield f"{kinds} order: {antisites}, long-range order {frame.long_range_order:.4f}"
+    pairs = frame.short_range_order[frame.short_range_order["type_a"] < frame.short_range_order["type_b"]]
+    if len(pairs):
+        alphas = [f"{pair['alpha']:+.3f} for {pair['type_a']}-{pair['type_b']}" for pair in pairs[:SHOWN_PAIRS]]
+        yield f"Short-range order of types: {', '.join(alphas)}{', ...' * (len(pairs) > SHOWN_PAIRS)}"
 
 
 def _counts(frame: Frame) -> str:
@@ -136,8 +193,12 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
     """A gap parts frames that were counted in two ways."""
     frames = list(frames)
     several = len({frame.trial for frame in frames}) > 1
-    titles = ("step", "time/ps", "dpa", *SHOWN_COUNTS, "loops", "largest", "line/Å", "")
-    table = plain_table("frame", *["trial"] * several, *titles)
+    has_grains = any(len(frame.grains) > 1 for frame in frames)
+    has_order = any(frame.antisites != UNKNOWN for frame in frames)
+    titles = ("step", "time/ps", "dpa", *SHOWN_COUNTS, "loops", "largest", "line/Å")
+    table = plain_table(
+        "frame", *["trial"] * several, *titles, *["grains"] * has_grains, *["anti-\nsites"] * has_order, ""
+    )
     counting = None
     for frame in frames:
         counts = [*(float(shown_counts(frame, name)) for name in SHOWN_COUNTS.values()), len(frame.loops)]
@@ -154,19 +215,25 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
             *("" if frame.status == "failed" else _number(count, ".0f") for count in counts),
             str(frame.loops["size"].max()) if len(frame.loops) else "",
             _number(frame.dislocation_length, ".0f"),
+            *["" if frame.status == "failed" else str(max(len(frame.grains), 1))] * has_grains,
+            *[_number(float(shown_counts(frame, "antisites")), ".0f")] * has_order,
             "" if frame.status == "ok" else frame.status,
         )
-    if any(frame.counting == 1 and frame.status != "failed" for frame in frames):
-        table.caption, table.caption_justify = STAND_IN_NOTE, "left"
+    has_stand_ins = any(frame.counting == 1 and frame.status != "failed" for frame in frames)
+    if notes := [STAND_IN_NOTE] * has_stand_ins + [INTERIOR_NOTE] * has_grains:
+        table.caption, table.caption_justify = " ".join(notes), "left"
     return table
 
 
 def loops_table(frame: Frame) -> "Table":
-    table = plain_table("id", "kind", "size", "Burgers", "habit", "boundary", "d/Å", "edge", "mobility")
+    has_grains = len(frame.grains) > 1
+    titles = ("id", "kind", "size", "Burgers", "habit", "boundary", "d/Å", "edge", "mobility")
+    table = plain_table(*titles, *["grain", "to grain\nboundary/Å"] * has_grains)
     for loop in frame.loops[:SHOWN_LOOPS]:
         named = (loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "boundary"))
+        home = [str(loop["grain"]), _number(loop["grain_boundary_distance"], ".0f")] * has_grains
         table.add_row(
-            *map(str, named), f"{loop['diameter']:.1f}", f"{loop['edge_fraction']:.2f}", str(loop["mobility"])
+            *map(str, named), f"{loop['diameter']:.1f}", f"{loop['edge_fraction']:.2f}", str(loop["mobility"]), *home
         )
     if len(frame.loops) > SHOWN_LOOPS:
         table.caption = f"The {SHOWN_LOOPS} largest of {len(frame.loops)} loops"

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
-from ..defects.positions import site_positions
+from ..defects.positions import lattice_of, site_positions
 from ..frame import Frame
 from .export_tables import write_rows
 
@@ -16,6 +16,7 @@ _COLOURS = {"vacancy": "0.2 0.45 0.9", "interstitial": "0.9 0.25 0.15", "displac
 _PROPERTIES = "species:S:1:pos:R:3:atom_type:I:1:disp:R:3:color:R:3"
 _OF_PRIMITIVES = "species:S:1:pos:R:3:direction:R:3:size:I:1:boundary:I:1"
 _GROUPS = ":cluster:I:1:loop:I:1"
+_GRAINS = ":grain:I:1:grain_boundary_distance:R:1"
 
 
 def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = None) -> None:
@@ -33,7 +34,11 @@ def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = 
     columns = [names[kind], *positions.round(4).T, types, *offsets.round(4).T, *colours[kind].T]
     groups = [primitives.site_clusters, primitives.site_loops] if primitives else []
     columns += [np.pad(group, (0, len(moved)), constant_values=-1) for group in groups]
-    _write(file, frame, _PROPERTIES + _GROUPS * bool(groups), columns)
+    properties = _PROPERTIES + _GROUPS * bool(groups)
+    if len(frame.grains) > 1:
+        grains = np.append(frame.patches["grain"][sites["patch"]], moved["grain"])
+        properties, columns = properties + _GRAINS, [*columns, grains, _to_grain_boundary(frame, positions)]
+    _write(file, frame, properties, columns)
 
 
 def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> None:
@@ -41,7 +46,17 @@ def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> No
     kinds = np.where(lines["size"] > 0, "interstitial", "vacancy")
     columns = [kinds, *lines["centre"].round(4).T, *lines["direction"].round(4).T, lines["size"]]
     columns += [lines["boundary"].astype(int), lines["cluster"], lines["loop"]]
-    _write(file, frame, _OF_PRIMITIVES + _GROUPS, columns)
+    properties = _OF_PRIMITIVES + _GROUPS
+    if len(frame.grains) > 1:
+        grains = np.append(frame.clusters["grain"], -1)[lines["cluster"]]
+        properties, columns = properties + _GRAINS, [*columns, grains, _to_grain_boundary(frame, lines["centre"])]
+    _write(file, frame, properties, columns)
+
+
+def _to_grain_boundary(frame: Frame, points: np.ndarray) -> np.ndarray:
+    from ..studies.grain_boundaries import distances_to  # loads the kernels
+
+    return distances_to(frame.facets, points, lattice_of(frame).box).round(2)
 
 
 def _write(file: TextIO, frame: Frame, properties: str, columns: list[np.ndarray]) -> None:

@@ -6,8 +6,9 @@ from typing import TextIO
 
 import numpy as np
 
+from ..crystal.lattice import Lattice
 from ..crystal.structures import Structure
-from ..defects.positions import lattice_of
+from ..defects.positions import grain_lattices
 from ..frame import Frame
 
 # DXA's number for each structure, and the a and c of its ideal crystal
@@ -43,36 +44,43 @@ def write_dislocations(file: TextIO, frame: Frame) -> None:
 
 
 def _lines(frame: Frame, rows: np.ndarray, points: list[np.ndarray], junctions: np.ndarray) -> Iterator[str]:
-    """``rows`` have a Burgers vector and family, and ``junctions`` a number for each one's first and last point."""
-    lattice = lattice_of(frame)
-    structure = lattice.structure
-    number, a, c = _DXA_CRYSTALS[structure.name]
-    ideal = structure.conventional(a, c)
-    names = [name for name, _ in structure.burgers] + sorted(rows["burgers_family"].tolist())
-    families = {name: _prototype(structure, name, ideal) for name in dict.fromkeys(names)}
+    """``rows`` have a grain, a Burgers vector and its family; ``junctions`` has a number for both ends of each."""
+    lattices = grain_lattices(frame)
+    structures = {lattice.structure.name: lattice.structure for lattice in lattices.values()}
+    homes = np.array([lattices[grain].structure.name for grain in rows["grain"].tolist()], str)
+    families = {name: _families(structures[name], rows["burgers_family"][homes == name]) for name in sorted(structures)}
 
     yield from ("CA_FILE_VERSION 6", "CA_LIB_VERSION 0.0.0", f"METADATA SIMULATION_TIMESTEP {frame.step}")
-    yield from _structure(number, structure.name, families)
+    yield f"STRUCTURE_TYPES {len(families)}"
+    for name, prototypes in families.items():
+        yield from _structure(name, prototypes)
     yield f"SIMULATION_CELL_ORIGIN {_numbers(frame.origin)}"
     yield from ("SIMULATION_CELL_MATRIX", *map(_numbers, frame.cell.T))
     yield f"PBC_FLAGS {_numbers(frame.periodic.astype(int))}"
 
     # A "cluster" is a choice of crystal axes; it turns a true Burgers vector into one in the box.
-    to_box = np.linalg.solve(ideal, structure.symmetries @ lattice.conventional)
-    true = rows["burgers"] @ np.linalg.inv(to_box)
-    axes = [_matching_axes(true[:, row], families[name]) for row, name in enumerate(rows["burgers_family"])]
-    clusters = sorted({0, *axes})
+    to_box = {grain: _choices_of_axes(lattice) for grain, lattice in lattices.items()}
+    to_crystal = {grain: np.linalg.inv(choices) for grain, choices in to_box.items()}
+    true, axes = [], []
+    for row, home in zip(rows, homes, strict=True):
+        candidates = row["burgers"] @ to_crystal[int(row["grain"])]
+        choice = _matching_axes(candidates, families[home][row["burgers_family"]])
+        true.append(candidates[choice])
+        axes.append((int(row["grain"]), choice))
+    clusters = {pair: n for n, pair in enumerate(sorted({*((grain, 0) for grain in lattices), *axes}), 1)}
+    atoms = dict(frame.grains[["id", "atoms"]].tolist())
     yield f"CLUSTERS {len(clusters)}"
-    for cluster, choice in enumerate(clusters, 1):
+    for (grain, choice), cluster in clusters.items():
+        number = _DXA_CRYSTALS[lattices[grain].structure.name][0]
         yield from (f"CLUSTER {cluster}", f"CLUSTER_STRUCTURE {number}", "CLUSTER_ORIENTATION")
-        yield from map(_numbers, to_box[choice].T)
-        yield from ("CLUSTER_COLOR 1 1 1", f"CLUSTER_SIZE {max(frame.atoms, 1)}", "END_CLUSTER")
+        yield from map(_numbers, to_box[grain][choice].T)
+        yield from ("CLUSTER_COLOR 1 1 1", f"CLUSTER_SIZE {max(atoms.get(grain, frame.atoms), 1)}", "END_CLUSTER")
     yield "CLUSTER_TRANSITIONS 0"
 
     yield f"DISLOCATIONS {len(rows)}"
     for row, line in enumerate(points):
-        yield from (str(row), _numbers(true[axes[row], row].round(9) + 0.0))
-        yield from (str(clusters.index(axes[row]) + 1), str(len(line)))
+        yield from (str(row), _numbers(true[row].round(9) + 0.0))
+        yield from (str(clusters[axes[row]]), str(len(line)))
         yield from (_numbers(point, 7) for point in line)
     yield "DISLOCATION_JUNCTIONS"
     for last_first in _next_at_junction(junctions.ravel()).reshape(-1, 2)[:, ::-1].ravel().tolist():
@@ -87,8 +95,23 @@ def _next_at_junction(junctions: np.ndarray) -> np.ndarray:
     return order[following][np.argsort(order)]
 
 
-def _structure(number: int, name: str, families: dict[str, np.ndarray]) -> Iterator[str]:
-    yield from ("STRUCTURE_TYPES 1", f"STRUCTURE_TYPE {number}", f"NAME {name}", f"FULL_NAME {name.upper()}")
+def _ideal_cell(structure: Structure) -> np.ndarray:
+    return structure.conventional(*_DXA_CRYSTALS[structure.name][1:])
+
+
+def _choices_of_axes(lattice: Lattice) -> np.ndarray:
+    """(S, 3, 3): for each symmetry, the matrix that takes a vector of the ideal crystal into the box."""
+    return np.linalg.solve(_ideal_cell(lattice.structure), lattice.structure.symmetries @ lattice.conventional)
+
+
+def _families(structure: Structure, found: np.ndarray) -> dict[str, np.ndarray]:
+    """The prototype of each of the structure's own Burgers families, and of those that were ``found``."""
+    names = [name for name, _ in structure.burgers] + sorted(found.tolist())
+    return {name: _prototype(structure, name, _ideal_cell(structure)) for name in dict.fromkeys(names)}
+
+
+def _structure(name: str, families: dict[str, np.ndarray]) -> Iterator[str]:
+    yield from (f"STRUCTURE_TYPE {_DXA_CRYSTALS[name][0]}", f"NAME {name}", f"FULL_NAME {name.upper()}")
     yield from ("COLOR 0.7 0.7 0.7", "TYPE LATTICE", f"BURGERS_VECTOR_FAMILIES {len(families) + 1}")
     yield from ("BURGERS_VECTOR_FAMILY ID 0", "Other", "0 0 0", _OTHER_COLOUR)
     spare = cycle(_MORE_COLOURS)

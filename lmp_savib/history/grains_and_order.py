@@ -44,7 +44,8 @@ def grain_sizes(grains: ByFrame, boundaries: ByFrame, frames: np.ndarray, volume
 def profile(layers: ByFrame, frames: np.ndarray) -> Series:
     """Against the distance to the nearest grain boundary."""
     atoms_per_volume = ratio(interior_atoms(frames), layers.total(layers["volume"]))
-    places, series = (layers["distance"] // LAYER).astype(int), {}
+    places = (layers["distance"] // LAYER).astype(int)
+    series: Series = {}
     for place in np.unique(places[layers.kept]):
         columns = ("volume", "open_vacancies", "interstitials", "loops", "dislocation_length")
         volume, vacancies, interstitials, loops, length = (layers.total(layers[c], places == place) for c in columns)

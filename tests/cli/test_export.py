@@ -12,6 +12,7 @@ from lmp_savib.cli.main import main
 from lmp_savib.frame import TABLES, Frame
 from lmp_savib.frame.site_tables import SITES
 from tests.support import round_loops
+from tests.support.grain_frames import bicrystal
 from tests.support.needs import need_ovito
 
 NOTE = 'rank 1 said "no", in Å'
@@ -126,3 +127,16 @@ def test_frames_without_stored_sites_get_no_defects_file(tmp_path, capsys):
     assert main(["export", str(run), "--only", "defects", "-o", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.glob("*.xyz")} == {"defects.0.xyz", "defects.2.xyz"}
     assert "2 frames whose sites were not stored" in capsys.readouterr().err
+
+
+def test_boundaries_are_written_where_they_were_stored(tmp_path, capsys):
+    frames = [bicrystal(sites=SITES.build(1), step=step) for step in range(3)]
+    run = round_loops.write_run(tmp_path / "run.h5", frames, sites_every=2)
+    assert main(["export", str(run), "--only", "boundaries", "-o", str(tmp_path)]) == 0
+    assert {path.name for path in tmp_path.glob("*.vtp")} == {"boundaries.0.vtp", "boundaries.2.vtp"}
+    assert "1 frame whose facets were not stored" in capsys.readouterr().err
+
+
+def test_a_single_crystal_has_no_boundaries_to_export(folder, capsys):
+    assert exported("--frames", "last") == 0
+    assert "boundaries" not in capsys.readouterr().out and not list(folder.glob("*.vtp"))

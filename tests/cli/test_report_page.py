@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from lmp_savib.cli.main import main
+from tests.support.grain_frames import bicrystal
 from tests.support.needs import need
 from tests.support.round_loops import frame, growing, loop, write_run
 
@@ -103,3 +104,20 @@ def test_a_loop_is_drawn_where_it_is_and_names_itself(page):
         before = picture(page)
         page.click(control)
         assert picture(page) != before
+    assert not page.is_visible("#grains") and "grain" not in page.inner_text(".viewer")
+
+
+def test_grains_are_drawn_and_can_be_hidden(browser, tmp_path):
+    path = write_run(tmp_path / "run.h5", [bicrystal([loop(40, grain=0, grain_boundary_distance=10)])])
+    assert main(["report", str(path), "--panels", "loops"]) == 0
+    page, errors = browser.new_page(offline=True), []
+    page.on("pageerror", errors.append)
+    page.goto(path.with_suffix(".html").as_uri())
+    assert "2 grains" in page.inner_text("#place") and "grain boundary" in page.inner_text("#key")
+    with_grains = picture(page)
+    page.click("#grains")
+    assert picture(page) != with_grains
+    point_at_centre(page)
+    assert "in grain 0, 1.0 nm from a boundary" in page.inner_text("#hint")
+    page.close()
+    assert errors == []

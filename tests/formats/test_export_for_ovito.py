@@ -10,12 +10,15 @@ from scipy.spatial.transform import Rotation
 import lmp_savib
 from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.positions import lattice_of
+from lmp_savib.formats.export_boundaries import write_boundaries
 from lmp_savib.formats.export_defects import write_defects, write_primitives
 from lmp_savib.formats.export_lines import write_dislocations, write_loops
 from lmp_savib.formats.read import read_frames
+from lmp_savib.frame.grain_tables import FACETS, GRAIN_BOUNDARIES
 from lmp_savib.frame.line_tables import MOVED_SITES
 from lmp_savib.frame.site_tables import PATCHES, SITES
 from tests.support import crystals, md_frames, round_loops
+from tests.support.grain_frames import IDS, TURN, bicrystal
 from tests.support.needs import need_ovito
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
@@ -147,3 +150,34 @@ def test_ovito_can_colour_defects_and_primitives_by_their_loop(tmp_path):
     assert np.count_nonzero(defects["loop"][...] == 0) == 2 * 78 and set(defects["Cluster"][...]) == {-1, 0}
     assert lines["size"][...].sum() == 78 and set(lines["loop"][...]) == {0}
     assert abs(lines["direction"][...] @ frame.loops["burgers"][0]) == pytest.approx(3.52 / 2**0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("structures", [("bcc", "bcc"), ("fcc", "bcc"), ("bcc", "hcp")])
+def test_each_line_is_in_the_axes_of_its_own_grain(tmp_path, structures):
+    loops = []
+    for grain, name, turn in zip(IDS, structures, (np.eye(3), TURN), strict=True):
+        family, vector, _ = round_loops.CRYSTALS[name][2][0]
+        loops.append(round_loops.loop(20, family, round_loops.A * np.array(vector) @ turn, grain=grain))
+    frame = bicrystal(loops, 40, structures)
+    data = in_ovito(tmp_path / "loops.ca", write_loops, frame)
+    ideal = {"bcc": [0.5, 0.5, 0.5], "fcc": [0, 0.5, 0.5], "hcp": [0, 0, 0.5**0.5]}
+    for line, loop, name in zip(data.dislocations.lines, frame.loops, structures, strict=True):
+        assert line.spatial_burgers_vector == pytest.approx(loop["burgers"], abs=1e-5)
+        assert np.sort(np.abs(line.true_burgers_vector)) == pytest.approx(ideal[name], abs=1e-5)
+    assert {each.name.lower() for each in data.dislocations.crystal_structures} >= set(structures)
+
+
+def test_boundaries_are_a_surface_with_their_grains_and_misorientation(tmp_path):
+    frame = bicrystal()
+    slanted = FACETS.build(1, grain_boundary=1, centre=[10, 20, 30], normal=[0.6, 0, -0.8], area=49)
+    other = GRAIN_BOUNDARIES.build(1, grains=[1, 9], area=49, misorientation=np.nan)
+    facets = np.concatenate([frame.facets, slanted])
+    frame = replace(frame, facets=facets, grain_boundaries=np.concatenate([frame.grain_boundaries, other]))
+    (surface,) = in_ovito(tmp_path / "boundaries.vtp", write_boundaries, frame).surfaces.values()
+    assert surface.faces["grain_a"][...].tolist() == [0] * 200 + [1]
+    assert surface.faces["grain_b"][...].tolist() == [1] * 200 + [9]
+    assert surface.faces["misorientation"][...] == pytest.approx([30] * 200 + [np.nan], nan_ok=True)
+    corners = surface.vertices["Position"][...][surface.get_face_vertices()]
+    assert corners.mean(axis=1) == pytest.approx(facets["centre"], abs=1e-3)
+    areas = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2
+    assert areas == pytest.approx(facets["normal"] * facets["area"][:, None], abs=1e-2)

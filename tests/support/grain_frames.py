@@ -17,7 +17,7 @@ from tests.support.round_loops import CRYSTALS, A, frame
 
 SIDE = 100.0  # Å
 SKIN = 5.0  # Å on each side of a boundary
-IDS = (3, 7)  # which are not the grains' rows
+IDS = (0, 1)  # of the lower grain and the upper; the thicker one has the first row
 TURN = Rotation.from_euler("x", 30, degrees=True).as_matrix()  # of the second grain
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .trials import MOST_POINTS, OLD_COUNT, Trials, spaced
+from .trials import MOST_POINTS, OLD_COUNT, Curve, Trials, spaced
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,16 +47,24 @@ def curve(
 ) -> None:
     """The mean with a band of ±1σ; where trials go beyond the mean's range, each as a thin line."""
     found, grid = trials.curve(key), trials.grid
-    mean, sigma = found.mean * scale, found.sigma * scale
-    marker = "o" if np.isfinite(mean).sum() <= FEW_POINTS else ""
-    if marker and np.isfinite(sigma).any():
-        axes.errorbar(grid, mean, sigma, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
-    axes.fill_between(grid, mean - sigma, mean + sigma, color=colour, alpha=0.18, linewidth=0)
-    axes.plot(grid, mean, color=colour, label=label, linestyle=linestyle, marker=marker, gid=CURVE)
+    mean_with_band(axes, grid, Curve(found.mean * scale, found.sigma * scale), label, colour, linestyle)
     for x, y in trials.lines(key):
         if not len(grid) or x[0] < grid[0] or x[-1] > grid[-1]:
             rows = spaced(len(x), MOST_POINTS // 4)
             axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker="." if len(x) == 1 else "")
+    label_axis(axes, trials)
+
+
+def mean_with_band(axes: "Axes", x: np.ndarray, values: Curve, label: str, colour: str, linestyle: str = "-") -> None:
+    mean, sigma = values.mean, values.sigma
+    marker = "o" if np.isfinite(mean).sum() <= FEW_POINTS else ""
+    if marker and np.isfinite(sigma).any():
+        axes.errorbar(x, mean, sigma, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2)
+    axes.fill_between(x, mean - sigma, mean + sigma, color=colour, alpha=0.18, linewidth=0)
+    axes.plot(x, mean, color=colour, label=label, linestyle=linestyle, marker=marker, gid=CURVE)
+
+
+def label_axis(axes: "Axes", trials: Trials) -> None:
     axes.set_xlabel(trials.axis.label)
     if all(x[0] == trials.end for x, _ in trials.points):
         axes.set_xticks([trials.end])

@@ -149,6 +149,8 @@ def _draw(axes: "Axes", panel: Panel, trials: Trials) -> None:
         panel.draw(axes, trials)
     else:
         _draw_groups(axes, panel, trials)
+    if panel.of_interiors and trials.has_grains and axes.get_ylabel():
+        axes.set_ylabel(f"{axes.get_ylabel()}\nin the grains' interiors")
     if axes.get_autoscaley_on() and np.isfinite(axes.dataLim.y0) and axes.get_yscale() == "linear":
         falls = any(np.any(np.asarray(line.get_ydata()) < 0) for line in axes.lines if line.get_gid() == CURVE)
         low, top = falls * axes.dataLim.y0 * 1.06, max(axes.dataLim.y1, 0) * 1.06  # a band alone may dip below zero

@@ -25,6 +25,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
             *_about_counting(trials),
             *_about_axis(trials),
             *_about_start(trials),
+            *_about_interiors(trials),
             *dict.fromkeys(
                 note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
             ),
@@ -32,7 +33,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
         ]
         if not trials.has_loops:
             notes.append("No usable frame has a loop, so there is nothing to plot about loops.")
-        if trials.structure == "bcc" and trials.element is None:
+        if trials.structures == ["bcc"] and trials.element is None:
             notes.append("If this is tungsten, add --element W for its diffusivity and the TGS and TEM measurements.")
     return notes
 
@@ -99,7 +100,18 @@ def _about_start(trials: Trials) -> Iterator[str]:
     if without and trials.axis != ENERGY:  # against which none of these is plotted
         remedy = HOW_TO_MARK["files" if without[0].run.provenance.get("source") == "analyze" else "input"]
         where = counted(len(without), "trial")
-        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown. {remedy}"
+        absorption = ", as is what the grain boundaries took" * trials.has_grains
+        yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown{absorption}. {remedy}"
+
+
+def _about_interiors(trials: Trials) -> Iterator[str]:
+    if trials.has_grains:
+        shares = np.concatenate([trial.values["interior_share"] for trial in trials.members])
+        extent = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
+        yield (
+            f"No defect is seen close to a grain boundary. Counts, concentrations and densities are of the grains' "
+            f"interiors, which hold {extent} of the atoms; dose and swelling are of the whole box."
+        )
 
 
 def _about_mean(trials: Trials) -> Iterator[str]:

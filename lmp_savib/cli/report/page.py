@@ -32,6 +32,8 @@ TILES = (  # observable, label, scale
     ("diameter_mean", "nm mean diameter", 0.1),
     ("dislocation_density", "10¹⁵ m⁻² dislocation density", 1e-15),
 )
+GRAIN_TILES = (("grains", "grains", 1), ("grain_diameter_mean", "nm mean grain diameter", 0.1))
+ORDER_TILES = (("antisites", "antisites", 1), ("long_range_order", "long-range order", 1))
 DOSE_WORDS = {
     "nrt": "Norgett-Robinson-Torrens (NRT), from the PKA energy",
     "nrt_lindhard": "Norgett-Robinson-Torrens (NRT), from the Lindhard damage energy",
@@ -100,7 +102,8 @@ def _number(value: float, sigma: float = np.nan) -> str:
 def _subtitle(everyone: Sequence[Trial], trials: Trials | None) -> str:
     words = [counted(len(everyone), "trial"), counted(sum(len(trial.run) for trial in everyone), "frame")]
     if trials:
-        words.insert(0, f"{trials.structure.upper()} {trials.element or ''}".strip())
+        structures = " and ".join(name.upper() for name in trials.structures)
+        words.insert(0, f"{structures} {trials.element or ''}".strip())
         if len(everyone) == 1:
             last = everyone[0].frames[everyone[0].rows[-1]]
             words[1:] = [counted(last["atoms"], "atom"), words[-1], *progress(last)]
@@ -111,7 +114,7 @@ def _tiles(group: str, trials: Trials) -> Iterator[Markup]:
     if not len(trials.shared):
         return
     tiles = []
-    for name, label, scale in TILES:
+    for name, label, scale in TILES + GRAIN_TILES * trials.has_grains + ORDER_TILES * trials.has_order:
         end = trials.curve(name, trials.shared[-1:])
         tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
     place = f"{f'{group}, at' if group else 'At'} {trials.axis.place(trials.shared[-1])}"
@@ -124,7 +127,8 @@ def _viewer(trials: Trials) -> Markup:
     content = json.dumps(scene(trials.members, family_colours(trials)), separators=(",", ":")).replace("<", "\\u003c")
     return _section(
         "The dislocations in the box",
-        "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network.",
+        "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network."
+        + " Each grain's id stands at its centre." * trials.has_grains,
         _asset("viewer.html"),
         tag("script", Markup(content), type="application/json", id="scene"),
         tag("script", _asset("viewer.js")),
@@ -191,7 +195,8 @@ def _tgs(group: str, trials: Trials) -> Iterator[Markup]:
     yield _section(
         "Beside the TGS measurements" + f": {group}" * bool(group),
         "Transient grating spectroscopy of tungsten at room temperature, by Reza et al. 2020. "
-        "The count is tgs_defects per atom, interpolated to each dose; a dash marks one that it does not cover.",
+        f"The count is tgs_defects per {'interior ' * trials.has_grains}atom, interpolated to each dose; "
+        "a dash marks one that it does not cover.",
         _table(titles, zip(*columns, strict=True)),
     )
 
@@ -204,10 +209,12 @@ def _largest_loops(trials: Trials) -> Iterator[Markup]:
             *(loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "mobility")),
             f"{loop['diameter'] / 10:.2f}",
             f"{loop['edge_fraction']:.2f}",
+            *[loop["grain"], _number(loop["grain_boundary_distance"] / 10)] * trials.has_grains,
         ]
         for trial, loop in sorted(loops, key=lambda pair: -pair[1]["size"])[:LISTED_LOOPS]
     ]
     titles = ["Trial", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
+    titles += ["Grain", "To boundary (nm)"] * trials.has_grains
     if rows:
         first = int(len(trials.members) == 1)
         table = _table(titles[first:], (row[first:] for row in rows))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import OptionError
 from ...history.measurements import MEASURED_ELEMENT
-from . import evolution, populations, studies
+from . import evolution, grains, populations, studies
 from .trials import Trials
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Panel:
     caption: str
     needs_loops: bool = True
     has_curves: bool = True  # so groups can share its axes
+    of_interiors: bool = False  # in a polycrystal, its density leaves out the skin of the boundaries
 
 
 _BOXES = "Boxes give the median and quartiles."
@@ -31,6 +32,7 @@ _BINS = "Each bin reaches up to the next."
 _SHARE = "Each atom type's share there, over its share in the matrix."
 _OF_CASCADES = "The mean and ±1σ of all cascades of each energy."
 _BANDS = "This is the paper's band partition, which does not measure faults."
+_LAYERS = "In layers of 0.5 nm, over the later half of the run. Layers with very little volume are left out."
 _MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
 PANELS = {
     "concentration": Panel(
@@ -129,6 +131,31 @@ PANELS = {
         for place, words in (("loops", "loops"), ("network", "the network"), ("voids", "voids"))
     },
     "depth": Panel("Depth profile", studies.depth, "From the surface that the open box vector points to.", False),
+    "denuded-zone": Panel(
+        "Defects beside grain boundaries",
+        grains.denuded_zone,
+        f"The interstitials include those in loops. {_LAYERS}",
+        False,
+    ),
+    "denuded-loops": Panel("Loops beside grain boundaries", grains.denuded_loops, f"By their centres. {_LAYERS}"),
+    "absorption": Panel(
+        "Absorption by grain boundaries",
+        grains.absorption,
+        "The net is the gain of vacancies over interstitials in the grains; surfaces and dislocations take their part "
+        "too. The estimates sum its rises and its falls, so they miss pairs and count hops in and out of sight.",
+        False,
+    ),
+    "grain-sizes": Panel("Grain sizes", grains.grain_sizes, "Of the sphere that holds a grain's atoms.", False),
+    "antisites": Panel("Antisites", grains.antisites, "Atoms on another type's sublattice.", False),
+    "long-range-order": Panel(
+        "Long-range order", grains.long_range_order, "Bragg and Williams's parameter. A random alloy has 0.", False
+    ),
+    "short-range-order": Panel(
+        "Short-range order",
+        grains.short_range_order,
+        "Below 0, two types are neighbours more often than by chance. Of many pairs, the eight furthest from 0.",
+        False,
+    ),
     "pairs": Panel("Pairs against energy", studies.pairs, _OF_CASCADES, False),
     "clustered": Panel("Clustering against energy", studies.clustered, _OF_CASCADES, False),
     "loops-made": Panel("Loops against energy", studies.loops_made, _OF_CASCADES, False),
@@ -136,6 +163,8 @@ PANELS = {
 _DISTRIBUTIONS = """diameter burgers-bars sizes habit kind edge resolved-diameter transformation split dumbbells voids
 cluster-sizes bubbles"""
 PANELS |= {name: replace(PANELS[name], has_curves=False) for name in _DISTRIBUTIONS.split()}
+_DENSITIES = "concentration tem diffusivity dislocations network lines resolved faults vacancies"
+PANELS |= {name: replace(PANELS[name], of_interiors=True) for name in _DENSITIES.split()}
 
 # Each starts with the panels of the paper's figures for that structure, in the paper's order.
 LAYOUTS = {
@@ -148,6 +177,8 @@ LAYOUTS = {
 }
 
 _HIGH_DOSE = "vacancies voids cluster-sizes swelling planes stored-energy"
+_OF_GRAINS = "denuded-zone denuded-loops absorption grain-sizes"
+_OF_ORDER = "antisites long-range-order short-range-order"
 _WHERE_KNOWN = "bubbles solutes-loops solutes-network solutes-voids depth pairs clustered loops-made"
 # A panel that is not asked for is shown only if this observable is ever known and not zero.
 _NEEDS = dict.fromkeys(("dislocations", "network", "split", "faults"), "dislocation_density") | {
@@ -177,7 +208,8 @@ def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Pa
         for name in trials.classes("value")
     }
     if not names:
-        listed = f"{LAYOUTS[trials.structure]} {_HIGH_DOSE} {_WHERE_KNOWN}".split()
+        layouts = [LAYOUTS[structure] for structure in trials.structures]
+        listed = dict.fromkeys(" ".join([*layouts, _HIGH_DOSE, _OF_GRAINS, _OF_ORDER, _WHERE_KNOWN]).split())
         names = [name for name in listed if _applies(name, trials)] + list(own)
     if missing := [name for name in names if name not in PANELS | own]:
         raise OptionError(f"The runs have no {missing[0]}. They have {', '.join(own) or 'no values of your own'}.")
@@ -192,6 +224,14 @@ def _applies(name: str, trials: Trials) -> bool:
     if name.startswith("solutes-"):
         start = f"enrichment[{name.removeprefix('solutes-')}"
         return any(key.startswith(start) and trials.ever(key) for trial in trials.members for key in trial.values)
+    if name in _OF_GRAINS.split() and not trials.has_grains:
+        return False
+    if name == "absorption":
+        return any(np.isfinite(trial.values["absorbed_interstitials"]).any() for trial in trials.members)
+    if name in ("antisites", "long-range-order"):
+        return trials.has_order
+    if name == "short-range-order":
+        return any(trial.frames["short_range_order_count"][trial.rows].any() for trial in trials.members)
     if name == "depth":
         return any(trial.frames["depth_profile_count"].any() for trial in trials.members)
     if name in ("pairs", "clustered", "loops-made"):

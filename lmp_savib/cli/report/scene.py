@@ -8,6 +8,7 @@ import numpy as np
 
 from ...crystal.box import Box
 from ...frame import Frame
+from ...history.grains_and_order import is_polycrystal
 from ..phrases import progress
 from .trials import Trial, spaced
 
@@ -15,7 +16,10 @@ BUDGET = 4_000_000  # bytes for all runs together
 MOST_FRAMES, FEWEST_FRAMES = 200, 8  # of one run
 MOST_CORNERS = 48  # of one contour
 MOST_CLUSTERS = 2000  # of one frame: more would hide the loops
-LOOP_BYTES, CORNER_BYTES, CLUSTER_BYTES = 130, 18, 21  # in JSON, on the high side
+MOST_FACETS = 4000  # of one frame: more would make turning slow
+MOST_GRAIN_IDS = 40  # of one frame: more would cover each other
+LOOP_BYTES, CORNER_BYTES, CLUSTER_BYTES, FACET_BYTES = 130, 18, 21, 30  # in JSON, on the high side
+NO_FACETS = -1
 
 
 def scene(trials: Sequence[Trial], colours: dict[str, str]) -> dict[str, Any]:
@@ -28,11 +32,44 @@ def _run(trial: Trial, budget: float) -> dict[str, Any]:
     weights = LOOP_BYTES * run.counts("loops") + CORNER_BYTES * run.counts("contours")
     weights = weights + CORNER_BYTES * run.counts("dislocation_points") // 2
     weights = weights + CLUSTER_BYTES * np.minimum(run.counts("clusters"), MOST_CLUSTERS)
+    facets = _rows_with_facets(trial)
+    facet_weights = FACET_BYTES * np.minimum(np.append(run.counts("facets"), 0)[facets], MOST_FACETS)
+    weights = weights + facet_weights
     count = int(np.clip(0.9 * budget // (weights[rows].mean() + 1), FEWEST_FRAMES, MOST_FRAMES))
     shown = rows[spaced(len(rows), count)]
     share = budget / (weights[shown].sum() + 1)
-    frames = [_frame(run[int(row)], progress(trial.frames[row]), share * weights[row]) for row in shown]
+    frames = []
+    for row in shown.tolist():
+        frame, words = run[row], progress(trial.frames[row])
+        grains = {}
+        if len(frame.grains) > 1:
+            source = frame if facets[row] in (row, NO_FACETS) else run[int(facets[row])]
+            grains = _grains(frame, source.facets, share * facet_weights[row])
+            words += [f"boundaries of frame {source.index:,}"] * (source is not frame)
+            words += ["boundaries not stored"] * (not len(source.facets))
+        frames.append(_frame(frame, words, share * (weights[row] - facet_weights[row])) | grains)
     return {"name": trial.name, "total": len(rows), "frames": frames}
+
+
+def _rows_with_facets(trial: Trial) -> np.ndarray:
+    """For each frame of a polycrystal, the latest up to it whose facets were stored; otherwise NO_FACETS."""
+    stored = np.where(trial.run.counts("facets") > 0, np.arange(len(trial.frames)), NO_FACETS)
+    return np.where(is_polycrystal(trial.frames), np.maximum.accumulate(stored), NO_FACETS)
+
+
+def _grains(frame: Frame, facets: np.ndarray, budget: float) -> dict[str, Any]:
+    """Each facet is a disc: its centre, and its normal with the radius as length."""
+    middle = frame.origin + frame.cell.sum(axis=0) / 2
+    room = int(min(budget // FACET_BYTES, MOST_FACETS))
+    drawn = facets[np.sort(np.random.default_rng(0).permutation(len(facets))[:room])]
+    # Where facets are left out, the others grow to cover as much.
+    radii = np.sqrt(drawn["area"] / np.pi * len(facets) / max(len(drawn), 1))
+    named = frame.grains[:MOST_GRAIN_IDS]
+    return {
+        "facets": _tenths(np.hstack([drawn["centre"] - middle, drawn["normal"] * radii[:, None]])),
+        "grains": [[int(grain["id"]), _tenths(grain["centre"] - middle)] for grain in named],
+        "grainCount": len(frame.grains),
+    }
 
 
 def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
@@ -58,6 +95,7 @@ def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
                 _tenths(loop["centre"] - middle),
                 _tenths(loop["burgers"]),
                 _tenths(contour[spaced(len(contour), MOST_CORNERS)] - middle),
+                *[int(loop["grain"]), f"{loop['grain_boundary_distance'] / 10:.1f}"] * (len(frame.grains) > 1),
             ]
         )
 

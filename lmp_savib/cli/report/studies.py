@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 def swelling(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "swelling", "swelling", VERMILION, 100)
-    curve(axes, trials, "lattice_strain", "lattice strain", BLUE, 100)
+    if not trials.has_grains or trials.ever("lattice_strain"):
+        curve(axes, trials, "lattice_strain", "lattice strain", BLUE, 100)
     axes.set_ylabel("Change of volume (%)")
 
 

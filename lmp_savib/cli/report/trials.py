@@ -68,9 +68,11 @@ class Trial:
     def cascades(self) -> np.ndarray:
         return self.run.cascades()
 
-    @property
-    def structure(self) -> str:
-        return str(self.frames["structure"][self.rows[0]])
+    @cached_property
+    def structures(self) -> list[str]:
+        """Those of the first usable frame's grains, in the order of the alphabet: the largest grain may change."""
+        first = int(self.rows[0])
+        return sorted({str(self.frames["structure"][first]), *self.run.table("grains", first)["structure"].tolist()})
 
     @property
     def single_cascade(self) -> bool:
@@ -105,15 +107,16 @@ class Stage:
 
 
 class Trials:
-    """Runs of one crystal structure, each with a usable frame. ``doses`` choose the stages."""
+    """Runs of one material, each with a usable frame. ``doses`` choose the stages."""
 
     def __init__(self, members: Sequence[Trial], doses: Sequence[float] = (), whole: "Trials | None" = None) -> None:
         self.members, self._doses, self.whole = members, doses, whole or self
-        self.structure = members[0].structure
+        self.structures = sorted({name for trial in members for name in trial.structures})
         for trial in members:
-            if trial.structure != self.structure:
+            if set(trial.structures).isdisjoint(members[0].structures):
+                first, other = (" with ".join(each.structures) for each in (members[0], trial))
                 raise OptionError(
-                    f"{members[0].run.path} is {self.structure} and {trial.run.path} is {trial.structure}, "
+                    f"{members[0].run.path} is {first} and {trial.run.path} is {other}, "
                     "so they are not trials of one material. Report them separately."
                 )
         elements = sorted({trial.options.element for trial in members if trial.options.element})
@@ -126,6 +129,8 @@ class Trials:
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
         self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
+        self.has_grains = any((trial.values["grains"] > 1).any() for trial in members)
+        self.has_order = any(np.isfinite(trial.values["antisites"]).any() for trial in members)
         self.latest_counting = max(trial.values["counting"].max() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
         if doses and not whole:
@@ -170,10 +175,7 @@ class Trials:
     def curve(self, key: str, at: np.ndarray | None = None) -> Curve:
         """Trials are interpolated linearly and never extrapolated. One whose value is undefined does not count."""
         grid = self.grid if at is None else at
-        samples = np.array([np.interp(grid, x, y, np.nan, np.nan) for x, y in self.lines(key)])
-        count = np.isfinite(samples).sum(axis=0)
-        mean = ratio(np.nansum(samples, axis=0), count)
-        return Curve(mean, np.sqrt(ratio(np.nansum((samples - mean) ** 2, axis=0), count - 1)))
+        return mean_of(np.array([np.interp(grid, x, y, np.nan, np.nan) for x, y in self.lines(key)]))
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -191,6 +193,31 @@ class Trials:
         if self.axis == ENERGY:
             return self._stage("all", "all energies", [frame for stage in self.stages for frame in stage.frames])
         return self.stages[-1]
+
+    @cached_property
+    def _later_range(self) -> tuple[float, float] | None:
+        """The second half of what all trials cover, or of the way to the last chosen dose."""
+        if not len(self.shared) or self.axis == ENERGY:
+            return None
+        end = self.shared[np.abs(self.shared - self._doses[-1]).argmin()] if self._doses else self.shared[-1]
+        later = self.shared[(self.shared >= (self.shared[0] + end) / 2) & (self.shared <= end)]
+        return later[0], later[-1]
+
+    @property
+    def later_rows(self) -> list[np.ndarray]:
+        """For each trial, the places in its series over which a noisy distribution is averaged; at least one."""
+        if (limits := self.whole._later_range) is None:
+            return [rows[-1:] for _, rows in self.points]
+        low, high = limits
+        return [rows[((x >= low) & (x <= high)) | (x == x[np.abs(x - high).argmin()])] for x, rows in self.points]
+
+    @property
+    def later_place(self) -> str:
+        """In words."""
+        if (limits := self.whole._later_range) is None:
+            return "at the end of each trial"
+        first, last = map(self.axis.place, limits)
+        return f"at {last}" if first == last else f"mean from {first} to {last}"
 
     def old_ranges(self) -> list[tuple[float, float]]:
         """On the axis: from the first frame of each earlier counting in a trial, up to that of the next."""
@@ -227,6 +254,13 @@ def trials_of(groups: Mapping[str, Sequence[Run]], element: str | None, include_
             options, name = replace(options, element=element or options.element), f"{group}, {name}" if group else name
             trials.append(Trial(each, name, options, include_hot, group))
     return trials
+
+
+def mean_of(samples: np.ndarray) -> Curve:
+    """Of (trials, points). A value that is not known does not count."""
+    count = np.isfinite(samples).sum(axis=0)
+    mean = ratio(np.nansum(samples, axis=0), count)
+    return Curve(mean, np.sqrt(ratio(np.nansum((samples - mean) ** 2, axis=0), count - 1)))
 
 
 def spaced(length: int, most: int) -> np.ndarray:

@@ -7,7 +7,8 @@
   const canvas = byId("view"), slider = byId("frame"), runs = byId("run"), hint = byId("hint");
   const pen = canvas.getContext("2d");
   const HOME = { yaw: -0.5, pitch: 0.35, zoom: 1 };
-  const GREY = "#7b8794", INTERSTITIAL = "#d55e00", VACANCY = "#3e6f9e";
+  const GREY = "#7b8794", INTERSTITIAL = "#d55e00", VACANCY = "#3e6f9e", BOUNDARY = "#8a7a5c";
+  const OVERLAP = 1.25; // discs of the facets' own areas would leave gaps
   const camera = { ...HOME };
   let targets = []; // where each loop was last drawn
   let pointed = null; // the id of the loop under the pointer
@@ -70,8 +71,33 @@
     pen.globalAlpha = 1;
   }
 
+  // Like a soap film, a boundary is faint where it faces the viewer and darker where it is seen edge on.
+  function drawBoundaries({ facets = [] }, project, scale) {
+    const vectors = triples(facets);
+    pen.fillStyle = BOUNDARY;
+    for (let n = 0; n < vectors.length; n += 2) {
+      const [x, y] = project(vectors[n]), [right, down, towards] = turn(vectors[n + 1]);
+      const radius = Math.hypot(right, down, towards), facing = Math.max(Math.abs(towards) / radius, 0.15);
+      pen.globalAlpha = 0.035 / facing;
+      pen.beginPath();
+      pen.ellipse(x, y, OVERLAP * scale * radius * facing, OVERLAP * scale * radius, Math.atan2(down, right), 0, 2 * Math.PI);
+      pen.fill();
+    }
+    pen.globalAlpha = 1;
+  }
+
+  function drawGrainIds({ grains = [] }, project) {
+    Object.assign(pen, { font: "600 13px system-ui, sans-serif", textAlign: "center", fillStyle: BOUNDARY });
+    Object.assign(pen, { strokeStyle: "white", lineWidth: 3 });
+    for (const [id, centre] of grains) {
+      const [x, y] = project(centre);
+      pen.strokeText(id, x, y + 4);
+      pen.fillText(id, x, y + 4);
+    }
+  }
+
   function drawLoop(loop, project) {
-    const [id, kind, size, family, habit, mobility, diameter, centre, burgers, contour] = loop;
+    const [id, kind, size, family, habit, mobility, diameter, centre, burgers, contour, grain, distance] = loop;
     const colour = scene.colours[family] || GREY, [x, y, depth] = project(centre);
     const rim = triples(contour).map(project);
     pen.setLineDash(kind === "vacancy" ? [4, 4] : []);
@@ -83,7 +109,8 @@
     pen.globalAlpha = 1;
     if (byId("arrows").checked) arrow([x, y], project(along(centre, burgers, 5)), "#1f2933");
     const reach = Math.max(8, ...rim.map((point) => Math.hypot(point[0] - x, point[1] - y)));
-    const text = `Loop ${id}: ${family} on ${habit}\n${kind}, ${size} defects, ${diameter} nm\n${mobility}`;
+    const home = distance ? `\nin grain ${grain}, ${distance} nm from a boundary` : "";
+    const text = `Loop ${id}: ${family} on ${habit}\n${kind}, ${size} defects, ${diameter} nm\n${mobility}${home}`;
     targets.push({ id, x, y, reach, text });
   }
 
@@ -116,19 +143,22 @@
       return [width / 2 + scale * x, height / 2 + scale * y, depth / radius];
     };
     drawBox(corners(shown.cell).map(project));
+    if (byId("grains").checked) drawBoundaries(shown, project, scale);
     if (byId("clusters").checked) drawClusters(shown, project, scale);
     for (const [family, points] of shown.lines) stroke(triples(points).map(project), scene.colours[family] || GREY, 3.5);
     targets = [];
     const depth = (loop) => turn(loop[7])[2];
     for (const loop of [...shown.loops].sort((a, b) => depth(a) - depth(b))) drawLoop(loop, project);
+    if (byId("grains").checked) drawGrainIds(shown, project);
     drawScales(width, height, scale);
   }
 
   function showFrame() {
-    const { label, loops, loopCount, sizes, clusterCount } = frame(), { frames, total } = run();
+    const { label, loops, loopCount, sizes, clusterCount, grains, grainCount } = frame(), { frames, total } = run();
     const parts = [label, `${loopCount} loop${loopCount === 1 ? "" : "s"}`];
     if (loops.length < loopCount) parts.push(`the largest ${loops.length} are drawn`);
     if (sizes.length < clusterCount) parts.push(`${sizes.length} of ${clusterCount} other defects are drawn`);
+    if (grains) parts.push(`${grainCount} grains${grains.length < grainCount ? `, the largest ${grains.length} named` : ""}`);
     if (frames.length < total) parts.push(`the slider holds ${frames.length} of ${total} frames`);
     byId("place").textContent = parts.join(" · ");
     hint.hidden = true;
@@ -205,7 +235,7 @@
   slider.oninput = showFrame;
   runs.onchange = showRun;
   byId("play").onclick = togglePlay;
-  byId("clusters").onchange = byId("arrows").onchange = draw;
+  byId("clusters").onchange = byId("grains").onchange = byId("arrows").onchange = draw;
   byId("closer").onclick = () => move(0, 0, 1.3);
   byId("farther").onclick = () => move(0, 0, 1 / 1.3);
   byId("reset").onclick = () => (Object.assign(camera, HOME), draw());
@@ -216,6 +246,10 @@
   if (families.size) addToKey("vacancy loop", "ring dashed", GREY);
   addToKey("interstitials", "dot", INTERSTITIAL);
   addToKey("vacancies", "dot", VACANCY);
+  if (scene.runs.some((each) => each.frames.some(({ grains }) => grains))) {
+    addToKey("grain boundary", "film", BOUNDARY);
+    byId("grains").parentElement.hidden = false;
+  }
   for (const { name } of scene.runs) runs.add(new Option(name));
   runs.hidden = scene.runs.length < 2;
   showRun();

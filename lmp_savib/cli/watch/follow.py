@@ -24,6 +24,7 @@ class RunState:
     being_written: bool | None  # None: a job on another machine has the file, or was killed there
     ends: np.ndarray  # the last cold frame of every trial with the latest one's PKA energy
     counting_changes: list[int]  # of all trials
+    grains: np.ndarray  # of the last frame that did not fail
 
     @property
     def mark(self) -> tuple[int, bytes, bool | None]:
@@ -44,7 +45,9 @@ def read_state(run: reader.Run) -> RunState:
     events = np.cumsum(frames["events_count"])
     first = np.searchsorted(events, events.max(initial=0) - RECENT_EVENTS, side="right")
     recent = run.table("events", slice(first, None))
-    return RunState(run_name(run), frames, loops, recent, run.being_written, ends, changes)
+    analysed = np.flatnonzero(frames["status"] != "failed")
+    grains = run.table("grains", int(analysed[-1]) if len(analysed) else slice(0))
+    return RunState(run_name(run), frames, loops, recent, run.being_written, ends, changes, grains)
 
 
 class Follower:

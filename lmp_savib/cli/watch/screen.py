@@ -10,9 +10,11 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from ...frame import UNKNOWN
 from ...frame.counting import counting_note, shown_counts
 from ...frame.flags import cast_doubt
-from ..phrases import WALL_TIME, counted, in_best_unit, mean_and_spread, progress
+from ...history.grains_and_order import is_polycrystal
+from ..phrases import WALL_TIME, absorbed, counted, in_best_unit, mean_and_spread, progress
 from ..text import printable
 from .follow import RunState
 
@@ -46,11 +48,13 @@ class Screen:
             yield _line(self.problem, "red") if self.problem else _flags(state.frames)
             extra = [_trials(state.ends)] if len(state.ends) > 1 else []
             extra += [_line(counting_note(state.counting_changes), "yellow")] if state.counting_changes else []
+            extra += _about_grains(state)
             yield from extra
-            if (state.frames["status"] == "ok").any():
-                spare = max(console.height - FIXED_LINES - len(extra), 2) if self.live else 9
+            if len(cold := state.frames[state.frames["status"] == "ok"]):
+                taken = FIXED_LINES + len(extra) + len(_where_known(cold))
+                spare = max(console.height - taken, 2) if self.live else 9
                 yield from _trends(state, options.max_width, ASCII_BARS if options.ascii_only else BARS)
-                yield from _largest_loops(state.loops, spare - spare // 2)
+                yield from _largest_loops(state.loops, spare - spare // 2, is_polycrystal(cold)[-1])
                 yield from _recent_events(state, spare // 2)
         if self.live:
             yield _line("Ctrl-C leaves; the job goes on.", "dim")
@@ -63,7 +67,8 @@ def _line(text: str, style: str = "") -> Text:
 def _heading(state: RunState) -> Iterator[RenderableType]:
     frames = state.frames
     analysed = frames[np.flatnonzero(frames["status"] != "failed")[-1:]]
-    crystal = "".join(f"  {row['structure'].upper()}, {counted(row['atoms'], 'atom')}" for row in analysed)
+    structures = " and ".join(name.upper() for name in sorted({*analysed["structure"], *state.grains["structure"]}))
+    crystal = "".join(f"  {structures}, {counted(row['atoms'], 'atom')}" for row in analysed)
     title = Table.grid(expand=True)
     title.add_column(ratio=1)
     title.add_column(no_wrap=True)
@@ -77,6 +82,15 @@ def _heading(state: RunState) -> Iterator[RenderableType]:
 def _trials(ends: np.ndarray) -> Text:
     means = (mean_and_spread(shown_counts(ends, name)) for name in ("open_vacancies", "tgs_defects", "loops_count"))
     return _line("Mean of {} trials: {} vacancies, {} for TGS, {} loops".format(len(ends), *means))
+
+
+def _about_grains(state: RunState) -> list[Text]:
+    if len(grains := state.grains) < 2:
+        return []
+    sizes = " to ".join(dict.fromkeys(f"{each / 10:.1f}" for each in np.sort(grains["diameter"])[[0, -1]]))
+    share = grains["interior_atoms"].sum() / grains["atoms"].sum()
+    lines = [f"{len(grains):,} grains of {sizes} nm. Counts are of their interiors, {share:.0%} of the atoms."]
+    return [_line(line) for line in (*lines, absorbed(state.frames)) if line]
 
 
 def _pace(frames: np.ndarray, being_written: bool | None) -> Text:
@@ -131,8 +145,15 @@ def _series(cold: np.ndarray) -> dict[str, np.ndarray]:
         "Defects for TGS": shown_counts(cold, "tgs_defects"),
         "Line, nm": cold["dislocation_length"] / 10,
         "  outside loops": cold["network_length"] / 10,
+        **_where_known(cold),
         "Loops": cold["loops_count"],
     }
+
+
+def _where_known(cold: np.ndarray) -> dict[str, np.ndarray]:
+    """The trends that a single crystal of a pure metal does not have."""
+    trends = {"Grains": np.maximum(cold["grains_count"], 1)} if is_polycrystal(cold).any() else {}
+    return trends | ({"Antisites": shown_counts(cold, "antisites")} if cold["antisites"][-1] != UNKNOWN else {})
 
 
 def _parted_sparkline(values: np.ndarray, changes: np.ndarray, width: int, bars: str) -> str:
@@ -157,7 +178,7 @@ def _trends(state: RunState, width: int, bars: str) -> Iterator[RenderableType]:
     yield _line("  " + ", ".join(f"{count:,} of {family}" for family, count in families))
 
 
-def _largest_loops(loops: np.ndarray, rows: int) -> Iterator[RenderableType]:
+def _largest_loops(loops: np.ndarray, rows: int, has_grains: bool) -> Iterator[RenderableType]:
     yield _line("")
     if not len(loops):
         yield _line("No loops.", "dim")
@@ -166,11 +187,12 @@ def _largest_loops(loops: np.ndarray, rows: int) -> Iterator[RenderableType]:
     for title in ("Largest: id", "size", "d (nm)"):
         table.add_column(title, justify="right", no_wrap=True, overflow="crop")
     words = {"kind": "kind", "burgers_family": "Burgers", "habit_family": "habit", "mobility": "mobility"}
+    words |= {"grain": "grain"} if has_grains else {}
     for title in words.values():
         table.add_column(title, no_wrap=True, overflow="crop")
     for loop in loops[:rows]:
         cells = [str(loop["id"]), f"{loop['size']:,}", f"{loop['diameter'] / 10:.2f}", *(loop[word] for word in words)]
-        table.add_row(*map(_line, cells))
+        table.add_row(*(_line(str(cell)) for cell in cells))
     yield table
 
 
