@@ -53,7 +53,7 @@ def find_ordering(counts: Counts, lattice: Lattice) -> Ordering:
     scores = np.where(_fits_box(lattice), whole.score, 0)
     best, best_scores = scores.argmax(axis=1), scores.max(axis=1)
     rows = np.flatnonzero(best_scores >= SIGNIFICANT)
-    rows = rows[[_is_real(row, best[row], whole, probes) for row in rows]]
+    rows = rows[[_is_real(row, best[row], whole, probes) for row in rows.tolist()]]
     if not len(rows):
         return _without_order(is_unknown=_is_ordered_in_part(counts, probes))
 
