@@ -247,7 +247,7 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
     """A grain's part of the frame, with all that needs the atoms."""
     lattice, atoms, lines = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, traced.lines.copy()
     lines["patch"] = defects.line_patches
-    own = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
+    own: dict[str, Any] = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
     own |= {"structure": lattice.structure.name, "lattice_vectors": lattice.vectors, "lattice_origin": lattice.origin}
     return replace(
         flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,

@@ -29,11 +29,3 @@ def test_a_half_collapsed_vacancy_disc_is_a_loop():
     case = cases.Built("Zr", (16, 10, 10), 600, "1/3<11-20>", cases.A1, 11.0, True, (0.75**0.5, 0.5, 0))
     snapshot, size = relaxed(case)
     assert case.is_found(analyze(*snapshot), size)
-
-
-@known_failure
-def test_a_dumbbell_in_a_thick_twin_is_a_lone_interstitial():
-    positions, cell = crystals.stacked("ABC" * 7 + "BAC" * 4, 2.55)
-    rows = [crystals.nearest(positions, cell, (x, 5, layer * 2.082)) for x, layer in ((3, 25), (11, 27), (19, 29))]
-    frame = analyze(crystals.shaken(crystals.with_dumbbells(positions, rows, (1, 0, 0), 2.1)), cell)
-    assert frame.lone_interstitials == 3

@@ -19,10 +19,12 @@ SHELL_REACH = 1.2  # NN; holds both near shells of BCC, which heat mixes
 ON_SITE = 0.25  # NN; holds nine atoms in ten at the melting point
 REACHES = (0.45, 0.35, ON_SITE)  # NN from a site, within which an atom counts in each round of the fit
 CRYSTAL_SHARE = 0.85  # of an atom's neighbours on sites; a fault or a core beside it leaves fewer
+GRAIN_SHARE = 0.93  # the same in a grain; the three layers of an extrinsic fault pass for a twin with up to 0.9
 SHAPE_TOLERANCE = 0.17  # on the cell's scaled dot products; a strain of 8% passes, and BCC and FCC differ by 0.33
+GRAIN_SHAPE = 0.1  # the same in a grain, so that BCC which a loop has stretched is not FCC as well
+VOTERS = 16  # probes on which the structures are compared first
 KINDS = tuple(STRUCTURES.values())
 NO_CRYSTAL = -1
-VOTERS = 16  # probes on which the structures are compared first
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +59,18 @@ def spacing_of(probes: Probes) -> float:
 
 def fit_probes(probes: Probes, structure: Structure, spacing: float) -> LocalLattices:
     """``spacing`` is NN in Å, to within a tenth."""
-    is_crystal, vectors, scatter = _fit(probes.bonds / spacing, structure)
+    is_crystal, vectors, scatter = _fit(probes.bonds / spacing, structure, CRYSTAL_SHARE, SHAPE_TOLERANCE)
     share = len(scatter) / max(len(is_crystal), 1)
     return LocalLattices(structure, vectors * spacing, scatter, probes.points[is_crystal], share)
 
 
 def each_lattice(bonds: np.ndarray, name: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """For probes that may be of different metals: each one's index in KINDS or NO_CRYSTAL, and its vectors (P, 3, 3)."""
+    """Each probe's index in KINDS or NO_CRYSTAL, and its vectors (P, 3, 3). They may be of different metals."""
     kinds, vectors, least = np.full(len(bonds), NO_CRYSTAL), np.zeros((len(bonds), 3, 3)), np.full(len(bonds), np.inf)
     spacings = np.maximum(_spacings(bonds), 1e-9)[:, None, None]
     bonds = bonds / spacings
     for structure in [STRUCTURES[name]] if name else KINDS:
-        is_crystal, own, scatter = _fit(bonds, structure)
+        is_crystal, own, scatter = _fit(bonds, structure, GRAIN_SHARE, GRAIN_SHAPE)
         is_better = scatter < least[is_crystal]
         rows = np.flatnonzero(is_crystal)[is_better]
         kinds[rows], vectors[rows], least[rows] = KINDS.index(structure), own[is_better], scatter[is_better]
@@ -79,22 +81,24 @@ def _spacings(bonds: np.ndarray) -> np.ndarray:
     return np.linalg.norm(bonds[:, :8], axis=2).mean(axis=1)
 
 
-def _fit(bonds: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which probes are crystal, and the vectors and scatter of those. Lengths are in NN."""
+def _fit(
+    bonds: np.ndarray, structure: Structure, least: float, tolerance: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which probes have the ``least`` share on sites, and the vectors and scatter of those. Lengths are in NN."""
     vectors = _oriented(bonds, *_ways_to_lay(structure))
     on_sites, squares = _fit_vectors(bonds, vectors, np.array(structure.basis, float))
-    is_crystal = (on_sites >= CRYSTAL_SHARE * bonds.shape[1]) & has_shape(vectors, structure)
+    is_crystal = (on_sites >= least * bonds.shape[1]) & has_shape(vectors, structure, tolerance)
     return is_crystal, vectors[is_crystal], np.sqrt(squares[is_crystal] / on_sites[is_crystal])
 
 
-def has_shape(vectors: np.ndarray, structure: Structure) -> np.ndarray:
+def has_shape(vectors: np.ndarray, structure: Structure, tolerance: float = SHAPE_TOLERANCE) -> np.ndarray:
     """(P,) bool: whether primitive cells (P, 3, 3) have about the structure's shape, whatever their size."""
     dots = vectors @ vectors.transpose(0, 2, 1)
     sides = np.sqrt(dots.diagonal(axis1=1, axis2=2))
     a, (flattest, tallest) = (sides[:, 0] + sides[:, 1]) / 2, structure.c_over_a
     sides[:, 0], sides[:, 1], sides[:, 2] = a, a, np.minimum(np.maximum(sides[:, 2], flattest * a), tallest * a)
     wanted = unit(ideal_vectors(structure))
-    return np.abs(dots / (sides[:, None] * sides[..., None]) - wanted @ wanted.T).max(axis=(1, 2)) < SHAPE_TOLERANCE
+    return np.abs(dots / (sides[:, None] * sides[..., None]) - wanted @ wanted.T).max(axis=(1, 2)) < tolerance
 
 
 @cache

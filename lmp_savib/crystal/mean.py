@@ -19,10 +19,6 @@ from .structures import Structure
 CLEAN = 1.25  # times the usual scatter, plus 0.01 NN. A probe with more may straddle a boundary
 LOYALTY = 2.0  # times as many probes as the last frame's lattice, which its twin needs to take its place
 OTHER_GRAINS = 0.25  # of the probes; a smaller grain is first taken for a region off the lattice, and found from that
-_TOO_SMALL = (
-    "no one lattice fits it, and it has no two grains that are large enough. It may be mostly molten, or stacked at "
-    "random. Let it solidify, or build grains that are at least 30 Å wide."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +91,7 @@ def _refuse_grains(rotations: np.ndarray) -> None:
     is_near = joined @ (traces[joined[largest]].max(axis=0) > _trace(2 * LINK_ANGLE))
     in_other_grains = (angles > GRAIN_ANGLE) & ~is_near
     if in_other_grains.mean() > OTHER_GRAINS:
-        raise NoSingleLatticeError(
-            f"The box holds no crystal that can be analysed: parts of it are turned by {angles[in_other_grains].min():.0f}°, "
-            f"but {_TOO_SMALL}"
-        )
+        raise _too_fine(f"turned by {angles[in_other_grains].min():.0f}°")
 
 
 def why_no_crystal(probes: Probes, name: str | None) -> NoCrystalError:
@@ -109,12 +102,19 @@ def why_no_crystal(probes: Probes, name: str | None) -> NoCrystalError:
             "Correct the option, or leave it out."
         )
     if found:
-        return NoSingleLatticeError(
-            f"The box holds no crystal that can be analysed: parts of it are {found.structure.name}, but {_TOO_SMALL}"
-        )
+        return _too_fine(found.structure.name)
     return NoCrystalError(
         "The box holds no crystal: the atoms are not BCC, FCC or HCP. They may be molten, amorphous or too few. "
         "If some atom types are not on the lattice, name the others in lattice_types."
+    )
+
+
+def _too_fine(parts: str) -> NoSingleLatticeError:
+    """Users see this only once the search for grains has failed too."""
+    return NoSingleLatticeError(
+        f"The box holds no crystal that can be analysed: parts of it are {parts}, but no one lattice fits it, and it "
+        "has no two grains that are large enough. It may be mostly molten, or stacked at random. "
+        "Let it solidify, or build grains that are at least 30 Å wide."
     )
 
 

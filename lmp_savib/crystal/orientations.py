@@ -49,6 +49,11 @@ def misorientations(these: np.ndarray, those: np.ndarray, structure: Structure) 
     return np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
 
 
+def scales_of(vectors: np.ndarray) -> np.ndarray:
+    """Of primitive cells (..., 3, 3). A difference of two is the share by which their spacings differ."""
+    return np.log(abs(np.linalg.det(vectors))) / 3
+
+
 def angles_between(structures: Sequence[Structure], vectors: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """The misorientations of pairs (P, 2) of lattices with these ``vectors`` (N, 3, 3); NaN between structures."""
     angles = np.full(len(pairs), np.nan)

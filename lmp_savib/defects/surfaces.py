@@ -17,7 +17,10 @@ def material_span(sample: np.ndarray, lattice: Lattice, grid: Grid, ranks: Ranks
     """Collective. The corners (2, 3) of the bricks about a ``sample`` of the atoms, if the box is mostly vacuum."""
     bricks, span = grid.bricks(locate(sample, lattice)[0]), np.array([0 * grid.shape, grid.shape])
     for axis in np.flatnonzero(~np.array(lattice.box.periodic)):
-        low, high = np.flatnonzero(ranks.sum(np.bincount(bricks[axis], minlength=grid.shape[axis])))[[0, -1]]
+        filled = np.flatnonzero(ranks.sum(np.bincount(bricks[axis], minlength=grid.shape[axis])))
+        if not len(filled):
+            return None
+        low, high = filled[[0, -1]]
         margin = ADATOM_LAYERS + (high - low) // 20
         span[:, axis] = max(low - margin, 0), min(high + 1 + margin, grid.shape[axis])
     return span if np.ptp(span, axis=0).prod() < 0.6 * grid.shape.prod() else None

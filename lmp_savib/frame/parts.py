@@ -45,7 +45,7 @@ NAMING_GRAINS = tuple(table.name for table in TABLES if "grain" in (table.dtype.
 def joined(parts: Sequence[Frame], of_box: Frame) -> Frame:
     """In the box of another frame, and with the lattice of the first part. A row's grain is the place of its part."""
     box = _box(of_box.cell, of_box.origin, of_box.periodic)
-    tables = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _OF_GRAINS}
+    tables: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _OF_GRAINS}
     owners = {name: np.repeat(np.arange(len(parts)), [len(getattr(part, name)) for part in parts]) for name in tables}
     for name in set(tables) & set(NAMING_GRAINS):
         tables[name]["grain"] = owners[name]
@@ -103,7 +103,8 @@ def _part(frame: Frame, grain: int) -> Frame:
         tables[name][column] = np.append(np.cumsum(kept[target]) - 1, -1)[tables[name][column]]
     for name in set(tables) & set(NAMING_GRAINS):
         tables[name]["grain"] = 0
-    tables["melts"]["melt"] = np.unique(tables["melts"]["melt"], return_inverse=True)[1]
+    for name, column in _SHARED_NUMBERS:
+        tables[name][column] -= tables[name][column].min(initial=np.iinfo("i4").max)
     own = _box(row["cell"], row["origin"], row["periodic"])
     _wrap(tables, _box(frame.cell, own.centre - frame.cell.sum(axis=0) / 2, frame.periodic))
     return replace(

@@ -10,14 +10,24 @@ from ..crystal.groups import group_sum
 from ..crystal.lattice import unit
 from . import thresholds
 from .growth import Claims
-from .nuclei import NONE
+from .nuclei import NONE, Crystallite
 from .voxels import HALO, Voxels
 
 STEPS = 1024  # into which the way between two voxels is divided, so that sums are whole numbers
 LEAST_LEAD = 0.02  # so that a boundary passes halfway between two voxels that no lattice claims
+ROUGHNESS = 0.15  # voxels by which crossings scatter about a flat boundary
 FACET = np.dtype([("grains", "i4", 2), ("centre", "f8", 3), ("normal", "f8", 3), ("area", "f8")])
 _CROSSING = np.dtype([("voxel", "i8"), ("axis", "i8"), ("step", "i8")])  # towards the next voxel along that axis
-_TALLY = np.dtype([("cell", "i8"), ("pair", "i8"), ("count", "i8"), ("places", "i8", 3), ("faces", "i8", 3)])
+_TALLY = np.dtype(
+    [
+        ("cell", "i8"),
+        ("pair", "i8"),
+        ("count", "i8"),
+        ("places", "i8", 3),
+        ("squares", "i8", (3, 3)),
+        ("faces", "i8", 3),
+    ]
+)
 
 
 class Boundaries(NamedTuple):
@@ -36,6 +46,12 @@ def find_boundaries(grains: np.ndarray, claims: Claims, is_vacuum: np.ndarray, v
     beyond = crossings["voxel"] + voxels.strides[crossings["axis"]]
     crossings = crossings[~(is_vacuum[crossings["voxel"]] | is_vacuum[beyond])]
     return Boundaries(depths, deepest, _facets(crossings, grains, voxels))
+
+
+def skins_of(crystallites: list[Crystallite], boundaries: Boundaries) -> np.ndarray:
+    """(G,) Å. Beside a metal with far smaller atoms, the voxels set the limit."""
+    spacings = np.linalg.norm([each.vectors[:2] for each in crystallites], axis=2).mean(axis=1)
+    return np.minimum(thresholds.SKIN * spacings, 0.9 * boundaries.deepest)
 
 
 @inner(forceinline=True, _nrt=False)
@@ -100,16 +116,25 @@ def _facets(crossings: np.ndarray, grains: np.ndarray, voxels: Voxels) -> np.nda
     tallies = np.ones(len(crossings), _TALLY)
     tallies["cell"] = np.ravel_multi_index(tuple(places.T // thresholds.FACET_VOXELS), tuple(voxels.bins))
     tallies["pair"] = np.minimum(here, there) << 32 | np.maximum(here, there)
-    tallies["places"] = STEPS * places + along * crossings["step"][:, None]
+    within = STEPS * (places % thresholds.FACET_VOXELS) + along * crossings["step"][:, None]
+    tallies["places"], tallies["squares"] = within, within[:, :, None] * within[:, None]
     tallies["faces"] = along * np.sign(there - here)[:, None]
     tallies = _added_up(voxels.ranks.gather(_added_up(tallies)))
-    tallies = tallies[tallies["faces"].any(axis=1)]
-    vectors = tallies["faces"] @ np.linalg.inv(voxels.edges).T * abs(np.linalg.det(voxels.edges))
-    middles = tallies["places"] / (STEPS * tallies["count"][:, None]) + 0.5
+    return _flat(tallies[tallies["faces"].any(axis=1)], voxels)
+
+
+def _flat(tallies: np.ndarray, voxels: Voxels) -> np.ndarray:
+    """FACET rows. The normal is that of the faces, less what lies along the plane of the crossings."""
+    edges, counts = voxels.edges, tallies["count"][:, None]
+    middles = tallies["places"] / (STEPS * counts)
+    spreads = tallies["squares"] / (STEPS**2 * counts[..., None]) - middles[:, :, None] * middles[:, None]
+    faces = tallies["faces"] @ np.linalg.inv(edges).T * abs(np.linalg.det(edges))
+    normals = unit(np.linalg.solve(edges.T @ (spreads + ROUGHNESS**2 * np.eye(3)) @ edges, faces[..., None])[..., 0])
+    corners = thresholds.FACET_VOXELS * np.column_stack(np.unravel_index(tallies["cell"], tuple(voxels.bins)))
     facets = np.zeros(len(tallies), FACET)
     facets["grains"] = np.column_stack([tallies["pair"] >> 32, tallies["pair"] & 0xFFFFFFFF])
-    facets["centre"] = voxels.box.wrap(voxels.box.origin + middles @ voxels.edges)
-    facets["normal"], facets["area"] = unit(vectors), np.linalg.norm(vectors, axis=1)
+    facets["centre"] = voxels.box.wrap(voxels.box.origin + (corners + middles + 0.5) @ edges)
+    facets["normal"], facets["area"] = normals, (faces * normals).sum(axis=1)
     return facets
 
 
@@ -119,6 +144,6 @@ def _added_up(tallies: np.ndarray) -> np.ndarray:
     is_first = np.ones(len(tallies), bool)
     is_first[1:] = (np.diff(tallies["cell"]) != 0) | (np.diff(tallies["pair"]) != 0)
     sums, groups = tallies[is_first], np.cumsum(is_first) - 1
-    for name in ("count", "places", "faces"):
+    for name in ("count", "places", "squares", "faces"):
         sums[name] = group_sum(tallies[name], groups, len(sums))
     return sums

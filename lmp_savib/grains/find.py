@@ -8,14 +8,14 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..crystal.fit import typical_spacing
 from ..crystal.groups import label
-from ..crystal.orientations import LINK_ANGLE, angles_between
+from ..crystal.orientations import LINK_ANGLE, angles_between, scales_of
 from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms
 from ..crystal.vacuum import open_vacuum, unsplit
 from ..defects.occupancy import subdomain_in
 from ..ranks import Ranks
 from . import thresholds
 from .binning import Binned, bin_atoms
-from .boundaries import Boundaries, find_boundaries
+from .boundaries import Boundaries, find_boundaries, skins_of
 from .growth import FULL, Claims, fill, grow
 from .nuclei import NONE, Crystallite, find_nuclei
 from .regions import Region, Territories, are_seen, cut_regions
@@ -122,7 +122,10 @@ def _settled(
         sections = take_sections(grains, claims, binned.contents.counts, len(crystallites), voxels)
         crystallites = refined(crystallites, sections, voxels)
         boundaries = find_boundaries(grains, claims, is_vacuum, voxels)
-        heirs = voxels.ranks.broadcast(_heirs(crystallites, sections.solid_voxels, boundaries.facets))
+        skins = skins_of(crystallites, boundaries)
+        in_core = voxels.is_own & (claims.order >= thresholds.SOLID) & (boundaries.depths > skins[grains])
+        cores = voxels.ranks.sum(np.bincount(grains[in_core], minlength=len(crystallites)))
+        heirs = voxels.ranks.broadcast(_heirs(crystallites, cores, boundaries.facets))
         kept = np.flatnonzero(heirs == np.arange(len(heirs)))
         if len(kept) == len(heirs):
             return _Map(grains, crystallites, claims, sections, boundaries)
@@ -132,23 +135,22 @@ def _settled(
 
 
 def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarray) -> np.ndarray:
-    """For each grain, the largest of those that it touches with nearly its own lattice; or NONE if that is too small."""
+    """For each grain, the largest that it touches with nearly its own lattice; or NONE if that is too small."""
     pairs = np.unique(facets["grains"].astype(np.int64) @ (1 << 32, 1))
     pairs = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
     vectors, structures = np.array([each.vectors for each in crystallites]), [each.structure for each in crystallites]
-    volumes = abs(np.linalg.det(vectors))[pairs]
-    is_alike = abs(np.log(volumes[:, 0] / volumes[:, 1])) < 3 * thresholds.SAME_SPACING
+    is_alike = np.ptp(scales_of(vectors)[pairs], axis=1) < thresholds.SAME_SPACING
     by_size = np.argsort(-sizes, kind="stable")
     places = np.argsort(by_size)
     is_alike &= angles_between(structures, vectors, pairs) < LINK_ANGLE
     heirs = by_size[label(len(sizes), places[pairs[is_alike]])[places]]
-    return np.where(sizes[heirs] >= thresholds.LEAST_SOLID, heirs, NONE)
+    return np.where(sizes[heirs] >= thresholds.LEAST_CORE, heirs, NONE)
 
 
 def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
     placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
     shapes, lattices = [shape for shape, _ in placed], [lattice for _, lattice in placed]
-    territories = Territories.of(found.grains, found.boundaries, shapes, lattices, voxels)
+    territories = Territories.of(found.grains, found.boundaries, shapes, found.crystallites, voxels)
     regions = cut_regions(binned, territories, shapes, lattices, voxels)
     order, facets = np.argsort([-region.all_atoms for region in regions], kind="stable"), found.boundaries.facets
     facets["grains"] = np.argsort(order)[facets["grains"]]

@@ -65,7 +65,9 @@ def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: Contents
         np.full((count, KEPT), NONE, np.int32),
         np.empty((count * KEPT, 8), np.int32),
     )
-    claims = Claims(grains.copy(), *np.zeros((2, count), np.float32), np.zeros((count, 8), np.int32))
+    claims = Claims(
+        grains.copy(), np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros((count, 8), np.int32)
+    )
     _spread(claims.grains, voxels.own, lambda active: _contest(active, claims, rivals, contents), voxels)
     for field in claims[1:]:
         voxels.refresh(field)

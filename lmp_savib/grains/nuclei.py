@@ -9,7 +9,7 @@ from ..compiling.vectors import Matrix, as_matrix, plus, row_of, set_row, square
 from ..crystal.groups import label
 from ..crystal.lattice import cell_block
 from ..crystal.local import KINDS, NO_CRYSTAL, each_lattice
-from ..crystal.orientations import AXIS_PREFERENCE, LINK_ANGLE, indexed_like, misorientations, rotations_of
+from ..crystal.orientations import AXIS_PREFERENCE, LINK_ANGLE, indexed_like, misorientations, rotations_of, scales_of
 from ..crystal.probes import NEIGHBOURS, bonds_in_balls
 from ..crystal.structures import Structure
 from . import thresholds
@@ -98,18 +98,19 @@ def _balls(
 
 
 def _links(crystal: np.ndarray, kinds: np.ndarray, vectors: np.ndarray, voxels: Voxels) -> np.ndarray:
-    """(E, 2) rows of neighbouring probes with one structure and nearly one orientation."""
+    """(E, 2) rows of neighbouring probes with one structure, and nearly one orientation and spacing."""
     row_of_voxel, links = np.full(voxels.count, NONE, np.int32), [np.zeros((0, 2), np.int64)]
     for kind in np.unique(kinds):
         rows = np.flatnonzero(kinds == kind)
         row_of_voxel[:], rotations = NONE, rotations_of(vectors[rows], KINDS[kind])
         row_of_voxel[crystal[rows]] = np.arange(len(rows))
-        own = np.flatnonzero(voxels.is_own[crystal[rows]])
+        own, scales = np.flatnonzero(voxels.is_own[crystal[rows]]), scales_of(vectors[rows])
         for step in 2 * voxels.steps(1):
             others = row_of_voxel[crystal[rows[own]] + step]
             is_new = (others != NONE) & ((step > 0) | ~voxels.is_own[crystal[rows[own]] + step])
             one, other = own[is_new], others[is_new]
             is_close = misorientations(rotations[one], rotations[other], KINDS[kind]) < LINK_ANGLE
+            is_close &= abs(scales[one] - scales[other]) < thresholds.SAME_SPACING / 2
             links.append(rows[np.column_stack([one, other])[is_close]])
     return np.vstack(links)
 
@@ -135,7 +136,7 @@ def _first_probes(crystal: np.ndarray, links: np.ndarray, voxels: Voxels) -> np.
 def _mean_lattices(
     nuclei: np.ndarray, vectors: np.ndarray, kinds: np.ndarray, leaders: np.ndarray, voxels: Voxels
 ) -> list[Crystallite]:
-    """Collective. Each probe is indexed as its nucleus's leader is, and the mean then as near the box's axes as can be."""
+    """Collective. Each probe is indexed like its leader, and each mean as near to the box's axes as can be."""
     sums = np.zeros((len(kinds), 10), np.int64)
     for kind in np.unique(kinds):
         rows, structure = np.flatnonzero(np.append(kinds, NONE)[nuclei] == kind), KINDS[kind]

@@ -13,9 +13,9 @@ from ..crystal.reflections import structure_factors
 from ..crystal.vacuum import unsplit
 from . import thresholds
 from .binning import FOREIGN, Binned, Contents, Ruler, entry_of, owners_of, place_of, rows_by_group
-from .boundaries import Boundaries, depth_at
+from .boundaries import Boundaries, depth_at, skins_of
 from .growth import WAVES, phase_of
-from .nuclei import NONE
+from .nuclei import NONE, Crystallite
 from .shapes import Shape
 from .voxels import Voxels
 
@@ -36,11 +36,12 @@ class Territories(NamedTuple):
 
     @classmethod
     def of(
-        cls, grains: np.ndarray, boundaries: Boundaries, shapes: list[Shape], lattices: list[Lattice], voxels: Voxels
-    ) -> "Territories":
+        cls, grains: np.ndarray, boundaries: Boundaries, shapes: list[Shape], crystallites: list[Crystallite],
+        voxels: Voxels,
+    ) -> "Territories":  # fmt: skip
         cuts = np.array([np.where(voxels.box.periodic & ~shape.periodic, shape.cut, -1) for shape in shapes])
         x, y, z = (voxels.box.widths / voxels.bins).tolist()
-        skins = np.minimum(thresholds.SKIN * np.array([each.spacing for each in lattices]), 0.9 * boundaries.deepest)
+        skins = skins_of(crystallites, boundaries)
         return cls(
             grains, boundaries.depths, voxels.strides, boundaries.deepest, cuts, (x, y, z), skins, Ruler.of(voxels)
         )
@@ -100,7 +101,7 @@ def cut_regions(
             Interior(grain, extent, territories, voxels),
         )
         centre = voxels.box.wrap(voxels.box.origin + shape.centre @ voxels.edges)
-        regions.append(Region(atoms, lattice, interior, *counts[grain].tolist(), centre))
+        regions.append(Region(atoms, lattice, interior, int(counts[grain, 0]), int(counts[grain, 1]), centre))
     return regions
 
 
@@ -112,7 +113,7 @@ def are_seen(points: np.ndarray, is_vacuum: np.ndarray, territories: Territories
 def _subdomain(shape: Shape, voxels: Voxels) -> np.ndarray:
     """In fractions of a grain's box. The ranks' blocks are laid over it from the plane that splits it least."""
     corners = np.array([voxels.low, voxels.high]) / voxels.bins
-    for axis in np.flatnonzero(~shape.periodic):
+    for axis in np.flatnonzero(~shape.periodic).tolist():
         bins, start, length = voxels.bins[axis], shape.start[axis], shape.length[axis]
         planes = voxels.blocks.common_edges(axis)
         planes = np.concatenate([planes - bins, planes, planes + bins]) if voxels.box.periodic[axis] else planes[:1]

@@ -21,10 +21,6 @@ class Sections(NamedTuple):
     slices: list[np.ndarray]  # for each axis (G, bins, 3): the SOLID_VOXELS, ALL_VOXELS and ATOMS of a grain in each
     drifts: np.ndarray  # (G, 3, 3) turns that each reflection's phase gains along each edge of a voxel
 
-    @property
-    def solid_voxels(self) -> np.ndarray:
-        return self.slices[0][..., SOLID_VOXELS].sum(axis=1)
-
 
 class Shape(NamedTuple):
     """In voxels from the box's corner."""

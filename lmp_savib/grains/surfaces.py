@@ -7,7 +7,7 @@ from .voxels import Voxels
 
 
 def atoms_about(counts: np.ndarray, voxels: Voxels) -> np.ndarray:
-    """A field: the atoms of each voxel and its neighbours, weighted 1, 2, 1 along each axis. It holds but for the rim."""
+    """A field: the atoms of each voxel and its neighbours, weighted 1, 2, 1 along each axis."""
     for stride in voxels.strides:
         summed = 2 * counts
         summed[stride:] += counts[:-stride]

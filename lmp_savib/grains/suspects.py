@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..crystal.local import KINDS, NO_CRYSTAL, each_lattice
-from ..crystal.orientations import GRAIN_ANGLE, misorientations, rotations_of
+from ..crystal.orientations import GRAIN_ANGLE, misorientations, rotations_of, scales_of
 from ..crystal.probes import gather_probes
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import Seeds
 from ..ranks import Ranks
-from .thresholds import LEAST_FOREIGN, LEAST_SUSPECTS, SUSPECT_SHARE, SUSPECTS_PROBED
+from .thresholds import LEAST_FOREIGN, LEAST_SUSPECTS, SAME_SPACING, SUSPECT_SHARE, SUSPECTS_PROBED
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -30,7 +30,7 @@ def middles_of(melts: np.ndarray, ranks: Ranks) -> np.ndarray:
 def hold_other_grain(
     points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> bool:
-    """Collective. Whether there is crystal of another structure, or at a high angle, at some points."""
+    """Collective. Whether there is crystal of another structure or metal, or at a high angle, at some points."""
     if not len(points):
         return False
     lattice = occupancy.lattice
@@ -38,8 +38,11 @@ def hold_other_grain(
     kinds, vectors = each_lattice(probes.bonds, None)
     is_ours = kinds == KINDS.index(lattice.structure)
     reference, rotations = (rotations_of(each, lattice.structure) for each in (lattice.vectors, vectors[is_ours]))
-    turned = np.count_nonzero(misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE)
-    return ranks.broadcast(bool(turned + np.count_nonzero(~is_ours & (kinds != NO_CRYSTAL)) >= LEAST_FOREIGN))
+    scales, is_foreign = scales_of(np.vstack([vectors[is_ours], lattice.vectors[None]])), kinds != NO_CRYSTAL
+    is_other_metal = abs(scales[:-1] - np.median(scales)) > SAME_SPACING  # the lattice may be the mean of two
+    is_other_metal |= abs(scales[:-1] - scales[-1]) > SAME_SPACING
+    is_foreign[is_ours] = is_other_metal | (misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE)
+    return ranks.broadcast(bool(np.count_nonzero(is_foreign) >= LEAST_FOREIGN))
 
 
 def _drawn(numbers: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ A voxel's order on a lattice is the weakest of three reflections, over that of a
 """
 
 VOXEL = 1.5  # its edge; it holds four or five atoms, and is averaged with its neighbours over about 1.1
-LEAST_PROBES = 5  # that agree on a lattice, a probe being two voxels from the next: a grain of some 600 atoms
+LEAST_PROBES = 2  # that agree on a lattice, a probe being two voxels from the next
 CLAIMED = 0.2  # order; a liquid or another grain has under 0.1, and the middle of a boundary about 0.35
 SOLID = 0.5  # order, from which a voxel counts towards its grain's lattice and shape
-LEAST_SOLID = 30  # such voxels in a grain
+LEAST_CORE = 4  # such voxels under a grain's skin; a thinner twin or smaller grain is a defect of the crystal about it
 VACUUM = 0.4  # of a crystal's atoms in a voxel and those about it; a surface has 0.5
 SAME_SPACING = 0.04  # the share by which two metals of one orientation must differ to be two grains
 THROUGH = 0.5  # its narrowest section over its widest, from which a grain goes on into its own image

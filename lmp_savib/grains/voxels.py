@@ -40,7 +40,7 @@ class Blocks:
 
 
 class Voxels:
-    """A field is a flat array, with an entry for each voxel of this rank's block and its halo. Making it is collective."""
+    """Made collectively. A field is a flat array, with an entry for each voxel of this rank's block and halo."""
 
     def __init__(self, box: Box, edge: float, subdomain: np.ndarray, ranks: Ranks) -> None:
         """``edge`` is about that of a voxel, in Å."""

@@ -14,22 +14,42 @@ SITES_TOLERANCE = 0.02  # a slab's surface moves a little
 
 def crystal_difference(stored: Frame, new: Frame) -> str | None:
     """What tells the two crystals apart, in words, if anything does."""
+    if max(len(stored.grains), len(new.grains)) > 1:
+        return _size_difference(stored, new, "atoms", stored.atoms, new.atoms) or _grain_difference(stored, new)
     if stored.structure != new.structure:
         return f"it is {stored.structure} and this one is {new.structure}"
     spacings = [abs(np.linalg.det(f.lattice_vectors)) ** (1 / 3) if _known(f) else f.a for f in (stored, new)]
     if abs(spacings[1] / spacings[0] - 1) > SPACING_TOLERANCE:
         return f"it has a = {stored.a:.3f} Å and this one {new.a:.3f} Å"
-    stored_sites, new_sites = _sites(stored), _sites(new)
-    if abs(new_sites - stored_sites) > SITES_TOLERANCE * abs(stored_sites):
-        return f"it has {stored_sites:,} sites and this one {new_sites:,}"
+    if difference := _size_difference(stored, new, "sites", _sites(stored), _sites(new)):
+        return difference
+    if _known(stored) and _known(new) and not _are_alike(stored.lattice_vectors, new.lattice_vectors):
+        return "it has another orientation than this one"
+    return None
+
+
+def _size_difference(stored: Frame, new: Frame, what: str, stored_count: int, new_count: int) -> str | None:
+    if abs(new_count - stored_count) > SITES_TOLERANCE * abs(stored_count):
+        return f"it has {stored_count:,} {what} and this one {new_count:,}"
     edges = [abs(np.diag(frame.cell)) for frame in (stored, new)]  # a flip changes the tilts only
     if (abs(edges[1] - edges[0]) > EDGE_TOLERANCE * edges[0])[stored.periodic & new.periodic].any():
         return "its box is {} Å and this one {} Å".format(*(" x ".join(f"{x:.1f}" for x in edge) for edge in edges))
-    if _known(stored) and _known(new):
-        combination = new.lattice_vectors @ np.linalg.inv(stored.lattice_vectors)
-        if abs(combination - np.rint(combination)).max() > ORIENTATION_TOLERANCE:
-            return "it has another orientation than this one"
     return None
+
+
+def _grain_difference(stored: Frame, new: Frame) -> str | None:
+    """Grains grow and vanish, but the largest of one frame is among those of the other."""
+    for one, other in ((stored, new), (new, stored)):
+        grains = other.grains[other.grains["structure"] == one.structure]
+        if _are_alike(one.lattice_vectors, grains["lattice_vectors"]).any():
+            return None
+    return "its grains have other lattices than those of this one"
+
+
+def _are_alike(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether primitive cells (..., 3, 3) are made of whole ``vectors``."""
+    combinations = others @ np.linalg.inv(vectors)
+    return abs(combinations - np.rint(combinations)).max(axis=(-2, -1)) <= ORIENTATION_TOLERANCE
 
 
 def _sites(frame: Frame) -> int:

@@ -99,4 +99,4 @@ def distances_to(facets: np.ndarray, points: np.ndarray, box: Box) -> np.ndarray
     ways = box.shortest(points - own["centre"].astype(float))
     heights = (ways * own["normal"]).sum(axis=1)
     aside = np.linalg.norm(ways - heights[:, None] * own["normal"], axis=1)
-    return np.hypot(heights, np.maximum(aside - np.sqrt(own["area"] / 2), 0))
+    return np.hypot(heights, np.maximum(aside - np.sqrt(own["area"] / np.pi), 0))

@@ -137,13 +137,13 @@ def test_a_melt_is_refused():
 
 
 @pytest.mark.parametrize("share", [0.25, 0.5])
-def test_a_polycrystal_is_refused(share):
+def test_a_second_grain_is_found(share):
     positions, cell = crystals.perfect("bcc", 18)
     other = (crystals.perfect("bcc", 34)[0] - 17 * 3.165) @ turned(1) + cell.sum(axis=0) / 2
     limit = cell.diagonal() * [share, 1, 1]
     both = np.vstack([positions[positions[:, 0] > limit[0]], other[np.all((other > 1) & (other < limit - 1), axis=1)]])
-    with pytest.raises(NoCrystalError, match="polycrystal"):
-        lmp_savib.analyze(crystals.shaken(both), cell)
+    frame = lmp_savib.analyze(crystals.shaken(both), cell)
+    assert frame.grains["atoms"] / frame.atoms == pytest.approx([1 - share, share], abs=0.05)
 
 
 def test_other_lattices_are_refused():
@@ -182,12 +182,10 @@ def test_a_verdict_near_its_limit_does_not_depend_on_the_order_of_atoms(angle):
     positions[grain] += turn.apply(relative[grain]) - relative[grain]
     positions, verdicts = crystals.shaken(positions), set()
     for seed in range(6):
-        try:
-            verdicts.add(repr(lmp_savib.analyze(np.random.default_rng(seed).permutation(positions), cell)))
-        except NoCrystalError as error:
-            verdicts.add(str(error))
+        frame = lmp_savib.analyze(np.random.default_rng(seed).permutation(positions), cell)
+        verdicts.add((repr(frame), len(frame.grains)))
     assert len(verdicts) == 1
-    assert angle in (14, 16) or ("polycrystal" in verdicts.pop()) == (angle > 15)
+    assert angle in (14, 16) or len(frame.grains) == 1 + (angle > 15)
 
 
 @pytest.mark.parametrize("seed", range(3))

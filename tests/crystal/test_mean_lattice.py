@@ -8,13 +8,13 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from lmp_savib import analyze
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.fit import fit_lattice
 from lmp_savib.crystal.local import fit_probes
 from lmp_savib.crystal.probes import NEIGHBOURS, SPREAD, gather_probes, landmark
 from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.occupancy import mark_sites
-from lmp_savib.errors import NoCrystalError
 from lmp_savib.ranks import Ranks
 from tests.support import bending, crystals, md, thin_cells
 from tests.support.needs import need
@@ -94,8 +94,9 @@ def test_a_twist_that_is_gathered_into_one_plane_is_a_grain_boundary(structure):
     positions, cell, periodic = bending.twisted(structure, np.array([40, 40, 80]), 0, wire=True)
     about_centre = positions - positions.mean(axis=0)
     turns = Rotation.from_rotvec(np.outer(np.sign(about_centre[:, 2] + 0.1), (0, 0, 11)), degrees=True)
-    with pytest.raises(NoCrystalError, match=r"polycrystal.* 2[123]°"):
-        fitted(crystals.shaken(turns.apply(about_centre) + cell.diagonal() / 2), cell, periodic)
+    frame = analyze(crystals.shaken(turns.apply(about_centre) + cell.diagonal() / 2), cell, periodic=periodic)
+    assert frame.grain_boundaries["misorientation"] == pytest.approx([22], abs=0.2)
+    assert (frame.vacancies, frame.interstitials) == (0, 0)
 
 
 def test_the_lattice_follows_a_particle_that_turns():

@@ -112,7 +112,7 @@ CASES = {
         + "region half block 7.9 INF INF INF INF INF\ndelete_atoms region half\n"
         + f"lattice bcc {A} orient x 3 1 0 orient y -1 3 0 orient z 0 0 1\ncreate_atoms 1 region half\n"
         + TAKE,
-        [(0, 0), None],
+        [(0, 0), (0, 0)],
     ),
 }
 

@@ -121,9 +121,10 @@ def test_a_melt_hides_only_itself():
     assert np.linalg.norm(frame.melts["centre"] - [0.25, 0.5, 0.5] @ cell, axis=1).max() < 22
 
 
-def test_high_angle_grains_are_refused():
-    with pytest.raises(SavibError, match="polycrystal"):
-        analyze(*crystals.tilt_walls(5, 100, 2, 6))
+def test_high_angle_walls_are_boundaries_and_no_lines():
+    frame = analyze(*crystals.tilt_walls(5, 100, 2, 6))
+    assert frame.grain_boundaries["misorientation"] == pytest.approx([2 * np.degrees(np.arctan(1 / 5))], abs=0.2)
+    assert not len(frame.dislocations)
 
 
 def test_dumbbells_that_cling_to_a_loop_still_count_for_tgs():
