@@ -78,10 +78,12 @@ def test_the_denuded_zone_is_the_mean_of_the_later_frames_and_of_the_trials(run)
     assert "from 0.2 dpa to 0.4 dpa" in lmp_savib.plot(first, "denuded-zone").axes[0].get_xlabel()
 
 
-def test_a_layer_of_hardly_any_volume_makes_no_peak(run):
+def test_a_layer_of_hardly_any_volume_makes_no_peak_and_its_loops_still_count(run):
     tail = bicrystal(profile={"loops": [0, 0, 0, 4, 0, 1]}, loops=[loop(grain=IDS[0])])
     tail.grain_boundary_profile["volume"][-1] = 100
-    assert curves(run([tail]), "denuded-loops")["loops"][:, 1] == approx([0, 0, 20, 0])
+    distances, densities = curves(run([tail]), "denuded-loops")["loops"].T
+    assert distances == approx([0.75, 1.25, 1.75, 2.25], abs=1e-3)
+    assert densities == approx([0, 0, 4e6 / 2e5, 1e6 / 100_100])
 
 
 def test_absorption_is_drawn_against_dose(run):

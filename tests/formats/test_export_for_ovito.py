@@ -17,7 +17,7 @@ from lmp_savib.formats.read import read_frames
 from lmp_savib.frame.grain_tables import FACETS, GRAIN_BOUNDARIES
 from lmp_savib.frame.line_tables import MOVED_SITES
 from lmp_savib.frame.site_tables import PATCHES, SITES
-from tests.support import crystals, md_frames, round_loops
+from tests.support import crystals, md_frames, polycrystals, round_loops
 from tests.support.grain_frames import IDS, TURN, bicrystal
 from tests.support.needs import need_ovito
 
@@ -181,3 +181,23 @@ def test_boundaries_are_a_surface_with_their_grains_and_misorientation(tmp_path)
     assert corners.mean(axis=1) == pytest.approx(facets["centre"], abs=1e-3)
     areas = np.cross(corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]) / 2
     assert areas == pytest.approx(facets["normal"] * facets["area"][:, None], abs=1e-2)
+
+
+def test_a_bicrystals_vacancies_have_their_grains_distances_and_layers(tmp_path):
+    positions, cell, is_second = polycrystals.sigma5("bcc")
+    half, depths = cell[0, 0] / 2, np.array([12.5, 22.5, 17.5])
+    targets = np.column_stack([depths + [0, 0, half], [5, 25, 15], [5, 20, 10]])
+    rows = [crystals.nearest(positions, cell, target) for target in targets]
+    assert is_second[rows].tolist() == [False, False, True]
+    frame = lmp_savib.analyze(np.delete(positions, rows, axis=0), cell)
+
+    particles = in_ovito(tmp_path / "defects.xyz", write_defects, frame).particles
+    found = [crystals.nearest(particles.positions[...], cell, position) for position in positions[rows]]
+    assert particles["grain_boundary_distance"][found] == pytest.approx(positions[rows, 0] % half, abs=1.5)
+    first, second = frame.grains["id"][np.argsort(frame.grains["centre"][:, 0])]
+    assert particles["grain"][found].tolist() == [first, first, second]
+    with lmp_savib.open(round_loops.write_run(tmp_path / "run.h5", [frame])) as run:
+        series = run.observables()
+    one_in_a_layer = crystals.PARAMETERS["bcc"] ** 3 / 2 / (4 * 5 * cell[1, 1] * cell[2, 2])
+    layers = [series[f"profile_vacancy_concentration[{low}-{low + 5}]"][0] for low in (10, 15, 20, 25)]
+    assert np.divide(layers, one_in_a_layer) == pytest.approx([1, 1, 1, 0], abs=0.25)

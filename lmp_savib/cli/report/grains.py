@@ -40,14 +40,15 @@ def _against_distance(
     if not volumes.any():
         say(axes, "No grain boundaries")
         return
-    is_large = volumes.sum(axis=0) >= LEAST_LAYER * volumes.sum(axis=0).max()
-    layers = [layer for layer, large in zip(layers, is_large, strict=True) if large]
-    edges = np.array([_inner_edge(layer) for layer in layers])
+    volume, edges = volumes.sum(axis=0), np.array([_inner_edge(layer) for layer in layers])
+    large = np.flatnonzero(volume >= LEAST_LAYER * volume.max())
+    points = _points_of_layers(volume, large[0])
+    distances = np.bincount(points, volume * (edges + LAYER / 2)) / np.bincount(points, volume) / 10
     for name, (label, colour) in curves.items():
-        found = mean_of(np.array([_pooled(trial, rows, name, layers) for trial, rows in later]))
-        mean_with_band(axes, (edges + LAYER / 2) / 10, Curve(found.mean * scale, found.sigma * scale), label, colour)
-    if edges[0] > 0:
-        axes.axvspan(0, edges[0] / 10, color=UNSEEN, linewidth=0, zorder=0, label="too near to see")
+        found = mean_of(np.array([_pooled(trial, rows, name, layers, points) for trial, rows in later]))
+        mean_with_band(axes, distances, Curve(found.mean * scale, found.sigma * scale), label, colour)
+    if large[0] > 0:
+        axes.axvspan(0, edges[large[0]] / 10, color=UNSEEN, linewidth=0, zorder=0, label="not seen")
     axes.set_xlim(0, axes.dataLim.x1 + LAYER / 20)
     axes.set(xlabel=f"Distance to the nearest grain boundary (nm)\n{trials.later_place}", ylabel=quantity)
 
@@ -56,15 +57,26 @@ def _inner_edge(layer: str) -> float:
     return float(layer.partition("-")[0])
 
 
+def _points_of_layers(volumes: np.ndarray, first: int) -> np.ndarray:
+    """The point of the curve that each layer counts for. Small ones are joined, and those before ``first`` join it."""
+    least, points = LEAST_LAYER * volumes.max(), np.zeros(len(volumes), int)
+    point, gathered = 0, 0.0
+    for layer in range(first, len(volumes)):
+        if gathered >= least and volumes[layer:].sum() >= least:
+            point, gathered = point + 1, 0.0
+        points[layer], gathered = point, gathered + volumes[layer]
+    return points
+
+
 def _by_layer(trial: Trial, rows: np.ndarray, name: str, layers: list[str]) -> np.ndarray:
     """(layers, rows)"""
     return np.reshape([lookup(trial.values, key(name, layer))[rows] for layer in layers], (len(layers), len(rows)))
 
 
-def _pooled(trial: Trial, rows: np.ndarray, name: str, layers: list[str]) -> np.ndarray:
-    """Each layer's mean over frames, in which a frame weighs as much as the layer's volume in it."""
+def _pooled(trial: Trial, rows: np.ndarray, name: str, layers: list[str], points: np.ndarray) -> np.ndarray:
+    """For each point the mean over its layers and over frames, weighted by volume."""
     volumes, values = (_by_layer(trial, rows, each, layers) for each in ("profile_volume", name))
-    return ratio(np.nansum(values * volumes, axis=1), volumes.sum(axis=1))
+    return ratio(np.bincount(points, np.nansum(values * volumes, axis=1)), np.bincount(points, volumes.sum(axis=1)))
 
 
 def absorption(axes: "Axes", trials: Trials) -> None:

@@ -32,7 +32,7 @@ _BINS = "Each bin reaches up to the next."
 _SHARE = "Each atom type's share there, over its share in the matrix."
 _OF_CASCADES = "The mean and ±1σ of all cascades of each energy."
 _BANDS = "This is the paper's band partition, which does not measure faults."
-_LAYERS = "In layers of 0.5 nm, over the later half of the run. Layers with very little volume are left out."
+_LAYERS = "In layers of 0.5 nm, over the later half of the run. Layers with very little volume are joined."
 _MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
 PANELS = {
     "concentration": Panel(

@@ -72,13 +72,15 @@
   }
 
   // Like a soap film, a boundary is faint where it faces the viewer and darker where it is seen edge on.
-  function drawBoundaries({ facets = [] }, project, scale) {
+  function drawBoundaries({ facets = [] }, project, scale, boxRadius) {
     const vectors = triples(facets);
+    const area = vectors.reduce((sum, vector, n) => sum + (n % 2) * Math.PI * Math.hypot(...vector) ** 2, 0);
+    const opacity = Math.min(0.06, (0.18 * boxRadius ** 2) / area); // many films in a row must not hide the loops
     pen.fillStyle = BOUNDARY;
     for (let n = 0; n < vectors.length; n += 2) {
       const [x, y] = project(vectors[n]), [right, down, towards] = turn(vectors[n + 1]);
       const radius = Math.hypot(right, down, towards), facing = Math.max(Math.abs(towards) / radius, 0.15);
-      pen.globalAlpha = 0.035 / facing;
+      pen.globalAlpha = opacity / facing;
       pen.beginPath();
       pen.ellipse(x, y, OVERLAP * scale * radius * facing, OVERLAP * scale * radius, Math.atan2(down, right), 0, 2 * Math.PI);
       pen.fill();
@@ -143,7 +145,7 @@
       return [width / 2 + scale * x, height / 2 + scale * y, depth / radius];
     };
     drawBox(corners(shown.cell).map(project));
-    if (byId("grains").checked) drawBoundaries(shown, project, scale);
+    if (byId("grains").checked) drawBoundaries(shown, project, scale, radius);
     if (byId("clusters").checked) drawClusters(shown, project, scale);
     for (const [family, points] of shown.lines) stroke(triples(points).map(project), scene.colours[family] || GREY, 3.5);
     targets = [];
