@@ -3,7 +3,7 @@
 import pytest
 
 from lmp_savib import analyze
-from tests.support import crystals, launch, peers
+from tests.support import launch, peers
 from tests.support.needs import need_ovito
 from tests.validation import cases
 

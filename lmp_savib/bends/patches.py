@@ -82,7 +82,7 @@ def _count(
 
     sites = joined_rows(parts, SITES.dtype)
     if occupancy.interior:
-        sites = sites[occupancy.interior(lattice.positions(sites["cell"], sites["basis"]))]
+        sites = sites[occupancy.interior(np.column_stack([sites["cell"], sites["basis"]]).astype(np.int32))]
     named, to_box = np.zeros(len(balls), _NAMED_PATCH), strains @ from_ideal
     vectors, corners = ideal.vectors @ to_box, lattice.origin + middles @ lattice.vectors
     origins = corners + ((shifts - (middles - lattice.cells_to_corner()) @ ideal.vectors)[:, None] @ to_box)[:, 0]

@@ -136,10 +136,14 @@ class Window:
 
     def sites(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells (N, 3) and basis indices of slots."""
+        found = self.site_rows(slots)
+        return found[:, :3], found[:, 3]
+
+    def site_rows(self, slots: np.ndarray) -> np.ndarray:
+        """(N, 4) int32: both, side by side."""
         grid, (low, start, _) = self.grid, as_matrix(np.array([self.low, self.grid.start, self.shape]))
         matrices = as_matrix(grid.triangular), as_matrix(grid.to_primitive)
-        found = sites_in(np.ascontiguousarray(slots, np.int64), self.numbering, low, start, *matrices)
-        return found[:, :3], found[:, 3]
+        return sites_in(np.ascontiguousarray(slots, np.int64), self.numbering, low, start, *matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,18 +201,18 @@ def _span_open_axis(lattice: Lattice, axis: int) -> tuple[np.ndarray, float]:
     edge = lattice.box.cell[axis]
     steps = _short_steps()
     vectors = steps @ lattice.vectors
-    lengths = np.linalg.norm(vectors, axis=1)
+    lengths = np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
     # A short step keeps the bricks thin; it need only be parallel enough to cover the box.
-    best = np.argmin(np.arccos(np.clip(unit(vectors) @ unit(edge), -1, 1)) + 0.003 * lengths / lattice.spacing)
+    best = np.argmin(np.arccos(np.clip(vectors @ unit(edge) / lengths, -1, 1)) + 0.003 * lengths / lattice.spacing)
     margin = OPEN_MARGIN * lattice.spacing + lengths[best] + 0.05 * np.linalg.norm(edge)
     repeats = int(np.ceil((np.linalg.norm(edge) + 2 * margin) / lengths[best]))
-    return repeats * steps[best], float(margin / (repeats * lengths[best]))
+    return repeats * steps[best].astype(np.int64), float(margin / (repeats * lengths[best]))
 
 
 @cache
 def _short_steps() -> np.ndarray:
     steps = cell_block(6)
-    return steps[np.gcd.reduce(steps, axis=1) == 1]
+    return steps[np.gcd.reduce(steps, axis=1) == 1].astype(float)
 
 
 def _triangular_form(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

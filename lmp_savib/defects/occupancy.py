@@ -40,7 +40,8 @@ LOOSE = np.dtype(
     align=True,
 )  # fmt: skip
 
-Interior = Callable[[np.ndarray], np.ndarray]  # collective: which points (N, 3) lie under a grain's skin
+# Collective: which sites, as from ``Window.site_rows``, lie under a grain's skin
+Interior = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Occupancy:
 
     def seen(self, rows: np.ndarray) -> np.ndarray:
         """Collective. Without the rows whose ``site`` on the grid lies outside a grain's interior."""
-        return rows if self.interior is None else rows[self.interior(self.positions(rows["site"]))]
+        return rows if self.interior is None else rows[self.interior(self.grid.whole.site_rows(rows["site"]))]
 
 
 def mark_sites(
@@ -86,10 +87,10 @@ def mark_sites(
     if all(lattice.box.periodic):
         grid = Grid.over(lattice)
     else:
-        sample = regressed_atoms(atoms, lattice, lattice_types, ranks)
+        sample = atoms.positions if interior else regressed_atoms(atoms, lattice, lattice_types, ranks)
         lattice = fit_open_axes(sample, lattice, ranks)
         grid = Grid.over(lattice)
-        span = material_span(sample, lattice, grid, ranks)
+        span = material_span(sample, lattice, grid, ranks, is_whole=bool(interior))
         if span is not None and (found := _mark(atoms, lattice, grid, span, threshold, lattice_types, interior, ranks)):
             return found
     whole = np.array([0 * grid.shape, grid.shape])
@@ -137,8 +138,8 @@ def _mark(
     loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
     layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
     if interior:
-        empty = empty[interior(lattice.positions(*window.sites(empty)))]
-        loose["hidden"] = ~interior(lattice.positions(*window.sites(loose["slot"])))
+        empty = empty[interior(window.site_rows(empty))]
+        loose["hidden"] = ~interior(window.site_rows(loose["slot"]))
         loose["marked"] &= ~loose["hidden"]
     occupants, counts = assignment.occupants, (atom_count, other_count)
     return Occupancy(atoms, lattice, window, windows, occupants, loose, empty, threshold, *counts, layers, interior)

@@ -44,7 +44,7 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     plain["axis"][: len(shared)], plain["clearance"][len(shared) :] = 100 * gaps * (excess == 1)[:, None], 1
     slots = np.flatnonzero(votes[:-1] >= least)
     deep = slots[2 * votes[slots] > ideal_of(occupancy.lattice.structure).touching]
-    return Seeds(np.column_stack(window.sites(slots)), int(ranks.sum(np.array([len(slots)]))[0]), plain, deep)
+    return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, deep)
 
 
 def _vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:

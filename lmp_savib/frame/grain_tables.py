@@ -2,6 +2,8 @@
 
 from .columns import Column, Table
 
+LAYER = 5.0  # Å, of the profile
+
 GRAIN = Column("grain", "i4", "Id of its grain")
 TO_GRAIN_BOUNDARY = Column("grain_boundary_distance", "f4", "From its centre to the nearest; NaN without one", "Å")
 

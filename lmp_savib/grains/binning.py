@@ -60,15 +60,16 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
         atoms = _with_arrivals(atoms, leaving, voxels)
         arrived = _homes(atoms.positions[len(homes) :], *type_filter(atoms, None), ruler)
         homes, within = np.append(homes, arrived[0]), np.vstack([within, arrived[1]])
-    first, counts, rows = _sorted(homes, voxels.count)
-    within = within.take(rows, axis=0)
+    first, counts, rows = sorted_by_home(homes, voxels.count)
 
     sizes = counts[voxels.asked]
     wanted = np.repeat(first[voxels.asked] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-    ghosts = ranks.deliver(within.take(wanted, axis=0), np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64))
+    ghosts = ranks.deliver(
+        within.take(rows[wanted], axis=0), np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64)
+    )
     voxels.refresh(counts)
-    first[voxels.halo] = len(within) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
-    return Binned(atoms, rows, Contents(first, counts, np.vstack([within, ghosts])))
+    first[voxels.halo] = len(rows) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
+    return Binned(atoms, rows, Contents(first, counts, _in_order(within, rows, ghosts)))
 
 
 def owners_of(points: np.ndarray, voxels: Voxels) -> np.ndarray:
@@ -118,6 +119,14 @@ def entry_of(place: Vector, ruler: Ruler) -> int:
     return int(((i + HALO) * (n1 + 2 * HALO) + j + HALO) * (n2 + 2 * HALO) + k + HALO) if is_own else FOREIGN
 
 
+@inner(forceinline=True, _nrt=False)
+def place_on_grid(voxel: int, corner: np.ndarray, shape: np.ndarray) -> Vector:
+    """The reverse of that."""
+    line, k = divmod(np.uint32(voxel), np.uint32(shape[2]))
+    i, j = divmod(np.uint32(line), np.uint32(shape[1]))
+    return float(i + corner[0]), float(j + corner[1]), float(k + corner[2])
+
+
 @kernel
 def _places(points: np.ndarray, ruler: Ruler) -> np.ndarray:
     places = np.empty((len(points), 3), np.int64)
@@ -145,7 +154,15 @@ def _homes(
 
 
 @kernel
-def _sorted(homes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _in_order(within: np.ndarray, rows: np.ndarray, ghosts: np.ndarray) -> np.ndarray:
+    ordered = np.empty((len(rows) + len(ghosts), 3), np.float32)
+    for n in range(len(ordered)):
+        set_row(ordered, n, row_of(within, np.uint32(rows[n])) if n < len(rows) else row_of(ghosts, n - len(rows)))
+    return ordered
+
+
+@kernel
+def sorted_by_home(homes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each of ``count`` homes' first row and number of rows, and the rows. Those without a home are dropped."""
     first, counts, total = np.empty(count, np.int32), np.zeros(count, np.int32), 0
     for home in homes:
@@ -160,9 +177,3 @@ def _sorted(homes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.n
             first[homes[n]] -= 1
             rows[first[homes[n]]] = n
     return first, counts, rows
-
-
-def rows_by_group(groups: np.ndarray, count: int) -> list[np.ndarray]:
-    """The rows of each of ``count`` groups. A negative group is none."""
-    first, _, rows = _sorted(groups, count)
-    return np.split(rows, first[1:])

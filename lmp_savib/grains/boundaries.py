@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Matrix, Vector, as_matrix, minus, squared, turned
+from ..compiling.kernels import kernel
+from ..compiling.vectors import Matrix, as_matrix, minus, squared, turned
 from ..crystal.groups import group_sum
 from ..crystal.lattice import unit
 from . import thresholds
@@ -52,24 +52,6 @@ def skins_of(crystallites: list[Crystallite], boundaries: Boundaries) -> np.ndar
     """(G,) Å. Beside a metal with far smaller atoms, the voxels set the limit."""
     spacings = np.linalg.norm([each.vectors[:2] for each in crystallites], axis=2).mean(axis=1)
     return np.minimum(thresholds.SKIN * spacings, 0.9 * boundaries.deepest)
-
-
-@inner(forceinline=True, _nrt=False)
-def depth_at(
-    voxel: int, within: Vector, grain: int, grains: np.ndarray, depths: np.ndarray, strides: np.ndarray
-) -> float:
-    """How far a point of a voxel lies inside a grain, between the middles of the eight voxels about it."""
-    u, v, w = within[0] - 0.5, within[1] - 0.5, within[2] - 0.5
-    a, b, c = strides[0] * (1 if u > 0 else -1), strides[1] * (1 if v > 0 else -1), 1 if w > 0 else -1
-    u, v, w, depth = min(abs(u), 1.0), min(abs(v), 1.0), min(abs(w), 1.0), 0.0
-    for i in range(2):
-        for j in range(2):
-            for k in range(2):
-                other = np.uint64(voxel + i * a + j * b + k * c)
-                other = other if grains[other] != NONE else np.uint64(voxel)  # beyond an open face
-                share = (u if i else 1 - u) * (v if j else 1 - v) * (w if k else 1 - w)
-                depth += share * (depths[other] if grains[other] == grain else -depths[other])
-    return depth
 
 
 @kernel
@@ -119,7 +101,9 @@ def _facets(crossings: np.ndarray, grains: np.ndarray, voxels: Voxels) -> np.nda
     within = STEPS * (places % thresholds.FACET_VOXELS) + along * crossings["step"][:, None]
     tallies["places"], tallies["squares"] = within, within[:, :, None] * within[:, None]
     tallies["faces"] = along * np.sign(there - here)[:, None]
-    tallies = _added_up(voxels.ranks.gather(_added_up(tallies)))
+    tallies = _added_up(tallies)
+    if voxels.ranks.size > 1:
+        tallies = _added_up(voxels.ranks.gather(tallies))
     return _flat(tallies[tallies["faces"].any(axis=1)], voxels)
 
 

@@ -18,9 +18,10 @@ from .binning import Binned, bin_atoms
 from .boundaries import Boundaries, find_boundaries, skins_of
 from .growth import FULL, Claims, fill, grow
 from .nuclei import NONE, Crystallite, find_nuclei
-from .regions import Region, Territories, are_seen, cut_regions
+from .regions import Region, cut_regions
 from .shapes import Sections, refined, shape_of, take_sections
-from .surfaces import atoms_about, slab_surfaces
+from .surfaces import slab_surfaces
+from .territories import are_seen, territories_of
 from .voxels import Voxels
 
 SPACING_STEP = 1.06  # NN is rounded to powers of this, so that like frames get like voxels
@@ -76,7 +77,7 @@ class GrainFinder:
         atoms = _opened(atoms, spacing, lattice_types, ranks)
         voxels = Voxels(atoms.box, thresholds.VOXEL * spacing, atoms.subdomain, ranks)
         binned = bin_atoms(atoms, lattice_types, voxels)
-        density = atoms_about(binned.contents.counts, voxels) * spacing**3 / (FULL * abs(np.linalg.det(voxels.edges)))
+        density = voxels.smoothed(binned.contents.counts) * spacing**3 / (FULL * abs(np.linalg.det(voxels.edges)))
         is_vacuum = density < thresholds.VACUUM * 2**0.5
 
         found = None
@@ -150,7 +151,7 @@ def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarra
 def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
     placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
     shapes, lattices = [shape for shape, _ in placed], [lattice for _, lattice in placed]
-    territories = Territories.of(found.grains, found.boundaries, shapes, found.crystallites, voxels)
+    territories = territories_of(found.grains, found.boundaries, shapes, found.crystallites, voxels)
     regions = cut_regions(binned, territories, shapes, lattices, voxels)
     order, facets = np.argsort([-region.all_atoms for region in regions], kind="stable"), found.boundaries.facets
     facets["grains"] = np.argsort(order)[facets["grains"]]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Vector, dot, row_of
+from ..compiling.vectors import dot, plus, row_of
 from ..crystal.reflections import structure_factors
-from .binning import Contents
+from .binning import Contents, place_on_grid
 from .nuclei import NONE, Crystallite
 from .thresholds import CLAIMED
 from .voxels import Voxels
@@ -19,11 +19,12 @@ from .voxels import Voxels
 TURN = 1024  # steps of phase
 HEIGHT = 256  # of an atom's wave
 KEPT = 3  # grains whose waves a voxel remembers
-WEIGHT = 6  # the lane after the three waves
+WEIGHT = 3  # the column after the three waves
 FULL = 64  # the sum of the weights over a voxel and its neighbours
 _ANGLES = 2 * np.pi * np.arange(TURN) / TURN
-WAVES = np.rint(HEIGHT * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.int32)
-_WEIGHTS = np.einsum("i,j,k", *[[1, 2, 1]] * 3).ravel().astype(np.int32)
+# A wave is one number, its cosine plus 2³² times its sine, so that one addition serves both.
+WAVES = np.rint(HEIGHT * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.int64) @ (1, 1 << 32)
+_WEIGHTS = np.einsum("i,j,k", *[[1, 2, 1]] * 3).ravel()
 
 
 class Claims(NamedTuple):
@@ -32,7 +33,7 @@ class Claims(NamedTuple):
     grains: np.ndarray  # int32: each voxel's, or NONE
     order: np.ndarray  # float32: on that grain's lattice
     lead: np.ndarray  # float32: over the next best
-    waves: np.ndarray  # (V, 8) int32: the cosines and sines of its three reflections, and the weight of the atoms
+    waves: np.ndarray  # (V, 3) int64: of its three reflections
 
 
 class _Rivals(NamedTuple):
@@ -41,8 +42,8 @@ class _Rivals(NamedTuple):
     steps: np.ndarray  # (27,) to a voxel and its neighbours
     corner: np.ndarray
     shape: np.ndarray
-    remembered: np.ndarray  # (V, KEPT) the grains whose waves are known in each voxel
-    sums: np.ndarray  # (V * KEPT, 8) int32: and those waves, of its own atoms
+    remembered: np.ndarray  # (KEPT * V,) the grains whose waves are known in each voxel
+    sums: np.ndarray  # (KEPT * V, 4) int64: and those waves of its own atoms, and their number
 
 
 def turns_of(crystallites: list[Crystallite], voxels: Voxels) -> np.ndarray:
@@ -62,13 +63,20 @@ def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: Contents
         voxels.steps(1),
         voxels.corner,
         voxels.shape,
-        np.full((count, KEPT), NONE, np.int32),
-        np.empty((count * KEPT, 8), np.int32),
+        np.full(KEPT * count, NONE, np.int32),
+        np.empty((KEPT * count, 4), np.int64),
     )
     claims = Claims(
-        grains.copy(), np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros((count, 8), np.int32)
+        grains.copy(), np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros((count, 3), np.int64)
     )
-    _spread(claims.grains, voxels.own, lambda active: _contest(active, claims, rivals, contents), voxels)
+    neighbours = np.empty(len(rivals.steps) + 1, np.int32)
+
+    def contest(active: np.ndarray) -> np.ndarray:
+        chosen = np.empty(len(active), np.int32)
+        _contest(active, claims, rivals, contents, neighbours, chosen)
+        return chosen
+
+    _spread(claims.grains, voxels.own, contest, voxels)
     for field in claims[1:]:
         voxels.refresh(field)
     return claims
@@ -101,9 +109,11 @@ def _beside(changed: np.ndarray, steps: np.ndarray, is_own: np.ndarray) -> np.nd
 @inner(forceinline=True, _nrt=False)
 def _list_neighbours(voxel: int, grains: np.ndarray, steps: np.ndarray, found: np.ndarray) -> int:
     """Fill ``found`` with the grains at a voxel and beside it, each once. Returns their number."""
-    count, last = 0, NONE
-    for step in steps:
-        grain = grains[np.uint64(voxel + step)]
+    count, last, differences = 0, NONE, 0
+    for s in range(27):
+        differences |= grains[np.uint64(voxel + steps[s])] ^ grains[np.uint64(voxel)]
+    for s in range(27 if differences else 1):  # mostly all are alike, which is quickly told
+        grain = grains[np.uint64(voxel + steps[s])]
         if grain != last and grain != NONE:
             found[count], last, n = grain, grain, 0
             while found[n] != grain:
@@ -126,73 +136,74 @@ def _vote(active: np.ndarray, grains: np.ndarray, steps: np.ndarray) -> np.ndarr
     return chosen
 
 
-@kernel
-def _contest(active: np.ndarray, claims: Claims, rivals: _Rivals, contents: Contents) -> np.ndarray:
-    """The best of the grains at and beside each voxel. Fills in the other fields of the claims."""
-    chosen, neighbours = np.empty(len(active), np.int32), np.empty(len(rivals.steps) + 1, np.int32)
-    _decide(active, claims, rivals, contents, neighbours, chosen)
-    return chosen
-
-
-@inner(_nrt=False)
-def _decide(
+@kernel(_nrt=False)
+def _contest(
     active: np.ndarray, claims: Claims, rivals: _Rivals, contents: Contents, neighbours: np.ndarray, chosen: np.ndarray
 ) -> None:
+    """Choose the best of the grains at and beside each voxel, and fill in the other fields of the claims."""
     for n in range(len(active)):
         voxel, best, highest, second = active[n], NONE, 0.0, 0.0
         for m in range(_list_neighbours(voxel, claims.grains, rivals.steps, neighbours)):
             grain = neighbours[m]
             waves = _averaged(voxel, grain, rivals, contents)
-            weakest = min(_power(waves[0], waves[1]), _power(waves[2], waves[3]), _power(waves[4], waves[5]))
-            order = np.sqrt(weakest) / (rivals.heights[grain] * max(waves[WEIGHT], FULL))  # a stray atom has no order
+            order = _order(waves, rivals.heights[grain])
             second = max(second, min(order, highest))
             if order > highest:
                 best, highest = grain, order
-                for lane in range(WEIGHT + 1):
-                    claims.waves[voxel, lane] = waves[lane]
+                claims.waves[voxel, 0], claims.waves[voxel, 1], claims.waves[voxel, 2] = waves[:WEIGHT]
         is_claimed = highest >= CLAIMED
         chosen[n] = best if is_claimed else NONE
         claims.order[voxel], claims.lead[voxel] = highest * is_claimed, (highest - second) * is_claimed
 
 
 @inner(forceinline=True)
-def _power(cosine: int, sine: int) -> float:
-    return float(cosine) ** 2 + float(sine) ** 2
+def _order(waves: tuple[int, int, int, int], height: float) -> float:
+    weakest = min(_power(waves[0]), _power(waves[1]), _power(waves[2]))
+    return np.sqrt(weakest) / (height * max(waves[WEIGHT], FULL))  # a stray atom has no order
+
+
+@inner(forceinline=True)
+def parts_of(wave: int) -> tuple[int, int]:
+    """Its cosine and sine."""
+    cosine = np.int64(np.int32(wave))
+    return cosine, (wave - cosine) >> 32  # type: ignore[return-value]
+
+
+@inner(forceinline=True)
+def _power(wave: int) -> float:
+    cosine, sine = parts_of(wave)
+    return float(cosine * cosine + sine * sine)
 
 
 @inner(forceinline=True, _nrt=False)
-def _averaged(voxel: int, grain: int, rivals: _Rivals, contents: Contents) -> tuple[int, ...]:
-    """A grain's waves over a voxel and its neighbours."""
-    a = b = c = d = e = f = weight = 0
-    sums, remembered = rivals.sums, rivals.remembered
+def _averaged(voxel: int, grain: int, rivals: _Rivals, contents: Contents) -> tuple[int, int, int, int]:
+    """A grain's waves over a voxel and its neighbours, and the weight of their atoms."""
+    a = b = c = weight = 0
+    sums, remembered, count = rivals.sums, rivals.remembered, np.uint64(len(contents.counts))
     for s in range(27):
-        other, slot = np.uint64(voxel + rivals.steps[s]), 0
-        while slot < KEPT - 1 and remembered[other, slot] != grain and remembered[other, slot] != NONE:
-            slot += 1
-        row, w = np.uint64(np.int64(other) * KEPT + slot), _WEIGHTS[s]
-        if remembered[other, slot] != grain:
-            remembered[other, slot] = grain
-            _sum_atoms(np.int64(other), grain, rivals, contents, row)
-        a, b, c = a + w * sums[row, 0], b + w * sums[row, 1], c + w * sums[row, 2]
-        d, e, f = d + w * sums[row, 3], e + w * sums[row, 4], f + w * sums[row, 5]
-        weight += w * sums[row, WEIGHT]
-    return a, b, c, d, e, f, weight
+        row, share = np.uint64(voxel + rivals.steps[s]), _WEIGHTS[s]
+        if remembered[row] != grain:
+            while remembered[row] != grain and remembered[row] != NONE and row + count < len(remembered):
+                row += count
+            if remembered[row] != grain:
+                remembered[row] = grain
+                _sum_atoms(voxel + rivals.steps[s], grain, rivals, contents, row)
+        a, b, c = a + share * sums[row, 0], b + share * sums[row, 1], c + share * sums[row, 2]
+        weight += share * sums[row, WEIGHT]
+    return a, b, c, weight
 
 
-@inner(_nrt=False)
+@inner(forceinline=True, _nrt=False)
 def _sum_atoms(voxel: int, grain: int, rivals: _Rivals, contents: Contents, row: int) -> None:
-    line, k = divmod(np.uint32(voxel), np.uint32(rivals.shape[2]))
-    i, j = divmod(np.uint32(line), np.uint32(rivals.shape[1]))
-    corner = float(i + rivals.corner[0]), float(j + rivals.corner[1]), float(k + rivals.corner[2])
-    first, count = contents.first[voxel], contents.counts[voxel]
-    for reflection in range(3):
-        turns: Vector = row_of(rivals.turns[grain], reflection)
-        start, cosine, sine = dot(corner, turns), 0, 0
-        for atom in range(np.uint64(first), np.uint64(first + count)):
-            phase = phase_of(start + dot(row_of(contents.within, atom), turns))
-            cosine, sine = cosine + WAVES[phase, 0], sine + WAVES[phase, 1]
-        rivals.sums[row, 2 * reflection], rivals.sums[row, 2 * reflection + 1] = cosine, sine
-    rivals.sums[row, WEIGHT] = count
+    corner, turns = place_on_grid(voxel, rivals.corner, rivals.shape), rivals.turns[grain]
+    g, h, k = row_of(turns, 0), row_of(turns, 1), row_of(turns, 2)
+    first, count, a, b, c = contents.first[np.uint64(voxel)], contents.counts[np.uint64(voxel)], 0, 0, 0
+    for atom in range(np.uint64(first), np.uint64(first + count)):
+        place = plus(corner, row_of(contents.within, atom))
+        a += WAVES[phase_of(dot(place, g))]
+        b += WAVES[phase_of(dot(place, h))]
+        c += WAVES[phase_of(dot(place, k))]
+    rivals.sums[row, 0], rivals.sums[row, 1], rivals.sums[row, 2], rivals.sums[row, WEIGHT] = a, b, c, count
 
 
 @inner(forceinline=True)

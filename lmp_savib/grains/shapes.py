@@ -9,7 +9,7 @@ from ..crystal.box import Box
 from ..crystal.lattice import Lattice
 from ..crystal.vacuum import middle_of_longest_run
 from . import thresholds
-from .growth import Claims, turns_of
+from .growth import Claims, parts_of, turns_of
 from .nuclei import NONE, Crystallite
 from .voxels import Voxels
 
@@ -100,8 +100,7 @@ def _tally(
                     slices[grain, row, ATOMS] += counts[voxel]
                     is_alike = grains[other] == grain and claims.order[other] >= thresholds.SOLID
                     for r in range(3 if is_solid and is_alike and place[axis] + 1 < bins[axis] else 0):
-                        a, b = np.int64(waves[voxel, 2 * r]), np.int64(waves[voxel, 2 * r + 1])
-                        c, d = np.int64(waves[other, 2 * r]), np.int64(waves[other, 2 * r + 1])
+                        (a, b), (c, d) = parts_of(waves[voxel, r]), parts_of(waves[other, r])
                         products[grain, r, axis, 0] += a * c + b * d
                         products[grain, r, axis, 1] += a * d - b * c
     return slices, products

@@ -6,16 +6,6 @@ from .shapes import ATOMS, Sections
 from .voxels import Voxels
 
 
-def atoms_about(counts: np.ndarray, voxels: Voxels) -> np.ndarray:
-    """A field: the atoms of each voxel and its neighbours, weighted 1, 2, 1 along each axis."""
-    for stride in voxels.strides:
-        summed = 2 * counts
-        summed[stride:] += counts[:-stride]
-        summed[:-stride] += counts[stride:]
-        counts = summed
-    return counts
-
-
 def slab_surfaces(sections: Sections, voxels: Voxels) -> np.ndarray:
     """(2,) the heights between which the atoms would fill the box evenly. NaN unless it has just one open axis."""
     if voxels.box.periodic.count(False) != 1:

@@ -77,6 +77,13 @@ class Voxels:
         counts = np.bincount(self.askers, minlength=self.ranks.size)
         field[self.halo] = self.ranks.deliver(field.take(self.asked, axis=0), counts)
 
+    def smoothed(self, field: np.ndarray) -> np.ndarray:
+        """Summed over each voxel and its neighbours, with weights of 1, 2, 1 along each axis."""
+        for stride in self.strides:
+            pairs = field[stride:] + field[:-stride]
+            field = np.pad(pairs[stride:] + pairs[:-stride], stride)
+        return field
+
     def carried(self, field: np.ndarray, earlier: "Voxels") -> np.ndarray:
         """A field of an earlier frame on this grid, by fractions of the box."""
         rows = []

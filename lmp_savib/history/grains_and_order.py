@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..frame import UNKNOWN
+from ..frame.grain_tables import LAYER
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
 from .start import NO_START, start_of
 
-LAYER = 5.0  # Å, of the table grain_boundary_profile
 # These have no value, rather than 0, in a frame that lacks the layer, the atom type or the pair.
 UNKNOWN_IF_ABSENT = (
     *("profile_vacancy_concentration", "profile_interstitial_concentration"),

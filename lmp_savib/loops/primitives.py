@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..crystal.box import Box
 from ..crystal.neighbours import nearest_within
 from ..defects.positions import lattice_of
 from ..errors import OptionError
 from ..frame import Frame
 from ..frame.columns import Column, Table
+from ..frame.parts import parted
 from ..options import Options
 from .find import describe_frame
 from .pairs.search import PairSearch
@@ -43,14 +45,23 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
     """The paper's line primitives in a frame that has its sites. ``options`` are those that it was analysed with."""
     if not frame.has_sites:
         raise OptionError(f"Frame {frame.index} has no sites: it failed, or the option sites_every left them out.")
-    options, lattice = options or Options(), lattice_of(frame)
     frame = frame if len(frame.patches) else replace(frame, moved_sites=frame.moved_sites[:0])  # those repeat its sites
-    found = sort_defects(frame, lattice, options, PairSearch("numba"))
-    again = describe_frame(frame, found, options)[0]
-    clusters = np.append(
-        nearest_within(lattice.box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1
+    grains = [_of_grain(part, frame, options or Options()) for part in parted(frame)]
+    firsts = np.cumsum([0] + [len(grain.lines) for grain in grains])
+    return Primitives(
+        np.concatenate([grain.lines for grain in grains]),
+        np.vstack([grain.edges + first for grain, first in zip(grains, firsts, strict=False)]),
+        np.concatenate([grain.site_clusters for grain in grains]),
+        np.concatenate([grain.site_loops for grain in grains]),
     )
-    rows = nearest_within(lattice.box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
+
+
+def _of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
+    """With the rows and ids of the whole ``frame``."""
+    found, box = sort_defects(part, lattice_of(part), options, PairSearch("numba")), lattice_of(frame).box
+    again = describe_frame(part, found, options)[0]
+    clusters = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)
+    rows = nearest_within(box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
     loops = np.append(np.append(frame.loops["id"], -1)[rows], -1)[found.loops.of_defect]
 
     marks, labels = found.marks, found.clusters.labels
@@ -58,18 +69,18 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
     of_site[0, : len(labels)] = np.where(labels <= found.labels.max(initial=-1), labels, -1)
     of_site[0], of_site[1, : len(loops)] = clusters[of_site[0]], loops
     order = np.argsort(marks.first_atom)
-    of_row = np.repeat(of_site[:, order], np.diff(marks.first_atom[order], append=len(frame.sites)), axis=1)
+    of_row = np.repeat(of_site[:, order], np.diff(marks.first_atom[order], append=len(part.sites)), axis=1)
     ends = np.sort(found.bundles.line_of_defect[found.bundles.links], axis=1)
     edges = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (ends[:, 0] >= 0)], axis=0)
-    return Primitives(_rows(found, of_site), edges, *of_row)
+    return Primitives(_rows(found, of_site, box), edges, *of_row)
 
 
-def _rows(found: Sorted, of_site: np.ndarray) -> np.ndarray:
+def _rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
     bundles, members = found.bundles, np.flatnonzero(found.bundles.line_of_defect >= 0)
     firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]
     return PRIMITIVES.build(
         len(firsts),
-        centre=found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets, firsts),
+        centre=box.wrap(found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets, firsts)),
         direction=found.families.axes[bundles.axes[bundles.of_line]],
         size=bundles.weights * np.sign(bundles.sizes[bundles.of_line]),
         boundary=~is_bulk(bundles, found.families),

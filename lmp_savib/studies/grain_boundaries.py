@@ -11,12 +11,11 @@ from ..crystal.neighbours import nearest_within
 from ..crystal.orientations import angles_between
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
-from ..frame.grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE
+from ..frame.grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, LAYER
 from ..grains.find import Polycrystal
 from ..grains.thresholds import SKIN
 from ..loops.census import Vacancies
 
-LAYER = 5.0  # Å
 FIRST_REACH = 15.0  # Å within which facets are sought, and then ever further
 LINE_END = SKIN + 2.5  # NN from a boundary, within which a line has ended on it; its tip is smoothed back by about 1.5
 

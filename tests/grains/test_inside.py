@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from lmp_savib import analyze
+from lmp_savib import analyze, find_primitives
 from lmp_savib.defects.positions import site_positions
 from lmp_savib.options import Options
 from lmp_savib.pipeline import reanalyze
@@ -147,3 +147,13 @@ def test_a_bubble_in_a_grain():
     (bubble,) = frame.bubbles
     assert (bubble["atoms"], frame.other_atoms, frame.clusters["morphology"][bubble["cluster"]]) == (12, 12, "void")
     assert frame.open_vacancies == len(rows) + len(positions) - len(hollow)
+
+
+def test_the_primitives_of_every_grain_name_their_loop():
+    built, positions, _, _ = damaged("bcc")
+    frame = analyze(positions, built.cell)
+    lines = find_primitives(frame).lines
+    for loop in frame.loops:
+        own = lines[lines["loop"] == loop["id"]]
+        assert own["size"].sum() == loop["size"] and set(own["cluster"]) == {loop["cluster"]}
+        assert np.linalg.norm(crystals.shortest(own["centre"] - loop["centre"], built.cell), axis=1).max() < 13

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lmp_savib import SavibError, analyze
+from lmp_savib import analyze
 from tests.lines.checks import content, loose_ends, threading
 from tests.support import crystals
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...frame.grain_tables import LAYER
 from ...history.by_frame import key, ratio
-from ...history.grains_and_order import LAYER
 from ...history.observables import lookup
 from .drawing import BLUE, GREEN, GREY, INK, PALETTE, VERMILION, curve, label_axis, mean_with_band, say
 from .trials import MOST_POINTS, Curve, Trial, Trials, mean_of, spaced
