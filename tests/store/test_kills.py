@@ -79,7 +79,9 @@ def test_plain_h5py_reads_the_file_between_any_two_writes(moments, tmp_path):
 
 def test_a_copy_made_during_a_run_is_whole(moments, tmp_path):
     early, late = moments[0][0], moments[0][-1]
-    (tmp_path / "copy.h5").write_bytes(early[:16384] + late[16384:])
+    first_read = 64 * 1024
+    assert len(early) > first_read and early[first_read:] != late[first_read : len(early)]
+    (tmp_path / "copy.h5").write_bytes(early[:first_read] + late[first_read:])
     with lmp_savib.open(tmp_path / "copy.h5") as run:
         assert len(run) == 1
         assert_same_tables(run[0], numbered_frame(0))

@@ -122,7 +122,7 @@ def with_ball(structure, cells, radius, turn, centre=(0.5, 0.5, 0.5)):
 
 
 def sigma5(structure, periods=(12, 4), depth=12, edges=(0.0, 0.5)):
-    """Two cubic grains that are turned by 36.87° about z, with boundaries at two fractions of x. Also says who is whose."""
+    """Two cubic grains that are turned by 36.87° about z and meet at two fractions of x; and the second's atoms."""
     a = crystals.PARAMETERS[structure]
     x, y = periods
     parts = []
