@@ -9,7 +9,7 @@ from ..compiling.vectors import Matrix, as_matrix, plus, row_of, set_row, square
 from ..crystal.groups import label
 from ..crystal.lattice import cell_block
 from ..crystal.local import KINDS, NO_CRYSTAL, each_lattice
-from ..crystal.orientations import AXIS_PREFERENCE, LINK_ANGLE, indexed_like, misorientations, rotations_of, scales_of
+from ..crystal.orientations import AXIS_PREFERENCE, indexed_like, misorientations, rotations_of, scales_of
 from ..crystal.probes import NEIGHBOURS, bonds_in_balls
 from ..crystal.structures import Structure
 from . import thresholds
@@ -109,7 +109,7 @@ def _links(crystal: np.ndarray, kinds: np.ndarray, vectors: np.ndarray, voxels: 
             others = row_of_voxel[crystal[rows[own]] + step]
             is_new = (others != NONE) & ((step > 0) | ~voxels.is_own[crystal[rows[own]] + step])
             one, other = own[is_new], others[is_new]
-            is_close = misorientations(rotations[one], rotations[other], KINDS[kind]) < LINK_ANGLE
+            is_close = misorientations(rotations[one], rotations[other], KINDS[kind]) < thresholds.PROBE_ANGLE
             is_close &= abs(scales[one] - scales[other]) < thresholds.SAME_SPACING / 2
             links.append(rows[np.column_stack([one, other])[is_close]])
     return np.vstack(links)

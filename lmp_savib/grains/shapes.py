@@ -67,10 +67,11 @@ def shape_of(grain: int, crystallite: Crystallite, sections: Sections, voxels: V
 
 
 def _along(slices: np.ndarray, box_is_periodic: bool, in_register: bool) -> tuple[int, int, int, bool, float]:
-    """One axis of a Shape. A grain that only touches its own image, out of step, is cut where it is narrowest."""
+    """One axis of a Shape. A grain that only touches its own image has a seam there, and is cut at its narrowest."""
     solid, bins, cut = slices[:, SOLID_VOXELS], len(slices), 0
     if box_is_periodic:
-        if solid.min() >= thresholds.THROUGH * solid.max() or (solid.min() and in_register):
+        is_wide = slices[:, ALL_VOXELS].min() >= thresholds.NECK * slices[:, ALL_VOXELS].max()
+        if solid.min() >= thresholds.THROUGH * solid.max() or (solid.min() and is_wide and in_register):
             wave = slices[:, ATOMS] @ np.exp(2j * np.pi * (np.arange(bins) + 0.5) / bins) / slices[:, ATOMS].sum()
             return 0, 0, bins, True, np.angle(wave) / (2 * np.pi) * bins if abs(wave) > EVEN else bins / 2
         cut = int(middle_of_longest_run(solid == solid.min())) % bins

@@ -25,7 +25,7 @@ class Territories(NamedTuple):
     depths: np.ndarray  # a field, Å
     strides: np.ndarray
     deepest: float
-    cuts: np.ndarray  # (G, 3) the voxel at which each is cut off from its own image, or -1
+    cuts: np.ndarray  # (G, 3) the slice in which each is cut off from its own image, or -1
     widths: Vector  # of a voxel, Å
     skins: np.ndarray  # (G,) Å
     ruler: Ruler
@@ -52,12 +52,11 @@ class Interior:
     def __call__(self, sites: np.ndarray) -> np.ndarray:
         """Collective. (N,) bool: which sites lie in it, by their cells and basis indices (N, 4) int32."""
         verdicts, ranks = self._own_verdicts(sites), self.voxels.ranks
-        if ranks.size > 1:
-            rows = np.flatnonzero(verdicts == ASK_OWNER)
-            owners = owners_of(self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.voxels)
-            asked = ranks.exchange(np.column_stack([sites[rows], np.full(len(rows), ranks.rank, np.int32)]), owners)
-            answers = self._own_verdicts(np.ascontiguousarray(asked[:, :4]))
-            verdicts[rows[np.argsort(owners, kind="stable")]] = ranks.exchange(answers, asked[:, 4])
+        rows = np.flatnonzero(verdicts == ASK_OWNER)
+        owners = owners_of(self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.voxels)
+        asked = ranks.exchange(np.column_stack([sites[rows], np.full(len(rows), ranks.rank, np.int32)]), owners)
+        answers = self._own_verdicts(np.ascontiguousarray(asked[:, :4]))
+        verdicts[rows[np.argsort(owners, kind="stable")]] = ranks.exchange(answers, asked[:, 4])
         return verdicts == INSIDE
 
     def _own_verdicts(self, sites: np.ndarray) -> np.ndarray:
@@ -102,12 +101,12 @@ def _depth(voxel: int, within: Vector, grain: int, known: Territories) -> float:
 
 @inner(forceinline=True, _nrt=False)
 def _from_cuts(place: Vector, grain: int, known: Territories) -> float:
-    """Å from a place on the grid to the nearest plane at which a grain is cut off from its own image."""
+    """Å from a place on the grid to the nearest slice of voxels in which a grain is cut off from its own image."""
     least = np.inf
     for axis in range(3):
         if known.cuts[grain, axis] >= 0:
-            gap = abs(place[axis] - known.cuts[grain, axis])
-            least = min(least, min(gap, known.ruler.bins[axis] - gap) * known.widths[axis])
+            gap = abs(place[axis] - known.cuts[grain, axis] - 0.5)
+            least = min(least, (min(gap, known.ruler.bins[axis] - gap) - 0.5) * known.widths[axis])
     return least
 
 

@@ -4,14 +4,16 @@ A voxel's order on a lattice is the weakest of three reflections, over that of a
 """
 
 VOXEL = 1.5  # its edge; it holds four or five atoms, and is averaged with its neighbours over about 1.1
+PROBE_ANGLE = 3.0  # degrees between probes of one grain; one that straddles a wall is turned by half the wall's angle
 LEAST_PROBES = 2  # that agree on a lattice, a probe being two voxels from the next
 CLAIMED = 0.2  # order; a liquid or another grain has under 0.1, and the middle of a boundary about 0.35
 SOLID = 0.5  # order, from which a voxel counts towards its grain's lattice and shape
 LEAST_CORE = 4  # such voxels under a grain's skin; a thinner twin or smaller grain is a defect of the crystal about it
 VACUUM = 0.4  # of a crystal's atoms in a voxel and those about it; a surface has 0.5
 SAME_SPACING = 0.04  # the share by which two metals of one orientation must differ to be two grains
-THROUGH = 0.5  # its narrowest section over its widest, from which a grain goes on into its own image
-IN_REGISTER = 0.15  # the misfit of a box vector with a lattice vector, up to which it does so through any neck
+THROUGH = 0.8  # its narrowest section over its widest, from which a grain goes on into its own image
+NECK = 0.55  # the same, counting melts and voids, where a box vector is a lattice vector
+IN_REGISTER = 0.15  # the misfit of the two that this allows
 SKIN = 2.0  # from a boundary, within which its own disorder lies, and no defect is counted
 LEFT_OUT = 0.8  # from a boundary, within which atoms take no part at all; those beyond give the next ones neighbours
 FACET_VOXELS = 3  # along a facet's edge

@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle BLAS threads spin, and would count as CPU time
 
-from tests.benchmarks import in_lammps, on_arrays, on_ranks
+from tests.benchmarks import in_lammps, on_arrays, on_grains, on_ranks
 from tests.support import launch
 
 launch.HANG_SECONDS = 3600  # these jobs are longer than any test's
@@ -16,6 +16,7 @@ PARTS = {
     "dose": on_arrays.against_dose,
     "small": on_arrays.small_and_open,
     "scaling": on_arrays.scaling,
+    "grains": on_grains.grains,
     "files": on_arrays.files,
     "lammps": in_lammps.frames,
     "start": in_lammps.start_up,

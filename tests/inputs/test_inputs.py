@@ -74,6 +74,23 @@ def test_frenkel_pairs_accumulate_and_resume(build, tmp_path):
     assert run[0].vacancies == 0 < run[-1].vacancies <= run[2].vacancies + sum(map(int, moved))
 
 
+@all_builds
+def test_cascades_in_a_bicrystal_resume_with_its_grains(build, tmp_path):
+    settings = {"cells": 7, "grain_cells": 13, "ranks": 2}
+    run_input(build, tmp_path, "w_bicrystal", cascades=1, **settings)
+    run = run_input(build, tmp_path, "w_bicrystal", cascades=2, **settings)
+    assert run.frames[["trial", "cascades"]].tolist() == [(0, n) for n in (0, 0, 1, 1, 2)]
+    assert run.frames[["vacancies", "interstitials"]][:2].tolist() == [(0, 0)] * 2
+    assert run.table("grain_boundaries")["misorientation"] == pytest.approx([36.87] * 5, abs=0.5)
+    for frame in run:
+        assert frame.atoms == 2 * (4 * 2 * 10 * 7) * 2 and frame.grains["atoms"] == pytest.approx(
+            frame.atoms / 2, rel=0.04
+        )
+        assert frame.grains["centre"][np.argsort(frame.grains["id"]), 0] == pytest.approx(
+            run[0].grains["centre"][:, 0], abs=2
+        )
+
+
 def test_snap(tmp_path):
     short = dict.fromkeys(("equilibrate_ps", "cascade_ps", "relax_ps"), 0.004)
     run = run_input(PYPI, tmp_path, "w_successive", model="snap", cells=5, energy=5, cascades=1, **short)

@@ -42,6 +42,21 @@ def dxa(positions, cell, structure):
     ]
 
 
+def grains(positions, cell, structure):
+    """The share of the atoms and the orientation of each grain that OVITO's grain segmentation finds."""
+    from ovito.modifiers import GrainSegmentationModifier, PolyhedralTemplateMatchingModifier
+    from scipy.spatial.transform import Rotation
+
+    data = collection(positions, cell)
+    data.apply(PolyhedralTemplateMatchingModifier(output_orientation=True))
+    data.apply(GrainSegmentationModifier())
+    table = data.tables["grains"]
+    return [
+        (size / len(positions), Rotation.from_quat(np.array(turn)))
+        for size, turn in zip(table["Grain Size"], table["Orientation"], strict=True)
+    ]
+
+
 def wigner_seitz_modifier(reference, cell):
     from ovito.modifiers import WignerSeitzAnalysisModifier
     from ovito.pipeline import StaticSource

@@ -8,6 +8,7 @@ import lmp_savib
 from tests.lines.checks import covered
 from tests.support import launch, md, peers
 from tests.validation import blind, cases, frames, high_dose
+from tests.validation import grains as of_grains
 
 
 def built(listed=cases.BUILT):
@@ -110,7 +111,13 @@ def network():
         yield f"{name}: {np.mean(lengths):.0f} Å, which changes by {np.abs(np.diff(lengths)).mean():.1f} Å a frame"
 
 
-PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, stability, dose, network)}
+def grains():
+    yield from of_grains.damaged()
+    yield ""
+    yield from of_grains.undamaged()
+
+
+PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, stability, dose, network, grains)}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 for name in sys.argv[1:] or PARTS:
