@@ -40,9 +40,8 @@ def damaged(structure: Structure) -> list[Atoms]:
 
 
 def bicrystal() -> list[Atoms]:
-    """Two grains, one of which is a ball, and a void."""
+    """Two grains, one of which is a ball."""
     sites, cell = _crystal(BCC, 14)
-    sites = sites[np.linalg.norm(Box(cell).shortest(sites - cell.sum(axis=0) / 2), axis=1) > 4 * SPACING]
     in_ball = np.linalg.norm(sites, axis=1) < 7 * SPACING
     turn = np.array([[0.8, 0.6, 0], [-0.6, 0.8, 0], [0, 0, 1]])
     positions, types = np.where(in_ball[:, None], sites @ turn, sites), np.ones(len(sites), np.int32)

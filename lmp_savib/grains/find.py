@@ -78,20 +78,17 @@ class GrainFinder:
         voxels = Voxels(atoms.box, thresholds.VOXEL * spacing, atoms.subdomain, ranks)
         binned = bin_atoms(atoms, lattice_types, voxels)
         density = voxels.smoothed(binned.contents.counts) * spacing**3 / (FULL * abs(np.linalg.det(voxels.edges)))
-        is_vacuum = density < thresholds.VACUUM * 2**0.5
+        is_vacuum = density < thresholds.VACUUM * 2**0.5  # close packing has √2 atoms in an NN³
 
-        found = None
-        if last and all(structure in (None, each.structure.name) for each in last.crystallites):
-            grains = voxels.carried(last.grains, last.voxels)
-            grains[~voxels.is_own] = NONE
-            voxels.refresh(grains)
-            found = _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
-        unexplained = ~is_vacuum & (found.claims.grains == NONE if found else True)
-        nuclei, crystallites = find_nuclei(unexplained, binned.contents, voxels, spacing, structure)
-        if crystallites and found:
-            nuclei, crystallites = find_nuclei(~is_vacuum, binned.contents, voxels, spacing, structure)
-        if crystallites:
-            found = _settled(nuclei, crystallites, binned, is_vacuum, voxels, pinned=True)
+        is_allowed = last and all(structure in (None, each.structure.name) for each in last.crystallites)
+        found = _followed(last, binned, is_vacuum, voxels) if last and is_allowed else None
+
+        def nuclei_among(wanted: np.ndarray) -> tuple[np.ndarray, list[Crystallite]]:
+            return find_nuclei(wanted, binned.contents, voxels, spacing, structure)
+
+        has_new_crystal = found is None or nuclei_among(~is_vacuum & (found.claims.grains == NONE))[1]
+        if has_new_crystal:
+            found = _settled(*nuclei_among(~is_vacuum), binned, is_vacuum, voxels, pinned=True)
         if found is None:
             return None
         self._last = _Memory(spacing, voxels, found.grains, found.crystallites)
@@ -106,6 +103,12 @@ def _opened(atoms: Atoms, spacing: float, lattice_types: tuple[int, ...] | None,
     return replace(
         atoms, positions=unsplit(atoms.positions, atoms.box, box), box=box, subdomain=subdomain_in(atoms, box)
     )
+
+
+def _followed(last: _Memory, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> _Map | None:
+    grains = np.where(voxels.is_own, voxels.carried(last.grains, last.voxels), NONE)
+    voxels.refresh(grains)
+    return _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
 
 
 def _settled(

@@ -90,11 +90,13 @@ def fill(grains: np.ndarray, voxels: Voxels) -> None:
 
 def _spread(grains: np.ndarray, active: np.ndarray, decide: Callable[[np.ndarray], np.ndarray], voxels: Voxels) -> None:
     """Collective. Decide on the ``active`` voxels at once, and then on the neighbours of those that have changed."""
-    while voxels.ranks.sum(np.array([len(active)]))[0]:
+    while True:
         before = grains.copy()
         grains[active] = decide(active)
         voxels.refresh(grains)
         active = _beside(np.flatnonzero(grains != before), voxels.steps(1), voxels.is_own)
+        if not voxels.ranks.sum(np.array([len(active)]))[0]:
+            return
 
 
 @kernel
