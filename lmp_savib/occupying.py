@@ -49,10 +49,7 @@ class Occupier:
         """``previous`` is the lattice of the frame before, if that was a single crystal."""
         self.gas.look_up(atoms, stated=bool(options.lattice_types))
         occupied = self._occupy(self._material(atoms, options), previous, options, lap)
-        largest = occupied.grains[0].occupancy
-        if not options.lattice_types and self.gas.finds_more(
-            largest.source if occupied.polycrystal else atoms, largest
-        ):
+        if not options.lattice_types and self.gas.finds_more([grain.occupancy for grain in occupied.grains]):
             return self._occupy(self._material(atoms, options), previous, options, lap)
         return occupied
 

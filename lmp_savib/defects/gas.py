@@ -73,15 +73,15 @@ class Gas:
         if formers and not stated:
             self._refuse_compound(formers, count_types(atoms, self._highest, self._ranks))
 
-    def finds_more(self, atoms: Atoms, occupancy: Occupancy) -> bool:
-        """Whether a type that the source leaves in doubt lies between the sites."""
+    def finds_more(self, grains: list[Occupancy]) -> bool:
+        """Whether a type that the source leaves in doubt lies between the sites of these, the largest first."""
         if not self._is_metal and self._highest - len(self._found) > 1:
-            self._refuse_ordered_holes(occupancy)
+            self._refuse_ordered_holes(grains[0])
         self._is_metal = True
         if not self._unknown or self._highest - len(self._found) < 2:
             return False
-        totals = count_types(atoms, self._highest, self._ranks)
-        found = dict.fromkeys(self._between_sites(occupancy, totals), "") | self._argon(atoms, occupancy, totals)
+        totals = np.sum([count_types(grain.source, self._highest, self._ranks) for grain in grains], axis=0)
+        found = dict.fromkeys(self._between_sites(grains, totals), "") | self._argon(grains, totals)
         self._found |= found
         self._refuse_compound(list(found), totals)
         self._lasting |= {number: name for number, name in found.items() if totals[number] >= LASTING_ATOMS}
@@ -109,15 +109,14 @@ class Gas:
         if self._ranks.broadcast(lone) > ORDERED_HOLES * occupancy.atoms:
             raise _compound(f"its atoms leave a regular pattern of {lattice.structure.name.upper()} sites empty")
 
-    def _argon(self, atoms: Atoms, occupancy: Occupancy, totals: np.ndarray) -> dict[int, str]:
+    def _argon(self, grains: list[Occupancy], totals: np.ndarray) -> dict[int, str]:
         """The types of mass 40 that are argon. Calcium sits alone on sites as the host does, and argon does not."""
-        host = totals.argmax()
+        host, atoms = totals.argmax(), grains[0].source
         doubtful = [t for t in self._unknown if t != host and totals[t] and _is_argon_or_calcium(_mass(atoms, t))]
         if not doubtful:
             return {}
-        loose = occupancy.loose
-        astray = loose["shared"] | is_beyond(loose, occupancy.threshold * occupancy.lattice.spacing)
-        shares = self._ranks.sum(np.bincount(loose["type"][astray], minlength=len(totals))) / np.maximum(totals, 1)
+        astray = [g.loose["type"][g.loose["shared"] | is_beyond(g.loose, _least(g))] for g in grains]
+        shares = self._ranks.sum(np.bincount(np.concatenate(astray), minlength=len(totals))) / np.maximum(totals, 1)
         argon = {t: "Ar" for t in doubtful if shares[t] > OFF_LATTICE_SHARE and shares[host] < WARM_SHARE}
         for number in sorted(set(doubtful) - set(argon) - self._told) if self._ranks.is_root else ():
             self._told.add(number)
@@ -128,15 +127,24 @@ class Gas:
             warnings.warn(message, SavibWarning, stacklevel=1)
         return argon
 
-    def _between_sites(self, occupancy: Occupancy, totals: np.ndarray) -> list[int]:
-        lattice, loose = occupancy.lattice, occupancy.loose
-        least = occupancy.threshold * lattice.spacing
-        sharing = self._ranks.sum(np.bincount(loose["type"][loose["shared"]], minlength=len(totals)))
+    def _between_sites(self, grains: list[Occupancy], totals: np.ndarray) -> list[int]:
+        types = np.concatenate([grain.loose["type"][grain.loose["shared"]] for grain in grains])
+        sharing = self._ranks.sum(np.bincount(types, minlength=len(totals)))
         suspects = [t for t in self._unknown if t != totals.argmax() and sharing[t] > OFF_LATTICE_SHARE * totals[t]]
         if not suspects:
             return []
-        sites = gather_sites(occupancy, self._ranks)
-        return self._ranks.broadcast(_off_lattice(sites, lattice, least, totals, suspects) if len(sites) else [])
+        counts = np.zeros(len(totals), np.int64)
+        for grain in grains:
+            if len(sites := gather_sites(grain, self._ranks)):
+                counts += np.bincount(
+                    _off_lattice(sites, grain.lattice, _least(grain), suspects), minlength=len(totals)
+                )
+        return self._ranks.broadcast([t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]])
+
+
+def _least(occupancy: Occupancy) -> float:
+    """Å from its site, beyond which an atom is displaced."""
+    return occupancy.threshold * occupancy.lattice.spacing
 
 
 def count_types(atoms: Atoms, highest: int, ranks: Ranks) -> np.ndarray:
@@ -189,10 +197,8 @@ def _gas_name(atoms: Atoms, number: int) -> str | None:
     return gas_of_mass(mass) or (None if may_be_gas or name in EITHER_WAY else "")
 
 
-def _off_lattice(
-    sites: np.ndarray, lattice: Lattice, least: float, totals: np.ndarray, suspects: list[int]
-) -> list[int]:
-    """Gas lies closer to other atoms than metal can, and yet pushes no metal atom off its site."""
+def _off_lattice(sites: np.ndarray, lattice: Lattice, least: float, suspects: list[int]) -> np.ndarray:
+    """The types of the atoms that lie closer to others than metal can, and yet push no metal atom off its site."""
     displaced = is_beyond(sites, least)
     places, site = np.unique(np.column_stack([sites["cell"], sites["basis"]]), axis=0, return_inverse=True)
     pushed = np.zeros(len(places) + 1, bool)  # the last entry stands for a site that is not marked
@@ -205,5 +211,4 @@ def _off_lattice(
         close = (site.ravel()[apart:] == site.ravel()[:-apart]) & (gaps < CLOSEST_METAL * lattice.spacing)
         crowded[apart:] |= close
         crowded[:-apart] |= close
-    counts = np.bincount(sites["type"][unnoticed & crowded], minlength=len(totals))
-    return [t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]]
+    return sites["type"][unnoticed & crowded]

@@ -22,6 +22,7 @@ _OF_GRAINS = (
     "grains", "clusters", "loops", "contours", "partials", "composition", "sites", "patches", "dislocation_lines",
     "dislocation_points", "faults", "melts", "moved_sites",
 )  # fmt: skip
+_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites")  # and that name their grain
 # A table and its column, and the table whose rows that holds
 _REFERENCES = (
     ("grains", "id", "grains"),
@@ -94,13 +95,14 @@ def with_grain_ids(frame: Frame, ids: np.ndarray) -> Frame:
 
 def _part(frame: Frame, grain: int) -> Frame:
     row = frame.grains[grain]
-    kept = {name: getattr(frame, name)["grain"] == grain for name in set(_OF_GRAINS) & set(NAMING_GRAINS)}
+    kept = {name: getattr(frame, name)["grain"] == grain for name in _FROM_ATOMS}
     kept["sites"] = kept["patches"][frame.sites["patch"]]
     kept["dislocation_points"] = kept["dislocation_lines"][frame.dislocation_points["line"]]
     kept["grains"] = frame.grains["id"] == grain
     tables: dict[str, Any] = {name: getattr(frame, name)[kept.get(name, slice(0))] for name in _OF_GRAINS}
     for name, column, target in _REFERENCES:
-        tables[name][column] = np.append(np.cumsum(kept[target]) - 1, -1)[tables[name][column]]
+        if target in kept:
+            tables[name][column] = np.append(np.cumsum(kept[target]) - 1, -1)[tables[name][column]]
     for name in set(tables) & set(NAMING_GRAINS):
         tables[name]["grain"] = 0
     for name, column in _SHARED_NUMBERS:

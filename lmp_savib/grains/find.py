@@ -143,12 +143,16 @@ def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarra
     pairs = np.unique(facets["grains"].astype(np.int64) @ (1 << 32, 1))
     pairs = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
     vectors, structures = np.array([each.vectors for each in crystallites]), [each.structure for each in crystallites]
-    is_alike = np.ptp(scales_of(vectors)[pairs], axis=1) < thresholds.SAME_SPACING
+    is_parallel = angles_between(structures, vectors, pairs) < LINK_ANGLE
+    is_alike = is_parallel & (np.ptp(scales_of(vectors)[pairs], axis=1) < thresholds.SAME_SPACING)
     by_size = np.argsort(-sizes, kind="stable")
     places = np.argsort(by_size)
-    is_alike &= angles_between(structures, vectors, pairs) < LINK_ANGLE
     heirs = by_size[label(len(sizes), places[pairs[is_alike]])[places]]
-    return np.where(sizes[heirs] >= thresholds.LEAST_CORE, heirs, NONE)
+    if is_alike.any():  # the parts of a grain share out its voxels, so sizes are judged only once it is whole
+        return heirs
+    least = np.full(len(sizes), thresholds.LEAST_CORE)
+    least[by_size[places[pairs[is_parallel]].max(axis=1)]] = thresholds.LEAST_OTHER_METAL
+    return np.where(sizes >= least, heirs, NONE)
 
 
 def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:

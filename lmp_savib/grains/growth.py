@@ -150,7 +150,7 @@ def _contest(
             waves = _averaged(voxel, grain, rivals, contents)
             order = _order(waves, rivals.heights[grain])
             second = max(second, min(order, highest))
-            if order > highest:
+            if order > highest or (order == highest and grain < best):  # so that a tie cannot go round for ever
                 best, highest = grain, order
                 claims.waves[voxel, 0], claims.waves[voxel, 1], claims.waves[voxel, 2] = waves[:WEIGHT]
         is_claimed = highest >= CLAIMED

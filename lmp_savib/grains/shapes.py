@@ -59,22 +59,30 @@ def shape_of(grain: int, crystallite: Crystallite, sections: Sections, voxels: V
     box, lattice = voxels.box, Lattice(*crystallite, np.zeros(3), voxels.box)
     misfits = np.array([lattice.shortest_shift(edge) if box.periodic[k] else edge for k, edge in enumerate(box.cell)])
     in_register = np.linalg.norm(misfits, axis=1) < thresholds.IN_REGISTER * lattice.spacing
-    axes = [_along(sections.slices[k][grain], box.periodic[k], in_register[k]) for k in range(3)]
+    slices = [each[grain] for each in sections.slices]
+    periodic = _go_on(slices, np.array(box.periodic), in_register)
+    axes = [_along(slices[k], box.periodic[k], periodic[k]) for k in range(3)]
     shape = Shape(*map(np.array, zip(*axes, strict=True)))
     cells = (box.cell - misfits * shape.periodic[:, None]) @ lattice.inverse
     own = shape.box(voxels)
     return shape, Lattice(lattice.structure, np.linalg.solve(cells, box.cell), own.origin, own, in_step=False)
 
 
-def _along(slices: np.ndarray, box_is_periodic: bool, in_register: bool) -> tuple[int, int, int, bool, float]:
-    """One axis of a Shape. A grain that only touches its own image has a seam there, and is cut at its narrowest."""
-    solid, bins, cut = slices[:, SOLID_VOXELS], len(slices), 0
-    if box_is_periodic:
-        is_wide = slices[:, ALL_VOXELS].min() >= thresholds.NECK * slices[:, ALL_VOXELS].max()
-        if solid.min() >= thresholds.THROUGH * solid.max() or (solid.min() and is_wide and in_register):
-            wave = slices[:, ATOMS] @ np.exp(2j * np.pi * (np.arange(bins) + 0.5) / bins) / slices[:, ATOMS].sum()
-            return 0, 0, bins, True, np.angle(wave) / (2 * np.pi) * bins if abs(wave) > EVEN else bins / 2
-        cut = int(middle_of_longest_run(solid == solid.min())) % bins
+def _go_on(slices: list[np.ndarray], box_is_periodic: np.ndarray, in_register: np.ndarray) -> np.ndarray:
+    """(3,) bool: whether a grain goes on into its own image. One that only touches it has a seam there."""
+    solid, whole = np.array([each.min(axis=0) / each.max(axis=0) for each in slices]).T[[SOLID_VOXELS, ALL_VOXELS]]
+    touches = box_is_periodic & (solid > 0)
+    is_matrix = touches.sum() > 1 and in_register[touches].all()  # a seam may be in register by chance, but not all
+    return touches & ((solid >= thresholds.THROUGH) | in_register & ((whole >= thresholds.NECK) | is_matrix))
+
+
+def _along(slices: np.ndarray, box_is_periodic: bool, goes_on: bool) -> tuple[int, int, int, bool, float]:
+    """One axis of a Shape. A grain is cut from its own image where it is narrowest."""
+    solid, bins = slices[:, SOLID_VOXELS], len(slices)
+    if goes_on:
+        wave = slices[:, ATOMS] @ np.exp(2j * np.pi * (np.arange(bins) + 0.5) / bins) / slices[:, ATOMS].sum()
+        return 0, 0, bins, True, np.angle(wave) / (2 * np.pi) * bins if abs(wave) > EVEN else bins / 2
+    cut = int(middle_of_longest_run(solid == solid.min())) % bins if box_is_periodic else 0
     slices = np.roll(slices, -cut, axis=0)
     first, last = np.flatnonzero(slices[:, ALL_VOXELS])[[0, -1]]
     first, stop = max(first - 1, 0), min(last + 2, bins)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..crystal.orientations import scales_of
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
 
@@ -41,7 +42,8 @@ def _grain_difference(stored: Frame, new: Frame) -> str | None:
     """Grains grow and vanish, but the largest of one frame is among those of the other."""
     for one, other in ((stored, new), (new, stored)):
         grains = other.grains[other.grains["structure"] == one.structure]
-        if _are_alike(one.lattice_vectors, grains["lattice_vectors"]).any():
+        is_as_dense = abs(scales_of(grains["lattice_vectors"]) - scales_of(one.lattice_vectors)) <= SPACING_TOLERANCE
+        if (_are_alike(one.lattice_vectors, grains["lattice_vectors"]) & is_as_dense).any():
             return None
     return "its grains have other lattices than those of this one"
 

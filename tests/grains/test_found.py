@@ -157,3 +157,24 @@ def test_grains_too_fine_to_have_a_lattice_are_refused():
     built = polycrystals.voronoi("fcc", 50, 200, least_angle=0)
     with pytest.raises(NoCrystalError, match="The box holds no crystal"):
         analyze(built.positions, built.cell)
+
+
+def test_a_hot_polycrystal_whose_grains_have_many_nuclei():
+    built = polycrystals.voronoi("fcc", 90, 6, seed=1)
+    frame = analyze(crystals.shaken(built.positions, 0.25), built.cell)
+    assert sorted(built_rows(built, frame)) == list(range(6))
+    assert frame.status == "ok" and frame.vacancies + frame.interstitials <= 2
+
+
+def test_the_crystal_that_a_loop_squeezes_is_no_grain():
+    positions, cell = polycrystals.with_ball("bcc", 30, 30.0, (12, 17, 20))
+    positions, size = crystals.with_loop(positions, cell, np.full(3, 3.165 / 2), 10.0, centre=(47.5, 2, 2), decay=1)
+    frame = analyze(crystals.shaken(positions), cell)
+    assert (len(frame.grains), frame.loops["size"].tolist()) == (2, [size])
+
+
+def test_a_matrix_about_a_large_grain_has_no_seam():
+    positions, cell = polycrystals.with_ball("bcc", 24, 32.0, (12, 17, 20))
+    gone = [crystals.nearest(positions, cell, point) for point in ((38, 2, 2), (2, 38, 2), (2, 2, 38))]
+    frame = analyze(crystals.shaken(np.delete(positions, gone, axis=0)), cell)
+    assert (frame.grains["periodic"][0].tolist(), frame.vacancies) == ([True] * 3, 3)

@@ -4,11 +4,14 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import lmp_savib
+from lmp_savib.cli.main import main
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.errors import StoreError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.store.recorder import Recorder
+from tests.grains.checks import assert_same_tables
+from tests.grains.test_inside import damaged
 from tests.support import crystals, polycrystals
 
 
@@ -81,3 +84,27 @@ def test_another_polycrystal_is_not_taken_for_the_stored_one(tmp_path):
     taken([(boxes[0].positions, boxes[0].cell)], tmp_path / "run.h5")
     with pytest.raises(StoreError, match="its grains have other lattices"):
         taken([(boxes[1].positions, boxes[1].cell)], tmp_path / "run.h5", first=1)
+
+
+def test_a_bicrystal_of_another_metal_is_not_either(tmp_path):
+    positions, cell = bicrystal(0.5)
+    taken([(positions, cell)], tmp_path / "run.h5")
+    with pytest.raises(StoreError, match="its grains have other lattices"):
+        taken([(0.9 * positions, 0.9 * cell)], tmp_path / "run.h5", first=1)
+
+
+def test_grains_with_exactly_the_same_lattice_become_one():
+    analysis = Analysis()
+    for sequence, count in ((("ABC" * 5 + "BAC" * 4) * 2, 4), ("ABC" * 18, 1)):
+        positions, cell = crystals.stacked(sequence, 2.55)
+        assert len(analysis.frame(Atoms(positions, Box(cell)), Options()).grains) == count
+
+
+def test_a_run_whose_loops_have_come_and_gone_is_analysed_again_and_exported(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    built, positions, _, loops = damaged("bcc")
+    frames = taken([(each, built.cell) for each in (positions, built.positions, positions)], "run.h5")
+    assert frames[-1].loops[["id", "size"]].tolist() == [(2, loops[1][0]), (3, loops[0][0])]
+    assert not main(["analyze", "run.h5", "-o", "again.h5"]) and not main(["export", "run.h5"])
+    with lmp_savib.open("again.h5") as again:
+        assert_same_tables(again[-1], frames[-1])

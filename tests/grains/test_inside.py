@@ -157,3 +157,14 @@ def test_the_primitives_of_every_grain_name_their_loop():
         own = lines[lines["loop"] == loop["id"]]
         assert own["size"].sum() == loop["size"] and set(own["cluster"]) == {loop["cluster"]}
         assert np.linalg.norm(crystals.shortest(own["centre"] - loop["centre"], built.cell), axis=1).max() < 13
+
+
+def test_gas_without_a_name_is_found_in_any_grain():
+    built = polycrystals.voronoi("bcc", 80, 4, seed=2)
+    rows = built.deep_rows(60, 9)
+    smallest = built.shares.argmin()
+    rows = rows[built.owners[rows] == smallest]
+    gas = built.positions[rows] + built.turns[int(smallest)].apply(built.a * np.array([0.5, 0.25, 0]))
+    types = np.repeat([1, 2], [len(built.positions), len(gas)])
+    frame = analyze(crystals.shaken(np.vstack([built.positions, gas])), built.cell, types=types)
+    assert (frame.flags, frame.interstitials) == (("gas",), 0) and frame.other_atoms == len(gas) > 3

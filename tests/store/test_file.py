@@ -261,6 +261,15 @@ def test_format_version_3_stays_readable():
             assert frame.loops[["size", "burgers_family", "source"]].tolist() == [(37, "1/2<111>", "bundle")]
 
 
+def test_a_polycrystal_of_format_version_3_stays_readable():
+    """A Sigma-5 bicrystal, and then with three vacancies in its larger grain and a loop of 29 in the other."""
+    with lmp_savib.open(VERSION_3.with_name("version_3_grains.h5")) as run:
+        assert run.table("grain_boundaries")["misorientation"] == pytest.approx([36.87] * 2, abs=0.05)
+        for frame in (run[1], reanalyze(run[1], run.options)):
+            assert sorted(frame.clusters[["size", "grain"]].tolist()) == [*[(-1, 0)] * 3, (29, 1)]
+            assert frame.loops["grain_boundary_distance"] == pytest.approx([24], abs=1.5)
+
+
 def test_a_job_goes_on_in_a_file_of_format_2_and_the_file_says_where(path):
     shutil.copy(VERSION_2, path)
     old = lmp_savib.open(VERSION_2)
