@@ -109,8 +109,8 @@ def _about_interiors(trials: Trials) -> Iterator[str]:
         shares = np.concatenate([trial.values["interior_share"] for trial in trials.members])
         extent = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
         yield (
-            f"No defect is seen close to a grain boundary. Counts, concentrations and densities are of the grains' "
-            f"interiors, which hold {extent} of the atoms; dose and swelling are of the whole box."
+            f"Defects cannot be seen close to a grain boundary. Counts, concentrations and densities are of the "
+            f"grains' interiors, which hold {extent} of the atoms; dose and swelling are of the whole box."
         )
 
 
