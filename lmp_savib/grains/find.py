@@ -8,7 +8,7 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..crystal.fit import typical_spacing
 from ..crystal.groups import label
-from ..crystal.orientations import LINK_ANGLE, angles_between, scales_of
+from ..crystal.orientations import GRAIN_ANGLE, LINK_ANGLE, angles_between, scales_of
 from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms
 from ..crystal.vacuum import open_vacuum, unsplit
 from ..defects.occupancy import subdomain_in
@@ -17,7 +17,7 @@ from . import thresholds
 from .binning import Binned, bin_atoms
 from .boundaries import Boundaries, find_boundaries, skins_of
 from .growth import FULL, Claims, fill, grow
-from .nuclei import NONE, Crystallite, find_nuclei
+from .nuclei import NONE, VOXELS_A_PROBE, Crystallite, find_nuclei
 from .regions import Region, cut_regions
 from .shapes import Sections, refined, shape_of, take_sections
 from .surfaces import slab_surfaces
@@ -86,8 +86,7 @@ class GrainFinder:
         def nuclei_among(wanted: np.ndarray) -> tuple[np.ndarray, list[Crystallite]]:
             return find_nuclei(wanted, binned.contents, voxels, spacing, structure)
 
-        has_new_crystal = found is None or nuclei_among(~is_vacuum & (found.claims.grains == NONE))[1]
-        if has_new_crystal:
+        if found is None or _any_is_new(*nuclei_among(~is_vacuum & (found.claims.grains == NONE)), found, voxels):
             found = _settled(*nuclei_among(~is_vacuum), binned, is_vacuum, voxels, pinned=True)
         if found is None:
             return None
@@ -109,6 +108,20 @@ def _followed(last: _Memory, binned: Binned, is_vacuum: np.ndarray, voxels: Voxe
     grains = np.where(voxels.is_own, voxels.carried(last.grains, last.voxels), NONE)
     voxels.refresh(grains)
     return _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
+
+
+def _any_is_new(nuclei: np.ndarray, crystallites: list[Crystallite], found: _Map, voxels: Voxels) -> bool:
+    """A small nucleus that is about parallel to the grain about it is only that grain, strained by a defect."""
+    if not crystallites:
+        return False
+    probed, count = np.flatnonzero((nuclei != NONE) & voxels.is_own), len(crystallites)
+    own_hosts = np.zeros(count, np.int64)
+    np.maximum.at(own_hosts, nuclei[probed], found.grains[probed])
+    hosts = np.max(voxels.ranks.all_gather(own_hosts), axis=0)
+    sizes = VOXELS_A_PROBE * voxels.ranks.sum(np.bincount(nuclei[probed], minlength=count))
+    structures, vectors = zip(*crystallites, *found.crystallites, strict=True)
+    angles = angles_between(structures, np.array(vectors), np.column_stack([np.arange(count), count + hosts]))
+    return not np.all((angles < GRAIN_ANGLE) & (sizes < thresholds.LEAST_OTHER_METAL))
 
 
 def _settled(

@@ -17,6 +17,7 @@ from .binning import Contents
 from .voxels import HALO, Voxels
 
 BALL = 3.1  # NN about a voxel's middle; holds the atom nearest to it and that one's neighbours, in either of two metals
+VOXELS_A_PROBE = 8
 PROBES_AT_ONCE = 2048
 FIXED_POINT = 2.0**20  # sums of whole numbers are the same in any order
 NONE = NO_CRYSTAL  # in place of a grain, as of a structure

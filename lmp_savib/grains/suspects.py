@@ -8,7 +8,7 @@ from ..crystal.probes import gather_probes
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import Seeds
 from ..ranks import Ranks
-from .thresholds import LEAST_FOREIGN, LEAST_SUSPECTS, SAME_SPACING, SUSPECT_SHARE, SUSPECTS_PROBED
+from .thresholds import LEAST_FOREIGN, LEAST_RESPACED, LEAST_SUSPECTS, SAME_SPACING, SUSPECT_SHARE, SUSPECTS_PROBED
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -41,8 +41,8 @@ def hold_other_grain(
     scales, is_foreign = scales_of(np.vstack([vectors[is_ours], lattice.vectors[None]])), kinds != NO_CRYSTAL
     is_other_metal = abs(scales[:-1] - np.median(scales)) > SAME_SPACING  # the lattice may be the mean of two
     is_other_metal |= abs(scales[:-1] - scales[-1]) > SAME_SPACING
-    is_foreign[is_ours] = is_other_metal | (misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE)
-    return ranks.broadcast(bool(np.count_nonzero(is_foreign) >= LEAST_FOREIGN))
+    is_foreign[is_ours] = misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE
+    return ranks.broadcast(bool(is_foreign.sum() >= LEAST_FOREIGN or is_other_metal.sum() >= LEAST_RESPACED))
 
 
 def _drawn(numbers: np.ndarray) -> np.ndarray:

@@ -24,3 +24,4 @@ SUSPECT_SHARE = 0.005  # of the atoms, that lie amid atoms off their sites
 LEAST_SUSPECTS = 300
 SUSPECTS_PROBED = 24
 LEAST_FOREIGN = 2  # of those probes; one alone may be a cage or a fault
+LEAST_RESPACED = 6  # that differ only in their spacing, as a few do in the cores of loops

@@ -118,6 +118,7 @@ def _spanning(lines: Lines, on_surface: np.ndarray) -> np.ndarray:
     labels, offsets, wraps = lines.graph.pieces()
     of_line, ends = labels[lines.ends[:, 0]], np.flatnonzero(on_surface)
     middles = group_mean(offsets[ends], np.ones(len(ends)), labels[ends], len(labels))
-    gaps = 2 * np.linalg.norm(offsets[ends] - middles[labels[ends]], axis=1)
-    is_open = gaps > thresholds.OPEN_SHARE * np.bincount(of_line, lines.lengths, len(labels))[labels[ends]]
-    return np.isin(of_line, np.append(labels[lines.graph.ends[wraps, 0]], labels[ends[is_open]]))
+    # Summed, so that a net is as open as each of its lines. For two ends this is the gap between them.
+    gaps = np.bincount(labels[ends], np.linalg.norm(offsets[ends] - middles[labels[ends]], axis=1), len(labels))
+    is_open = gaps > thresholds.OPEN_SHARE * np.bincount(of_line, lines.lengths, len(labels))
+    return np.isin(of_line, labels[lines.graph.ends[wraps, 0]]) | is_open[of_line]

@@ -12,18 +12,18 @@ from tests.validation import frames
 
 GRAIN = 100.0  # Å, the cube root of its volume
 A = md.METALS["W"].a
-# For each million atoms. The first is like cascade debris, and the others like 0.03 and 0.1 dpa.
+# Vacancies and loops in a million atoms. The first two have as many pairs as cascade debris, and as 0.03 dpa.
 DAMAGES = {"0.08% pairs": (800, 8), "0.6% pairs": (6000, 110), "1.2% pairs": (12000, 260)}
 
 
 def polycrystal(grains):
     side = GRAIN * grains ** (1 / 3)
-    return frames.kept(f"voronoi_{grains}", lambda: polycrystals.voronoi("bcc", side, grains, 201, A, least_angle=0))
+    return frames.kept(f"voronoi_{grains}", lambda: polycrystals.voronoi("bcc", side, grains, 211, A, least_angle=0))
 
 
 def with_damage(positions, cell, turn_of, vacancies, loops, depths):
     """Vacancies, and as many interstitials in loops and dumbbells, all further than 9 Å from a boundary."""
-    random = np.random.default_rng(202)
+    random = np.random.default_rng(212)
     rows = random.permutation(len(positions))[: 5 * vacancies]
     rows, burgers = rows[depths(positions[rows]) > 9], np.full(3, A / 2)
     centres = rows[depths(positions[rows]) > 18][:loops]
@@ -32,7 +32,8 @@ def with_damage(positions, cell, turn_of, vacancies, loops, depths):
         damaged = crystals.with_loop(damaged, cell, turn_of(row, burgers), 8.0, centre=positions[row], decay=1)[0]
     split = rows[vacancies : 2 * vacancies - (len(damaged) - len(positions))]
     damaged = crystals.with_dumbbells(damaged, split, np.reshape([turn_of(row, burgers) for row in split], (-1, 3)))
-    return np.delete(damaged, rows[:vacancies], axis=0)
+    damaged = np.delete(damaged, rows[:vacancies], axis=0)
+    return np.delete(damaged, polycrystals.overlapping(damaged, cell, 1.0), axis=0)  # where two loops meet
 
 
 def relaxed(name, start):

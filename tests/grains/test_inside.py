@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from lmp_savib import analyze, find_primitives
 from lmp_savib.defects.positions import site_positions
@@ -168,3 +169,12 @@ def test_gas_without_a_name_is_found_in_any_grain():
     types = np.repeat([1, 2], [len(built.positions), len(gas)])
     frame = analyze(crystals.shaken(np.vstack([built.positions, gas])), built.cell, types=types)
     assert (frame.flags, frame.interstitials) == (("gas",), 0) and frame.other_atoms == len(gas) > 3
+
+
+def test_a_net_of_lines_between_boundaries_bends_its_grain_and_gives_no_false_pairs():
+    turns = Rotation.from_rotvec([(0, 0, 0), (4.5, 0, 0), (25, 30, 10)], degrees=True)
+    seeds = [(25, 0, 0), (65, 0, 0), (45, 70, 70)]
+    built = polycrystals.voronoi("bcc", (130, 140, 140), 3, seeds=seeds, turns=turns)
+    frame = analyze(crystals.shaken(built.positions), built.cell)
+    assert len(frame.grains) == 2 and frame.dislocations["spans"].sum() > 20
+    assert frame.interstitials < 10

@@ -37,16 +37,16 @@ class Case:
 
 
 DAMAGED = (
-    Case("W", 110, 2, 300, 101),
-    Case("V", 115, 6, 600, 102),
-    Case("Ag", 115, 4, 300, 103),
-    Case("Ni", 105, 9, 600, 104),
-    Case("Mg", 120, 3, 300, 105),
-    Case("Co", 100, 5, 600, 106),
+    Case("W", 110, 2, 300, 111),
+    Case("V", 115, 6, 600, 112),
+    Case("Ag", 115, 4, 300, 113),
+    Case("Ni", 105, 9, 600, 114),
+    Case("Mg", 120, 3, 300, 115),
+    Case("Co", 100, 5, 600, 116),
 )
 UNDAMAGED = tuple(
     Case(element, side, 4, kelvin, seed + kelvin)
-    for element, side, seed in (("W", 88, 107), ("Ni", 78, 108), ("Zr", 96, 109))
+    for element, side, seed in (("W", 88, 117), ("Ni", 78, 118), ("Zr", 96, 119))
     for kelvin in (300, 900)
 )
 
