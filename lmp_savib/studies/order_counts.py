@@ -132,15 +132,18 @@ def _count_pairs(
 ) -> np.ndarray:
     """Collective. (codes, codes) this rank's share of the pairs, each of which is counted in one direction."""
     window, steps = occupancy.window, _forward_steps(occupancy.lattice.structure)
-    lanes = np.zeros((code_count, code_count, _LANES), np.int64)
-    # Only the window's faces fill this, and untouched pages take no memory.
-    leaving = np.empty(int(window.shape.prod()) * len(steps) if ranks.size > 1 else 0, np.int64)
-    leaving = leaving[: _pair_rows(codes, first_cells, steps, window.numbering, lanes, leaving)]
+    room = len(codes) // 4 + 1 if ranks.size > 1 else 0  # mostly enough, since only pairs at the window's faces leave
+    while True:
+        lanes, leaving = np.zeros((code_count, code_count, _LANES), np.int64), np.empty(room, np.int64)
+        count = _pair_rows(codes, first_cells, steps, window.numbering, lanes, leaving)
+        if count < max(room, 1):
+            break
+        room = count + 1
     pairs = lanes.sum(axis=2)
     if ranks.size == 1:
         return pairs
 
-    slots, step = np.divmod(leaving, len(steps))
+    slots, step = np.divmod(leaving[:count], len(steps))
     halves = np.empty(len(slots), _HALF_PAIR)
     halves["cell"] = window.sites(slots)[0] + steps[step, :3]
     halves["basis"], halves["code"] = steps[step, 3], codes[slots]
@@ -272,7 +275,7 @@ def _pair_rows(
 ) -> int:  # fmt: skip
     """Count the pairs within the window in ``lanes``.
 
-    The others go into ``leaving``, unless that is empty, as slot * S + step. Returns their number.
+    The others go into ``leaving``, unless that is empty, as slot * S + step. Returns their number, even if it is full.
     """
     row_bricks, rows, planes = int(window.shape[0]), int(window.shape[1]), int(window.shape[2])
     period, kinds, used = int(window.period[0]), int(window.kinds), 0
@@ -291,7 +294,7 @@ def _pair_rows(
                     _pair_stretches(codes, np.uint64(first), np.uint64(second), length, np.uint64(kinds), lanes)
                 elif len(leaving):
                     for slot in range(first, first + length * kinds, kinds):
-                        leaving[used] = slot * len(steps) + step
+                        leaving[min(used, len(leaving) - 1)] = slot * len(steps) + step
                         used += codes[slot] > 0
                 done, u = done + length, u + length
     return used
