@@ -24,7 +24,7 @@ from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
 from .frame.grain_tables import GRAINS
-from .frame.parts import box_columns, joined, parted, with_grain_ids
+from .frame.parts import box_columns, joined, parted
 from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
 from .grains.find import Polycrystal
@@ -225,10 +225,7 @@ def analyze(
 
 def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
-    frame, search = (
-        with_grain_ids(frame, np.arange(len(frame.grains))),
-        PairSearch(options.backend, _own_cores(Ranks())),
-    )
+    search = PairSearch(options.backend, _own_cores(Ranks()))
     return _put_together(frame, [_from_sites(_still_marked(part, options), options, search) for part in parted(frame)])
 
 

@@ -12,7 +12,15 @@ from ..errors import NoCrystalError, NoSingleLatticeError
 from .box import Box
 from .lattice import Lattice, unit
 from .local import LocalLattices, ideal_vectors, local_lattices
-from .orientations import AXIS_PREFERENCE, GRAIN_ANGLE, LINK_ANGLE, nearest_rotations, symmetries_of, traces_with
+from .orientations import (
+    AXIS_PREFERENCE,
+    GRAIN_ANGLE,
+    LINK_ANGLE,
+    nearest_rotations,
+    rotations_of,
+    symmetries_of,
+    traces_with,
+)
 from .probes import SPREAD, Probes
 from .structures import Structure
 
@@ -40,7 +48,7 @@ def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> Me
     structure, ideal = found.structure, ideal_vectors(found.structure)
     deformations = np.linalg.inv(ideal) @ found.vectors
     rotations = nearest_rotations(deformations)
-    wanted = AXIS_PREFERENCE if previous is None else nearest_rotations(np.linalg.inv(ideal) @ previous.vectors)
+    wanted = AXIS_PREFERENCE if previous is None else rotations_of(previous.vectors, structure)
     reference = _commonest(rotations, structure, None if previous is None else wanted)
     turns, is_twin = _turns_towards(reference, rotations, structure)
     deformations, rotations = turns @ deformations, turns @ rotations

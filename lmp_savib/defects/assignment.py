@@ -13,6 +13,7 @@ from .grid import Grid, Window
 from .kernels import BLOCK, assign_atoms, nearest_sites
 
 CHUNK = 16384  # atoms that are copied at a time
+LOST_ATOM = "An atom's position is not finite, or is absurdly far away. Check the time step."
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,6 @@ def _single_precision_serves(grid: Grid) -> bool:
 def locate(positions: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cells (N, 3), basis indices (N,) and offsets (N, 3) of the sites nearest to positions: Wigner-Seitz's rule."""
     if not -1e9 < positions.min(initial=0) <= positions.max(initial=0) < 1e9:
-        raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
+        raise NoCrystalError(LOST_ATOM)
     basis = np.array(lattice.structure.basis, float)
     return nearest_sites(positions, lattice.origin, lattice.inverse, lattice.vectors, basis, lattice.near_steps)

@@ -139,10 +139,10 @@ def own_atoms(occupancy: Occupancy) -> OwnAtoms:
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
     velocities = atoms.velocities if len(factors) else np.zeros((0, 3))
     arrays = atoms.positions, types, velocities, factors, np.array(occupancy.lattice.structure.basis, float)
-    return OwnAtoms(occupancy.occupants, occupancy.loose, *map(_as_read_only, arrays))
+    return OwnAtoms(occupancy.occupants, occupancy.loose, *map(as_read_only, arrays))
 
 
-def _as_read_only(array: np.ndarray | None) -> np.ndarray:
+def as_read_only(array: np.ndarray | None) -> np.ndarray:
     """numba would compile once for arrays that can be written to, and again for those that cannot."""
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False

@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from ..crystal.box import Box
 from ..crystal.lattice import Lattice
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
-from ..frame.parts import parted
+from ..frame.parts import box_of, parted
 from ..frame.site_tables import PATCHES
 
 
 def lattice_of(frame: Frame) -> Lattice:
     """In the frame's box. Of a polycrystal, that of its largest grain."""
-    x, y, z = map(bool, frame.periodic)
-    box = Box(np.array(frame.cell), np.array(frame.origin), (x, y, z))
+    box = box_of(frame.cell, frame.origin, frame.periodic)
     return Lattice(STRUCTURES[frame.structure], np.array(frame.lattice_vectors), np.array(frame.lattice_origin), box)
 
 
@@ -25,8 +23,7 @@ def grain_lattices(frame: Frame) -> dict[int, Lattice]:
 
 
 def _lattice_in(grain: np.void) -> Lattice:
-    x, y, z = map(bool, grain["periodic"])
-    box = Box(np.array(grain["cell"]), np.array(grain["origin"]), (x, y, z))
+    box = box_of(grain["cell"], grain["origin"], grain["periodic"])
     vectors, origin = np.array(grain["lattice_vectors"]), np.array(grain["lattice_origin"])
     return Lattice(STRUCTURES[str(grain["structure"])], vectors, origin, box)
 
@@ -38,8 +35,10 @@ def box_patch(lattice: Lattice) -> np.ndarray:
 
 def site_positions(frame: Frame) -> np.ndarray:
     """(N, 3) Å: the site of each row of ``frame.sites``, inside the box. The atom lies ``offset`` from there."""
-    if len(frame.grains) < 2 or not len(frame.sites):
-        return positions_of(frame.sites, frame.patches, lattice_of(frame)) if len(frame.sites) else np.zeros((0, 3))
+    if not len(frame.sites):
+        return np.zeros((0, 3))
+    if len(frame.grains) < 2:
+        return positions_of(frame.sites, frame.patches, lattice_of(frame))
     return lattice_of(frame).box.wrap(np.vstack([site_positions(part) for part in parted(frame)]))
 
 

@@ -45,7 +45,7 @@ NAMING_GRAINS = tuple(table.name for table in TABLES if "grain" in (table.dtype.
 
 def joined(parts: Sequence[Frame], of_box: Frame) -> Frame:
     """In the box of another frame, and with the lattice of the first part. A row's grain is the place of its part."""
-    box = _box(of_box.cell, of_box.origin, of_box.periodic)
+    box = box_of(of_box.cell, of_box.origin, of_box.periodic)
     tables: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _OF_GRAINS}
     owners = {name: np.repeat(np.arange(len(parts)), [len(getattr(part, name)) for part in parts]) for name in tables}
     for name in set(tables) & set(NAMING_GRAINS):
@@ -107,8 +107,8 @@ def _part(frame: Frame, grain: int) -> Frame:
         tables[name]["grain"] = 0
     for name, column in _SHARED_NUMBERS:
         tables[name][column] -= tables[name][column].min(initial=np.iinfo("i4").max)
-    own = _box(row["cell"], row["origin"], row["periodic"])
-    _wrap(tables, _box(frame.cell, own.centre - frame.cell.sum(axis=0) / 2, frame.periodic))
+    own = box_of(row["cell"], row["origin"], row["periodic"])
+    _wrap(tables, box_of(frame.cell, own.centre - frame.cell.sum(axis=0) / 2, frame.periodic))
     return replace(
         frame,
         **tables,
@@ -122,9 +122,10 @@ def _part(frame: Frame, grain: int) -> Frame:
     )
 
 
-def _box(cell: np.ndarray, origin: np.ndarray, periodic: np.ndarray) -> Box:
-    x, y, z = periodic.tolist()
-    return Box(cell, origin, (x, y, z))
+def box_of(cell: np.ndarray, origin: np.ndarray, periodic: np.ndarray) -> Box:
+    """From the columns of a frame or of a grain."""
+    x, y, z = map(bool, periodic)
+    return Box(np.array(cell), np.array(origin), (x, y, z))
 
 
 def box_columns(box: Box) -> dict[str, Any]:

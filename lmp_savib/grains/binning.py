@@ -8,11 +8,11 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, row_of, set_row, turned
 from ..crystal.box import Atoms
-from ..defects.assignment import type_filter
+from ..defects.assignment import LOST_ATOM, type_filter
 from ..errors import NoCrystalError
 from .voxels import HALO, Voxels
 
-FOREIGN, LEFT_OUT, LOST = -1, -2, -3  # in place of a voxel
+FOREIGN, OTHER_TYPE, LOST = -1, -2, -3  # in place of a voxel
 _MOVING = np.dtype([("position", "f8", 3), ("velocity", "f8", 3), ("type", "i4")])
 
 
@@ -54,7 +54,7 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
     ruler, ranks = Ruler.of(voxels), voxels.ranks
     homes, within = _homes(atoms.positions, *type_filter(atoms, lattice_types), ruler)
     if homes.min(initial=0) == LOST:
-        raise NoCrystalError("An atom's position is not finite, or is absurdly far away. Check the time step.")
+        raise NoCrystalError(LOST_ATOM)
     if ranks.size > 1:
         leaving = np.flatnonzero(homes == FOREIGN)
         atoms = _with_arrivals(atoms, leaving, voxels)
@@ -62,11 +62,12 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
         homes, within = np.append(homes, arrived[0]), np.vstack([within, arrived[1]])
     first, counts, rows = sorted_by_home(homes, voxels.count)
 
+    # The atoms of the voxels that lie in some rank's halo go there as ghosts, one voxel after another.
     sizes = counts[voxels.asked]
-    wanted = np.repeat(first[voxels.asked] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
-    ghosts = ranks.deliver(
-        within.take(rows[wanted], axis=0), np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64)
-    )
+    starts_in_message = np.cumsum(sizes) - sizes
+    wanted = np.repeat(first[voxels.asked] - starts_in_message, sizes) + np.arange(sizes.sum())
+    for_each_rank = np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64)
+    ghosts = ranks.deliver(within.take(rows[wanted], axis=0), for_each_rank)
     voxels.refresh(counts)
     first[voxels.halo] = len(rows) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
     return Binned(atoms, rows, Contents(first, counts, _in_order(within, rows, ghosts)))
@@ -143,7 +144,7 @@ def _homes(
     for n in range(len(positions)):
         position = row_of(positions, n)
         if len(types) and not is_lattice_type[min(max(types[n], 0), len(is_lattice_type) - 1)]:
-            homes[n] = LEFT_OUT
+            homes[n] = OTHER_TYPE
         elif not abs(position[0]) + abs(position[1]) + abs(position[2]) < 1e9:
             homes[n] = LOST
         else:

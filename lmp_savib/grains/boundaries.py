@@ -48,6 +48,18 @@ def find_boundaries(grains: np.ndarray, claims: Claims, is_vacuum: np.ndarray, v
     return Boundaries(depths, deepest, _facets(crossings, grains, voxels))
 
 
+def touching_pairs(facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs (P, 2) of grains that FACET rows lie between, with the lower first; and each facet's pair."""
+    lower, higher = np.sort(facets["grains"], axis=1).astype(np.int64).T
+    codes, pair_of_facet = np.unique(lower << 32 | higher, return_inverse=True)
+    return _unpacked(codes), pair_of_facet
+
+
+def _unpacked(codes: np.ndarray) -> np.ndarray:
+    """Two grains are packed into one number, which sorts faster than a row does."""
+    return np.column_stack([codes >> 32, codes & 0xFFFFFFFF])
+
+
 def skins_of(crystallites: list[Crystallite], boundaries: Boundaries) -> np.ndarray:
     """(G,) Å. Beside a metal with far smaller atoms, the voxels set the limit."""
     spacings = np.linalg.norm([each.vectors[:2] for each in crystallites], axis=2).mean(axis=1)
@@ -116,7 +128,7 @@ def _flat(tallies: np.ndarray, voxels: Voxels) -> np.ndarray:
     normals = unit(np.linalg.solve(edges.T @ (spreads + ROUGHNESS**2 * np.eye(3)) @ edges, faces[..., None])[..., 0])
     corners = thresholds.FACET_VOXELS * np.column_stack(np.unravel_index(tallies["cell"], tuple(voxels.bins)))
     facets = np.zeros(len(tallies), FACET)
-    facets["grains"] = np.column_stack([tallies["pair"] >> 32, tallies["pair"] & 0xFFFFFFFF])
+    facets["grains"] = _unpacked(tallies["pair"])
     facets["centre"] = voxels.box.wrap(voxels.box.origin + (corners + middles + 0.5) @ edges)
     facets["normal"], facets["area"] = normals, (faces * normals).sum(axis=1)
     return facets

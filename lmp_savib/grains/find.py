@@ -1,4 +1,4 @@
-"""The grains of a box, from frame to frame. The last frame's only save the search for nuclei."""
+"""The grains of a box, from frame to frame. Those of the last frame serve as a start, in place of nuclei."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from ..defects.occupancy import subdomain_in
 from ..ranks import Ranks
 from . import thresholds
 from .binning import Binned, bin_atoms
-from .boundaries import Boundaries, find_boundaries, skins_of
+from .boundaries import Boundaries, find_boundaries, skins_of, touching_pairs
 from .growth import FULL, Claims, fill, grow
 from .nuclei import NONE, VOXELS_A_PROBE, Crystallite, find_nuclei
 from .regions import Region, cut_regions
@@ -153,18 +153,19 @@ def _settled(
 
 def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """For each grain, the largest that it touches with nearly its own lattice; or NONE if that is too small."""
-    pairs = np.unique(facets["grains"].astype(np.int64) @ (1 << 32, 1))
-    pairs = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
+    pairs, _ = touching_pairs(facets)
     vectors, structures = np.array([each.vectors for each in crystallites]), [each.structure for each in crystallites]
     is_parallel = angles_between(structures, vectors, pairs) < LINK_ANGLE
     is_alike = is_parallel & (np.ptp(scales_of(vectors)[pairs], axis=1) < thresholds.SAME_SPACING)
     by_size = np.argsort(-sizes, kind="stable")
-    places = np.argsort(by_size)
-    heirs = by_size[label(len(sizes), places[pairs[is_alike]])[places]]
+    standing = np.argsort(by_size)  # 0 for the largest
+    first_of_group = label(len(sizes), standing[pairs[is_alike]])
+    heirs = by_size[first_of_group[standing]]
     if is_alike.any():  # the parts of a grain share out its voxels, so sizes are judged only once it is whole
         return heirs
     least = np.full(len(sizes), thresholds.LEAST_CORE)
-    least[by_size[places[pairs[is_parallel]].max(axis=1)]] = thresholds.LEAST_OTHER_METAL
+    smaller_of_parallel = by_size[standing[pairs[is_parallel]].max(axis=1)]
+    least[smaller_of_parallel] = thresholds.LEAST_OTHER_METAL
     return np.where(sizes >= least, heirs, NONE)
 
 

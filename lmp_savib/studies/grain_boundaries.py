@@ -12,6 +12,7 @@ from ..crystal.orientations import angles_between
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
 from ..frame.grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, LAYER
+from ..grains.boundaries import touching_pairs
 from ..grains.find import Polycrystal
 from ..grains.thresholds import SKIN
 from ..loops.census import Vacancies
@@ -24,13 +25,11 @@ def with_boundaries(frame: Frame, polycrystal: Polycrystal) -> Frame:
     """With all that needs the atoms: the boundaries, their facets, and the volume at each distance from them."""
     found = polycrystal.facets
     is_reversed = found["grains"][:, 0] > found["grains"][:, 1]
-    codes, which = np.unique(np.sort(found["grains"], axis=1).astype(np.int64) @ (1 << 32, 1), return_inverse=True)
-    pairs, areas = np.column_stack([codes >> 32, codes & 0xFFFFFFFF]), np.bincount(which, found["area"])
+    pairs, which = touching_pairs(found)
     structures = [STRUCTURES[name] for name in frame.grains["structure"]]
-    angles, order = (
-        angles_between(structures, frame.grains["lattice_vectors"], pairs),
-        np.argsort(-areas, kind="stable"),
-    )
+    angles = angles_between(structures, frame.grains["lattice_vectors"], pairs)
+    areas = np.bincount(which, found["area"])
+    order = np.argsort(-areas, kind="stable")
     facets = FACETS.build(
         len(found),
         grain_boundary=np.argsort(order)[which],

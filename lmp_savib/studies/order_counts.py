@@ -15,6 +15,7 @@ from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, scaled, squared, turned, vector_of
 from ..crystal.ideal import ideal_of
 from ..crystal.structures import CLASS_PERIOD, CLASSES, Structure
+from ..defects.blocks import as_read_only
 from ..defects.numbering import Numbering
 from ..defects.occupancy import Occupancy, least_marked
 from ..ranks import Ranks
@@ -94,7 +95,7 @@ def _site_codes(occupancy: Occupancy, types: np.ndarray) -> tuple[np.ndarray, in
     code_of_type[types] = np.arange(len(types)) + 1
     atom_types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types
     codes = np.zeros(len(occupancy.occupants), np.uint16)
-    _code_close_atoms(occupancy.occupants, _read_only(atom_types), code_of_type, codes)
+    _code_close_atoms(occupancy.occupants, as_read_only(atom_types), code_of_type, codes)
     close, reach = occupancy.lattice.spacing * np.array([least_marked(occupancy.lattice), OWN_SITE])
     return codes, _code_loose_atoms(loose, close, reach, code_of_type, len(types), codes)
 
@@ -106,15 +107,8 @@ def types_with_atoms(occupancies: list[Occupancy], types: tuple[int, ...], ranks
         if atoms.types is None:
             seen[1] = 1
         else:
-            _see_types(_read_only(atoms.types), seen)
+            _see_types(as_read_only(atoms.types), seen)
     return np.intersect1d(types, np.flatnonzero(ranks.sum(seen)))
-
-
-def _read_only(types: np.ndarray) -> np.ndarray:
-    """numba would compile once for arrays that can be written to, and again for those that cannot."""
-    view = np.ascontiguousarray(types, np.int32).view()
-    view.flags.writeable = False
-    return view
 
 
 def _lay_probes(occupancy: Occupancy) -> _Probes:

@@ -10,9 +10,9 @@ import lmp_savib
 from lmp_savib.frame import Frame
 from lmp_savib.frame.line_tables import LINES
 from lmp_savib.frame.loop_tables import CLUSTERS
-from lmp_savib.history import observables
 from lmp_savib.host.screen import frame_line
 from lmp_savib.host.variables import results_of
+from tests.history.checks import assert_same_when_read_in_pieces
 from tests.support.grain_frames import IDS, b2, bicrystal, with_balance
 from tests.support.round_loops import frame, loop, write_run
 
@@ -160,12 +160,7 @@ def test_antisites_are_a_share_of_the_ordered_grains_only(observe):
 
 def test_reading_in_pieces_changes_nothing(observe, monkeypatch):
     frames = [with_balance(0, 0), b2(5), with_balance(4, 1, status="hot"), frame(), with_balance(7, 1)]
-    whole = observe(frames)
-    monkeypatch.setattr(observables, "ROWS_AT_ONCE", 1)
-    pieces = observe(frames)
-    assert pieces.keys() == whole.keys()
-    for name, values in whole.items():
-        np.testing.assert_array_equal(pieces[name], values, name, strict=True)
+    assert_same_when_read_in_pieces(frames, observe, monkeypatch)
 
 
 def test_the_screen_line_names_grains_and_antisites_only_where_there_are_some():

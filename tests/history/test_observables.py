@@ -8,7 +8,7 @@ import lmp_savib
 from lmp_savib.errors import OptionError
 from lmp_savib.frame import Frame
 from lmp_savib.frame.loop_tables import DUMBBELLS, PARTIALS
-from lmp_savib.history import observables
+from tests.history.checks import assert_same_when_read_in_pieces
 from tests.support.round_loops import frame, growing, loop, write_run
 
 
@@ -172,9 +172,4 @@ def test_frames_do_not_affect_each_other_and_shares_add_up(observe, structure):
 @pytest.mark.parametrize("structure", ["bcc", "fcc"])
 def test_reading_a_long_run_in_pieces_changes_nothing(observe, monkeypatch, structure):
     frames = [frame([], structure), *growing(8, structure, seed=3), frame([], structure, status="hot")]
-    whole = observe(frames)
-    monkeypatch.setattr(observables, "ROWS_AT_ONCE", 1)
-    pieces = observe(frames)
-    assert pieces.keys() == whole.keys()
-    for name, values in whole.items():
-        np.testing.assert_array_equal(pieces[name], values, name, strict=True)
+    assert_same_when_read_in_pieces(frames, observe, monkeypatch)

@@ -80,7 +80,7 @@ def _pooled(trial: Trial, rows: np.ndarray, name: str, layers: list[str], points
 
 
 def absorption(axes: "Axes", trials: Trials) -> None:
-    if not any(np.isfinite(trial.values["absorbed_interstitials"]).any() for trial in trials.members):
+    if not trials.has_absorption:
         say(axes, "No starting state" if trials.has_grains else "No grain boundaries")
         return
     curve(axes, trials, "absorbed_net_interstitials", "net interstitials", INK)

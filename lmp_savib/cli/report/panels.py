@@ -227,7 +227,7 @@ def _applies(name: str, trials: Trials) -> bool:
     if name in _OF_GRAINS.split() and not trials.has_grains:
         return False
     if name == "absorption":
-        return any(np.isfinite(trial.values["absorbed_interstitials"]).any() for trial in trials.members)
+        return trials.has_absorption
     if name in ("antisites", "long-range-order"):
         return trials.has_order
     if name == "short-range-order":
