@@ -71,14 +71,18 @@ class Occupier:
         return Occupied(atoms, lattice_types, flown)
 
     def _occupy(self, material: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
-        if self._finder.has_grains and (material := self._as_grains(material, options, lap)).polycrystal:
-            return material
+        if self._finder.has_grains:
+            material = self._as_grains(material, options, lap)
+            if material.polycrystal:
+                return material
         try:
             single = self._as_single_crystal(material, previous, options, lap)
         except NoSingleLatticeError:  # which all ranks raise together
-            if material.is_mapped or not (material := self._as_grains(material, options, lap)).polycrystal:
-                raise
-            return material
+            if not material.is_mapped:
+                material = self._as_grains(material, options, lap)
+            if material.polycrystal:
+                return material
+            raise
         grain = single.grains[0]
         return self.with_grains_at(deep_seeds(grain.seeds, grain.occupancy, self._ranks), single, options, lap)
 

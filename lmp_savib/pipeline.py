@@ -46,7 +46,7 @@ from .studies.grain_boundaries import with_boundaries, with_distances
 from .studies.order import find_order
 from .studies.solutes import PLACE, find_enrichment, places_of
 
-Part = Structure | Literal["grains"]  # of the analysis, compiled when a job needs it: damage in a structure, or grains
+Extra = Structure | Literal["grains"]  # kernels that a job compiles only when needed: for damage, or for grains
 
 
 class _Clock:
@@ -77,8 +77,8 @@ class _Described(NamedTuple):
 class Analysis:
     """Analyses the frames of one box in turn, and follows its lattices from each to the next."""
 
-    def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Part], None] | None = None) -> None:
-        """``prepare`` is collective, and is called before each ``Part`` is first needed."""
+    def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Extra], None] | None = None) -> None:
+        """``prepare`` is collective, and is called before each ``Extra`` is first needed."""
         self._ranks, self._prepare = ranks or Ranks(), cache(prepare or (lambda _: None))
         self._occupier = Occupier(self._ranks, partial(self._prepare, "grains"))
         self._lattice: Lattice | None = None  # of a single crystal
@@ -91,15 +91,16 @@ class Analysis:
         ranks, clock, search = self._ranks, _Clock(), self._pair_search(options)
         occupied = self._occupier.occupy(atoms, self._lattice, options, clock.lap)
         found = [self._lines_and_defects(grain, clock) for grain in occupied.grains]
-        if not occupied.is_mapped:
-            occupied = self._occupier.with_grains_at(middles_of(found[0][0].melts, ranks), occupied, options, clock.lap)
-            found = [self._lines_and_defects(g, clock) for g in occupied.grains] if occupied.polycrystal else found
+        if not occupied.is_mapped:  # what seems to be a melt may be a small grain
+            ((traced, _),) = found
+            occupied = self._occupier.with_grains_at(middles_of(traced.melts, ranks), occupied, options, clock.lap)
+            if occupied.polycrystal:
+                found = [self._lines_and_defects(grain, clock) for grain in occupied.grains]
 
-        frame, parts = self._of_the_box(occupied, options), []
+        frame, described = self._of_the_box(occupied, options), []
         if ranks.is_root:
             parts = [_as_found(frame, grain, *own) for grain, own in zip(occupied.grains, found, strict=True)]
-        described = [_from_sites(part, options, search) for part in parts]
-        if ranks.is_root:
+            described = [_from_sites(part, options, search) for part in parts]
             frame = _put_together(frame, described, occupied.polycrystal)
         clock.lap("loops")
         frame = self._with_chemistry(frame, described, occupied)
@@ -153,15 +154,14 @@ class Analysis:
 
     def _with_chemistry(self, frame: Frame, described: list[_Described], occupied: Occupied) -> Frame:
         """Collective. With an alloy's enrichment and order. Only the root has the ``described`` grains."""
-        types, occupancies = (
-            occupied.lattice_types or self._occupier.gas.all_types,
-            [g.occupancy for g in occupied.grains],
-        )
+        types = occupied.lattice_types or self._occupier.gas.all_types
         if len(types) < 2:
             return frame
-        places = [places_of(*part, lattice_of(part.frame)) for part in described] or [np.zeros(0, PLACE)] * len(
-            occupancies
-        )
+        occupancies = [grain.occupancy for grain in occupied.grains]
+        if self._ranks.is_root:
+            places = [places_of(part.frame, part.vacancies, lattice_of(part.frame)) for part in described]
+        else:
+            places = [np.zeros(0, PLACE)] * len(occupancies)
         order, grains = find_order(occupancies, types, self._ranks), frame.grains.copy()
         grains["ordering"] = order.orderings[: len(grains)]
         return replace(
@@ -290,26 +290,26 @@ def refuse_variables(options: Options) -> None:
         raise OptionError(f"{option} is 'v_{name}', but LAMMPS variables exist only in a running job. Give a number.")
 
 
-def is_compiled(part: Part | None = None) -> bool:
-    """Whether the cache holds the kernels that every rank runs: on any crystal, or besides for a ``Part``.
+def is_compiled(extra: Extra | None = None) -> bool:
+    """Whether the cache holds the kernels that every rank runs: on any crystal, or besides for an ``Extra``.
 
     The root compiles a few more as it goes.
     """
-    if part is None:
+    if extra is None:
         for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
         return is_cached("crystal", "defects", without=for_damage)
-    if not isinstance(part, Structure):
+    if not isinstance(extra, Structure):
         return is_cached("grains")
-    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not part.faults)
+    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not extra.faults)
     return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "bends", without=unused)
 
 
-def warm_up(part: Part | None = None) -> None:
+def warm_up(extra: Extra | None = None) -> None:
     """Compile or load those kernels."""
-    if part is None:
+    if extra is None:
         boxes = samples.undamaged()
     else:
-        boxes = samples.damaged(part) if isinstance(part, Structure) else samples.bicrystal()
+        boxes = samples.damaged(extra) if isinstance(extra, Structure) else samples.bicrystal()
     for atoms in boxes:
         Analysis().frame(atoms, Options(backend="numba"))
 

@@ -75,7 +75,7 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
 
 def owners_of(points: np.ndarray, voxels: Voxels) -> np.ndarray:
     """The rank that owns the voxel of each point (N, 3)."""
-    return voxels.blocks.owners(_places(points, Ruler.of(voxels)))
+    return voxels.tiling.owners(_places(points, Ruler.of(voxels)))
 
 
 def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:

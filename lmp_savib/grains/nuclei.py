@@ -106,9 +106,11 @@ def _links(crystal: np.ndarray, kinds: np.ndarray, vectors: np.ndarray, voxels: 
         row_of_voxel[:], rotations = NONE, rotations_of(vectors[rows], KINDS[kind])
         row_of_voxel[crystal[rows]] = np.arange(len(rows))
         own, scales = np.flatnonzero(voxels.is_own[crystal[rows]]), scales_of(vectors[rows])
+        own_voxels = crystal[rows][own]
         for step in 2 * voxels.steps(1):
-            others = row_of_voxel[crystal[rows[own]] + step]
-            is_new = (others != NONE) & ((step > 0) | ~voxels.is_own[crystal[rows[own]] + step])
+            neighbours = own_voxels + step
+            others = row_of_voxel[neighbours]
+            is_new = (others != NONE) & ((step > 0) | ~voxels.is_own[neighbours])  # two of our own are linked once
             one, other = own[is_new], others[is_new]
             is_close = misorientations(rotations[one], rotations[other], KINDS[kind]) < thresholds.PROBE_ANGLE
             is_close &= abs(scales[one] - scales[other]) < thresholds.SAME_SPACING / 2
@@ -138,14 +140,14 @@ def _mean_lattices(
     nuclei: np.ndarray, vectors: np.ndarray, kinds: np.ndarray, leaders: np.ndarray, voxels: Voxels
 ) -> list[Crystallite]:
     """Collective. Each probe is indexed like its leader, and each mean as near to the box's axes as can be."""
-    sums = np.zeros((len(kinds), 10), np.int64)
+    sums, counts = np.zeros((len(kinds), 3, 3), np.int64), np.bincount(nuclei[nuclei != NONE], minlength=len(kinds))
+    kind_of_probe = np.append(kinds, NONE)[nuclei]
     for kind in np.unique(kinds):
-        rows, structure = np.flatnonzero(np.append(kinds, NONE)[nuclei] == kind), KINDS[kind]
-        alike = indexed_like(rotations_of(leaders, structure)[nuclei[rows]], vectors[rows], structure)
-        terms = np.column_stack([np.rint(alike.reshape(-1, 9) * FIXED_POINT), np.ones(len(rows))])
-        np.add.at(sums, nuclei[rows], terms.astype(np.int64))
-    sums = voxels.ranks.sum(sums)
-    means = (sums[:, :9] / sums[:, 9:] / FIXED_POINT).reshape(-1, 3, 3)
+        rows, structure = np.flatnonzero(kind_of_probe == kind), KINDS[kind]
+        references = rotations_of(leaders, structure)[nuclei[rows]]
+        alike = indexed_like(references, vectors[rows], structure)
+        np.add.at(sums, nuclei[rows], np.rint(alike * FIXED_POINT).astype(np.int64))
+    means = voxels.ranks.sum(sums) / voxels.ranks.sum(counts)[:, None, None] / FIXED_POINT
     return [
         Crystallite(KINDS[kind], indexed_like(AXIS_PREFERENCE, mean[None], KINDS[kind])[0])
         for kind, mean in zip(kinds, means, strict=True)

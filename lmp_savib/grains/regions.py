@@ -59,7 +59,7 @@ def _subdomain(shape: Shape, voxels: Voxels) -> np.ndarray:
     corners = np.array([voxels.low, voxels.high]) / voxels.bins
     for axis in np.flatnonzero(~shape.periodic).tolist():
         bins, start, length = voxels.bins[axis], shape.start[axis], shape.length[axis]
-        planes = voxels.blocks.common_edges(axis)
+        planes = voxels.tiling.common_edges(axis)
         planes = np.concatenate([planes - bins, planes, planes + bins]) if voxels.box.periodic[axis] else planes[:1]
         first = planes[np.argmax(np.minimum(planes + bins, start + length) - np.maximum(planes, start))]
         edges = (voxels.low[axis] - first) % bins + np.array([0, voxels.high[axis] - voxels.low[axis]])
@@ -79,6 +79,7 @@ def _in_phase(lattice: Lattice, positions: np.ndarray, voxels: Voxels) -> Lattic
 
 @kernel
 def _in_one_piece(positions: np.ndarray, rows: np.ndarray, cut: np.ndarray, to_cut: Matrix, cell: Matrix) -> np.ndarray:
+    """``unsplit`` of some rows, in one pass and without its copy of them."""
     taken = np.empty((len(rows), 3))
     for n in range(len(rows)):
         position = row_of(positions, np.uint32(rows[n]))

@@ -70,10 +70,12 @@ def shape_of(grain: int, crystallite: Crystallite, sections: Sections, voxels: V
 
 def _go_on(slices: list[np.ndarray], box_is_periodic: np.ndarray, in_register: np.ndarray) -> np.ndarray:
     """(3,) bool: whether a grain goes on into its own image. One that only touches it has a seam there."""
-    solid, whole = np.array([each.min(axis=0) / each.max(axis=0) for each in slices]).T[[SOLID_VOXELS, ALL_VOXELS]]
+    narrowest = np.array([each.min(axis=0) / each.max(axis=0) for each in slices])  # over the widest, for each axis
+    solid, whole = narrowest[:, SOLID_VOXELS], narrowest[:, ALL_VOXELS]
     touches = box_is_periodic & (solid > 0)
     is_matrix = touches.sum() > 1 and in_register[touches].all()  # a seam may be in register by chance, but not all
-    return touches & ((solid >= thresholds.THROUGH) | in_register & ((whole >= thresholds.NECK) | is_matrix))
+    is_seamless = in_register & ((whole >= thresholds.NECK) | is_matrix)
+    return touches & ((solid >= thresholds.THROUGH) | is_seamless)
 
 
 def _along(slices: np.ndarray, box_is_periodic: bool, goes_on: bool) -> tuple[int, int, int, bool, float]:

@@ -12,8 +12,8 @@ HALO = 2  # voxels
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
-    """Those of all ranks."""
+class Tiling:
+    """The blocks of all ranks."""
 
     lows: np.ndarray  # (ranks, 3) first voxels
     highs: np.ndarray  # (ranks, 3) and those past the last
@@ -48,7 +48,7 @@ class Voxels:
         self.bins = 2 * np.maximum(np.rint(box.widths / (2 * edge)), 1).astype(np.int64)  # even, for the probes
         self.edges = box.cell / self.bins[:, None]
         self.low, self.high = np.rint(subdomain * self.bins).astype(np.int64)
-        self.blocks = Blocks(*np.array(ranks.all_gather((self.low, self.high))).transpose(1, 0, 2))
+        self.tiling = Tiling(*np.array(ranks.all_gather((self.low, self.high))).transpose(1, 0, 2))
         self.corner, self.shape = self.low - HALO, self.high - self.low + 2 * HALO
         self.count = int(self.shape.prod())
         self.strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
@@ -59,7 +59,7 @@ class Voxels:
         places = self.places(halo)
         in_box = ((places >= 0) & (places < self.bins) | box.periodic).all(axis=1)
         halo, places = halo[in_box], places[in_box] % self.bins
-        owners = self.blocks.owners(places)
+        owners = self.tiling.owners(places)
         self.halo = halo[np.argsort(owners, kind="stable")]  # as the answers arrive
         asked = ranks.exchange(np.column_stack([places, np.full(len(places), ranks.rank)]), owners)
         self.asked, self.askers = (asked[:, :3] - self.corner) @ self.strides, asked[:, 3]
