@@ -12,7 +12,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .bends.count import Defects, count_defects
 from .compiling import samples
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
@@ -30,16 +29,19 @@ from .frame.study_tables import GAS
 from .grains.find import Polycrystal
 from .grains.suspects import middles_of
 from .history.dose import dose_doubts
+from .lines.bent import bent_back
 from .lines.find import Traced, find_lines
+from .lines.spikes import with_strain_pairs
 from .lines.survey import survey
 from .loops.census import Vacancies
-from .loops.earlier import without_slip
+from .loops.earlier import with_open_sites, without_slip
 from .loops.find import describe_frame
 from .loops.pairs.search import PairSearch
 from .loops.sorting import has_lines, sort_defects
 from .occupying import Grain, Occupied, Occupier
 from .options import Options
 from .ranks import Ranks
+from .slip.count import Defects, count_defects
 from .studies.bubbles import find_bubbles, gather_gas
 from .studies.depth import depth_profile, slab_surfaces
 from .studies.grain_boundaries import with_boundaries, with_distances
@@ -124,6 +126,7 @@ class Analysis:
         traced = find_lines(surveyed, occupancy)
         clock.lap("loops")
         defects = count_defects(occupancy, surveyed, traced, self._ranks, clock.lap)
+        traced = replace(traced, melts=with_strain_pairs(traced.melts, occupancy, self._ranks))
         clock.lap("gather")
         return traced, defects
 
@@ -232,6 +235,7 @@ def reanalyze(frame: Frame, options: Options) -> Frame:
 def _still_marked(frame: Frame, options: Options) -> Frame:
     lattice = lattice_of(frame)
     frame = without_slip(frame, lattice) if has_lines(frame) and not len(frame.patches) else frame
+    frame = with_open_sites(frame, lattice)
     sites = frame.sites
     same_site = share_next_site(sites)
     shared = np.append(same_site, False) | np.append(False, same_site)
@@ -242,8 +246,9 @@ def _still_marked(frame: Frame, options: Options) -> Frame:
 
 def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> Frame:
     """A grain's part of the frame, with all that needs the atoms."""
-    lattice, atoms, lines = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, traced.lines.copy()
-    lines["patch"] = defects.line_patches
+    lattice, atoms, bend = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, grain.occupancy.bend
+    traced.lines["patch"] = defects.line_patches
+    traced = bent_back(traced, bend, lattice.box) if bend else traced
     own: dict[str, Any] = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
     own |= {"structure": lattice.structure.name, "lattice_vectors": lattice.vectors, "lattice_origin": lattice.origin}
     return replace(
@@ -255,7 +260,7 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
         sites=defects.sites,
         patches=defects.patches,
         moved_sites=defects.moved_sites,
-        dislocation_lines=lines,
+        dislocation_lines=traced.lines,
         dislocation_points=traced.points,
         faults=traced.faults,
         fault_area=float(traced.fault_atoms["area"].sum()),
@@ -300,8 +305,8 @@ def is_compiled(extra: Extra | None = None) -> bool:
         return is_cached("crystal", "defects", without=for_damage)
     if not isinstance(extra, Structure):
         return is_cached("grains")
-    unused = ("lines.graph", "bends.troubles") + ("lines.faults",) * (not extra.faults)
-    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "bends", without=unused)
+    unused = ("lines.graph", "slip.troubles") + ("lines.faults",) * (not extra.faults)
+    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "bends", "lines", "slip", without=unused)
 
 
 def warm_up(extra: Extra | None = None) -> None:

@@ -1,1 +1,1 @@
-"""Point defects where the box's one rigid lattice does not fit: each cluster is counted on a lattice of its own."""
+"""Straightening: the long waves are taken out of the atoms' positions, so that one rigid lattice fits them."""

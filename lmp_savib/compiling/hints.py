@@ -42,20 +42,8 @@ def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, fa
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = ir.VectorType(ir.IntType(16), 8)
-        into, out_of = (
-            builder.bitcast(
-                builder.gep(
-                    context.make_array(signature.args[n])(context, builder, arguments[n]).data, [arguments[n + 1]]
-                ),
-                vector.as_pointer(),
-            )
-            for n in (0, 2)
-        )
-        factors = builder.insert_element(vector(None), arguments[4], ir.IntType(32)(0))
-        product = builder.mul(
-            builder.shuffle_vector(factors, factors, ir.VectorType(ir.IntType(32), 8)(None)),
-            builder.load(out_of, align=2),
-        )
+        into, out_of = (_vector_at(context, builder, signature, arguments, n, vector) for n in (0, 2))
+        product = builder.mul(_repeated(builder, arguments[4], vector), builder.load(out_of, align=2))
         product = builder.ashr(builder.add(product, vector([32] * 8)), vector([6] * 8))
         builder.store(builder.add(builder.load(into, align=2), product), into, align=2)
 
@@ -66,3 +54,30 @@ def add_eight(_typing: Any, target: Any, start: Any, source: Any, first: Any, fa
 def count_ones(_typing: Any, bits: Any) -> Any:
     """Of an int64, as one instruction."""
     return numba.int64(numba.int64), lambda _context, builder, _signature, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def add_multiple(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
+    """``target.flat[start:] += factor * source.flat[first:]`` for 32 bytes of one type, as vector instructions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes, is_real = 256 // target.dtype.bitwidth, isinstance(target.dtype, numba.types.Float)
+        vector = ir.VectorType(context.get_value_type(target.dtype), lanes)
+        into, out_of = (_vector_at(context, builder, signature, arguments, n, vector) for n in (0, 2))
+        product = (builder.fmul if is_real else builder.mul)(
+            _repeated(builder, arguments[4], vector), builder.load(out_of, align=4)
+        )
+        builder.store((builder.fadd if is_real else builder.add)(builder.load(into, align=4), product), into, align=4)
+
+    return numba.void(target, start, source, first, target.dtype), generate
+
+
+def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any, n: int, vector: Any) -> Any:
+    """A pointer into the array that is argument ``n``, at the flat index that the next argument gives."""
+    data = context.make_array(signature.args[n])(context, builder, arguments[n]).data
+    return builder.bitcast(builder.gep(data, [arguments[n + 1]]), vector.as_pointer())
+
+
+def _repeated(builder: Any, number: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))

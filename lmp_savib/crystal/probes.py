@@ -78,9 +78,9 @@ def fixed_sample(
 
 def drawn_atoms(atoms: Atoms, share: float, mark: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
     """The positions of this rank's part of such a sample."""
-    drawn, limit = np.empty(len(atoms.positions), bool), np.uint32(min(share, 1) * (2**32 - 1))
-    _mark_drawn(atoms.positions.reshape(-1), _to_fractions(atoms.box, mark), np.ceil(atoms.box.widths), limit, drawn)
-    return _lattice_atoms(atoms, np.flatnonzero(drawn), lattice_types)
+    limit, slices = np.uint32(min(share, 1) * (2**32 - 1)), np.ceil(atoms.box.widths)
+    rows, positions = _draw(atoms.positions.reshape(-1), _to_fractions(atoms.box, mark), slices, limit)
+    return positions if lattice_types is None else positions.compress(on_lattice(atoms, rows, lattice_types), axis=0)
 
 
 def in_fixed_order(positions: np.ndarray) -> np.ndarray:
@@ -157,7 +157,25 @@ def _slice_of(fraction: float, slices: float) -> np.uint32:
     return np.uint32(np.int32(within * slices if within < 1 else 0.0))
 
 
-@kernel(fastmath={"contract"})
+@kernel
+def _draw(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and positions of the atoms that are drawn, but for any that are lost."""
+    room = int(1.2 * len(x) / 3 * (limit / 2**32)) + 2 * _CHUNK
+    rows, positions, used, drawn = np.empty(room, np.int64), np.empty((room, 3)), 0, np.zeros(_CHUNK, np.bool_)
+    for start in range(0, len(x) // 3, _CHUNK):
+        if used + _CHUNK > len(rows):
+            rows, positions = np.concatenate((rows, rows)), np.concatenate((positions, positions))
+        chunk = x[3 * start : 3 * (start + _CHUNK)]
+        _mark_drawn(chunk, m, slices, limit, drawn[: len(chunk) // 3])
+        for i in range(len(chunk) // 3):
+            if drawn[i] and abs(chunk[3 * i]) + abs(chunk[3 * i + 1]) + abs(chunk[3 * i + 2]) < 1e9:
+                positions[used, 0], positions[used, 1] = chunk[3 * i], chunk[3 * i + 1]
+                rows[used], positions[used, 2] = start + i, chunk[3 * i + 2]
+                used += 1
+    return rows[:used], positions[:used]
+
+
+@inner(fastmath={"contract"})
 def _mark_drawn(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32, drawn: np.ndarray) -> None:
     """Slices of about 1 Å are hashed, so that a dump's rounding hardly changes the sample."""
     use_widest_vectors()

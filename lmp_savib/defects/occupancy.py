@@ -5,10 +5,12 @@ sites. A site is marked if it is empty or shared, or if its atom is displaced.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..bends.bend import Bend, Cores, find_bend
 from ..crystal.box import Atoms, Box
 from ..crystal.extent import LEAST_LAYER
 from ..crystal.ideal import to_ideal
@@ -18,10 +20,10 @@ from ..errors import HostError, NoSingleLatticeError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
 from ..rows import joined_rows
-from .assignment import CHUNK, assign, locate
+from .assignment import CHUNK, Assignment, assign, locate
 from .grid import LARGEST_CELL_INDEX, Grid, Window, Windows
 from .kernels import chain_atoms
-from .refine import FULL_WEIGHT, fit_open_axes, origin_shift, regressed_atoms
+from .refine import FULL_WEIGHT, NO_WEIGHT, ROUNDING, fit_open_axes, origin_shift, regressed_atoms
 from .speeds import kelvin_of
 from .surfaces import inside_crystal, material_layers, material_span
 from .thresholds import BESIDE_FAULT
@@ -48,7 +50,7 @@ Interior = Callable[[np.ndarray], np.ndarray]
 class Occupancy:
     """The atoms on one rank's sites, and what all ranks agree on."""
 
-    source: Atoms
+    source: Atoms  # straightened
     lattice: Lattice
     window: Window
     windows: Windows
@@ -62,6 +64,9 @@ class Occupancy:
     other_atoms: int
     layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
     interior: Interior | None  # of a grain. Only there are sites empty or marked
+    lattice_types: tuple[int, ...] | None
+    real_atoms: Atoms
+    bend: Bend | None  # that was taken out of those
 
     @property
     def grid(self) -> Grid:
@@ -74,48 +79,118 @@ class Occupancy:
             places += offsets @ np.linalg.inv(to_ideal(self.lattice))
         return self.lattice.box.wrap(places)
 
+    def real(self, points: np.ndarray) -> np.ndarray:
+        """Return where points (N, 3) of the straightened crystal really lie."""
+        return self.bend.real(points) if self.bend else points
+
     def seen(self, rows: np.ndarray) -> np.ndarray:
         """Collective. Without the rows whose ``site`` on the grid lies outside a grain's interior."""
         return rows if self.interior is None else rows[self.interior(self.grid.whole.site_rows(rows["site"]))]
+
+
+class _Job(NamedTuple):
+    """The atoms to put on a lattice, and how."""
+
+    atoms: Atoms
+    lattice: Lattice
+    threshold: float
+    lattice_types: tuple[int, ...] | None
+    interior: Interior | None
+
+    def assigned(self, window: Window) -> Assignment:
+        radius = (min(self.threshold, least_marked(self.lattice)) - ORIGIN_MARGIN) * self.lattice.spacing
+        return assign(self.atoms, self.lattice, window, radius, self.lattice_types)
+
+    def sample(self, ranks: Ranks) -> np.ndarray:
+        """Collective. Return the positions that tell where a crystal with an open axis ends."""
+        if all(self.lattice.box.periodic):
+            return self.atoms.positions[:0]
+        if self.interior:
+            return self.atoms.positions
+        return regressed_atoms(self.atoms, self.lattice, self.lattice_types, ranks)
+
+    def window(self, span: np.ndarray | None) -> Window:
+        """Return this rank's bricks, but for the vacuum beyond ``span`` (2, 3)."""
+        window = Grid.over(self.lattice).window(self.lattice, subdomain_in(self.atoms, self.lattice.box))
+        return window if span is None else window.within(span)
+
+    def span(self, sample: np.ndarray, ranks: Ranks) -> np.ndarray | None:
+        """Collective."""
+        if all(self.lattice.box.periodic):
+            return None
+        return material_span(sample, self.lattice, Grid.over(self.lattice), ranks, is_whole=bool(self.interior))
 
 
 def mark_sites(
     atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks,
     interior: Interior | None = None,
 ) -> Occupancy:  # fmt: skip
-    """Collective. ``threshold`` is the offset, in NN, beyond which an atom is displaced."""
-    if all(lattice.box.periodic):
-        grid = Grid.over(lattice)
-    else:
-        sample = atoms.positions if interior else regressed_atoms(atoms, lattice, lattice_types, ranks)
-        lattice = fit_open_axes(sample, lattice, ranks)
-        grid = Grid.over(lattice)
-        span = material_span(sample, lattice, grid, ranks, is_whole=bool(interior))
-        if span is not None and (found := _mark(atoms, lattice, grid, span, threshold, lattice_types, interior, ranks)):
-            return found
-    whole = np.array([0 * grid.shape, grid.shape])
-    found = _mark(atoms, lattice, grid, whole, threshold, lattice_types, interior, ranks)
-    assert found
-    return found
+    """Collective. Straighten the crystal, and put its atoms on sites.
+
+    ``threshold`` is the offset, in NN, beyond which an atom is displaced.
+    """
+    job = _Job(atoms, lattice, threshold, lattice_types, interior)
+    sample = job.sample(ranks)
+    job = job._replace(lattice=fit_open_axes(sample, lattice, ranks))
+    span = job.span(sample, ranks)
+    window, assignment, cores = job.window(span), None, None
+    if lattice.in_step:
+        job, assignment, cores = _with_exact_origin(job, window, ranks)
+    lattice, bend = find_bend(atoms, job.lattice, lattice_types, cores, ranks)
+    if bend:
+        job, assignment = _straightened(job, lattice, bend), None
+        span = job.span(job.atoms.positions if interior else bend.straightened(sample), ranks)
+        window = job.window(span)
+    occupancy = _mark(job, window, span, assignment or job.assigned(window), ranks)
+    if occupancy is None:
+        window = job.window(None)
+        occupancy = _mark(job, window, None, job.assigned(window), ranks)
+    assert occupancy
+    return replace(occupancy, real_atoms=atoms, bend=bend)
 
 
-def _mark(
-    atoms: Atoms, lattice: Lattice, grid: Grid, span: np.ndarray, threshold: float,
-    lattice_types: tuple[int, ...] | None, interior: Interior | None, ranks: Ranks,
-) -> Occupancy | None:  # fmt: skip
-    """Among the bricks of ``span`` (2, 3), beyond which is vacuum. None if that has atoms enough for a layer."""
-    window = grid.window(lattice, subdomain_in(atoms, lattice.box)).within(span)
-    radius = (min(threshold, least_marked(lattice)) - ORIGIN_MARGIN) * lattice.spacing
+def _with_exact_origin(job: _Job, window: Window, ranks: Ranks) -> tuple[_Job, Assignment, Cores]:
+    """Collective. Also return the atoms' sites, and the cores."""
     for _ in range(_MOST_PASSES):
-        assignment = assign(atoms, lattice, window, radius, lattice_types)
-        far = assignment.far if lattice.in_step else assignment.far[:0]
-        shift = origin_shift(assignment, _offsets(atoms, far, lattice), lattice, ranks)
-        lattice = lattice.shifted(shift)
-        if np.linalg.norm(shift) < ORIGIN_MARGIN * lattice.spacing:
-            break
-    else:
-        raise NoSingleLatticeError("The box holds no single crystal: the atoms agree on no lattice origin.")
+        assignment = job.assigned(window)
+        far = _offsets(job.atoms, assignment.far, job.lattice)
+        shift, spacing = origin_shift(assignment, far, job.lattice, ranks), job.lattice.spacing
+        job = job._replace(lattice=job.lattice.shifted(shift))
+        if np.linalg.norm(shift) < ORIGIN_MARGIN * spacing:
+            return job, assignment, _cores(job, assignment.far, np.square(far - shift[:, None]).sum(axis=0), ranks)
+    raise NoSingleLatticeError("The box holds no single crystal: the atoms agree on no lattice origin.")
 
+
+def _cores(job: _Job, rows: np.ndarray, squared_offsets: np.ndarray, ranks: Ranks) -> Cores:
+    """Collective. Of atoms that are equally far, as in a built crystal, the position decides."""
+    squares = squared_offsets.round(ROUNDING)
+    places = job.atoms.positions[rows[squares == squares.max(initial=0)]]
+    own = (squares.max(initial=0), *(places[np.lexsort(places.T[::-1])[-1]] if len(places) else np.zeros(3)))
+    count = np.count_nonzero(squared_offsets > (NO_WEIGHT * job.lattice.spacing) ** 2)
+    counts, furthest = zip(*ranks.all_gather((count, own)), strict=True)
+    return Cores(sum(counts), np.array(max(furthest)[1:]))
+
+
+def _straightened(job: _Job, lattice: Lattice, bend: Bend) -> _Job:
+    atoms, interior = job.atoms, job.interior
+    positions = bend.straightened(unsplit(atoms.positions, atoms.box, lattice.box))
+    atoms = replace(atoms, positions=positions, box=lattice.box, subdomain=subdomain_in(atoms, lattice.box))
+
+    def where_they_lie(sites: np.ndarray) -> np.ndarray:
+        """A grain's interior is known in the real crystal."""
+        assert interior
+        places, moved = lattice.positions(sites[:, :3], sites[:, 3]), sites.copy()
+        moved[:, :3] += np.rint((bend.real(places) - places) @ lattice.inverse).astype(np.int32)
+        return interior(moved)
+
+    moves_sites = interior is not None and np.abs(bend.u @ lattice.inverse).max() > 0.5
+    return job._replace(atoms=atoms, lattice=lattice, interior=where_they_lie if moves_sites else interior)
+
+
+def _mark(job: _Job, window: Window, span: np.ndarray | None, assignment: Assignment, ranks: Ranks) -> Occupancy | None:
+    """Collective. Return None if the vacuum beyond ``span`` has atoms enough for a layer."""
+    (atoms, lattice, threshold, lattice_types, interior), grid = job, window.grid
+    span = np.array([0 * grid.shape, grid.shape]) if span is None else span
     local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
     if slot_count != np.ptp(span, axis=0).prod() * grid.basis_count:
@@ -142,7 +217,22 @@ def _mark(
         loose["hidden"] = ~interior(window.site_rows(loose["slot"]))
         loose["marked"] &= ~loose["hidden"]
     occupants, counts = assignment.occupants, (atom_count, other_count)
-    return Occupancy(atoms, lattice, window, windows, occupants, loose, empty, threshold, *counts, layers, interior)
+    return Occupancy(
+        atoms,
+        lattice,
+        window,
+        windows,
+        occupants,
+        loose,
+        empty,
+        threshold,
+        *counts,
+        layers,
+        interior,
+        lattice_types,
+        atoms,
+        None,
+    )
 
 
 def least_marked(lattice: Lattice) -> float:
@@ -177,19 +267,33 @@ def is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
 
 
 def gather_sites(occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
-    """Collective. The marked sites on the root, as SITES rows."""
+    """Collective. Return the marked sites on the root as they are stored, but with none known to be open."""
+    return as_stored(gather_marked(occupancy, occupancy.empty[:0], ranks), occupancy)
+
+
+def gather_marked(
+    occupancy: Occupancy, open_slots: np.ndarray, ranks: Ranks,
+    is_left_out: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:  # fmt: skip
+    """Collective. Return the marked sites on the root as SITES rows, but for those at positions that are left out."""
     lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
     is_marked = loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)
     loose = loose.take(np.flatnonzero(is_marked & ~loose["hidden"]))
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     cells, basis = occupancy.window.sites(occupancy.empty)
     empty = SITES.build(len(cells), cell=cells, basis=basis)
-    sites = ranks.gather(joined_rows((filled, empty), SITES.dtype))
-    if not all(lattice.box.periodic):
-        sites = sites[
-            inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)
-        ]
-    return as_stored(sites, occupancy)
+    empty["open"][np.searchsorted(occupancy.empty, open_slots)] = True
+
+    def wanted(sites: np.ndarray) -> np.ndarray:
+        if not is_left_out:
+            return sites
+        return sites.take(np.flatnonzero(~is_left_out(lattice.positions(sites["cell"], sites["basis"]))))
+
+    if all(lattice.box.periodic):
+        return ranks.gather(wanted(joined_rows((filled, empty), SITES.dtype)))
+    sites = ranks.gather(joined_rows((wanted(filled), empty), SITES.dtype))  # all empty ones may lead to the vacuum
+    is_inside = inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)
+    return wanted(sites[is_inside])
 
 
 def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:

@@ -30,7 +30,7 @@ def _lattice_in(grain: np.void) -> Lattice:
 
 def box_patch(lattice: Lattice) -> np.ndarray:
     """The first row of PATCHES."""
-    return PATCHES.build(1, centre=lattice.box.centre, origin=lattice.origin, vectors=lattice.vectors)
+    return PATCHES.build(1, centre=lattice.box.centre, origin=lattice.origin, vectors=lattice.vectors, whole=-1)
 
 
 def site_positions(frame: Frame) -> np.ndarray:
@@ -56,6 +56,11 @@ def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lat
         cells = (nearest - lattice.origin) @ lattice.inverse
         points[rows] = own["origin"] + np.einsum("ni,nij->nj", cells, own["vectors"])
     return lattice.box.wrap(points)
+
+
+def lattices_of(sites: np.ndarray, patches: np.ndarray) -> np.ndarray:
+    """Return (N,) for SITES rows the patch that each lies on, or the one that this is a piece of."""
+    return np.where(patches["whole"] < 0, np.arange(len(patches), dtype=np.int32), patches["whole"])[sites["patch"]]
 
 
 def share_next_site(sites: np.ndarray) -> np.ndarray:

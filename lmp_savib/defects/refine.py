@@ -29,8 +29,6 @@ _ITERATIONS = 40
 
 def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, ranks: Ranks) -> np.ndarray:
     """(3,) Å from the origin that the atoms were assigned with to the exact one. ``far`` (3, N) are offsets."""
-    if not lattice.in_step:
-        return np.zeros(3)
     close = ranks.sum(np.append(assignment.offset_sum, assignment.close_count))
     if not close[3]:
         raise NoCrystalError("The box holds no crystal: no atom lies near a lattice site.")
@@ -52,7 +50,7 @@ def regressed_atoms(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ..
 
 def fit_open_axes(positions: np.ndarray, lattice: Lattice, ranks: Ranks) -> Lattice:
     """Along an open axis the box does not fix the spacing, so regress the offsets on the position along it."""
-    if not lattice.in_step:
+    if all(lattice.box.periodic) or not lattice.in_step:
         return lattice
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
     unknowns, weights = 1 + open_axes.sum(), np.empty(len(positions))

@@ -23,6 +23,7 @@ class Seeds(NamedTuple):
     own: np.ndarray  # (N, 4) this rank's, by cell and basis index
     total: int  # on all ranks
     plain: np.ndarray  # MOVED rows of this rank's defects that are no seeds
+    open_slots: np.ndarray  # of its empty sites that are no seeds
     deep: np.ndarray  # the slots of its seeds that most sites about are marked for
 
 
@@ -32,7 +33,9 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     least = LEAST_MARKED_AT_FAULTS if occupancy.lattice.structure.faults else LEAST_MARKED
     votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
     _vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
-    _vote(holes[votes[holes] > 0], votes, occupancy, ranks)  # not those of a void or the vacuum
+    disturbed = holes[votes[holes] > 0]  # not those of a void or the vacuum
+    _vote(disturbed, votes, occupancy, ranks)
+    votes[disturbed] = np.maximum(votes[disturbed], least)  # only its atoms can tell whether such a site is open
 
     extra = loose.take(np.flatnonzero((loose["next"] < 0) & ~loose["hidden"] & (votes[loose["slot"]] < least)))
     shared, first, excess = np.unique(extra["slot"], return_index=True, return_counts=True)
@@ -44,7 +47,7 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     plain["axis"][: len(shared)], plain["clearance"][len(shared) :] = 100 * gaps * (excess == 1)[:, None], 1
     slots = np.flatnonzero(votes[:-1] >= least)
     deep = slots[2 * votes[slots] > ideal_of(occupancy.lattice.structure).touching]
-    return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, deep)
+    return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, holes, deep)
 
 
 def _vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:

@@ -25,7 +25,7 @@ def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = 
     moved = frame.moved_sites if len(frame.patches) else frame.moved_sites[:0]  # in format 2 they repeat the sites
     places = np.column_stack([sites["patch"], sites["cell"], sites["basis"]])
     _, site, occupancy = np.unique(places, axis=0, return_inverse=True, return_counts=True)
-    is_empty = np.append(sites["type"] == 0, moved["excess"] < 0)
+    is_empty = np.append(sites["type"] == 0, moved["excess"] <= 0)
     is_shared = np.append(occupancy[site.ravel()] > 1, moved["excess"] > 0)
     kind = np.select([is_empty, is_shared], [0, 1], 2)
     positions = np.vstack([site_positions(frame) + sites["offset"], moved["position"]])

@@ -18,7 +18,7 @@ STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
-COUNTING = 3  # the format whose release first counted defects as this one does
+COUNTING = 4  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
 
 EVENTS = Table(

@@ -28,6 +28,7 @@ LINES = Table(
         Column("patch", "i4", "Row of the patch whose sites hold its defects; -1 if no rigid lattice fits about it"),
         GRAIN,
         Column("grain_boundary_distance", "f4", "From its point that is nearest to one; NaN without one", "Å"),
+        Column("deformation", "f4", "A bend has taken the mean lattice's vector v to v @ this", shape=(3, 3)),
     ),
 )
 
@@ -61,16 +62,18 @@ MELTS = Table(
         Column("centre", "f4", "Inside the box", "Å", (3,)),
         Column("frozen", "?", "Its atoms are known to be too slow for a liquid"),
         GRAIN,
+        Column("strain_pairs", "i4", "In a melt's first row, the pairs that its pressure makes on a rigid lattice"),
     ),
 )
 
 MOVED_SITES = Table(
     "moved_sites",
-    "In a bent crystal, a row for each hole and shared site that is on no patch",
+    "Beside slip, a row for each empty or shared site on no patch; and one for each hole on no empty site",
     (
         Column("position", "f4", "Inside the box", "Å", (3,)),
-        Column("excess", "f4", "-1 for a hole; otherwise the extra atoms"),
+        Column("excess", "f4", "-1 for an empty site, 0 for such a hole, and otherwise the extra atoms"),
         Column("axis", "i1", "Of a dumbbell, in box axes and at any scale; otherwise zero", shape=(3,)),
         GRAIN,
+        Column("open", "?", "It has room for an atom"),
     ),
 )

@@ -32,6 +32,7 @@ _REFERENCES = (
     ("partials", "loop", "loops"),
     ("composition", "loop", "loops"),
     ("sites", "patch", "patches"),
+    ("patches", "whole", "patches"),
     ("dislocation_lines", "loop", "loops"),
     ("dislocation_lines", "patch", "patches"),
     ("dislocation_points", "line", "dislocation_lines"),

@@ -15,16 +15,19 @@ SITES = Table(
         Column("type", "i2", "The atom's type; 0 for an empty site"),
         Column("offset", "f4", "From the site to the atom", "Å", (3,)),
         Column("patch", "i4", "Row of the lattice that the site belongs to among the frame's patches"),
+        Column("open", "?", "An empty site that has room for an atom"),
     ),
 )
 
 PATCHES = Table(
     "patches",
-    "A row for each rigid lattice that sites are counted on: each grain's own, then its clusters' if it is bent",
+    "A row for each rigid lattice that sites are counted on: each grain's own, those of clusters beside slip, and "
+    "pieces of these that a bend has moved",
     (
-        Column("centre", "f8", "Of the cluster", "Å", (3,)),
+        Column("centre", "f8", "Of the cluster or piece, in the straightened crystal", "Å", (3,)),
         Column("origin", "f8", "Where the cell 0, 0, 0 would lie", "Å", (3,)),
         Column("vectors", "f8", "Primitive lattice vectors, one a row", "Å", (3, 3)),
         GRAIN,
+        Column("whole", "i4", "Row of the patch that it is a piece of; otherwise -1"),
     ),
 )

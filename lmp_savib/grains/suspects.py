@@ -34,7 +34,9 @@ def hold_other_grain(
     if not len(points):
         return False
     lattice = occupancy.lattice
-    probes = gather_probes(occupancy.source, points, 1.5 * lattice.site_volume, lattice_types, ranks)
+    probes = gather_probes(
+        occupancy.real_atoms, occupancy.real(points), 1.5 * lattice.site_volume, lattice_types, ranks
+    )
     kinds, vectors = each_lattice(probes.bonds, None)
     is_ours = kinds == KINDS.index(lattice.structure)
     reference, rotations = (rotations_of(each, lattice.structure) for each in (lattice.vectors, vectors[is_ours]))

@@ -55,11 +55,7 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
     positions = lattice.box.wrap(graph.positions[lines.ends[:, 0]] + offsets[firsts])[owners]
     positions += offsets - offsets[firsts][owners]
 
-    inner = owners[1:] == owners[:-1]
-    steps, of_step = np.diff(offsets, axis=0)[inner], owners[1:][inner]
-    pieces = np.linalg.norm(steps, axis=1)
-    lengths = np.bincount(of_step, pieces, count)
-    screw = np.bincount(of_step, pieces * (unit(steps) * unit(burgers)[of_step]).sum(axis=1) ** 2, count)
+    lengths, edge_fractions = measured(offsets, owners, burgers)
     kinds, which = np.unique(cells, axis=0, return_inverse=True)
     vertices = _vertex_kinds(lines, melts, lattice)
     order = np.argsort(-lengths.round(3), kind="stable")
@@ -68,7 +64,8 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
         burgers_family=np.array([lattice.structure.family_of(tuple(kind)) for kind in kinds])[which.ravel()],
         burgers=burgers * signs[:, None] + 0.0,
         length=lengths,
-        edge_fraction=1 - screw / lengths,
+        edge_fraction=edge_fractions,
+        deformation=np.eye(3),
         loop=-1,
         partial=(cells % 1).any(axis=1),
         spans=_spanning(lines, vertices == "surface"),
@@ -79,6 +76,16 @@ def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.nd
     row_of_point = np.argsort(order)[owners]
     along = np.lexsort([np.arange(len(owners)) * signs[owners], row_of_point])
     return rows[order], POINTS.build(len(along), line=row_of_point[along], position=positions[along])
+
+
+def measured(positions: np.ndarray, owners: np.ndarray, burgers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line's length and edge fraction, from the ``positions`` (P, 3) of its points in order."""
+    inner = owners[1:] == owners[:-1]
+    steps, of_step = np.diff(positions, axis=0)[inner], owners[1:][inner]
+    pieces = np.linalg.norm(steps, axis=1)
+    lengths = np.bincount(of_step, pieces, len(burgers))
+    screw = np.bincount(of_step, pieces * (unit(steps) * unit(burgers)[of_step]).sum(axis=1) ** 2, len(burgers))
+    return lengths, 1 - screw / lengths
 
 
 def _spaced_points(lines: Lines, spacing: float) -> tuple[np.ndarray, np.ndarray]:

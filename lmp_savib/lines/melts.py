@@ -6,14 +6,16 @@ from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import minus, squared
 from ..crystal.groups import components, group_mean
 from ..crystal.ideal import Ideal
+from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
+from ..crystal.waves import HEIGHT, KELVIN, WEIGHT
 from ..defects.blocks import Block
 from ..defects.near import basis_of, offset_of
 from ..defects.occupancy import Occupancy
 from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
 from . import thresholds
-from .field import HEIGHT, KELVIN, KELVIN_STEP, WEIGHT
+from .field import KELVIN_STEP
 from .thresholds import COLLISION, SPIKE_KELVIN, SPIKE_REACH
 from .traits import LOST
 
@@ -105,3 +107,19 @@ def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     melt = components(box.fractions(centres), touching).labels
     kelvin = np.bincount(melt[cube_of], signs["kelvin"][kept]) / np.bincount(melt[cube_of])
     return MELTS.build(len(centres), melt=melt, centre=centres, frozen=kelvin[melt] < thresholds.FROZEN_KELVIN)
+
+
+def melt_balls(melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centre and the radius in Å of a ball about each melt and the crystal that it has disturbed."""
+    cubes = melts["centre"].astype(float)
+    _, first, melt = np.unique(melts["melt"], return_index=True, return_inverse=True)
+    offsets = lattice.box.shortest(cubes - cubes[first[melt]])
+    middles, radii = group_mean(offsets, np.ones(len(melt)), melt, len(first)), np.zeros(len(first))
+    np.maximum.at(radii, melt, np.linalg.norm(offsets - middles[melt], axis=1))
+    return cubes[first] + middles, radii + thresholds.MELT_REACH * lattice.spacing
+
+
+def shock_balls(melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return a ball about each hot melt, as far out as its shock wave pushes rows of atoms as a loop does."""
+    centres, radii = melt_balls(melts[~melts["frozen"]], lattice)
+    return centres, thresholds.SHOCK_REACH * radii

@@ -11,11 +11,11 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Vector, minus, plus, row_of, scaled, squared, vector_of
 from ..crystal.ideal import Ideal
+from ..crystal.waves import Waves, displacement
 from ..defects.blocks import Block
 from ..defects.near import basis_of, from_nearest_atom, from_site, list_atoms, offset_of
 from ..defects.seeds import MOVED
 from ..defects.thresholds import ASTRAY, HOLE_RADIUS, ON_SITE
-from .field import Waves, displacement
 from .traits import EXPOSED, TWIN_LIKE, UNSOUND, WEAK
 
 RIVAL = 0.25  # neighbouring sites differ in their displacement, so each answers for a little more than its own cell

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..crystal.ideal import ideal_of
+from ..crystal.waves import displacement_at, waves_of
 from ..defects.blocks import Block, Blocks
 from ..defects.cover import cover, steps_from
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED, Seeds
-from ..defects.speeds import box_temperature
+from ..defects.temperature import box_temperature
 from ..ranks import Ranks
 from ..rows import joined_rows
 from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
-from .field import displacement_at, summed_waves, waves_of
+from .field import summed_waves
 from .melts import SIGN, signs_of_melting
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
 from .moved import Scene, moved_defects
@@ -38,13 +39,16 @@ class Findings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The first three are on the root, in the order of their sites. The last two are each rank's own."""
+    """The first three are on the root, in the order of their sites. The others are each rank's own."""
 
     pieces: np.ndarray
     faulted: np.ndarray
     signs: np.ndarray
     moved: np.ndarray
     astray: np.ndarray
+    plain: np.ndarray  # MOVED rows of the defects that are no seeds
+    open_slots: np.ndarray  # of the vacancies among those
+    has_seeds: bool  # on any rank
 
 
 class _Faults(NamedTuple):
@@ -57,9 +61,9 @@ class _Faults(NamedTuple):
 
 def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
     """Collective."""
-    found = [Findings(moved=seeds.plain)]
+    found = [Findings()]
     if seeds.total:
-        kelvin = box_temperature(occupancy.source, ranks)
+        kelvin = box_temperature(occupancy, ranks)
         halo, touching = _halo(occupancy), ideal_of(occupancy.lattice.structure).touching
         boxes, bounds = cover(seeds.own, halo)
         seeds_by_block = np.split(seeds.own, bounds[1:])[:-1]
@@ -78,6 +82,9 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         _each_once(ranks.gather(signs), "kind"),
         moved,
         astray["site"],
+        seeds.plain,
+        seeds.open_slots,
+        bool(seeds.total),
     )
 
 

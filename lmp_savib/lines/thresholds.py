@@ -35,3 +35,4 @@ LEAST_SPIKE = 100  # such sites in one piece, which then hold about the energy t
 HOTTEST_ATOM = 15000.0  # kelvin that one atom counts for at most, so that a knock-on atom alone is no spike
 MELT_CUBE = 3.2  # the edge of the cubes by which melts are stored
 MELT_REACH = 6.4  # from those, within which the shock pushes rows of atoms in parallel as a loop does
+SHOCK_REACH = 2.0  # times the radius of all that, within which some rows are still pushed, and a loop needs a line

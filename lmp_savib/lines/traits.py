@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
+from ..crystal.waves import WEIGHT, Waves
 from ..defects.blocks import Block
 from ..defects.near import basis_of
-from .field import WEIGHT, Waves
 from .thresholds import (
     CORE_AMPLITUDE,
     EMPTY_DENSITY,

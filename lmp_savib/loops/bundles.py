@@ -66,7 +66,7 @@ def find_bundles(
     )
     edges = search.edges(fractions, marks.period, families.axes.take(axes, axis=0), axes, rule)
     holders = np.where(np.append(rims.axes, -1)[rims.holders[members]] == axes, rims.holders[members], -1)
-    on_one_patch = np.equal(*marks.patch[members][edges.pairs.T])
+    on_one_patch = np.equal(*marks.whole[members][edges.pairs.T])
     edges = edges.where(on_one_patch & (edges.gaps < (families.reach**2)[axes][edges.pairs[:, 0]]))
     contents = np.append(rims.contents, 0)[holders]
     encircled = np.where(np.abs(contents) >= thresholds.LEAST_ENCLOSED, holders, -1)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.groups import components, group_mean, group_sum, label
+from ..crystal.groups import group_sum, label
 from ..crystal.lattice import Lattice
-from ..crystal.neighbours import periodic_pairs
-from ..defects.thresholds import VACANCY_REACH
-from ..frame.loop_tables import CLUSTERS
+from ..crystal.neighbours import nearest_within
+from ..frame import Frame
+from ..lines.thresholds import MELT_REACH
 from .clusters import cluster_near
 from .describe import TRIANGULAR_STEP
-from .morphology import cluster_rows, count_dumbbells, void_diameters
+from .evidence import enclosed_clusters, moved_clusters, of_sites
+from .morphology import cluster_rows, count_dumbbells
 from .plates import is_bulk
 from .sorting import Sorted
+from .thresholds import LEAST_TETRAHEDRON
 
 
 class Vacancies(NamedTuple):
@@ -33,26 +35,28 @@ class Census:
     totals: dict[str, int]  # by the names of the frame's columns
 
 
-def take_census(found: Sorted, moved_sites: np.ndarray, lines: np.ndarray, points: np.ndarray, reach: float) -> Census:
-    """``lines`` name their loops by row, and interstitials cluster within ``reach`` NN."""
-    marks, loops, labels = found.marks, found.loops.rows, found.labels
+def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) -> Census:
+    """``lines`` are the frame's, but name their loops by row. Interstitials cluster within ``reach`` NN."""
+    marks, loops, points = found.marks, found.loops.rows, frame.dislocation_points
+    moved_sites, other_holes = (
+        frame.moved_sites[test(frame.moved_sites["excess"], 0)] for test in (np.not_equal, np.equal)
+    )
     members, loop_clusters = np.flatnonzero(found.loops.of_defect >= 0), np.full(len(loops), -1)
-    loop_clusters[found.loops.of_defect[members]] = labels[members]
-    on_sites = cluster_rows(marks, found.motifs, found.clusters, found.roles, loop_clusters[loop_clusters >= 0])
-    moved, moved_labels = _moved_clusters(moved_sites, marks.lattice, reach)
-    enclosed, row_of_circuit = _enclosed_clusters(found, lines)
+    loop_clusters[found.loops.of_defect[members]] = found.labels[members]
+    on_sites = cluster_rows(of_sites(found, loop_clusters[loop_clusters >= 0]), marks.lattice)
+    moved, moved_labels = moved_clusters(moved_sites, marks.lattice, reach)
+    enclosed, row_of_circuit = enclosed_clusters(found, lines)
     first_enclosed, has_no_sites = len(on_sites) + len(moved), loop_clusters < 0
     loop_clusters[has_no_sites] = first_enclosed + row_of_circuit[found.plates.circuits[has_no_sites]]
     clusters = np.concatenate([on_sites, moved, enclosed])
 
-    # Warmth takes atoms into a vacancy's sphere for a moment, so it needs to be clear only among other defects.
-    only_holes = (on_sites["size"] == -on_sites["vacancies"]) & np.isin(on_sites["morphology"], ("point", "void"))
-    is_open = np.flatnonzero((found.motifs.is_clear | only_holes[labels]) & (found.loops.of_defect < 0))
-    is_hole = moved_sites["excess"] < 0
-    vacancies = Vacancies(
-        np.vstack([marks.positions(is_open), moved_sites["position"][is_hole]]),
-        np.append(labels[is_open], len(on_sites) + moved_labels[is_hole]),
+    vacancies = _open_vacancies(found, clusters, moved_sites, len(on_sites) + moved_labels, other_holes["position"])
+    # A hole in a loop's sheet cancels an interstitial there, so that it leaves no site empty.
+    in_loops = group_sum(np.maximum(-found.plates.sizes, 0), loop_clusters, len(clusters))
+    clusters["vacancies"] = np.maximum(
+        clusters["vacancies"], in_loops + np.bincount(vacancies.clusters, minlength=len(clusters))
     )
+    _add_strain_pairs(clusters, frame.melts, found)
 
     # The two signs of a cluster cancel, but each loop stands apart.
     sizes = found.plates.sizes
@@ -86,39 +90,40 @@ def _dumbbells(found: Sorted, moved_sites: np.ndarray, moved_labels: np.ndarray)
     return count_dumbbells(axes, np.concatenate(is_alone), found.families)
 
 
-def _moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """CLUSTERS rows, and each moved site's."""
-    box, places, excess = lattice.box, moved_sites["position"].astype(float), moved_sites["excess"].astype(np.int64)
-    if not len(places):
-        return CLUSTERS.empty(), excess
-    one, other = periodic_pairs(box, places, places, np.where(excess < 0, VACANCY_REACH, reach) * lattice.spacing)
-    groups = components(box.fractions(places), np.column_stack([one, other])[excess[one] * excess[other] > 0])
-    sizes = group_sum(excess, groups.labels, len(groups))
-    rows = CLUSTERS.build(
-        len(groups),
-        size=sizes,
-        vacancies=np.maximum(-sizes, 0),
-        morphology=np.select([abs(sizes) == 1, sizes < 0], ["point", "void"], "disordered"),
-        centre=box.wrap(box.origin + group_mean(groups.fractions, abs(excess), groups.labels, len(groups)) @ box.cell),
-        diameter=void_diameters(sizes, sizes < -1, lattice),
-    )
-    return rows, groups.labels
+def _open_vacancies(
+    found: Sorted, clusters: np.ndarray, moved_sites: np.ndarray, moved_labels: np.ndarray, other_holes: np.ndarray
+) -> Vacancies:
+    """Return the holes that an atom would fit into, on whichever lattice they lie.
+
+    Warmth takes atoms into a vacancy's sphere for a moment. So a single vacancy always counts, and so does each site
+    of a void that is large enough to be told from a collapsed cluster.
+    """
+    marks, is_vacant = found.marks, moved_sites["excess"] < 0
+    empty = np.flatnonzero((found.motifs.excess < 0) & (found.loops.of_defect < 0))
+    positions = np.vstack([marks.positions(empty), moved_sites["position"][is_vacant]])
+    labels = np.append(found.labels[empty], moved_labels[is_vacant])
+    is_plain = (clusters["size"] == -clusters["vacancies"]) & np.isin(clusters["morphology"], ("point", "void"))
+    is_plain &= (clusters["vacancies"] == 1) | (clusters["vacancies"] >= LEAST_TETRAHEDRON)
+    is_open = np.append(found.motifs.is_open[empty], moved_sites["open"][is_vacant]) | is_plain[labels]
+    positions, labels = positions[is_open], labels[is_open]
+    if not len(other_holes):
+        return Vacancies(positions, labels)
+    hosts = cluster_near(other_holes, marks, found.clusters)
+    is_new = ~np.append(is_plain, True)[hosts]
+    return Vacancies(np.vstack([positions, other_holes[is_new]]), np.append(labels, hosts[is_new]))
 
 
-def _enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """CLUSTERS rows of the circuits that no rigid lattice fits about, and the row of each circuit among them."""
-    rims, split = found.rims, found.marks.lattice.structure.dissociation
-    if rims.has_sites.all():
-        return CLUSTERS.empty(), np.zeros(0, np.int64)
-    sizes, circuits = np.rint(rims.contents).astype(np.int64), np.arange(len(rims.contents))
-    chosen = ~rims.has_sites & (sizes != 0)
-    has_rods = np.isin(circuits, rims.circuits.of_line[lines["burgers_family"] == (split[3] if split else "")])
-    kinds = np.select([np.isin(circuits, found.plates.circuits), has_rods & (sizes < 0)], ["loop", "sft"], "disordered")
-    rows = CLUSTERS.build(
-        len(sizes), size=sizes, vacancies=np.maximum(-sizes, 0), morphology=kinds, centre=rims.circuits.centres,
-        diameter=np.nan,
-    )  # fmt: skip
-    return rows[chosen], np.cumsum(chosen) - 1
+def _add_strain_pairs(clusters: np.ndarray, melts: np.ndarray, found: Sorted) -> None:
+    """Give each melt's pairs to the cluster of the molten defect that is nearest to it."""
+    melts, molten = melts[melts["strain_pairs"] > 0], np.flatnonzero(found.roles.melt)
+    if len(melts):
+        lattice = found.marks.lattice
+        nearest = nearest_within(
+            lattice.box, melts["centre"], found.marks.positions(molten), MELT_REACH * lattice.spacing
+        )
+        np.add.at(
+            clusters["vacancies"], found.labels[molten[nearest[nearest >= 0]]], melts["strain_pairs"][nearest >= 0]
+        )
 
 
 def _bulk(found: Sorted) -> np.ndarray:

@@ -31,7 +31,7 @@ def find_contacts(marks: Marks, motifs: Motifs, reach: float, search: PairSearch
     spacing, count = marks.lattice.spacing, marks.defect_count
     rule = Rule(reach * spacing, thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
     edges = search.edges(marks.fractions[:count], marks.period, motifs.axes, np.full(count, -1), rule)
-    edges = edges.where(np.equal(*marks.patch[edges.pairs.T]))
+    edges = edges.where(np.equal(*marks.whole[edges.pairs.T]))
     first, second = (motifs.excess > 0)[edges.pairs].T
     alike = (first == second) & (edges.kinds & NEAR > 0)
     close = first | (edges.gaps < (VACANCY_REACH * spacing) ** 2)
@@ -108,7 +108,7 @@ def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarr
     if not (len(faults) and split and large.any()):
         return np.zeros(len(labels), bool)
     areas = np.zeros((len(clusters) + 1, 4))
-    planes = np.unique(faults["normal"], axis=0, return_inverse=True)[1].ravel()
+    planes = np.abs(faults["normal"] @ marks.lattice.normals(split[1]).T).argmax(axis=1)
     np.add.at(areas, (cluster_near(faults["centre"], marks, clusters), planes), faults["area"])
     has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
     hosts = cluster_near(frame.dislocation_points["position"], marks, clusters) + 1

@@ -1,24 +1,38 @@
-"""A frame of format 2, brought into today's form. Its sites all lie on the box's lattice, false pairs and all."""
+"""Frames of earlier formats, brought into today's form."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..bends.troubles import in_hollow_core, is_near
 from ..crystal.groups import components, group_mean, group_sum
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
-from ..defects.positions import box_patch
-from ..defects.thresholds import CORE_REACH, SAME_SITE
+from ..defects.positions import box_patch, positions_of
+from ..defects.thresholds import CORE_REACH, HOLE_RADIUS, SAME_SITE
 from ..frame import Frame
 from ..frame.flags import flagged
 from ..frame.line_tables import MOVED_SITES
+from ..slip.troubles import in_hollow_core, is_near
 from .clusters import cluster_near
 from .motifs import Marks, Motifs
 
 
+def with_open_sites(frame: Frame, lattice: Lattice) -> Frame:
+    """Before format 4 the holes were not stored. An empty site is then open unless a stored atom lies too near it."""
+    if frame.counting >= 4:
+        return frame
+    sites, moved = frame.sites.copy(), frame.moved_sites.copy()
+    places, is_empty = positions_of(sites, frame.patches, lattice) + sites["offset"], sites["type"] == 0
+    sites["open"][is_empty] = ~is_near(places[is_empty], places[~is_empty], HOLE_RADIUS, lattice)
+    moved["open"] = moved["excess"] < 0
+    return replace(frame, sites=sites, moved_sites=moved)
+
+
 def without_slip(frame: Frame, lattice: Lattice) -> Frame:
-    """Beside lines that span, the sheets of false pairs give way to the moved sites that were stored with them."""
+    """In format 2 all sites lie on the box's lattice, false pairs and all.
+
+    Beside lines that span, the sheets of those give way to the moved sites that were stored with them.
+    """
     lines, points, patches = frame.dislocation_lines.copy(), frame.dislocation_points, box_patch(lattice)
     if not lines["spans"].any():
         return replace(frame, patches=patches, moved_sites=MOVED_SITES.empty())

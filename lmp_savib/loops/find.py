@@ -7,6 +7,7 @@ import numpy as np
 from ..frame import Frame
 from ..frame.flags import flagged, unflagged
 from ..options import Options
+from .bent import bend_loops
 from .census import Vacancies, take_census
 from .describe import count_types
 from .partials import find_partials
@@ -21,11 +22,13 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
     """The frame with all that follows from its sites and lines filled in, and its open vacancies."""
     marks, loops, points = found.marks, found.loops, frame.dislocation_points
     lines = _with_loops(frame, found)
-    census = take_census(found, frame.moved_sites, lines, points, options.cluster_reach)
+    census = take_census(found, frame, lines, options.cluster_reach)
     loops.rows["cluster"] = census.loop_clusters
     loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
     if has_lines(frame):
         measure_splits(lines, points, loops.rows, marks.lattice)
+    partials = find_partials(marks, loops)
+    bend_loops(found, partials)
     totals = census.totals | {
         "lattice_sites": frame.atoms - census.totals["interstitials"] + census.totals["vacancies"],
         "displaced": len(marks.excess) - marks.defect_count + frame.strained,
@@ -42,7 +45,7 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
         frame,
         status="hot" if is_hot else "ok",
         clusters=census.clusters,
-        partials=find_partials(marks, loops),
+        partials=partials,
         loops=loops.rows,
         contours=loops.contours,
         composition=count_types(marks, loops),

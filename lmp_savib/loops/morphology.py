@@ -1,15 +1,15 @@
 """What each cluster is, and the frame's counts of surviving defects and dumbbells."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.groups import Components, group_mean, group_sum
 from ..crystal.lattice import Lattice
 from ..frame.loop_tables import CLUSTERS, DUMBBELLS, MORPHOLOGIES
 from . import thresholds
 from .families import Families
-from .motifs import Marks, Motifs, best_alignment
+from .motifs import best_alignment
 
 SPLIT_POINT = 3  # sites over which the Wigner-Seitz rule may spread one defect
 
@@ -24,47 +24,49 @@ class Roles:
     network: np.ndarray
 
 
-def cluster_rows(
-    marks: Marks, motifs: Motifs, clusters: Components, roles: Roles, loop_clusters: np.ndarray
-) -> np.ndarray:
-    """CLUSTERS rows. Clusters are numbered by their first site, so those that hold a defect come first."""
-    labels, excess = clusters.labels[: marks.defect_count], motifs.excess
-    count = labels.max(initial=-1) + 1
+class Evidence(NamedTuple):
+    """What is known of each of C clusters, whichever lattice its defects were found on. False stands for all."""
 
-    def holds(members: np.ndarray) -> np.ndarray:
-        return np.bincount(labels[members], minlength=count) > 0
+    sizes: np.ndarray  # (C,) interstitials minus vacancies
+    vacancies: np.ndarray  # (C,) empty sites
+    centres: np.ndarray  # (C, 3) Å
+    sites: np.ndarray  # (C,) empty or shared
+    is_closed: np.ndarray  # (C,) most of those have an axis, as a dumbbell or a collapsed vacancy does
+    tensors: np.ndarray  # (C, 9) the sum of their ``Motifs.tensors``
+    loops: np.ndarray  # (C,) how many it holds
+    has_ring: np.ndarray | bool = False
+    has_tetrahedron: np.ndarray | bool = False
+    is_molten: np.ndarray | bool = False
+    has_network: np.ndarray | bool = False
 
-    sizes, sites = group_sum(excess, labels, count), np.bincount(labels, minlength=count)
-    loops, ring = np.bincount(loop_clusters, minlength=count), holds(roles.ring)
-    closed = group_sum(motifs.has_axis, labels, count) >= thresholds.COLLAPSED_SHARE * sites
-    parallel = closed & (np.abs(sizes) > 1) & (loops == 0)
-    parallel[parallel] = best_alignment(group_sum(motifs.tensors, labels, count)[parallel]) >= thresholds.FIRM_ALIGNMENT
+
+def cluster_rows(found: Evidence, lattice: Lattice) -> np.ndarray:
+    """Return CLUSTERS rows. The first test that a cluster passes says what it is."""
+    sizes, loops = found.sizes, found.loops
+    parallel = found.is_closed & (np.abs(sizes) > 1) & (loops == 0)
+    parallel[parallel] = best_alignment(found.tensors[parallel]) >= thresholds.FIRM_ALIGNMENT
     tests = {
-        "network": holds(roles.network),
+        "network": found.has_network,
         "multi_loop": loops > 1,
-        "loop_ring": (loops == 1) & ring,
+        "loop_ring": (loops == 1) & found.has_ring,
         "loop": loops == 1,
-        "disordered": holds(roles.melt),
-        "sft": holds(roles.tetrahedron),
-        "ring": ring,
-        "point": (np.abs(sizes) == 1) & (sites <= SPLIT_POINT),
+        "disordered": found.is_molten,
+        "sft": found.has_tetrahedron,
+        "ring": found.has_ring,
+        "point": (np.abs(sizes) == 1) & (found.sites <= SPLIT_POINT),
         "bundle": parallel,
-        "void": (sizes < -1) & (~closed | (sites < thresholds.LEAST_TETRAHEDRON)),
+        "void": (sizes < -1) & (~found.is_closed | (found.sites < thresholds.LEAST_TETRAHEDRON)),
     }
     codes = np.select(list(tests.values()), list(map(MORPHOLOGIES.index, tests)), MORPHOLOGIES.index("disordered"))
-    positions = clusters.fractions[: len(labels)] @ marks.period
+    diameters = np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes))
     return CLUSTERS.build(
-        count,
+        len(sizes),
         size=sizes,
-        vacancies=group_sum(excess < 0, labels, count),
+        vacancies=found.vacancies,
         morphology=np.array(MORPHOLOGIES)[codes],
-        centre=marks.place(group_mean(positions, np.abs(excess), labels, count), np.unique(labels, True)[1]),
-        diameter=void_diameters(sizes, codes == MORPHOLOGIES.index("void"), marks.lattice),
+        centre=found.centres,
+        diameter=np.where(codes == MORPHOLOGIES.index("void"), diameters, np.nan),
     )
-
-
-def void_diameters(sizes: np.ndarray, is_void: np.ndarray, lattice: Lattice) -> np.ndarray:
-    return np.where(is_void, np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes)), np.nan)
 
 
 def count_dumbbells(axes: np.ndarray, is_alone: np.ndarray, families: Families) -> np.ndarray:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import dot, plus, row_of, squared
-from ..crystal.groups import chosen
+from ..compiling.vectors import dot, row_of, squared
+from ..crystal.groups import chosen, group_mean
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
 from ..defects.grid import Grid
-from ..defects.positions import onto_patches, share_next_site
+from ..defects.positions import lattices_of, onto_patches, share_next_site
 from ..defects.shell import Shell
-from ..defects.thresholds import HOLE_RADIUS, VACANCY_REACH
+from ..defects.thresholds import VACANCY_REACH
 from . import thresholds
 
 
@@ -25,6 +25,8 @@ class Marks:
     shell: Shell
     patches: np.ndarray  # PATCHES rows
     patch: np.ndarray  # (S,) the row of each site's
+    whole: np.ndarray  # (S,) and of the one that this is a piece of. Only sites of one whole are neighbours
+    is_open: np.ndarray  # (S,) an empty site that an atom would fit into
     basis: np.ndarray  # (S,)
     excess: np.ndarray  # (S,) atoms minus one
     first_atom: np.ndarray  # (S,) its atoms are the next excess + 1 rows of the two arrays below
@@ -49,6 +51,7 @@ class Marks:
         first, cores = first[order], np.count_nonzero(rank < 2)
         cells, basis = sites["cell"][first].astype(float), sites["basis"][first].astype(np.int64)
         grid, shell, patch = Grid.over(lattice), Shell.of(lattice), sites["patch"][first]
+        whole = lattices_of(sites, patches)[first] if len(patches) else patch
         places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
         fractions = (places @ grid.to_bricks + grid.start) / grid.shape
         return cls(
@@ -57,6 +60,8 @@ class Marks:
             shell,
             patches,
             patch,
+            whole,
+            sites["open"][first],
             basis,
             excess[order],
             first,
@@ -64,7 +69,7 @@ class Marks:
             types,
             int(np.count_nonzero(excess)),
             fractions - np.floor(fractions),
-            shell.neighbours(cells, basis, int(cores), grid, patch),
+            shell.neighbours(cells, basis, int(cores), grid, whole),
         )
 
     @property
@@ -80,6 +85,24 @@ class Marks:
     def positions(self, sites: np.ndarray) -> np.ndarray:
         """Of some defects or core atoms' sites, inside the box."""
         return self.place(self.fractions.take(sites, axis=0) @ self.period, sites)
+
+    def centres(self, middles: np.ndarray, sites: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return where the ``middles`` of groups of sites lie in the box. They are given as for ``place``.
+
+        Each goes by the mean of where its sites' patches would put it, so that no one site decides.
+        """
+        first = sites[np.unique(groups, return_index=True)[1]]
+        centres = self.place(middles, first)
+        if len(self.patches) < 2:
+            return centres
+        shifts = self.lattice.box.shortest(self.place(middles[groups], sites) - centres[groups])
+        return self.lattice.box.wrap(centres + group_mean(shifts, np.ones(len(sites)), groups, len(middles)))
+
+    def deformations(self, sites: np.ndarray) -> np.ndarray:
+        """Return (N, 3, 3) the matrices that take a vector of the mean lattice to that of the crystal at some sites."""
+        if len(self.patches) < 2:
+            return np.broadcast_to(np.eye(3), (len(sites), 3, 3))
+        return self.lattice.inverse @ self.patches["vectors"][self.patch[sites]]
 
     def nearest_cores(self, points: np.ndarray, among: np.ndarray) -> np.ndarray:
         """For each point, which of some defects or core atoms is nearest, if any touches it; otherwise -1."""
@@ -101,7 +124,7 @@ class Motifs:
     axes: np.ndarray  # (D, 3) unit axis of the dumbbell; zero for a vacancy
     # (D, 9) the sum of d ⊗ d over the atoms' displacements, with trace 1; zero for a vacancy that stays open
     tensors: np.ndarray
-    is_clear: np.ndarray  # (D,) an empty site that an atom would fit into
+    is_open: np.ndarray  # (D,) an empty site that an atom would fit into
     links: np.ndarray  # (E, 2) touching defects and core atoms that belong together
     opposites: np.ndarray  # (E, 2) touching defects of opposite sign
 
@@ -109,16 +132,16 @@ class Motifs:
     def of(cls, marks: Marks) -> "Motifs":
         count = marks.defect_count
         axes, tensors = np.zeros((count, 3)), np.zeros((count, 9))
-        steps, is_clear = marks.shell.vectors / marks.lattice.spacing, marks.excess[:count] < 0
+        steps = marks.shell.vectors / marks.lattice.spacing
         atoms = (marks.excess, marks.first_atom, marks.offsets)
         links = np.empty((marks.neighbours.size, 2), np.int32)
-        limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET, HOLE_RADIUS)
+        limits = (thresholds.POINTING, thresholds.COLLAPSE, thresholds.FAULT_OFFSET)
         _read_dumbbells(*atoms, axes, tensors)
-        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, steps, *limits, tensors, is_clear, links)
+        used = _read_neighbours(*atoms, marks.basis, marks.neighbours, steps, *limits, tensors, links)
         tensors /= np.maximum(tensors[:, 0] + tensors[:, 4] + tensors[:, 8], 1e-12)[:, None]
         links = links[:used].copy()
         opposites = chosen(links, marks.excess[links[:, 0]] * marks.excess[links[:, 1]] < 0)
-        return cls(marks.excess[:count], axes, tensors, is_clear, links, opposites)
+        return cls(marks.excess[:count], axes, tensors, marks.is_open[:count], links, opposites)
 
     @property
     def has_axis(self) -> np.ndarray:
@@ -172,12 +195,10 @@ def _read_neighbours(
     pointing: float,
     collapse: float,
     fault_offset: float,
-    hole_radius: float,
     tensors: np.ndarray,
-    is_clear: np.ndarray,
     links: np.ndarray,
 ) -> int:
-    """Add the neighbours' atoms to each defect's tensors and ``is_clear``, and list the links. Returns their number."""
+    """Add the neighbours' atoms to each defect's tensors, and list the links. Returns their number."""
     used, defects = 0, len(tensors)
     for site in range(len(neighbours)):
         approach, b = 0.0, basis[site]
@@ -191,7 +212,6 @@ def _read_neighbours(
                 x, y, z = offsets[atom, 0], offsets[atom, 1], offsets[atom, 2]
                 step = row_of(steps[b], k)
                 away = dot((x, y, z), step) / np.sqrt(squared(step))
-                is_clear[site] &= squared(plus(step, (x, y, z))) >= hole_radius**2
                 length = np.sqrt(x * x + y * y + z * z)
                 linked |= length > fault_offset and site < other < len(neighbours)
                 if abs(away) > pointing * length:

@@ -44,7 +44,7 @@ def find_plates(
 
     # Such a line takes the defects inside it, but for open vacancies and other loops.
     is_other_loop = np.append(is_loop & ~np.append(by_line, False)[bundles.rims], False)[bundles.of_defect]
-    holders = np.where(np.append(by_line, False)[rims.holders] & ~motifs.is_clear & ~is_other_loop, rims.holders, -1)
+    holders = np.where(np.append(by_line, False)[rims.holders] & ~motifs.is_open & ~is_other_loop, rims.holders, -1)
     held = group_sum(motifs.excess, holders + 1, len(by_line) + 1)[1:]
     sizes = np.where(rims.has_sites, held, np.rint(rims.contents)).astype(np.int64)
     by_line &= sizes * np.sign(rims.contents) >= np.maximum(least, filled + 1)
@@ -67,7 +67,7 @@ def _from_bundles(marks: Marks, bundles: Bundles, is_loop: np.ndarray, families:
     return Plates(
         sizes=bundles.sizes[is_loop],
         states=bundles.states[is_loop],
-        centres=marks.place(bundles.centres[is_loop] + shifts, members[np.unique(of_defect[members], True)[1]]),
+        centres=marks.centres(bundles.centres[is_loop] + shifts, members, of_defect[members]),
         circuits=bundles.rims[is_loop],
         is_bundle=np.ones(count, bool),
         owners=owners,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..bends.turns import differ, turned_vectors
 from ..crystal.box import Box
 from ..crystal.neighbours import nearest_within
 from ..defects.positions import lattice_of
@@ -12,6 +13,7 @@ from ..frame import Frame
 from ..frame.columns import Column, Table
 from ..frame.parts import parted
 from ..options import Options
+from .earlier import with_open_sites
 from .find import describe_frame
 from .pairs.search import PairSearch
 from .plates import is_bulk
@@ -58,6 +60,7 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
 
 def _of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
     """With the rows and ids of the whole ``frame``."""
+    part = with_open_sites(part, lattice_of(part))
     found, box = sort_defects(part, lattice_of(part), options, PairSearch("numba")), lattice_of(frame).box
     again = describe_frame(part, found, options)[0]
     clusters = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)
@@ -78,10 +81,12 @@ def _of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
 def _rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
     bundles, members = found.bundles, np.flatnonzero(found.bundles.line_of_defect >= 0)
     firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]
+    axes = found.families.axes[bundles.axes[bundles.of_line]]
+    real_axes = turned_vectors(axes, found.marks.deformations(firsts))
     return PRIMITIVES.build(
         len(firsts),
         centre=box.wrap(found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets, firsts)),
-        direction=found.families.axes[bundles.axes[bundles.of_line]],
+        direction=np.where(differ(axes, real_axes)[:, None], real_axes, axes),
         size=bundles.weights * np.sign(bundles.sizes[bundles.of_line]),
         boundary=~is_bulk(bundles, found.families),
         cluster=of_site[0, firsts],

@@ -9,7 +9,7 @@ from ..compiling.vectors import dot, minus, row_of, scaled, squared
 from ..crystal.groups import Components
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
-from ..lines.circuits import Circuits, find_circuits
+from ..lines.circuits import Circuits, find_circuits, straight_burgers
 from . import thresholds
 from .clusters import cluster_near
 from .families import Families
@@ -52,8 +52,9 @@ def find_rims(
     circuit, near = periodic_pairs(lattice.box, circuits.centres[asked], places, circuits.radii[asked] + reach)
     circuit, defect = asked[circuit], free[near]
     offsets = lattice.box.shortest(places[near] - circuits.centres[circuit])
+    offsets = np.einsum("ni,nij->nj", offsets, np.linalg.inv(circuits.deformations)[circuit])
     burgers = vectors[states][circuits.owners]
-    shares = (lines["burgers"][circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
+    shares = (straight_burgers(lines)[circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
     shares[np.diff(circuits.lines, append=-1) != 0] = 0  # a line's last point starts no step
     starts = np.searchsorted(circuits.owners, np.arange(len(circuits) + 1))
     beyond = thresholds.BEYOND_RIM * np.maximum(np.linalg.norm(vectors[states], axis=1), lattice.spacing)
@@ -127,6 +128,7 @@ def name_loops(
 
 def share_of(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:
     """How much of a loop's Burgers vector a line can carry: all if it is parallel, and a partial its projection."""
-    along = np.abs((lines["burgers"] * unit(burgers)).sum(axis=1))
+    own = straight_burgers(lines)
+    along = np.abs((own * unit(burgers)).sum(axis=1))
     projected = np.minimum(along / np.linalg.norm(burgers, axis=1), 1)
-    return np.where(lines["partial"], projected, along > 0.99 * np.linalg.norm(lines["burgers"], axis=1))
+    return np.where(lines["partial"], projected, along > 0.99 * np.linalg.norm(own, axis=1))

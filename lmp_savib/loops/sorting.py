@@ -6,8 +6,10 @@ import numpy as np
 
 from ..crystal.groups import Components, chosen, components, links_between
 from ..crystal.lattice import Lattice
+from ..crystal.neighbours import periodic_pairs
 from ..frame import Frame
 from ..frame.line_tables import MELTS
+from ..lines.melts import shock_balls
 from ..options import Options
 from .bundles import Bundles, find_bundles
 from .clusters import between_faults, find_contacts, find_molten, find_rings, find_tetrahedra
@@ -52,16 +54,13 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
     in_ring = find_rings(marks, motifs, contacts, firm, families) & ~in_melt
     in_tetrahedron = (find_tetrahedra(marks, clusters) | between_faults(frame, marks, clusters)) & ~in_melt
 
-    is_single_hole = motifs.is_clear & (np.bincount(clusters.labels) == 1)[clusters.labels[: marks.defect_count]]
+    is_single_hole = motifs.is_open & (np.bincount(clusters.labels) == 1)[clusters.labels[: marks.defect_count]]
     barred = in_ring | in_tetrahedron | in_melt | is_single_hole
     axes = bundle_axes(motifs, contacts.alike, own, firm, barred, families)
     lines, points = frame.dislocation_lines, frame.dislocation_points
     rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)
-    # Shock waves and collapsing voids move rows of atoms in parallel too.
-    is_doubtful = ((bundles.sizes < 0) & bool(lattice.structure.dissociation) | bool(len(frame.melts))) & has_lines(
-        frame
-    )
+    is_doubtful = _are_doubtful(bundles, marks, frame.melts) & has_lines(frame)
     plates = find_plates(marks, motifs, bundles, rims, is_doubtful, options.min_loop_size, families)
     loops = describe_loops(plates, marks, bundles, families)
     find_interfaces(loops, bundles, in_ring, contacts.alike, families)
@@ -74,10 +73,25 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
     return Sorted(families, marks, motifs, clusters, rims, bundles, plates, loops, roles)
 
 
+def _are_doubtful(bundles: Bundles, marks: Marks, melts: np.ndarray) -> np.ndarray:
+    """Return (B,) the bundles that need a closed line to be a loop.
+
+    A collapsing void in FCC moves rows of atoms in parallel too, and so does the shock wave about a melt.
+    """
+    lattice = marks.lattice
+    is_doubtful = (bundles.sizes < 0) & bool(lattice.structure.dissociation)
+    if len(melts):
+        members, (centres, radii) = np.flatnonzero(bundles.of_defect >= 0), shock_balls(melts, lattice)
+        is_doubtful[
+            bundles.of_defect[members[periodic_pairs(lattice.box, centres, marks.positions(members), radii)[1]]]
+        ] = True
+    return is_doubtful
+
+
 def _about_loops(links: np.ndarray, clusters: Components, motifs: Motifs, loops: Loops) -> np.ndarray:
     """The links, with each loop in one piece however its lines have slid, and apart from the holes that touch it."""
     members, is_hole = np.flatnonzero(loops.of_defect >= 0), np.zeros(len(clusters.labels), bool)
-    is_hole[: len(motifs.excess)] = motifs.is_clear & (loops.of_defect < 0)
+    is_hole[: len(motifs.excess)] = motifs.is_open & (loops.of_defect < 0)
     is_hole &= np.isin(clusters.labels, clusters.labels[members])
     within = links_between(clusters.labels, loops.of_defect, np.linalg.norm(loops.offsets, axis=1))
     return np.concatenate([chosen(links, np.equal(*is_hole[links.T])), within])

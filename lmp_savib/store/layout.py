@@ -12,7 +12,7 @@ from ..frame.flags import codes_in
 from ..frame.grain_tables import GRAIN
 
 FORMAT = "lmp-savib"
-FORMAT_VERSION = 3  # new columns and tables do not raise it; a new meaning of an old one does
+FORMAT_VERSION = 4  # new columns and tables do not raise it; a new meaning of an old one does
 
 STORED_FRAMES = Table(
     FRAMES.name,
@@ -26,10 +26,11 @@ STORED_FRAMES = Table(
 )
 STORED = {table.name: table for table in (STORED_FRAMES, *TABLES)}
 JOBS = np.dtype([("options", h5py.string_dtype()), ("provenance", h5py.string_dtype())])
-# Formats 1 and 2 had one lattice for the box, and described every loop from its bundle.
-_BEFORE_FORMAT_3: dict[str, dict[str, int | str]] = {
+# Formats 1 and 2 had one lattice for the box, and described every loop from its bundle. None before 4 was straightened.
+_IN_EARLIER_FORMATS: dict[str, dict[str, object]] = {
     "sites": {"patch": 0},
-    "dislocation_lines": {"patch": 0},
+    "dislocation_lines": {"patch": 0, "deformation": np.eye(3)},
+    "melts": {"strain_pairs": 0},
     "loops": {"source": "bundle"},
 }
 
@@ -147,7 +148,7 @@ def _blank_row(name: str) -> np.ndarray:
     blanks = {"f": np.nan, "i": -1}
     unknown = {c.name: blanks[k] for c in table.columns if (k := table.dtype[c.name].base.kind) in blanks}
     single_crystal = {"grain": 0} if GRAIN in table.columns else {}
-    return table.build(1, **unknown | _BEFORE_FORMAT_3.get(name, {}) | single_crystal)
+    return table.build(1, **unknown | _IN_EARLIER_FORMATS.get(name, {}) | single_crystal)
 
 
 def frame_row(frame: Frame, starts: dict[str, int]) -> np.ndarray:

@@ -70,6 +70,9 @@ def find_enrichment(
     counts = np.zeros((len(PLACES), highest + 1), np.int64)
     for occupancy, its_places in zip(occupancies, places, strict=True):
         lattice = occupancy.lattice
+        if occupancy.bend:
+            its_places = its_places.copy()
+            its_places["position"] = occupancy.bend.straightened(its_places["position"])
         cells = np.rint((its_places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
         place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
         if len(nearby := ranks.exchange(its_places[place], rank)):

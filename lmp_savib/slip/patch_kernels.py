@@ -25,10 +25,10 @@ from ..compiling.vectors import (
     vector_of,
 )  # fmt: skip
 from ..crystal.ideal import Ideal
+from ..crystal.waves import TURN, Waves
 from ..defects.blocks import Block
 from ..defects.near import basis_of, from_site, offset_of
-from ..defects.thresholds import PATCH_CORE, PATCH_SHELL
-from ..lines.field import TURN, Waves
+from .thresholds import PATCH_CORE, PATCH_SHELL
 
 STRAINED_BOND = 0.45  # from a lattice vector; a fault or the other site of a cell is 0.5 off, or more
 INSET = 0.5  # of the shell into the ball; a cluster that reaches this far is not closed

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..crystal.ideal import ideal_of, to_ideal
+from ..crystal.waves import waves_of
 from ..defects.blocks import Block, Blocks
 from ..defects.occupancy import Occupancy
-from ..defects.thresholds import PATCH_GROWTH, PATCH_ORDER, PATCH_SHELL
 from ..frame.site_tables import PATCHES, SITES
-from ..lines.field import waves_of
 from ..ranks import Ranks
 from ..rows import joined_rows
 from .patch_kernels import fit_shell, flood, site_places
+from .thresholds import PATCH_GROWTH, PATCH_ORDER, PATCH_SHELL
 from .troubles import Balls
 
 FURTHEST_ATOM = 0.7  # NN from its site
@@ -87,6 +87,6 @@ def _count(
     vectors, corners = ideal.vectors @ to_box, lattice.origin + middles @ lattice.vectors
     origins = corners + ((shifts - (middles - lattice.cells_to_corner()) @ ideal.vectors)[:, None] @ to_box)[:, 0]
     named["name"] = balls["name"]
-    named["patch"] = PATCHES.build(len(balls), centre=balls["centre"], origin=origins, vectors=vectors)
+    named["patch"] = PATCHES.build(len(balls), centre=balls["centre"], origin=origins, vectors=vectors, whole=-1)
     named, sites["patch"] = named[np.unique(sites["patch"])], balls["name"][sites["patch"]]
     return sites, named, is_open

@@ -12,11 +12,12 @@ from ..compiling.kernels import kernel
 from ..crystal.groups import components, group_mean, links_within
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
-from ..defects import thresholds
 from ..defects.occupancy import Occupancy
 from ..defects.surfaces import inside_crystal
+from ..defects.thresholds import CORE_REACH, HOLE_RADIUS, HOLLOW_CORE, SAME_SITE, VACANCY_REACH
 from ..lines.find import Traced
 from ..lines.thresholds import MELT_CUBE
+from . import thresholds
 
 
 class Balls(NamedTuple):
@@ -39,6 +40,7 @@ class Troubles:
     is_clear: np.ndarray  # (N,) a hole that an atom would fit into
     spans: np.ndarray  # (N,) it touches the lines and faults that span
     links: np.ndarray  # (E, 2)
+    network: np.ndarray  # (M, 3) Å: points of those
 
     def balls(self, links: np.ndarray, wanted: np.ndarray, lattice: Lattice) -> Balls:
         """About the groups of ``wanted`` troubles that need a patch, and that one may fit."""
@@ -69,8 +71,8 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
     spanning = traced.points["position"][traced.lines["spans"][traced.points["line"]]]
     touched = faulted["spans"] | is_near(faulted["position"], spanning, thresholds.TROUBLE_REACH, lattice)
     in_network = np.isin(faulted["sheet"], faulted["sheet"][touched])
-    moved, places = _point_defects(moved, traced, occupancy)
-    is_apart = ~is_near(rings["centre"], traced.points["position"], thresholds.CORE_REACH, lattice)
+    moved, places = point_defects(moved, traced, occupancy)
+    is_apart = ~is_near(rings["centre"], traced.points["position"], CORE_REACH, lattice)
     parts = (
         (traced.circuits.positions, 0),
         (traced.melts["centre"], 0),
@@ -82,7 +84,7 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
     excess = np.concatenate([np.broadcast_to(atoms, len(points)) for points, atoms in parts])
     axes, (is_clear, spans) = np.zeros((len(excess), 3), np.int8), np.zeros((2, len(excess)), bool)
     axes[len(excess) - len(moved) :] = moved["axis"] * np.sign(moved["axis"] @ (1, 256, 65536))[:, None]
-    is_clear[len(excess) - len(moved) :] = moved["clearance"] >= thresholds.HOLE_RADIUS
+    is_clear[len(excess) - len(moved) :] = moved["clearance"] >= HOLE_RADIUS
     network = np.vstack([spanning, faulted["position"][in_network]])
     spans[~is_clear] = is_near(positions[~is_clear], network, thresholds.TROUBLE_REACH, lattice)
 
@@ -94,13 +96,13 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
 
     links = (
         linked(~is_clear, thresholds.TROUBLE_REACH),
-        linked(excess < 0, thresholds.VACANCY_REACH),
+        linked(excess < 0, VACANCY_REACH),
         len(traced.circuits.owners) + links_within(traced.melts["melt"]),
     )
-    return Troubles(positions, excess, axes, is_clear, spans, np.vstack(links))
+    return Troubles(positions, excess, axes, is_clear, spans, np.vstack(links), network)
 
 
-def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
+def point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
     """The MOVED rows that are defects, each once and the clearest first, and their positions."""
     lattice, grid, box = occupancy.lattice, occupancy.grid, occupancy.lattice.box
     if not all(box.periodic):  # whatever is joined to the vacuum is the surface's roughness
@@ -109,12 +111,12 @@ def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> t
     offsets = moved["offset"].astype(float)
     order = np.lexsort([*offsets.T, moved["site"], np.square(offsets).sum(axis=1).round(4), -moved["clearance"]])
     moved = moved.take(order)
-    places, is_clear = occupancy.positions(moved["site"], offsets[order]), moved["clearance"] >= thresholds.HOLE_RADIUS
-    in_core = is_near(places, traced.points["position"], thresholds.CORE_REACH, lattice)
+    places, is_clear = occupancy.positions(moved["site"], offsets[order]), moved["clearance"] >= HOLE_RADIUS
+    in_core = is_near(places, traced.points["position"], CORE_REACH, lattice)
     is_kept = ~(in_core | is_near(places, traced.melts["centre"], MELT_CUBE, lattice))
     is_kept[is_clear] = ~in_hollow_core(places[is_clear], traced.lines, traced.points, lattice)
     kept = np.flatnonzero(is_kept)
-    reach = np.where(moved["clearance"][kept] < 1, thresholds.SAME_SITE, 0.5)  # in a void none was nudged
+    reach = np.where(moved["clearance"][kept] < 1, SAME_SITE, 0.5)  # in a void none was nudged
     first, second = periodic_pairs(box, places[kept], places[kept], reach * lattice.spacing)
     kept = kept[_apart(len(kept), np.ascontiguousarray(first), np.ascontiguousarray(second))]
     return moved[kept], places[kept]
@@ -122,9 +124,9 @@ def _point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> t
 
 def in_hollow_core(holes: np.ndarray, lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> np.ndarray:
     """A long Burgers vector makes a hollow core. That is no void, unless it reaches away from the line."""
-    is_long = np.linalg.norm(lines["burgers"], axis=1) > thresholds.HOLLOW_CORE * lattice.spacing
-    hollow = is_near(holes, points["position"][is_long[points["line"]]], thresholds.CORE_REACH, lattice)
-    hollow[hollow] = ~is_near(holes[hollow], holes[~hollow], thresholds.CORE_REACH, lattice)
+    is_long = np.linalg.norm(lines["burgers"], axis=1) > HOLLOW_CORE * lattice.spacing
+    hollow = is_near(holes, points["position"][is_long[points["line"]]], CORE_REACH, lattice)
+    hollow[hollow] = ~is_near(holes[hollow], holes[~hollow], CORE_REACH, lattice)
     return hollow
 
 

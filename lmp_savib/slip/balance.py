@@ -7,18 +7,12 @@ from ..defects.positions import share_next_site
 from ..ranks import Ranks
 
 
-def errors_of_counting(
-    sites: np.ndarray, moved_sites: np.ndarray, occupancy: Occupancy, ranks: Ranks
-) -> tuple[int, int]:
-    """Collective. On the root, the defects that local lattices have lost, and those that the box's lattice invents.
-
-    ``sites`` and ``moved_sites`` are what the local ones have found, as they are stored.
-    """
+def lost_defects(sites: np.ndarray, moved_sites: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> int:
+    """Collective. Return on the root by how many defects the stored ``sites`` and ``moved_sites`` miss that count."""
     rigid_vacancies, rigid_interstitials = ranks.sum(
         np.array([len(occupancy.empty), np.count_nonzero(occupancy.loose["next"] < 0)])
     )
     excess = moved_sites["excess"].astype(np.int64)
     vacancies = np.count_nonzero(sites["type"] == 0) - excess[excess < 0].sum()
     interstitials = np.count_nonzero(share_next_site(sites)) + excess[excess > 0].sum()
-    lost = abs((rigid_vacancies - rigid_interstitials) - (vacancies - interstitials))
-    return int(lost), int(rigid_vacancies + rigid_interstitials - vacancies - interstitials - lost)
+    return int(abs((rigid_vacancies - rigid_interstitials) - (vacancies - interstitials)))

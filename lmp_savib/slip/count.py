@@ -1,0 +1,113 @@
+"""Which lattice each defect is counted on: the straightened one wherever it fits, and local ones beside slip."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..crystal.neighbours import nearest_within
+from ..defects.occupancy import Occupancy, as_stored, gather_marked
+from ..defects.positions import box_patch, positions_of
+from ..defects.thresholds import HOLE_RADIUS
+from ..frame.line_tables import MOVED_SITES
+from ..frame.site_tables import ROUNDED_TO
+from ..lines.find import Traced
+from ..lines.survey import Survey
+from ..ranks import Ranks
+from . import thresholds
+from .balance import lost_defects
+from .handover import hand_over
+from .holes import match_holes
+from .local import count_locally
+from .pieces import in_pieces
+from .troubles import Troubles, find_troubles, point_defects
+from .zone import Zone, find_misfits, find_zone
+
+
+class Defects(NamedTuple):
+    """On the root."""
+
+    sites: np.ndarray  # SITES rows
+    patches: np.ndarray  # PATCHES
+    moved_sites: np.ndarray  # MOVED_SITES
+    line_patches: np.ndarray  # for each line, the patch that holds its defects, or -1
+    lost: int = 0  # defects that the box must hold, but which were not found
+
+
+def count_defects(
+    occupancy: Occupancy, found: Survey, traced: Traced, ranks: Ranks, lap: Callable[[str], None]
+) -> Defects:
+    """Collective. Away from slip, this is Wigner-Seitz analysis of the straightened crystal.
+
+    ``lap`` books the time so far to a stage.
+    """
+    lattice = occupancy.lattice.anchored()
+    if not found.has_seeds:
+        sites = as_stored(gather_marked(occupancy, found.open_slots, ranks), occupancy)
+        return _in_real_crystal(Defects(sites, box_patch(lattice), MOVED_SITES.empty(), np.zeros(0, int)), occupancy)
+    misfits = find_misfits(found.astray, traced, occupancy, ranks)
+    zone = None
+    if ranks.broadcast(traced.spans or misfits.are_many):
+        troubles = find_troubles(ranks.gather(np.append(found.plain, found.moved)), traced, occupancy)
+        holes = troubles.positions[troubles.is_clear]
+        zone = ranks.broadcast(find_zone(misfits, troubles, lattice) if ranks.is_root else None)
+    else:
+        holes = point_defects(ranks.gather(found.moved[found.moved["clearance"] >= HOLE_RADIUS]), traced, occupancy)[1]
+    if zone and len(zone.slipped):
+        defects = _beside_slip(zone, troubles, found, traced, occupancy, ranks, lap)
+    else:
+        sites, line_patches = gather_marked(occupancy, found.open_slots, ranks), np.zeros(len(traced.lines), int)
+        defects = Defects(as_stored(sites, occupancy), box_patch(lattice), MOVED_SITES.empty(), line_patches)
+    return _in_real_crystal(_with_holes(defects, holes, occupancy), occupancy)
+
+
+def _beside_slip(
+    zone: Zone, troubles: Troubles, found: Survey, traced: Traced, occupancy: Occupancy, ranks: Ranks,
+    lap: Callable[[str], None],
+) -> Defects:  # fmt: skip
+    """Collective. Count what touches the zone on local lattices, and the rest on the straightened one."""
+    lattice, circuits = occupancy.lattice, traced.circuits
+    sites = gather_marked(occupancy, found.open_slots, ranks, zone.holds)
+    groups, is_kept, is_local = hand_over(sites, zone, troubles, circuits, occupancy)
+    local = count_locally(troubles, is_local, occupancy, ranks, lap)
+
+    # A patch that has reached into a cluster has counted it.
+    cores = np.flatnonzero(is_kept & (groups >= 0))
+    places = lattice.positions(sites["cell"][cores], sites["basis"][cores])
+    is_reached = nearest_within(lattice.box, places, local.defects, thresholds.COVERED * lattice.spacing) >= 0
+    is_kept &= ~np.isin(groups, groups[cores[is_reached]])
+
+    of_trouble, line_patches = np.where(is_local, local.of_trouble, 0), np.full(len(traced.lines), -1)
+    line_patches[circuits.lines] = of_trouble[: len(circuits.lines)]
+    left = np.flatnonzero((of_trouble < 0) & (troubles.excess != 0))
+    moved = MOVED_SITES.build(
+        len(left), position=troubles.positions[left], excess=troubles.excess[left], axis=troubles.axes[left]
+    )
+    sites = as_stored(np.append(sites[is_kept], local.sites), occupancy)
+    has_fixed_sites = all(lattice.box.periodic) and not (occupancy.interior or (line_patches < 0).any() or traced.spans)
+    lost = lost_defects(sites, moved, occupancy, ranks) * has_fixed_sites
+    return Defects(sites, local.patches, moved, line_patches, lost * (lost >= thresholds.LEAST_LOST))
+
+
+def _with_holes(defects: Defects, holes: np.ndarray, occupancy: Occupancy) -> Defects:
+    """Mark the empty sites that have one of the ``holes`` (H, 3) as open. Other holes get a row of their own."""
+    if not len(holes):
+        return defects
+    sites, moved, lattice = defects.sites, defects.moved_sites, occupancy.lattice.anchored()
+    empty, vacant = np.flatnonzero(sites["type"] == 0), np.flatnonzero(moved["excess"] < 0)
+    places = np.vstack([positions_of(sites.take(empty), defects.patches, lattice), moved["position"][vacant]])
+    has_hole, is_left = match_holes(holes, places, lattice)
+    sites["open"][empty[has_hole[: len(empty)]]] = True
+    moved["open"][vacant[has_hole[len(empty) :]]] = True
+    others = MOVED_SITES.build(np.count_nonzero(is_left), position=holes[is_left], open=True)
+    return defects._replace(moved_sites=np.append(moved, others))
+
+
+def _in_real_crystal(defects: Defects, occupancy: Occupancy) -> Defects:
+    lattice, moved = occupancy.lattice.anchored(), defects.moved_sites
+    if len(moved):
+        moved["position"] = np.rint(lattice.box.wrap(occupancy.real(moved["position"])) / ROUNDED_TO) * ROUNDED_TO
+    if not occupancy.bend:
+        return defects
+    sites, patches = in_pieces(defects.sites, defects.patches, occupancy.bend, lattice)
+    return defects._replace(sites=sites, patches=patches)
