@@ -73,7 +73,7 @@ class _Fit(NamedTuple):
 class Cores(NamedTuple):
     """The atoms that lie as far from the sites of the rigid lattice as those in the core of a defect do."""
 
-    count: int
+    atoms: int
     furthest: np.ndarray  # (3,) Å: where the furthest of them is
 
 
@@ -85,11 +85,11 @@ def find_bend(
     A lattice that is not in step has no ``cores``. A bend can hide how many planes it has, so that may be corrected.
     The nodes are laid from a point that the atoms carry with them, so the result does not depend on the box's corner.
     """
-    if cores and not cores.count:
+    if cores and not cores.atoms:
         return lattice, None
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
     anchor = cores.furthest if cores else landmark(atoms, total, ranks)
-    is_light, share = cores and cores.count < thresholds.LIGHT_DAMAGE * total, 0.0
+    is_light, share = cores and cores.atoms < thresholds.LIGHT_DAMAGE * total, 0.0
     sample = atoms.positions[:0]
     if is_light or not all(lattice.box.periodic):
         share = min(max(thresholds.BEND_SAMPLE, SAMPLE_ATOMS / total), 1)

@@ -15,7 +15,7 @@ from ..compiling.vectors import Matrix, Vector, as_matrix, dot, minus, plus, row
 from ..crystal.lattice import Lattice
 from ..crystal.waves import HEIGHT, TURN, WEIGHT, Waves, waves_of
 from ..ranks import Ranks
-from .thresholds import NODE_SPACING
+from .thresholds import NODE_RISE, NODE_SPACING
 
 WHOLE_ATOM = 1024  # the sum of an atom's eight weights, which are whole numbers
 BATCH = 128  # atoms that are placed among the nodes together
@@ -43,7 +43,9 @@ class Nodes:
     def over_box(cls, lattice: Lattice, anchor: np.ndarray) -> "Nodes":
         """Cover the lattice's box, with a node on the ``anchor``."""
         box = lattice.box
-        cells = np.maximum(np.rint(box.widths / (NODE_SPACING * lattice.spacing)), 1).astype(int)
+        steepness = lattice.probing.steepness if lattice.probing and not lattice.in_step else 0
+        spacing = NODE_SPACING / (2 if steepness * NODE_SPACING > NODE_RISE else 1)
+        cells = np.maximum(np.rint(box.widths / (spacing * lattice.spacing)), 1).astype(int)
         first, steps = box.fractions(anchor) * cells % 1 - 1, box.cell / cells[:, None]
         return cls(
             box.origin + first @ steps, steps, tuple(np.where(box.periodic, cells, cells + 2).tolist()), box.periodic
@@ -68,15 +70,31 @@ class Nodes:
         """Return (N,) the number of the cell that each point lies in. Points beyond an open end go to its last cell."""
         return _cells_of(np.ascontiguousarray(points, float).ravel(), self._layout)
 
+    def all_cells(self) -> np.ndarray:
+        """Return the numbers of the cells, in rising order."""
+        padded = np.add(self.shape, 1)
+        return np.arange(padded.prod()).reshape(padded)[:-1, :-1, :-1].ravel()
+
     def middles(self, cells: np.ndarray) -> np.ndarray:
         """Return (N, 3) the centres of cells, in Å."""
-        return self.origin + (np.column_stack(np.unravel_index(cells, np.add(self.shape, 1))) + 0.5) @ self.steps
+        return self.origin + (np.column_stack(self._indices(cells)) + 0.5) @ self.steps
 
     def about(self, cells: np.ndarray) -> np.ndarray:
         """Return these cells and all that touch them."""
         for step in self.steps:
             cells = np.unique(self.cells_of((self.middles(cells)[:, None] + [-step, 0 * step, step]).reshape(-1, 3)))
         return cells
+
+    def run_through(self, cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return for each cell whether its group has a cell in every layer along some periodic axis."""
+        found = np.zeros(len(cells), bool)
+        for layers, count, is_periodic in zip(self._indices(cells), self.shape, self.periodic, strict=True):
+            if is_periodic:
+                found |= np.bincount(np.unique(groups * count + layers) // count)[groups] == count
+        return found
+
+    def _indices(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+        return np.unravel_index(cells, np.add(self.shape, 1))
 
     def sharing_faces(self, cells: np.ndarray) -> np.ndarray:
         """Return (E, 2) the places in a sorted list of cells of those that share a face."""

@@ -1,6 +1,7 @@
 """The fixed numbers by which a crystal is straightened. Lengths are in NN, the nearest-neighbour distance."""
 
 NODE_SPACING = 5.0  # a node averages over about 150 atoms, and sees a crystal that is turned by up to 6°
+NODE_RISE = 0.45  # of the displacement from node to node, beyond which they lie twice as close; 0.5 would be ambiguous
 SHORTEST_BEND = 32.0  # the wavelength of which half is taken out; the core of a loop is much narrower
 LIGHT_DAMAGE = 0.005  # the share of atoms in the cores of defects, below which hardly a count hangs on a slight bend
 BEND_SAMPLE = 1 / 64  # of the atoms, which tell such a crystal's bend to 0.01

@@ -166,11 +166,13 @@ def _from_probes(
         lattice, order = placed(lattice, sample, len(sample), Ranks())
         reflects_well = order >= GOOD_ORDER * thermal_order(lattice, mean.scatter)
         if reflects_well and not _is_sliced(lattice, sample, len(sample), Ranks()):
-            return replace(lattice, probing=Probing(box.fractions(mark), order))
+            return replace(lattice, probing=Probing(box.fractions(mark), order, mean.steepness))
     lattice = with_planes(mean_planes(mean, peaks, sample, opened, total, previous and _carried(previous, opened)))
     if lattice is None:
         return None
     order = placed(lattice, sample, len(sample), Ranks())[1]
     if found.crystal_share < LEAST_CRYSTAL and order < LEAST_ORDER:
         return None
-    return on_most_atoms(replace(lattice, in_step=False, probing=Probing(box.fractions(mark), order)), sample)
+    return on_most_atoms(
+        replace(lattice, in_step=False, probing=Probing(box.fractions(mark), order, mean.steepness)), sample
+    )

@@ -21,6 +21,7 @@ class Probing(NamedTuple):
 
     landmark: np.ndarray  # (3,) fractions of the box
     order: float
+    steepness: float  # as in MeanLattice
 
 
 @dataclass(frozen=True, eq=False)

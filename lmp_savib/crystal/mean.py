@@ -38,6 +38,7 @@ class MeanLattice:
     spacing: float  # NN, Å
     scatter: float  # rms offset of the atoms from their local sites, Å
     crystal_share: float  # of the probes
+    steepness: float  # the slope of the displacement from this lattice, which a tenth of the probes exceed
 
 
 def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> MeanLattice:
@@ -64,7 +65,10 @@ def mean_lattice(found: LocalLattices, box: Box, previous: Lattice | None) -> Me
     error = _error_of_mean(unit(box.cell) @ reciprocals @ vectors, found.points[belongs])
     spacing = Lattice(structure, vectors, box.origin, box).spacing
     scatter = float(np.median(found.scatter)) * spacing
-    return MeanLattice(structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter, found.crystal_share)
+    steepness = float(np.quantile(np.linalg.norm(reciprocals @ vectors - np.eye(3), axis=2).max(axis=1), 0.9))
+    return MeanLattice(
+        structure, vectors, reciprocals.mean(axis=0), error, spacing, scatter, found.crystal_share, steepness
+    )
 
 
 def _error_of_mean(vectors: np.ndarray, points: np.ndarray) -> np.ndarray:

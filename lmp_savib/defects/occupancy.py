@@ -163,10 +163,14 @@ def _with_exact_origin(job: _Job, window: Window, ranks: Ranks) -> tuple[_Job, A
 
 def _cores(job: _Job, rows: np.ndarray, squared_offsets: np.ndarray, ranks: Ranks) -> Cores:
     """Collective. Of atoms that are equally far, as in a built crystal, the position decides."""
-    squares = squared_offsets.round(ROUNDING)
-    places = job.atoms.positions[rows[squares == squares.max(initial=0)]]
-    own = (squares.max(initial=0), *(places[np.lexsort(places.T[::-1])[-1]] if len(places) else np.zeros(3)))
-    count = np.count_nonzero(squared_offsets > (NO_WEIGHT * job.lattice.spacing) ** 2)
+    spacing, offsets = job.lattice.spacing, np.sqrt(squared_offsets)
+    rivals = rows[
+        offsets > offsets.max(initial=0) - 4 * ORIGIN_MARGIN * spacing
+    ]  # the origin may give them other sites
+    squares = np.square(_offsets(job.atoms, rivals, job.lattice)).sum(axis=0).round(ROUNDING)
+    ranked = np.column_stack([squares, job.atoms.positions[rivals]])[squares == squares.max(initial=0)]
+    own = tuple(ranked[np.lexsort(ranked.T[::-1])[-1]]) if len(ranked) else (0.0,) * 4
+    count = np.count_nonzero(offsets > NO_WEIGHT * spacing)
     counts, furthest = zip(*ranks.all_gather((count, own)), strict=True)
     return Cores(sum(counts), np.array(max(furthest)[1:]))
 

@@ -62,29 +62,43 @@ def _lines(frame: Frame, rows: np.ndarray, points: list[np.ndarray], junctions: 
     to_box = {grain: _choices_of_axes(lattice) for grain, lattice in lattices.items()}
     to_crystal = {grain: np.linalg.inv(choices) for grain, choices in to_box.items()}
     true, axes = [], []
+    clusters: dict[tuple[int, int, tuple[float, ...]], np.ndarray] = {
+        (grain, 0, ()): choices[0] for grain, choices in sorted(to_box.items())
+    }
     for row, home in zip(rows, homes, strict=True):
-        candidates = row["burgers"] @ to_crystal[int(row["grain"])]
+        grain, bend = int(row["grain"]), _bend_of(row, lattices[int(row["grain"])])
+        candidates = np.linalg.solve(bend.T, row["burgers"]) @ to_crystal[grain]
         choice = _matching_axes(candidates, families[home][row["burgers_family"]])
         true.append(candidates[choice])
-        axes.append((int(row["grain"]), choice))
-    clusters = {pair: n for n, pair in enumerate(sorted({*((grain, 0) for grain in lattices), *axes}), 1)}
+        axes.append((grain, choice, () if np.array_equal(bend, np.eye(3)) else tuple(bend.ravel())))
+        clusters[axes[-1]] = to_box[grain][choice] @ bend
+    numbers = {key: number for number, key in enumerate(sorted(clusters), 1)}
     atoms = dict(frame.grains[["id", "atoms"]].tolist())
     yield f"CLUSTERS {len(clusters)}"
-    for (grain, choice), cluster in clusters.items():
+    for key, cluster in numbers.items():
+        grain = key[0]
         number = _DXA_CRYSTALS[lattices[grain].structure.name][0]
         yield from (f"CLUSTER {cluster}", f"CLUSTER_STRUCTURE {number}", "CLUSTER_ORIENTATION")
-        yield from map(_numbers, to_box[grain][choice].T)
+        yield from map(_numbers, clusters[key].T)
         yield from ("CLUSTER_COLOR 1 1 1", f"CLUSTER_SIZE {max(atoms.get(grain, frame.atoms), 1)}", "END_CLUSTER")
     yield "CLUSTER_TRANSITIONS 0"
 
     yield f"DISLOCATIONS {len(rows)}"
     for row, line in enumerate(points):
         yield from (str(row), _numbers(true[row].round(9) + 0.0))
-        yield from (str(clusters[axes[row]]), str(len(line)))
+        yield from (str(numbers[axes[row]]), str(len(line)))
         yield from (_numbers(point, 7) for point in line)
     yield "DISLOCATION_JUNCTIONS"
     for last_first in _next_at_junction(junctions.ravel()).reshape(-1, 2)[:, ::-1].ravel().tolist():
         yield f"{last_first % 2} {last_first // 2}"
+
+
+def _bend_of(row: np.void, lattice: Lattice) -> np.ndarray:
+    """Return a matrix that takes the nearest Burgers vector of the mean lattice to a row's own, which may be turned."""
+    members = lattice.directions(str(row["burgers_family"]))
+    nearest = members[np.abs(members @ row["burgers"]).argmax()]
+    change = row["burgers"] * np.sign(nearest @ row["burgers"]) - nearest
+    return np.eye(3) + np.outer(nearest, change) / (nearest @ nearest) * (np.abs(change).max() > 1e-6)
 
 
 def _next_at_junction(junctions: np.ndarray) -> np.ndarray:

@@ -61,6 +61,7 @@ LOOPS = Table(
         Column("source", SOURCES, "Described from its bundle of parallel lines, or else from its closed line"),
         GRAIN,
         TO_GRAIN_BOUNDARY,
+        Column("incomplete", "?", "Much of its cluster is disordered and in no loop, so its size may be too low"),
     ),
 )
 

@@ -31,6 +31,15 @@ class Circuits:
         """(C,) the extra atoms that each encloses, or minus the vacancies."""
         return np.trace(self.dipoles, axis1=1, axis2=2)
 
+    def hold(self, lines: np.ndarray) -> np.ndarray:
+        """Return (C,) which have any of some lines, given as a bool for each line."""
+        return np.isin(np.arange(len(self)), self.of_line[lines])
+
+    def are_closed(self, lines: np.ndarray) -> np.ndarray:
+        """Return (C,) which have none of these LINES rows that ends on a surface, a melt or a boundary."""
+        inside = ("closed", "junction")
+        return ~self.hold(~np.isin(lines["start"], inside) | ~np.isin(lines["end"], inside))
+
 
 def straight_burgers(lines: np.ndarray) -> np.ndarray:
     """Return (L, 3) the Burgers vectors of LINES rows in the axes of the mean lattice."""

@@ -39,9 +39,35 @@ def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
         lines, rings = trace_lines(pieces, atoms, melts, occupancy)
         rows, points = _described(lines, melts, lattice) if len(lines) else (rows, points)
     sheets, circuits = find_sheets(atoms, lattice), find_circuits(rows, points, lattice)
+    if (is_unresolved := _unresolved(rows, circuits, lattice)).any():
+        more = np.zeros(len(circuits), RING)
+        more["centre"], more["content"] = circuits.centres, circuits.contents
+        rings = np.append(rings, more[is_unresolved])
+        rows, points = _only(~np.append(is_unresolved, False)[circuits.of_line], rows, points)
+        circuits = find_circuits(rows, points, lattice)
     return Traced(
         rows, points, sheets, melts, atoms, rings, circuits, bool(rows["spans"].any() or atoms["spans"].any())
     )
+
+
+def _unresolved(lines: np.ndarray, circuits: Circuits, lattice: Lattice) -> np.ndarray:
+    """Return (C,) the circuits that are no wider than their own core.
+
+    In FCC and HCP the core of a perfect dislocation spreads over a few spacings. Within that the displacement winds or
+    not as the atoms vibrate, so a ring about a small cluster would come and go. Partials have their fault to show.
+    """
+    if not (lattice.structure.faults and len(circuits)):
+        return np.zeros(len(circuits), bool)
+    is_small = np.linalg.norm(circuits.dipoles, axis=(1, 2)) < thresholds.LEAST_WIDE_RING
+    return is_small & circuits.are_closed(lines) & ~circuits.hold(lines["partial"])
+
+
+def _only(is_kept: np.ndarray, lines: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return some LINES rows and their POINTS rows, numbered anew."""
+    lines, points = lines[is_kept], points[is_kept[points["line"]]]
+    points["line"] = (np.cumsum(is_kept) - 1)[points["line"]]
+    lines["junctions"] = np.unique(lines["junctions"], return_inverse=True)[1].reshape(-1, 2)
+    return lines, points
 
 
 def _described(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Vector, minus, plus, row_of, scaled, squared, vector_of
+from ..compiling.vectors import Vector, inverse, minus, plus, row_of, scaled, set_row, squared, turned, vector_of
 from ..crystal.ideal import Ideal
 from ..crystal.waves import Waves, displacement
 from ..defects.blocks import Block
@@ -24,6 +24,10 @@ DUMBBELL = 0.88  # its length at most
 WIDEST_PAIR = 1.2  # of two atoms on one site
 
 
+# A site of the moved lattice that no atom is near: its point and that lattice's origin, from a rigid site
+GAP = np.dtype([("site", "i8"), ("point", "f8", 3), ("origin", "f8", 3), ("at_fault", "?")], align=True)
+
+
 class Scene(NamedTuple):
     """What is known of a block's sites."""
 
@@ -36,31 +40,59 @@ class Scene(NamedTuple):
 
 
 @kernel
-def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-    """MOVED rows at the ``seeds``, and those of the seeds where sound crystal does not fit the rigid lattice.
+def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return MOVED rows of the shared sites at the ``seeds``, GAP rows, and the seeds that are astray.
 
-    Beside a fault no lattice fits, so only empty spheres count. They are tried at the MOVED rows ``spots`` too.
-    A dumbbell there gets a row without excess, so that a patch may settle it.
+    There, undamaged crystal does not fit the rigid lattice. Beside a fault no lattice fits, so a dumbbell gets a row
+    without excess, for a patch to settle. The MOVED rows ``spots`` are further gaps there.
     """
-    found, used, ways = np.zeros(len(spots) + 1024, MOVED), 0, np.empty((256, 3))
+    found, used, ways = np.zeros(1024, MOVED), 0, np.empty((256, 3))
+    gaps, gap_count = np.zeros(len(spots) + 1024, GAP), len(spots)
     astray, strays, work = np.empty(len(seeds), np.int64), 0, np.empty((2, len(scene.waves.indices)))
-    for spot in spots:
+    for n, spot in enumerate(spots):
         home, point = _from_nearest_site(vector_of(spot.offset), spot.site, scene.block, scene.ideal)
-        used += _is_hole(home, point, point, True, scene, ways, found[used])
+        _fill_gap(gaps[n], home, point, point, True)
     for site in seeds:
         if used + 64 > len(found):
             found = np.concatenate((found, found))
+        if gap_count + 64 > len(gaps):
+            gaps = np.concatenate((gaps, gaps))
         origin, traits, at_fault = _origin(site, scene, work), scene.traits[site], scene.planes[site] >= 0
         u = plus(origin, row_of(scene.ideal.basis, basis_of(site, scene.block)))
         astray[strays] = site
         strays += (traits & UNSOUND == 0 and squared(u) > ASTRAY**2) or (at_fault and traits & TWIN_LIKE > 0)
-        used = _add_holes(site, origin, at_fault, scene, ways, found, used)
+        gap_count = _add_gaps(site, origin, at_fault, scene, gaps, gap_count)
         if at_fault:
             _fill(found[used], site, (0.0, 0.0, 0.0), 0.0, 0, (0.0, 0.0, 0.0))
             used += _is_crowded(site, scene, ways)
         elif not traits & EXPOSED:
             used = _add_shared(site, origin, scene, work, found, used)
-    return found[:used].copy(), astray[:strays].copy()
+    return found[:used].copy(), gaps[:gap_count].copy(), astray[:strays].copy()
+
+
+@kernel
+def holes_in(gaps: np.ndarray, deformations: np.ndarray, scene: Scene) -> np.ndarray:
+    """Return MOVED rows of the gaps that hold an empty sphere, or whose site no atom takes.
+
+    ``deformations`` (G, 3, 3) lead back to the real crystal, since straightening must not widen or narrow a hole.
+    """
+    found, used, ways, real_ways = np.zeros(len(gaps), MOVED), 0, np.empty((256, 3)), np.empty((256, 3))
+    for n, gap in enumerate(gaps):
+        point, to_real = (
+            vector_of(gap.point),
+            (row_of(deformations[n], 0), row_of(deformations[n], 1), row_of(deformations[n], 2)),
+        )
+        count = list_atoms(gap.site, scene.block.deltas.shape[1], scene.block, scene.ideal, ways)
+        for atom in range(count):
+            set_row(real_ways, atom, turned(row_of(ways, atom), to_real))
+        centre, clearance = _widest_sphere(turned(point, to_real), real_ways[:count])
+        is_open = clearance >= HOLE_RADIUS
+        # Where a wave is weak the moved lattice is in doubt, so the row gets no excess, and a patch may settle it.
+        excess = -1 if is_open or not scene.traits[gap.site] & WEAK else 0
+        place = turned(centre, inverse(to_real)) if is_open else point
+        _fill(found[used], gap.site, place, clearance, excess, (0.0, 0.0, 0.0))
+        used += is_open or not (gap.at_fault or _is_taken(point, vector_of(gap.origin), ways[:count], scene.ideal))
+    return found[:used].copy()
 
 
 @inner(forceinline=True, _nrt=False)
@@ -71,10 +103,8 @@ def _origin(site: int, scene: Scene, work: np.ndarray) -> Vector:
 
 
 @inner(forceinline=True, _nrt=False)
-def _add_holes(
-    site: int, origin: Vector, at_fault: bool, scene: Scene, ways: np.ndarray, found: np.ndarray, used: int
-) -> int:
-    """Among the moved sites that lie by a rigid one."""
+def _add_gaps(site: int, origin: Vector, at_fault: bool, scene: Scene, gaps: np.ndarray, used: int) -> int:
+    """Look among the moved sites that lie by a rigid one."""
     block, ideal = scene.block, scene.ideal
     back, kind = from_site(scaled(origin, -1), ideal)
     reach = np.sqrt(squared(back)) + RIVAL
@@ -84,25 +114,26 @@ def _add_holes(
             squared(point) <= reach**2
             and squared(from_nearest_atom(point, site, 0.5, ideal.touching, block, ideal)) > 0.25
         ):
-            used += _is_hole(site, point, origin, at_fault, scene, ways, found[used])
+            _fill_gap(gaps[used], site, point, origin, at_fault)
+            used += 1
     return used
 
 
 @inner(_nrt=False)
-def _is_hole(
-    site: int, point: Vector, origin: Vector, at_fault: bool, scene: Scene, ways: np.ndarray, row: np.void
-) -> bool:
-    """Whether there is an empty sphere at a point, or no atom takes the site there. Fills in the row."""
-    count = list_atoms(site, scene.block.deltas.shape[1], scene.block, scene.ideal, ways)
-    centre, clearance = _widest_sphere(point, ways[:count])
-    _fill(row, site, centre if clearance >= HOLE_RADIUS else point, clearance, -1, (0.0, 0.0, 0.0))
-    if clearance >= HOLE_RADIUS or at_fault:
-        return clearance >= HOLE_RADIUS
-    for n in range(count):
+def _fill_gap(row: np.void, site: int, point: Vector, origin: Vector, at_fault: bool) -> None:
+    row["site"], row["at_fault"] = site, at_fault
+    row["point"][0], row["point"][1], row["point"][2] = point
+    row["origin"][0], row["origin"][1], row["origin"][2] = origin
+
+
+@inner(_nrt=False)
+def _is_taken(point: Vector, origin: Vector, ways: np.ndarray, ideal: Ideal) -> bool:
+    """Return whether the moved site at a point is the nearest to one of some atoms."""
+    for n in range(len(ways)):
         gap = squared(minus(row_of(ways, n), point))
-        if gap < 0.55 and gap < squared(from_site(minus(row_of(ways, n), origin), scene.ideal)[0]) + 1e-6:
-            return False
-    return True
+        if gap < 0.55 and gap < squared(from_site(minus(row_of(ways, n), origin), ideal)[0]) + 1e-6:
+            return True
+    return False
 
 
 @inner(forceinline=True, _nrt=False)

@@ -21,7 +21,7 @@ def with_strain_pairs(melts: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> 
     bend, lattice = occupancy.bend, occupancy.lattice
     if not bend or not ranks.broadcast(not melts["frozen"].all()):
         return melts
-    melt_of_cell, shifts = ranks.broadcast(_surroundings(melts, occupancy) if ranks.is_root else None)
+    melt_of_cell, shifts = ranks.broadcast(_surroundings(melts, occupancy) if ranks.is_root else (np.zeros(0),) * 2)
     atoms, straight = occupancy.real_atoms, occupancy.source.positions
     melt_of_atom = melt_of_cell[bend.nodes.cells_of(straight)]
     rows = np.flatnonzero(melt_of_atom >= 0)
@@ -41,8 +41,8 @@ def _surroundings(melts: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, 
     """Return the hot melt whose shock reaches each cell of the nodes, or -1, and each melt's mean shift there."""
     assert occupancy.bend
     nodes, (centres, radii) = occupancy.bend.nodes, shock_balls(melts, occupancy.lattice)
-    cells = np.ravel_multi_index(np.indices(nodes.shape).reshape(3, -1), np.add(nodes.shape, 1))
-    middles, melt_of_cell = nodes.middles(cells), np.full(np.add(nodes.shape, 1).prod(), -1, np.int32)
+    cells = nodes.all_cells()
+    middles, melt_of_cell = nodes.middles(cells), np.full(cells[-1] + 1, -1, np.int32)
     melt, cell = periodic_pairs(occupancy.lattice.box, centres, middles, radii)
     melt_of_cell[cells[cell]] = melt
     reached = np.flatnonzero(melt_of_cell[cells] >= 0)

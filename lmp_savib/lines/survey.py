@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.ideal import ideal_of
+from ..crystal.ideal import ideal_of, to_ideal
 from ..crystal.waves import displacement_at, waves_of
 from ..defects.blocks import Block, Blocks
 from ..defects.cover import cover, steps_from
@@ -18,12 +18,12 @@ from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, 
 from .field import summed_waves
 from .melts import SIGN, signs_of_melting
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
-from .moved import Scene, moved_defects
+from .moved import Scene, holes_in, moved_defects
 from .stacking import planes_of, stacking_of
 from .thresholds import PARTIAL_REACH, SEED_REACH
-from .traits import DOUBTFUL, mark_cores, traits_of
+from .traits import DOUBTFUL, EMPTY, EXPOSED, mark_cores, traits_of
 
-_SITE = np.dtype([("site", "i8")])
+ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?")])  # exposed: it lies on a surface
 _NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
 
 
@@ -34,7 +34,7 @@ class Findings(NamedTuple):
     faulted: np.ndarray = np.zeros(0, FAULTED)
     signs: np.ndarray = np.zeros(0, SIGN)
     moved: np.ndarray = np.zeros(0, MOVED)
-    astray: np.ndarray = np.zeros(0, _SITE)  # sound crystal that the rigid lattice does not fit
+    astray: np.ndarray = np.zeros(0, ASTRAY_SITE)  # sound crystal that the rigid lattice does not fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),
         _each_once(ranks.gather(signs), "kind"),
         moved,
-        astray["site"],
+        astray,
         seeds.plain,
         seeds.open_slots,
         bool(seeds.total),
@@ -104,17 +104,35 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     faults = _find_faults(block, traits, away, occupancy)
     is_near = away <= (PARTIAL_REACH if structure.faults else SEED_REACH)
     corners = mark_cores(traits, faults.planes, is_near, block, ideal.touching)
-    moved, astray = moved_defects(seeds, faults.spots, Scene(block, sums, traits, faults.planes, waves, ideal))
+    scene = Scene(block, sums, traits, faults.planes, waves, ideal)
+    shared, gaps, astray = moved_defects(seeds, faults.spots, scene)
+    holes = holes_in(gaps, _deformations(blocks.on_grid(gaps["site"], block), occupancy), scene)
     found = Findings(
         pieces=_pieces(block, corners, traits, sums, faults, occupancy) if len(corners) else np.zeros(0, PIECE),
         faulted=faults.atoms,
         signs=signs_of_melting(block, sums, traits, faults.planes, away, ideal, kelvin),
-        moved=moved,
-        astray=astray.view(_SITE),
+        moved=joined_rows((holes, shared), MOVED),
+        astray=_astray_rows(astray, traits, block),
     )
     for rows in filter(len, found):
         rows["site"] = blocks.on_grid(rows["site"], block)
     return found
+
+
+def _deformations(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """Return (N, 3, 3) what the bend does to the ideal crystal at some sites of the grid."""
+    if not (occupancy.bend and len(sites)):
+        return np.tile(np.eye(3), (len(sites), 1, 1))
+    ideal, places = to_ideal(occupancy.lattice), occupancy.real(occupancy.positions(sites))
+    return np.linalg.inv(ideal) @ occupancy.bend.deformations(places) @ ideal
+
+
+def _astray_rows(sites: np.ndarray, traits: np.ndarray, block: Block) -> np.ndarray:
+    """The plane that a vacancy loop lacks thins the crystal out as a surface does, but has no vacuum beside it."""
+    rows, thin = np.zeros(len(sites), ASTRAY_SITE), np.flatnonzero(traits[sites] & EXPOSED)
+    nearby = sites[thin, None] + block.deltas[sites[thin] // block.shape.prod()]
+    rows["site"], rows["is_exposed"][thin] = sites, (traits[nearby] & EMPTY).any(axis=1)
+    return rows
 
 
 def _find_faults(block: Block, traits: np.ndarray, away: np.ndarray, occupancy: Occupancy) -> _Faults:

@@ -144,7 +144,7 @@ def _lone_interstitials(found: Sorted, beside_loops: np.ndarray, lines: np.ndarr
     is_closed = circuits.of_line >= 0
     named = np.unique(np.column_stack([circuits.of_line, lines["loop"]])[is_closed & (lines["loop"] >= 0)], axis=0)
     enclosed = circuits.contents - group_sum(found.plates.sizes[named[:, 1]], named[:, 0], len(circuits))
-    has_other_lines = np.isin(np.arange(len(circuits)), circuits.of_line[lines["loop"] < 0])
+    has_other_lines = circuits.hold(lines["loop"] < 0)
     points = np.flatnonzero((has_other_lines & found.rims.has_sites & (enclosed > 0))[circuits.owners])
     if not len(points):
         return int(spare.sum())

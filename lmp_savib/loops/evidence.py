@@ -76,7 +76,7 @@ def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.
         is_closed=np.ones(len(sizes), bool),
         tensors=np.zeros((len(sizes), 9)),
         loops=np.isin(circuits, found.plates.circuits).astype(int),
-        has_tetrahedron=np.isin(circuits, rims.circuits.of_line[lines["burgers_family"] == stair_rods]) & (sizes < 0),
+        has_tetrahedron=rims.circuits.hold(lines["burgers_family"] == stair_rods) & (sizes < 0),
     )
     chosen = ~rims.has_sites & (sizes != 0)
     return cluster_rows(evidence, lattice)[chosen], np.cumsum(chosen) - 1

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..crystal.groups import group_sum
 from ..frame import Frame
 from ..frame.flags import flagged, unflagged
 from ..options import Options
@@ -14,6 +15,7 @@ from .partials import find_partials
 from .rims import name_loops
 from .sorting import Sorted, has_lines
 from .splits import measure_splits
+from .thresholds import ENCLOSED_SHARE, LEAST_ENCLOSED
 
 NEED_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects", "dislocation_length", "network_length")
 
@@ -24,6 +26,7 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
     lines = _with_loops(frame, found)
     census = take_census(found, frame, lines, options.cluster_reach)
     loops.rows["cluster"] = census.loop_clusters
+    loops.rows["incomplete"] = _are_incomplete(found, census.clusters["size"], census.loop_clusters)
     loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
     if has_lines(frame):
         measure_splits(lines, points, loops.rows, marks.lattice)
@@ -54,6 +57,13 @@ def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame
         **{name: total for name, total in totals.items() if has_lines(frame) or name not in NEED_LINES},  # type: ignore[arg-type]
     )
     return described, census.vacancies
+
+
+def _are_incomplete(found: Sorted, cluster_sizes: np.ndarray, loop_clusters: np.ndarray) -> np.ndarray:
+    """Return (N,) the loops that hold too little of their cluster, as where the core of a <c+a> loop is disordered."""
+    sizes = found.plates.sizes
+    left_over = (cluster_sizes - group_sum(sizes, loop_clusters, len(cluster_sizes)))[loop_clusters] * np.sign(sizes)
+    return (left_over >= LEAST_ENCLOSED) & (np.abs(sizes) < ENCLOSED_SHARE * (np.abs(sizes) + left_over))
 
 
 def _with_loops(frame: Frame, found: Sorted) -> np.ndarray:

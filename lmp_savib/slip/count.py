@@ -20,8 +20,8 @@ from .handover import hand_over
 from .holes import match_holes
 from .local import count_locally
 from .pieces import in_pieces
-from .troubles import Troubles, find_troubles, point_defects
-from .zone import Zone, find_misfits, find_zone
+from .troubles import Troubles, find_troubles, is_hollow, point_defects
+from .zone import Zone, find_zone
 
 
 class Defects(NamedTuple):
@@ -42,23 +42,24 @@ def count_defects(
     ``lap`` books the time so far to a stage.
     """
     lattice = occupancy.lattice.anchored()
-    if not found.has_seeds:
-        sites = as_stored(gather_marked(occupancy, found.open_slots, ranks), occupancy)
-        return _in_real_crystal(Defects(sites, box_patch(lattice), MOVED_SITES.empty(), np.zeros(0, int)), occupancy)
-    misfits = find_misfits(found.astray, traced, occupancy, ranks)
-    zone = None
-    if ranks.broadcast(traced.spans or misfits.are_many):
+    zone = find_zone(found.astray, traced, occupancy, ranks) if found.has_seeds else None
+    if zone:
         troubles = find_troubles(ranks.gather(np.append(found.plain, found.moved)), traced, occupancy)
-        holes = troubles.positions[troubles.is_clear]
-        zone = ranks.broadcast(find_zone(misfits, troubles, lattice) if ranks.is_root else None)
-    else:
-        holes = point_defects(ranks.gather(found.moved[found.moved["clearance"] >= HOLE_RADIUS]), traced, occupancy)[1]
-    if zone and len(zone.slipped):
         defects = _beside_slip(zone, troubles, found, traced, occupancy, ranks, lap)
+        holes = troubles.positions[troubles.is_clear]
     else:
         sites, line_patches = gather_marked(occupancy, found.open_slots, ranks), np.zeros(len(traced.lines), int)
         defects = Defects(as_stored(sites, occupancy), box_patch(lattice), MOVED_SITES.empty(), line_patches)
+        holes = _gather_holes(found, traced, occupancy, ranks) if found.has_seeds else np.zeros((0, 3))
     return _in_real_crystal(_with_holes(defects, holes, occupancy), occupancy)
+
+
+def _gather_holes(found: Survey, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
+    """Collective. Return (H, 3) the holes at the seeds. The others serve only to tell a void from a hollow core."""
+    has_hollow_cores = ranks.broadcast(is_hollow(traced.lines, occupancy.lattice).any())
+    rows = np.append(found.plain, found.moved) if has_hollow_cores else found.moved
+    rows = ranks.gather(rows[rows["clearance"] >= HOLE_RADIUS])
+    return point_defects(rows, traced, occupancy)[1] if len(rows) else np.zeros((0, 3))
 
 
 def _beside_slip(
@@ -99,7 +100,7 @@ def _with_holes(defects: Defects, holes: np.ndarray, occupancy: Occupancy) -> De
     has_hole, is_left = match_holes(holes, places, lattice)
     sites["open"][empty[has_hole[: len(empty)]]] = True
     moved["open"][vacant[has_hole[len(empty) :]]] = True
-    others = MOVED_SITES.build(np.count_nonzero(is_left), position=holes[is_left], open=True)
+    others = MOVED_SITES.build(int(is_left.sum()), position=holes[is_left], open=True)
     return defects._replace(moved_sites=np.append(moved, others))
 
 

@@ -30,7 +30,7 @@ def hand_over(sites: np.ndarray, zone: Zone, troubles: Troubles, circuits: Circu
     numbers = grid.site_numbers(sites["cell"], sites["basis"])
     _, first, site_of, rows = np.unique(numbers, return_index=True, return_inverse=True, return_counts=True)
     is_core = (rows > 1) | (sites["type"][first] == 0) | is_beyond(sites, PATCH_CORE * lattice.spacing)[first]
-    cores, count = sites.take(first[is_core]), np.count_nonzero(is_core)
+    cores, count = sites.take(first[is_core]), int(is_core.sum())
     places = lattice.positions(sites["cell"], sites["basis"])
     is_beside = zone.touches(places)
 

@@ -5,7 +5,6 @@ OWN_HOLE = 0.9  # from an empty site, within which a hole is that site's; the cr
 # Where the crystal has slipped
 LEAST_ASTRAY = 10  # such sites; false pairs begin at about 100
 LOOP_FIELD = (1.5, 3.0)  # a loop moves the crystal that far only within these radii of its own, and this much more
-COMPACT = 6.0  # the radius of the largest collapsed cluster that may have no line about it
 LEAST_LOST = 12  # defects that local lattices must miss before they are doubted: a loop's worth
 
 # Patches

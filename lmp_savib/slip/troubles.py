@@ -40,7 +40,6 @@ class Troubles:
     is_clear: np.ndarray  # (N,) a hole that an atom would fit into
     spans: np.ndarray  # (N,) it touches the lines and faults that span
     links: np.ndarray  # (E, 2)
-    network: np.ndarray  # (M, 3) Å: points of those
 
     def balls(self, links: np.ndarray, wanted: np.ndarray, lattice: Lattice) -> Balls:
         """About the groups of ``wanted`` troubles that need a patch, and that one may fit."""
@@ -65,12 +64,18 @@ class Troubles:
         return Balls(names[chosen], centres, radii[chosen], (np.cumsum(chosen) - 1)[labels[inside]], offsets[inside])
 
 
+def network_of(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return (N, 3) points on the lines that span and on the faults that span or touch those, and those fault atoms."""
+    faulted, spanning = traced.fault_atoms, traced.points["position"][traced.lines["spans"][traced.points["line"]]]
+    touched = faulted["spans"] | is_near(faulted["position"], spanning, thresholds.TROUBLE_REACH, lattice)
+    in_network = np.isin(faulted["sheet"], faulted["sheet"][touched])
+    return np.vstack([spanning, faulted["position"][in_network]]), in_network
+
+
 def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Troubles:
     """``moved`` are the MOVED rows of all ranks."""
     lattice, rings, faulted = occupancy.lattice, traced.rings, traced.fault_atoms
-    spanning = traced.points["position"][traced.lines["spans"][traced.points["line"]]]
-    touched = faulted["spans"] | is_near(faulted["position"], spanning, thresholds.TROUBLE_REACH, lattice)
-    in_network = np.isin(faulted["sheet"], faulted["sheet"][touched])
+    network, in_network = network_of(traced, lattice)
     moved, places = point_defects(moved, traced, occupancy)
     is_apart = ~is_near(rings["centre"], traced.points["position"], CORE_REACH, lattice)
     parts = (
@@ -85,7 +90,6 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
     axes, (is_clear, spans) = np.zeros((len(excess), 3), np.int8), np.zeros((2, len(excess)), bool)
     axes[len(excess) - len(moved) :] = moved["axis"] * np.sign(moved["axis"] @ (1, 256, 65536))[:, None]
     is_clear[len(excess) - len(moved) :] = moved["clearance"] >= HOLE_RADIUS
-    network = np.vstack([spanning, faulted["position"][in_network]])
     spans[~is_clear] = is_near(positions[~is_clear], network, thresholds.TROUBLE_REACH, lattice)
 
     def linked(chosen: np.ndarray, reach: float) -> np.ndarray:
@@ -99,7 +103,7 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
         linked(excess < 0, VACANCY_REACH),
         len(traced.circuits.owners) + links_within(traced.melts["melt"]),
     )
-    return Troubles(positions, excess, axes, is_clear, spans, np.vstack(links), network)
+    return Troubles(positions, excess, axes, is_clear, spans, np.vstack(links))
 
 
 def point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
@@ -122,10 +126,14 @@ def point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tu
     return moved[kept], places[kept]
 
 
+def is_hollow(lines: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Return which LINES rows have a Burgers vector so long that their core is hollow."""
+    return np.linalg.norm(lines["burgers"], axis=1) > HOLLOW_CORE * lattice.spacing
+
+
 def in_hollow_core(holes: np.ndarray, lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """A long Burgers vector makes a hollow core. That is no void, unless it reaches away from the line."""
-    is_long = np.linalg.norm(lines["burgers"], axis=1) > HOLLOW_CORE * lattice.spacing
-    hollow = is_near(holes, points["position"][is_long[points["line"]]], CORE_REACH, lattice)
+    """Return which holes are just a line's hollow core. They are a void if they reach away from the line."""
+    hollow = is_near(holes, points["position"][is_hollow(lines, lattice)[points["line"]]], CORE_REACH, lattice)
     hollow[hollow] = ~is_near(holes[hollow], holes[~hollow], CORE_REACH, lattice)
     return hollow
 

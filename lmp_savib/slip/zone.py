@@ -6,7 +6,6 @@ Places are cubes of half the nodes' spacing, and go by their numbers.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from ..lines.find import Traced
 from ..lines.melts import melt_balls
 from ..ranks import Ranks
 from . import thresholds
-from .troubles import Troubles
+from .troubles import network_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,61 +35,47 @@ class Zone:
         return np.isin(self.cubes.cells_of(points), self.cubes.about(self.slipped), kind="table")
 
 
-class Misfits(NamedTuple):
-    """The cubes in which undamaged crystal lies far from its sites."""
-
-    cubes: Nodes
-    numbers: np.ndarray  # (C,)
-    sites: np.ndarray  # (C,) how many such sites each has that nothing accounts for
-
-    def outside(self, centres: np.ndarray, radii: np.ndarray, lattice: Lattice) -> "Misfits":
-        """Take the sites in some balls, whose radii are in Å, for accounted for."""
-        sites = self.sites.copy()
-        sites[periodic_pairs(lattice.box, centres, self.cubes.middles(self.numbers), radii)[1]] = 0
-        return self._replace(sites=sites)
-
-    @property
-    def are_many(self) -> bool:
-        return bool(self.sites.sum() >= thresholds.LEAST_ASTRAY)
-
-
-def find_misfits(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Misfits:
-    """Collective. Gather the ranks' ``astray`` sites on the root. Closed lines, faults and melts account for some."""
+def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
+    """Collective. Return None if the crystal has slipped nowhere. ``astray`` are this rank's ASTRAY_SITE rows."""
     lattice = occupancy.lattice
     cubes = (occupancy.bend.nodes if occupancy.bend else Nodes.over_box(lattice, lattice.origin)).halved()
-    own = np.unique(cubes.cells_of(occupancy.positions(astray)), return_counts=True)
-    numbers, sites = ranks.gather(np.column_stack(own)).T
+    found = np.zeros((0, 3), np.int64)
+    if len(astray):
+        own, which, sites = np.unique(cubes.cells_of(occupancy.positions(astray["site"])), False, True, True)
+        found = np.column_stack([own, sites, np.bincount(which, astray["is_exposed"]).astype(np.int64)])
+    found, slipped = ranks.gather(found), np.zeros(0, np.int32)
+    if len(found) or traced.spans:
+        slipped = _slipped(cubes, found, traced, lattice)
+    slipped = ranks.broadcast(slipped)
+    return Zone(cubes, slipped) if len(slipped) else None
+
+
+def _slipped(cubes: Nodes, found: np.ndarray, traced: Traced, lattice: Lattice) -> np.ndarray:
+    """Choose among the cubes that have sites astray. A row of ``found`` has a cube, those sites, and the exposed ones.
+
+    A group of them is slip if it touches the network. So it is if it runs through the box or reaches a surface, as
+    under an indenter, unless closed lines or melts account for it. Any other group is the inside of a loop or of a
+    collapsed cluster.
+    """
+    numbers, sites, exposed = found.T
     numbers, which = np.unique(numbers, return_inverse=True)
-    misfits = Misfits(cubes, numbers, np.bincount(which, sites))
-    return misfits.outside(*_about_lines(traced, lattice), lattice) if misfits.are_many else misfits
+    groups, sites = label(len(numbers), cubes.sharing_faces(numbers)), np.bincount(which, sites)
+    unexplained = sites * (np.isin(groups, groups[which[exposed > 0]]) | cubes.run_through(numbers, groups))
+    if unexplained.any():
+        centres, radii = _about_loops_and_melts(traced, lattice)
+        unexplained[periodic_pairs(lattice.box, centres, cubes.middles(numbers), radii)[1]] = 0
+    is_slip = np.bincount(groups, unexplained)[groups] >= thresholds.LEAST_ASTRAY
+    if not traced.spans:
+        return numbers[is_slip]
+    network = np.unique(cubes.cells_of(network_of(traced, lattice)[0]))
+    is_slip |= np.isin(groups, groups[np.isin(numbers, cubes.about(network))])
+    return np.union1d(network, numbers[is_slip])
 
 
-def find_zone(misfits: Misfits, troubles: Troubles, lattice: Lattice) -> Zone:
-    """Keep the groups of misfit cubes that touch the network, or that nothing accounts for."""
-    cubes, count = misfits.cubes, len(misfits.numbers)
-    if misfits.are_many:
-        misfits = misfits.outside(*_about_clusters(troubles, lattice), lattice)
-    network = np.unique(cubes.cells_of(troubles.network))
-    groups = label(count, cubes.sharing_faces(misfits.numbers))
-    is_slip = np.bincount(groups, misfits.sites, count)[groups] >= thresholds.LEAST_ASTRAY
-    is_slip |= np.isin(groups, groups[np.isin(misfits.numbers, cubes.about(network))])
-    return Zone(cubes, np.union1d(network, misfits.numbers[is_slip]))
-
-
-def _about_lines(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-    """Return balls as far out as circuits, small rings, faults and melts may move the crystal."""
-    balls = (
-        (traced.circuits.centres, traced.circuits.radii),
-        (traced.faults["centre"], np.sqrt(traced.faults["area"].astype(float) / np.pi)),
-        (traced.rings["centre"], np.full(len(traced.rings), lattice.spacing)),
-        melt_balls(traced.melts, lattice),
-    )
+def _about_loops_and_melts(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return balls as far out as melts, and closed lines that hold defects, may move the crystal."""
+    circuits = traced.circuits
+    is_loop = circuits.are_closed(traced.lines) & (np.abs(circuits.contents) >= thresholds.LEAST_LOST)
+    balls = (circuits.centres[is_loop], circuits.radii[is_loop]), melt_balls(traced.melts, lattice)
     centres, radii = map(np.concatenate, zip(*balls, strict=True))
     return centres, thresholds.LOOP_FIELD[0] * radii + thresholds.LOOP_FIELD[1] * lattice.spacing
-
-
-def _about_clusters(troubles: Troubles, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-    """A collapsed cluster may hold a block of shifted crystal, and yet no line."""
-    balls = troubles.balls(troubles.links, np.ones(len(troubles.excess), bool), lattice)
-    small = balls.radii < (thresholds.COMPACT + thresholds.PATCH_MARGIN) * lattice.spacing
-    return balls.centres[small], balls.radii[small]
