@@ -58,7 +58,10 @@ def _unresolved(lines: np.ndarray, circuits: Circuits, lattice: Lattice) -> np.n
     """
     if not (lattice.structure.faults and len(circuits)):
         return np.zeros(len(circuits), bool)
-    is_small = np.linalg.norm(circuits.dipoles, axis=(1, 2)) < thresholds.LEAST_WIDE_RING
+    # Twice the area over the perimeter is a circle's radius, and a narrow ring's width.
+    areas = np.linalg.norm(circuits.dipoles, axis=(1, 2)) * lattice.site_volume
+    perimeters = np.bincount(circuits.of_line + 1, lines["length"] * np.linalg.norm(lines["burgers"], axis=1))[1:]
+    is_small = 2 * areas < thresholds.SPREAD_CORE * lattice.spacing * perimeters
     return is_small & circuits.are_closed(lines) & ~circuits.hold(lines["partial"])
 
 

@@ -11,7 +11,7 @@ EMPTY_DENSITY = 0.25  # of the crystal's, below which a site is in vacuum or dee
 SURFACE_DENSITY = 0.8  # below which a site is on a surface, where the average is one-sided; the top layer has 0.7
 LINE_SMOOTHING = 1.5  # NN²: rounds times the squared step, which reaches about as far as the atoms were averaged
 WIDE_CORE = 0.7  # a shorter Burgers vector is a partial whose core spreads over twice as far
-LEAST_WIDE_RING = 12  # atoms that a perfect ring must enclose in FCC and HCP; heat changes that number by up to 5
+SPREAD_CORE = 1.5  # the radius of a perfect core in FCC and HCP, and so of the smallest ring: about ten atoms
 OPEN_SHARE = 0.5  # of their length between the loose ends of lines that span; with less, they are a loop that is cut
 
 # Stacking faults
