@@ -19,12 +19,12 @@ from ..crystal.vacuum import unsplit
 from ..crystal.waves import HEIGHT, WEIGHT, waves_of
 from ..ranks import Ranks
 from . import thresholds
-from .nodes import WHOLE_ATOM, Nodes
+from .kernels import WHOLE_ATOM, deformations_at, less, undone
+from .nodes import Nodes
 from .smooth import smoothed
 from .unwrap import displacements, lacking_cells, shortest, unwrapped
 
 CHUNK = 16384  # atoms that are straightened at a time
-INVERSE_ROUNDS = 8  # each leaves the strain's share of the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,25 +35,29 @@ class Bend:
     u: np.ndarray  # (X, Y, Z, 3) Å
 
     @cached_property
-    def _table(self) -> np.ndarray:
+    def table(self) -> np.ndarray:
         return self.nodes.padded(self.u)
 
     def straightened(self, points: np.ndarray) -> np.ndarray:
         """Return where points (N, 3) of the real crystal lie in the straight one."""
-        return self.nodes.less(points, self._table)
+        moved = np.empty((len(points), 3))  # numpy asks for large pages, and a kernel would not
+        less(_flat(points), self.nodes.layout, self.table, moved)
+        return moved
 
     def real(self, points: np.ndarray) -> np.ndarray:
         """Return where points (N, 3) of the straight crystal lie in the real one."""
-        found = np.array(points, float)
-        for _ in range(INVERSE_ROUNDS):
-            found += points - self.straightened(found)
-        return found
+        return undone(_flat(points), self.nodes.layout, self.table)
 
     def deformations(self, points: np.ndarray) -> np.ndarray:
         """Return (N, 3, 3) matrices F about real points, so that a straight vector v is ``v @ F`` there."""
-        reach = self.nodes.steps / 2
-        ahead, behind = (self.straightened((points[:, None] + way).reshape(-1, 3)) for way in (reach, -reach))
-        return np.linalg.inv(self.nodes.to_nodes @ (ahead - behind).reshape(-1, 3, 3))
+        return deformations_at(_flat(points), self.nodes.layout, self.table)
+
+
+NO_BEND = Bend(Nodes(np.zeros(3), np.eye(3), (1, 1, 1), (True, True, True)), np.zeros((1, 1, 1, 3)))
+
+
+def _flat(points: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(points, float).ravel()
 
 
 class _Reading(NamedTuple):
@@ -134,7 +138,7 @@ def _read(bend: Bend, chunks: Iterable[np.ndarray], share: float, lattice: Latti
     sums = nodes.no_sums(lattice)
     for positions in chunks:
         nodes.add_waves(positions, positions if is_straight else bend.straightened(positions), lattice, sums)
-    sums = ranks.sum(nodes.folded(sums))
+    sums = ranks.sum(nodes.folded(sums)[..., : waves_of(lattice.structure).lanes])
     if not ranks.is_root:
         return None
     rows = sums.reshape(-1, sums.shape[-1]).astype(float)

@@ -80,9 +80,10 @@ def shortest(vectors: np.ndarray, structure: Structure) -> np.ndarray:
 
 def along_axes(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Apply a matrix along each of the three axes of the nodes."""
-    (x, y, z), shape = matrices, values.shape
-    values = y @ (x @ values.reshape(len(x), -1)).reshape(len(x), len(y), -1)
-    return np.tensordot(values.reshape(shape), z, (2, 1)).swapaxes(2, 3)
+    shape = values.shape
+    for matrix in matrices:  # each product takes the first axis to the end, so that none needs a copy
+        values = values.reshape(len(matrix), -1).T @ matrix.T
+    return np.ascontiguousarray(values.reshape(3, -1).T).reshape(shape)
 
 
 @cache
@@ -117,7 +118,7 @@ def _integrated(edges: _Edges, is_free: np.ndarray) -> tuple[np.ndarray, np.ndar
     values, common, carried = np.zeros((*shape, 3)), np.zeros((3, 3)), np.zeros(edges.slopes.shape)
     for done in range(CUT_ROUNDS):
         sources = _sources(values, common, edges, CUT_TENSION, done > 0, carried)
-        values = np.ascontiguousarray(along_axes(list(modes), along_axes([m.T for m in modes], sources) / eigenvalues))
+        values = along_axes(list(modes), along_axes([m.T for m in modes], sources) / eigenvalues)
         common *= is_free[:, None]
     return values, common
 

@@ -57,19 +57,41 @@ def count_ones(_typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
-def add_multiple(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
-    """``target.flat[start:] += factor * source.flat[first:]`` for 32 bytes of one type, as vector instructions."""
+def add_sixteen(_typing: Any, target: Any, start: Any, source: Any, first: Any, factor: Any) -> Any:
+    """``target.flat[start:][:16] += factor * source.flat[first:][:16]`` in int32, as vector instructions."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        lanes, is_real = 256 // target.dtype.bitwidth, isinstance(target.dtype, numba.types.Float)
-        vector = ir.VectorType(context.get_value_type(target.dtype), lanes)
+        vector = ir.VectorType(ir.IntType(32), 16)
         into, out_of = (_vector_at(context, builder, signature, arguments, n, vector) for n in (0, 2))
-        product = (builder.fmul if is_real else builder.mul)(
-            _repeated(builder, arguments[4], vector), builder.load(out_of, align=4)
-        )
-        builder.store((builder.fadd if is_real else builder.add)(builder.load(into, align=4), product), into, align=4)
+        product = builder.mul(_repeated(builder, arguments[4], vector), builder.load(out_of, align=4))
+        builder.store(builder.add(builder.load(into, align=4), product), into, align=4)
 
-    return numba.void(target, start, source, first, target.dtype), generate
+    return numba.void(target, start, source, first, numba.int32), generate
+
+
+@intrinsic
+def trilinear(_typing: Any, table: Any, first: Any, across: Any, down: Any, u: Any, v: Any, w: Any) -> Any:
+    """Blend the vectors at the corners of a cell, which are rows of four float64 from the flat index ``first`` on.
+
+    The shares ``u``, ``v`` and ``w`` lead to the rows that lie ``across``, ``down`` and 4 numbers further.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(ir.DoubleType(), 4)
+        start = _vector_at(context, builder, signature, arguments, 0, ir.DoubleType())
+
+        def blend(at: Any, ways: list[tuple[Any, Any]]) -> Any:
+            if not ways:
+                return builder.load(builder.bitcast(at, vector.as_pointer()), align=8)
+            (step, share), *others = ways
+            near, far = blend(at, others), blend(builder.gep(at, [step]), others)
+            return builder.fadd(near, builder.fmul(builder.fsub(far, near), _repeated(builder, share, vector)))
+
+        found = blend(start, list(zip((*arguments[2:4], ir.IntType(64)(4)), arguments[4:], strict=True)))
+        parts = [builder.extract_element(found, ir.IntType(32)(axis)) for axis in range(3)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return numba.types.UniTuple(numba.float64, 3)(table, *[numba.int64] * 3, *[numba.float64] * 3), generate
 
 
 def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any, n: int, vector: Any) -> Any:

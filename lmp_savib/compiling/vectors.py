@@ -70,6 +70,11 @@ def turned(v: Vector, m: Matrix) -> Vector:
 
 
 @inner(forceinline=True)
+def product(first: Matrix, second: Matrix) -> Matrix:
+    return turned(first[0], second), turned(first[1], second), turned(first[2], second)
+
+
+@inner(forceinline=True)
 def cross(v: Vector, w: Vector) -> Vector:
     return v[1] * w[2] - v[2] * w[1], v[2] * w[0] - v[0] * w[2], v[0] * w[1] - v[1] * w[0]
 

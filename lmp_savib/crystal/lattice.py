@@ -77,7 +77,9 @@ class Lattice:
         return np.concatenate([steps, steps @ self.vectors], axis=2)
 
     def positions(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        return self.origin + (cells + np.array(self.structure.basis).take(basis, axis=0)) @ self.vectors
+        positions = np.ascontiguousarray(cells, float) @ self.vectors
+        positions += (self.origin + np.array(self.structure.basis) @ self.vectors).take(basis, axis=0)
+        return positions
 
     def directions(self, family: str) -> np.ndarray:
         """(V, 3) a direction or Burgers family's members in box axes, Å."""

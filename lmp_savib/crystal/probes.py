@@ -167,11 +167,13 @@ def _draw(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32) ->
             rows, positions = np.concatenate((rows, rows)), np.concatenate((positions, positions))
         chunk = x[3 * start : 3 * (start + _CHUNK)]
         _mark_drawn(chunk, m, slices, limit, drawn[: len(chunk) // 3])
-        for i in range(len(chunk) // 3):
-            if drawn[i] and abs(chunk[3 * i]) + abs(chunk[3 * i + 1]) + abs(chunk[3 * i + 2]) < 1e9:
+        drawn[len(chunk) // 3 :] = False
+        for word, bits in enumerate(drawn.view(np.int64)):  # most words of eight have none
+            while bits:
+                i, bits = 8 * word + count_ones(~bits & (bits - 1)) // 8, bits & (bits - 1)
                 positions[used, 0], positions[used, 1] = chunk[3 * i], chunk[3 * i + 1]
                 rows[used], positions[used, 2] = start + i, chunk[3 * i + 2]
-                used += 1
+                used += abs(chunk[3 * i]) + abs(chunk[3 * i + 1]) + abs(chunk[3 * i + 2]) < 1e9
     return rows[:used], positions[:used]
 
 

@@ -8,12 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..bends.bend import NO_BEND
+from ..bends.kernels import Layout, deformation_at, undone_at
 from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import Vector, inverse, minus, plus, row_of, scaled, set_row, squared, turned, vector_of
-from ..crystal.ideal import Ideal
+from ..compiling.vectors import (
+    Matrix,
+    Vector,
+    as_matrix,
+    inverse,
+    minus,
+    plus,
+    product,
+    row_of,
+    scaled,
+    set_row,
+    squared,
+    turned,
+    vector_of,
+)
+from ..crystal.ideal import Ideal, to_ideal
 from ..crystal.waves import Waves, displacement
 from ..defects.blocks import Block
 from ..defects.near import basis_of, from_nearest_atom, from_site, list_atoms, offset_of
+from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED
 from ..defects.thresholds import ASTRAY, HOLE_RADIUS, ON_SITE
 from .traits import EXPOSED, TWIN_LIKE, UNSOUND, WEAK
@@ -37,6 +54,24 @@ class Scene(NamedTuple):
     planes: np.ndarray  # of the fault beside each, or -1
     waves: Waves
     ideal: Ideal
+
+
+class Bent(NamedTuple):
+    """How to get from a block's sites to the real crystal."""
+
+    is_bent: bool
+    layout: Layout
+    table: np.ndarray
+    origin: Vector  # this and the next are the lattice's, in Å
+    vectors: Matrix
+    to_ideal: Matrix
+
+    @classmethod
+    def of(cls, occupancy: Occupancy) -> "Bent":
+        lattice, (x, y, z) = occupancy.lattice, occupancy.lattice.origin.tolist()
+        bend = occupancy.bend or NO_BEND
+        matrices = as_matrix(lattice.vectors), as_matrix(to_ideal(lattice))
+        return cls(bend is not NO_BEND, bend.nodes.layout, bend.table, (x, y, z), *matrices)
 
 
 @kernel
@@ -71,17 +106,15 @@ def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[n
 
 
 @kernel
-def holes_in(gaps: np.ndarray, deformations: np.ndarray, scene: Scene) -> np.ndarray:
+def holes_in(gaps: np.ndarray, bent: Bent, scene: Scene) -> np.ndarray:
     """Return MOVED rows of the gaps that hold an empty sphere, or whose site no atom takes.
 
-    ``deformations`` (G, 3, 3) lead back to the real crystal, since straightening must not widen or narrow a hole.
+    Spheres are tried in the real crystal, since straightening must not widen or narrow a hole.
     """
     found, used, ways, real_ways = np.zeros(len(gaps), MOVED), 0, np.empty((256, 3)), np.empty((256, 3))
-    for n, gap in enumerate(gaps):
-        point, to_real = (
-            vector_of(gap.point),
-            (row_of(deformations[n], 0), row_of(deformations[n], 1), row_of(deformations[n], 2)),
-        )
+    for gap in gaps:
+        point = vector_of(gap.point)
+        to_real = _deformation(gap.site, point, scene, bent)
         count = list_atoms(gap.site, scene.block.deltas.shape[1], scene.block, scene.ideal, ways)
         for atom in range(count):
             set_row(real_ways, atom, turned(row_of(ways, atom), to_real))
@@ -93,6 +126,20 @@ def holes_in(gaps: np.ndarray, deformations: np.ndarray, scene: Scene) -> np.nda
         _fill(found[used], gap.site, place, clearance, excess, (0.0, 0.0, 0.0))
         used += is_open or not (gap.at_fault or _is_taken(point, vector_of(gap.origin), ways[:count], scene.ideal))
     return found[:used].copy()
+
+
+@inner(_nrt=False)
+def _deformation(site: int, point: Vector, scene: Scene, bent: Bent) -> Matrix:
+    """Return what the bend does to the ideal crystal at a point, which is given from a site."""
+    if not bent.is_bent:
+        return (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+    block, from_ideal = scene.block, inverse(bent.to_ideal)
+    row, k = divmod(site, block.shape[2])
+    plane, j = divmod(row, block.shape[1])
+    cell = plus((float(plane % block.shape[0]), float(j), float(k)), vector_of(block.low))
+    in_cell = turned(plus(point, row_of(scene.ideal.basis, basis_of(site, block))), from_ideal)
+    real = undone_at(plus(plus(bent.origin, turned(cell, bent.vectors)), in_cell), bent.layout, bent.table)
+    return product(product(from_ideal, deformation_at(real, bent.layout, bent.table)), bent.to_ideal)
 
 
 @inner(forceinline=True, _nrt=False)

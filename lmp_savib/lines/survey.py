@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.ideal import ideal_of, to_ideal
+from ..crystal.ideal import ideal_of
 from ..crystal.waves import displacement_at, waves_of
 from ..defects.blocks import Block, Blocks
 from ..defects.cover import cover, steps_from
@@ -18,7 +18,7 @@ from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, 
 from .field import summed_waves
 from .melts import SIGN, signs_of_melting
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
-from .moved import Scene, holes_in, moved_defects
+from .moved import Bent, Scene, holes_in, moved_defects
 from .stacking import planes_of, stacking_of
 from .thresholds import PARTIAL_REACH, SEED_REACH
 from .traits import DOUBTFUL, EMPTY, EXPOSED, mark_cores, traits_of
@@ -63,7 +63,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
     """Collective."""
     found = [Findings()]
     if seeds.total:
-        kelvin = box_temperature(occupancy, ranks)
+        kelvin, bent = box_temperature(occupancy, ranks), Bent.of(occupancy)
         halo, touching = _halo(occupancy), ideal_of(occupancy.lattice.structure).touching
         boxes, bounds = cover(seeds.own, halo)
         seeds_by_block = np.split(seeds.own, bounds[1:])[:-1]
@@ -73,7 +73,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
             return away <= halo
 
         blocks = Blocks(occupancy, boxes, in_halo, ranks)
-        found += [_examine(blocks, number, own, occupancy, kelvin) for number, own in enumerate(seeds_by_block)]
+        found += [_examine(blocks, number, own, occupancy, kelvin, bent) for number, own in enumerate(seeds_by_block)]
     joined = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
     pieces, faulted, signs, moved, astray = map(occupancy.seen, joined) if seeds.total else joined
     return Survey(
@@ -93,7 +93,7 @@ def _halo(occupancy: Occupancy) -> int:
     return PARTIAL_REACH + 4 if occupancy.lattice.structure.faults else SEED_REACH + 3
 
 
-def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy, kelvin: float) -> Findings:
+def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy, kelvin: float, bent: Bent) -> Findings:
     """About one block's ``own`` seeds."""
     structure, block, halo = occupancy.lattice.structure, blocks.bare(number), _halo(occupancy)
     ideal, waves = ideal_of(structure), waves_of(structure)
@@ -105,13 +105,14 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     is_near = away <= (PARTIAL_REACH if structure.faults else SEED_REACH)
     corners = mark_cores(traits, faults.planes, is_near, block, ideal.touching)
     scene = Scene(block, sums, traits, faults.planes, waves, ideal)
-    shared, gaps, astray = moved_defects(seeds, faults.spots, scene)
-    holes = holes_in(gaps, _deformations(blocks.on_grid(gaps["site"], block), occupancy), scene)
+    moved, gaps, astray = moved_defects(seeds, faults.spots, scene)
+    if len(gaps):
+        moved = joined_rows((holes_in(gaps, bent, scene), moved), MOVED)
     found = Findings(
         pieces=_pieces(block, corners, traits, sums, faults, occupancy) if len(corners) else np.zeros(0, PIECE),
         faulted=faults.atoms,
         signs=signs_of_melting(block, sums, traits, faults.planes, away, ideal, kelvin),
-        moved=joined_rows((holes, shared), MOVED),
+        moved=moved,
         astray=_astray_rows(astray, traits, block),
     )
     for rows in filter(len, found):
@@ -119,19 +120,13 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     return found
 
 
-def _deformations(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    """Return (N, 3, 3) what the bend does to the ideal crystal at some sites of the grid."""
-    if not (occupancy.bend and len(sites)):
-        return np.tile(np.eye(3), (len(sites), 1, 1))
-    ideal, places = to_ideal(occupancy.lattice), occupancy.real(occupancy.positions(sites))
-    return np.linalg.inv(ideal) @ occupancy.bend.deformations(places) @ ideal
-
-
 def _astray_rows(sites: np.ndarray, traits: np.ndarray, block: Block) -> np.ndarray:
     """The plane that a vacancy loop lacks thins the crystal out as a surface does, but has no vacuum beside it."""
     rows, thin = np.zeros(len(sites), ASTRAY_SITE), np.flatnonzero(traits[sites] & EXPOSED)
-    nearby = sites[thin, None] + block.deltas[sites[thin] // block.shape.prod()]
-    rows["site"], rows["is_exposed"][thin] = sites, (traits[nearby] & EMPTY).any(axis=1)
+    rows["site"] = sites
+    if len(thin):
+        nearby = sites[thin, None] + block.deltas[sites[thin] // block.shape.prod()]
+        rows["is_exposed"][thin] = (traits[nearby] & EMPTY).any(axis=1)
     return rows
 
 

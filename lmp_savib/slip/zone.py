@@ -6,6 +6,7 @@ Places are cubes of half the nodes' spacing, and go by their numbers.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,13 +27,19 @@ class Zone:
     cubes: Nodes
     slipped: np.ndarray  # the cubes in which the straightened lattice is not used
 
+    @cached_property
+    def _is_near(self) -> np.ndarray:
+        return self.cubes.about(self.slipped)
+
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Return (N,) which points lie in a slipped cube."""
-        return np.isin(self.cubes.cells_of(points), self.slipped, kind="table")
+        is_slipped = np.zeros_like(self._is_near)
+        is_slipped[self.slipped] = True
+        return is_slipped[self.cubes.cells_of(points)]
 
     def touches(self, points: np.ndarray) -> np.ndarray:
         """Return (N,) which points lie in a slipped cube or in one beside it."""
-        return np.isin(self.cubes.cells_of(points), self.cubes.about(self.slipped), kind="table")
+        return self._is_near[self.cubes.cells_of(points)]
 
 
 def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
@@ -41,7 +48,8 @@ def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: R
     cubes = (occupancy.bend.nodes if occupancy.bend else Nodes.over_box(lattice, lattice.origin)).halved()
     found = np.zeros((0, 3), np.int64)
     if len(astray):
-        own, which, sites = np.unique(cubes.cells_of(occupancy.positions(astray["site"])), False, True, True)
+        places = lattice.positions(*occupancy.grid.numbered_sites(astray["site"]))
+        own, which, sites = np.unique(cubes.cells_of(places), False, True, True)
         found = np.column_stack([own, sites, np.bincount(which, astray["is_exposed"]).astype(np.int64)])
     found, slipped = ranks.gather(found), np.zeros(0, np.int32)
     if len(found) or traced.spans:
@@ -68,7 +76,7 @@ def _slipped(cubes: Nodes, found: np.ndarray, traced: Traced, lattice: Lattice) 
     if not traced.spans:
         return numbers[is_slip]
     network = np.unique(cubes.cells_of(network_of(traced, lattice)[0]))
-    is_slip |= np.isin(groups, groups[np.isin(numbers, cubes.about(network))])
+    is_slip |= np.isin(groups, groups[cubes.about(network)[numbers]])
     return np.union1d(network, numbers[is_slip])
 
 
