@@ -62,7 +62,7 @@ def test_small_noise_keeps_the_large_loops_and_clusters(name, seed):
     assert frame.lattice_sites == pytest.approx(expected.lattice_sites, abs=2 if "network" in name else 0)
     assert frame.loops["burgers_family"][:3].tolist() == expected.loops["burgers_family"][:3].tolist()
     # In dense damage a crowdion on the edge of a loop's reach can go either way.
-    assert frame.loops["size"][:3] == pytest.approx(expected.loops["size"][:3], abs=1 if "fpa" in name else 0)
+    assert frame.loops["size"][:3] == pytest.approx(expected.loops["size"][:3], abs=1 if name.startswith("w_") else 0)
     largest = [each.clusters[np.abs(each.clusters["size"]).argmax()] for each in (frame, expected)]
     assert largest[0][["size", "morphology"]] == largest[1][["size", "morphology"]]
 

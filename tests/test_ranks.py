@@ -11,6 +11,7 @@ from lmp_savib.errors import SavibError
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from tests.bends.test_bent import damaged
+from tests.bends.test_locality import melted
 from tests.lines.checks import assert_same_lines
 from tests.studies.test_studies import alloy
 from tests.support import bending, crystals, launch, md_frames, split_box
@@ -46,12 +47,15 @@ def frames(ranks):
     slab, cell = crystals.perfect("bcc", 16)
     slab = crystals.shaken(crystals.with_loop(slab, cell, (0, 0, 3.165), 7.0, decay=1)[0])
     cell[2, 2] += 41
+    beam, beam_cell, _ = bending.bent_beam("bcc", np.array([150, 30, 20]), 9)
     boxes = [
         *map(md_frames.frame, md_frames.NAMES),
         (crystals.shaken(sites[9:], 0.15), tilted),
         (slab - [0, 0, 13], cell),
         (slab - [0, 0, 13], cell * [1, 1, 4]),
         *(bending.waved(*damaged(structure)[:2], 6) for structure in ("bcc", "fcc")),
+        (melted(*md_frames.frame("w_network"), (0.2, 0.4, 0.1)), md_frames.frame("w_network")[1]),
+        (crystals.shaken(beam[np.arange(len(beam)) % 1013 > 0]), beam_cell),
     ]
     for index, (positions, cell) in enumerate(boxes):
         with ranks.together():

@@ -64,7 +64,9 @@ def test_a_cascade_is_hot_while_molten_and_a_loop_far_from_it_is_kept(lammps):
 )
 def test_stored_frames(name, counts, cluster):
     frame = lmp_savib.analyze(*md_frames.frame(name))
-    assert (frame.vacancies, frame.interstitials) == pytest.approx(counts, rel=0.03)
+    # A rigid lattice has a few pairs more, which the strain about a collapsed cluster makes.
+    false_pairs = counts[0] - frame.vacancies
+    assert 0 <= false_pairs <= 0.03 * counts[0] and frame.interstitials == counts[1] - false_pairs
     assert frame.clusters[["size", "morphology"]].tolist() == [cluster]
 
 

@@ -4,7 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..crystal.neighbours import periodic_pairs
+from ..defects.positions import lattice_of
 from ..frame import EVENTS, Frame
+from ..lines.melts import shock_balls
 from .landmarks import FEWEST_VOTES, Landmarks
 from .matching import PARALLEL, Discs, absorbers, match, steady
 
@@ -15,22 +18,35 @@ class _Sighting:
     landmarks: Landmarks
     drift: np.ndarray
     job: int
+    melts: tuple[np.ndarray, np.ndarray]  # the centres and radii of balls within which a melt may hide or fake a loop
 
     @classmethod
     def of(cls, frame: Frame) -> "_Sighting":
-        return cls(_copy(frame.loops), Landmarks.of(frame), frame.drift, frame.job)
+        melts = np.zeros((0, 3)), np.zeros(0)
+        if frame.hot:  # a frame of the first format does not say where its melts are
+            melts = (
+                shock_balls(frame.melts, lattice_of(frame))
+                if len(frame.melts)
+                else (np.zeros((1, 3)), np.array([np.inf]))
+            )
+        return cls(_copy(frame.loops), Landmarks.of(frame), frame.drift, frame.job, melts)
+
+    def are_near_melts(self, points: np.ndarray) -> np.ndarray:
+        return np.isin(
+            np.arange(len(points)), periodic_pairs(self.landmarks.box, self.melts[0], points, self.melts[1])[1]
+        )
 
     def seen_from(self, now: "_Sighting", shift: np.ndarray) -> Discs:
         return Discs.of(self.loops, self.landmarks.carry(self.loops["centre"], now.landmarks, shift))
 
 
 class Tracker:
-    """Compares each frame with the last one that was neither hot nor failed."""
+    """Compares each frame with the one before. Near a melt it trusts the last that was neither hot nor failed."""
 
     def __init__(self, next_id: int = 0) -> None:
         self.next_id = next_id
         self._settled: _Sighting | None = None
-        self._hot: _Sighting | None = None  # the latest hot frame since then
+        self._hot: _Sighting | None = None  # the latest hot frame since then, with the loops that its melts hide
 
     def remember(self, frame: Frame) -> None:
         """Take in a frame that has its ids already."""
@@ -44,27 +60,45 @@ class Tracker:
         new = Discs.of(now.loops, now.loops["centre"])
         ids = np.full(len(new), -1)
         old = new[np.arange(0)]
+        if self._hot is not None:
+            _take_ids(ids, self._hot, ~self._hot.are_near_melts(self._hot.loops["centre"]), now, new)
         if self._settled is not None and len(self._settled.loops):
             old, partner = _link(self._settled, now, new)
-            ids[partner >= 0] = self._settled.loops["id"][partner[partner >= 0]]
-        if self._hot is not None and (ids < 0).any():
-            rest = np.flatnonzero(ids < 0)
-            unclaimed = replace(self._hot, loops=self._hot.loops[~np.isin(self._hot.loops["id"], ids)])
-            partner = _link(unclaimed, now, new[rest])[1]
-            ids[rest[partner >= 0]] = unclaimed.loops["id"][partner[partner >= 0]]
+            if self._hot is None:
+                ids[partner >= 0] = self._settled.loops["id"][partner[partner >= 0]]
+            else:
+                _take_ids(ids, self._settled, True, now, new)
+        if self._hot is not None:
+            _take_ids(ids, self._hot, True, now, new)
         unseen = np.flatnonzero(ids < 0)
         ids[unseen] = self.next_id + np.arange(len(unseen))
         self.next_id += len(unseen)
         now.loops["id"] = ids
         before = now.loops[:0] if self._settled is None else self._settled.loops
         events = EVENTS.empty() if frame.hot else _events(before, now, old, new)
-        self._keep(replace(now, loops=_copy(now.loops)), frame.hot)  # the caller may write to its rows
+        remembered = np.append(now.loops, self._hidden(now)) if frame.hot else _copy(now.loops)
+        self._keep(replace(now, loops=remembered), frame.hot)  # a copy, since the caller may write to its rows
         lines = frame.dislocation_lines.copy()
         lines["loop"] = np.append(ids, -1)[lines["loop"]]  # until now, a loop's id was its row
         return replace(frame, loops=now.loops, dislocation_lines=lines, events=events, next_loop_id=self.next_id)
 
+    def _hidden(self, now: _Sighting) -> np.ndarray:
+        """Return the loops of the last hot frame that are missing near a melt, and so may yet come back."""
+        if self._hot is None or np.isinf(now.melts[1]).any():
+            return now.loops[:0]
+        missing = self._hot.loops[~np.isin(self._hot.loops["id"], now.loops["id"])]
+        return missing[now.are_near_melts(missing["centre"])]
+
     def _keep(self, sighting: _Sighting, hot: bool) -> None:
         self._settled, self._hot = (self._settled, sighting) if hot else (sighting, None)
+
+
+def _take_ids(ids: np.ndarray, then: _Sighting, may_give: np.ndarray | bool, now: _Sighting, new: Discs) -> None:
+    """Give the ``new`` loops that have no id yet those of the earlier loops that they are, unless another has it."""
+    rest, free = np.flatnonzero(ids < 0), then.loops[may_give & ~np.isin(then.loops["id"], ids)]
+    if len(rest) and len(free):
+        partner = _link(replace(then, loops=free), now, new[rest])[1]
+        ids[rest[partner >= 0]] = free["id"][partner[partner >= 0]]
 
 
 def _copy(rows: np.ndarray) -> np.ndarray:

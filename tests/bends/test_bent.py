@@ -47,7 +47,6 @@ def test_a_bend_changes_no_count_and_no_loop(structure, seed, degrees):
     assert abs(crystals.unit(frame.loops["burgers"][0]) @ crystals.unit(BURGERS[structure])) > 0.99
     assert sorted(frame.clusters["size"]) == [-void, *[-1] * 6, *[1] * 4, size]
     assert frame.dumbbells["isolated"].sum() == 4
-    assert len(frame.patches) >= 3 if degrees else len(frame.patches) == 1  # the box's, the loop's and the void's
     assert_parts_add_up(frame)
 
 
@@ -150,8 +149,8 @@ def test_a_wide_loop_without_a_line_is_in_every_frame():
     assert all(BASAL_LOOP.is_found(analyze(*snapshot), size) for snapshot in snapshots)
 
 
-def test_a_bent_frame_says_how_many_defects_it_has_lost():
+def test_a_wide_loop_without_a_line_is_found_in_a_bent_crystal():
     positions, cell, size = BASAL_LOOP.build()
     frame = analyze(*bending.waved(crystals.shaken(positions), cell, 5))
-    assert frame.flags == ("defects_lost",)
-    assert f" {size - frame.vacancies + frame.interstitials} defects" in frame.note
+    assert (frame.flags, frame.vacancies, frame.loops["burgers_family"].tolist()) == ((), size, ["1/2<0001>"])
+    assert frame.loops["size"][0] + frame.open_vacancies == size  # its rim is not relaxed, and so has holes

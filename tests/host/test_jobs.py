@@ -183,4 +183,4 @@ def test_a_job_that_continues_a_file_of_format_2_says_so_once(tmp_path):
     job, frames = run(PYPI, tmp_path, text("trials").replace("cascades=", 'trial="v_n", cascades='), ranks=1)
     (note,) = job.lines("lmp-savib: note: /")
     assert "counted in a new way from frame 8 on" in note
-    assert frames["counting"].tolist() == [2] * 8 + [3] * 8
+    assert frames["counting"].tolist() == [2] * 8 + [4] * 8

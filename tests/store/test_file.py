@@ -353,7 +353,7 @@ def test_the_python_examples_of_the_docs_run(path, page, monkeypatch):
 def test_units_are_in_the_file(path, frames):
     with h5py.File(path) as file:
         assert json.loads(file["loops"].attrs["units"])["perimeter"] == "Å"
-        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 3)
+        assert (file.attrs["format"], file.attrs["format_version"]) == ("lmp-savib", 4)
 
 
 @pytest.mark.parametrize(("sites_every", "share"), [(1, 1 / 100), (0, 1 / 1000)])

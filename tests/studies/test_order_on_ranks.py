@@ -22,7 +22,18 @@ PROGRAM = "tests.studies.test_order_on_ranks"
 def test_on_ranks(size):
     launch.PYPI.require()
     command = [launch.PYPI.launcher, "-n", size, sys.executable, "-m", "mpi4py", "-m", PROGRAM]
-    assert launch.execute(command, launch.ROOT).out.split() == ["B2", "L12", "D019", "L12", "B2", "D03", *"----", "24"]
+    assert launch.execute(command, launch.ROOT).out.split() == [
+        "B2",
+        "L12",
+        "D019",
+        "L12",
+        "B2",
+        "D03",
+        *"--",
+        "B2",
+        "-",
+        "24",
+    ]
 
 
 def alloys():

@@ -1,5 +1,6 @@
 """Short MD runs on the PyPI LAMMPS, inside this process."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +18,7 @@ class Metal:
     style: str
     potential: str  # a path, or a file that LAMMPS ships
     c_over_a: float = 1.0
+    shares: tuple[tuple[str, float], ...] = ()  # of an alloy's elements
 
 
 METALS = {
@@ -27,6 +29,10 @@ METALS = {
     "Al": Metal("fcc", 4.045, "eam/fs", "Al_mm.eam.fs"),
     "Zr": Metal("hcp", 3.234, "eam/fs", "Zr_mm.eam.fs", 1.598),
     "Mg": Metal("hcp", 3.184, "eam/fs", "Mg_mm.eam.fs", 1.628),
+    # Bonny's potential of 2013 is not shipped with LAMMPS, so the variable names its file.
+    "FeNiCr": Metal(
+        "fcc", 3.57, "eam/alloy", os.environ.get("FENICR_POTENTIAL", ""), shares=(("Fe", 0.7), ("Ni", 0.1), ("Cr", 0.2))
+    ),
     # For the blind test alone: no threshold has been chosen with these in view.
     "V": Metal("bcc", 3.03, "eam/fs", "VFe_mm.eam.fs"),
     "Ag": Metal("fcc", 4.09, "eam", "Ag_u3.eam"),
@@ -40,7 +46,7 @@ def crystal(element, cells):
 
 
 class Simulation:
-    """Atoms of one metal in an orthogonal box."""
+    """Atoms of one metal or random alloy in an orthogonal box."""
 
     def __init__(self, element, positions, cell, seed=1):
         from mpi4py import MPI  # isort: skip (loads the MPI that the wheel needs)
@@ -50,10 +56,12 @@ class Simulation:
         potential = Path(lammps.__file__).parent / "share/lammps/potentials" / metal.potential
         self.lmp = lammps.lammps(cmdargs=["-log", "none", "-screen", "none"], comm=MPI.COMM_SELF)
         x, y, z = np.diag(cell)
-        self.do(f"units metal\natom_modify map array\nregion box block 0 {x} 0 {y} 0 {z}\ncreate_box 1 box")
+        names, shares = zip(*metal.shares or [(element, 1)], strict=True)
+        types = 1 + np.random.default_rng(0).choice(len(names), len(positions), p=shares)
+        self.do(f"units metal\natom_modify map array\nregion box block 0 {x} 0 {y} 0 {z}\ncreate_box {len(names)} box")
         wrapped = positions % np.diag(cell) % np.diag(cell)
-        self.lmp.create_atoms(len(positions), None, [1] * len(positions), wrapped.ravel().tolist())
-        self.do(f"pair_style {metal.style}\npair_coeff * * {potential} {element * (metal.style != 'eam')}")
+        self.lmp.create_atoms(len(positions), None, types.tolist(), wrapped.ravel().tolist())
+        self.do(f"pair_style {metal.style}\npair_coeff * * {potential} {' '.join(names) * (metal.style != 'eam')}")
         self.do("neighbor 1.0 bin\ntimestep 0.004")
 
     def do(self, commands):

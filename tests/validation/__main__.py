@@ -9,6 +9,8 @@ from tests.lines.checks import covered
 from tests.support import launch, md, peers
 from tests.validation import blind, cases, frames, high_dose
 from tests.validation import grains as of_grains
+from tests.validation import long_box as of_long_box
+from tests.validation import scatter as of_scatter
 
 
 def built(listed=cases.BUILT):
@@ -111,13 +113,24 @@ def network():
         yield f"{name}: {np.mean(lengths):.0f} Å, which changes by {np.abs(np.diff(lengths)).mean():.1f} Å a frame"
 
 
+def scatter():
+    yield from of_scatter.table()
+
+
+def long_box():
+    yield from of_long_box.table()
+
+
 def grains():
     yield from of_grains.damaged()
     yield ""
     yield from of_grains.undamaged()
 
 
-PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, stability, dose, network, grains)}
+PARTS = {
+    part.__name__: part
+    for part in (built, length, unseen, ribbons, stability, dose, network, scatter, long_box, grains)
+}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 for name in sys.argv[1:] or PARTS:

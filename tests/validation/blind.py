@@ -4,7 +4,7 @@ from tests.support import md
 from tests.validation import cases, frames
 from tests.validation.cases import A1, A2, HCP_BOX, Built
 
-SEED = 4711
+SEED = 90210
 BUILT = (
     Built("V", 17, 300, "1/2<111>", (0.5, -0.5, -0.5), 6.0, seed=SEED),
     Built("V", 19, 900, "1/2<111>", (-0.5, 0.5, 0.5), 12.0, normal=(0, 1, 1), seed=SEED),

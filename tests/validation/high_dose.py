@@ -16,21 +16,25 @@ DPA_PER_ROUND = 0.004
 SETTINGS = {"cells": 30, "seed": 8, "dpa": 1, "dpa_per_round": DPA_PER_ROUND, "checkpoint_every": 5}
 
 
-def run():
-    """The run file. An unfinished job goes on."""
-    if not FOLDER.exists():
-        shutil.copytree(launch.INPUTS, FOLDER)
-        with (FOLDER / "protocol/checkpoint.lmp").open("a") as file:
+def run(folder=FOLDER, settings=SETTINGS, edges=None):
+    """The run file. An unfinished job goes on. ``edges`` are the cells along each, for a box that is no cube."""
+    if not folder.exists():
+        shutil.copytree(launch.INPUTS, folder)
+        with (folder / "protocol/checkpoint.lmp").open("a") as file:
             file.write("write_dump all custom round.${fired}.bin id type x y z\n")
-    if not (FOLDER / f"round.{round(SETTINGS['dpa'] / DPA_PER_ROUND)}.bin").exists():
-        flags = [str(word) for name, value in SETTINGS.items() for word in ("-var", name, value)]
+        if edges:
+            crystal, cube = folder / "protocol/crystal.lmp", "0 ${cells} 0 ${cells} 0 ${cells}"
+            crystal.write_text(crystal.read_text().replace(cube, " ".join(f"0 {cells}" for cells in edges)))
+    if not (folder / f"round.{round(settings['dpa'] / DPA_PER_ROUND)}.bin").exists():
+        flags = [str(word) for name, value in settings.items() for word in ("-var", name, value)]
         command = [sys.executable, "-m", "lmp_savib", "run", "-in", "in.w_frenkel_pairs", "-suffix", "opt", *flags]
-        subprocess.run([*command, "-screen", "none"], cwd=FOLDER, check=True, stdout=sys.stderr)
-    return lmp_savib.open(FOLDER / "w_frenkel_pairs.h5")
+        ranks = [launch.PYPI.launcher, "-n", "2"] if edges else []
+        subprocess.run([*ranks, *command, "-screen", "none"], cwd=folder, check=True, stdout=sys.stderr)
+    return lmp_savib.open(folder / "w_frenkel_pairs.h5")
 
 
-def snapshot(dpa):
-    (atoms,) = read_frames(FOLDER / f"round.{round(dpa / DPA_PER_ROUND)}.bin")
+def snapshot(dpa, folder=FOLDER):
+    (atoms,) = read_frames(folder / f"round.{round(dpa / DPA_PER_ROUND)}.bin")
     return atoms.positions - atoms.box.origin, atoms.box.cell
 
 
