@@ -4,14 +4,14 @@ The atoms' waves are summed on a coarse grid of nodes. Their phases give the dis
 and smoothed. That is repeated with the straightened atoms, until little is left.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Atoms
+from ..crystal.box import Atoms, Box
 from ..crystal.ideal import to_ideal
 from ..crystal.lattice import Lattice
 from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms, landmark
@@ -22,6 +22,7 @@ from . import thresholds
 from .kernels import WHOLE_ATOM, deformations_at, less, undone
 from .nodes import Nodes
 from .smooth import smoothed
+from .sums import summed_on_nodes
 from .unwrap import displacements, lacking_cells, shortest, unwrapped
 
 CHUNK = 16384  # atoms that are straightened at a time
@@ -93,25 +94,26 @@ def find_bend(
         return lattice, None
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
     anchor = cores.furthest if cores else landmark(atoms, total, ranks)
-    is_light, share = cores and cores.atoms < thresholds.LIGHT_DAMAGE * total, 0.0
-    sample = atoms.positions[:0]
+    is_light = cores is not None and cores.atoms < thresholds.LIGHT_DAMAGE * total
+    share, sample = min(max(thresholds.BEND_SAMPLE, SAMPLE_ATOMS / total), 1), atoms.positions[:0]
     if is_light or not all(lattice.box.periodic):
-        share = min(max(thresholds.BEND_SAMPLE, SAMPLE_ATOMS / total), 1)
         sample = unsplit(drawn_atoms(atoms, share, anchor, lattice_types), atoms.box, lattice.box)
     nodes = Nodes.over_box(lattice, anchor).without_vacuum(sample, ranks)
-    bend = unbent = Bend(nodes, np.zeros((*nodes.shape, 3)))
     if is_light:
-        reading = _read(bend, [sample], share, lattice, ranks)
-        if _fitted(reading, bend, lattice, ranks).change < thresholds.LEAST_BEND:
+        reading = _Reader(nodes, lambda: [sample], share, ranks).read(lattice, None)
+        if ranks.broadcast(not reading or _fitted(reading, nodes, lattice).change < thresholds.LEAST_BEND):
             return lattice, None
+    reader, bend = _Reader(nodes, partial(_lattice_atoms, atoms, lattice.box, lattice_types), 1.0, ranks), None
     for _ in range(thresholds.MOST_ROUNDS):
-        reading = _read(bend, _lattice_atoms(atoms, lattice, lattice_types), 1.0, lattice, ranks)
-        if bend is unbent and not cores:
+        reading = reader.read(lattice, bend)
+        if not (bend or cores):
             cells = ranks.broadcast(reading and lacking_cells(*reading, nodes.periodic, lattice.structure))
             if cells is not None and cells.any():
                 lattice = _recounted(lattice, cells, anchor)
                 continue
-        fit = _fitted(reading, bend, lattice, ranks)
+        fit = ranks.broadcast(_fitted(reading, nodes, lattice) if reading else None)
+        if fit is None:
+            break
         lattice, bend = lattice.shifted(fit.mean), Bend(nodes, fit.u)
         if fit.change < thresholds.SETTLED_BEND:
             break
@@ -124,42 +126,44 @@ def _recounted(lattice: Lattice, more_cells: np.ndarray, anchor: np.ndarray) -> 
     return replace(lattice, vectors=np.linalg.solve(cells, box.cell), origin=anchor)
 
 
-def _lattice_atoms(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:
+def _lattice_atoms(atoms: Atoms, opened: Box, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:
     for start in range(0, len(atoms.positions), CHUNK):
         positions = atoms.positions[start : start + CHUNK]
         if lattice_types is not None and atoms.types is not None:
             positions = positions.compress(np.isin(atoms.types[start : start + CHUNK], lattice_types), axis=0)
-        yield unsplit(positions, atoms.box, lattice.box)
+        yield unsplit(positions, atoms.box, opened)
 
 
-def _read(bend: Bend, chunks: Iterable[np.ndarray], share: float, lattice: Lattice, ranks: Ranks) -> _Reading | None:
-    """Collective. Read a ``share`` of the atoms. Only the root gets the result, and only if there is any crystal."""
-    nodes, is_straight = bend.nodes, not bend.u.any()
-    sums = nodes.no_sums(lattice)
-    for positions in chunks:
-        nodes.add_waves(positions, positions if is_straight else bend.straightened(positions), lattice, sums)
-    sums = ranks.sum(nodes.folded(sums)[..., : waves_of(lattice.structure).lanes])
-    if not ranks.is_root:
-        return None
-    rows = sums.reshape(-1, sums.shape[-1]).astype(float)
-    full = share * HEIGHT * WHOLE_ATOM * abs(np.linalg.det(nodes.steps)) / lattice.site_volume
-    weights = _weights(rows, full, lattice).reshape(nodes.shape)
-    misfit = displacements(rows, lattice.structure).reshape(bend.u.shape) * (weights > 0)[..., None]
-    return _Reading(bend.u @ to_ideal(lattice), misfit, weights) if weights.any() else None
+class _Reader:
+    """Reads the same atoms, a ``share`` of all, in each round. ``chunks`` gives this rank's positions."""
+
+    def __init__(self, nodes: Nodes, chunks: Callable[[], Iterable[np.ndarray]], share: float, ranks: Ranks) -> None:
+        self._nodes, self._chunks, self._share, self._ranks = nodes, chunks, share, ranks
+        self._block = nodes.block_about(chunks()) if ranks.size > 1 else (np.zeros(3, int), np.array(nodes.shape))
+
+    def read(self, lattice: Lattice, bend: Bend | None) -> _Reading | None:
+        """Collective. Only the root gets the result, and only if there is any crystal."""
+        nodes = self._nodes
+        chunks = ((each, bend.straightened(each) if bend else each) for each in self._chunks())
+        sums = summed_on_nodes(nodes, self._block, chunks, lattice, self._ranks)
+        if sums is None:
+            return None
+        full = self._share * HEIGHT * WHOLE_ATOM * abs(np.linalg.det(nodes.steps)) / lattice.site_volume
+        weights = _weights(sums, full, lattice).reshape(nodes.shape)
+        misfit = displacements(sums, lattice.structure).reshape(*nodes.shape, 3) * (weights > 0)[..., None]
+        guess = bend.u @ to_ideal(lattice) if bend else np.zeros(misfit.shape)
+        return _Reading(guess, misfit, weights) if weights.any() else None
 
 
-def _fitted(reading: _Reading | None, bend: Bend, lattice: Lattice, ranks: Ranks) -> _Fit:
-    """Collective. Unwrap and smooth the root's reading."""
-    fit = _Fit(bend.u, np.zeros(3), 0.0)
-    if reading:
-        nodes, structure, to_box = bend.nodes, lattice.structure, np.linalg.inv(to_ideal(lattice))
-        spacings = 1 / np.linalg.norm(nodes.to_nodes, axis=0) / lattice.spacing
-        u = smoothed(unwrapped(*reading, nodes.periodic, structure), reading.weights, spacings, nodes.periodic)
-        mean = np.tensordot(reading.weights, u, 3) / reading.weights.sum()
-        u, mean = u - mean, shortest(mean, structure)
-        changes = np.square(u + mean - reading.guess) @ np.ones(3) * reading.weights**2
-        fit = _Fit((u.reshape(-1, 3) @ to_box).reshape(u.shape), mean @ to_box, float(np.sqrt(changes.max())))
-    return ranks.broadcast(fit)
+def _fitted(reading: _Reading, nodes: Nodes, lattice: Lattice) -> _Fit:
+    """Unwrap and smooth a reading."""
+    structure, to_box = lattice.structure, np.linalg.inv(to_ideal(lattice))
+    spacings = 1 / np.linalg.norm(nodes.to_nodes, axis=0) / lattice.spacing
+    u = smoothed(unwrapped(*reading, nodes.periodic, structure), reading.weights, spacings, nodes.periodic)
+    mean = np.tensordot(reading.weights, u, 3) / reading.weights.sum()
+    u, mean = u - mean, shortest(mean, structure)
+    changes = np.square(u + mean - reading.guess) @ np.ones(3) * reading.weights**2
+    return _Fit((u.reshape(-1, 3) @ to_box).reshape(u.shape), mean @ to_box, float(np.sqrt(changes.max())))
 
 
 def _weights(sums: np.ndarray, full: float, lattice: Lattice) -> np.ndarray:

@@ -3,6 +3,7 @@
 Each atom counts for the eight nodes about it, with trilinear weights, and is moved by the same blend of theirs.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,9 +11,8 @@ import numpy as np
 
 from ..compiling.vectors import as_matrix
 from ..crystal.lattice import Lattice
-from ..crystal.waves import TURN, waves_of
 from ..ranks import Ranks
-from .kernels import Layout, add_waves, cells_of
+from .kernels import Layout, cells_of
 from .thresholds import NODE_RISE, NODE_SPACING
 
 
@@ -103,26 +103,6 @@ class Nodes:
     def to_nodes(self) -> np.ndarray:
         return np.linalg.inv(self.steps)
 
-    def no_sums(self, lattice: Lattice) -> np.ndarray:
-        """Return the empty array that ``add_waves`` adds to. It has a further layer of nodes along each axis."""
-        shape = (*np.add(self.shape, 1), -(-waves_of(lattice.structure).lanes // 16) * 16)
-        room = np.zeros(np.prod(shape) + 16, np.int32)  # each node starts a cache line, which makes the sums faster
-        return room[-room.ctypes.data % 64 // 4 :][: np.prod(shape)].reshape(shape)
-
-    def add_waves(self, positions: np.ndarray, straightened: np.ndarray, lattice: Lattice, sums: np.ndarray) -> None:
-        """Add the waves that atoms have at their ``straightened`` places to the nodes about their ``positions``."""
-        waves = waves_of(lattice.structure)
-        to_phases = np.ascontiguousarray(TURN * waves.indices @ lattice.inverse.T)
-        shifts = waves.shifts - to_phases @ lattice.origin
-        add_waves(positions.ravel(), straightened.ravel(), self.layout, to_phases, shifts, waves, sums)
-
-    def folded(self, sums: np.ndarray) -> np.ndarray:
-        """Add the further layers to the nodes that they are periodic images of, and drop them."""
-        for axis in range(3):
-            layers = sums.swapaxes(0, axis)
-            layers[0] += layers[-1]
-        return sums[:-1, :-1, :-1]
-
     def padded(self, vectors: np.ndarray) -> np.ndarray:
         """Lay out a vector at each node, (X, Y, Z, 3), as the kernels read it."""
         table = np.zeros((*np.add(self.shape, 1), 4))
@@ -131,9 +111,29 @@ class Nodes:
 
     @cached_property
     def layout(self) -> Layout:
+        return self.layout_of(np.zeros(3, int), np.array(self.shape))
+
+    def layout_of(self, first: np.ndarray, cells: np.ndarray) -> Layout:
+        """Describe a block of ``cells`` (3,) from the ``first`` (3,) on. It may wrap around the grid."""
         shape, periodic = np.array(self.shape), np.array(self.periodic)
-        periods, per_period, limits = as_matrix(np.array([shape * periodic, periodic / shape, shape + periodic - 1]))
-        (x, y, z), down = self.origin.tolist(), self.shape[2] + 1
-        return Layout(
-            (x, y, z), as_matrix(self.to_nodes), periods, per_period, limits, (self.shape[1] + 1) * down, down
-        )
+        limits = np.where(periodic, cells, np.minimum(cells, shape - 1 - first))
+        periods, per_period, ends = as_matrix(np.array([shape * periodic, periodic / shape, limits]))
+        (x, y, z), (_, rows, down) = (self.origin + first @ self.steps).tolist(), (cells + 1).tolist()
+        return Layout((x, y, z), as_matrix(self.to_nodes), periods, per_period, ends, rows * down, down)
+
+    def block_about(self, chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first cell (3,) and the size (3,) of a small block that holds all these points."""
+        is_used = [np.zeros(count, bool) for count in self.shape]
+        for points in chunks:
+            cells = self.cells_of(points)
+            for used, layers in zip(is_used, self._indices(cells[np.diff(cells, prepend=-1) != 0]), strict=True):
+                used[layers] = True
+        first, size = np.zeros(3, int), np.ones(3, int)
+        for axis, used in enumerate(is_used):
+            if len(layers := np.flatnonzero(used)):
+                gaps = np.diff(layers, append=layers[0] + len(used))
+                last = gaps.argmax() if self.periodic[axis] else -1
+                # A cell more before them keeps rounding errors from taking a point round the grid.
+                first[axis] = layers[(last + 1) % len(layers)] - self.periodic[axis]
+                size[axis] = min(len(used) - gaps[last] + 1 + self.periodic[axis], len(used))
+        return first, size

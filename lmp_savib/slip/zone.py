@@ -45,6 +45,8 @@ class Zone:
 def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
     """Collective. Return None if the crystal has slipped nowhere. ``astray`` are this rank's ASTRAY_SITE rows."""
     lattice = occupancy.lattice
+    if not ranks.broadcast(traced.spans) and not ranks.sum(np.array([len(astray)]))[0]:
+        return None
     cubes = (occupancy.bend.nodes if occupancy.bend else Nodes.over_box(lattice, lattice.origin)).halved()
     found = np.zeros((0, 3), np.int64)
     if len(astray):
@@ -52,7 +54,7 @@ def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: R
         own, which, sites = np.unique(cubes.cells_of(places), False, True, True)
         found = np.column_stack([own, sites, np.bincount(which, astray["is_exposed"]).astype(np.int64)])
     found, slipped = ranks.gather(found), np.zeros(0, np.int32)
-    if len(found) or traced.spans:
+    if ranks.is_root:
         slipped = _slipped(cubes, found, traced, lattice)
     slipped = ranks.broadcast(slipped)
     return Zone(cubes, slipped) if len(slipped) else None
