@@ -44,7 +44,7 @@ def melted(positions, cell, place, seed=0, radius=12.0):
 
 
 def far_rows(frame, expected, table):
-    """The sizes in the first and last copies. Those that lie on the edge of these in the expected frame are left out."""
+    """The sizes in the first and last copies of both frames, with an edge that no large cluster lies on."""
     rows, theirs = getattr(frame, table), getattr(expected, table)
     depths, their_depths = (np.abs(each["centre"][:, 1] / frame.cell[1, 1] % 1 - 0.5) for each in (rows, theirs))
     edge = 0.5 - 1 / COPIES

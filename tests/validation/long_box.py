@@ -20,7 +20,8 @@ def table():
     )
     excess = np.array([frame.open_vacancies for frame in live]) / spheres - 1
     spanning = [frame.dpa for frame in live if frame.dislocation_lines["spans"].any()]
-    yield f"{sum(frame.status == 'ok' for frame in live)} of {len(live)} frames are ok; lines span from {spanning[0]} dpa"
+    yield f"{sum(frame.status == 'ok' for frame in live)} of {len(live)} frames are ok"
+    yield f"Lines span from {spanning[0]} dpa"
     yield f"Open vacancies over empty spheres: {excess.min():+.1%} to {excess.max():+.1%}"
     yield f"The largest change of that from one frame to the next: {np.abs(np.diff(excess)).max():.1%}"
     dumped = [lmp_savib.analyze(*snapshot) for snapshot in snapshots]
