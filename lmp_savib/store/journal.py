@@ -2,7 +2,8 @@
 
 HDF5 survives neither a kill between two of its writes nor a write that fails. So it writes to memory, and a commit
 then puts the new bytes past the end of the file, a journal of the changes to old bytes after them, makes those
-changes, and cuts the journal off. Whoever finds a whole journal reads the file through it.
+changes, and cuts the journal off. It waits for the device before the changes and again before the cut, so that not
+even a machine that goes down leaves them half made. Whoever finds a whole journal reads the file through it.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import io
 import os
 import struct
 import zlib
+from pathlib import Path
 
 Piece = tuple[int, bytes]  # an offset in the file, and the bytes there
 
@@ -29,6 +31,7 @@ class JournalledFile(io.RawIOBase):
         self.size_on_disk = os.fstat(descriptor).st_size
         self._committed, self._unapplied = _find_journal(descriptor, self.size_on_disk)
         self._size = self._committed
+        self._is_journal_synced = False  # that of a job which was killed may not have reached the device
         self._written: dict[int, bytes] = {}
         self._highest = 0  # the end of the last of them
 
@@ -91,16 +94,20 @@ class JournalledFile(io.RawIOBase):
             self.finish()
             if self._written:
                 self._write_journal(sync)
-                self.finish()
+                self.finish(sync=sync)
         finally:
             self.size_on_disk = os.fstat(self._descriptor).st_size
 
-    def finish(self) -> None:
+    def finish(self, *, sync: bool = True) -> None:
         """Make the changes that the journal on the disk lists, and remove it."""
         if not self._unapplied:
             return
+        if sync and not self._is_journal_synced:
+            os.fsync(self._descriptor)
         for offset, data in self._unapplied:
             _write_all(self._descriptor, [data], offset)
+        if sync:
+            os.fsync(self._descriptor)
         os.ftruncate(self._descriptor, self._committed)
         self._unapplied = []
 
@@ -129,6 +136,18 @@ class JournalledFile(io.RawIOBase):
                 os.ftruncate(self._descriptor, old_end)
             raise
         self._committed, self._unapplied, self._written, self._highest = self._size, changes, {}, 0
+        self._is_journal_synced = sync
+
+
+def put_in_place(draft: Path, path: Path) -> None:
+    """Rename a file whose bytes are on the device, and wait until its new name is there too."""
+    draft.replace(path)
+    with contextlib.suppress(OSError):  # not every file system can do that for a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def _in_safe_order(changes: list[Piece]) -> list[Piece]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import StoreError
 from ..frame import Frame
+from .journal import put_in_place
 from .layout import STORED
 from .snapshot import Job, Snapshot, with_retries
 from .writer import Writer, create, has_our_layout
@@ -53,7 +54,7 @@ def rewrite(path: Path, creator: Job, jobs: Iterable[Job], frames: Iterable[Fram
             writer.sync()
         if path.exists():
             shutil.copymode(path, draft)
-        draft.replace(path)
+        put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
     return len(writer)

@@ -14,6 +14,7 @@ from ..errors import StoreError
 from ..frame import TABLES, Frame, is_crowded
 from ..options import Options
 from .appender import Appender, can_append, create_table
+from .journal import put_in_place
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
 from .snapshot import Job, Snapshot, with_retries
 from .thresholds import all_thresholds
@@ -52,7 +53,7 @@ def create(path: Path, job: Job) -> None:
             stream.write(image.getvalue())
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        put_in_place(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -153,3 +153,47 @@ def test_the_journalled_file_behaves_like_a_file(tmp_path):
             if turn % 9 == 0:
                 file.commit()
                 assert (tmp_path / "bytes").read_bytes() == model
+
+
+def test_a_machine_that_goes_down_loses_no_earlier_frame(tmp_path, monkeypatch):
+    """The device has what was last synced, and any of the later pages. Here each of those in turn is left old."""
+    path, page = tmp_path / "run.h5", 4096
+    record(path, [numbered_frame(0)])
+    synced, states = path.read_bytes(), []
+
+    def watched(name):
+        call = getattr(os, name)
+
+        def watching(*arguments):
+            nonlocal synced
+            if name == "fsync":
+                note_states()
+            result = call(*arguments)
+            if name == "fsync":
+                synced = path.read_bytes()
+            elif name == "ftruncate":
+                note_states()
+            return result
+
+        monkeypatch.setattr(os, name, watching)
+
+    def note_states():
+        now = path.read_bytes()
+        old = synced.ljust(len(now), b"\0")[: len(now)]
+        pages = [start for start in range(0, len(now), page) if now[start : start + page] != old[start : start + page]]
+        states.extend(now[:start] + old[start : start + page] + now[start + page :] for start in pages)
+
+    with Recorder(path, Options(), {}, resume=True) as recorder:
+        for name in ("fsync", "ftruncate"):
+            watched(name)
+        for number in (1, 2):
+            recorder.record(numbered_frame(number), Options())
+    monkeypatch.undo()
+    lengths = []
+    for state in states:
+        path.write_bytes(state)
+        with lmp_savib.open(path) as run:
+            lengths.append(len(run))
+            for frame in run:
+                assert_same_tables(frame, numbered_frame(frame.index))
+    assert len(states) > 20 and lengths == sorted(lengths) and set(lengths) == {1, 2, 3}
