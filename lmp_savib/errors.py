@@ -31,3 +31,8 @@ class HostError(SavibError):
 
 class SavibWarning(UserWarning):
     """The work goes on, but the user should know."""
+
+
+def name_of(error: Exception) -> str:
+    """Return the name of an error's kind. numpy has a private kind for a lack of memory, which gets the usual name."""
+    return "MemoryError" if isinstance(error, MemoryError) else type(error).__name__

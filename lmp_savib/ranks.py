@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import SavibError
+from .errors import SavibError, name_of
 
 T = TypeVar("T")
 
 MESSAGE_BYTES = 1 << 30  # MPI counts are 32-bit, so longer arrays travel in pieces
+_AGREED = "_agreed_on_by"  # an attribute of an error that all ranks raise
 
 
 class Ranks:
@@ -27,7 +28,6 @@ class Ranks:
         self.size: int = 1 if comm is None else comm.Get_size()
         self.bytes_to_root = 0
         self.bytes_to_neighbours = 0
-        self._agreed_error: BaseException | None = None
 
     @property
     def is_root(self) -> bool:
@@ -39,7 +39,7 @@ class Ranks:
         try:
             yield
         except Exception as error:
-            if error is not self._agreed_error:
+            if getattr(error, _AGREED, None) is not self:
                 self.agree(error)
             raise
         else:
@@ -112,13 +112,14 @@ class Ranks:
         if not failures[0]:
             return
         kind, message = next(filter(None, self.comm.allgather(error and self._describe(error))))
-        self._agreed_error = kind(message)
-        raise self._agreed_error from error
+        agreed = kind(message)
+        setattr(agreed, _AGREED, self)  # the error is not kept here, since its traceback holds the frame's arrays
+        raise agreed from error
 
     def _describe(self, error: Exception) -> tuple[type[SavibError], str]:
         if isinstance(error, SavibError):
             return type(error), str(error)
-        return SavibError, f"{type(error).__name__} on rank {self.rank}: {error}"
+        return SavibError, f"{name_of(error)} on rank {self.rank}: {error}"
 
 
 def _pieces(rows: np.ndarray, counts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

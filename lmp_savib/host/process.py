@@ -10,7 +10,7 @@ from functools import cache
 from importlib import import_module
 from typing import TextIO
 
-from ..errors import SavibError
+from ..errors import SavibError, name_of
 
 # How each family of launchers tells a process its rank and the number of ranks.
 LAUNCHERS = {
@@ -85,7 +85,7 @@ def end_on_interrupt() -> None:
 
 
 def describe(error: Exception) -> str:
-    return str(error) if isinstance(error, SavibError) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, SavibError) else f"{name_of(error)}: {error}"
 
 
 def flush() -> None:
@@ -104,15 +104,15 @@ def complain(kind: str, message: str) -> None:
     _write(sys.stderr, f"lmp-savib: {kind}: {message}\n")
 
 
-def leave_last_words(kind: str, message: str) -> None:
+def leave_last_words(kind: str, message: str, about: str = "") -> None:
     """Replace what is printed should LAMMPS end the process: after its ``quit`` or an error, Python gets no turn."""
     if is_embedded():
         text = f"lmp-savib: {kind}: {message}\n".replace("%", "%%").encode(errors="replace") if message else b""
-        ctypes.memmove(_last_words(kind), text[: LAST_WORDS - 1] + b"\0", min(len(text) + 1, LAST_WORDS))
+        ctypes.memmove(_last_words(about), text[: LAST_WORDS - 1] + b"\0", min(len(text) + 1, LAST_WORDS))
 
 
 @cache
-def _last_words(_kind: str) -> int:
+def _last_words(_about: str) -> int:
     libc = symbols()
     libc.calloc.restype = ctypes.c_void_p
     text = libc.calloc(LAST_WORDS, 1)

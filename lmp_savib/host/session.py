@@ -1,5 +1,6 @@
 """A Monitor's work from its first call on: take the atoms, analyse, record, and answer LAMMPS."""
 
+import gc
 import math
 import os
 import re
@@ -25,7 +26,7 @@ from ..history.material import element_of
 from ..options import Options
 from ..pipeline import Analysis
 from ..ranks import Ranks
-from . import process, variables
+from . import process, silence, variables
 from .energy import Energy
 from .engine import Engine
 from .readings import Readings, VariableError
@@ -105,6 +106,8 @@ class Session:
                 if not self._under_way or isinstance(error, VariableError):
                     raise
                 frame = _failed_frame(engine, error)
+            if frame.status == "failed":
+                gc.collect()  # the error and its traceback hold each other, and all arrays of the frame
             with self._ranks.together():
                 if self._ranks.is_root:
                     frame = self._record(engine, frame)
@@ -118,6 +121,7 @@ class Session:
         if self._recorder:
             with self._relayed_warnings():
                 self._recorder.close()
+            silence.leave_word_of_loss(self.path, "")  # closing has told of it
 
     def _open(self, engine: Engine) -> None:
         # An input that loops over "clear" makes its Monitor anew, and means the file to go on.
@@ -232,6 +236,7 @@ class Session:
         self._remark(frame)
         self._start_advice.after(frame, options, self._recorder.timeline, self._recorder.frames_before)
         self._report_trouble(frame, self._recorder.write_error)
+        silence.leave_word_of_loss(self.path, self._recorder.loss)
         return frame
 
     def _remark(self, frame: Frame) -> None:
@@ -259,7 +264,8 @@ class Session:
             message = f"The analysis of step {frame.step} failed: {frame.note.rstrip('.')}."
             if fatal:
                 raise HostError(message)
-            self._warnings.give(f"{message} The run goes on.", about=re.sub(r"[\d.]+", "", frame.note))
+            about = "memory" if frame.note.startswith("MemoryError") else re.sub(r"[\d.]+", "", frame.note)
+            self._warnings.give(f"{message} The run goes on.", about=about)
         elif not frame.hot and (note := unflagged(frame, *REMARKS, "fast_atom").note):
             if "damage_vanished" in frame.flags:
                 note += " For a fresh crystal give a new trial, and for a job that starts over resume_frames=0."

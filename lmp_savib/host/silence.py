@@ -1,7 +1,8 @@
-"""Tells the user when a job ends and a Monitor has never taken a frame."""
+"""Tells the user when a job ends and a Monitor has never taken a frame, or has frames that were never stored."""
 
 import atexit
 from functools import cache
+from pathlib import Path
 
 from . import process
 
@@ -11,6 +12,7 @@ REMEDY = (
 )
 _waiting: dict[str, None] = {}  # how each such Monitor's file is called
 _served: set[str] = set()
+_losses: dict[Path | None, str] = {}
 
 
 def expect_frame(name: str) -> None:
@@ -24,6 +26,13 @@ def got_frame(name: str) -> None:
     if name in _waiting:
         del _waiting[name]
         _update()
+
+
+def leave_word_of_loss(path: Path | None, loss: str) -> None:
+    """A real ``lmp`` ends without closing the file, so what it should say then must be ready beforehand."""
+    if loss != _losses.get(path, ""):
+        _losses[path] = loss
+        process.leave_last_words("warning", " ".join(filter(None, _losses.values())), about="loss")
 
 
 def tell() -> None:

@@ -23,6 +23,7 @@ from .writer import Writer, create
 
 # While frames wait, new ones lose their sites above half of this, and all their tables above it.
 BACKLOG_BYTES = 128 * 1024**2
+_WAITING = " Frames wait in memory and are written once there is room."
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,13 @@ class Outbox:
             if self._writer is not None:
                 self._writer.close()
             self._unlock()
-        if lost := len(self._waiting) + self._uncommitted:
-            warnings.warn(f"The last {lost} frames never reached {self._name}. {self.error}", SavibWarning, 2)
+        if self.loss:
+            warnings.warn(self.loss, SavibWarning, 2)
+
+    @property
+    def loss(self) -> str:
+        lost, cause = len(self._waiting) + self._uncommitted, (self.error or "").removesuffix(_WAITING)
+        return f"The last {lost} frames never reached {self._name}. {cause}" if lost else ""
 
     def _flush(self) -> None:
         try:
@@ -116,10 +122,7 @@ class Outbox:
                 self._uncommitted = 0
             self.error = None
         except OSError as error:
-            self.error = (
-                f"Cannot write to {self._name}: {error.strerror or error}. "
-                "Frames wait in memory and are written once there is room."
-            )
+            self.error = f"Cannot write to {self._name}: {error.strerror or error}.{_WAITING}"
         except StoreError as error:
             self.error = f"{error} No more frames are written to it."
 

@@ -67,6 +67,11 @@ class Recorder:
         return self._outbox.error if self._outbox else None
 
     @property
+    def loss(self) -> str:
+        """What would be lost if the job ended now, as a sentence. Empty if all frames are stored."""
+        return self._outbox.loss if self._outbox else ""
+
+    @property
     def frames_before(self) -> int:
         """How many frames earlier jobs had put in the file."""
         return self._at.first_index

@@ -163,3 +163,38 @@ def test_one_rank_compiles_without_a_writable_cache_folder_and_blas_has_one_thre
     assert len(list(tmp_path.glob("compiled by *"))) == 1
     assert statuses(tmp_path / "run.h5") == {10: "ok"}
     assert job.out.count("threads 1") == 2
+
+
+@both_builds
+def test_a_job_that_ends_on_a_full_disk_says_what_was_lost(build, tmp_path):
+    room = "variable room equal {}\npython disk invoke\nrun 20\n"
+    job = build.run(tmp_path, tungsten() + monitor() + DISK + FIX + room.format(1) + room.format(0), "-log", "none")
+    assert len(statuses(tmp_path / "run.h5")) == 2
+    assert sum("The last 2 frames never reached" in line for line in job.warnings) == 1
+
+
+HUNGRY = """
+import weakref
+import numpy as np
+from lmp_savib import occupying
+mark_sites, held = occupying.mark_sites, []
+def hungry(atoms, *others):
+    if atoms.step in (20, 30) and others[-1].rank == 0:
+        array = np.ones(1000)
+        held.append(weakref.ref(array))
+        np.empty((10**15, 3) if atoms.step == 20 else 10**15, float if atoms.step == 20 else bool)
+    return mark_sites(atoms, *others)
+occupying.mark_sites = hungry
+def tell():
+    if held:
+        print("HELD", sum(each() is not None for each in held), "of", len(held), flush=True)
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_frame_that_runs_out_of_memory_gives_it_all_back_and_warns_once(ranks, tmp_path):
+    script = tungsten() + monitor(before=HUNGRY) + FIX + "run 30\npython tell exists\npython tell invoke\nrun 10"
+    job = DEBIAN.run(tmp_path, script, ranks=ranks)
+    assert statuses(tmp_path / "run.h5") == {10: "ok", 20: "failed", 30: "failed", 40: "ok"}
+    assert "HELD 0 of 2" in job.out
+    assert len(job.warnings) == 1 and "MemoryError" in job.warnings[0]
