@@ -31,6 +31,8 @@ def start_lammps(flags: list[str]) -> Any:
     if potentials.is_dir():
         os.environ.setdefault("LAMMPS_POTENTIALS", str(potentials))
     with suppress(ImportError, RuntimeError):  # a serial library needs no MPI
+        # With the default, THREAD_MULTIPLE, Open MPI may drop its fastest network. Only the main thread calls MPI.
+        import_module("mpi4py").rc.thread_level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", "funneled")
         import_module("mpi4py.MPI")  # the PyPI library finds its MPI only once this has loaded it
     try:
         from lammps import lammps

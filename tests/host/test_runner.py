@@ -156,3 +156,9 @@ def test_bad_flags_are_told_without_a_traceback(tmp_path, flags):
     assert job.status != 0
     assert flags[-1] in job.err
     assert "Traceback" not in job.err
+
+
+def test_mpi_is_started_with_no_more_support_for_threads_than_lmp_needs(tmp_path):
+    code = 'from mpi4py import MPI\ndef level():\n    print("LEVEL", MPI.Query_thread() <= MPI.THREAD_FUNNELED)'
+    level = f'python level here """\n{code}\n"""\n'
+    assert "LEVEL True" in PYPI.run(tmp_path, level + "python level invoke\n").out
