@@ -133,6 +133,14 @@ def test_auto_takes_the_device_for_large_work_only(cpu_device, monkeypatch):
     assert launches
 
 
+def test_the_devices_memory_is_given_back_after_each_search(cpu_device):
+    releases = []
+    pairs = PairSearch("cuda", find_device=lambda: dataclasses.replace(cpu_device, release=lambda: releases.append(1)))
+    for _ in range(2):
+        pairs.edges(*points(0))
+    assert len(releases) == 2
+
+
 def test_cuda_without_a_device_is_a_clear_error(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     with pytest.raises(OptionError, match="no GPU can be used.*backend='auto'"):

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -66,3 +67,6 @@ class PairSearch:
             self._may_try_gpu = False
             warnings.warn(f"The GPU is not used, because {error}. The CPU does its work.", SavibWarning, stacklevel=2)
             return self._on_cpu(problem)
+        finally:
+            with suppress(Exception):  # a device that has failed may fail at this too
+                self._device.release()

@@ -37,6 +37,7 @@ class Device:
     allocate: Callable[..., Any]
     download: Callable[[Any], np.ndarray]
     launch: Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
+    release: Callable[[], None] = lambda: None  # gives the memory back, since the MD may run on the same device
 
     @classmethod
     def find(cls) -> "Device":
@@ -45,7 +46,8 @@ class Device:
 
         if not cupy.cuda.runtime.getDeviceCount():
             raise RuntimeError("no CUDA device is visible")
-        return cls(cupy.asarray, cupy.zeros, cupy.asnumpy, cupy.RawKernel(source(), "find_edges", COMPILER_OPTIONS))
+        launch = cupy.RawKernel(source(), "find_edges", COMPILER_OPTIONS)
+        return cls(cupy.asarray, cupy.zeros, cupy.asnumpy, launch, cupy.get_default_memory_pool().free_all_blocks)
 
     def edges(self, problem: Problem) -> Edges:
         points = len(problem.bins)
