@@ -23,20 +23,26 @@ class Tiling:
         return [np.unique([self.lows[:, axis], self.highs[:, axis]]) for axis in range(3)]
 
     def owners(self, places: np.ndarray) -> np.ndarray:
-        """The rank of each voxel (N, 3) inside the box."""
-        return self._table[tuple(np.searchsorted(self.edges[k], places[:, k], "right") - 1 for k in range(3))]
+        """Return the rank of each voxel (N, 3) inside the box. Only the blocks that reach them are looked at."""
+        layers, rows = [], []
+        for axis, edges in enumerate(self.edges):
+            between = np.searchsorted(edges, places[:, axis], "right") - 1
+            is_used = np.bincount(between, minlength=len(edges)) > 0
+            layers.append(edges[is_used])
+            rows.append((np.cumsum(is_used) - 1)[between])
+        lows, highs = (
+            np.column_stack([np.searchsorted(layers[axis], corners[:, axis]) for axis in range(3)])
+            for corners in (self.lows, self.highs)
+        )
+        table = np.zeros([len(each) for each in layers], np.int32)
+        for rank in np.flatnonzero((lows < highs).all(axis=1)):
+            table[tuple(map(slice, lows[rank], highs[rank]))] = rank
+        return table[tuple(rows)]
 
     def common_edges(self, axis: int) -> np.ndarray:
         """The planes across an axis that cut no block."""
         edges = self.edges[axis][:-1, None]
         return edges[~((self.lows[:, axis] < edges) & (edges < self.highs[:, axis])).any(axis=1), 0]
-
-    @cached_property
-    def _table(self) -> np.ndarray:
-        table = np.zeros([len(edges) for edges in self.edges], np.int32)
-        for rank, (low, high) in enumerate(zip(self.lows, self.highs, strict=True)):
-            table[tuple(slice(*np.searchsorted(self.edges[k], (low[k], high[k]))) for k in range(3))] = rank
-        return table
 
 
 class Voxels:
