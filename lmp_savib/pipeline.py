@@ -333,8 +333,8 @@ def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: t
 
 
 def _own_cores(ranks: Ranks) -> int:
-    """Collective. The cores that this rank may run on, shared out among the ranks that may run on them too."""
+    """Collective. The cores that the root may run on, shared out among the ranks that may run on them too."""
     cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    host = socket.gethostname()
-    sharing = sum(name == host and bool(cores & theirs) for name, theirs in ranks.all_gather((host, cores)))
-    return max(1, len(cores) // sharing)
+    roots_host, roots_cores = ranks.broadcast((socket.gethostname(), cores))
+    is_sharing = roots_host == socket.gethostname() and bool(cores & roots_cores)
+    return max(1, len(roots_cores) // int(ranks.sum(np.array([int(is_sharing)]))[0]))

@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, in the folder that numba would choose. No fault of that folder stops the analysis.
+"""Compiled kernels on disk, in the first of a few folders that takes them. No fault of those stops the analysis.
 
 numba's own cache has an index that all processors share and that can name the wrong code, trusts damaged files, raises
 when it cannot write, and watches one source file. Here a kernel has one file for each kind of processor, which is
@@ -8,6 +8,7 @@ replaced whole. It opens with a checksum of its content and of the sources, so d
 import hashlib
 import os
 import pickle
+import socket
 import sys
 import tempfile
 import uuid
@@ -18,11 +19,19 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize
-from numba.core.registry import cpu_target
 
 from ..errors import SavibWarning
 from .sources import source_stamp
+
+try:  # none of this is public, so a later numba may lack it
+    from numba.core.caching import NullCache
+    from numba.core.compiler import CompileResult
+    from numba.core.registry import cpu_target
+    from numba.core.serialize import dumps
+
+    IS_USABLE = hasattr(CompileResult, "_rebuild") and hasattr(CompileResult, "_reduce")
+except ImportError:
+    NullCache, IS_USABLE = object, False  # type: ignore[assignment, misc]
 
 _CHECKSUM_BYTES = 32
 
@@ -33,12 +42,14 @@ in_memory: dict[str, bytes] = {}
 @cache
 def platform() -> str:
     """The same wherever compiled code can be shared."""
-    processor = cpu_target.target_context.codegen().magic_tuple()
+    processor: object = socket.gethostname()
+    with suppress(NameError, AttributeError):
+        processor = cpu_target.target_context.codegen().magic_tuple()
     checks_bounds = getattr(numba.config, "BOUNDSCHECK", None)
     return _short_hash(repr((processor, sys.implementation.cache_tag, numba.__version__, checks_bounds)).encode())
 
 
-class KernelCache(caching.NullCache):
+class KernelCache(NullCache):
     """Takes the place of numba's cache in one kernel."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -48,25 +59,29 @@ class KernelCache(caching.NullCache):
     @property
     def name(self) -> str:
         function = self._function
-        captured = serialize.dumps([cell.cell_contents for cell in function.__closure__ or ()])
+        captured = dumps([cell.cell_contents for cell in function.__closure__ or ()])
         variant = f"-{_short_hash(captured)}" if function.__closure__ else ""
         return f"{function.__module__}.{function.__qualname__}{variant}.{platform()}.nbc"
 
     def content(self) -> bytes:
-        """That of a sound and fresh file, or nothing."""
-        return next(filter(self._is_sound, self._contents()), b"")
+        """That of the sound and fresh file that holds most, or nothing."""
+        return max(filter(self._is_sound, self._contents()), key=len, default=b"")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         with suppress(Exception):  # it is compiled instead
-            return compiler.CompileResult._rebuild(target_context, *pickle.loads(self._entries()[sig]))
+            target_context.refresh()
+            return CompileResult._rebuild(target_context, *pickle.loads(self._entries()[sig]))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:  # addresses that hold in this process only
-            return
-        body = serialize.dumps(self._entries() | {sig: serialize.dumps(cres._reduce())})
-        self.save(self._checksum(body) + body)
+        try:
+            if cres.library.has_dynamic_globals:  # addresses that hold in this process only
+                return
+            body = dumps(self._entries() | {sig: dumps(cres._reduce())})
+        except (AttributeError, TypeError):
+            _warn_once("this numba has changed how it stores code")
+        else:
+            self.save(self._checksum(body) + body)
 
     def save(self, content: bytes) -> None:
         in_memory.pop(self.name, None)
@@ -93,29 +108,22 @@ class KernelCache(caching.NullCache):
                 yield file.read()
 
     def _folders(self) -> Iterator[str]:
-        source = self._function.__code__.co_filename
-        if source not in _numba_folders:
-            _numba_folders[source] = _numba_folder(self._function)
-        if folder := _numba_folders[source]:
-            yield folder
+        """None is tried out, since thousands of ranks would then write to a shared disk as they start."""
+        home = os.path.dirname(self._function.__code__.co_filename)
+        own = _short_hash(os.fsencode(home))
+        if numba.config.CACHE_DIR:
+            yield os.path.join(numba.config.CACHE_DIR, own)
+        else:
+            yield os.path.join(home, "__pycache__")
+            yield os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lmp-savib", own)
         if folder := _temporary_folder():
-            yield os.path.join(folder, _short_hash(os.fsencode(os.path.dirname(source))))
+            yield os.path.join(folder, own)
 
     def _checksum(self, body: bytes) -> bytes:
         return hashlib.sha256(self._stamp + self.name.encode() + body).digest()
 
     def _is_sound(self, content: bytes) -> bool:
         return content[:_CHECKSUM_BYTES] == self._checksum(content[_CHECKSUM_BYTES:])
-
-
-_numba_folders: dict[str, str | None] = {}  # by source file
-
-
-def _numba_folder(function: Callable[..., Any]) -> str | None:
-    try:
-        return caching.FunctionCache(function).cache_path
-    except (RuntimeError, OSError):  # neither the package's folder nor the home is writable
-        return None
 
 
 @cache

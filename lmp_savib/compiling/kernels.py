@@ -7,7 +7,7 @@ from typing import Any
 
 import numba
 
-from .cache import KernelCache, in_memory
+from .cache import IS_USABLE, KernelCache, in_memory
 
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _cached: list[Any] = []
@@ -18,6 +18,10 @@ def kernel(function: Callable[..., Any] | None = None, **flags: Any) -> Any:
     if function is None:
         return partial(kernel, **flags)
     compiled: Any = numba.njit(**_FLAGS | flags)(function)
+    if not (IS_USABLE and hasattr(compiled, "_cache")):
+        with suppress(RuntimeError, OSError):  # numba's public cache needs a folder that can be written to
+            return numba.njit(cache=True, **_FLAGS | flags)(function)
+        return compiled
     with suppress(OSError):  # without its source, nothing tells whether cached code is fresh
         compiled._cache = KernelCache(function)
         _cached.append(compiled)

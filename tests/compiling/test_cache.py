@@ -113,11 +113,36 @@ def test_a_full_quota_gives_way_to_the_temporary_folder_and_then_to_a_warning(pa
     assert not list(full.rglob("*.nbc*"))
 
 
-def test_the_temporary_folder_serves_where_numba_finds_none(package, monkeypatch):
-    def no_locator(function):
-        raise RuntimeError("no locator available")
+def test_a_job_that_finds_its_kernels_writes_nothing(package, monkeypatch):
+    job()
+    for name in ("open", "replace"):
+        original = getattr(os, name)
 
-    monkeypatch.setattr(cache.caching, "FunctionCache", no_locator)
+        def reading_only(path, *others, name=name, original=original, **keywords):
+            assert name == "open" and not others[0] & (os.O_WRONLY | os.O_RDWR), path
+            return original(path, *others, **keywords)
+
+        monkeypatch.setattr(os, name, reading_only)
+    assert job() == (12, True)
+
+
+def test_numbas_public_cache_serves_if_its_private_interface_is_gone(package):
+    program = """
+import numba.core.compiler
+rebuild = numba.core.compiler.CompileResult._rebuild
+del numba.core.compiler.CompileResult._rebuild
+import lmp_savib.compiling.kernels
+numba.core.compiler.CompileResult._rebuild = rebuild  # today's numba needs it for its own cache
+from toy.stage.tiny import tiny
+print(tiny(1), len(tiny.stats.cache_hits))
+"""
+    runs = [execute([sys.executable, "-c", program], package.parent, {"PYTHONPATH": str(ROOT)}) for _ in range(2)]
+    assert [run.out.split() for run in runs] == [["12", "0"], ["12", "1"]]
+    assert list(package.rglob("*.nbi"))  # the index of numba's own
+
+
+def test_the_temporary_folder_serves_where_no_other_can_be_made(package):
+    (package.parent / "cache").write_text("a file is in the way")
     assert [job(), job()] == [(12, False), (12, True)]
     assert len(list(package.parent.glob("tmp/**/*.nbc"))) == 1
 
