@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .bends.bend import NO_BEND
 from .compiling import samples
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
@@ -302,17 +303,18 @@ def is_compiled(extra: Extra | None = None) -> bool:
     """
     if extra is None:
         for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
-        return is_cached("crystal", "defects", without=for_damage)
+        return is_cached("crystal", "bends.kernels", "defects", without=for_damage)
     if not isinstance(extra, Structure):
         return is_cached("grains")
     unused = ("lines.graph", "slip.troubles") + ("lines.faults",) * (not extra.faults)
-    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "bends", "lines", "slip", without=unused)
+    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "slip", without=unused)
 
 
 def warm_up(extra: Extra | None = None) -> None:
     """Compile or load those kernels."""
     if extra is None:
         boxes = samples.undamaged()
+        NO_BEND.nodes.cells_of(NO_BEND.straightened(np.zeros((1, 3))))  # for a bent crystal, or several ranks
     else:
         boxes = samples.damaged(extra) if isinstance(extra, Structure) else samples.bicrystal()
     for atoms in boxes:

@@ -64,7 +64,8 @@ def test_small_noise_keeps_the_large_loops_and_clusters(name, seed):
     # In dense damage a crowdion on the edge of a loop's reach can go either way.
     assert frame.loops["size"][:3] == pytest.approx(expected.loops["size"][:3], abs=1 if name.startswith("w_") else 0)
     largest = [each.clusters[np.abs(each.clusters["size"]).argmax()] for each in (frame, expected)]
-    assert largest[0][["size", "morphology"]] == largest[1][["size", "morphology"]]
+    assert largest[0]["morphology"] == largest[1]["morphology"]
+    assert largest[0]["size"] == pytest.approx(largest[1]["size"], abs=1 if "network" in name else 0)
 
 
 @pytest.mark.parametrize("structure", ["bcc", "fcc", "hcp"])

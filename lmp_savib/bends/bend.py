@@ -19,7 +19,8 @@ from ..crystal.vacuum import unsplit
 from ..crystal.waves import HEIGHT, WEIGHT, waves_of
 from ..ranks import Ranks
 from . import thresholds
-from .kernels import WHOLE_ATOM, deformations_at, less, undone
+from .inverse import deformations_at, undone
+from .kernels import WHOLE_ATOM, less
 from .nodes import Nodes
 from .smooth import smoothed
 from .sums import summed_on_nodes

@@ -10,14 +10,9 @@ from ..compiling.vectors import (
     Matrix,
     Vector,
     dot,
-    inverse,
     minus,
-    plus,
-    product,
     row_of,
-    scaled,
     set_row,
-    squared,
     turned,
 )
 from ..crystal.waves import HEIGHT, TURN, Waves
@@ -25,7 +20,6 @@ from ..crystal.waves import HEIGHT, TURN, Waves
 SHARES = 16  # an atom's weight is shared between two nodes in steps of 1 / this, so that sums are whole numbers
 WHOLE_ATOM = SHARES**3
 BATCH = 128  # points that are placed among the nodes together
-INVERSE_ROUNDS = 20  # at most; each leaves the strain's share of the error
 
 
 class Layout(NamedTuple):
@@ -41,7 +35,7 @@ class Layout(NamedTuple):
 
 
 @inner(forceinline=True, _nrt=False)
-def _point(x: np.ndarray, n: int) -> Vector:
+def point_of(x: np.ndarray, n: int) -> Vector:
     return x[3 * n], x[3 * n + 1], x[3 * n + 2]
 
 
@@ -54,7 +48,7 @@ def _along(place: float, period: float, per_period: float, limit: float) -> tupl
 
 
 @inner(forceinline=True)
-def _cell(point: Vector, layout: Layout) -> tuple[float, float, float, float]:
+def cell_of(point: Vector, layout: Layout) -> tuple[float, float, float, float]:
     """Return the first node of a point's cell, and how far the point lies through the cell along each axis."""
     origin, to_nodes, periods, per_period, limits, across, down = layout
     place = turned(minus(point, origin), to_nodes)
@@ -69,7 +63,7 @@ def _place(x: np.ndarray, layout: Layout, firsts: np.ndarray, shares: np.ndarray
     """Do the same for a batch, in vector lanes. ``shares`` has a batch for each axis."""
     use_widest_vectors()
     for n in range(len(x) // 3):
-        first, shares[n], shares[BATCH + n], shares[2 * BATCH + n] = _cell(_point(x, n), layout)
+        first, shares[n], shares[BATCH + n], shares[2 * BATCH + n] = cell_of(point_of(x, n), layout)
         firsts[n] = np.int32(first)
 
 
@@ -91,59 +85,7 @@ def less(x: np.ndarray, layout: Layout, table: np.ndarray, moved: np.ndarray) ->
         for n in range(len(own) // 3):
             u, v, w = shares[n], shares[BATCH + n], shares[2 * BATCH + n]
             blend = trilinear(table, 4 * firsts[n], 4 * layout.across, 4 * layout.down, u, v, w)
-            set_row(out, n, minus(_point(own, n), blend))
-
-
-@inner(_nrt=False)
-def _vector_at(point: Vector, layout: Layout, table: np.ndarray) -> Vector:
-    first, u, v, w = _cell(point, layout)
-    return trilinear(table, 4 * int(first), 4 * layout.across, 4 * layout.down, u, v, w)
-
-
-@inner(_nrt=False)
-def undone_at(straight: Vector, layout: Layout, table: np.ndarray) -> Vector:
-    """Find the point that ``less`` takes to this one."""
-    point = straight
-    for _ in range(INVERSE_ROUNDS):
-        before, point = point, plus(straight, _vector_at(point, layout, table))
-        if squared(minus(point, before)) < 1e-8:
-            break
-    return point
-
-
-@inner(_nrt=False)
-def _moved_step(point: Vector, step: Vector, layout: Layout, table: np.ndarray) -> Vector:
-    ahead, behind = plus(point, scaled(step, 0.5)), minus(point, scaled(step, 0.5))
-    return minus(step, minus(_vector_at(ahead, layout, table), _vector_at(behind, layout, table)))
-
-
-@inner(_nrt=False)
-def deformation_at(point: Vector, layout: Layout, table: np.ndarray) -> Matrix:
-    """Return the inverse of what ``less`` does to short vectors, taken over a cell about a point."""
-    a, b, c = steps = inverse(layout.to_nodes)
-    moved = (
-        _moved_step(point, a, layout, table),
-        _moved_step(point, b, layout, table),
-        _moved_step(point, c, layout, table),
-    )
-    return product(inverse(moved), steps)
-
-
-@kernel
-def undone(x: np.ndarray, layout: Layout, table: np.ndarray) -> np.ndarray:
-    found = np.empty((len(x) // 3, 3))
-    for n in range(len(found)):
-        set_row(found, n, undone_at(_point(x, n), layout, table))
-    return found
-
-
-@kernel
-def deformations_at(x: np.ndarray, layout: Layout, table: np.ndarray) -> np.ndarray:
-    found = np.empty((len(x), 3))
-    for n in range(len(x) // 3):
-        for axis, row in enumerate(deformation_at(_point(x, n), layout, table)):
-            set_row(found, 3 * n + axis, row)
-    return found.reshape(-1, 3, 3)
+            set_row(out, n, minus(point_of(own, n), blend))
 
 
 @inner(_nrt=False)
@@ -155,7 +97,7 @@ def _waves_at(
     use_widest_vectors()
     count = len(x) // 3
     for n in range(count):
-        axes[n], axes[BATCH + n], axes[2 * BATCH + n] = _point(x, n)
+        axes[n], axes[BATCH + n], axes[2 * BATCH + n] = point_of(x, n)
     for g in range(np.uint64(len(shifts))):
         wave, shift = row_of(to_phases, g), shifts[g]
         for n in range(count):

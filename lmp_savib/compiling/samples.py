@@ -20,7 +20,7 @@ def undamaged() -> list[Atoms]:
 
 
 def damaged(structure: Structure) -> list[Atoms]:
-    """A crystal that a wave has bent, with a loop, and with a fault if it can have one."""
+    """A crystal with a loop, a pair of lines that span with a void between them, and a fault if it can have one."""
     sites, cell = _crystal(structure, 12)
     burgers = SPACING * ideal_lattice(structure).vectors[0]
     steps = sites @ burgers / SPACING**2
@@ -29,14 +29,19 @@ def damaged(structure: Structure) -> list[Atoms]:
     moved = sites + np.outer(in_loop * np.where(steps > -0.4, 0.4, -0.4) * np.exp(-abs(steps) / 2), burgers)
     for planes, glides in structure.faults[:1]:
         normal, shifts = ideal_lattice(structure).normals(planes)[0], ideal_lattice(structure).directions(glides)
-        from_corner = Box(cell).shortest(sites - cell.sum(axis=0) / 2)
-        slipped = np.clip(2 - np.linalg.norm(from_corner, axis=1) / (2.5 * SPACING), 0, 1) * (
-            from_corner @ normal > 0.1
-        )
-        moved += SPACING * np.outer(slipped, shifts[np.argmin(abs(shifts @ normal))])
-    positions = np.vstack([moved, core])
-    wave = np.sin(2 * np.pi * positions @ np.linalg.inv(cell)[:, 1])
-    return [Atoms(positions + np.outer(0.5 * SPACING * wave, unit(cell[2])), Box(cell))]
+        for sign, place in ((1, (0.5, 0.5, 0.5)), (-1, (0.5, 0, 0.5))):  # one of the two ways leads into a hollow
+            ways = Box(cell).shortest(sites - place @ cell)
+            slipped = np.clip(2 - np.linalg.norm(ways, axis=1) / (2.5 * SPACING), 0, 1) * (ways @ normal > 0.1)
+            moved += sign * SPACING * np.outer(slipped, shifts[np.argmin(abs(shifts @ normal))])
+    positions = np.vstack([moved[np.linalg.norm(sites - 0.4 * cell[1], axis=1) > 1.3 * SPACING], core])
+    return [Atoms(positions + np.outer(_turns_about_two_lines(positions, cell), SPACING * unit(cell[2])), Box(cell))]
+
+
+def _turns_about_two_lines(positions: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Return each position's share of the Burgers vector of a dipole that runs along the third box vector."""
+    u, v, _ = (positions @ np.linalg.inv(cell) - (0, 0.42, 0)).T
+    v -= np.rint(v)
+    return np.angle(np.sin(np.pi * (u - 0.22 + 1j * v)) / np.sin(np.pi * (u + 0.22 + 1j * v))) / (2 * np.pi) - 0.44 * v
 
 
 def bicrystal() -> list[Atoms]:

@@ -32,7 +32,7 @@ def _real_lines(lines: np.ndarray, points: np.ndarray, bend: Bend, box: Box) -> 
     points["position"] = positions + (box.wrap(firsts) - firsts)[of_point]
 
     # Lines that meet share one deformation, so that their Burgers vectors still add up.
-    count = lines["junctions"].max() + 1
+    count = int(lines["junctions"].max()) + 1
     joined = label(count, lines["junctions"])[lines["junctions"][:, 0]]
     sums = group_sum(bend.deformations(positions), joined[of_point], count)[joined]
     deformations = sums / np.bincount(joined[of_point])[joined, None, None]

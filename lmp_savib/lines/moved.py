@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bends.bend import NO_BEND
-from ..bends.kernels import Layout, deformation_at, undone_at
+from ..bends.inverse import deformation_at, undone_at
+from ..bends.kernels import Layout
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import (
     Matrix,

@@ -101,7 +101,7 @@ class Marks:
     def deformations(self, sites: np.ndarray) -> np.ndarray:
         """Return (N, 3, 3) the matrices that take a vector of the mean lattice to that of the crystal at some sites."""
         if len(self.patches) < 2:
-            return np.broadcast_to(np.eye(3), (len(sites), 3, 3))
+            return np.tile(np.eye(3), (len(sites), 1, 1))
         return self.lattice.inverse @ self.patches["vectors"][self.patch[sites]]
 
     def nearest_cores(self, points: np.ndarray, among: np.ndarray) -> np.ndarray:

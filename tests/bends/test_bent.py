@@ -152,5 +152,4 @@ def test_a_wide_loop_without_a_line_is_in_every_frame():
 def test_a_wide_loop_without_a_line_is_found_in_a_bent_crystal():
     positions, cell, size = BASAL_LOOP.build()
     frame = analyze(*bending.waved(crystals.shaken(positions), cell, 5))
-    assert (frame.flags, frame.vacancies, frame.loops["burgers_family"].tolist()) == ((), size, ["1/2<0001>"])
-    assert frame.loops["size"][0] + frame.open_vacancies == size  # its rim is not relaxed, and so has holes
+    assert (frame.flags, frame.loops[["size", "burgers_family"]].tolist()) == ((), [(size, "1/2<0001>")])

@@ -143,7 +143,7 @@ def other_hdf5(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 4
+        file.attrs["format_version"] = 5
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def newer(path):
     [
         (lambda path: path.write_text("ITEM: TIMESTEP\n"), "not a run file", False),
         (other_hdf5, "not a run file", False),
-        (newer, "format version 4.*Upgrade", True),
+        (newer, "format version 5.*Upgrade", True),
         (lambda path: os.truncate(path, 30_000), "damaged", True),
     ],
 )
@@ -283,7 +283,7 @@ def test_a_job_goes_on_in_a_file_of_format_2_and_the_file_says_where(path):
     with pytest.warns(lmp_savib.SavibWarning, match="from frame 8 on"):
         assert run.observables()["counting"][-2:].tolist() == [2, 3]
     with h5py.File(VERSION_2) as before, h5py.File(path) as after:
-        assert after.attrs["format_version"] == 3
+        assert after.attrs["format_version"] == 4
         for name in before:
             for column in before[name].dtype.names:
                 np.testing.assert_array_equal(after[name][: len(before[name])][column], before[name][:][column])
