@@ -302,12 +302,14 @@ def is_compiled(extra: Extra | None = None) -> bool:
     The root compiles a few more as it goes.
     """
     if extra is None:
-        for_damage = ("crystal.groups", "crystal.neighbours", "defects.blocks", "defects.cover")
+        for_damage = ("crystal.groups", "crystal.neighbours", "crystal.waves", "defects.blocks", "defects.cover")
         return is_cached("crystal", "bends.kernels", "defects", without=for_damage)
     if not isinstance(extra, Structure):
         return is_cached("grains")
     unused = ("lines.graph", "slip.troubles") + ("lines.faults",) * (not extra.faults)
-    return is_cached("crystal.neighbours", "defects.blocks", "defects.cover", "lines", "slip", without=unused)
+    return is_cached(
+        "crystal.neighbours", "crystal.waves", "defects.blocks", "defects.cover", "lines", "slip", without=unused
+    )
 
 
 def warm_up(extra: Extra | None = None) -> None:

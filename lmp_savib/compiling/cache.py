@@ -111,8 +111,8 @@ class KernelCache(NullCache):
         """None is tried out, since thousands of ranks would then write to a shared disk as they start."""
         home = os.path.dirname(self._function.__code__.co_filename)
         own = _short_hash(os.fsencode(home))
-        if numba.config.CACHE_DIR:
-            yield os.path.join(numba.config.CACHE_DIR, own)
+        if chosen := getattr(numba.config, "CACHE_DIR", ""):
+            yield os.path.join(chosen, own)
         else:
             yield os.path.join(home, "__pycache__")
             yield os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lmp-savib", own)

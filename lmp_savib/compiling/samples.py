@@ -13,7 +13,7 @@ SPACING = 2.7  # Å
 def undamaged() -> list[Atoms]:
     """A crystal with a Frenkel pair, as a job has it, and a wire of it, as a file does."""
     sites, cell = _crystal(BCC, 4)
-    positions = np.vstack([sites[1:], sites[len(sites) // 2] + 1.0])
+    positions = np.vstack([sites[1:], sites[len(sites) // 2] + 0.9])
     types, velocities = np.ones(len(sites), np.int32), np.zeros_like(sites)
     wire = Box(cell * [[1], [1], [3]], periodic=(False, True, True))
     return [Atoms(positions, Box(cell), types, masses=(100.0,), velocities=velocities), Atoms(sites, wire)]

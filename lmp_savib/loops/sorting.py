@@ -54,10 +54,11 @@ def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairS
     in_ring = find_rings(marks, motifs, contacts, firm, families) & ~in_melt
     in_tetrahedron = (find_tetrahedra(marks, clusters) | between_faults(frame, marks, clusters)) & ~in_melt
 
-    # The rim of a vacancy loop has room in it too, but its atoms have moved in.
     is_alone = (np.bincount(clusters.labels) == 1)[clusters.labels[: marks.defect_count]]
-    barred = in_ring | in_tetrahedron | in_melt | (motifs.is_open & (is_alone | ~motifs.has_axis))
+    barred = in_ring | in_tetrahedron | in_melt | (motifs.is_open & is_alone)
     axes = bundle_axes(motifs, contacts.alike, own, firm, barred, families)
+    # Open vacancies only decorate a perfect loop. A faulted one is a missing disc, which closes less at its rim.
+    axes[motifs.is_open & ~motifs.has_axis & ~families.faulted[axes]] = -1
     lines, points = frame.dislocation_lines, frame.dislocation_points
     rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)

@@ -12,14 +12,18 @@ import io
 import os
 import struct
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 Piece = tuple[int, bytes]  # an offset in the file, and the bytes there
 
-_MAGIC = b"savibjnl"
+_MAGIC = b"savibjn2"
+_EARLIER_MAGIC = b"savibjnl"  # up to format 3, whose checksum took in the journal alone
 _PARTS_A_CALL = 512  # under every system's IOV_MAX
+_READ_BYTES = 1 << 24
 _PIECE = struct.Struct("<QQ")  # offset, length
-_TRAILER = struct.Struct("<QI8s")  # where the journal starts, its CRC-32, magic
+_TRAILER = struct.Struct("<QI8s")  # where the journal starts, a CRC-32, magic
+_START = struct.Struct("<Q")  # just before that: where the commit's new bytes start, from which on the CRC runs
 
 
 class JournalledFile(io.RawIOBase):
@@ -115,7 +119,6 @@ class JournalledFile(io.RawIOBase):
         old_end = min(self._committed, self._size)
         changes = _in_safe_order([(at, data[: old_end - at]) for at, data in self._written.items() if at < old_end])
         journal = [part for offset, data in changes for part in (_PIECE.pack(offset, len(data)), data)]
-        checksum = functools.reduce(lambda so_far, part: zlib.crc32(part, so_far), journal, 0)
         parts, end = [], old_end  # gaps are filled, so that a later change never needs room
         for offset, data in sorted(self._written.items()):
             start = max(offset, old_end)
@@ -124,7 +127,9 @@ class JournalledFile(io.RawIOBase):
                 end = start + len(data)
         parts.append(bytes(self._size - end))
         if changes:
-            parts += [*journal, _TRAILER.pack(self._size, checksum, _MAGIC)]
+            # The journal may reach the device before the new bytes that it points to, so it vouches for those too.
+            parts += [*journal, _START.pack(old_end)]
+            parts.append(_TRAILER.pack(self._size, _checksum(parts), _MAGIC))
         try:
             if self.size_on_disk > old_end:  # what a killed commit left would hide the trailer
                 os.ftruncate(self._descriptor, old_end)
@@ -161,12 +166,19 @@ def _in_safe_order(changes: list[Piece]) -> list[Piece]:
 
 def _find_journal(descriptor: int, size: int) -> tuple[int, list[Piece]]:
     """The file's length without its journal, and the changes that the journal lists."""
-    trailer = os.pread(descriptor, _TRAILER.size, max(size - _TRAILER.size, 0))
-    if len(trailer) < _TRAILER.size or not trailer.endswith(_MAGIC):
+    end = size - _TRAILER.size
+    if end < _START.size:
         return size, []
-    start, checksum, _ = _TRAILER.unpack(trailer)
-    journal = os.pread(descriptor, size - _TRAILER.size - start, start) if start < size - _TRAILER.size else b""
-    if not journal or zlib.crc32(journal) != checksum:
+    start, checksum, magic = _TRAILER.unpack(os.pread(descriptor, _TRAILER.size, end).ljust(_TRAILER.size))
+    first, journal_end = start, end
+    if magic == _MAGIC:
+        journal_end = end - _START.size
+        (first,) = _START.unpack(os.pread(descriptor, _START.size, journal_end).ljust(_START.size))
+    if magic not in (_MAGIC, _EARLIER_MAGIC) or not first <= start < journal_end:
+        return size, []
+    journal = os.pread(descriptor, journal_end - start, start)
+    pieces = (os.pread(descriptor, min(_READ_BYTES, end - at), at) for at in range(first, end, _READ_BYTES))
+    if _checksum(pieces) != checksum or len(journal) < journal_end - start:
         return size, []
     changes, position = [], 0
     while position < len(journal):
@@ -174,6 +186,10 @@ def _find_journal(descriptor: int, size: int) -> tuple[int, list[Piece]]:
         position += _PIECE.size + length
         changes.append((offset, journal[position - length : position]))
     return start, changes
+
+
+def _checksum(parts: Iterable[bytes]) -> int:
+    return functools.reduce(lambda so_far, part: zlib.crc32(part, so_far), parts, 0)
 
 
 def _write_all(descriptor: int, parts: list[bytes], offset: int) -> None:

@@ -50,7 +50,7 @@ def test_vacancies_that_decorate_a_vacancy_loop_are_open_and_not_part_of_it():
     positions, cell, size = cases.Built("W", 22, 300, "1/2<111>", (0.5, 0.5, 0.5), 16.0, vacancy=True).build()
     offsets = positions - cell.diagonal() / 2
     heights = offsets @ crystals.unit((1, 1, 1))
-    on_rim = (np.abs(np.sqrt(np.square(offsets).sum(axis=1) - heights**2) - 15) < 1.5) & (
+    on_rim = (np.abs(np.linalg.norm(np.cross(offsets, crystals.unit((1, 1, 1))), axis=1) - 15) < 1.5) & (
         np.abs(np.abs(heights) - 5.5) < 1
     )
     decorating = np.flatnonzero(on_rim)[::2]

@@ -19,6 +19,7 @@ from lmp_savib.frame.line_tables import MOVED_SITES
 from lmp_savib.frame.site_tables import PATCHES, SITES
 from tests.support import crystals, md_frames, polycrystals, round_loops
 from tests.support.grain_frames import IDS, TURN, bicrystal
+from tests.support.launch import ROOT
 from tests.support.needs import need_ovito
 
 CELL = np.array([[96.0, 0, 0], [16, 96, 0], [-32, 9.6, 96]])
@@ -32,6 +33,16 @@ def in_ovito(path, write, frame):
     with path.open("w") as file:
         write(file, frame)
     return import_file(path).compute()
+
+
+@pytest.mark.parametrize(("write", "table"), [(write_loops, "loops"), (write_dislocations, "dislocation_lines")])
+def test_ovito_knows_the_family_of_a_burgers_vector_that_a_bend_has_turned(tmp_path, write, table):
+    with lmp_savib.open(ROOT / "tests/store/version_4.h5") as run:
+        frame = run[1]
+    data = in_ovito(tmp_path / "bent.ca", write, frame)
+    (line,) = data.dislocations.lines
+    assert np.abs(line.true_burgers_vector) == pytest.approx([0.5] * 3)
+    assert line.spatial_burgers_vector == pytest.approx(getattr(frame, table)["burgers"][0], abs=1e-5)
 
 
 def assert_has_the_box(data):

@@ -80,7 +80,7 @@ def kill_and_check(folder, kills, seed=0):
             assert len(run) - stored - flushed in (0, 1)
             assert_whole(run)
             stored = len(run)
-        if path.read_bytes().endswith(b"savibjnl"):
+        if path.read_bytes().endswith(b"savibjn2"):
             moments["with a journal left"] += 1
             if random.random() < 0.5:
                 continue  # the next job has to cope

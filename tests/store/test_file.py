@@ -261,6 +261,27 @@ def test_format_version_3_stays_readable():
             assert frame.loops[["size", "burgers_family", "source"]].tolist() == [(37, "1/2<111>", "bundle")]
 
 
+def test_format_version_4_stays_readable():
+    """The same damage in a crystal that a wave has sheared by up to 6°, which turns the loop's Burgers vector."""
+    with lmp_savib.open(VERSION_3.with_name("version_4.h5")) as run:
+        assert run.frames[["step", "start", "counting"]].tolist() == [(0, "marked", 4), (1000, "no", 4)]
+        for frame in (run[1], reanalyze(run[1], run.options)):
+            assert (sorted(frame.clusters["size"]), frame.open_vacancies) == ([-40, *[-1] * 6, *[1] * 4, 37], 46)
+            x, y, z = frame.loops["burgers"][0]
+            assert (y / x, z / x) == pytest.approx((1 - np.tan(np.radians(6)), 1), abs=0.03)
+
+
+def test_a_job_goes_on_in_a_file_of_format_3_and_the_file_says_where(path):
+    shutil.copy(VERSION_3, path)
+    with lmp_savib.open(VERSION_3.with_name("version_4.h5")) as new:
+        record(path, [replace(new[1], step=2000)], trial=0)
+    with lmp_savib.open(path) as run, lmp_savib.open(VERSION_3) as old:
+        assert (run.frames["counting"].tolist(), run.counting_changes) == ([3, 3, 4], [2])
+        assert_same_frame(run[1], old[1])
+        assert reanalyze(run[1], run.options).open_vacancies == old[1].open_vacancies == 46
+        assert run[2].loops["id"].tolist() == run[1].loops["id"].tolist()
+
+
 def test_a_polycrystal_of_format_version_3_stays_readable():
     """A Sigma-5 bicrystal, and then with three vacancies in its larger grain and a loop of 29 in the other."""
     with lmp_savib.open(VERSION_3.with_name("version_3_grains.h5")) as run:

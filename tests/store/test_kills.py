@@ -1,7 +1,9 @@
 import itertools
 import os
+import struct
 import subprocess
 import sys
+import zlib
 
 import h5py
 import numpy as np
@@ -197,3 +199,11 @@ def test_a_machine_that_goes_down_loses_no_earlier_frame(tmp_path, monkeypatch):
             for frame in run:
                 assert_same_tables(frame, numbered_frame(frame.index))
     assert len(states) > 20 and lengths == sorted(lengths) and set(lengths) == {1, 2, 3}
+
+
+def test_the_journal_that_a_killed_job_of_format_3_left_is_still_read(tmp_path):
+    old, journal = b"0123456789" * 3, struct.pack("<QQ", 4, 3) + b"new"
+    (tmp_path / "bytes").write_bytes(old + journal + struct.pack("<QI8s", len(old), zlib.crc32(journal), b"savibjnl"))
+    with JournalledFile(os.open(tmp_path / "bytes", os.O_RDWR)) as file:
+        file.finish()
+    assert (tmp_path / "bytes").read_bytes() == old[:4] + b"new" + old[7:]

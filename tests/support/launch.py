@@ -1,4 +1,4 @@
-"""Starts real LAMMPS jobs, on Debian 12's and Debian 13's builds and on the PyPI library."""
+"""Starts real LAMMPS jobs, on Debian 12's, Debian 13's and conda-forge's builds and on the PyPI library."""
 
 import os
 import signal
@@ -126,7 +126,9 @@ class Build:
     prefix: tuple = ()  # that enters the folder of another system
 
     def require(self):
-        present = self.launcher.exists() and Path(self.program[0]).exists() and (self is DEBIAN or find_spec("lammps"))
+        present = (
+            self.launcher.exists() and Path(self.program[0]).exists() and (self is not PYPI or find_spec("lammps"))
+        )
         if self.prefix:
             present = Path(self.prefix[1], "usr/bin/lmp").exists()
         need(present, f"The {self.name} LAMMPS")
@@ -162,6 +164,17 @@ DEBIAN_13 = Build(
     {"PYTHONPATH": str(ROOT), "OMPI_MCA_btl": "self,sm", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"},
     (ROOT / ".ci/debian13", os.environ.get("SAVIB_DEBIAN13", "unset")),
 )
+_CONDA = Path(os.environ.get("SAVIB_CONDA", "unset"))  # an environment with LAMMPS and this checkout in it
+CONDA = Build(
+    "conda-forge",
+    _CONDA / "bin/mpirun",
+    (str(_CONDA / "bin/lmp"),),
+    {
+        "PATH": f"{_CONDA}/bin:/usr/bin:/bin",
+        "OMPI_MCA_btl": "self,sm",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    },
+)
 BUILDS = (DEBIAN, PYPI)
-all_builds = pytest.mark.parametrize("build", (*BUILDS, DEBIAN_13), ids=lambda build: build.name)
+all_builds = pytest.mark.parametrize("build", (*BUILDS, DEBIAN_13, CONDA), ids=lambda build: build.name)
 both_builds = pytest.mark.parametrize("build", BUILDS, ids=lambda build: build.name)
