@@ -23,6 +23,9 @@ Lap = Callable[[str], None]  # books the time so far to a stage
 
 
 class Grain(NamedTuple):
+    """One that this rank analyses, alone or in a team."""
+
+    number: int  # largest first
     occupancy: Occupancy
     seeds: Seeds
     interior_atoms: int
@@ -33,9 +36,15 @@ class Occupied(NamedTuple):
     atoms: Atoms  # in a box without needless vacuum; those that have left it are of type 0
     lattice_types: tuple[int, ...] | None
     flown: int
-    grains: tuple[Grain, ...] = ()  # largest first
+    team: Ranks  # the ranks that this one shares a grain with
+    grains: tuple[Grain, ...] = ()
     polycrystal: Polycrystal | None = None
     is_mapped: bool = False  # grains have been looked for
+
+    @property
+    def occupancies(self) -> dict[int, Occupancy]:
+        """Return those of this rank's grains, by their numbers."""
+        return {grain.number: grain.occupancy for grain in self.grains}
 
 
 class Occupier:
@@ -49,14 +58,15 @@ class Occupier:
         """``previous`` is the lattice of the frame before, if that was a single crystal."""
         self.gas.look_up(atoms, stated=bool(options.lattice_types))
         occupied = self._occupy(self._material(atoms, options), previous, options, lap)
-        if not options.lattice_types and self.gas.finds_more([grain.occupancy for grain in occupied.grains]):
+        if not options.lattice_types and self.gas.finds_more(occupied.occupancies, occupied.team):
             return self._occupy(self._material(atoms, options), previous, options, lap)
         return occupied
 
     def with_grains_at(self, points: np.ndarray, occupied: Occupied, options: Options, lap: Lap) -> Occupied:
         """As a polycrystal, if another grain lies at some of these points."""
-        occupancy = occupied.grains[0].occupancy
-        if occupied.is_mapped or not hold_other_grain(points, occupancy, occupied.lattice_types, self._ranks):
+        if occupied.is_mapped:
+            return occupied
+        if not hold_other_grain(points, occupied.grains[0].occupancy, occupied.lattice_types, self._ranks):
             return occupied
         return self._as_grains(occupied, options, lap)
 
@@ -68,7 +78,7 @@ class Occupier:
                 types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types.copy()
                 types[outside] = 0
                 atoms, lattice_types = replace(atoms, types=types), lattice_types or self.gas.all_types
-        return Occupied(atoms, lattice_types, flown)
+        return Occupied(atoms, lattice_types, flown, self._ranks)
 
     def _occupy(self, material: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
         if self._finder.has_grains:
@@ -92,7 +102,7 @@ class Occupier:
         lap("fit")
         occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
         lap("occupancy")
-        grain = Grain(occupancy, find_seeds(occupancy, ranks), occupancy.atoms, occupancy.lattice.box.centre)
+        grain = Grain(0, occupancy, find_seeds(occupancy, ranks), occupancy.atoms, occupancy.lattice.box.centre)
         lap("survey")
         return material._replace(grains=(grain,))
 
@@ -103,12 +113,14 @@ class Occupier:
         lap("fit")
         if polycrystal is None:
             return occupied._replace(is_mapped=True)
-        grains = []
-        for region in polycrystal.regions:
-            threshold = options.displacement_threshold
-            occupancy = mark_sites(region.atoms, region.lattice, threshold, None, ranks, region.interior)
-            lap("occupancy")
-            occupancy = replace(occupancy, atoms=region.all_atoms)
-            grains.append(Grain(occupancy, find_seeds(occupancy, ranks), region.interior_atoms, region.centre))
-            lap("survey")
-        return occupied._replace(grains=tuple(grains), polycrystal=polycrystal, is_mapped=True)
+        grains, threshold = [], options.displacement_threshold
+        with ranks.apart(polycrystal.team):
+            for region in polycrystal.regions:
+                atoms, interior_atoms = polycrystal.atoms[region.number].tolist()
+                occupancy = mark_sites(region.atoms, region.lattice, threshold, None, region.ranks, region.interior)
+                lap("occupancy")
+                occupancy = replace(occupancy, atoms=atoms)
+                seeds = find_seeds(occupancy, region.ranks)
+                grains.append(Grain(region.number, occupancy, seeds, interior_atoms, region.centre))
+                lap("survey")
+        return occupied._replace(team=polycrystal.team, grains=tuple(grains), polycrystal=polycrystal, is_mapped=True)

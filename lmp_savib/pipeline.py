@@ -18,7 +18,7 @@ from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
 from .crystal.lattice import Lattice
-from .crystal.structures import Structure
+from .crystal.structures import STRUCTURES, Structure
 from .defects.positions import lattice_of, share_next_site
 from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
@@ -93,22 +93,34 @@ class Analysis:
         """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
         ranks, clock, search = self._ranks, _Clock(), self._pair_search(options)
         occupied = self._occupier.occupy(atoms, self._lattice, options, clock.lap)
-        found = [self._lines_and_defects(grain, clock) for grain in occupied.grains]
+        found = self._in_each_grain(occupied, clock)
         if not occupied.is_mapped:  # what seems to be a melt may be a small grain
             ((traced, _),) = found
             occupied = self._occupier.with_grains_at(middles_of(traced.melts, ranks), occupied, options, clock.lap)
-            if occupied.polycrystal:
-                found = [self._lines_and_defects(grain, clock) for grain in occupied.grains]
+            found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
-        frame, described = self._of_the_box(occupied, options), []
+        frame = self._of_the_box(occupied, options)
+        described = {
+            grain.number: _from_sites(_as_found(frame, grain, *own), options, search)
+            for grain, own in zip(occupied.grains, found, strict=True)
+            if grain.occupancy.ranks.is_root
+        }
+        parts = ranks.gather_numbered(described) if occupied.polycrystal else list(described.values())
         if ranks.is_root:
-            parts = [_as_found(frame, grain, *own) for grain, own in zip(occupied.grains, found, strict=True)]
-            described = [_from_sites(part, options, search) for part in parts]
-            frame = _put_together(frame, described, occupied.polycrystal)
+            frame = _put_together(frame, parts, occupied.polycrystal)
         clock.lap("loops")
         frame = self._with_chemistry(frame, described, occupied)
         clock.lap("survey")
         return replace(frame, **clock.columns())
+
+    def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[tuple[Traced, Defects]]:
+        """Collective. Find the lines and defects of this rank's grains."""
+        damaged = [grain.occupancy.lattice.structure.name for grain in occupied.grains if grain.seeds.total]
+        is_damaged = np.isin(list(STRUCTURES), damaged).astype(int)
+        for name in np.array(list(STRUCTURES))[(self._ranks.sum(is_damaged) if occupied.polycrystal else is_damaged) > 0]:
+            self._prepare(STRUCTURES[name])
+        with self._ranks.apart(occupied.team):
+            return [_lines_and_defects(grain, clock) for grain in occupied.grains]
 
     def _pair_search(self, options: Options) -> PairSearch:
         if self._search is None:
@@ -118,32 +130,20 @@ class Analysis:
             self._search = search
         return self._search
 
-    def _lines_and_defects(self, grain: Grain, clock: _Clock) -> tuple[Traced, Defects]:
-        occupancy, seeds = grain.occupancy, grain.seeds
-        if seeds.total:
-            self._prepare(occupancy.lattice.structure)
-        surveyed = survey(seeds, occupancy, self._ranks)
-        clock.lap("survey")
-        traced = find_lines(surveyed, occupancy)
-        clock.lap("loops")
-        defects = count_defects(occupancy, surveyed, traced, self._ranks, clock.lap)
-        traced = replace(traced, melts=with_strain_pairs(traced.melts, occupancy, self._ranks))
-        clock.lap("gather")
-        return traced, defects
-
     def _of_the_box(self, occupied: Occupied, options: Options) -> Frame:
         """Collective. A frame with what belongs to no grain."""
-        atoms, polycrystal, largest = occupied.atoms, occupied.polycrystal, occupied.grains[0].occupancy
-        box = polycrystal.voxels.box if polycrystal else largest.lattice.box
-        other_atoms = largest.other_atoms
+        atoms, polycrystal = occupied.atoms, occupied.polycrystal
         if polycrystal:
-            total = int(self._ranks.sum(np.array([len(atoms.positions)]))[0])
-            other_atoms = total - sum(region.all_atoms for region in polycrystal.regions)
+            box, surfaces = polycrystal.voxels.box, polycrystal.surfaces
+            other_atoms = int(self._ranks.sum(np.array([len(atoms.positions)]))[0] - polycrystal.atoms[:, 0].sum())
+        else:
+            crystal = occupied.grains[0].occupancy
+            box, surfaces, other_atoms = crystal.lattice.box, slab_surfaces(crystal), crystal.other_atoms
         has_gas = occupied.lattice_types is not None and other_atoms > occupied.flown
         frame = Frame(
             step=atoms.step,
             source_time=np.nan if atoms.time is None else atoms.time,
-            surfaces=polycrystal.surfaces if polycrystal else slab_surfaces(largest),
+            surfaces=surfaces,
             other_atoms=other_atoms,
             gas=gather_gas(atoms, occupied.lattice_types or (), box, self._ranks) if has_gas else GAS.empty(),
             **box_columns(box),
@@ -151,26 +151,25 @@ class Analysis:
         if polycrystal:
             self._lattice = None
         else:
-            frame = self._follow(largest.lattice.anchored(), frame)
+            frame = self._follow(crystal.lattice.anchored(), frame)
         if has_gas and not options.lattice_types:
             frame = flagged(frame, "gas", self._occupier.gas.description)
         return replace(frame, drift=self._drift)
 
-    def _with_chemistry(self, frame: Frame, described: list[_Described], occupied: Occupied) -> Frame:
-        """Collective. With an alloy's enrichment and order. Only the root has the ``described`` grains."""
+    def _with_chemistry(self, frame: Frame, described: dict[int, _Described], occupied: Occupied) -> Frame:
+        """Collective. Add an alloy's enrichment and order. This rank has ``described`` some grains."""
         types = occupied.lattice_types or self._occupier.gas.all_types
         if len(types) < 2:
             return frame
-        occupancies = [grain.occupancy for grain in occupied.grains]
-        if self._ranks.is_root:
-            places = [places_of(part.frame, part.vacancies, lattice_of(part.frame)) for part in described]
-        else:
-            places = [np.zeros(0, PLACE)] * len(occupancies)
-        order, grains = find_order(occupancies, types, self._ranks), frame.grains.copy()
-        grains["ordering"] = order.orderings[: len(grains)]
+        held = occupied.occupancies
+        found = {n: places_of(part.frame, part.vacancies, lattice_of(part.frame)) for n, part in described.items()}
+        places = [found.get(number, np.zeros(0, PLACE)) for number in held]
+        enrichment = find_enrichment(list(held.values()), types, places, self._ranks, occupied.team)
+        order, grains = find_order(held, types, self._ranks, occupied.team), frame.grains.copy()
+        grains["ordering"] = order.orderings
         return replace(
             flagged(frame, "order_unknown") if order.is_unknown else frame,
-            enrichment=find_enrichment(occupancies, types, places, self._ranks),
+            enrichment=enrichment,
             grains=grains,
             sublattices=order.sublattices,
             short_range_order=order.short_range_order,
@@ -245,6 +244,19 @@ def _still_marked(frame: Frame, options: Options) -> Frame:
     return replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
 
 
+def _lines_and_defects(grain: Grain, clock: _Clock) -> tuple[Traced, Defects]:
+    """Collective on the grain's ranks."""
+    occupancy, ranks = grain.occupancy, grain.occupancy.ranks
+    surveyed = survey(grain.seeds, occupancy, ranks)
+    clock.lap("survey")
+    traced = find_lines(surveyed, occupancy)
+    clock.lap("loops")
+    defects = count_defects(occupancy, surveyed, traced, ranks, clock.lap)
+    traced = replace(traced, melts=with_strain_pairs(traced.melts, occupancy, ranks))
+    clock.lap("gather")
+    return traced, defects
+
+
 def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> Frame:
     """A grain's part of the frame, with all that needs the atoms."""
     lattice, atoms, bend = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, grain.occupancy.bend
@@ -277,7 +289,7 @@ def _from_sites(part: Frame, options: Options, search: PairSearch) -> _Described
 def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycrystal | None = None) -> Frame:
     frame, vacancies = parts[0]
     if len(parts) > 1:
-        frame = joined([part.frame for part in parts], of_box)
+        frame = replace(joined([part.frame for part in parts], of_box), gas=of_box.gas)
         firsts = np.cumsum([0] + [len(part.frame.clusters) for part in parts])
         vacancies = Vacancies(
             lattice_of(frame).box.wrap(np.vstack([part.vacancies.positions for part in parts])),

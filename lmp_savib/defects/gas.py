@@ -43,6 +43,7 @@ class Gas:
         self._found: dict[int, str] = {}  # how to call each gas type of the present frame
         self._unknown: list[int] = []
         self._highest = 1
+        self._masses: tuple[float, ...] = ()
         self._is_metal = False  # as the first frame has shown
         self._told: set[int] = set()  # the types that were said to be calcium
 
@@ -60,7 +61,7 @@ class Gas:
 
     def look_up(self, atoms: Atoms, stated: bool = False) -> None:
         """Start a frame with what the source says of its types. The user may have ``stated`` those of the lattice."""
-        self._highest = max(len(atoms.masses), len(atoms.type_names), 1)
+        self._masses, self._highest = atoms.masses, max(len(atoms.masses), len(atoms.type_names), 1)
         if atoms.types is not None and (self._ranks.size == 1 or not atoms.masses):
             self._highest = max(self._ranks.all_gather(int(atoms.types.max(initial=self._highest))))
         verdicts = {number: _gas_name(atoms, number) for number in self.all_types}
@@ -71,24 +72,31 @@ class Gas:
         self._unknown = [t for t, name in verdicts.items() if name is None and t not in self._found]
         formers = [t for t, name in self._found.items() if name in COMPOUND_FORMERS]
         if formers and not stated:
-            self._refuse_compound(formers, count_types(atoms, self._highest, self._ranks))
+            self._refuse_compound(formers, count_types([atoms], self._highest, self._ranks))
 
-    def finds_more(self, grains: list[Occupancy]) -> bool:
-        """Whether a type that the source leaves in doubt lies between the sites of these, the largest first."""
+    def finds_more(self, held: dict[int, Occupancy], team: Ranks) -> bool:
+        """Return whether a type that the source leaves in doubt lies between the sites.
+
+        ``held`` are the grains of this rank and its ``team``, by their numbers.
+        """
         if not self._is_metal and self._highest - len(self._found) > 1:
-            self._refuse_ordered_holes(grains[0])
+            with self._ranks.apart(team):
+                if 0 in held:
+                    _refuse_ordered_holes(held[0])
+            self._ranks.agree()
         self._is_metal = True
         if not self._unknown or self._highest - len(self._found) < 2:
             return False
-        totals = np.sum([count_types(grain.source, self._highest, self._ranks) for grain in grains], axis=0)
-        found = dict.fromkeys(self._between_sites(grains, totals), "") | self._argon(grains, totals)
+        grains = list(held.values())
+        totals = count_types([grain.source for grain in grains], self._highest, self._ranks)
+        found = dict.fromkeys(self._between_sites(grains, team, totals), "") | self._argon(grains, totals)
         self._found |= found
         self._refuse_compound(list(found), totals)
         self._lasting |= {number: name for number, name in found.items() if totals[number] >= LASTING_ATOMS}
         return bool(found)
 
     def _is_mostly_gas(self, atoms: Atoms, verdicts: dict[int, str | None]) -> bool:
-        totals = count_types(atoms, self._highest, self._ranks)
+        totals = count_types([atoms], self._highest, self._ranks)
         return all(verdicts.values()) or totals[[t for t in verdicts if verdicts[t]]].sum() > MOST_GAS * totals.sum()
 
     def _refuse_compound(self, light_types: list[int], totals: np.ndarray) -> None:
@@ -98,25 +106,14 @@ class Gas:
             share = totals[light_types].sum() / totals.sum()
             raise _compound(f"{share:.0%} of its atoms are of {which}, too many to be dissolved in it")
 
-    def _refuse_ordered_holes(self, occupancy: Occupancy) -> None:
-        """A compound such as UO2 or CaF2 fits a metal's lattice, with part of the sites empty."""
-        if self._ranks.sum(np.array([len(occupancy.empty)]))[0] <= ORDERED_HOLES * occupancy.atoms:
-            return
-        sites, lattice, lone = gather_sites(occupancy, self._ranks), occupancy.lattice, 0
-        if len(holes := sites[sites["type"] == 0]):
-            around = Shell.of(lattice).neighbours(holes["cell"], holes["basis"], len(holes), Grid.over(lattice))
-            lone = int(np.count_nonzero((around < 0).all(axis=1)))
-        if self._ranks.broadcast(lone) > ORDERED_HOLES * occupancy.atoms:
-            raise _compound(f"its atoms leave a regular pattern of {lattice.structure.name.upper()} sites empty")
-
     def _argon(self, grains: list[Occupancy], totals: np.ndarray) -> dict[int, str]:
         """The types of mass 40 that are argon. Calcium sits alone on sites as the host does, and argon does not."""
-        host, atoms = totals.argmax(), grains[0].source
-        doubtful = [t for t in self._unknown if t != host and totals[t] and _is_argon_or_calcium(_mass(atoms, t))]
+        host, masses = totals.argmax(), self._masses
+        doubtful = [t for t in self._unknown if t != host and totals[t] and _is_argon_or_calcium(_mass(masses, t))]
         if not doubtful:
             return {}
         astray = [g.loose["type"][g.loose["shared"] | is_beyond(g.loose, _least(g))] for g in grains]
-        shares = self._ranks.sum(np.bincount(np.concatenate(astray), minlength=len(totals))) / np.maximum(totals, 1)
+        shares = self._ranks.sum(_tally(astray, len(totals))) / np.maximum(totals, 1)
         argon = {t: "Ar" for t in doubtful if shares[t] > OFF_LATTICE_SHARE and shares[host] < WARM_SHARE}
         for number in sorted(set(doubtful) - set(argon) - self._told) if self._ranks.is_root else ():
             self._told.add(number)
@@ -127,19 +124,31 @@ class Gas:
             warnings.warn(message, SavibWarning, stacklevel=1)
         return argon
 
-    def _between_sites(self, grains: list[Occupancy], totals: np.ndarray) -> list[int]:
-        types = np.concatenate([grain.loose["type"][grain.loose["shared"]] for grain in grains])
-        sharing = self._ranks.sum(np.bincount(types, minlength=len(totals)))
+    def _between_sites(self, grains: list[Occupancy], team: Ranks, totals: np.ndarray) -> list[int]:
+        sharing = self._ranks.sum(_tally([grain.loose["type"][grain.loose["shared"]] for grain in grains], len(totals)))
         suspects = [t for t in self._unknown if t != totals.argmax() and sharing[t] > OFF_LATTICE_SHARE * totals[t]]
         if not suspects:
             return []
-        counts = np.zeros(len(totals), np.int64)
-        for grain in grains:
-            if len(sites := gather_sites(grain, self._ranks)):
-                counts += np.bincount(
-                    _off_lattice(sites, grain.lattice, _least(grain), suspects), minlength=len(totals)
-                )
-        return self._ranks.broadcast([t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]])
+        off_lattice = []
+        with self._ranks.apart(team):
+            for grain in grains:
+                if len(sites := gather_sites(grain, grain.ranks)):
+                    off_lattice.append(_off_lattice(sites, grain.lattice, _least(grain), suspects))
+        counts = self._ranks.sum(_tally(off_lattice, len(totals)))
+        return [t for t in suspects if counts[t] > OFF_LATTICE_SHARE * totals[t]]
+
+
+def _refuse_ordered_holes(occupancy: Occupancy) -> None:
+    """A compound such as UO2 or CaF2 fits a metal's lattice, with part of the sites empty."""
+    ranks = occupancy.ranks
+    if ranks.sum(np.array([len(occupancy.empty)]))[0] <= ORDERED_HOLES * occupancy.atoms:
+        return
+    sites, lattice, lone = gather_sites(occupancy, ranks), occupancy.lattice, 0
+    if len(holes := sites[sites["type"] == 0]):
+        around = Shell.of(lattice).neighbours(holes["cell"], holes["basis"], len(holes), Grid.over(lattice))
+        lone = int(np.count_nonzero((around < 0).all(axis=1)))
+    if ranks.broadcast(lone) > ORDERED_HOLES * occupancy.atoms:
+        raise _compound(f"its atoms leave a regular pattern of {lattice.structure.name.upper()} sites empty")
 
 
 def _least(occupancy: Occupancy) -> float:
@@ -147,12 +156,17 @@ def _least(occupancy: Occupancy) -> float:
     return occupancy.threshold * occupancy.lattice.spacing
 
 
-def count_types(atoms: Atoms, highest: int, ranks: Ranks) -> np.ndarray:
-    """Collective. The atoms of types 0 to ``highest``."""
-    counts, types = np.zeros(highest + 1, np.int64), np.zeros(0, int) if atoms.types is None else atoms.types
-    for start in range(0, len(types), TYPES_AT_ONCE):
-        counts += np.bincount(types[start : start + TYPES_AT_ONCE], minlength=len(counts))
-    return ranks.sum(counts)
+def count_types(sources: list[Atoms], highest: int, ranks: Ranks) -> np.ndarray:
+    """Collective. Count the atoms of types 0 to ``highest``."""
+    return ranks.sum(_tally([atoms.types for atoms in sources if atoms.types is not None], highest + 1))
+
+
+def _tally(lists: list[np.ndarray], length: int) -> np.ndarray:
+    counts = np.zeros(length, np.int64)
+    for types in lists:
+        for start in range(0, len(types), TYPES_AT_ONCE):
+            counts += np.bincount(types[start : start + TYPES_AT_ONCE], minlength=length)
+    return counts
 
 
 def gas_of_mass(mass: float) -> str:
@@ -178,13 +192,13 @@ def _called(number: int, name: str) -> str:
     return f"type {number}" + f" ({name})" * bool(name)
 
 
-def _mass(atoms: Atoms, number: int) -> float:
-    return atoms.masses[number - 1] if number <= len(atoms.masses) else math.nan
+def _mass(masses: tuple[float, ...], number: int) -> float:
+    return masses[number - 1] if number <= len(masses) else math.nan
 
 
 def _gas_name(atoms: Atoms, number: int) -> str | None:
     """Empty for a metal, and None if the source does not tell."""
-    name, mass = atoms.type_names[number - 1] if number <= len(atoms.type_names) else "", _mass(atoms, number)
+    name, mass = atoms.type_names[number - 1] if number <= len(atoms.type_names) else "", _mass(atoms.masses, number)
     if noble := re.match("(?i)(He|Ne|Ar|Kr|Xe)(?![a-z])", name):  # labels such as HE and He3
         name = noble[1].capitalize()
     if name in ("B", "C", "D") and "A" in atoms.type_names:  # the letters of an alloy's types

@@ -67,6 +67,7 @@ class Occupancy:
     lattice_types: tuple[int, ...] | None
     real_atoms: Atoms
     bend: Bend | None  # that was taken out of those
+    ranks: Ranks  # that share the crystal
 
     @property
     def grid(self) -> Grid:
@@ -236,6 +237,7 @@ def _mark(job: _Job, window: Window, span: np.ndarray | None, assignment: Assign
         lattice_types,
         atoms,
         None,
+        ranks,
     )
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, row_of, set_row, turned
-from ..crystal.box import Atoms
+from ..crystal.box import Atoms, Box
 from ..defects.assignment import LOST_ATOM, type_filter
 from ..errors import NoCrystalError
-from .voxels import HALO, Voxels
+from .voxels import HALO, Tiling, Voxels
 
 FOREIGN, OTHER_TYPE, LOST = -1, -2, -3  # in place of a voxel
 _MOVING = np.dtype([("position", "f8", 3), ("velocity", "f8", 3), ("type", "i4")])
@@ -28,10 +28,14 @@ class Ruler(NamedTuple):
 
     @classmethod
     def of(cls, voxels: Voxels) -> "Ruler":
-        box = voxels.box
-        origin, bins, wraps = as_matrix(np.array([box.origin, voxels.bins, box.periodic]))
-        low, size, _ = as_matrix(np.array([voxels.low, voxels.high - voxels.low, voxels.bins]))
-        return cls(origin, as_matrix(box.inverse * voxels.bins), bins, wraps, low, size)
+        return cls.over(voxels.box, voxels.bins, voxels.low, voxels.high)
+
+    @classmethod
+    def over(cls, box: Box, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Ruler":
+        """Describe the block from ``low`` up to ``high``, in a box of so many ``bins``."""
+        origin, counts, wraps = as_matrix(np.array([box.origin, bins, box.periodic]))
+        first, size, _ = as_matrix(np.array([low, high - low, bins]))
+        return cls(origin, as_matrix(box.inverse * bins), counts, wraps, first, size)
 
 
 class Contents(NamedTuple):
@@ -73,9 +77,9 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
     return Binned(atoms, rows, Contents(first, counts, _in_order(within, rows, ghosts)))
 
 
-def owners_of(points: np.ndarray, voxels: Voxels) -> np.ndarray:
+def owners_of(points: np.ndarray, ruler: Ruler, tiling: Tiling) -> np.ndarray:
     """The rank that owns the voxel of each point (N, 3)."""
-    return voxels.tiling.owners(_places(points, Ruler.of(voxels)))
+    return tiling.owners(_places(points, ruler))
 
 
 def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
@@ -84,7 +88,7 @@ def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
     columns = {"position": atoms.positions, "velocity": atoms.velocities, "type": atoms.types}
     for name, values in columns.items():
         moving[name] = 0 if values is None else values[leaving]
-    arrived = voxels.ranks.exchange(moving, owners_of(atoms.positions[leaving], voxels))
+    arrived = voxels.ranks.exchange(moving, owners_of(atoms.positions[leaving], Ruler.of(voxels), voxels.tiling))
     positions, velocities, types = (
         None if values is None else np.concatenate([values, arrived[name]]) for name, values in columns.items()
     )

@@ -18,10 +18,11 @@ from .binning import Binned, bin_atoms
 from .boundaries import Boundaries, find_boundaries, skins_of, touching_pairs
 from .growth import FULL, Claims, fill, grow
 from .nuclei import NONE, VOXELS_A_PROBE, Crystallite, find_nuclei
-from .regions import Region, cut_regions
-from .shapes import Sections, refined, shape_of, take_sections
+from .regions import MappedGrain, Region, cut_regions
+from .shapes import Sections, layers_of, refined, shape_of, take_sections
 from .surfaces import slab_surfaces
-from .territories import are_seen, territories_of
+from .teams import plan_teams
+from .territories import are_seen, members_of, territories_of
 from .voxels import Voxels
 
 SPACING_STEP = 1.06  # NN is rounded to powers of this, so that like frames get like voxels
@@ -33,8 +34,10 @@ _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
 @dataclass(frozen=True, eq=False)
 class Polycrystal:
     voxels: Voxels
-    regions: list[Region]  # largest first
-    facets: np.ndarray  # FACET rows on the root, which name their grains by their place among the regions
+    atoms: np.ndarray  # (G, 2) those of each grain and of its interior, largest grain first
+    regions: list[Region]  # the grains that this rank analyses
+    team: Ranks  # that it shares one of them with, or else itself alone
+    facets: np.ndarray  # FACET rows on the root, which name their grains by their numbers
     seen_points: np.ndarray  # (N, 3) spread evenly over the interiors
     point_volume: float  # Å³ that each stands for
     surfaces: np.ndarray  # as a frame has them
@@ -171,16 +174,20 @@ def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarra
 
 def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
     placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
-    shapes, lattices = [shape for shape, _ in placed], [lattice for _, lattice in placed]
-    territories = territories_of(found.grains, found.boundaries, shapes, found.crystallites, voxels)
-    regions = cut_regions(binned, territories, shapes, lattices, voxels)
-    order, facets = np.argsort([-region.all_atoms for region in regions], kind="stable"), found.boundaries.facets
+    territories = territories_of(found.grains, found.boundaries, [each[0] for each in placed], found.crystallites, voxels)
+    members, atoms = members_of(binned, territories, voxels)
+    order, facets = np.argsort(-atoms[:, 0], kind="stable"), found.boundaries.facets
     facets["grains"] = np.argsort(order)[facets["grains"]]
+    grains = [MappedGrain(g, *placed[g], layers_of(g, placed[g][0], found.sections)) for g in order.tolist()]
+    teams = plan_teams(atoms[order, 0], voxels.ranks.size)
+    team = voxels.ranks.team(teams.firsts[teams.sizes > 1], teams.sizes[teams.sizes > 1])
     box = voxels.box
     points = box.origin + (np.outer(np.arange(SAMPLE_POINTS), _EVEN_STEPS) + 0.5) % 1 @ box.cell
     return Polycrystal(
         voxels,
-        [regions[grain] for grain in order],
+        atoms[order],
+        cut_regions(binned, members, territories, grains, teams, team, voxels),
+        team,
         facets,
         points[are_seen(points, is_vacuum, territories, voxels)],
         box.volume / SAMPLE_POINTS,

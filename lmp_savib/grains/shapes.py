@@ -68,6 +68,14 @@ def shape_of(grain: int, crystallite: Crystallite, sections: Sections, voxels: V
     return shape, Lattice(lattice.structure, np.linalg.solve(cells, box.cell), own.origin, own, in_step=False)
 
 
+def layers_of(grain: int, shape: Shape, sections: Sections) -> list[np.ndarray]:
+    """Return a grain's atoms in each layer of voxels of its own box, along each axis."""
+    return [
+        slices[grain, :, ATOMS].take(np.arange(start, start + length), mode="wrap")
+        for slices, start, length in zip(sections.slices, shape.start, shape.length, strict=True)
+    ]
+
+
 def _go_on(slices: list[np.ndarray], box_is_periodic: np.ndarray, in_register: np.ndarray) -> np.ndarray:
     """(3,) bool: whether a grain goes on into its own image. One that only touches it has a seam there."""
     narrowest = np.array([each.min(axis=0) / each.max(axis=0) for each in slices])  # over the widest, for each axis

@@ -8,14 +8,16 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, turned, vector_of
 from ..crystal.lattice import Lattice
+from ..ranks import Ranks
 from . import thresholds
 from .binning import FOREIGN, Binned, Contents, Ruler, entry_of, owners_of, place_of, place_on_grid
 from .boundaries import Boundaries, skins_of
 from .nuclei import NONE, Crystallite
 from .shapes import Shape
-from .voxels import Voxels
+from .voxels import Tiling, Voxels
 
 OUTSIDE, INSIDE, ASK_OWNER = 0, 1, 2
+NO_CUT = -1 << 30
 
 
 class Territories(NamedTuple):
@@ -25,7 +27,8 @@ class Territories(NamedTuple):
     depths: np.ndarray  # a field, Å
     strides: np.ndarray
     deepest: float
-    cuts: np.ndarray  # (G, 3) the slice in which each is cut off from its own image, or -1
+    cuts: np.ndarray  # (G, 3) the slice in which each is cut off from its own image, or NO_CUT
+    periods: Vector  # voxels from a grain to its image
     widths: Vector  # of a voxel, Å
     skins: np.ndarray  # (G,) Å
     ruler: Ruler
@@ -34,26 +37,28 @@ class Territories(NamedTuple):
 def territories_of(
     grains: np.ndarray, boundaries: Boundaries, shapes: list[Shape], crystallites: list[Crystallite], voxels: Voxels
 ) -> Territories:
-    cuts = np.array([np.where(voxels.box.periodic & ~shape.periodic, shape.cut, -1) for shape in shapes])
+    cuts = np.array([np.where(voxels.box.periodic & ~shape.periodic, shape.cut, NO_CUT) for shape in shapes])
     (x, y, z), skins = (voxels.box.widths / voxels.bins).tolist(), skins_of(crystallites, boundaries)
-    ruler = Ruler.of(voxels)
-    return Territories(grains, boundaries.depths, voxels.strides, boundaries.deepest, cuts, (x, y, z), skins, ruler)
+    ruler, depths, deepest = Ruler.of(voxels), boundaries.depths, boundaries.deepest
+    return Territories(grains, depths, voxels.strides, deepest, cuts, ruler.bins, (x, y, z), skins, ruler)
 
 
 @dataclass(frozen=True, eq=False)
 class Interior:
     """The part of a grain that lies under its skin."""
 
-    grain: int
     lattice: Lattice
-    territories: Territories
-    voxels: Voxels
+    territory: Territories  # of this rank's block of the grain, which has the label 0
+    tiling: Tiling
+    ranks: Ranks
 
     def __call__(self, sites: np.ndarray) -> np.ndarray:
         """Collective. (N,) bool: which sites lie in it, by their cells and basis indices (N, 4) int32."""
-        verdicts, ranks = self._own_verdicts(sites), self.voxels.ranks
+        verdicts, ranks = self._own_verdicts(sites), self.ranks
+        if ranks.size == 1:
+            return verdicts == INSIDE
         rows = np.flatnonzero(verdicts == ASK_OWNER)
-        owners = owners_of(self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.voxels)
+        owners = owners_of(self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.territory.ruler, self.tiling)
         asked = ranks.exchange(np.column_stack([sites[rows], np.full(len(rows), ranks.rank, np.int32)]), owners)
         answers = self._own_verdicts(np.ascontiguousarray(asked[:, :4]))
         verdicts[rows[np.argsort(owners, kind="stable")]] = ranks.exchange(answers, asked[:, 4])
@@ -62,7 +67,7 @@ class Interior:
     def _own_verdicts(self, sites: np.ndarray) -> np.ndarray:
         lattice, verdicts = self.lattice, np.empty(len(sites), np.uint8)
         origins = lattice.origin + np.array(lattice.structure.basis) @ lattice.vectors
-        _judge(sites, origins, as_matrix(lattice.vectors), self.grain, self.territories, verdicts)
+        _judge(sites, origins, as_matrix(lattice.vectors), self.territory, verdicts)
         return verdicts
 
 
@@ -104,9 +109,9 @@ def _from_cuts(place: Vector, grain: int, known: Territories) -> float:
     """Å from a place on the grid to the nearest slice of voxels in which a grain is cut off from its own image."""
     least = np.inf
     for axis in range(3):
-        if known.cuts[grain, axis] >= 0:
+        if known.cuts[grain, axis] != NO_CUT:
             gap = abs(place[axis] - known.cuts[grain, axis] - 0.5)
-            least = min(least, (min(gap, known.ruler.bins[axis] - gap) - 0.5) * known.widths[axis])
+            least = min(least, (min(gap, known.periods[axis] - gap) - 0.5) * known.widths[axis])
     return least
 
 
@@ -157,30 +162,28 @@ def _across(voxel: int, within: Vector, known: Territories) -> int:
 
 
 @kernel(_nrt=False)
-def _judge(
-    sites: np.ndarray, origins: np.ndarray, vectors: Matrix, grain: int, known: Territories, verdicts: np.ndarray
-) -> None:
-    ruler, cuts = known.ruler, vector_of(known.cuts[grain])
+def _judge(sites: np.ndarray, origins: np.ndarray, vectors: Matrix, known: Territories, verdicts: np.ndarray) -> None:
+    ruler, cuts, periods = known.ruler, vector_of(known.cuts[0]), known.periods
     for n in range(len(sites)):
         point = plus(row_of(origins, sites[n, 3]), turned(row_of(sites, n), vectors))
         u, v, w = minus(turned(minus(point, ruler.origin), ruler.to_voxels), cuts)
         verdicts[n] = OUTSIDE
         if not (
-            _is_image(u, cuts[0], ruler.bins[0])
-            | _is_image(v, cuts[1], ruler.bins[1])
-            | _is_image(w, cuts[2], ruler.bins[2])
+            _is_image(u, cuts[0], periods[0])
+            | _is_image(v, cuts[1], periods[1])
+            | _is_image(w, cuts[2], periods[2])
         ):
             place, within = place_of(point, ruler)
             voxel = entry_of(place, ruler)
             if voxel == FOREIGN:
                 verdicts[n] = ASK_OWNER
-            elif known.grains[np.uint64(voxel)] == grain:
+            elif known.grains[np.uint64(voxel)] == 0:
                 verdicts[n] = _is_inside(voxel, place, within, known)
 
 
 @inner(forceinline=True)
 def _is_image(from_cut: float, cut: float, bins: float) -> bool:
-    return (cut >= 0) & ((from_cut < 0) | (from_cut >= bins))
+    return (cut != NO_CUT) & ((from_cut < 0) | (from_cut >= bins))
 
 
 @kernel

@@ -39,11 +39,6 @@ class Tiling:
             table[tuple(map(slice, lows[rank], highs[rank]))] = rank
         return table[tuple(rows)]
 
-    def common_edges(self, axis: int) -> np.ndarray:
-        """The planes across an axis that cut no block."""
-        edges = self.edges[axis][:-1, None]
-        return edges[~((self.lows[:, axis] < edges) & (edges < self.highs[:, axis])).any(axis=1), 0]
-
 
 class Voxels:
     """Made collectively. A field is a flat array, with an entry for each voxel of this rank's block and halo."""

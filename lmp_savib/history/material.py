@@ -14,7 +14,7 @@ from .elements import NUMBER_AND_MASS, main_element, mean_element
 def element_of(atoms: Atoms, options: Options, ranks: Ranks) -> str | None:
     """Collective. An alloy has none, except for Lindhard's sake."""
     masses = _masses(atoms, ranks)
-    counts = [1] if atoms.types is None else count_types(atoms, len(masses), ranks)[1:].tolist()
+    counts = [1] if atoms.types is None else count_types([atoms], len(masses), ranks)[1:].tolist()
     counts += [0] * (len(masses) - len(counts))
     for number, mass in enumerate(masses, 1):
         counts[number - 1] *= number in options.lattice_types if options.lattice_types else not gas_of_mass(mass)

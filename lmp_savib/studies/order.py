@@ -18,30 +18,41 @@ from .sublattices import Ordering, find_ordering
 
 
 class Order(NamedTuple):
-    orderings: list[str]  # one for each occupancy; empty if it is not ordered
-    sublattices: np.ndarray  # SUBLATTICES rows, whose grain is the place of the occupancy in its list
+    orderings: list[str]  # one for each grain; empty if it is not ordered
+    sublattices: np.ndarray  # SUBLATTICES rows, which name their grains by number
     short_range_order: np.ndarray  # SHORT_RANGE_ORDER rows, of all grains together
     antisites: int  # UNKNOWN if no grain is ordered
     long_range_order: float  # the mean of the sublattices', by their atoms; NaN if no grain is ordered
     is_unknown: bool  # a grain is left out that seems ordered, but is bent, slipped or made of antiphase domains
 
 
-def find_order(occupancies: list[Occupancy], types: tuple[int, ...], ranks: Ranks) -> Order:
-    """Collective, with the same result on every rank. There is an occupancy for each grain; ``types`` sit on sites."""
-    present = types_with_atoms(occupancies, types, ranks) if len(types) > 1 else np.array(types)
-    if len(present) < 2:
-        return Order([""] * len(occupancies), SUBLATTICES.empty(), SHORT_RANGE_ORDER.empty(), UNKNOWN, np.nan, False)
+_NO_ORDER = Order([""], SUBLATTICES.empty(), SHORT_RANGE_ORDER.empty(), UNKNOWN, np.nan, False)
 
-    pairs, atoms, orderings = np.zeros((len(present),) * 2, np.int64), np.zeros(len(present), np.int64), []
-    for occupancy in occupancies:
-        counts = count_grain(occupancy, present, ranks)
-        pairs, atoms = pairs + counts.pairs, atoms + counts.unmarked
-        orderings.append(find_ordering(counts, occupancy.lattice))
+
+def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks, team: Ranks) -> Order:
+    """Collective. Return the order of all grains on the root.
+
+    ``held`` are the grains of this rank and its ``team``, by their numbers, and ``types`` are those that sit on sites.
+    """
+    present = types_with_atoms(list(held.values()), types, ranks) if len(types) > 1 else np.array(types)
+    if len(present) < 2:
+        return _NO_ORDER
+
+    own = {}
+    with ranks.apart(team):
+        for number, occupancy in held.items():
+            counts = count_grain(occupancy, present, occupancy.ranks)
+            if occupancy.ranks.is_root:
+                own[number] = counts.pairs, counts.unmarked, find_ordering(counts, occupancy.lattice)
+    found = ranks.gather_numbered(own)
+    if not found:
+        return _NO_ORDER
+    pairs, atoms, orderings = zip(*found, strict=True)
     rows = joined_rows([_sublattices(grain, each, present) for grain, each in enumerate(orderings)], SUBLATTICES.dtype)
     return Order(
         [ordering.name for ordering in orderings],
         rows,
-        _short_range_order(pairs, atoms, present),
+        _short_range_order(np.sum(pairs, axis=0), np.sum(atoms, axis=0), present),
         int(rows["antisites"].sum()) if len(rows) else UNKNOWN,
         float(np.average(rows["long_range_order"], weights=rows["atoms"])) if len(rows) else np.nan,
         any(ordering.is_unknown for ordering in orderings),

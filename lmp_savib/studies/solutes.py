@@ -54,29 +54,24 @@ def places_of(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.ndarra
 
 
 def find_enrichment(
-    occupancies: list[Occupancy], types: tuple[int, ...], places: list[np.ndarray], ranks: Ranks
+    occupancies: list[Occupancy], types: tuple[int, ...], places: list[np.ndarray], ranks: Ranks, team: Ranks
 ) -> np.ndarray:
-    """Collective. ENRICHMENT rows for those of ``types`` that have atoms, if several do.
+    """Collective. Return ENRICHMENT rows for those of ``types`` that have atoms, if several do.
 
-    The root has the ``places`` of each grain.
+    The ``occupancies`` are the grains of this rank and its ``team``. Any of a grain's ranks may have its ``places``.
     """
     sources = [occupancy.source for occupancy in occupancies]
-    own = max(0 if atoms.types is None else int(atoms.types.max(initial=0)) for atoms in sources)
+    own = max((int(atoms.types.max(initial=0)) for atoms in sources if atoms.types is not None), default=0)
     highest = max(ranks.all_gather(own))
-    totals = np.sum([count_types(atoms, highest, ranks) for atoms in sources], axis=0)
+    totals = count_types(sources, highest, ranks)
     present = np.intersect1d(types, np.flatnonzero(totals))
     if len(present) < 2:
         return ENRICHMENT.empty()
     counts = np.zeros((len(PLACES), highest + 1), np.int64)
-    for occupancy, its_places in zip(occupancies, places, strict=True):
-        lattice = occupancy.lattice
-        if occupancy.bend:
-            its_places = its_places.copy()
-            its_places["position"] = occupancy.bend.straightened(its_places["position"])
-        cells = np.rint((its_places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
-        place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
-        if len(nearby := ranks.exchange(its_places[place], rank)):
-            _count_beside(nearby, occupancy, counts)
+    with ranks.apart(team):
+        for occupancy, its_places in zip(occupancies, places, strict=True):
+            if len(nearby := _on_nearby_ranks(its_places, occupancy)):
+                _count_beside(nearby, occupancy, counts)
     counts = ranks.sum(counts)[:, present]
     counts[0] = totals[present] - counts[1:].sum(axis=0)
     shares = ratio(counts, counts.sum(axis=1, keepdims=True))
@@ -87,6 +82,17 @@ def find_enrichment(
         atoms=counts.ravel(),
         enrichment=ratio(shares, shares[0]).ravel(),
     )
+
+
+def _on_nearby_ranks(places: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """Collective. Return the PLACE rows that lie near this rank's sites, in the straightened crystal."""
+    lattice = occupancy.lattice
+    if occupancy.bend:
+        places = places.copy()
+        places["position"] = occupancy.bend.straightened(places["position"])
+    cells = np.rint((places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
+    place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
+    return occupancy.ranks.exchange(places[place], rank)
 
 
 def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) -> None:

@@ -82,9 +82,14 @@ def occupy(atoms, ranks, lattice_types=None):
     return mark_sites(atoms, fit_lattice(atoms, None, None, lattice_types, ranks), 0.3, lattice_types, ranks)
 
 
+def order_in(occupancies, types, ranks=None):
+    ranks = ranks or Ranks()
+    return find_order(dict(enumerate(occupancies)), types, ranks, ranks)
+
+
 def order_of(positions, cell, types, periodic=(True, True, True), lattice_types=None):
     occupancy = occupy(Atoms(positions, Box(cell, periodic=periodic), types), Ranks(), lattice_types)
-    return find_order([occupancy], lattice_types or tuple(range(1, types.max() + 1)), Ranks())
+    return order_in([occupancy], lattice_types or tuple(range(1, types.max() + 1)))
 
 
 def assert_pairs(order, structure, sites, cell, types, periodic=(True, True, True)):
@@ -234,7 +239,7 @@ def test_chance_makes_no_order_in_a_small_box(structure):
     occupancy = occupy(Atoms(sites, Box(cell)), Ranks())
     for seed, shares in itertools.product(range(60), [(0.5, 0.5), (0.95, 0.05), (0.2,) * 5]):
         alloy = with_other_types(occupancy, random_types(len(sites), shares, seed))
-        assert_no_order(find_order([alloy], (1, 2, 3, 4, 5), Ranks()))
+        assert_no_order(order_in([alloy], (1, 2, 3, 4, 5)))
 
 
 def ising_types(sites, cell, coupling, seed):
@@ -370,7 +375,7 @@ def test_grains_add_up():
         sites, cell, perfect = ordered(name)
         grains.append((sites, cell, swapped(perfect, swaps)))
     occupancies = [occupy(Atoms(sites, Box(cell), types), Ranks()) for sites, cell, types in grains]
-    order = find_order(occupancies, (1, 2), Ranks())
+    order = order_in(occupancies, (1, 2))
     assert (order.orderings, order.antisites) == (["", "", "L12", "B2"], 26)
     assert order.sublattices[["grain", "antisites"]].tolist() == [(2, 4), (2, 4), (3, 9), (3, 9)]
     assert order.short_range_order["pairs"].sum() == 8 * 2 * 1024 + 12 * 4000 + 8 * 3456
@@ -389,7 +394,7 @@ def test_types_without_atoms_or_off_the_lattice():
 def test_a_pure_metal_has_no_rows(only):
     sites, cell = crystals.perfect("bcc", 6)
     atoms = Atoms(sites, Box(cell), only and np.full(len(sites), only, np.int32))
-    order = find_order([occupy(atoms, Ranks())], (1, 2, 3), Ranks())
+    order = order_in([occupy(atoms, Ranks())], (1, 2, 3))
     assert_no_order(order)
     assert not len(order.short_range_order)
 

@@ -10,7 +10,6 @@ from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
 from lmp_savib.studies import order_counts
-from lmp_savib.studies.order import find_order
 from tests.studies import test_order as built
 from tests.support import bending, crystals, launch, split_box
 
@@ -61,12 +60,12 @@ def compare(ranks):
         with ranks.together():
             atoms = split_box.own_atoms(positions, box, ranks, uneven=index % 2 == 0, stray=1.0, types=types)
             occupancy = built.occupy(atoms, ranks)
-            order = find_order([occupancy], all_types, ranks)
+            order = built.order_in([occupancy], all_types, ranks)
             counts = order_counts.count_grain(occupancy, np.unique(types), ranks)
         whole = built.occupy(Atoms(positions, box, types), Ranks())
-        np.testing.assert_equal(order, find_order([whole], all_types, Ranks()))
         np.testing.assert_equal(counts, order_counts.count_grain(whole, np.unique(types), Ranks()))
         if ranks.is_root:
+            np.testing.assert_equal(order, built.order_in([whole], all_types))
             print(order.orderings[0] or "-")
 
 
