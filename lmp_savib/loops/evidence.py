@@ -29,6 +29,7 @@ def of_sites(found: Sorted, loop_clusters: np.ndarray) -> Evidence:
         centres=marks.centres(middles, np.arange(len(labels)), labels),
         sites=sites,
         is_closed=group_sum(motifs.has_axis, labels, count) >= thresholds.COLLAPSED_SHARE * sites,
+        is_hollow=group_sum(~motifs.is_open, labels, count) < thresholds.COLLAPSED_SHARE * sites,
         tensors=group_sum(motifs.tensors, labels, count),
         loops=np.bincount(loop_clusters, minlength=count),
         has_ring=holds(roles.ring),
@@ -49,12 +50,14 @@ def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> t
     groups = components(box.fractions(places), np.column_stack([one, other])[is_linked])
     labels, count, axes = groups.labels, len(groups), unit(moved_sites["axis"].astype(float))
     sites = np.bincount(labels)
+    is_closed = group_sum(~moved_sites["open"], labels, count) >= thresholds.COLLAPSED_SHARE * sites
     evidence = Evidence(
         sizes=group_sum(excess, labels, count),
         vacancies=group_sum(excess < 0, labels, count),
         centres=box.wrap(box.origin + group_mean(groups.fractions, abs(excess), labels, count) @ box.cell),
         sites=sites,
-        is_closed=group_sum(~moved_sites["open"], labels, count) >= thresholds.COLLAPSED_SHARE * sites,
+        is_closed=is_closed,
+        is_hollow=~is_closed,
         tensors=group_sum((axes[:, :, None] * axes[:, None]).reshape(-1, 9), labels, count),
         loops=np.zeros(count, int),
     )
@@ -74,6 +77,7 @@ def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.
         centres=rims.circuits.centres,
         sites=np.full(len(sizes), np.inf),  # however many they are, they are no single defect or small void
         is_closed=np.ones(len(sizes), bool),
+        is_hollow=np.zeros(len(sizes), bool),
         tensors=np.zeros((len(sizes), 9)),
         loops=np.isin(circuits, found.plates.circuits).astype(int),
         has_tetrahedron=rims.circuits.hold(lines["burgers_family"] == stair_rods) & (sizes < 0),

@@ -32,6 +32,7 @@ class Evidence(NamedTuple):
     centres: np.ndarray  # (C, 3) Å
     sites: np.ndarray  # (C,) empty or shared
     is_closed: np.ndarray  # (C,) most of those have an axis, as a dumbbell or a collapsed vacancy does
+    is_hollow: np.ndarray  # (C,) most of them have room for an atom
     tensors: np.ndarray  # (C, 9) the sum of their ``Motifs.tensors``
     loops: np.ndarray  # (C,) how many it holds
     has_ring: np.ndarray | bool = False
@@ -55,7 +56,7 @@ def cluster_rows(found: Evidence, lattice: Lattice) -> np.ndarray:
         "ring": found.has_ring,
         "point": (np.abs(sizes) == 1) & (found.sites <= SPLIT_POINT),
         "bundle": parallel,
-        "void": (sizes < -1) & (~found.is_closed | (found.sites < thresholds.LEAST_TETRAHEDRON)),
+        "void": (sizes < -1) & ((found.is_hollow & ~found.is_closed) | (found.sites < thresholds.LEAST_TETRAHEDRON)),
     }
     codes = np.select(list(tests.values()), list(map(MORPHOLOGIES.index, tests)), MORPHOLOGIES.index("disordered"))
     diameters = np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes))
