@@ -117,7 +117,9 @@ class Analysis:
         """Collective. Find the lines and defects of this rank's grains."""
         damaged = [grain.occupancy.lattice.structure.name for grain in occupied.grains if grain.seeds.total]
         is_damaged = np.isin(list(STRUCTURES), damaged).astype(int)
-        for name in np.array(list(STRUCTURES))[(self._ranks.sum(is_damaged) if occupied.polycrystal else is_damaged) > 0]:
+        for name in np.array(list(STRUCTURES))[
+            (self._ranks.sum(is_damaged) if occupied.polycrystal else is_damaged) > 0
+        ]:
             self._prepare(STRUCTURES[name])
         with self._ranks.apart(occupied.team):
             return [_lines_and_defects(grain, clock) for grain in occupied.grains]
@@ -273,6 +275,7 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
         sites=defects.sites,
         patches=defects.patches,
         moved_sites=defects.moved_sites,
+        omitted=defects.omitted,
         dislocation_lines=traced.lines,
         dislocation_points=traced.points,
         faults=traced.faults,
@@ -294,6 +297,7 @@ def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycryst
         vacancies = Vacancies(
             lattice_of(frame).box.wrap(np.vstack([part.vacancies.positions for part in parts])),
             np.concatenate([part.vacancies.clusters + first for part, first in zip(parts, firsts, strict=False)]),
+            np.concatenate([part.vacancies.counts for part in parts]),
         )
     lattice = lattice_of(frame)
     frame = with_distances(with_boundaries(frame, polycrystal) if polycrystal else frame, vacancies, lattice)

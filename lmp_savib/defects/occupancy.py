@@ -84,6 +84,12 @@ class Occupancy:
         """Return where points (N, 3) of the straightened crystal really lie."""
         return self.bend.real(points) if self.bend else points
 
+    def nearby(self, rows: np.ndarray, points: np.ndarray, cells: int) -> np.ndarray:
+        """Collective. Return the rows of all ranks whose ``points`` lie within so many cells of this rank's sites."""
+        homes = np.rint((points - self.lattice.origin) @ self.lattice.inverse).astype(np.int64)
+        row, rank = self.windows.meeting(np.stack([homes - cells, homes + cells + 1], axis=1))
+        return self.ranks.exchange(rows[row], rank)
+
     def seen(self, rows: np.ndarray) -> np.ndarray:
         """Collective. Without the rows whose ``site`` on the grid lies outside a grain's interior."""
         return rows if self.interior is None else rows[self.interior(self.grid.whole.site_rows(rows["site"]))]

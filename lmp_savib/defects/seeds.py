@@ -32,9 +32,9 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     loose, holes, window = occupancy.loose, occupancy.empty, occupancy.window
     least = LEAST_MARKED_AT_FAULTS if occupancy.lattice.structure.faults else LEAST_MARKED
     votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
-    _vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
+    vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
     disturbed = holes[votes[holes] > 0]  # not those of a void or the vacuum
-    _vote(disturbed, votes, occupancy, ranks)
+    vote(disturbed, votes, occupancy, ranks)
     votes[disturbed] = np.maximum(votes[disturbed], least)  # only its atoms can tell whether such a site is open
 
     extra = loose.take(np.flatnonzero((loose["next"] < 0) & ~loose["hidden"] & (votes[loose["slot"]] < least)))
@@ -50,7 +50,7 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, holes, deep)
 
 
-def _vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
+def vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
     """Collective. Each site gives a vote to itself and to those that touch it."""
     ideal, window, foreign = ideal_of(occupancy.lattice.structure), occupancy.window, [np.zeros((0, 4), np.int16)]
     step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]

@@ -9,7 +9,7 @@ import numpy as np
 
 from .columns import Column, Table
 from .grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, GRAINS, SHORT_RANGE_ORDER, SUBLATTICES
-from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, POINTS
+from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 from .site_tables import CROWDED, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
@@ -133,6 +133,7 @@ class Frame:
     faults: np.ndarray = _named(_table(FAULTS))
     melts: np.ndarray = _named(_table(MELTS))
     moved_sites: np.ndarray = _named(_table(MOVED_SITES))
+    omitted: np.ndarray = _named(_table(OMITTED))
     gas: np.ndarray = _named(_table(GAS))
     bubbles: np.ndarray = _named(_table(BUBBLES))
     enrichment: np.ndarray = _named(_table(ENRICHMENT))
@@ -183,7 +184,7 @@ def have_sites(frames: np.ndarray) -> np.ndarray:
 
 def without_sites(frame: Frame) -> Frame:
     """Without the tables that serve only to analyse it again and to export its defects."""
-    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, GAS, FACETS)}
+    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, OMITTED, GAS, FACETS)}
     return replace(frame, **empty)
 
 

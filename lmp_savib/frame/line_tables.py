@@ -66,6 +66,19 @@ MELTS = Table(
     ),
 )
 
+OMITTED = Table(
+    "omitted",
+    "A row for each cube of about 5 NN in a large melt or cavity, whose defects are counted but not among the sites",
+    (
+        Column("region", "i4", "A number that cubes which touch share"),
+        Column("centre", "f4", "Inside the box", "Å", (3,)),
+        Column("vacancies", "i4", "Its empty sites"),
+        Column("interstitials", "i4", "Its extra atoms"),
+        Column("molten", "?", "It lies in a melt, and not in a cavity"),
+        GRAIN,
+    ),
+)
+
 MOVED_SITES = Table(
     "moved_sites",
     "Beside slip, a row for each empty or shared site on no patch; and one for each hole on no empty site",

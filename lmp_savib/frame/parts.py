@@ -20,9 +20,9 @@ _SUMS = (
 )  # fmt: skip
 _OF_GRAINS = (
     "grains", "clusters", "loops", "contours", "partials", "composition", "sites", "patches", "dislocation_lines",
-    "dislocation_points", "faults", "melts", "moved_sites",
+    "dislocation_points", "faults", "melts", "moved_sites", "omitted",
 )  # fmt: skip
-_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites")  # and that name their grain
+_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites", "omitted")  # and that name their grain
 # A table and its column, and the table whose rows that holds
 _REFERENCES = (
     ("grains", "id", "grains"),
@@ -39,8 +39,8 @@ _REFERENCES = (
 )
 _LARGEST_FIRST = {"loops": "size", "dislocation_lines": "length", "faults": "area"}
 _IN_ORDER_OF = {"contours": "loop", "partials": "loop", "composition": "loop", "dislocation_points": "line"}
-_SHARED_NUMBERS = (("dislocation_lines", "junctions"), ("melts", "melt"))
-_POINTS = {"clusters": "centre", "loops": "centre", "faults": "centre", "melts": "centre", "moved_sites": "position"}
+_SHARED_NUMBERS = (("dislocation_lines", "junctions"), ("melts", "melt"), ("omitted", "region"))
+_POINTS = dict.fromkeys(("clusters", "loops", "faults", "melts", "omitted"), "centre") | {"moved_sites": "position"}
 NAMING_GRAINS = tuple(table.name for table in TABLES if "grain" in (table.dtype.names or ()))
 
 

@@ -174,7 +174,9 @@ def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarra
 
 def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
     placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
-    territories = territories_of(found.grains, found.boundaries, [each[0] for each in placed], found.crystallites, voxels)
+    territories = territories_of(
+        found.grains, found.boundaries, [each[0] for each in placed], found.crystallites, voxels
+    )
     members, atoms = members_of(binned, territories, voxels)
     order, facets = np.argsort(-atoms[:, 0], kind="stable"), found.boundaries.facets
     facets["grains"] = np.argsort(order)[facets["grains"]]

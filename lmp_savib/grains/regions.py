@@ -1,4 +1,4 @@
-"""Each grain as a crystal of its own, on the ranks that analyse it: its atoms in one piece, its lattice and interior."""
+"""Each grain as a crystal of its own, on the ranks that analyse it: its atoms, its lattice and its interior."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -124,9 +124,14 @@ def _region(
     corners = np.array([tiling.lows[ranks.rank], tiling.highs[ranks.rank]])
     names = [name for name in ("positions", "types", "velocities") if getattr(source, name) is not None]
     parts = [[getattr(source, name)[:0], *(parcel.columns[n] for parcel in parcels)] for n, name in enumerate(names)]
-    columns = {name: each[1] if len(each) == 2 else np.concatenate(each) for name, each in zip(names, parts, strict=True)}
+    columns = {
+        name: each[1] if len(each) == 2 else np.concatenate(each) for name, each in zip(names, parts, strict=True)
+    }
     atoms = replace(source, **columns, box=grain.lattice.box, subdomain=corners / shape.length)
-    lattice, centre = _in_phase(grain.lattice, atoms.positions, ranks), box.wrap(box.origin + shape.centre @ voxels.edges)
+    lattice, centre = (
+        _in_phase(grain.lattice, atoms.positions, ranks),
+        box.wrap(box.origin + shape.centre @ voxels.edges),
+    )
     interior = Interior(lattice, _own_territory(grain, corners, parcels, known, voxels), tiling, ranks)
     return Region(number, ranks, atoms, lattice, interior, centre)
 

@@ -169,9 +169,7 @@ def _judge(sites: np.ndarray, origins: np.ndarray, vectors: Matrix, known: Terri
         u, v, w = minus(turned(minus(point, ruler.origin), ruler.to_voxels), cuts)
         verdicts[n] = OUTSIDE
         if not (
-            _is_image(u, cuts[0], periods[0])
-            | _is_image(v, cuts[1], periods[1])
-            | _is_image(w, cuts[2], periods[2])
+            _is_image(u, cuts[0], periods[0]) | _is_image(v, cuts[1], periods[1]) | _is_image(w, cuts[2], periods[2])
         ):
             place, within = place_of(point, ruler)
             voxel = entry_of(place, ruler)

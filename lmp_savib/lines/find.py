@@ -12,7 +12,6 @@ from ..frame.line_tables import LINES, POINTS
 from . import thresholds
 from .circuits import Circuits, find_circuits
 from .graph import Lines
-from .melts import find_melts
 from .mesh import SIXTHS
 from .network import RING, trace_lines
 from .sheets import fault_atoms, find_sheets, without_narrow_ribbons
@@ -32,7 +31,7 @@ class Traced:
 
 
 def find_lines(found: Survey, occupancy: Occupancy) -> Traced:
-    lattice, melts = occupancy.lattice, find_melts(found.signs, occupancy)
+    lattice, melts = occupancy.lattice, found.melts
     pieces, atoms = without_narrow_ribbons(found.pieces, fault_atoms(found.faulted, occupancy), occupancy)
     rows, points, rings = LINES.empty(), POINTS.empty(), np.zeros(0, RING)
     if len(pieces):

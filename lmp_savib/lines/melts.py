@@ -1,112 +1,142 @@
-"""Where the box holds no crystal. A core or a tangle is thin, whereas a melt has sites with disorder all about."""
+"""Join the signs of melting into melts, and describe each by the cubes that it fills.
+
+A melt may fill the box, so its signs stay on the ranks. The root gets a row for each piece and for each cube.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling.kernels import inner, kernel
-from ..compiling.vectors import minus, squared
-from ..crystal.groups import components, group_mean
-from ..crystal.ideal import Ideal
+from ..crystal.box import Box
+from ..crystal.groups import components, group_mean, group_sum, label
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
-from ..crystal.waves import HEIGHT, KELVIN, WEIGHT
-from ..defects.blocks import Block
-from ..defects.near import basis_of, offset_of
 from ..defects.occupancy import Occupancy
 from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
+from ..ranks import Ranks
 from . import thresholds
-from .field import KELVIN_STEP
-from .thresholds import COLLISION, SPIKE_KELVIN, SPIKE_REACH
-from .traits import LOST
+from .signs import COLLIDING
 
-DISORDERED, HOT, COLLIDING = range(3)
-SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True)  # the kelvin is NaN if it is not known
-
-
-@kernel
-def signs_of_melting(
-    block: Block, sums: np.ndarray, traits: np.ndarray, planes: np.ndarray, away: np.ndarray, ideal: Ideal,
-    box_kelvin: float,
-) -> np.ndarray:  # fmt: skip
-    """SIGN rows. ``away`` counts the steps from the block's seeds, and ``box_kelvin`` is NaN without velocities."""
-    found, used = np.zeros(len(away), np.uint8), 0
-    rows = np.zeros(_read_signs(block, sums, traits, planes, away, ideal, box_kelvin, found), SIGN)
-    for site in range(len(found) if len(rows) else 0):
-        for kind in range(3 if found[site] else 0):
-            if found[site] >> kind & 1:
-                rows[used].site, rows[used].kind = site, kind
-                rows[used].kelvin = _kelvin(sums, site, ideal) if np.isfinite(box_kelvin) else np.nan
-                used += 1
-    return rows
+FEW_SIGNS = 4096  # the root joins these sooner than the ranks could meet
+_LEAST = np.array([thresholds.LEAST_MELT, thresholds.LEAST_SPIKE, thresholds.LEAST_COLLIDING / 2])  # of each kind
+_KINDS = len(_LEAST)
+_CUBE = np.dtype([("piece", "i8"), ("cube", "i8"), ("signs", "i8"), ("places", "f8", 3), ("kelvin", "f8")])  # sums
 
 
-@inner(_nrt=False, forceinline=True)
-def _kelvin(sums: np.ndarray, site: int, ideal: Ideal) -> float:
-    return sums[site, KELVIN] * KELVIN_STEP * HEIGHT / max(sums[site, WEIGHT], HEIGHT * ideal.touching**2 / 2)
+class _Pieces(NamedTuple):
+    """Sets of touching signs of one kind. Each is named by the key of its first."""
 
-
-@inner(_nrt=False)
-def _read_signs(
-    block: Block, sums: np.ndarray, traits: np.ndarray, planes: np.ndarray, away: np.ndarray, ideal: Ideal,
-    box_kelvin: float, found: np.ndarray,
-) -> int:  # fmt: skip
-    """Sets a bit in ``found`` for each kind of sign at a site, and returns their number."""
-    has_velocities, half_full, count = np.isfinite(box_kelvin), HEIGHT * ideal.touching**2 / 2, 0
-    for site in range(len(away)):
-        if away[np.uint64(site)] > (SPIKE_REACH if has_velocities else 0):
-            continue
-        is_disordered = traits[site] & LOST > 0 and away[site] == 0 and sums[site, WEIGHT] > half_full
-        for step in range(ideal.touching if is_disordered else 0):
-            near = site + block.deltas[basis_of(site, block), step]
-            is_disordered &= traits[near] & LOST > 0 and planes[near] < 0  # a twin is no disorder
-        is_hot = has_velocities and _kelvin(sums, site, ideal) > 2 * box_kelvin + SPIKE_KELVIN
-        is_colliding = not has_velocities and _is_colliding(site, block)
-        found[site] = is_disordered << DISORDERED | is_hot << HOT | is_colliding << COLLIDING
-        count += is_disordered + is_hot + is_colliding
-    return count
-
-
-@inner(_nrt=False, forceinline=True)
-def _is_colliding(site: int, block: Block) -> bool:
-    """A loop that was built and not relaxed has close atoms too, but leaves no empty site near them."""
-    is_close = has_hole = False
-    for one in range(block.starts[site] + 1, block.starts[site + 1]):
-        for other in range(block.starts[site], one):
-            is_close |= squared(minus(offset_of(block.atoms[one]), offset_of(block.atoms[other]))) < COLLISION**2
-    for step in range(block.deltas.shape[1] if is_close else 0):
-        near = site + block.deltas[basis_of(site, block), step]
-        has_hole |= block.starts[near] == block.starts[near + 1]
-    return has_hole
+    names: np.ndarray  # (P,)
+    sizes: np.ndarray  # (P,)
+    waves: np.ndarray  # (P, 6) the sums of the cosines and sines of its places along the box
 
 
 def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    """MELTS rows. Without velocities, all that is disordered is taken to be hot."""
-    lattice, grid = occupancy.lattice, occupancy.grid
-    box, cube = lattice.box, thresholds.MELT_CUBE * lattice.spacing
-    least = np.array([thresholds.LEAST_MELT, thresholds.LEAST_SPIKE, thresholds.LEAST_COLLIDING / 2])
-    if not (np.bincount(signs["kind"], minlength=len(least)) >= least).any():
+    """Collective. Return MELTS rows on the root. Without velocities, all that is disordered is taken to be hot."""
+    ranks, lattice = occupancy.ranks, occupancy.lattice
+    counts = ranks.sum(np.bincount(signs["kind"], minlength=_KINDS))
+    if not (counts >= _LEAST).any():
         return MELTS.empty()
-    (cells, basis), places = grid.numbered_sites(signs["site"]), occupancy.positions(signs["site"])
-    around = Shell.of(lattice).neighbours(cells, basis, len(signs), grid, signs["kind"])
-    colliding = np.flatnonzero(signs["kind"] == COLLIDING)
-    links = (
-        np.column_stack([np.nonzero(around >= 0)[0], around[around >= 0]]),
-        colliding[np.column_stack(periodic_pairs(box, places[colliding], places[colliding], cube))],
-    )
-    pieces = components(box.fractions(places), *links)
-    kept = np.bincount(pieces.labels)[pieces.labels] >= least[signs["kind"]]
-    if not kept.any():
+    if counts.sum() < FEW_SIGNS:
+        signs, ranks = ranks.gather(signs), Ranks()
+    elif ranks.size > 1:
+        signs = ranks.exchange(signs, _owners(signs["site"], occupancy))
+    signs = signs.take(np.unique(_keys(signs), return_index=True)[1])  # blocks overlap
+
+    solid, colliding = signs[signs["kind"] != COLLIDING], signs[signs["kind"] == COLLIDING]
+    cubes, molten = _cubes_of(solid, _touching(solid, occupancy), occupancy, ranks)
+    colliding = ranks.gather(colliding[~np.isin(colliding["site"], molten)])
+    places, reach = occupancy.positions(colliding["site"]), thresholds.MELT_CUBE * lattice.spacing
+    near = np.column_stack(periodic_pairs(lattice.box, places, places, reach))
+    cubes = np.append(cubes, _cubes_of(colliding, near, occupancy, Ranks())[0])
+    if not len(cubes):
         return MELTS.empty()
 
-    # Cubes are laid from the middle of each piece, so that they move with the crystal.
-    places, piece, ones = pieces.fractions[kept] @ box.cell + box.origin, pieces.labels[kept], np.ones(kept.sum())
-    cubes = np.floor((places - group_mean(places, ones, piece, len(pieces))[piece]) / cube + 0.4637)
-    cube_of = np.unique(np.column_stack([piece, cubes]), axis=0, return_inverse=True)[1].ravel()
-    centres = box.wrap(group_mean(places, ones, cube_of, cube_of.max() + 1))
-    touching = np.column_stack(periodic_pairs(box, centres, centres, 2 * cube))
-    melt = components(box.fractions(centres), touching).labels
-    kelvin = np.bincount(melt[cube_of], signs["kelvin"][kept]) / np.bincount(melt[cube_of])
+    centres = lattice.box.wrap(cubes["places"] / cubes["signs"][:, None])
+    touching = np.column_stack(periodic_pairs(lattice.box, centres, centres, 2 * reach))
+    melt = components(lattice.box.fractions(centres), touching).labels
+    kelvin = np.bincount(melt, cubes["kelvin"]) / np.bincount(melt, cubes["signs"])
     return MELTS.build(len(centres), melt=melt, centre=centres, frozen=kelvin[melt] < thresholds.FROZEN_KELVIN)
+
+
+def _keys(signs: np.ndarray) -> np.ndarray:
+    return signs["site"] * _KINDS + signs["kind"]
+
+
+def _owners(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    return np.maximum(occupancy.windows.owners(occupancy.grid.numbered_sites(sites)[0]), 0)
+
+
+def _touching(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """Return (E, 2) the rows of signs of one kind that touch, each pair once."""
+    cells, basis = occupancy.grid.numbered_sites(signs["site"])
+    around = Shell.of(occupancy.lattice).neighbours(cells, basis, len(signs), occupancy.grid, signs["kind"])
+    is_later = around > np.arange(len(signs))[:, None]
+    return np.column_stack([np.repeat(np.arange(len(signs), dtype=np.int32), is_later.sum(axis=1)), around[is_later]])
+
+
+def _cubes_of(
+    signs: np.ndarray, links: np.ndarray, occupancy: Occupancy, ranks: Ranks
+) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. Return the _CUBE rows of the large pieces on the root, and this rank's sites in those.
+
+    Cubes are laid from the middle of each piece, so that they move with the crystal.
+    """
+    box, places = occupancy.lattice.box, occupancy.positions(signs["site"])
+    firsts, piece = np.unique(label(len(signs), links), return_inverse=True)
+    angles = _turns_along(box) * box.fractions(places)
+    waves = group_sum(np.hstack([np.cos(angles), np.sin(angles)]), piece, len(firsts))
+    own = _Pieces(_keys(signs)[firsts], np.bincount(piece, minlength=len(firsts)), waves)
+    whole = _across_ranks(own, signs, piece, occupancy) if ranks.size > 1 else own
+    phases = np.arctan2(whole.waves[:, 3:], whole.waves[:, :3])
+    middles = box.origin + phases / _turns_along(box) @ box.cell
+
+    kept = np.flatnonzero((whole.sizes >= _LEAST[whole.names % _KINDS])[piece])
+    offsets = box.shortest(places[kept] - middles[piece[kept]])
+    steps = np.floor(offsets / (thresholds.MELT_CUBE * occupancy.lattice.spacing) + 0.4637).astype(np.int64)
+    cubes = np.ones(len(kept), _CUBE)
+    cubes["piece"], cubes["cube"] = whole.names[piece[kept]], steps @ (1 << 40, 1 << 20, 1)
+    cubes["places"], cubes["kelvin"] = middles[piece[kept]] + offsets, signs["kelvin"][kept]
+    return _added_up(ranks.gather(_added_up(cubes))), signs["site"][kept]
+
+
+def _turns_along(box: Box) -> np.ndarray:
+    """Return (3,) the angle that stands for each box vector. The ends of an open axis do not meet."""
+    return np.where(box.periodic, 2 * np.pi, np.pi / 2)
+
+
+def _across_ranks(own: _Pieces, signs: np.ndarray, piece: np.ndarray, occupancy: Occupancy) -> _Pieces:
+    """Collective. Return for each of this rank's pieces the whole that it is part of."""
+    ranks, grid, shell = occupancy.ranks, occupancy.grid, Shell.of(occupancy.lattice)
+    cells, basis = grid.numbered_sites(signs["site"])
+    row, step = np.nonzero(occupancy.window.slots_about(cells, basis, shell.cells, shell.basis) < 0)
+    beyond = grid.site_numbers(cells[row] + shell.cells[basis[row], step], shell.basis[basis[row], step])
+    asked = np.column_stack([beyond * _KINDS + signs["kind"][row], own.names[piece[row]]])
+    keys, names = ranks.exchange(asked, _owners(beyond, occupancy)).T
+    is_sign = np.isin(keys, _keys(signs))
+    pairs = np.column_stack([names[is_sign], own.names[piece[np.searchsorted(_keys(signs), keys[is_sign])]]])
+
+    gathered, replies = ranks.gather_objects((own, np.unique(pairs, axis=0))), {}
+    if ranks.is_root:
+        parts = _Pieces(*map(np.concatenate, zip(*(each for each, _ in gathered), strict=True)))
+        names, row = np.unique(parts.names, return_inverse=True)
+        first = label(len(names), np.searchsorted(names, np.vstack([links for _, links in gathered])))[row]
+        wholes = names[first], *(group_sum(each, first, len(names))[first] for each in parts[1:])
+        ends = np.cumsum([len(each.names) for each, _ in gathered])[:-1]
+        replies = dict(enumerate(map(_Pieces, *(np.split(each, ends) for each in wholes))))
+    return ranks.exchange_objects(replies)[0]
+
+
+def _added_up(cubes: np.ndarray) -> np.ndarray:
+    """Return one _CUBE row for each piece and cube."""
+    cubes = cubes.take(np.lexsort([cubes["cube"], cubes["piece"]]))
+    is_first = np.ones(len(cubes), bool)
+    is_first[1:] = (np.diff(cubes["cube"]) != 0) | (np.diff(cubes["piece"]) != 0)
+    sums, groups = cubes[is_first], np.cumsum(is_first) - 1
+    for name in ("signs", "places", "kelvin"):
+        sums[name] = group_sum(cubes[name], groups, len(sums))
+    return sums
 
 
 def melt_balls(melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:

@@ -6,21 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ..crystal.ideal import ideal_of
+from ..crystal.neighbours import nearest_within
 from ..crystal.waves import displacement_at, waves_of
 from ..defects.blocks import Block, Blocks
 from ..defects.cover import cover, steps_from
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED, Seeds
 from ..defects.temperature import box_temperature
+from ..frame.line_tables import MELTS
 from ..ranks import Ranks
 from ..rows import joined_rows
 from .faults import FAULTED, faulted_atoms, match_patterns, missing_neighbours, nearest_matches
 from .field import summed_waves
-from .melts import SIGN, signs_of_melting
+from .melts import find_melts
 from .mesh import IF_SPLIT, IF_WHOLE, PIECE, mesh_of, pierce
 from .moved import Bent, Scene, holes_in, moved_defects
+from .signs import SIGN, signs_of_melting
 from .stacking import planes_of, stacking_of
-from .thresholds import PARTIAL_REACH, SEED_REACH
+from .thresholds import LARGE_MELT, MELT_CUBE, PARTIAL_REACH, SEED_REACH
 from .traits import DOUBTFUL, EMPTY, EXPOSED, mark_cores, traits_of
 
 ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?")])  # exposed: it lies on a surface
@@ -39,11 +42,12 @@ class Findings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The first three are on the root, in the order of their sites. The others are each rank's own."""
+    """The first three are on the root, and the others are each rank's own. Nothing deep in a melt is among them."""
 
     pieces: np.ndarray
     faulted: np.ndarray
-    signs: np.ndarray
+    melts: np.ndarray  # MELTS rows
+    large_melts: np.ndarray  # (N, 3) Å, the cubes of those that lie near this rank
     moved: np.ndarray
     astray: np.ndarray
     plain: np.ndarray  # MOVED rows of the defects that are no seeds
@@ -76,16 +80,34 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         found += [_examine(blocks, number, own, occupancy, kelvin, bent) for number, own in enumerate(seeds_by_block)]
     joined = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
     pieces, faulted, signs, moved, astray = map(occupancy.seen, joined) if seeds.total else joined
+    melts = find_melts(signs, occupancy) if seeds.total else MELTS.empty()
+    cubes, is_large = _cubes_nearby(melts, occupancy) if seeds.total else (np.zeros((0, 3)), np.zeros(0, bool))
+    if len(cubes):
+        pieces, faulted, moved = (_outside(cubes, rows, occupancy) for rows in (pieces, faulted, moved))
     return Survey(
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),
-        _each_once(ranks.gather(signs), "kind"),
+        melts,
+        cubes[is_large],
         moved,
         astray,
         seeds.plain,
         seeds.open_slots,
         bool(seeds.total),
     )
+
+
+def _cubes_nearby(melts: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. Return (N, 3) the root's cubes that this rank's findings may lie in, and which are of large melts."""
+    rows = np.column_stack([melts["centre"], np.bincount(melts["melt"])[melts["melt"]] >= LARGE_MELT]).astype(float)
+    rows = occupancy.nearby(rows, rows[:, :3], 2 * _halo(occupancy))
+    return rows[:, :3], rows[:, 3] > 0
+
+
+def _outside(cubes: np.ndarray, rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """A liquid has windings, stacking and holes by chance, and they mean nothing."""
+    box, reach = occupancy.lattice.box, MELT_CUBE * occupancy.lattice.spacing
+    return rows[nearest_within(box, occupancy.positions(rows["site"]), cubes, reach) < 0]
 
 
 def _halo(occupancy: Occupancy) -> int:

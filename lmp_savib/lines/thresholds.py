@@ -37,3 +37,4 @@ HOTTEST_ATOM = 15000.0  # kelvin that one atom counts for at most, so that a kno
 MELT_CUBE = 3.2  # the edge of the cubes by which melts are stored
 MELT_REACH = 6.4  # from those, within which the shock pushes rows of atoms in parallel as a loop does
 SHOCK_REACH = 2.0  # times the radius of all that, within which some rows are still pushed, and a loop needs a line
+LARGE_MELT = 256  # cubes, from which its sites are only counted; it then holds about 8,000 atoms

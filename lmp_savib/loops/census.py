@@ -14,16 +14,22 @@ from .clusters import cluster_near
 from .describe import TRIANGULAR_STEP
 from .evidence import enclosed_clusters, moved_clusters, of_sites
 from .morphology import cluster_rows, count_dumbbells
+from .omitted import with_omitted
 from .plates import is_bulk
 from .sorting import Sorted
 from .thresholds import LEAST_TETRAHEDRON
 
 
 class Vacancies(NamedTuple):
-    """The open ones."""
+    """The open ones. A row stands for one, or for a cube of them in a large cavity."""
 
     positions: np.ndarray  # (H, 3) Å
     clusters: np.ndarray  # (H,) the row of each one's cluster
+    counts: np.ndarray  # (H,)
+
+    @classmethod
+    def single(cls, positions: np.ndarray, clusters: np.ndarray) -> "Vacancies":
+        return cls(positions, clusters, np.ones(len(clusters), np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,11 @@ def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) ->
         clusters["vacancies"], in_loops + np.bincount(vacancies.clusters, minlength=len(clusters))
     )
     _add_strain_pairs(clusters, frame.melts, found)
+    if len(frame.omitted):
+        clusters, hosts = with_omitted(clusters, frame.omitted, found)
+        is_open = (hosts >= 0) & ~frame.omitted["molten"]
+        cubes = frame.omitted["centre"][is_open], hosts[is_open], frame.omitted["vacancies"][is_open]
+        vacancies = Vacancies(*map(np.concatenate, zip(vacancies, cubes, strict=True)))
 
     # The two signs of a cluster cancel, but each loop stands apart.
     sizes = found.plates.sizes
@@ -72,7 +83,7 @@ def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) ->
         "bulk_interstitials": bulk_interstitials,
         "boundary_vacancies": -survivors[survivors < 0].sum() - bulk_vacancies,
         "bulk_vacancies": bulk_vacancies,
-        "open_vacancies": len(vacancies.positions),
+        "open_vacancies": vacancies.counts.sum(),
         "lone_interstitials": lone,
         "tgs_defects": lone + loops["boundary"][unlined].sum() + round(_rim_strings(lines, points, marks.lattice)),
     }
@@ -107,10 +118,10 @@ def _open_vacancies(
     is_open = np.append(found.motifs.is_open[empty], moved_sites["open"][is_vacant]) | is_plain[labels]
     positions, labels = positions[is_open], labels[is_open]
     if not len(other_holes):
-        return Vacancies(positions, labels)
+        return Vacancies.single(positions, labels)
     hosts = cluster_near(other_holes, marks, found.clusters)
     is_new = ~np.append(is_plain, True)[hosts]
-    return Vacancies(np.vstack([positions, other_holes[is_new]]), np.append(labels, hosts[is_new]))
+    return Vacancies.single(np.vstack([positions, other_holes[is_new]]), np.append(labels, hosts[is_new]))
 
 
 def _add_strain_pairs(clusters: np.ndarray, melts: np.ndarray, found: Sorted) -> None:

@@ -59,15 +59,19 @@ def cluster_rows(found: Evidence, lattice: Lattice) -> np.ndarray:
         "void": (sizes < -1) & ((found.is_hollow & ~found.is_closed) | (found.sites < thresholds.LEAST_TETRAHEDRON)),
     }
     codes = np.select(list(tests.values()), list(map(MORPHOLOGIES.index, tests)), MORPHOLOGIES.index("disordered"))
-    diameters = np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes))
     return CLUSTERS.build(
         len(sizes),
         size=sizes,
         vacancies=found.vacancies,
         morphology=np.array(MORPHOLOGIES)[codes],
         centre=found.centres,
-        diameter=np.where(codes == MORPHOLOGIES.index("void"), diameters, np.nan),
+        diameter=np.where(codes == MORPHOLOGIES.index("void"), void_diameters(sizes, lattice), np.nan),
     )
+
+
+def void_diameters(sizes: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Return in Å those of spheres that hold so many sites."""
+    return np.cbrt(6 / np.pi * lattice.site_volume * np.abs(sizes))
 
 
 def count_dumbbells(axes: np.ndarray, is_alone: np.ndarray, families: Families) -> np.ndarray:

@@ -1,18 +1,21 @@
 """Which lattice each defect is counted on: the straightened one wherever it fits, and local ones beside slip."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..crystal.neighbours import nearest_within
 from ..defects.occupancy import Occupancy, as_stored, gather_marked
+from ..defects.omitted import omit_sites
 from ..defects.positions import box_patch, positions_of
 from ..defects.thresholds import HOLE_RADIUS
-from ..frame.line_tables import MOVED_SITES
+from ..frame.line_tables import MOVED_SITES, OMITTED
 from ..frame.site_tables import ROUNDED_TO
 from ..lines.find import Traced
 from ..lines.survey import Survey
+from ..lines.thresholds import MELT_CUBE
 from ..ranks import Ranks
 from . import thresholds
 from .balance import lost_defects
@@ -31,6 +34,7 @@ class Defects(NamedTuple):
     patches: np.ndarray  # PATCHES
     moved_sites: np.ndarray  # MOVED_SITES
     line_patches: np.ndarray  # for each line, the patch that holds its defects, or -1
+    omitted: np.ndarray = OMITTED.empty()
     lost: int = 0  # defects that the box must hold, but which were not found
 
 
@@ -42,6 +46,7 @@ def count_defects(
     ``lap`` books the time so far to a stage.
     """
     lattice = occupancy.lattice.anchored()
+    occupancy, found, omitted = _without_omitted(occupancy, found)
     zone = find_zone(found.astray, traced, occupancy, ranks) if found.has_seeds else None
     if zone:
         troubles = find_troubles(ranks.gather(np.append(found.plain, found.moved)), traced, occupancy)
@@ -51,7 +56,19 @@ def count_defects(
         sites, line_patches = gather_marked(occupancy, found.open_slots, ranks), np.zeros(len(traced.lines), int)
         defects = Defects(as_stored(sites, occupancy), box_patch(lattice), MOVED_SITES.empty(), line_patches)
         holes = _gather_holes(found, traced, occupancy, ranks) if found.has_seeds else np.zeros((0, 3))
+    # A patch may count omitted sites too, so the balance cannot be struck with them.
+    defects = defects._replace(omitted=omitted, lost=0 if len(omitted) else defects.lost)
     return _in_real_crystal(_with_holes(defects, holes, occupancy), occupancy)
+
+
+def _without_omitted(occupancy: Occupancy, found: Survey) -> tuple[Occupancy, Survey, np.ndarray]:
+    """Collective. Leave out what lies deep in large melts and cavities. The root also gets the OMITTED rows."""
+    rest, omitted = omit_sites(occupancy, found.large_melts, MELT_CUBE * occupancy.lattice.spacing)
+    if len(rest.empty) < len(occupancy.empty):
+        gone = np.setdiff1d(occupancy.empty, rest.empty, assume_unique=True)
+        is_gone = np.isin(found.plain["site"], rest.grid.site_numbers(*rest.window.sites(gone)))
+        found = replace(found, plain=found.plain[~is_gone], open_slots=np.setdiff1d(found.open_slots, gone))
+    return rest, found, omitted
 
 
 def _gather_holes(found: Survey, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
@@ -87,7 +104,7 @@ def _beside_slip(
     sites = as_stored(np.append(sites[is_kept], local.sites), occupancy)
     has_fixed_sites = all(lattice.box.periodic) and not (occupancy.interior or (line_patches < 0).any() or traced.spans)
     lost = lost_defects(sites, moved, occupancy, ranks) * has_fixed_sites
-    return Defects(sites, local.patches, moved, line_patches, lost * (lost >= thresholds.LEAST_LOST))
+    return Defects(sites, local.patches, moved, line_patches, lost=lost * (lost >= thresholds.LEAST_LOST))
 
 
 def _with_holes(defects: Defects, holes: np.ndarray, occupancy: Occupancy) -> Defects:

@@ -6,6 +6,7 @@ changes, and cuts the journal off. It waits for the device before the changes an
 even a machine that goes down leaves them half made. Whoever finds a whole journal reads the file through it.
 """
 
+import bisect
 import contextlib
 import functools
 import io
@@ -37,6 +38,7 @@ class JournalledFile(io.RawIOBase):
         self._size = self._committed
         self._is_journal_synced = False  # that of a job which was killed may not have reached the device
         self._written: dict[int, bytes] = {}
+        self._offsets: list[int] = []  # its keys, in rising order
         self._highest = 0  # the end of the last of them
 
     def fileno(self) -> int:
@@ -68,13 +70,21 @@ class JournalledFile(io.RawIOBase):
     def write(self, buffer: memoryview) -> int:  # type: ignore[override]
         data, start = bytes(buffer), self._position
         stop = self._position = start + len(data)
+        if not data:
+            return 0
         if start < self._highest:  # keep the pieces apart, so that they can be written in any order
-            for offset, old in [(at, old) for at, old in self._written.items() if start - len(old) < at < stop]:
-                del self._written[offset]
+            first, last = max(bisect.bisect_left(self._offsets, start) - 1, 0), bisect.bisect_left(self._offsets, stop)
+            kept = {}
+            for offset in self._offsets[first:last]:
+                old = self._written.pop(offset)
                 if offset < start:
-                    self._written[offset] = old[: start - offset]
+                    kept[offset] = old[: start - offset]
                 if offset + len(old) > stop:
-                    self._written[stop] = old[stop - offset :]
+                    kept[stop] = old[stop - offset :]
+            self._written |= kept
+            self._offsets[first:last] = sorted([start, *kept])
+        else:
+            self._offsets.append(start)
         self._written[start] = data
         self._highest = max(self._highest, stop)
         self._size = max(self._size, stop)
@@ -141,7 +151,7 @@ class JournalledFile(io.RawIOBase):
                 os.ftruncate(self._descriptor, old_end)
             raise
         self._committed, self._unapplied, self._written, self._highest = self._size, changes, {}, 0
-        self._is_journal_synced = sync
+        self._offsets, self._is_journal_synced = [], sync
 
 
 def put_in_place(draft: Path, path: Path) -> None:

@@ -11,6 +11,7 @@ from ..loops.census import Vacancies
 from ..ranks import Ranks
 
 IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first shell of metal atoms
+IN_CUBE = 4.5  # NN from the centre of a large cavity's cube, which reaches to its corners
 
 
 def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], box: Box, ranks: Ranks) -> np.ndarray:
@@ -25,9 +26,12 @@ def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], box: Box, ranks: Ra
 def find_bubbles(gas: np.ndarray, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
     """BUBBLES rows."""
     nearest = nearest_within(lattice.box, gas["position"], vacancies.positions, IN_BUBBLE * lattice.spacing)
+    cubes, rest = np.flatnonzero(vacancies.counts > 1), np.flatnonzero(nearest < 0)
+    in_cube = nearest_within(lattice.box, gas["position"][rest], vacancies.positions[cubes], IN_CUBE * lattice.spacing)
+    nearest[rest] = np.append(cubes, -1)[in_cube]
     hosts = np.append(vacancies.clusters, -1)[nearest]
     codes, counts = np.unique((hosts << 16 | gas["type"])[hosts >= 0], return_counts=True)
-    room = np.bincount(vacancies.clusters + 1)[(codes >> 16) + 1]
+    room = np.bincount(vacancies.clusters + 1, vacancies.counts)[(codes >> 16) + 1]
     return BUBBLES.build(
         len(codes),
         cluster=codes >> 16,

@@ -44,7 +44,7 @@ def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.nd
         len(edges) - 1,
         depth=(edges[1:] + edges[:-1]) / 2,
         sites=np.diff(edges) * box.volume / box.widths[box.periodic.index(False)] / lattice.site_volume * seen_share,
-        open_vacancies=by_layer(vacancies.positions),
+        open_vacancies=by_layer(vacancies.positions, vacancies.counts),
         interstitials=by_layer(frame.clusters["centre"], np.maximum(frame.clusters["size"], 0.0)),
         dislocation_length=by_layer((points[1:] + points[:-1]) / 2, steps),
         gas_atoms=by_layer(frame.gas["position"], beyond=0),

@@ -78,7 +78,7 @@ def with_distances(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> Fram
 
     if len(profile):
         steps = np.linalg.norm(np.diff(points["position"], axis=0), axis=1) * (np.diff(points["line"]) == 0)
-        profile["open_vacancies"] = by_layer(distances(vacancies.positions))
+        profile["open_vacancies"] = by_layer(distances(vacancies.positions), vacancies.counts)
         profile["interstitials"] = by_layer(clusters["grain_boundary_distance"], np.maximum(clusters["size"], 0))
         profile["loops"] = by_layer(tables["loops"]["grain_boundary_distance"])
         profile["dislocation_length"] = by_layer((along[1:] + along[:-1]) / 2, steps)

@@ -86,13 +86,10 @@ def find_enrichment(
 
 def _on_nearby_ranks(places: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """Collective. Return the PLACE rows that lie near this rank's sites, in the straightened crystal."""
-    lattice = occupancy.lattice
     if occupancy.bend:
         places = places.copy()
         places["position"] = occupancy.bend.straightened(places["position"])
-    cells = np.rint((places["position"] - lattice.origin) @ lattice.inverse).astype(np.int64)
-    place, rank = occupancy.windows.meeting(np.stack([cells - CELLS, cells + CELLS + 1], axis=1))
-    return occupancy.ranks.exchange(places[place], rank)
+    return occupancy.nearby(places, places["position"], CELLS)
 
 
 def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) -> None:
