@@ -132,6 +132,12 @@ class Options:
         "loops", (), _FAMILIES, "Direction families or habit planes to leave out"
     )
     backend: str = _option("loops", "auto", _one_of("auto", "numpy", "numba", "cuda"), "Where the pair kernel runs")
+    roots: int | None = _option(
+        "loops",
+        None,
+        replace(_number(1, 32767, whole=True), variable=False),
+        "Most ranks that find the loops of one crystal or grain; as many as pay if not given",
+    )
 
     cascades: Number = _option("dose", None, _number(0), "Cascades fired so far")
     pka_energy: Number = _option("dose", None, _POSITIVE, "Energy of the primary knock-on atom, in eV")

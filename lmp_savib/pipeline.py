@@ -35,10 +35,11 @@ from .lines.find import Traced, find_lines
 from .lines.spikes import with_strain_pairs
 from .lines.survey import survey
 from .loops.census import Vacancies
+from .loops.damage import Damage, has_lines
 from .loops.earlier import with_open_sites, without_slip
-from .loops.find import describe_frame
+from .loops.find import with_findings
 from .loops.pairs.search import PairSearch
-from .loops.sorting import has_lines, sort_defects
+from .loops.roots import find_on_roots
 from .occupying import Grain, Occupied, Occupier
 from .options import Options
 from .ranks import Ranks
@@ -100,11 +101,12 @@ class Analysis:
             found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
         frame = self._of_the_box(occupied, options)
-        described = {
-            grain.number: _from_sites(_as_found(frame, grain, *own), options, search)
-            for grain, own in zip(occupied.grains, found, strict=True)
-            if grain.occupancy.ranks.is_root
-        }
+        described = {}
+        with ranks.apart(occupied.team):
+            for grain, own in zip(occupied.grains, found, strict=True):
+                team = grain.occupancy.ranks
+                if part := _from_sites(_as_found(frame, grain, *own) if team.is_root else None, options, search, team):
+                    described[grain.number] = part
         parts = ranks.gather_numbered(described) if occupied.polycrystal else list(described.values())
         if ranks.is_root:
             frame = _put_together(frame, parts, occupied.polycrystal)
@@ -127,7 +129,7 @@ class Analysis:
     def _pair_search(self, options: Options) -> PairSearch:
         if self._search is None:
             cores = _own_cores(self._ranks)
-            search = PairSearch(options.backend if self._ranks.is_root else "numba", cores)
+            search = PairSearch(options.backend, cores if self._ranks.is_root else 1, insists=self._ranks.is_root)
             self._ranks.agree()  # that the root has its back end too
             self._search = search
         return self._search
@@ -231,7 +233,8 @@ def analyze(
 def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
     search = PairSearch(options.backend, _own_cores(Ranks()))
-    return _put_together(frame, [_from_sites(_still_marked(part, options), options, search) for part in parted(frame)])
+    parts = [_from_sites(_still_marked(part, options), options, search, Ranks()) for part in parted(frame)]
+    return _put_together(frame, list(filter(None, parts)))
 
 
 def _still_marked(frame: Frame, options: Options) -> Frame:
@@ -284,9 +287,10 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
     )
 
 
-def _from_sites(part: Frame, options: Options, search: PairSearch) -> _Described:
-    """This and the next stage need no atoms, and so can be run again on a stored frame."""
-    return _Described(*describe_frame(part, sort_defects(part, lattice_of(part), options, search), options))
+def _from_sites(part: Frame | None, options: Options, search: PairSearch, ranks: Ranks) -> _Described | None:
+    """Collective on the grain's ranks, whose first has the ``part``. It needs no atoms, so a stored frame will do."""
+    found = find_on_roots(Damage.of(part) if part else None, options, search, ranks)
+    return _Described(with_findings(part, found), found.vacancies) if part and found else None
 
 
 def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycrystal | None = None) -> Frame:

@@ -97,16 +97,22 @@ def _add_rows(rows: np.ndarray, sources: np.ndarray, targets: np.ndarray, count:
     return sums
 
 
+@inner(inline="always")
+def unite(parents: np.ndarray, one: int, other: int) -> None:
+    """Join the trees of two nodes, in a forest where a parent comes before its children."""
+    a, b = parents[one], parents[other]
+    while a != b:
+        low, high = min(a, b), max(a, b)
+        above = parents[high]
+        parents[high] = min(low, above)
+        a, b = low, low if above == high else above
+
+
 @kernel
 def _label(count: int, edges: np.ndarray) -> np.ndarray:
     parents = np.arange(count)
     for edge in range(len(edges)):
-        a, b = parents[edges[edge, 0]], parents[edges[edge, 1]]
-        while a != b:
-            low, high = min(a, b), max(a, b)
-            above = parents[high]
-            parents[high] = min(low, above)
-            a, b = low, low if above == high else above
+        unite(parents, edges[edge, 0], edges[edge, 1])
     for node in range(count):  # a parent comes before its children
         parents[node] = parents[parents[node]]
     return parents

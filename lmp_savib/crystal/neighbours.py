@@ -9,10 +9,12 @@ import numpy as np
 
 from ..compiling.kernels import kernel
 from .box import Box
+from .groups import label, unite
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
 _AROUND = np.array(list(itertools.product((0, -1, 1), repeat=3)))
+_NO_PARENTS = np.zeros(0, np.int64)
 
 
 def pairs_within(first: np.ndarray, second: np.ndarray, reach: np.ndarray | float) -> Pairs:
@@ -39,6 +41,13 @@ def nearest_within(box: Box, first: np.ndarray, second: np.ndarray, reach: float
     return nearest
 
 
+def linked_within(box: Box, points: np.ndarray, reach: float) -> np.ndarray:
+    """Return for each point the first one that steps shorter than ``reach`` lead to. No pairs are kept for it."""
+    parents = np.arange(len(points))
+    _search(box, points, points, reach, False, parents)
+    return label(len(points), np.column_stack([np.arange(len(points)), parents]))
+
+
 def images(box: Box, points: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
     """The points of a box and their nearest periodic images within ``reach`` of it, and the row that each is of."""
     fractions, margin = box.fractions(points), reach / box.widths
@@ -50,7 +59,15 @@ def images(box: Box, points: np.ndarray, reach: float = np.inf) -> tuple[np.ndar
     return points[rows] + (_AROUND @ box.cell)[shifts], rows
 
 
-def _search(box: Box, first: np.ndarray, second: np.ndarray, reach: np.ndarray | float, nearest: bool) -> np.ndarray:
+def _search(
+    box: Box,
+    first: np.ndarray,
+    second: np.ndarray,
+    reach: np.ndarray | float,
+    nearest: bool,
+    parents: np.ndarray = _NO_PARENTS,
+) -> np.ndarray:
+    """With ``parents``, the pairs are united in that forest and not returned."""
     if not (len(first) and len(second)):
         return np.zeros((0, 2), np.int64)
     reaches, widths = np.full(len(first), reach, float), box.widths
@@ -59,13 +76,13 @@ def _search(box: Box, first: np.ndarray, second: np.ndarray, reach: np.ndarray |
     first, second = (np.ascontiguousarray(each, float) for each in (first, second))
     origin, cell, periodic = np.array(box.origin, float), np.array(box.cell, float, order="C"), np.array(box.periodic)
     to_bins = np.ascontiguousarray(box.inverse * bins)
-    return _pairs(first, second, reaches, origin, cell, to_bins, bins, bins / widths, periodic, nearest)
+    return _pairs(first, second, reaches, origin, cell, to_bins, bins, bins / widths, periodic, nearest, parents)
 
 
 @kernel
 def _pairs(
     first: np.ndarray, second: np.ndarray, reaches: np.ndarray, origin: np.ndarray, cell: np.ndarray, m: np.ndarray,
-    bins: np.ndarray, per_length: np.ndarray, periodic: np.ndarray, nearest: bool,
+    bins: np.ndarray, per_length: np.ndarray, periodic: np.ndarray, nearest: bool, parents: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     starts, homes = np.zeros(bins.prod() + 1, np.int32), np.empty(len(second), np.uint32)
     turns, points, rows = (
@@ -122,7 +139,9 @@ def _pairs(
                         squared = (
                             (points[other, 0] - x) ** 2 + (points[other, 1] - y) ** 2 + (points[other, 2] - z) ** 2
                         )
-                        if squared < limit:
+                        if squared < limit and len(parents):
+                            unite(parents, row, rows[other])
+                        elif squared < limit:
                             if nearest:
                                 limit, count = squared, 0
                             if count < room:

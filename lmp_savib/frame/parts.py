@@ -65,7 +65,8 @@ def joined(parts: Sequence[Frame], of_box: Frame) -> Frame:
     _wrap(tables, box)
 
     sums: dict[str, Any] = {name: sum(getattr(part, name) for part in parts) for name in _SUMS}
-    whole = replace(parts[0], **tables, **sums, **box_columns(box), dumbbells=_added_dumbbells(parts))
+    dumbbells = added_dumbbells([part.dumbbells for part in parts])
+    whole = replace(parts[0], **tables, **sums, **box_columns(box), dumbbells=dumbbells)
     for code in sorted({code for part in parts for code in part.flags} - set(whole.flags)):
         whole = flagged(whole, code)
     return replace(whole, status="hot" if any(part.hot for part in parts) else "ok")
@@ -144,8 +145,9 @@ def _wrap(tables: dict[str, np.ndarray], box: Box) -> None:
         tables[name][column] = box.wrap(tables[name][column].astype(float))
 
 
-def _added_dumbbells(parts: Sequence[Frame]) -> np.ndarray:
-    rows = np.concatenate([part.dumbbells for part in parts])
+def added_dumbbells(tables: Sequence[np.ndarray]) -> np.ndarray:
+    """Return the sum of some DUMBBELLS tables, by family."""
+    rows = np.concatenate(tables)
     _, first, family = np.unique(rows["family"], return_index=True, return_inverse=True)
     sums = rows[first]
     for name in ("isolated", "clustered"):

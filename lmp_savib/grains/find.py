@@ -180,7 +180,9 @@ def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Vox
     members, atoms = members_of(binned, territories, voxels)
     order, facets = np.argsort(-atoms[:, 0], kind="stable"), found.boundaries.facets
     facets["grains"] = np.argsort(order)[facets["grains"]]
-    grains = [MappedGrain(g, *placed[g], layers_of(g, placed[g][0], found.sections)) for g in order.tolist()]
+    grains = [
+        MappedGrain(g, placed[g][0], placed[g][1], layers_of(g, placed[g][0], found.sections)) for g in order.tolist()
+    ]
     teams = plan_teams(atoms[order, 0], voxels.ranks.size)
     team = voxels.ranks.team(teams.firsts[teams.sizes > 1], teams.sizes[teams.sizes > 1])
     box = voxels.box

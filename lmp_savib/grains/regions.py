@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,7 +101,9 @@ def _parcels(
         places = [_on_whole_grid(starts[member, k] + np.arange(lengths[member, k]), k, voxels) for k in range(3)]
         layers = [np.flatnonzero((voxels.low[k] <= places[k]) & (places[k] < voxels.high[k])) for k in range(3)]
         entries = [places[k][layers[k]] - voxels.corner[k] for k in range(3)]
-        signed = _block(depths, entries) * np.where(_block(labels, entries) == grain.label, *np.float32([1, -1]))
+        signed = _block(depths, entries) * np.where(
+            _block(labels, entries) == grain.label, np.float32(1), np.float32(-1)
+        )
         yield member, _Parcel(number, [each[bounds[member] : bounds[member + 1]] for each in columns], layers, signed)
 
 
@@ -124,7 +126,7 @@ def _region(
     corners = np.array([tiling.lows[ranks.rank], tiling.highs[ranks.rank]])
     names = [name for name in ("positions", "types", "velocities") if getattr(source, name) is not None]
     parts = [[getattr(source, name)[:0], *(parcel.columns[n] for parcel in parcels)] for n, name in enumerate(names)]
-    columns = {
+    columns: dict[str, Any] = {
         name: each[1] if len(each) == 2 else np.concatenate(each) for name, each in zip(names, parts, strict=True)
     }
     atoms = replace(source, **columns, box=grain.lattice.box, subdomain=corners / shape.length)

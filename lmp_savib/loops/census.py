@@ -8,9 +8,9 @@ import numpy as np
 from ..crystal.groups import group_sum, label
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
-from ..frame import Frame
 from ..lines.thresholds import MELT_REACH
 from .clusters import cluster_near
+from .damage import Damage
 from .describe import TRIANGULAR_STEP
 from .evidence import enclosed_clusters, moved_clusters, of_sites
 from .morphology import cluster_rows, count_dumbbells
@@ -38,20 +38,22 @@ class Census:
     loop_clusters: np.ndarray  # the row of each loop's
     vacancies: Vacancies
     dumbbells: np.ndarray  # DUMBBELLS rows
-    totals: dict[str, int]  # by the names of the frame's columns
+    totals: dict[str, int]  # by the names of the frame's columns; tgs_defects still lacks the lines' share
+    first_sites: np.ndarray  # for each cluster of sites, the row of its first defect
+    first_lines: np.ndarray  # for each cluster of lines, the row of its first line
 
 
-def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) -> Census:
-    """``lines`` are the frame's, but name their loops by row. Interstitials cluster within ``reach`` NN."""
-    marks, loops, points = found.marks, found.loops.rows, frame.dislocation_points
+def take_census(found: Sorted, damage: Damage, reach: float) -> Census:
+    """The lines must name their loops by row. Interstitials cluster within ``reach`` NN."""
+    marks, loops, lines = found.marks, found.loops.rows, damage.lines
     moved_sites, other_holes = (
-        frame.moved_sites[test(frame.moved_sites["excess"], 0)] for test in (np.not_equal, np.equal)
+        damage.moved_sites[test(damage.moved_sites["excess"], 0)] for test in (np.not_equal, np.equal)
     )
     members, loop_clusters = np.flatnonzero(found.loops.of_defect >= 0), np.full(len(loops), -1)
     loop_clusters[found.loops.of_defect[members]] = found.labels[members]
     on_sites = cluster_rows(of_sites(found, loop_clusters[loop_clusters >= 0]), marks.lattice)
     moved, moved_labels = moved_clusters(moved_sites, marks.lattice, reach)
-    enclosed, row_of_circuit = enclosed_clusters(found, lines)
+    enclosed, row_of_circuit, first_lines = enclosed_clusters(found, lines)
     first_enclosed, has_no_sites = len(on_sites) + len(moved), loop_clusters < 0
     loop_clusters[has_no_sites] = first_enclosed + row_of_circuit[found.plates.circuits[has_no_sites]]
     clusters = np.concatenate([on_sites, moved, enclosed])
@@ -62,11 +64,11 @@ def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) ->
     clusters["vacancies"] = np.maximum(
         clusters["vacancies"], in_loops + np.bincount(vacancies.clusters, minlength=len(clusters))
     )
-    _add_strain_pairs(clusters, frame.melts, found)
-    if len(frame.omitted):
-        clusters, hosts = with_omitted(clusters, frame.omitted, found)
-        is_open = (hosts >= 0) & ~frame.omitted["molten"]
-        cubes = frame.omitted["centre"][is_open], hosts[is_open], frame.omitted["vacancies"][is_open]
+    _add_strain_pairs(clusters, damage.melts, found)
+    if len(damage.omitted):
+        clusters, hosts = with_omitted(clusters, damage.omitted, found)
+        is_open = (hosts >= 0) & ~damage.omitted["molten"]
+        cubes = damage.omitted["centre"][is_open], hosts[is_open], damage.omitted["vacancies"][is_open]
         vacancies = Vacancies(*map(np.concatenate, zip(vacancies, cubes, strict=True)))
 
     # The two signs of a cluster cancel, but each loop stands apart.
@@ -85,10 +87,12 @@ def take_census(found: Sorted, frame: Frame, lines: np.ndarray, reach: float) ->
         "bulk_vacancies": bulk_vacancies,
         "open_vacancies": vacancies.counts.sum(),
         "lone_interstitials": lone,
-        "tgs_defects": lone + loops["boundary"][unlined].sum() + round(_rim_strings(lines, points, marks.lattice)),
+        "tgs_defects": lone + loops["boundary"][unlined].sum(),
     }
     dumbbells = _dumbbells(found, moved_sites, moved_labels)
-    return Census(clusters, loop_clusters, vacancies, dumbbells, {name: int(total) for name, total in totals.items()})
+    first_sites = marks.first_atom[np.flatnonzero(np.diff(np.maximum.accumulate(found.labels), prepend=-1))]
+    totals = {name: int(total) for name, total in totals.items()}
+    return Census(clusters, loop_clusters, vacancies, dumbbells, totals, first_sites, first_lines)
 
 
 def _dumbbells(found: Sorted, moved_sites: np.ndarray, moved_labels: np.ndarray) -> np.ndarray:
@@ -164,7 +168,7 @@ def _lone_interstitials(found: Sorted, beside_loops: np.ndarray, lines: np.ndarr
     return int(np.maximum(np.rint(np.bincount(groups, np.append(spare, -enclosed)))[:count], 0).sum())
 
 
-def _rim_strings(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> float:
+def rim_strings(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> float:
     """The atomic strings along the Burgers vector that end on the lines: for a loop, its boundary defects."""
     if not len(points):
         return 0.0

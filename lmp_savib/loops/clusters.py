@@ -8,9 +8,9 @@ from ..crystal.groups import Components, chosen, group_covariance, group_mean, g
 from ..crystal.lattice import unit
 from ..crystal.neighbours import periodic_pairs
 from ..defects.thresholds import VACANCY_REACH
-from ..frame import Frame
 from ..lines.thresholds import MELT_REACH
 from . import thresholds
+from .damage import Damage
 from .families import Families
 from .motifs import Marks, Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
@@ -101,9 +101,9 @@ def cluster_near(points: np.ndarray, marks: Marks, clusters: Components) -> np.n
     return np.append(clusters.labels, -1)[marks.nearest_cores(points.astype(float), cores)]
 
 
-def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarray:
+def between_faults(damage: Damage, marks: Marks, clusters: Components) -> np.ndarray:
     """(D,) bool: the defects of imperfect tetrahedra: vacancies amid faults on three planes and stair-rods."""
-    labels, faults, split = clusters.labels[: marks.defect_count], frame.faults, marks.lattice.structure.dissociation
+    labels, faults, split = clusters.labels[: marks.defect_count], damage.faults, marks.lattice.structure.dissociation
     large = -group_sum(marks.excess[: len(labels)], labels, len(clusters)) >= thresholds.LEAST_TETRAHEDRON
     if not (len(faults) and split and large.any()):
         return np.zeros(len(labels), bool)
@@ -111,8 +111,8 @@ def between_faults(frame: Frame, marks: Marks, clusters: Components) -> np.ndarr
     planes = np.abs(faults["normal"] @ marks.lattice.normals(split[1]).T).argmax(axis=1)
     np.add.at(areas, (cluster_near(faults["centre"], marks, clusters), planes), faults["area"])
     has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
-    hosts = cluster_near(frame.dislocation_points["position"], marks, clusters) + 1
-    is_rod = (frame.dislocation_lines["burgers_family"] == split[3])[frame.dislocation_points["line"]]
+    hosts = cluster_near(damage.points["position"], marks, clusters) + 1
+    is_rod = (damage.lines["burgers_family"] == split[3])[damage.points["line"]]
     has_rods = np.bincount(hosts, is_rod - thresholds.STAIR_ROD_SHARE, len(areas))[1:] >= 0
     return (large & has_faces & has_rods & ~clusters.spans)[labels]
 

@@ -64,11 +64,14 @@ def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> t
     return cluster_rows(evidence, lattice), labels
 
 
-def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return CLUSTERS rows of the circuits that no rigid lattice fits about, and the row of each circuit among them."""
+def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return CLUSTERS rows of the circuits that no rigid lattice fits about.
+
+    Also return the row of each circuit among them, and the first line of each.
+    """
     rims, lattice = found.rims, found.marks.lattice
     if rims.has_sites.all():
-        return CLUSTERS.empty(), np.zeros(0, np.int64)
+        return CLUSTERS.empty(), np.zeros(0, np.int64), np.zeros(0, np.int64)
     sizes, circuits = np.rint(rims.contents).astype(np.int64), np.arange(len(rims.contents))
     stair_rods = lattice.structure.dissociation[3] if lattice.structure.dissociation else ""
     evidence = Evidence(
@@ -83,4 +86,5 @@ def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.
         has_tetrahedron=rims.circuits.hold(lines["burgers_family"] == stair_rods) & (sizes < 0),
     )
     chosen = ~rims.has_sites & (sizes != 0)
-    return cluster_rows(evidence, lattice)[chosen], np.cumsum(chosen) - 1
+    first_lines = rims.circuits.lines[np.searchsorted(rims.circuits.owners, circuits[chosen])]
+    return cluster_rows(evidence, lattice)[chosen], np.cumsum(chosen) - 1, first_lines

@@ -1,62 +1,101 @@
-"""From a frame's sites and lines to its loops, clusters and counts."""
+"""From the sites and lines of some damage to its loops, clusters and counts, and from those to a frame."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..crystal.groups import group_sum
+from ..defects.positions import lattice_of
 from ..frame import Frame
 from ..frame.flags import flagged, unflagged
 from ..options import Options
 from .bent import bend_loops
-from .census import Vacancies, take_census
+from .census import Vacancies, rim_strings, take_census
+from .damage import Damage, has_lines
 from .describe import count_types
 from .partials import find_partials
 from .rims import name_loops
-from .sorting import Sorted, has_lines
+from .sorting import Sorted
 from .splits import measure_splits
 from .thresholds import ENCLOSED_SHARE, LEAST_ENCLOSED
 
 NEED_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects", "dislocation_length", "network_length")
 
 
-def describe_frame(frame: Frame, found: Sorted, options: Options) -> tuple[Frame, Vacancies]:
-    """The frame with all that follows from its sites and lines filled in, and its open vacancies."""
-    marks, loops, points = found.marks, found.loops, frame.dislocation_points
-    lines = _with_loops(frame, found)
-    census = take_census(found, frame, lines, options.cluster_reach)
+class Findings(NamedTuple):
+    """What the loop stages make of some damage. The tables are those of a ``Frame``."""
+
+    clusters: np.ndarray
+    loops: np.ndarray
+    contours: np.ndarray
+    partials: np.ndarray
+    composition: np.ndarray
+    dumbbells: np.ndarray
+    line_loops: np.ndarray  # for each line, the row of the loop whose rim it is, or -1
+    vacancies: Vacancies
+    totals: dict[str, int]  # as in the census; those of separate regions add up
+    has_open_void: bool
+    first_sites: np.ndarray  # as in the census
+    first_lines: np.ndarray
+
+
+def describe_damage(damage: Damage, found: Sorted, options: Options) -> Findings:
+    """Measure the loops and count the defects that have been sorted."""
+    marks, loops, lines = found.marks, found.loops, _with_loops(damage, found)
+    census = take_census(found, damage._replace(lines=lines), options.cluster_reach)
     loops.rows["cluster"] = census.loop_clusters
     loops.rows["incomplete"] = _are_incomplete(found, census.clusters["size"], census.loop_clusters)
     loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
-    if has_lines(frame):
-        measure_splits(lines, points, loops.rows, marks.lattice)
+    if damage.has_lines:
+        measure_splits(lines, damage.points, loops.rows, marks.lattice)
     partials = find_partials(marks, loops)
     bend_loops(found, partials)
-    totals = census.totals | {
-        "lattice_sites": frame.atoms - census.totals["interstitials"] + census.totals["vacancies"],
-        "displaced": len(marks.excess) - marks.defect_count + frame.strained,
+    spanning = census.clusters["morphology"][np.flatnonzero(found.clusters.spans[: len(census.first_sites)])]
+    return Findings(
+        census.clusters,
+        loops.rows,
+        loops.contours,
+        partials,
+        count_types(marks, loops),
+        census.dumbbells,
+        lines["loop"].copy(),
+        census.vacancies,
+        census.totals | {"defect_rows": int(np.maximum(found.motifs.excess + 1, 1).sum())},
+        "void" in spanning,
+        census.first_sites,
+        census.first_lines,
+    )
+
+
+def with_findings(frame: Frame, found: Findings) -> Frame:
+    """Return the frame with all that follows from its sites and lines filled in."""
+    lines, counts = frame.dislocation_lines.copy(), dict(found.totals)
+    lines["loop"], displaced = found.line_loops, len(frame.sites) - counts.pop("defect_rows")
+    totals = counts | {
+        "lattice_sites": frame.atoms - counts["interstitials"] + counts["vacancies"],
+        "displaced": displaced + frame.strained,
+        "tgs_defects": counts["tgs_defects"] + round(rim_strings(lines, frame.dislocation_points, lattice_of(frame))),
         "dislocation_length": float(lines["length"].sum()),
         "network_length": float(lines["length"][lines["loop"] < 0].sum()),
     }
     is_hot = not frame.melts["frozen"].all() if has_lines(frame) else frame.hot
-    spanning = census.clusters["morphology"][np.flatnonzero(found.clusters.spans[: found.labels.max(initial=-1) + 1])]
-    doubts = {"hot": is_hot, "amorphous": frame.melts["frozen"].any(), "open_void": "void" in spanning}
+    doubts = {"hot": is_hot, "amorphous": frame.melts["frozen"].any(), "open_void": found.has_open_void}
     frame = unflagged(frame, *doubts)  # of an earlier analysis
     for code in filter(doubts.get, doubts):
         frame = flagged(frame, code)
-    described = replace(
+    return replace(
         frame,
         status="hot" if is_hot else "ok",
-        clusters=census.clusters,
-        partials=partials,
-        loops=loops.rows,
-        contours=loops.contours,
-        composition=count_types(marks, loops),
-        dumbbells=census.dumbbells,
+        clusters=found.clusters,
+        partials=found.partials,
+        loops=found.loops,
+        contours=found.contours,
+        composition=found.composition,
+        dumbbells=found.dumbbells,
         dislocation_lines=lines,
         **{name: total for name, total in totals.items() if has_lines(frame) or name not in NEED_LINES},  # type: ignore[arg-type]
     )
-    return described, census.vacancies
 
 
 def _are_incomplete(found: Sorted, cluster_sizes: np.ndarray, loop_clusters: np.ndarray) -> np.ndarray:
@@ -66,14 +105,14 @@ def _are_incomplete(found: Sorted, cluster_sizes: np.ndarray, loop_clusters: np.
     return (left_over >= LEAST_ENCLOSED) & (np.abs(sizes) < ENCLOSED_SHARE * (np.abs(sizes) + left_over))
 
 
-def _with_loops(frame: Frame, found: Sorted) -> np.ndarray:
-    """The frame's lines, each with the row of its loop."""
-    lines, circuits, of_defect = frame.dislocation_lines.copy(), found.plates.circuits, found.loops.of_defect
+def _with_loops(damage: Damage, found: Sorted) -> np.ndarray:
+    """Return the lines, each with the row of its loop."""
+    lines, circuits, of_defect = damage.lines.copy(), found.plates.circuits, found.loops.of_defect
     members, loop_of_circuit = np.flatnonzero(of_defect >= 0), np.full(len(found.rims.contents) + 1, -1)
     loop_of_circuit[circuits[circuits >= 0]] = np.flatnonzero(circuits >= 0)
     lines["loop"] = name_loops(
         lines,
-        frame.dislocation_points,
+        damage.points,
         found.loops.rows,
         loop_of_circuit[found.rims.circuits.of_line],
         found.marks.positions(members),

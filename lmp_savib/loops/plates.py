@@ -53,6 +53,11 @@ def find_plates(
     return _together(_from_bundles(marks, bundles, is_loop, families), _from_lines(rims, by_line, sizes, holders))
 
 
+def largest_first(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the order of some loops. Those of one size go by their place, which is the same on any root."""
+    return np.lexsort((*np.round(centres, 3).T, -sizes))
+
+
 def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
     """(L,) bool: the paper's neighbour count, with the first shell derived from the lattice."""
     needed = np.ceil(thresholds.BULK_SHARE * families.shell_size)
@@ -102,7 +107,7 @@ def _numbered(chosen: np.ndarray) -> np.ndarray:
 
 def _together(first: Plates, second: Plates) -> Plates:
     both, before = Plates(*map(np.concatenate, zip(first, second, strict=True))), len(first.sizes)
-    order = np.argsort(-np.abs(both.sizes), kind="stable")
+    order = largest_first(np.abs(both.sizes), both.centres)
     row_of = np.append(np.argsort(order), -1)
     return both._replace(
         **{name: getattr(both, name)[order] for name in ("sizes", "states", "centres", "circuits", "is_bundle")},

@@ -13,8 +13,9 @@ from ..frame import Frame
 from ..frame.columns import Column, Table
 from ..frame.parts import parted
 from ..options import Options
+from .damage import Damage
 from .earlier import with_open_sites
-from .find import describe_frame
+from .find import describe_damage
 from .pairs.search import PairSearch
 from .plates import is_bulk
 from .sorting import Sorted, sort_defects
@@ -60,9 +61,9 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
 
 def _of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
     """With the rows and ids of the whole ``frame``."""
-    part = with_open_sites(part, lattice_of(part))
-    found, box = sort_defects(part, lattice_of(part), options, PairSearch("numba")), lattice_of(frame).box
-    again = describe_frame(part, found, options)[0]
+    damage = Damage.of(with_open_sites(part, lattice_of(part)))
+    found, box = sort_defects(damage, options, PairSearch("numba")), lattice_of(frame).box
+    again = describe_damage(damage, found, options)
     clusters = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)
     rows = nearest_within(box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
     loops = np.append(np.append(frame.loops["id"], -1)[rows], -1)[found.loops.of_defect]

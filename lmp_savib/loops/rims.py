@@ -29,43 +29,59 @@ class Rims:
     remoteness: np.ndarray  # (D,) Å from that one's centre
 
 
-def find_rims(
-    lines: np.ndarray, points: np.ndarray, marks: Marks, clusters: Components, barred: np.ndarray, axial_reach: float,
-    families: Families,
-) -> Rims:  # fmt: skip
-    """Defects that are ``barred`` (D,) lie inside none."""
-    lattice, vectors, circuits = marks.lattice, families.burgers.vectors, find_circuits(lines, points, marks.lattice)
+def rims_of(lines: np.ndarray, points: np.ndarray, lattice: Lattice, families: Families, defect_count: int) -> Rims:
+    """Return what the lines alone say. No defect has a holder yet."""
+    vectors, circuits = families.burgers.vectors, find_circuits(lines, points, lattice)
     along = np.square(unit(vectors) @ circuits.dipoles).sum(axis=2)
     states, whole = along.argmax(axis=1), np.square(circuits.dipoles).sum(axis=(1, 2))
     is_one = along.max(axis=1) > (1 - thresholds.ONE_LOOP**2) * whole
     is_one[circuits.of_line[((lines["start"] == "melt") | (lines["end"] == "melt")) & ~lines["spans"]]] = False
     axes, has_sites = np.where(is_one, families.axis_of[states], -1), np.ones(len(circuits), bool)
     has_sites[circuits.of_line[(lines["patch"] < 0) & ~lines["spans"]]] = False
+    return Rims(circuits, circuits.contents, states, axes, has_sites, np.full(defect_count, -1), np.zeros(defect_count))
 
-    holders, remoteness = np.full(marks.defect_count, -1), np.zeros(marks.defect_count)
-    rims = Rims(circuits, circuits.contents, states, axes, has_sites, holders, remoteness)
-    if not len(asked := np.flatnonzero(is_one & has_sites)):
-        return rims
 
-    free, reach = np.flatnonzero(~barred), axial_reach * lattice.spacing
-    places = marks.positions(free)
+def heights_inside(
+    rims: Rims, lines: np.ndarray, places: np.ndarray, reach: float, lattice: Lattice, families: Families
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Pair the circuits that may hold defects with the ``places`` within ``reach`` Å beyond their radius.
+
+    Return for each pair the circuit, the place, its offset from the centre, and its height as ``_heights`` gives it.
+    """
+    circuits, asked = rims.circuits, np.flatnonzero((rims.axes >= 0) & rims.has_sites)
+    if not len(asked):
+        return asked, asked, np.zeros((0, 3)), np.zeros(0)
     circuit, near = periodic_pairs(lattice.box, circuits.centres[asked], places, circuits.radii[asked] + reach)
-    circuit, defect = asked[circuit], free[near]
+    circuit, vectors = asked[circuit], families.burgers.vectors[rims.states]
     offsets = lattice.box.shortest(places[near] - circuits.centres[circuit])
     offsets = np.einsum("ni,nij->nj", offsets, np.linalg.inv(circuits.deformations)[circuit])
-    burgers = vectors[states][circuits.owners]
+    burgers = vectors[circuits.owners]
     shares = (straight_burgers(lines)[circuits.lines] * burgers).sum(axis=1) / np.square(burgers).sum(axis=1)
     shares[np.diff(circuits.lines, append=-1) != 0] = 0  # a line's last point starts no step
     starts = np.searchsorted(circuits.owners, np.arange(len(circuits) + 1))
-    beyond = thresholds.BEYOND_RIM * np.maximum(np.linalg.norm(vectors[states], axis=1), lattice.spacing)
-    heights = _heights(offsets, circuit, circuits.offsets, starts, shares, families.axes[axes], beyond)
+    beyond = thresholds.BEYOND_RIM * np.maximum(np.linalg.norm(vectors, axis=1), lattice.spacing)
+    heights = _heights(offsets, circuit, circuits.offsets, starts, shares, families.axes[rims.axes], beyond)
+    return circuit, near, offsets, heights
+
+
+def find_rims(
+    lines: np.ndarray, points: np.ndarray, marks: Marks, clusters: Components, barred: np.ndarray, axial_reach: float,
+    families: Families,
+) -> Rims:  # fmt: skip
+    """Defects that are ``barred`` (D,) lie inside none."""
+    rims = rims_of(lines, points, marks.lattice, families, marks.defect_count)
+    if not ((rims.axes >= 0) & rims.has_sites).any():
+        return rims
+    free, reach, circuits = np.flatnonzero(~barred), axial_reach * marks.lattice.spacing, rims.circuits
+    circuit, near, offsets, heights = heights_inside(rims, lines, marks.positions(free), reach, marks.lattice, families)
+    defect = free[near]
 
     # A defect may have slid as far as the cluster goes that the circuit touches. The nearest circuit holds it.
     touched = cluster_near(circuits.positions, marks, clusters) * len(circuits) + circuits.owners
     is_touched = np.isin(clusters.labels[defect] * len(circuits) + circuit, touched)
     held = np.flatnonzero(heights < np.where(is_touched, np.inf, reach))
     held = held[np.argsort(-heights[held], kind="stable")]
-    holders[defect[held]], remoteness[defect[held]] = circuit[held], np.linalg.norm(offsets[held], axis=1)
+    rims.holders[defect[held]], rims.remoteness[defect[held]] = circuit[held], np.linalg.norm(offsets[held], axis=1)
     return rims
 
 
@@ -112,7 +128,7 @@ def name_loops(
     named, of_point = np.full(len(lines), -1), points["line"].astype(np.int64)
     if not (len(lines) and len(loops)):
         return named
-    reach = np.where(lines["partial"][of_point], 2, 1) * thresholds.RIM_REACH  # partials glide off to either side
+    reach = reaches_of_points(lines, points)
     point, member = periodic_pairs(lattice.box, points["position"], members, reach * lattice.spacing)
     point, loop = np.divmod(np.unique(point * len(loops) + owners[member]), len(loops))
     codes, votes = np.unique(of_point[point] * len(loops) + loop, return_counts=True)
@@ -124,6 +140,11 @@ def name_loops(
     alike = lines["partial"][line] | (share_of(lines[line], loops["burgers"][loop]) > 0)
     named[line[alike]] = loop[alike]
     return named
+
+
+def reaches_of_points(lines: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return in NN how far each point of a line may lie from its loop's defects. Partials glide off to either side."""
+    return np.where(lines["partial"][points["line"]], 2, 1) * thresholds.RIM_REACH
 
 
 def share_of(lines: np.ndarray, burgers: np.ndarray) -> np.ndarray:

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..crystal.groups import Components, chosen, components, links_between
-from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
-from ..frame import Frame
 from ..frame.line_tables import MELTS
 from ..lines.melts import shock_balls
 from ..options import Options
 from .bundles import Bundles, find_bundles
 from .clusters import between_faults, find_contacts, find_molten, find_rings, find_tetrahedra
+from .damage import Damage
 from .describe import Loops, describe_loops, find_interfaces
 from .families import Families
 from .morphology import Roles
@@ -41,28 +40,29 @@ class Sorted:
         return self.clusters.labels[: self.marks.defect_count]
 
 
-def sort_defects(frame: Frame, lattice: Lattice, options: Options, search: PairSearch) -> Sorted:
+def sort_defects(damage: Damage, options: Options, search: PairSearch) -> Sorted:
+    lattice = damage.lattice
     families = Families.of(lattice, options.add_families, options.remove_families)
-    marks = Marks.of(frame.sites, frame.patches, lattice)
+    marks = Marks.of(damage.sites, damage.patches, lattice)
     motifs = Motifs.of(marks)
 
     contacts = find_contacts(marks, motifs, options.cluster_reach, search)
     links = np.concatenate([motifs.links, contacts.clustered])
     clusters = components(marks.fractions, links)
     own, firm = own_axes(motifs, contacts.alike, families)
-    in_melt, melt_links = find_molten(marks, frame.melts if has_lines(frame) else _likely_melts(frame, marks, motifs))
+    in_melt, melt_links = find_molten(marks, damage.melts if damage.has_lines else _likely_melts(damage, marks, motifs))
     in_ring = find_rings(marks, motifs, contacts, firm, families) & ~in_melt
-    in_tetrahedron = (find_tetrahedra(marks, clusters) | between_faults(frame, marks, clusters)) & ~in_melt
+    in_tetrahedron = (find_tetrahedra(marks, clusters) | between_faults(damage, marks, clusters)) & ~in_melt
 
     is_alone = (np.bincount(clusters.labels) == 1)[clusters.labels[: marks.defect_count]]
     barred = in_ring | in_tetrahedron | in_melt | (motifs.is_open & is_alone)
     axes = bundle_axes(motifs, contacts.alike, own, firm, barred, families)
     # Open vacancies only decorate a perfect loop. A faulted one is a missing disc, which closes less at its rim.
     axes[motifs.is_open & ~motifs.has_axis & ~families.faulted[axes]] = -1
-    lines, points = frame.dislocation_lines, frame.dislocation_points
+    lines, points = damage.lines, damage.points
     rims = find_rims(lines, points, marks, clusters, in_tetrahedron | in_melt, options.axial_reach, families)
     bundles = find_bundles(marks, motifs, axes, rims, options, families, search)
-    is_doubtful = _are_doubtful(bundles, marks, frame.melts) & has_lines(frame)
+    is_doubtful = _are_doubtful(bundles, marks, damage.melts) & damage.has_lines
     plates = find_plates(marks, motifs, bundles, rims, is_doubtful, options.min_loop_size, families)
     loops = describe_loops(plates, marks, bundles, families)
     find_interfaces(loops, bundles, in_ring, contacts.alike, families)
@@ -99,12 +99,7 @@ def _about_loops(links: np.ndarray, clusters: Components, motifs: Motifs, loops:
     return np.concatenate([chosen(links, np.equal(*is_hole[links.T])), within])
 
 
-def has_lines(frame: Frame) -> bool:
-    """A frame of format 1 has only its sites."""
-    return frame.counting > 1
-
-
-def _likely_melts(frame: Frame, marks: Marks, motifs: Motifs) -> np.ndarray:
+def _likely_melts(damage: Damage, marks: Marks, motifs: Motifs) -> np.ndarray:
     """A hot frame whose melts were not stored has them where defects of both signs touch."""
-    mixed = np.unique(motifs.opposites) if frame.hot else np.zeros(0, int)
+    mixed = np.unique(motifs.opposites) if damage.is_hot else np.zeros(0, int)
     return MELTS.build(len(mixed), centre=marks.positions(mixed))

@@ -15,13 +15,21 @@ LEAST_GPU_POINTS = 50_000  # the CPU needs some tens of milliseconds for these; 
 
 
 class PairSearch:
-    def __init__(self, backend: str = "auto", cores: int = 1, find_device: Callable[[], Device] = Device.find) -> None:
+    def __init__(
+        self,
+        backend: str = "auto",
+        cores: int = 1,
+        find_device: Callable[[], Device] = Device.find,
+        *,
+        insists: bool = True,
+    ) -> None:
+        """One that ``insists`` refuses the back end "cuda" without a GPU. Any other then uses the CPU."""
         self.backend, self.cores = backend, cores
         self._find_device = find_device
         self._device: Device | None = None
         self._may_try_gpu = backend in ("auto", "cuda")
         self._checked: set[bool] = set()  # which of the kernel's two branches have matched the CPU
-        if backend == "cuda":
+        if backend == "cuda" and insists:
             try:
                 self._device = find_device()
             except Exception as error:

@@ -1,0 +1,108 @@
+"""The loop stages on several roots: the first deals out the regions, and joins what each root finds in its share."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from ..frame.parts import added_dumbbells
+from ..options import Options
+from ..ranks import Ranks
+from .census import Vacancies
+from .damage import Damage
+from .find import Findings, describe_damage
+from .motifs import Marks
+from .pairs.search import PairSearch
+from .plates import largest_first
+from .regions import Share, deal_regions
+from .sorting import sort_defects
+
+# Each further root costs the first one about as much time as this many cores of defects do.
+CORES_PER_ROOT = 75
+LEAST_SHARED_CORES = 3000  # below this, cutting and joining take longer than they save
+
+
+def find_on_roots(damage: Damage | None, options: Options, search: PairSearch, ranks: Ranks) -> Findings | None:
+    """Collective. The first rank gives the ``damage`` and gets the findings, which do not depend on the roots."""
+    if ranks.size == 1 or options.roots == 1:
+        return _find(damage, options, search) if damage else None
+    shares = _shares(damage, options, ranks.size) if damage else []
+    # The roots lie far apart, so that they have other nodes' memory and GPUs.
+    dealt = {index * ranks.size // len(shares): share.damage for index, share in enumerate(shares)}
+    own = ranks.exchange_objects({0: damage} if damage and not shares else dealt)
+    found = ranks.gather_numbered({ranks.rank: _find(own[0], options, search)} if own else {})
+    if not damage:
+        return None
+    return _joined(found, shares, damage) if shares else found[0]
+
+
+def _find(damage: Damage, options: Options, search: PairSearch) -> Findings:
+    return describe_damage(damage, sort_defects(damage, options, search), options)
+
+
+def _shares(damage: Damage, options: Options, most: int) -> list[Share]:
+    """Return none if the first root is to do it all, as beside a large melt or cavity, whose host is found by vote."""
+    if len(damage.omitted) or (options.roots is None and len(damage.sites) < LEAST_SHARED_CORES):
+        return []
+    marks = Marks.of(damage.sites, damage.patches, damage.lattice)
+    cores = marks.core_count
+    paying = math.isqrt(cores // CORES_PER_ROOT) if cores >= LEAST_SHARED_CORES else 1
+    count = min(int(options.roots or paying), most)
+    return deal_regions(damage, marks, count, options) if count > 1 else []
+
+
+def _joined(found: list[Findings], shares: list[Share], damage: Damage) -> Findings:
+    """Return the rows in the order that a single root gives them."""
+    clusters, loops = np.concatenate([each.clusters for each in found]), np.concatenate([each.loops for each in found])
+    places = [_places_of_clusters(each, share, damage) for each, share in zip(found, shares, strict=True)]
+    cluster_order = np.argsort(np.concatenate(places), kind="stable")
+    loop_order = largest_first(loops["size"], loops["centre"])
+    cluster_rows = _new_rows(cluster_order, [len(each.clusters) for each in found])
+    loop_rows = _new_rows(loop_order, [len(each.loops) for each in found])
+    loops["cluster"] = np.concatenate(
+        [rows[each.loops["cluster"]] for each, rows in zip(found, cluster_rows, strict=True)]
+    )
+    loops = loops.take(loop_order)
+    loops["id"] = np.arange(len(loops))
+
+    line_loops, totals = np.full(len(damage.lines), -1), Counter[str]()
+    for each, share, rows in zip(found, shares, loop_rows, strict=True):
+        is_rim = each.line_loops >= 0
+        line_loops[share.line_rows[is_rim]] = rows[each.line_loops[is_rim]]
+        totals.update(each.totals)
+    vacancies = [
+        each.vacancies._replace(clusters=rows[each.vacancies.clusters])
+        for each, rows in zip(found, cluster_rows, strict=True)
+    ]
+    return found[0]._replace(
+        clusters=clusters.take(cluster_order),
+        loops=loops,
+        contours=_by_loop([each.contours for each in found], loop_rows),
+        partials=_by_loop([each.partials for each in found], loop_rows),
+        composition=_by_loop([each.composition for each in found], loop_rows),
+        dumbbells=added_dumbbells([each.dumbbells for each in found]),
+        line_loops=line_loops,
+        vacancies=Vacancies(*map(np.concatenate, zip(*vacancies, strict=True))),
+        totals=dict(totals),
+        has_open_void=any(each.has_open_void for each in found),
+    )
+
+
+def _places_of_clusters(found: Findings, share: Share, damage: Damage) -> np.ndarray:
+    """Return a number for each cluster that rises as a single root lists them."""
+    sites, lines = share.site_rows[found.first_sites], share.line_rows[found.first_lines]
+    moved = np.full(len(found.clusters) - len(sites) - len(lines), len(damage.sites))
+    return np.concatenate([sites, moved, len(damage.sites) + 1 + lines])
+
+
+def _new_rows(order: np.ndarray, counts: list[int]) -> list[np.ndarray]:
+    """Return for each share where its rows go, when all are put in an ``order``."""
+    rows = np.empty(len(order), np.int64)
+    rows[order] = np.arange(len(order))
+    return np.split(rows, np.cumsum(counts)[:-1])
+
+
+def _by_loop(tables: list[np.ndarray], loop_rows: list[np.ndarray]) -> np.ndarray:
+    rows = np.concatenate(tables)
+    rows["loop"] = np.concatenate([new[table["loop"]] for table, new in zip(tables, loop_rows, strict=True)])
+    return rows.take(np.argsort(rows["loop"], kind="stable"))

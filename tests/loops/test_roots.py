@@ -1,0 +1,79 @@
+"""The loops do not depend on how many roots find them. Real MPI ranks run this file as a program."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lmp_savib.crystal.box import Box
+from lmp_savib.crystal.neighbours import linked_within
+from lmp_savib.frame import FRAMES
+from lmp_savib.loops.damage import Damage
+from lmp_savib.loops.motifs import Marks
+from lmp_savib.loops.regions import deal_regions
+from lmp_savib.options import Options
+from lmp_savib.pipeline import Analysis
+from lmp_savib.ranks import Ranks
+from tests.bends import test_locality
+from tests.grains import test_inside
+from tests.grains.checks import assert_same_tables
+from tests.support import crystals, launch, md_frames, split_box
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_points_are_linked_as_a_search_of_all_pairs_links_them(seed):
+    from scipy.sparse.csgraph import connected_components
+
+    rng, cell = np.random.default_rng(seed), np.array([[30.0, 0, 0], [7, 25, 0], [-4, 3, 20]])
+    points = rng.random((300, 3)) @ cell
+    gaps = np.linalg.norm(crystals.shortest((points[:, None] - points).reshape(-1, 3), cell), axis=1)
+    _, groups = connected_components(gaps.reshape(300, 300) < 3.0)
+    assert linked_within(Box(cell), points, 3.0).tolist() == np.unique(groups, return_index=True)[1][groups].tolist()
+
+
+def test_each_defect_goes_to_one_share_and_the_shares_are_even():
+    frame = test_locality.stack("w_fpa_0p03")[2]
+    damage, is_empty = Damage.of(frame), frame.sites["type"] == 0
+    shares = deal_regions(damage, Marks.of(damage.sites, damage.patches, damage.lattice), 4, Options())
+    dealt = np.bincount(np.concatenate([share.site_rows for share in shares]), minlength=len(frame.sites))
+    assert dealt.max() == 1 and dealt[is_empty].all()
+    assert max(len(share.site_rows) for share in shares) < dealt.sum() / 3
+
+
+def test_results_are_those_of_one_root():
+    launch.PYPI.require()
+    command = [launch.PYPI.launcher, "-n", 4, sys.executable, "-m", "mpi4py", "-m", "tests.loops.test_roots"]
+    assert launch.execute(command, launch.ROOT).out.split() == ["same"] * 2 * (len(md_frames.NAMES) + 3)
+
+
+def boxes():
+    yield from map(md_frames.frame, md_frames.NAMES)
+    positions, cell, _ = test_locality.stack("w_fpa_0p03")
+    yield test_locality.smoothly_bent(test_locality.melted(positions, cell, (0.5, 0.5, 0.5)), cell, 3), cell
+    yield crystals.perfect("bcc", 10)
+    built, positions, _, _ = test_inside.damaged("bcc")
+    yield positions, built.cell
+
+
+def assert_identical(frame, expected):
+    counts = [column.name for column in FRAMES.columns if column.name in vars(frame) and "seconds" not in column.name]
+    np.testing.assert_equal(*({name: getattr(each, name) for name in counts} for each in (frame, expected)))
+    assert_same_tables(frame, expected)
+
+
+def compare(ranks):
+    for positions, cell in boxes():
+        atoms = split_box.own_atoms(positions, Box(cell), ranks)
+        for options in (Options(roots=4), Options(roots=3, axial_reach=6, cluster_reach=2.5, backend="numpy")):
+            with ranks.together():
+                frame, expected = (Analysis(ranks).frame(atoms, each) for each in (options, replace(options, roots=1)))
+            if ranks.is_root:
+                assert_identical(frame, expected)
+                print("same", flush=True)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    compare(Ranks(MPI.COMM_WORLD))
