@@ -1,7 +1,6 @@
 """Line primitives: each dumbbell or vacancy, with the displaced atoms that point away from it or into it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -34,8 +33,8 @@ class Marks:
     offsets: np.ndarray  # (rows, 3) in NN
     types: np.ndarray  # (rows,)
     defect_count: int
-    core_count: int  # the defects and core atoms
-    cells: np.ndarray  # (S, 3)
+    fractions: np.ndarray  # (cores, 3) of the defects and core atoms, in periods, from 0 to 1
+    neighbours: np.ndarray  # (cores, K) the marked site at each place in their shell, or -1
 
     @classmethod
     def of(cls, sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> "Marks":
@@ -53,6 +52,8 @@ class Marks:
         cells, basis = sites["cell"][first].astype(float), sites["basis"][first].astype(np.int64)
         grid, shell, patch = Grid.over(lattice), Shell.of(lattice), sites["patch"][first]
         whole = lattices_of(sites, patches)[first] if len(patches) else patch
+        places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
+        fractions = (places @ grid.to_bricks + grid.start) / grid.shape
         return cls(
             lattice,
             grid,
@@ -67,24 +68,13 @@ class Marks:
             offsets,
             types,
             int(np.count_nonzero(excess)),
-            int(cores),
-            cells,
+            fractions - np.floor(fractions),
+            shell.neighbours(cells, basis, int(cores), grid, whole),
         )
 
-    @cached_property
-    def fractions(self) -> np.ndarray:
-        """(cores, 3) where the defects and core atoms' sites lie, in periods, from 0 to 1."""
-        return self.fractions_of(slice(self.core_count))
-
-    @cached_property
-    def neighbours(self) -> np.ndarray:
-        """(cores, K) the marked site at each place in their shell, or -1."""
-        return self.shell.neighbours(self.cells, self.basis, self.core_count, self.grid, self.whole)
-
-    def fractions_of(self, sites: slice) -> np.ndarray:
-        places = self.cells[sites] + np.array(self.lattice.structure.basis).take(self.basis[sites], axis=0)
-        fractions = (places @ self.grid.to_bricks + self.grid.start) / self.grid.shape
-        return fractions - np.floor(fractions)
+    @property
+    def core_count(self) -> int:
+        return len(self.fractions)
 
     @property
     def period(self) -> np.ndarray:

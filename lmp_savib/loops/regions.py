@@ -1,8 +1,8 @@
 """Cuts a crystal's damage into regions that the loop stages can describe apart, and deals them out in shares.
 
-Two cores are in one region if any stage could relate them: they lie within the reach of an edge, beside one line or
-melt, or inside one circuit. A core is a defect or a far-displaced atom. Single vacancies reach less far, or they would
-join the whole box at high dose.
+Two sites are in one region if any stage could relate them: they touch, or lie within the reach of an edge, beside one
+line or melt, or inside one circuit. Finding these links is half the work, so it is shared out too, by slabs of the box.
+The nodes of the links are the rows of the sites, points, faults, moved sites and melts, numbered in that order.
 """
 
 from typing import NamedTuple
@@ -11,88 +11,132 @@ import numpy as np
 
 from ..crystal.box import Box
 from ..crystal.groups import label, links_within
-from ..crystal.neighbours import linked_within, nearest_within, periodic_pairs
+from ..crystal.neighbours import linked_within, periodic_pairs
+from ..defects.grid import Grid
+from ..defects.positions import share_next_site
+from ..defects.shell import Shell
 from ..defects.thresholds import VACANCY_REACH
 from ..lines.thresholds import MELT_REACH
 from ..options import Options
 from . import thresholds
 from .damage import Damage
 from .families import Families
-from .motifs import Marks
+from .motifs import Marks, Motifs
 from .rims import heights_inside, reaches_of_points, rims_of
 
-SINGLE_VACANCY_WORK = 0.2  # beside that of another core
+LAYERS = 4096  # of the box, between which slabs may be cut
 
 
 class Share(NamedTuple):
-    """Some whole regions, and where their rows stand in the tables of the crystal."""
+    """A part of the damage, and where its rows stand in the tables of the whole."""
 
     damage: Damage
     site_rows: np.ndarray
     line_rows: np.ndarray
 
 
-def deal_regions(damage: Damage, marks: Marks, count: int, options: Options) -> list[Share]:
-    """Return ``count`` shares with about the same work. ``marks`` are those of the ``damage``."""
+def cut_slabs(damage: Damage, count: int, options: Options) -> list[Share]:
+    """Return slabs with about as many sites each, and all other rows. They overlap, so that no link is missed."""
+    lattice, grid, sites = damage.lattice, Grid.over(damage.lattice), damage.sites
+    widths = Box(grid.supercell @ lattice.vectors).widths
+    to_layers = np.linalg.inv(grid.supercell)[:, widths.argmax()] * LAYERS
+    heights = sites["cell"].astype(float) @ to_layers + (np.array(lattice.structure.basis) @ to_layers)[sites["basis"]]
+    layers = (np.floor(heights).astype(np.int64) % LAYERS).astype(np.int16)
+    order, starts = np.argsort(layers, kind="stable"), np.append(0, np.cumsum(np.bincount(layers, minlength=LAYERS)))
+    cuts = np.append(np.searchsorted(starts, np.arange(count) * len(sites) / count), LAYERS)
+
+    # Whether a defect may have edges depends on its contacts, and on the atoms that those touch.
+    touch = np.linalg.norm(Shell.of(lattice).vectors, axis=2).max()
+    contact, edge = _reaches(damage, Families.of(lattice, options.add_families, options.remove_families), options)
+    below, above = (int(reach * LAYERS / widths.max()) + 2 for reach in (contact + touch, edge + contact + touch))
+    slabs = []
+    for low, high in zip(cuts[:-1] - below, cuts[1:] + above, strict=True):
+        first, end = (layer // LAYERS * len(sites) + starts[layer % LAYERS] for layer in (low, min(high, low + LAYERS)))
+        rows = order.take(np.arange(first, end), mode="wrap")
+        slabs.append(Share(_with_sites(damage, rows), rows, np.arange(len(damage.lines))))
+    return slabs
+
+
+def find_links(damage: Damage, options: Options) -> np.ndarray:
+    """Return (E, 2) a link from each node that matters to the first of its region."""
     families = Families.of(damage.lattice, options.add_families, options.remove_families)
-    box, places = Box(marks.period), marks.fractions @ marks.period
-    cores, touch = len(places), 1.01 * np.linalg.norm(marks.shell.vectors, axis=2).max()
-    contact = max(touch, max(options.cluster_reach, thresholds.RING_DISTANCE) * damage.lattice.spacing)
-    edge = np.hypot((options.axial_reach + thresholds.AXIAL_SLACK) * damage.lattice.spacing, families.reach.max())
-
-    is_single, holes = np.zeros(cores, bool), np.flatnonzero(marks.is_open[:cores] & (marks.excess[:cores] < 0))
-    is_single[holes] = np.bincount(periodic_pairs(box, places[holes], places, contact)[0], minlength=len(holes)) == 1
-    others = np.flatnonzero(~is_single)
-    firsts = others[linked_within(box, places[others], max(edge, contact, 2 * touch))]
-
-    # The nodes are the cores, and then the rows of these tables.
-    tables = damage.points, damage.faults, damage.moved_sites, damage.melts
-    starts = np.cumsum([cores, *map(len, tables)])
-    links = np.vstack([np.column_stack([others, firsts]), *_links_to_tables(damage, marks, starts, options, families)])
-    regions = label(starts[-1], links)
-    work = np.bincount(regions[:cores], np.where(is_single, SINGLE_VACANCY_WORK, 1), starts[-1])
-    shares = np.minimum((np.cumsum(work) - work / 2) * (count / max(work.sum(), 1)), count - 1).astype(np.int16)[
-        regions
+    marks, starts = Marks.of(damage.sites, damage.patches, damage.lattice), _first_nodes(damage)
+    is_shared = np.flatnonzero(share_next_site(damage.sites))
+    links = [
+        np.column_stack([is_shared, is_shared + 1]),
+        marks.first_atom[_between_sites(marks, damage, families, options)],
     ]
-    of_core, of_point, of_fault, of_moved, _ = np.split(shares, starts[:-1])
-    of_moved[damage.moved_sites["excess"] != 0] = 0  # these make clusters of their own, and are few
+    if starts[-1] > starts[1]:
+        links += _to_other_rows(damage, marks, families, options)
+    regions = label(starts[-1], np.vstack(links))
+    matters = regions != np.arange(len(regions))
+    matters[marks.first_atom[: marks.core_count]] = True
+    return np.column_stack([np.flatnonzero(matters), regions[matters]]).astype(np.int32)
 
-    # An atom that is only strained matters to the cores that it touches.
-    of_row = np.full(len(damage.sites), -1, np.int16)
-    touched = nearest_within(box, marks.fractions_of(slice(cores, None)) @ marks.period, places[others], touch)
-    of_row[marks.first_atom[cores:]] = np.append(of_core[others], -1)[touched]
-    of_row[marks.first_atom[:cores]] = of_core
-    shared = np.flatnonzero(marks.excess[: marks.defect_count] > 0)
-    rows, owners = marks.atoms_of(shared)
-    of_row[rows] = of_core[shared[owners]]
-    rows_by_table = [_rows_by_share(each, count) for each in (of_row, of_point, of_fault, of_moved)]
+
+def deal_regions(damage: Damage, slabs: list[Share], links: list[np.ndarray]) -> list[Share]:
+    """From the ``links`` of each slab, return as many shares of whole regions, with about as many sites each."""
+    starts, count = _first_nodes(damage), len(slabs)
+    others = np.arange(starts[1], starts[-1])
+    joined = np.vstack([np.append(slab.site_rows, others)[own] for slab, own in zip(slabs, links, strict=True)])
+    regions, matters = label(starts[-1], joined), np.zeros(starts[-1], bool)
+    matters[joined] = matters[others] = True  # an atom that is only strained, and touches no core, does not
+    work = np.bincount(regions[: starts[1]], matters[: starts[1]], len(regions))
+    shares = ((np.cumsum(work) - work / 2) * (count / (work.sum() + 1))).astype(np.int16)[regions]
+    of_site, of_point, of_fault, of_moved, _ = np.split(np.where(matters, shares, np.int16(-1)), starts[1:-1])
+    of_moved[damage.moved_sites["excess"] != 0] = 0  # these make clusters of their own, and are few
+    rows_by_table = [_rows_by_share(each, count) for each in (of_site, of_point, of_fault, of_moved)]
     return [_share(damage, *rows) for rows in zip(*rows_by_table, strict=True)]
 
 
-def _links_to_tables(
-    damage: Damage, marks: Marks, starts: np.ndarray, options: Options, families: Families
-) -> list[np.ndarray]:
-    """Return (E, 2) links between the cores and the rows of lines, faults, holes and melts, whose nodes ``starts``."""
-    if starts[-1] == starts[0]:
-        return []
-    lattice, lines, points = damage.lattice, damage.lines, damage.points
-    positions, spans = marks.positions(np.arange(len(marks.fractions))), lines["spans"][points["line"]]
-    probes = [points["position"], damage.faults["centre"], damage.moved_sites["position"], damage.melts["centre"]]
-    reaches = np.full(starts[-1] - starts[0], VACANCY_REACH)
-    reaches[: len(points)][~spans] = reaches_of_points(lines, points)[~spans]
-    reaches[starts[3] - starts[0] :] = MELT_REACH
-    probe, core = periodic_pairs(lattice.box, np.vstack(probes), positions, reaches * lattice.spacing)
+def _first_nodes(damage: Damage) -> np.ndarray:
+    """Return the node of each table's first row, and then the number of nodes."""
+    return np.cumsum([0, *map(len, (damage.sites, damage.points, damage.faults, damage.moved_sites, damage.melts))])
 
-    rims = rims_of(lines, points, lattice, families, marks.defect_count)
-    reach = options.axial_reach * lattice.spacing
+
+def _reaches(damage: Damage, families: Families, options: Options) -> tuple[float, float]:
+    """Return in Å how far apart two defects in contact can be, and two that an edge joins."""
+    contact = max(options.cluster_reach, thresholds.RING_DISTANCE) * damage.lattice.spacing
+    edge = np.hypot((options.axial_reach + thresholds.AXIAL_SLACK) * damage.lattice.spacing, families.reach.max())
+    return contact, max(contact, float(edge))
+
+
+def _between_sites(marks: Marks, damage: Damage, families: Families, options: Options) -> np.ndarray:
+    """Return (E, 2) links of ``marks``. Open vacancies mostly have no edges, or they would join the whole box."""
+    box, places = Box(marks.period), marks.fractions[: marks.defect_count] @ marks.period
+    motifs, (contact, edge) = Motifs.of(marks), _reaches(damage, families, options)
+    in_contact = linked_within(box, places, contact)
+    may_have_edges = np.bincount(in_contact, motifs.has_axis, len(places))[in_contact] > 0
+    may_have_edges &= motifs.has_axis | ~motifs.is_open | families.faulted.any()
+    members, (cores, place) = np.flatnonzero(may_have_edges), np.nonzero(marks.neighbours >= 0)
+    return np.vstack(
+        [
+            np.column_stack([cores, marks.neighbours[cores, place]]),
+            np.column_stack([np.arange(len(places)), in_contact]),
+            np.column_stack([members, members[linked_within(box, places[members], edge)]]),
+        ]
+    )
+
+
+def _to_other_rows(damage: Damage, marks: Marks, families: Families, options: Options) -> list[np.ndarray]:
+    """Return links among the points, faults, holes and melts, and from them to the cores."""
+    lattice, lines, points, starts = damage.lattice, damage.lines, damage.points, _first_nodes(damage)
+    positions, is_closed = marks.positions(np.arange(marks.core_count)), ~lines["spans"][points["line"]]
+    places = [points["position"], damage.faults["centre"], damage.moved_sites["position"], damage.melts["centre"]]
+    reaches = np.full(starts[-1] - starts[1], VACANCY_REACH)
+    reaches[: len(points)][is_closed] = reaches_of_points(lines, points)[is_closed]
+    reaches[starts[4] - starts[1] :] = MELT_REACH
+    row, core = periodic_pairs(lattice.box, np.vstack(places), positions, reaches * lattice.spacing)
+
+    rims, reach = rims_of(lines, points, lattice, families, 0), options.axial_reach * lattice.spacing
     circuit, defect, _, heights = heights_inside(rims, lines, positions[: marks.defect_count], reach, lattice, families)
     circuit_of_point, node_of_circuit = rims.circuits.of_line[points["line"]], np.zeros(len(rims.circuits), np.int64)
-    node_of_circuit[circuit_of_point[~spans]] = starts[0] + np.flatnonzero(~spans)
+    node_of_circuit[circuit_of_point[is_closed]] = starts[1] + np.flatnonzero(is_closed)
     return [
-        np.column_stack([starts[0] + probe, core]),
-        np.column_stack([node_of_circuit[circuit], defect])[heights < reach],
-        starts[0] + links_within(circuit_of_point),
-        starts[3] + links_within(damage.melts["melt"]),
+        np.column_stack([starts[1] + row, marks.first_atom[core]]),
+        np.column_stack([node_of_circuit[circuit], marks.first_atom[defect]])[heights < reach],
+        starts[1] + links_within(circuit_of_point),
+        starts[4] + links_within(damage.melts["melt"]),
     ]
 
 
@@ -102,21 +146,25 @@ def _rows_by_share(shares: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 def _share(damage: Damage, sites: np.ndarray, points: np.ndarray, faults: np.ndarray, moved: np.ndarray) -> Share:
-    """Take some rows of four tables, with the patches and lines that they name. All melts go to each share."""
-    own_sites, own_points, own_patches = damage.sites.take(sites), damage.points.take(points), damage.patches
+    """Take some rows of four tables, with the lines that they name. All melts go to each share."""
+    own_points = damage.points.take(points)
     lines, own_points["line"] = np.unique(own_points["line"], return_inverse=True)
-    if len(own_patches) > 1:
-        is_used = np.zeros(len(own_patches), bool)
-        is_used[0] = is_used[own_sites["patch"]] = True
-        is_used[np.maximum(own_patches["whole"][is_used], 0)] = True
-        new_rows, own_patches = np.append(np.cumsum(is_used) - 1, -1), own_patches.take(np.flatnonzero(is_used))
-        own_sites["patch"], own_patches["whole"] = new_rows[own_sites["patch"]], new_rows[own_patches["whole"]]
-    own = damage._replace(
-        sites=own_sites,
-        patches=own_patches,
+    own = _with_sites(damage, sites)._replace(
         moved_sites=damage.moved_sites.take(moved),
         lines=damage.lines.take(lines),
         points=own_points,
         faults=damage.faults.take(faults),
     )
     return Share(own, sites, lines)
+
+
+def _with_sites(damage: Damage, rows: np.ndarray) -> Damage:
+    """Return the damage with only some rows of its sites, and the patches that they lie on."""
+    sites, patches = damage.sites.take(rows), damage.patches
+    if len(patches) > 1:
+        is_used = np.zeros(len(patches), bool)
+        is_used[0] = is_used[sites["patch"]] = True
+        is_used[np.maximum(patches["whole"][is_used], 0)] = True
+        new_rows, patches = np.append(np.cumsum(is_used) - 1, -1), patches.take(np.flatnonzero(is_used))
+        sites["patch"], patches["whole"] = new_rows[sites["patch"]], new_rows[patches["whole"]]
+    return damage._replace(sites=sites, patches=patches)

@@ -2,6 +2,9 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,44 +14,48 @@ from ..ranks import Ranks
 from .census import Vacancies
 from .damage import Damage
 from .find import Findings, describe_damage
-from .motifs import Marks
 from .pairs.search import PairSearch
 from .plates import largest_first
-from .regions import Share, deal_regions
+from .regions import Share, cut_slabs, deal_regions, find_links
 from .sorting import sort_defects
 
-# Each further root costs the first one about as much time as this many cores of defects do.
-CORES_PER_ROOT = 75
-LEAST_SHARED_CORES = 3000  # below this, cutting and joining take longer than they save
+T = TypeVar("T")
+
+# Each further root costs the first one about as much time as the loop stages take for this many sites.
+SITES_PER_ROOT = 300
+LEAST_PAYING_ROOTS = 6  # fewer save less than it takes to cut the damage up and join the findings
 
 
 def find_on_roots(damage: Damage | None, options: Options, search: PairSearch, ranks: Ranks) -> Findings | None:
     """Collective. The first rank gives the ``damage`` and gets the findings, which do not depend on the roots."""
-    if ranks.size == 1 or options.roots == 1:
+    count = ranks.broadcast(_count_roots(damage, options, ranks.size) if damage else 0)
+    if count == 1:
         return _find(damage, options, search) if damage else None
-    shares = _shares(damage, options, ranks.size) if damage else []
-    # The roots lie far apart, so that they have other nodes' memory and GPUs.
-    dealt = {index * ranks.size // len(shares): share.damage for index, share in enumerate(shares)}
-    own = ranks.exchange_objects({0: damage} if damage and not shares else dealt)
-    found = ranks.gather_numbered({ranks.rank: _find(own[0], options, search)} if own else {})
-    if not damage:
-        return None
-    return _joined(found, shares, damage) if shares else found[0]
+    slabs = cut_slabs(damage, count, options) if damage else []
+    links = _on_roots(partial(find_links, options=options), slabs, ranks)
+    shares = deal_regions(damage, slabs, links) if damage else []
+    del slabs, links
+    found = _on_roots(partial(_find, options=options, search=search), shares, ranks)
+    return _joined(found, shares, damage) if damage else None
+
+
+def _count_roots(damage: Damage, options: Options, ranks: int) -> int:
+    if len(damage.omitted) or not len(damage.sites):  # the wall of a large melt or cavity is found by a vote
+        return 1
+    if options.roots:
+        return min(options.roots, ranks)
+    paying = min(math.isqrt(len(damage.sites) // SITES_PER_ROOT), ranks)
+    return paying if paying >= LEAST_PAYING_ROOTS else 1
+
+
+def _on_roots(work: Callable[[Damage], T], shares: list[Share], ranks: Ranks) -> list[T]:
+    """Collective. The first rank gives the ``shares`` and gets the results. Roots lie far apart, on other nodes."""
+    own = ranks.exchange_objects({n * ranks.size // len(shares): share.damage for n, share in enumerate(shares)})
+    return ranks.gather_numbered({ranks.rank: work(own[0])} if own else {})
 
 
 def _find(damage: Damage, options: Options, search: PairSearch) -> Findings:
     return describe_damage(damage, sort_defects(damage, options, search), options)
-
-
-def _shares(damage: Damage, options: Options, most: int) -> list[Share]:
-    """Return none if the first root is to do it all, as beside a large melt or cavity, whose host is found by vote."""
-    if len(damage.omitted) or (options.roots is None and len(damage.sites) < LEAST_SHARED_CORES):
-        return []
-    marks = Marks.of(damage.sites, damage.patches, damage.lattice)
-    cores = marks.core_count
-    paying = math.isqrt(cores // CORES_PER_ROOT) if cores >= LEAST_SHARED_CORES else 1
-    count = min(int(options.roots or paying), most)
-    return deal_regions(damage, marks, count, options) if count > 1 else []
 
 
 def _joined(found: list[Findings], shares: list[Share], damage: Damage) -> Findings:

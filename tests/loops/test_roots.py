@@ -10,8 +10,7 @@ from lmp_savib.crystal.box import Box
 from lmp_savib.crystal.neighbours import linked_within
 from lmp_savib.frame import FRAMES
 from lmp_savib.loops.damage import Damage
-from lmp_savib.loops.motifs import Marks
-from lmp_savib.loops.regions import deal_regions
+from lmp_savib.loops.regions import cut_slabs, deal_regions, find_links
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
@@ -35,7 +34,8 @@ def test_points_are_linked_as_a_search_of_all_pairs_links_them(seed):
 def test_each_defect_goes_to_one_share_and_the_shares_are_even():
     frame = test_locality.stack("w_fpa_0p03")[2]
     damage, is_empty = Damage.of(frame), frame.sites["type"] == 0
-    shares = deal_regions(damage, Marks.of(damage.sites, damage.patches, damage.lattice), 4, Options())
+    slabs = cut_slabs(damage, 4, Options())
+    shares = deal_regions(damage, slabs, [find_links(slab.damage, Options()) for slab in slabs])
     dealt = np.bincount(np.concatenate([share.site_rows for share in shares]), minlength=len(frame.sites))
     assert dealt.max() == 1 and dealt[is_empty].all()
     assert max(len(share.site_rows) for share in shares) < dealt.sum() / 3

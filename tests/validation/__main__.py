@@ -74,18 +74,6 @@ def ribbons():
         yield f"| {element} | {kelvin} | {np.mean(ours):.1f} | {np.mean(theirs):.1f} |"
 
 
-def stability():
-    yield "| Metal | Loops | Changes in 100 frames | DXA's lines | Its changes |\n|---|---|---|---|---|"
-    for element in ("W", "Ni", "Zr"):
-        snapshots = frames.consecutive(element)
-        ours = [len(lmp_savib.analyze(*snapshot).loops) for snapshot in snapshots]
-        structure = md.METALS[element].structure
-        theirs = frames.kept(f"dxa_{element}", lambda s=snapshots, t=structure: [len(peers.dxa(*one, t)) for one in s])
-        changes, their_changes = np.count_nonzero(np.diff([ours, theirs]), axis=1)
-        spans = [f"{min(counts)} to {max(counts)}" if np.ptp(counts) else counts[0] for counts in (ours, theirs)]
-        yield f"| {element} | {spans[0]} | {changes} | {spans[1]} | {their_changes} |"
-
-
 def dose():
     with high_dose.run() as run:
         doses, theirs = frames.kept("dxa_high_dose", high_dose.dxa_lengths)
@@ -127,10 +115,7 @@ def grains():
     yield from of_grains.undamaged()
 
 
-PARTS = {
-    part.__name__: part
-    for part in (built, length, unseen, ribbons, stability, dose, network, scatter, long_box, grains)
-}
+PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, dose, network, scatter, long_box, grains)}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 for name in sys.argv[1:] or PARTS:

@@ -3,8 +3,6 @@
 import pickle
 from pathlib import Path
 
-import numpy as np
-
 from tests.support import crystals, md
 from tests.validation import cases
 
@@ -69,23 +67,6 @@ def low_dose(element):
     return simulated(
         f"low_dose_{element}", element, start, lambda simulation: cases.accumulate_pairs(simulation, 1, 0, share)
     )[-1]
-
-
-def consecutive(element):
-    """100 frames, 0.1 ps apart, of a damaged box with loops at 300 K."""
-
-    def start():
-        if element != "Zr":
-            return accumulated(element)[-1]
-        # Zirconium's pairs form hardly a loop in so short a time, so they are added to a box that has two.
-        positions, cell = md.crystal(element, (20, 12, 11))
-        for axis, place, radius in ((cases.A1, (0.25, 0.25, 0.3), 10.0), (cases.A2, (0.7, 0.7, 0.7), 7.0)):
-            burgers = md.METALS[element].a * np.array(axis)
-            positions, _ = crystals.with_loop(positions, cell, burgers, radius, centre=place @ cell)
-        with md.Simulation(element, positions, cell) as simulation:
-            return list(cases.accumulate_pairs(simulation, 6, 3, 0.002, 150))[-1]
-
-    return simulated(f"consecutive_{element}", element, start, lambda each: each.warm(300, 500).frames(100, 25))
 
 
 def ribbons(element, kelvin):

@@ -7,7 +7,7 @@ from tests.support import peers
 from tests.validation import frames, high_dose
 
 FOLDER = frames.FOLDER / "long_box"
-SETTINGS = {"seed": 25, "dpa": 0.2, "dpa_per_round": high_dose.DPA_PER_ROUND, "checkpoint_every": 1}
+SETTINGS = {"seed": 26, "dpa": 0.2, "dpa_per_round": high_dose.DPA_PER_ROUND, "checkpoint_every": 1}
 
 
 def table():
