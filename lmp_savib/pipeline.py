@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .bends.bend import NO_BEND
-from .compiling import samples
+from .compiling import ahead, samples
 from .compiling.kernels import is_cached
 from .compiling.loading import without_garbage_collection
 from .crystal.box import Atoms, Box
@@ -27,6 +27,7 @@ from .frame.grain_tables import GRAINS
 from .frame.parts import box_columns, joined, parted
 from .frame.site_tables import ROUNDED_TO
 from .frame.study_tables import GAS
+from .grains import binning
 from .grains.find import Polycrystal
 from .grains.suspects import middles_of
 from .history.dose import dose_doubts
@@ -332,13 +333,27 @@ def is_compiled(extra: Extra | None = None) -> bool:
     )
 
 
+def samples_named(*extras: Extra) -> list[str]:
+    """Return the names under which their kernels are listed; with no ``extras``, those of any crystal."""
+    return [extra if isinstance(extra, str) else extra.name for extra in extras] or ["any"]
+
+
+def compile_on_cores(*extras: Extra) -> None:
+    """Compile side by side what the cache lacks of those kernels."""
+    if not all(map(is_compiled, extras or [None])):
+        ahead.compile_on_cores(samples_named(*extras))
+
+
 def warm_up(extra: Extra | None = None) -> None:
     """Compile or load those kernels."""
     if extra is None:
         boxes = samples.undamaged()
         NO_BEND.nodes.cells_of(NO_BEND.straightened(np.zeros((1, 3))))  # for a bent crystal, or several ranks
+    elif isinstance(extra, Structure):
+        boxes = samples.damaged(extra)
     else:
-        boxes = samples.damaged(extra) if isinstance(extra, Structure) else samples.bicrystal()
+        boxes, one = samples.bicrystal(), np.ones(3, np.int64)
+        binning.places_of(np.zeros((1, 3)), binning.Ruler.over(boxes[0].box, one, 0 * one, one))  # for several ranks
     for atoms in boxes:
         Analysis().frame(atoms, Options(backend="numba"))
 

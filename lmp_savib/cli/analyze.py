@@ -123,7 +123,8 @@ def _doubt_dose(options: Options) -> None:
 
 def _from_atoms(series: Iterator[tuple[AnyPath, Atoms]], options: Options, failures: Failures) -> Iterator[Analysed]:
     """A frame that cannot be read or has no crystal is recorded as failed, if any other is sound."""
-    analysis = pipeline.Analysis()
+    pipeline.compile_on_cores()
+    analysis = pipeline.Analysis(prepare=pipeline.compile_on_cores)
     for path, atoms in series:
         if options.element is None and (atoms.masses or atoms.type_names):
             options = replace(options, element=element_of(atoms, options, Ranks()))

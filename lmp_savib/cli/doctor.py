@@ -9,6 +9,7 @@ from rich.text import Text
 
 from .. import pipeline
 from .._version import __version__
+from ..compiling import ahead
 from ..crystal.structures import STRUCTURES
 from ..host.diagnosis import diagnose
 
@@ -21,10 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _fill_cache(console: Console) -> None:
     """With all that any job needs, the root's kernels too."""
-    if not all(map(pipeline.is_compiled, (None, *STRUCTURES.values()))):
-        console.print("Compiling the analysis, so that no job need wait for that. It takes about a minute.")
-    for damaged in (None, *STRUCTURES.values()):
-        pipeline.warm_up(damaged)
+    extras: list[pipeline.Extra] = [*STRUCTURES.values(), "grains"]
+    if not all(map(pipeline.is_compiled, (None, *extras))):
+        console.print("Compiling the analysis, so that no job need wait for that. It takes up to a minute.")
+        ahead.compile_on_cores(pipeline.samples_named() + pipeline.samples_named(*extras))
+    for extra in (None, *extras):
+        pipeline.warm_up(extra)
     console.print("The analysis is compiled for this kind of processor.\n")
 
 

@@ -79,7 +79,7 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
 
 def owners_of(points: np.ndarray, ruler: Ruler, tiling: Tiling) -> np.ndarray:
     """The rank that owns the voxel of each point (N, 3)."""
-    return tiling.owners(_places(points, ruler))
+    return tiling.owners(places_of(points, ruler))
 
 
 def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
@@ -133,7 +133,8 @@ def place_on_grid(voxel: int, corner: np.ndarray, shape: np.ndarray) -> Vector:
 
 
 @kernel
-def _places(points: np.ndarray, ruler: Ruler) -> np.ndarray:
+def places_of(points: np.ndarray, ruler: Ruler) -> np.ndarray:
+    """Return (N, 3) the voxel of each point, on the whole grid."""
     places = np.empty((len(points), 3), np.int64)
     for n in range(len(points)):
         set_row(places, n, place_of(row_of(points, n), ruler)[0])

@@ -1,15 +1,24 @@
 """``fix python/invoke`` for a LAMMPS without the PYTHON package, made of ``fix external``."""
 
 import ctypes
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from ctypes import c_int, c_int32, c_int64, c_void_p
 
-from . import callers, computes
+from . import callers, computes, kokkos
 from .engine import Engine
+from .screen import Warnings
 
 LARGEST_INTERVAL = 2**31 - 1
 COMMANDS = ("run", "hyper", "prd", "tad", "temper", "rerun", "replicate")  # that need ``Callbacks.around``
+
+_has_stale_velocities = False  # during a call of ours
+
+
+def has_stale_velocities() -> bool:
+    """Return whether the fix that is calling has left the velocities on a GPU."""
+    return _has_stale_velocities
 
 
 class Callbacks:
@@ -22,14 +31,23 @@ class Callbacks:
 
     def add(self, fix: str, every: int, function: Callable[[], None]) -> None:
         """Define a fix that calls ``function``, which must not raise, on each step that ``every`` divides."""
-        engine = self._engine
+        engine, is_stale = self._engine, False
+        if kokkos.is_active(engine):
+            if kokkos.has_real_fix(engine):
+                self._add_real(fix, every, function)
+                return
+            is_stale = kokkos.leaves_velocities_stale(engine)
+            Warnings(engine.setting("world_rank") == 0).give(kokkos.SLOW_FIX)
 
         def callback(_caller: int, step: int, atoms: int, _ids: int, _positions: int, forces: int) -> None:
+            global _has_stale_velocities
             if atoms and step % _adds_every(every) == 0:
                 ctypes.memset(c_void_p.from_address(forces), 0, 3 * 8 * atoms)
             if called := _is_time_step(engine) or self._replaying:
                 computes.forget(engine)
+                _has_stale_velocities = is_stale
                 function()
+                _has_stale_velocities = False
             computes.expect(engine, step + every, of_all=not called)
 
         step_type = c_int64 if engine.setting("bigint") == 8 else c_int32
@@ -56,6 +74,12 @@ class Callbacks:
             self._replaying = False
             for fix in fixes if command == "replicate" else ():
                 self._define(fix)
+
+    def _add_real(self, fix: str, every: int, function: Callable[[], None]) -> None:
+        """Use LAMMPS's own fix, which copies the atoms from a GPU only when it fires. It looks in ``__main__``."""
+        name = f"_savib_fix_{id(function)}"
+        setattr(sys.modules["__main__"], name, lambda _lmp: function())
+        self._engine.command(f"fix {fix} all python/invoke {every} end_of_step {name}")
 
     def _living(self) -> dict[str, tuple[int, object]]:
         return {fix: each for fix, each in self._fixes.items() if self._engine.call("has_id", "fix", fix)}

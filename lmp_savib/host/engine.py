@@ -39,6 +39,7 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "get_thermo": (c_double, c_char_p),
     "has_error": (c_int,),
     "has_id": (c_int, c_char_p, c_char_p),
+    "has_style": (c_int, c_char_p, c_char_p),
     "id_count": (c_int, c_char_p),
     "is_running": (c_int,),
     "neighlist_num_elements": (c_int, c_int),

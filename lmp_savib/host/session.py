@@ -26,7 +26,7 @@ from ..history.material import element_of
 from ..options import Options
 from ..pipeline import Analysis
 from ..ranks import Ranks
-from . import process, silence, variables
+from . import callback, process, silence, variables
 from .energy import Energy
 from .engine import Engine
 from .readings import Readings, VariableError
@@ -177,7 +177,7 @@ class Session:
         return engine.time if isinstance(self._resolved.time, str | None) else self._resolved.time
 
     def _analyse(self, engine: Engine) -> Frame:
-        atoms = engine.atoms()
+        atoms = replace(engine.atoms(), velocities=None) if callback.has_stale_velocities() else engine.atoms()
         self._learn_element(atoms)
         if not self._dose_checked:
             self._check_dose(engine, atoms)

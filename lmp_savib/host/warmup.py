@@ -1,45 +1,55 @@
-"""Compiling the kernels once for a job, not once on every rank."""
+"""Compiling the kernels once for a job, side by side on its idle ranks."""
 
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from .. import pipeline
+from ..compiling import ahead
 from ..compiling.cache import platform
 from ..compiling.kernels import adopt_code, compiled_code
 from ..ranks import Ranks
 from . import process
 from .world import all_arrive
 
+MOST_COMPILERS = 8  # for each kind of processor; more would only wait for the longest kernel
+
 
 def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
-    """Collective. One rank compiles for each kind of processor and sends the code on, since the cache may fail.
+    """Collective. A few ranks compile for each kind of processor and send the code on, since the cache may fail.
 
-    It compiles what any crystal needs, or else an ``extra``.
+    They compile what any crystal needs, or else an ``extra``.
     """
     own = socket.gethostname(), platform(), pipeline.is_compiled(*extra)
     nodes, platforms, warm = zip(*ranks.all_gather(own), strict=True)
     if all(warm):
         return
-    senders: dict[str, int] = {}
-    for rank in sorted(range(ranks.size), key=lambda rank: not warm[rank]):
-        senders.setdefault(platforms[rank], rank)
-    if ranks.is_root and not all(warm[rank] for rank in senders.values()):
-        what = "the analysis (a quarter of a minute"
-        if extra:
-            what = f"the analysis of {'grains' if extra == ('grains',) else 'damage'} (about half a minute"
-        process.say(f"compiling {what}; later jobs reuse it)")
-    sender = senders[platform()]
-    _compile_if(ranks, ranks.rank == sender and not warm[sender], extra)
+    if ranks.is_root and set(platforms) - {kind for kind, is_warm in zip(platforms, warm, strict=True) if is_warm}:
+        what = "the analysis" + (f" of {'grains' if extra == ('grains',) else 'damage'}" if extra else "")
+        process.say(f"compiling {what} (up to half a minute; later jobs reuse it)")
+    alike = sorted((rank for rank in range(ranks.size) if platforms[rank] == platform()), key=lambda n: not warm[n])
+    sender, compilers = alike[0], [] if warm[alike[0]] else alike[:MOST_COMPILERS]
+    with _others_asleep(ranks):
+        if ranks.size == 1:
+            pipeline.compile_on_cores(*extra)
+        elif ranks.rank in compilers:
+            ahead.compile_share(pipeline.samples_named(*extra), compilers.index(ranks.rank), len(compilers))
+    for code in ranks.exchange_objects({sender: compiled_code()} if ranks.rank in compilers[1:] else {}).values():
+        adopt_code(code, save=True)
+    with _others_asleep(ranks):
+        if ranks.rank in compilers[:1]:
+            pipeline.warm_up(*extra)  # for any kernel that the list lacks
     code = ranks.all_gather(compiled_code() if ranks.rank == sender and ranks.size > 1 else {})[sender]
     # A node that cannot see the sender's cache fills its own.
     first_on_other_node = nodes.index(nodes[ranks.rank]) == ranks.rank and nodes[ranks.rank] != nodes[sender]
     adopt_code(code, save=first_on_other_node and not pipeline.is_compiled(*extra))
 
 
-def _compile_if(ranks: Ranks, chosen: bool, extra: tuple[pipeline.Extra, ...]) -> None:
-    """The others sleep meanwhile. Their barrier knows nothing of failures, so every rank must be sure to reach it."""
+@contextmanager
+def _others_asleep(ranks: Ranks) -> Iterator[None]:
+    """Ranks that are done sleep. Their barrier knows nothing of failures, so every rank must be sure to reach it."""
     ranks.agree()
     try:
-        if chosen:
-            pipeline.warm_up(*extra)
+        yield
     finally:
         all_arrive(ranks.comm)

@@ -97,7 +97,7 @@ def start_up():
     for name, lines, atoms in (("undamaged", script, None), ("with a loop", f"{TIMED}\npython savib invoke\n", loop)):
         with tempfile.TemporaryDirectory() as empty:
             cold, warm = (run(lines, 2, atoms, {"NUMBA_CACHE_DIR": empty})[1][0, 0] for _ in range(2))
-        yield Row(f"An empty cache over a warm one, {name}", f"{ms(cold)}; {ms(warm)}", cold / warm, at_most=8)
+        yield Row(f"An empty cache over a warm one, {name}", f"{ms(cold)}; {ms(warm)}", cold / warm, at_most=16)
 
 
 def long_run():

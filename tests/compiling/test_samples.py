@@ -23,3 +23,23 @@ print(pipeline.is_compiled(damaged), pipeline.is_compiled(STRUCTURES["fcc"]))
 )
 def test_a_sample_reaches_the_kernels_that_its_crystal_needs_and_no_more(damaged, has_all):
     assert execute([sys.executable, "-c", LOADED % damaged], ROOT).out.split() == ["True", str(has_all)]
+
+
+LISTED = """
+from lmp_savib import pipeline
+from lmp_savib.compiling import ahead, kernels
+from lmp_savib.crystal.structures import STRUCTURES
+def loaded():
+    return {(each.__name__, signature) for each in kernels._cached for signature in each.signatures}
+for share in range(3):
+    ahead.compile_share(["any", *STRUCTURES, "grains"], share, 3)
+before = loaded()
+for extra in (None, *STRUCTURES.values(), "grains"):
+    pipeline.warm_up(extra)
+print(len(before), *(name for name, _ in loaded() - before))
+"""
+
+
+def test_the_listed_signatures_are_those_that_the_samples_reach():
+    count, *missed = execute([sys.executable, "-c", LISTED], ROOT).out.split()
+    assert int(count) and not missed, "Run python -m tests.compiling.list_signatures"
