@@ -99,7 +99,7 @@ def console() -> "Console":
 
 def printable(text: str) -> str:
     """A user's text without anything that a terminal would act on."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def print_frame(screen: "Console", frame: Frame) -> None:

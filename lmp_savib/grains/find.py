@@ -1,4 +1,8 @@
-"""The grains of a box, from frame to frame. Those of the last frame serve as a start, in place of nuclei."""
+"""The grains of a box, from frame to frame.
+
+An earlier map serves as a start, in place of nuclei. That start is kept until the grains have moved away from it,
+so the same atoms give the same map however often they are analysed.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -16,7 +20,7 @@ from ..ranks import Ranks
 from . import thresholds
 from .binning import Binned, bin_atoms
 from .boundaries import Boundaries, find_boundaries, skins_of, touching_pairs
-from .growth import FULL, Claims, fill, grow
+from .growth import FULL, Claims, fill, grow, turns_of
 from .nuclei import NONE, VOXELS_A_PROBE, Crystallite, find_nuclei
 from .regions import MappedGrain, Region, cut_regions
 from .shapes import Sections, layers_of, refined, shape_of, take_sections
@@ -26,6 +30,7 @@ from .territories import are_seen, members_of, territories_of
 from .voxels import Voxels
 
 SPACING_STEP = 1.06  # NN is rounded to powers of this, so that like frames get like voxels
+MOST_STARTS = 3  # that one frame takes, in case its map never settles
 SAMPLE_POINTS = 8192  # measure the volume of a layer to about 1%
 # Steps along which points fill a cube evenly: the powers of the inverse of the root of x⁴ = x + 1.
 _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
@@ -51,7 +56,9 @@ class _Map(NamedTuple):
     boundaries: Boundaries
 
 
-class _Memory(NamedTuple):
+class _Start(NamedTuple):
+    """What a map is grown from."""
+
     spacing: float
     voxels: Voxels
     grains: np.ndarray
@@ -63,7 +70,7 @@ class GrainFinder:
 
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
-        self._last: _Memory | None = None
+        self._last: _Start | None = None
 
     @property
     def has_grains(self) -> bool:
@@ -90,10 +97,15 @@ class GrainFinder:
             return find_nuclei(wanted, binned.contents, voxels, spacing, structure)
 
         if found is None or _any_is_new(*nuclei_among(~is_vacuum & (found.claims.grains == NONE)), found, voxels):
-            found = _settled(*nuclei_among(~is_vacuum), binned, is_vacuum, voxels, pinned=True)
+            last, found = None, _settled(*nuclei_among(~is_vacuum), binned, is_vacuum, voxels, pinned=True)
         if found is None:
             return None
-        self._last = _Memory(spacing, voxels, found.grains, found.crystallites)
+        for _ in range(MOST_STARTS):
+            if last and not _has_moved(found, last, voxels):
+                break
+            last = _Start(spacing, voxels, found.grains, found.crystallites)
+            found = _followed(last, binned, is_vacuum, voxels) or found
+        self._last = last
         return _polycrystal(found, binned, is_vacuum, voxels)
 
 
@@ -107,10 +119,19 @@ def _opened(atoms: Atoms, spacing: float, lattice_types: tuple[int, ...] | None,
     )
 
 
-def _followed(last: _Memory, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> _Map | None:
+def _followed(last: _Start, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> _Map | None:
     grains = np.where(voxels.is_own, voxels.carried(last.grains, last.voxels), NONE)
     voxels.refresh(grains)
     return _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
+
+
+def _has_moved(found: _Map, start: _Start, voxels: Voxels) -> bool:
+    if len(found.crystallites) != len(start.crystallites):
+        return True
+    turns = turns_of(found.crystallites, voxels) - turns_of(start.crystallites, voxels)
+    is_changed = (voxels.carried(start.grains, start.voxels) != found.grains)[voxels.own]
+    changed = voxels.ranks.sum(np.array([np.count_nonzero(is_changed)]))[0]
+    return np.abs(turns).max() > thresholds.STALE_TURNS or changed > thresholds.STALE_SHARE * voxels.bins.prod()
 
 
 def _any_is_new(nuclei: np.ndarray, crystallites: list[Crystallite], found: _Map, voxels: Voxels) -> bool:

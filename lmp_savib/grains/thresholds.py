@@ -17,6 +17,8 @@ NECK = 0.55  # the same, counting melts and voids, where one box vector is a lat
 IN_REGISTER = 0.15  # the misfit of the two that this allows
 SKIN = 2.0  # from a boundary, within which its own disorder lies, and no defect is counted
 LEFT_OUT = 0.8  # from a boundary, within which atoms take no part at all; those beyond give the next ones neighbours
+STALE_SHARE = 0.05  # of the voxels that have changed their grain, from which a map is grown from a newer start
+STALE_TURNS = 0.02  # the same for a grain's phase along a voxel; as a strain of 1%, which costs 1% of the order
 FACET_VOXELS = 3  # along a facet's edge
 
 # When a box that was taken for a single crystal is looked at again

@@ -86,10 +86,12 @@ class Voxels:
         return field
 
     def carried(self, field: np.ndarray, earlier: "Voxels") -> np.ndarray:
-        """A field of an earlier frame on this grid, by fractions of the box."""
-        rows = []
-        for k in range(3):
-            middles = self.corner[k] + np.arange(self.shape[k]) + 0.5
-            places = np.floor(middles * earlier.bins[k] / self.bins[k]).astype(np.int64)
-            rows.append(np.clip(places - earlier.corner[k], 0, earlier.shape[k] - 1))
-        return field.reshape(earlier.shape)[np.ix_(*rows)].ravel()
+        """Collective. Return a field of an earlier frame on this grid, by fractions of the box."""
+        if np.array_equal([self.tiling.lows, self.tiling.highs], [earlier.tiling.lows, earlier.tiling.highs]):
+            return field
+        places = ((self.places(self.own) + 0.5) * earlier.bins / self.bins).astype(np.int32)
+        owners, carried = earlier.tiling.owners(places), np.full(self.count, -1, field.dtype)
+        asked = self.ranks.exchange(np.column_stack([places, np.full(len(places), self.ranks.rank, np.int32)]), owners)
+        answers = field[(asked[:, :3] - earlier.corner) @ earlier.strides]
+        carried[self.own[np.argsort(owners, kind="stable")]] = self.ranks.exchange(answers, asked[:, 3])
+        return carried

@@ -37,7 +37,7 @@ def start_lammps(flags: list[str]) -> Any:
     try:
         from lammps import lammps
 
-        return lammps(cmdargs=flags)
+        return lammps(cmdargs=list(flags))  # before 2022 it changes the list
     except (ImportError, OSError, AttributeError) as error:
         raise HostError(f"The LAMMPS library in {library_folder()} cannot be loaded: {error}. {INSTALL}") from error
     except Exception as error:

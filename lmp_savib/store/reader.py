@@ -6,6 +6,7 @@ import operator
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
@@ -19,12 +20,14 @@ from ..options import Options
 from .layout import STORED, STORED_FRAMES
 from .lock import holder_lives
 from .rows import flat_columns, side_by_side
-from .snapshot import HDF5_ERRORS, ForeignFileError, Job, Snapshot, with_retries
+from .snapshot import HDF5_ERRORS, ForeignFileError, Job, Snapshot, frame_of, with_retries
 
 if TYPE_CHECKING:
     import pandas
 
 T = TypeVar("T")
+
+ROWS_AHEAD = 4096  # of a table, that the trials of a run read at once
 
 
 def open(path: str | os.PathLike[str], *, superseded: bool = False, trial: int | None = None) -> "Run":
@@ -66,6 +69,7 @@ class Run:
         self._show_superseded = superseded
         self._stored = STORED_FRAMES.empty()
         self._snapshot: Snapshot | None = None
+        self._ahead: dict[str, tuple[int, np.ndarray]] = {}  # by table, a first row and those from there on
         self._closed = False
         self._trial = trial
         self._whole: Run | None = None  # of which this is one trial, and whose open file it shares
@@ -218,10 +222,21 @@ class Run:
         return cascades(self.table, self.options)
 
     def _frame(self, row: np.void) -> Frame:
-        return self._read(lambda snapshot: snapshot.frame(row))
+        return self._read(lambda snapshot: snapshot.frame(row)) if self._whole is None else frame_of(row, self._rows)
 
     def _rows(self, name: str, start: int, stop: int) -> np.ndarray:
+        if self._whole is not None and 0 < stop - start < ROWS_AHEAD and not self._closed:
+            with suppress(StoreError):  # which may be about later rows
+                return self._whole._rows_with_later_ones(name, start, stop)
         return self._read(lambda snapshot: snapshot.rows(name, start, stop))
+
+    def _rows_with_later_ones(self, name: str, start: int, stop: int) -> np.ndarray:
+        """A run may have thousands of small trials, and HDF5 takes as long for a few rows as for many."""
+        first, rows = self._ahead.get(name, (0, np.zeros(0)))
+        if not first <= start < stop <= first + len(rows):
+            end = int(self._stored[f"{name}_start"][-1] + self._stored[f"{name}_count"][-1])
+            first, rows = self._ahead[name] = start, self._rows(name, start, max(stop, min(start + ROWS_AHEAD, end)))
+        return rows[start - first : stop - first].copy()
 
     def _read_index(self, snapshot: Snapshot) -> tuple[np.ndarray, list[Job]]:
         """The frames table and the jobs. Known rows are kept if the last one still stands as it was."""
@@ -248,6 +263,7 @@ class Run:
         return with_retries(self.path, attempt) if self._whole is None else self._whole._read(read)
 
     def _drop_snapshot(self) -> None:
+        self._ahead = {}
         if self._snapshot is not None:
             self._snapshot.close()
             self._snapshot = None

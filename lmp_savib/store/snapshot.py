@@ -77,13 +77,7 @@ class Snapshot:
         return decode(STORED[name], dataset[start:stop], dataset.dtype)
 
     def frame(self, row: np.void) -> Frame:
-        """The whole frame of a row of the frames table."""
-        values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
-        values["flags"] = tuple(values["flags"].split())
-        for table in TABLES:
-            start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
-            values[table.name] = self.rows(table.name, start, start + count)
-        return Frame(**values)
+        return frame_of(row, self.rows)
 
     def jobs(self) -> list[Job]:
         return [self.job(place) for place in range(len(self.jobs_dataset))]
@@ -95,6 +89,16 @@ class Snapshot:
     def creator(self) -> Job:
         """The job that made the file, which need not have stored a frame."""
         return self.file.attrs["options"], self.file.attrs["provenance"]
+
+
+def frame_of(row: np.void, read_rows: Callable[[str, int, int], np.ndarray]) -> Frame:
+    """Return the whole frame of a row of the frames table."""
+    values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
+    values["flags"] = tuple(values["flags"].split())
+    for table in TABLES:
+        start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
+        values[table.name] = read_rows(table.name, start, start + count)
+    return Frame(**values)
 
 
 def with_retries(path: Path, read: Callable[[], T]) -> T:

@@ -227,3 +227,11 @@ def test_bad_requests_are_refused_and_write_nothing(tmp_path, monkeypatch, capsy
     assert report(*words.split()) == 1
     assert message in capsys.readouterr().err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_of_many_trials_the_3d_view_shows_some_and_the_plots_count_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(scene, "MOST_TRIALS", 2)
+    paths = [write_run(tmp_path / f"{n}.h5", counts(0, n), None) for n in range(5)]
+    assert main(["report", *map(str, paths), "-o", str(tmp_path / "all.html"), "--panels", next(iter(PANELS))]) == 0
+    page = (tmp_path / "all.html").read_text()
+    assert page.count("2 of the 5 trials are shown.") == page.count("<details>") == 2 and "of 5 trials;" in page

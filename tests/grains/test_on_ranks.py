@@ -51,6 +51,10 @@ def compare(ranks):
             if ranks.is_root:
                 assert_same(frame, alone.frame(Atoms(moved, Box(cell)), Options()))
                 print("same", flush=True)
+        with ranks.together():  # the same atoms again, after a balance
+            again = together.frame(split_box.own_atoms(moved, Box(cell), ranks, uneven=1 - index % 2), Options())
+        if ranks.is_root:
+            assert_same(again, frame)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def test_the_runner_uses_the_real_fix(tmp_path, environment):
     (tmp_path / "in.test").write_text(tungsten() + monitor() + fix)
     command = [DEBIAN.launcher, "-n", 2, sys.executable, "-c", RUNNER, "run", "-in", "in.test"]
     job = execute(command, tmp_path, environment)
-    assert "style = python/invoke" in job.out and not job.warnings
+    assert "style = python/invoke" in job.out and not job.warnings, job
     assert counts(tmp_path) == [(10, 3), (20, 3)]
 
 

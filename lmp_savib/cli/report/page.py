@@ -18,7 +18,7 @@ from .drawing import family_colours
 from .figures import render
 from .output import PAGE_START
 from .panels import Panel
-from .scene import scene
+from .scene import scene, shown_trials
 from .trials import DOSE, ENERGY, Trial, Trials
 
 LISTED_LOOPS = 10
@@ -128,11 +128,17 @@ def _viewer(trials: Trials) -> Markup:
     return _section(
         "The dislocations in the box",
         "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network."
-        + " Each grain's id stands at its centre." * trials.has_grains,
+        + " Each grain's id stands at its centre." * trials.has_grains
+        + _left_out(trials.members),
         _asset("viewer.html"),
         tag("script", Markup(content), type="application/json", id="scene"),
         tag("script", _asset("viewer.js")),
     )
+
+
+def _left_out(trials: Sequence[Trial]) -> str:
+    shown = len(shown_trials(trials))
+    return f" {shown} of the {len(trials):,} trials are shown." * (shown < len(trials))
 
 
 def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
@@ -240,7 +246,7 @@ def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
 
 def _runs(everyone: Sequence[Trial]) -> Markup:
     details = []
-    for trial in everyone:
+    for trial in shown_trials(everyone):
         events = Counter(trial.run.table("events")["event"].tolist()).most_common()
         facts = {
             "file": trial.run.path.name,
@@ -250,4 +256,4 @@ def _runs(everyone: Sequence[Trial]) -> Markup:
             **{name: value for name, value in trial.options.to_dict().items() if value not in (None, (), "")},
         }
         details.append(tag("details", tag("summary", trial.name), _table(["Item", "Value"], facts.items())))
-    return _section("Trials", "Where each trial came from, and its options.", *details)
+    return _section("Trials", "Where each trial came from, and its options." + _left_out(everyone), *details)

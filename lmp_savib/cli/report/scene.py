@@ -14,6 +14,7 @@ from .trials import Trial, spaced
 
 BUDGET = 4_000_000  # bytes for all runs together
 MOST_FRAMES, FEWEST_FRAMES = 200, 8  # of one run
+MOST_TRIALS = 40  # more would leave each too little of the budget
 MOST_CORNERS = 48  # of one contour
 MOST_CLUSTERS = 2000  # of one frame: more would hide the loops
 MOST_FACETS = 4000  # of one frame: more would make turning slow
@@ -23,7 +24,12 @@ NO_FACETS = -1
 
 
 def scene(trials: Sequence[Trial], colours: dict[str, str]) -> dict[str, Any]:
-    return {"colours": colours, "runs": [_run(trial, BUDGET / len(trials)) for trial in trials]}
+    shown = shown_trials(trials)
+    return {"colours": colours, "runs": [_run(trial, BUDGET / len(shown)) for trial in shown]}
+
+
+def shown_trials(trials: Sequence[Trial]) -> list[Trial]:
+    return [trials[place] for place in spaced(len(trials), MOST_TRIALS)]
 
 
 def _run(trial: Trial, budget: float) -> dict[str, Any]:

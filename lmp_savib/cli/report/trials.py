@@ -164,8 +164,11 @@ class Trials:
 
     def classes(self, name: str) -> list[str]:
         """The classes for which any trial has ``name[class]``."""
-        keys = {key for trial in self.members for key in trial.values if key.startswith(f"{name}[")}
-        return sorted(key[len(name) + 1 : -1] for key in keys if ", " not in key)
+        return sorted(key[len(name) + 1 : -1] for key in self._keys if key.startswith(f"{name}[") and ", " not in key)
+
+    @cached_property
+    def _keys(self) -> set[str]:
+        return {key for trial in self.members for key in trial.values}
 
     def lines(self, key: str) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each trial's own x and y."""
