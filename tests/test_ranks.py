@@ -1,6 +1,8 @@
 """Real MPI ranks, each of which runs this file as a program."""
 
+import resource
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ def test_on_ranks(size):
     job = launch.execute(
         [launch.PYPI.launcher, "-n", size, sys.executable, "-m", "mpi4py", "-m", "tests.test_ranks"], launch.ROOT
     )
-    assert job.out.split() == ["pieces", "failures", "frames", "solutes"]
+    assert job.out.split() == ["no_room", "pieces", "failures", "failures_in_a_team", "frames", "solutes"]
 
 
 def pieces(ranks):
@@ -40,6 +42,29 @@ def failures(ranks):
                 _ = 1 / (ranks.rank != 1 or done != operations)
                 ranks.gather(np.ones(3))
     assert ranks.sum(np.ones(1)) == ranks.size
+
+
+def failures_in_a_team(ranks):
+    team = ranks.team(np.array([0]), np.array([2]))
+    for failing in (1, ranks.size - 1):
+        with pytest.raises(SavibError, match="ZeroDivisionError"), ranks.together():
+            with ranks.apart(team):
+                _ = 1 / (ranks.rank != failing)
+                assert team.sum(np.ones(1)) == (2 if ranks.rank < 2 else 1)
+            ranks.gather(np.ones(3))
+    assert ranks.sum(np.ones(1)) == ranks.size
+
+
+def no_room(ranks):
+    """The root cannot take what is sent, and no sender is left waiting."""
+    rows = np.zeros(20_000_000 * (not ranks.is_root))
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (mapped + (50 << 20), limits[1]))
+    with pytest.raises(SavibError, match="MemoryError on rank 0"), ranks.together():
+        ranks.gather(rows)
+    resource.setrlimit(resource.RLIMIT_AS, limits)
+    assert ranks.gather(np.ones(1)).sum() == ranks.size * ranks.is_root
 
 
 def frames(ranks):
@@ -92,7 +117,7 @@ def solutes(ranks):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    for check in (pieces, failures, frames, solutes):
+    for check in (no_room, pieces, failures, failures_in_a_team, frames, solutes):
         check(ranks_module.Ranks(MPI.COMM_WORLD))
         if MPI.COMM_WORLD.rank == 0:
-            print(check.__name__)
+            print(check.__name__, flush=True)

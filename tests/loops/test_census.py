@@ -5,6 +5,9 @@ import pytest
 
 import lmp_savib
 from lmp_savib import Options, analyze
+from lmp_savib.crystal.ideal import ideal_lattice
+from lmp_savib.crystal.structures import BCC
+from lmp_savib.loops.morphology import Evidence, cluster_rows
 from lmp_savib.pipeline import reanalyze
 from tests.loops.checks import assert_closed_lines_are_loops, assert_parts_add_up
 from tests.support import bending, crystals, launch, md_frames
@@ -70,3 +73,10 @@ def test_a_network_of_format_2_is_analysed_again_without_its_false_pairs():
         assert frame.clusters[["size", "morphology"]].tolist() == [(-1, "point")] * 3
         assert (frame.open_vacancies, frame.interstitials, len(frame.dislocations)) == (3, 0, 2)
         assert (frame.flags, frame.counting) == (("distorted",), 2)
+
+
+@pytest.mark.parametrize(("is_hollow", "kind"), [(True, "void"), (False, "disordered")])
+def test_vacancies_without_an_axis_are_a_void_only_if_they_have_room_for_atoms(is_hollow, kind):
+    nine, none = np.array([9]), np.zeros(1, int)
+    found = Evidence(-nine, nine, np.zeros((1, 3)), nine, none > 0, np.array([is_hollow]), np.zeros((1, 9)), none)
+    assert cluster_rows(found, ideal_lattice(BCC))["morphology"].tolist() == [kind]
