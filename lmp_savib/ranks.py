@@ -33,7 +33,6 @@ class Ranks:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.bytes_to_root = 0
-        self.bytes_to_neighbours = 0
         self._spare = np.empty(MESSAGE_BYTES * (self.size > 1), np.uint8)
 
     @property
@@ -130,7 +129,6 @@ class Ranks:
         """Send each object to the rank that is its key. Return those sent here, by their senders in rising order."""
         pickled = {to: pickle.dumps(each, pickle.HIGHEST_PROTOCOL) for to, each in outgoing.items() if to != self.rank}
         self.bytes_to_root += len(pickled.get(0, b""))
-        self.bytes_to_neighbours += sum(len(each) for to, each in pickled.items() if to)
         found = {self.rank: outgoing[self.rank]} if self.rank in outgoing else {}
         if self.size > 1:
             data, ends = self._transfer({to: np.frombuffer(each, np.uint8) for to, each in pickled.items()})
@@ -143,7 +141,7 @@ class Ranks:
         counts = np.zeros(self.size, np.int64)
         counts[0] = len(rows)
         self.bytes_to_root += 0 if self.is_root else rows.nbytes
-        return self._deliver(rows, counts)
+        return self.deliver(rows, counts)
 
     def exchange(self, rows: np.ndarray, destinations: np.ndarray) -> np.ndarray:
         """Send each row to its destination rank, and return the rows sent here."""
@@ -155,10 +153,6 @@ class Ranks:
 
     def deliver(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """Send ``counts[r]`` consecutive rows to each rank r. Rows arrive in the order of their senders."""
-        self.bytes_to_neighbours += int(len(rows) - counts[self.rank]) * rows[:1].nbytes
-        return self._deliver(rows, counts)
-
-    def _deliver(self, rows: np.ndarray, counts: np.ndarray) -> np.ndarray:
         if self.size == 1:
             return rows
         rows, receivers = np.ascontiguousarray(rows), np.flatnonzero(counts)

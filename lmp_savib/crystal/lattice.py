@@ -2,9 +2,10 @@
 
 import copy
 import itertools
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cache, cached_property, wraps
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .structures import Structure
 
 # Not one half, so that a crystal built on simple fractions of a cell never sits on the edge between two anchors.
 _ANCHOR_ROUNDING = 0.4637
+T = TypeVar("T")
+
+KEPT_SHAPES = 128  # so that the stages find those of all grains on a rank
 _NEAR_SITES = 18  # enough for the faces of a site's Wigner-Seitz cell, with room for strain
 
 
@@ -125,3 +129,19 @@ def unit(vectors: np.ndarray) -> np.ndarray:
     """Unit vectors along the last axis; a zero vector stays zero."""
     lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
     return vectors / np.maximum(lengths, 1e-300)
+
+
+def kept_by_shape(function: Callable[..., T]) -> Callable[..., T]:
+    """Keep the last results of a function of a lattice, for which no origin matters. They must not be changed."""
+    kept: dict[Hashable, T] = {}
+
+    @wraps(function)
+    def remembering(lattice: Lattice, *more: Hashable) -> T:
+        key = lattice.structure.name, lattice.vectors.tobytes(), lattice.box.cell.tobytes(), lattice.box.periodic, more
+        if (found := kept.get(key)) is None:
+            if len(kept) >= KEPT_SHAPES:
+                kept.clear()
+            found = kept[key] = function(lattice, *more)
+        return found
+
+    return remembering

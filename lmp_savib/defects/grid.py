@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..compiling.vectors import as_matrix
-from ..crystal.lattice import Lattice, cell_block, unit
+from ..crystal.lattice import Lattice, cell_block, kept_by_shape, unit
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .numbering import Numbering, sites_in, slots_about
@@ -34,16 +34,7 @@ class Grid:
 
     @classmethod
     def over(cls, lattice: Lattice) -> "Grid":
-        supercell = lattice.supercell.copy()
-        margins = np.zeros(3)
-        for axis in np.flatnonzero(~np.array(lattice.box.periodic)).tolist():
-            supercell[axis], margins[axis] = _span_open_axis(lattice, axis)
-        if np.abs(supercell).sum(axis=0).max() > LARGEST_CELL_INDEX:
-            raise NoCrystalError(f"The box is over {LARGEST_CELL_INDEX} cells long, the limit. Use a smaller box.")
-        triangular, change = _triangular_form(supercell)
-        start = np.rint(margins * np.diag(triangular)).astype(np.int64)
-        to_primitive = np.rint(np.linalg.inv(change)).astype(np.int64)
-        return cls(supercell, triangular, to_primitive, start, len(lattice.structure.basis))
+        return cls(*_bricks_over(lattice), len(lattice.structure.basis))
 
     @cached_property
     def shape(self) -> np.ndarray:
@@ -194,6 +185,20 @@ class Windows:
             first = self.lows[:, axis] % period
             near &= used_before[first + self.shapes[:, axis]] > used_before[first]
         return np.flatnonzero(near)
+
+
+@kept_by_shape
+def _bricks_over(lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    supercell = lattice.supercell.copy()
+    margins = np.zeros(3)
+    for axis in np.flatnonzero(~np.array(lattice.box.periodic)).tolist():
+        supercell[axis], margins[axis] = _span_open_axis(lattice, axis)
+    if np.abs(supercell).sum(axis=0).max() > LARGEST_CELL_INDEX:
+        raise NoCrystalError(f"The box is over {LARGEST_CELL_INDEX} cells long, the limit. Use a smaller box.")
+    triangular, change = _triangular_form(supercell)
+    start = np.rint(margins * np.diag(triangular)).astype(np.int64)
+    to_primitive = np.rint(np.linalg.inv(change)).astype(np.int64)
+    return supercell, triangular, to_primitive, start
 
 
 def _span_open_axis(lattice: Lattice, axis: int) -> tuple[np.ndarray, float]:

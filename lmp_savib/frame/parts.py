@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..crystal.box import Box
+from ..rows import joined_rows
 from . import TABLES, Frame
 from .flags import flagged
 
@@ -47,7 +48,7 @@ NAMING_GRAINS = tuple(table.name for table in TABLES if "grain" in (table.dtype.
 def joined(parts: Sequence[Frame], of_box: Frame) -> Frame:
     """In the box of another frame, and with the lattice of the first part. A row's grain is the place of its part."""
     box = box_of(of_box.cell, of_box.origin, of_box.periodic)
-    tables: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _OF_GRAINS}
+    tables: dict[str, Any] = {name: _end_to_end([getattr(part, name) for part in parts]) for name in _OF_GRAINS}
     owners = {name: np.repeat(np.arange(len(parts)), [len(getattr(part, name)) for part in parts]) for name in tables}
     for name in set(tables) & set(NAMING_GRAINS):
         tables[name]["grain"] = owners[name]
@@ -70,6 +71,10 @@ def joined(parts: Sequence[Frame], of_box: Frame) -> Frame:
     for code in sorted({code for part in parts for code in part.flags} - set(whole.flags)):
         whole = flagged(whole, code)
     return replace(whole, status="hot" if any(part.hot for part in parts) else "ok")
+
+
+def _end_to_end(tables: list[np.ndarray]) -> np.ndarray:
+    return joined_rows(map(np.ascontiguousarray, tables), tables[0].dtype)
 
 
 def parted(frame: Frame) -> list[Frame]:

@@ -24,6 +24,7 @@ from ..frame.flags import REMARKS, flagged, sentence_of, unflagged
 from ..history.dose import check_dose_options, dose_doubts, number
 from ..history.material import element_of
 from ..options import Options
+from ..packing import pack_on_ranks
 from ..pipeline import Analysis
 from ..ranks import Ranks
 from . import callback, process, silence, variables
@@ -108,6 +109,8 @@ class Session:
                 frame = _failed_frame(engine, error)
             if frame.status == "failed":
                 gc.collect()  # the error and its traceback hold each other, and all arrays of the frame
+            if self._ranks.size > 1:
+                self._pack(frame)
             with self._ranks.together():
                 if self._ranks.is_root:
                     frame = self._record(engine, frame)
@@ -195,6 +198,15 @@ class Session:
         if self._fastest > PKA_MARGIN * declared + RECOIL_ENERGY:
             return flagged(frame, "fast_atom", round(self._fastest), round(declared))
         return frame
+
+    def _pack(self, frame: Frame) -> None:
+        """Compress the frame on the idle ranks. Should that fail, the root does it when it writes."""
+        with suppress(Exception), self._ranks.together():
+            packed = pack_on_ranks(
+                self._recorder.chunks_of(frame, self._resolved) if self._recorder else [], self._ranks
+            )
+            if self._recorder:
+                self._recorder.packed = packed
 
     def _record(self, engine: Engine, frame: Frame) -> Frame:
         assert self._recorder is not None

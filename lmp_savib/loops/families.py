@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from ..crystal.lattice import Lattice, cell_block, unit
+from ..crystal.lattice import Lattice, cell_block, kept_by_shape, unit
 from ..crystal.structures import Structure, parse_fraction, parse_indices
 from ..errors import OptionError
 from . import thresholds
@@ -43,8 +43,9 @@ class Families:
     reach: np.ndarray  # (A,) Å: the distance across the axis within which lines are neighbours
     shell_size: np.ndarray  # (A,) strings in the first shell about one
 
-    @classmethod
-    def of(cls, lattice: Lattice, added: tuple[str, ...], removed: tuple[str, ...]) -> "Families":
+    @staticmethod
+    @kept_by_shape
+    def of(lattice: Lattice, added: tuple[str, ...], removed: tuple[str, ...]) -> "Families":
         structure = lattice.structure
         directions, planes, states = _chosen(structure, added, removed)
         burgers = Members.of(tuple(name for name, _ in states), [lattice.directions(name) for name, _ in states])
@@ -59,7 +60,7 @@ class Families:
         heights = np.abs((axes * burgers.vectors[first]).sum(axis=1))
         c_over_a = round(lattice.parameters[1] / lattice.parameters[0], 2)
         shells = np.array([_shell_size(structure, name, c_over_a) for name, _ in states])
-        return cls(
+        return Families(
             Members.of(directions, [lattice.directions(name) for name in directions]),
             Members.of(planes, [lattice.normals(name) for name in planes]),
             burgers,

@@ -1,6 +1,7 @@
 """Line primitives: each dumbbell or vacancy, with the displaced atoms that point away from it or into it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -88,7 +89,11 @@ class Marks:
 
     def positions(self, sites: np.ndarray) -> np.ndarray:
         """Of some defects or core atoms' sites, inside the box."""
-        return self.place(self.fractions.take(sites, axis=0) @ self.period, sites)
+        return self._core_positions.take(sites, axis=0)
+
+    @cached_property
+    def _core_positions(self) -> np.ndarray:
+        return self.place(self.fractions @ self.period, np.arange(self.core_count))
 
     def centres(self, middles: np.ndarray, sites: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Return where the ``middles`` of groups of sites lie in the box. They are given as for ``place``.

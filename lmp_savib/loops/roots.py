@@ -8,9 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..frame.loop_tables import CLUSTERS, LOOPS
 from ..frame.parts import added_dumbbells
 from ..options import Options
 from ..ranks import Ranks
+from ..rows import joined_rows
 from .census import Vacancies
 from .damage import Damage
 from .find import Findings, describe_damage
@@ -60,7 +62,10 @@ def _find(damage: Damage, options: Options, search: PairSearch) -> Findings:
 
 def _joined(found: list[Findings], shares: list[Share], damage: Damage) -> Findings:
     """Return the rows in the order that a single root gives them."""
-    clusters, loops = np.concatenate([each.clusters for each in found]), np.concatenate([each.loops for each in found])
+    clusters, loops = (
+        joined_rows((each.clusters for each in found), CLUSTERS.dtype),
+        joined_rows((each.loops for each in found), LOOPS.dtype),
+    )
     places = [_places_of_clusters(each, share, damage) for each, share in zip(found, shares, strict=True)]
     cluster_order = np.argsort(np.concatenate(places), kind="stable")
     loop_order = largest_first(loops["size"], loops["centre"])
@@ -110,6 +115,6 @@ def _new_rows(order: np.ndarray, counts: list[int]) -> list[np.ndarray]:
 
 
 def _by_loop(tables: list[np.ndarray], loop_rows: list[np.ndarray]) -> np.ndarray:
-    rows = np.concatenate(tables)
+    rows = joined_rows(tables, tables[0].dtype)
     rows["loop"] = np.concatenate([new[table["loop"]] for table, new in zip(tables, loop_rows, strict=True)])
     return rows.take(np.argsort(rows["loop"], kind="stable"))

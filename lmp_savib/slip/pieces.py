@@ -16,7 +16,9 @@ def in_pieces(sites: np.ndarray, patches: np.ndarray, bend: Bend, lattice: Latti
     nodes, sites = bend.nodes, sites.copy()
     cells = np.floor((lattice.positions(sites["cell"], sites["basis"]) - nodes.origin) @ nodes.to_nodes)
     keys = (cells.astype(np.int64) + _REACH // 2) @ (_REACH**2, _REACH, 1) + sites["patch"] * np.int64(_REACH**3)
-    _, first, piece_of = np.unique(keys, return_index=True, return_inverse=True)
+    pieces, piece_of = np.unique(keys, return_inverse=True)
+    first = np.empty(len(pieces), np.int64)
+    first[piece_of] = np.arange(len(keys))  # any site of a piece will do, and asking for the first sorts slowly
     middles, wholes = nodes.origin + (cells[first] + 0.5) @ nodes.steps, sites["patch"][first]
     straight = onto_patches(middles, wholes, patches, lattice)
     real = bend.real(straight)

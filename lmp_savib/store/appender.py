@@ -1,7 +1,6 @@
 """One growing table. Rows that are on the disk never move, so a reader or a copy is safe at any moment."""
 
 import json
-import zlib
 
 import h5py
 import numpy as np
@@ -9,26 +8,26 @@ import numpy as np
 from ..frame import FRAMES
 from ..frame.columns import Table
 from ..frame.site_tables import SITES
+from ..packing import Chunk, Packed, compressed
 from .layout import Encoder, disk_dtype
 
 # Small, since the chunk that two frames share stays uncompressed.
 CHUNK_BYTES = 6 * 1024
 SITES_CHUNK_BYTES = 32 * 1024
-ROWS_FOR_OWN_CODE = 1000  # in a chunk, from which each byte of a row repays a Huffman code of its own
 _SKIP_FILTERS = 0b11
 
 
 def create_table(file: h5py.File, table: Table) -> None:
     dtype = disk_dtype(table)
-    compressed = table.name != FRAMES.name  # frames are marked as superseded in place
+    is_compressed = table.name != FRAMES.name  # frames are marked as superseded in place
     dataset = file.create_dataset(
         table.name,
         shape=(0,),
         maxshape=(None,),
         dtype=dtype,
         chunks=(max((SITES_CHUNK_BYTES if table is SITES else CHUNK_BYTES) // dtype.itemsize, 1),),
-        shuffle=compressed,
-        compression="gzip" if compressed else None,
+        shuffle=is_compressed,
+        compression="gzip" if is_compressed else None,
         track_times=False,
     )
     dataset.attrs["description"] = table.meaning
@@ -64,7 +63,15 @@ class Appender:
         """The rows' bytes on the disk."""
         return self._encode(rows).view("u1")
 
-    def append(self, data: np.ndarray, *, compress: bool) -> None:
+    def whole_chunks(self, data: np.ndarray) -> list[Chunk]:
+        """Return the chunks that ``append`` would compress of these bytes."""
+        size, first = len(self._open_chunk), -self.length % self._chunk_rows * self._dtype.itemsize
+        return [
+            Chunk(data[at : at + size].tobytes(), self._chunk_rows) for at in range(first, len(data) - size + 1, size)
+        ]
+
+    def append(self, data: np.ndarray, packed: Packed, *, compress: bool) -> None:
+        """``packed`` may hold some of the chunks, compressed already."""
         size, row_size = len(self._open_chunk), self._dtype.itemsize
         self._id.set_extent((self.length + len(data) // row_size,))
         while len(data):
@@ -77,7 +84,8 @@ class Appender:
                 self._open_chunk[filled + len(piece) :] = 0
                 self._id.write_direct_chunk(corner, self._open_chunk, self._raw)
             elif compress and self._raw:
-                self._id.write_direct_chunk(corner, self._compress(piece))
+                chunk = Chunk(piece.tobytes(), self._chunk_rows)
+                self._id.write_direct_chunk(corner, packed.get(chunk) or compressed(chunk))
             else:
                 self._id.write_direct_chunk(corner, piece, self._raw)
 
@@ -92,11 +100,3 @@ class Appender:
             self._id.write_direct_chunk(corner, stored.tobytes())
             if chunk == self.length // self._chunk_rows:
                 self._open_chunk = stored.view("u1")
-
-    def _compress(self, chunk: np.ndarray) -> bytes:
-        """HDF5's shuffle and deflate. After the shuffle, runs are all there is to find."""
-        shuffled = np.ascontiguousarray(chunk.reshape(self._chunk_rows, -1).T)
-        deflater = zlib.compressobj(1, wbits=13, memLevel=7, strategy=zlib.Z_RLE)
-        if self._chunk_rows < ROWS_FOR_OWN_CODE:
-            return deflater.compress(shuffled.data) + deflater.flush()
-        return b"".join(deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in shuffled) + deflater.flush()

@@ -16,6 +16,7 @@ import numpy as np
 from ..errors import SavibWarning, StoreError
 from ..frame import TABLES, Frame, without_sites
 from ..frame.flags import flagged
+from ..packing import Chunk, Packed
 from .lock import WriterLock
 from .snapshot import Job, Snapshot, with_retries
 from .upgrade import needs_upgrade, upgrade
@@ -76,7 +77,11 @@ class Outbox:
             raise StoreError(f"{self._name} exists already. Give another name, or the option overwrite to replace it.")
         return False
 
-    def send(self, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
+    def chunks_of(self, frame: Frame) -> list[Chunk]:
+        """Return those that sending the frame would compress, as far as is known."""
+        return self._writer.chunks_of(frame) if self._writer is not None and not self.error else []
+
+    def send(self, frame: Frame, job: Job | None, amendments: list[Amendment], packed: Packed | None = None) -> None:
         """One commit adds ``frame``, its ``job`` if that is new or changed, and ``amendments`` to earlier frames."""
         started = time.perf_counter()
         if self._waiting_bytes > BACKLOG_BYTES:
@@ -86,7 +91,7 @@ class Outbox:
             frame = without_sites(frame)
         self._waiting.append((frame, job, amendments))
         self._waiting_bytes += _size(frame)
-        self._flush()
+        self._flush(packed)
         self.seconds = time.perf_counter() - started
 
     def close(self) -> None:
@@ -106,7 +111,7 @@ class Outbox:
         lost, cause = len(self._waiting) + self._uncommitted, (self.error or "").removesuffix(_WAITING)
         return f"The last {lost} frames never reached {self._name}. {cause}" if lost else ""
 
-    def _flush(self) -> None:
+    def _flush(self, packed: Packed | None = None) -> None:
         try:
             while self._uncommitted or self._waiting:
                 if not self._lock.is_ours():
@@ -117,7 +122,7 @@ class Outbox:
                     upgrade(self.path)
                     self._writer = Writer(self.path)
                 if not self._uncommitted:
-                    self._stage(self._writer, *self._waiting.popleft())
+                    self._stage(self._writer, *self._waiting.popleft(), packed)
                 self._writer.commit()
                 self._uncommitted = 0
             self.error = None
@@ -126,13 +131,15 @@ class Outbox:
         except StoreError as error:
             self.error = f"{error} No more frames are written to it."
 
-    def _stage(self, writer: Writer, frame: Frame, job: Job | None, amendments: list[Amendment]) -> None:
+    def _stage(
+        self, writer: Writer, frame: Frame, job: Job | None, amendments: list[Amendment], packed: Packed | None
+    ) -> None:
         self._waiting_bytes -= _size(frame)
         if job is not None:
             writer.put_job(self.job_index, job)
         for amendment in amendments:
             writer.amend(amendment.indices, amendment.values)
-        writer.append(replace(frame, index=len(writer)))
+        writer.append(replace(frame, index=len(writer)), packed)
         self._uncommitted = 1
 
 

@@ -16,6 +16,7 @@ from ..history.clock import Hints
 from ..history.dose import check_dose_options, number
 from ..history.timeline import Timeline
 from ..options import Options
+from ..packing import Chunk, Packed
 from .outbox import Amendment, Outbox
 from .placement import Placement, Resumed
 from .reader import Run
@@ -59,6 +60,7 @@ class Recorder:
         self._at = Placement(self._outbox, resumed, one_cascade_each=options.cascades == 1)
         self._unplaced: list[tuple[Frame, Options, Hints]] = []
         self._closed = False
+        self.packed: Packed = {}  # chunks of the next frame that other ranks have compressed
         self._first_options: Options | None = None  # as the job's row has them
 
     @property
@@ -87,6 +89,10 @@ class Recorder:
             return []
         with Run(self._outbox.path) as run:
             return run.counting_changes
+
+    def chunks_of(self, frame: Frame, options: Options) -> list[Chunk]:
+        """Return those that recording the frame would compress, so that other ranks can do it first."""
+        return self._outbox.chunks_of(self._thinned(frame, options)) if self._outbox else []
 
     def record(self, frame: Frame, options: Options, *, same_process: bool = False, **known: Any) -> Frame:
         """Complete the frame and store it. ``options`` has its variables resolved, and ``known`` are Hints.
@@ -149,23 +155,25 @@ class Recorder:
             warnings.warn(message, SavibWarning, stacklevel=1)
         return frame
 
-    def _store(self, frame: Frame, options: Options, started: float) -> Frame:
+    def _thinned(self, frame: Frame, options: Options) -> Frame:
         every = 1 if isinstance(options.sites_every, str) else options.sites_every
+        return frame if every and not self._at.index % every else without_sites(frame)
+
+    def _store(self, frame: Frame, options: Options, started: float) -> Frame:
         frame = replace(
-            frame,
+            self._thinned(frame, options),
             index=self._at.index,
             wall_time=time.time() if math.isnan(frame.wall_time) else frame.wall_time,
             seconds=frame.seconds.copy(),
         )
-        if not every or self._at.index % every:
-            frame = without_sites(frame)
         frame.seconds[STAGES.index("history")] = time.perf_counter() - started
         amendments, self._at.amendments = self._at.amendments, []
         if self._outbox:
             job = self._job_row(options, amendments)
             # A row cannot hold the time that its own writing takes, so it holds that of the frame before.
             frame.seconds[STAGES.index("write")] = self._outbox.seconds
-            self._outbox.send(frame, job, amendments)
+            packed, self.packed = self.packed, {}
+            self._outbox.send(frame, job, amendments, packed)
             frame = replace(frame, seconds=np.append(frame.seconds[:-1], np.float32(self._outbox.seconds)))
         self._at.index += 1
         return frame

@@ -13,6 +13,7 @@ from .._version import __version__
 from ..errors import StoreError
 from ..frame import TABLES, Frame, is_crowded
 from ..options import Options
+from ..packing import Chunk, Packed
 from .appender import Appender, can_append, create_table
 from .journal import put_in_place
 from .layout import FORMAT, FORMAT_VERSION, JOBS, STORED, frame_row
@@ -21,6 +22,7 @@ from .thresholds import all_thresholds
 
 # HDF5 would let its cache of index blocks grow to 32 MB, and walks through it at each flush.
 METADATA_CACHE_BYTES = 128 * 1024
+_LARGE_TABLES = ("sites", "patches", "moved_sites", "clusters", "contours", "dislocation_points", "facets")
 
 
 def describe_job(options: Options, provenance: dict[str, str]) -> Job:
@@ -62,6 +64,11 @@ def has_our_layout(snapshot: Snapshot) -> bool:
     return all(can_append(snapshot.dataset(name), table) for name, table in STORED.items())
 
 
+def _is_compressed(frame: Frame) -> bool:
+    """Unrounded sites are mostly thermal noise, and in an unbent crystal the rest is under a tenth of the bytes."""
+    return is_crowded(frame) or not len(frame.sites) or bool(len(frame.moved_sites))
+
+
 class Writer:
     """Appends to a run file that has our layout. Nothing on the disk changes before ``commit``; the caller
     holds the WriterLock.
@@ -95,16 +102,19 @@ class Writer:
         else:
             self.add_job(job)
 
-    def append(self, frame: Frame) -> None:
+    def chunks_of(self, frame: Frame) -> list[Chunk]:
+        """Return those that ``append`` would compress, if the frame came next and stayed as it is."""
+        tables = {name: self._tables[name] for name in _LARGE_TABLES if _is_compressed(frame)}
+        return [chunk for name, own in tables.items() for chunk in own.whole_chunks(own.encode(getattr(frame, name)))]
+
+    def append(self, frame: Frame, packed: Packed | None = None) -> None:
         rows = {table.name: getattr(frame, table.name) for table in TABLES}
         rows["frames"] = frame_row(frame, {name: self._tables[name].length for name in rows})
         encoded = {
             name: self._tables[name].encode(values) for name, values in rows.items() if len(values)
         }  # all or nothing
-        # Unrounded sites are mostly thermal noise, and in an unbent crystal the rest is under a tenth of the bytes.
-        compress = is_crowded(frame) or not len(frame.sites) or bool(len(frame.moved_sites))
         for name, data in encoded.items():
-            self._tables[name].append(data, compress=compress)
+            self._tables[name].append(data, packed or {}, compress=_is_compressed(frame))
 
     def amend(self, indices: np.ndarray, values: dict[str, float]) -> None:
         self._tables["frames"].amend(indices, values)

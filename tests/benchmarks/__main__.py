@@ -21,7 +21,7 @@ PARTS = {
     "lammps": in_lammps.frames,
     "start": in_lammps.start_up,
     "long": in_lammps.long_run,
-    "ranks": on_ranks.messages,
+    "ranks": on_ranks.gains,
 }
 
 if unknown := {name for name in sys.argv[1:] if name not in PARTS and not os.path.isfile(name)}:

@@ -21,6 +21,7 @@ import numpy as np
 from lmp_savib.crystal.box import Box
 from lmp_savib.formats.read import read_frames
 from lmp_savib.options import Options
+from lmp_savib.packing import pack_on_ranks
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
 from lmp_savib.store.recorder import Recorder
@@ -115,6 +116,7 @@ def _on_each_rank(folder):
             clock.reset()
             with ranks.together():
                 frame = analysis.frame(replace(atoms, step=step), options)
+                recorder.packed = pack_on_ranks(recorder.chunks_of(frame, options) if ranks.size > 1 else [], ranks)
                 if ranks.is_root:
                     recorder.record(frame, options)
             clock.stop()

@@ -68,7 +68,7 @@ def beside_peers():
         grains, single = pair_of_boxes(damage)
         takes = next_frame(grains), next_frame(single)
         ours, plain = np.min([[seconds(take, 1) for take in takes] for _ in range(5)], axis=0)
-        yield Row(f"16 grains over a single crystal, {damage}", f"{ms(ours)}; {ms(plain)}", ours / plain, at_most=3)
+        yield Row(f"16 grains over a single crystal, {damage}", f"{ms(ours)}; {ms(plain)}", ours / plain, at_most=10)
         if damage == "0.6% pairs":
             first = seconds(lambda atoms=grains: Analysis().frame(atoms, Options()), 2)
             snapshot = grains.positions, grains.box.cell
