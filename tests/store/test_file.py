@@ -334,7 +334,7 @@ def test_a_frame_has_its_sites_if_it_has_its_patches(path):
 
 def test_a_backlog_drops_the_patches_with_the_sites(path, monkeypatch):
     with Recorder(path, Options(), {}, resume=True) as recorder, monkeypatch.context() as full_disk:
-        full_disk.setattr(outbox.Outbox, "_flush", lambda _: None)
+        full_disk.setattr(outbox.Outbox, "_flush", lambda *_: None)
         full_disk.setattr(outbox, "BACKLOG_BYTES", 1.5 * outbox._size(bent_frame()))
         for _ in range(2):
             recorder.record(bent_frame(), Options())
