@@ -93,6 +93,7 @@ def _side_number(name: str, value: Any) -> float:
 
 
 FLAG = Kind("True or False", _truth)
+_ROOTS = _number(1, 32767, whole=True)
 _POSITIVE = _number(0, above=True)
 _FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _family))
 
@@ -132,11 +133,11 @@ class Options:
         "loops", (), _FAMILIES, "Direction families or habit planes to leave out"
     )
     backend: str = _option("loops", "auto", _one_of("auto", "numpy", "numba", "cuda"), "Where the pair kernel runs")
-    roots: int | None = _option(
+    roots: int | str = _option(
         "loops",
-        None,
-        replace(_number(1, 32767, whole=True), variable=False),
-        "Most ranks that find the loops of one crystal or grain; as many as pay if not given",
+        "auto",
+        Kind("a whole number from 1, or 'auto'", lambda value: value if value == "auto" else _ROOTS.convert(value)),
+        "Ranks that find the loops of one crystal or grain; 'auto' takes as many as pay",
     )
 
     cascades: Number = _option("dose", None, _number(0), "Cascades fired so far")

@@ -44,7 +44,7 @@ def find_on_roots(damage: Damage | None, options: Options, search: PairSearch, r
 def _count_roots(damage: Damage, options: Options, ranks: int) -> int:
     if len(damage.omitted) or not len(damage.sites):  # the wall of a large melt or cavity is found by a vote
         return 1
-    if options.roots:
+    if isinstance(options.roots, int):
         return min(options.roots, ranks)
     paying = min(math.isqrt(len(damage.sites) // SITES_PER_ROOT), ranks)
     return paying if paying >= LEAST_PAYING_ROOTS else 1
