@@ -94,6 +94,7 @@ def _side_number(name: str, value: Any) -> float:
 
 FLAG = Kind("True or False", _truth)
 _ROOTS = _number(1, 32767, whole=True)
+_MARK = Kind("True, False or a variable", _mark, variable=True)
 _POSITIVE = _number(0, above=True)
 _FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _family))
 
@@ -173,6 +174,7 @@ class Options:
     sites_every: int = _option(
         "file", 1, _number(0, whole=True), "Store the marked sites of every Nth frame; 0 stores none"
     )
+    atoms_every: int = _option("file", 0, _number(0, whole=True), "Keep all atoms of every Nth frame; 0 keeps none")
     overwrite: bool = _option("file", False, FLAG, "Replace an existing file")
 
     every_ps: Number = _option(
@@ -181,9 +183,13 @@ class Options:
     start: bool | str = _option(
         "live",
         False,
-        Kind("True, False or a variable", _mark, variable=True),
+        _MARK,
         "Marks the state before any damage: the first frame of each trial at which this is true",
     )
+    keep_atoms: bool | str = _option(
+        "live", False, _MARK, "Keep all atoms of each frame at which this is true, after that frame's analysis"
+    )
+    per_atom: bool = _option("live", False, FLAG, "Give LAMMPS each atom's distance to damage, its loop and its grain")
     resume_frames: Number = _option(
         "live", None, _number(-1, whole=True), "savib_frames when the checkpoint was written; -1 if that is not known"
     )

@@ -30,6 +30,7 @@ from .frame.study_tables import GAS
 from .grains import binning
 from .grains.find import Polycrystal
 from .grains.suspects import middles_of
+from .grains.voxels import Voxels
 from .history.dose import dose_doubts
 from .lines.bent import bent_back
 from .lines.find import Traced, find_lines
@@ -89,6 +90,7 @@ class Analysis:
         self._lattice: Lattice | None = None  # of a single crystal
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
+        self._grain_map: tuple[Voxels, np.ndarray] | None = None  # of the last frame
 
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
@@ -101,6 +103,7 @@ class Analysis:
             occupied = self._occupier.with_grains_at(middles_of(traced.melts, ranks), occupied, options, clock.lap)
             found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
+        self._grain_map = occupied.polycrystal and (occupied.polycrystal.voxels, occupied.polycrystal.numbers)
         frame = self._of_the_box(occupied, options)
         described = {}
         with ranks.apart(occupied.team):
@@ -115,6 +118,14 @@ class Analysis:
         frame = self._with_chemistry(frame, described, occupied)
         clock.lap("survey")
         return replace(frame, **clock.columns())
+
+    def grain_rows(self, atoms: Atoms) -> np.ndarray:
+        """Collective. Return (N,) for the atoms of the last frame their rows of its grains."""
+        if self._grain_map is None:
+            return np.zeros(len(atoms.positions), np.int32)
+        voxels, numbers = self._grain_map
+        fractions = voxels.box.fractions(atoms.positions)
+        return voxels.values_at(numbers, (fractions - np.floor(fractions) * atoms.box.periodic) * voxels.bins)
 
     def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[tuple[Traced, Defects]]:
         """Collective. Find the lines and defects of this rank's grains."""
@@ -217,6 +228,16 @@ def analyze(
     refuse_variables(chosen)
     for doubt in dose_doubts(chosen):
         warnings.warn(doubt, SavibWarning, stacklevel=2)
+    atoms = checked_atoms(positions, cell, origin, types, periodic)
+    atoms = replace(atoms, step=int(chosen.step or 0), time=None if chosen.time is None else float(chosen.time))
+    with Recorder(None, chosen, {}, resume=False) as recorder:
+        return recorder.record(Analysis().frame(atoms, chosen), chosen)
+
+
+def checked_atoms(
+    positions: ArrayLike, cell: ArrayLike, origin: ArrayLike, types: ArrayLike | None, periodic: ArrayLike
+) -> Atoms:
+    """Return a user's arrays as atoms, or raise an error that names the wrong one."""
     box_cell = _array("cell", cell, (3, 3))
     if not abs(np.linalg.det(box_cell)) > 1e-9 * np.prod(np.linalg.norm(box_cell, axis=1)):
         raise OptionError("cell has no volume; give three independent box vectors, one a row.")
@@ -225,10 +246,7 @@ def analyze(
     atom_types = None if types is None else _array("types", types, (len(points),), np.int32)
     if atom_types is not None and atom_types.min(initial=1) < 1:
         raise OptionError(f"types holds {atom_types.min()}; number the types from 1, as LAMMPS does.")
-    atoms = Atoms(points, Box(box_cell, _array("origin", origin, (3,)), (x, y, z)), atom_types)
-    atoms = replace(atoms, step=int(chosen.step or 0), time=None if chosen.time is None else float(chosen.time))
-    with Recorder(None, chosen, {}, resume=False) as recorder:
-        return recorder.record(Analysis().frame(atoms, chosen), chosen)
+    return Atoms(points, Box(box_cell, _array("origin", origin, (3,)), (x, y, z)), atom_types)
 
 
 def reanalyze(frame: Frame, options: Options) -> Frame:

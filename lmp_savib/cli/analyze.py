@@ -18,18 +18,21 @@ from ..formats.failures import Failures
 from ..formats.names import sort_numbered
 from ..formats.read import AnyPath, Given, Progress
 from ..formats.surfaces import with_seam_flag
-from ..frame import Frame, have_sites
+from ..frame import Frame, failed_frame, have_sites, without_atoms
 from ..history.dose import check_dose_options, dose_doubts
 from ..history.material import element_of
 from ..history.redose import DOSE_OPTIONS, redosed
 from ..history.start import missing_start_advice
+from ..kept.choice import KeptFrames, is_due
+from ..kept.encode import with_atoms
 from ..options import Options
 from ..ranks import Ranks
-from ..store.reader import Run, is_run_file
+from ..store.reader import Run, is_run_file, where_atoms_are, whole_frame
 from ..store.recorder import Recorder
 from .box_flags import add_box_flags, given_box
 from .dose_flags import FrameDoses, add_dose_flags
 from .flags import add_option_flags, given_options
+from .from_atoms import Afresh
 from .start_flag import Reference, add_start_flag
 from .text import FramePrinter
 
@@ -42,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
     parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
+    parser.add_argument("--from-atoms", action="store_true", help="analyse a run file's kept atoms, and not its sites")
     add_box_flags(parser)
     add_dose_flags(parser)
     add_start_flag(parser)
@@ -58,6 +62,10 @@ def run(arguments: argparse.Namespace) -> int:
     stored = [name for name in files if is_run_file(name)]
     if stored and len(files) > 1:
         raise OptionError(f"{stored[0]} is a run file, and those are analysed one at a time. Give it alone.")
+    if arguments.from_atoms and not stored:
+        raise OptionError("--from-atoms is for a run file that has kept atoms. Leave it out for other files.")
+    if options.atoms_every and not (arguments.output or stored):
+        raise OptionError("--atoms-every keeps atoms in the run file. Name one with -o.")
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(Run(stored[0])) if stored else None
         if source is not None:
@@ -66,6 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.reference:
                 raise OptionError(f"The frames of {source.path} keep their starting state. Leave out --start.")
             options = _options_over(source, given)
+            from_atoms = _starts_from_atoms(source, options, arguments.from_atoms)
             if given.keys() & set(DOSE_OPTIONS) or doses.lists:
                 _doubt_dose(doses.options(options, 0))
         if doses.lists and (ordered := sort_numbered(files)) != files:
@@ -85,7 +94,7 @@ def run(arguments: argparse.Namespace) -> int:
             for frame in _recorded(_from_atoms(series, options, failures), reference, doses, recorder):
                 printer.add(frame)
         else:
-            for frame in _from_sites(source, options, given, doses, progress):
+            for frame in _from_run(source, options, given, doses, progress, from_atoms):
                 printer.add(recorder.copy(frame, options))
     printer.finish()
     if recorder.write_error:
@@ -125,13 +134,19 @@ def _from_atoms(series: Iterator[tuple[AnyPath, Atoms]], options: Options, failu
     """A frame that cannot be read or has no crystal is recorded as failed, if any other is sound."""
     pipeline.compile_on_cores()
     analysis = pipeline.Analysis(prepare=pipeline.compile_on_cores)
+    kept_frames = KeptFrames(options)
+
+    def kept_if_due(frame: Frame, atoms: Atoms) -> Frame:
+        is_due = kept_frames.is_on(options) and kept_frames.wants(frame, failures.frames_so_far, options)
+        return with_atoms(frame, atoms, Ranks()) if is_due else frame
+
     for path, atoms in series:
         if options.element is None and (atoms.masses or atoms.type_names):
             options = replace(options, element=element_of(atoms, options, Ranks()))
         try:
-            frame = with_seam_flag(analysis.frame(atoms, options), atoms)
+            frame = kept_if_due(with_seam_flag(analysis.frame(atoms, options), atoms), atoms)
         except NoCrystalError as error:
-            failures.add_no_crystal(path, atoms, error)
+            failures.add_no_crystal(path, kept_if_due(failed_frame(atoms.step, atoms.time, str(error)), atoms))
             continue
         finally:
             del atoms  # before the next frame takes its own memory
@@ -140,40 +155,59 @@ def _from_atoms(series: Iterator[tuple[AnyPath, Atoms]], options: Options, failu
     yield from ((*failed, options) for failed in failures.remaining())
 
 
-def _from_sites(
-    source: Run, options: Options, given: dict[str, Any], listed: FrameDoses, progress: Progress
+def _from_run(
+    source: Run, options: Options, given: dict[str, Any], listed: FrameDoses, progress: Progress, from_atoms: bool
 ) -> Iterator[Frame]:
-    frames = source.frames
-    usable = have_sites(frames)
-    if not usable.any():
-        raise OptionError(f"{source.path} holds no marked sites (sites_every was 0), so loops cannot be found again.")
+    """Yield the frames of a run, analysed again from their atoms or their sites. Kept atoms stay with their frames."""
+    frames, afresh = source.frames, Afresh(source, options) if from_atoms else None
+    usable = frames["kept_atoms"] > 0 if afresh else have_sites(frames)
     if left_out := np.count_nonzero(~usable):
-        message = f"Frames without stored sites are left out: {left_out} of {len(source)}."
+        message = (
+            f"Frames without {'kept atoms' if afresh else 'stored sites'} are left out: {left_out} of {len(source)}."
+        )
         warnings.warn(message, SavibWarning, stacklevel=1)
     listed.check(len(frames))
     doses = redosed(frames, [job["options"] for job in source.jobs], options, given, listed.lists)
     for place, dose in enumerate(doses):  # the frames that are left out have their part in the dose
         if usable[place]:
-            yield pipeline.reanalyze(replace(source[place], **dose), options)
+            stored = replace(whole_frame(source, place), **dose)
+            frame = afresh.frame(place, stored) if afresh else pipeline.reanalyze(stored, options)
+            yield without_atoms(frame) if "atoms_every" in given and not is_due(stored.index, options) else frame
         progress(place + 1)
 
 
 def _options_over(source: Run, given: dict[str, Any]) -> Options:
-    """The run's own options with the given ones on top. What chose the stored sites cannot be undone."""
-    old = source.options
+    """The run's own options with the given ones on top."""
     defaults: dict[str, Any] = {option.name: option.default for option in fields(Options)}
-    options = replace(old, **({name: defaults[name] for name in ("overwrite", "sites_every", "backend")} | given))
-    if options.displacement_threshold < old.displacement_threshold:
-        raise OptionError(
-            f"{source.path} holds only atoms displaced beyond {old.displacement_threshold} NN, "
-            "so displacement_threshold can be raised but not lowered."
-        )
-    if options.lattice_types != old.lattice_types or options.structure not in (None, *source.frames["structure"]):
-        raise OptionError(f"structure and lattice_types were fixed when {source.path} was written. Leave them out.")
+    fresh = {name: defaults[name] for name in ("overwrite", "sites_every", "backend", "keep_atoms")}
+    options = replace(source.options, **(fresh | given))
     if "trial" in given:
         raise OptionError(f"The frames of {source.path} keep their trials. Leave out --trial.")
     check_dose_options(options)
     return options
+
+
+def _starts_from_atoms(source: Run, options: Options, is_asked: bool) -> bool:
+    """The kept atoms also serve where the sites cannot, since what chose those cannot be undone."""
+    old, has_atoms, obstacle = source.options, source.frames["kept_atoms"].any(), ""
+    if is_asked and not has_atoms:
+        raise OptionError(
+            f"--from-atoms needs frames of {source.path} that have kept theirs. {where_atoms_are(source)}"
+        )
+    if options.displacement_threshold < old.displacement_threshold:
+        obstacle = (
+            f"{source.path} holds only atoms displaced beyond {old.displacement_threshold} NN, "
+            "so displacement_threshold can be raised but not lowered."
+        )
+    elif options.lattice_types != old.lattice_types or options.structure not in (None, *source.frames["structure"]):
+        obstacle = f"structure and lattice_types were fixed when {source.path} was written. Leave them out."
+    elif not have_sites(source.frames).any():
+        obstacle = f"{source.path} holds no marked sites (sites_every was 0), so loops cannot be found again."
+    if obstacle and not has_atoms:
+        raise OptionError(obstacle)
+    if obstacle and not is_asked:
+        print("lmp-savib: note: The stored sites cannot serve these options, so the kept atoms do.", file=sys.stderr)
+    return is_asked or bool(obstacle)
 
 
 @contextlib.contextmanager

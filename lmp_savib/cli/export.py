@@ -1,4 +1,4 @@
-"""lmp-savib export: a run's tables as CSV, and its loops, lines, defects and grain boundaries as files for OVITO."""
+"""lmp-savib export: a run's tables as CSV, and its loops, lines, defects, boundaries and atoms as files for OVITO."""
 
 import argparse
 import contextlib
@@ -13,16 +13,20 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import OptionError, SavibError, SavibWarning
+from ..formats.export_atoms import write_atoms, write_data
 from ..formats.export_boundaries import write_boundaries
 from ..formats.export_defects import write_defects, write_primitives
 from ..formats.export_lines import write_dislocations, write_loops
 from ..formats.export_tables import write_csv
 from ..frame import FRAMES, TABLES, UNKNOWN
-from ..store.reader import Run
+from ..frame.atom_tables import ATOM_TABLES
+from ..kept.decode import as_atoms
+from ..ranks import Ranks
+from ..store.reader import Run, where_atoms_are
 from ..store.rows import flat_columns
 from .phrases import counted
 
-_TABLES = (FRAMES.name, *(table.name for table in TABLES))
+_TABLES = (FRAMES.name, *(table.name for table in TABLES if table not in ATOM_TABLES))
 # Each kind of output, and the names of its files
 _KINDS = {
     "csv": rf"({'|'.join(_TABLES)}|observables|cascades)\.csv",
@@ -31,6 +35,7 @@ _KINDS = {
     "defects": r"defects\.\d+\.xyz",
     "primitives": r"primitives\.\d+\.xyz",
     "boundaries": r"boundaries\.\d+\.vtp",
+    "atoms": r"atoms\.\d+\.(xyz|data)",
 }
 _ROWS_IN_A_PIECE = 100_000
 
@@ -50,11 +55,14 @@ def run(arguments: argparse.Namespace) -> int:
     folder = arguments.output or Path(f"{arguments.file.stem}-export")
     with Run(arguments.file) as stored:
         places = _chosen(stored, arguments.frames or ["0-last"], arguments.every)
+        if arguments.only == ["atoms"] and not stored.frames["kept_atoms"][places].any():
+            raise OptionError(f"None of these frames of {stored.path} has kept its atoms. {where_atoms_are(stored)}")
         try:
             earlier = _earlier_export(folder, arguments.only, arguments.overwrite)
             folder.mkdir(parents=True, exist_ok=True)
             written = _write_tables(stored, places, folder, arguments.include_hot) if "csv" in arguments.only else []
             written += _write_for_ovito(stored, places, folder, arguments.only)
+            written += _write_atoms(stored, places, folder) if "atoms" in arguments.only else []
             for name in earlier - set(written):  # OVITO would play them as frames of this run
                 (folder / name).unlink()
         except OSError as error:
@@ -67,9 +75,10 @@ def run(arguments: argparse.Namespace) -> int:
         ("defects", "defects.*.xyz"),
         ("primitives", "primitives.*.xyz"),
         ("boundaries", "boundaries.*.vtp"),
+        ("atoms", "atoms.*"),
     ):
         count = sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written)
-        is_expected = kind != "boundaries" or arguments.only != list(_KINDS)  # a single crystal has none
+        is_expected = kind not in ("boundaries", "atoms") or arguments.only != list(_KINDS)  # many runs have none
         if kind in arguments.only and (count or is_expected):
             print(f"  {label:<19}{counted(count, 'file')}")
     return 0
@@ -125,7 +134,7 @@ def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np
 
 
 def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
-    if set(kinds) == {"csv"}:
+    if set(kinds) <= {"csv", "atoms"}:
         return []
     from ..loops.primitives import find_primitives  # loads the kernels
 
@@ -159,6 +168,27 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
     ):
         if count:
             warnings.warn(message.format(counted(count, "frame")), SavibWarning, stacklevel=1)
+    return written
+
+
+def _write_atoms(stored: Run, places: np.ndarray, folder: Path) -> list[str]:
+    written = []
+    for place in places[stored.frames["kept_atoms"][places] > 0].tolist():
+        from ..kept.labels import Labels, grain_rows_of, label_atoms  # loads the kernels
+
+        frame = stored[place]
+        atoms, options = as_atoms(stored.atoms(place), frame), stored.jobs[frame.job]["options"]
+        if frame.status == "failed":
+            labels = Labels.unknown(len(atoms.positions))
+        else:
+            labels = label_atoms(atoms, frame, grain_rows_of(atoms, frame, options), options, Ranks())
+        written.append(
+            _write(folder / f"atoms.{frame.index}.xyz", partial(write_atoms, atoms=atoms, labels=labels), frame)
+        )
+        if np.isfinite(atoms.positions).all():
+            written.append(_write(folder / f"atoms.{frame.index}.data", partial(write_data, atoms=atoms), frame))
+        else:
+            warnings.warn(f"no data file for frame {frame.index}: some atoms have no position.", SavibWarning, 1)
     return written
 
 

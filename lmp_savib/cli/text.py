@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..defects.positions import grain_lattices
-from ..frame import FRAMES, STAGES, UNKNOWN, Frame, without_sites
+from ..frame import FRAMES, STAGES, UNKNOWN, Frame, without_atoms, without_sites
 from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ class FramePrinter:
         if self._as_json:
             print(json.dumps(frame_json(frame), allow_nan=False), flush=True)
         else:
-            self._latest.append(without_sites(frame))
+            self._latest.append(without_sites(without_atoms(frame)))
             self._count += 1
             if frame.status != "failed":
                 if self._counting not in (None, frame.counting):

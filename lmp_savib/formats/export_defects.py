@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
+from ..crystal.box import Box
 from ..defects.positions import lattice_of, site_positions
 from ..frame import Frame
 from .export_tables import write_rows
@@ -38,7 +39,7 @@ def write_defects(file: TextIO, frame: Frame, primitives: "Primitives | None" = 
     if len(frame.grains) > 1:
         grains = np.append(frame.patches["grain"][sites["patch"]], moved["grain"])
         properties, columns = properties + _GRAINS, [*columns, grains, _to_grain_boundary(frame, positions)]
-    _write(file, frame, properties, columns)
+    write_xyz(file, frame, properties, columns, lattice_of(frame).box)
 
 
 def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> None:
@@ -50,7 +51,7 @@ def write_primitives(file: TextIO, frame: Frame, primitives: "Primitives") -> No
     if len(frame.grains) > 1:
         grains = np.append(frame.clusters["grain"], -1)[lines["cluster"]]
         properties, columns = properties + _GRAINS, [*columns, grains, _to_grain_boundary(frame, lines["centre"])]
-    _write(file, frame, properties, columns)
+    write_xyz(file, frame, properties, columns, lattice_of(frame).box)
 
 
 def _to_grain_boundary(frame: Frame, points: np.ndarray) -> np.ndarray:
@@ -59,11 +60,11 @@ def _to_grain_boundary(frame: Frame, points: np.ndarray) -> np.ndarray:
     return distances_to(frame.facets, points, lattice_of(frame).box).round(2)
 
 
-def _write(file: TextIO, frame: Frame, properties: str, columns: list[np.ndarray]) -> None:
+def write_xyz(file: TextIO, frame: Frame, properties: str, columns: list[np.ndarray], box: Box) -> None:
     keys = {
-        "Lattice": " ".join(map(str, frame.cell.ravel().tolist())),
-        "Origin": " ".join(map(str, frame.origin.tolist())),
-        "pbc": " ".join("FT"[int(periodic)] for periodic in frame.periodic),
+        "Lattice": " ".join(map(str, box.cell.ravel().tolist())),
+        "Origin": " ".join(map(str, box.origin.tolist())),
+        "pbc": " ".join("FT"[int(periodic)] for periodic in box.periodic),
     }
     numbers = {
         "Timestep": frame.step,

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 
-from ..crystal.box import Atoms
 from ..errors import NoCrystalError, SavibError, SavibWarning
 from ..frame import Frame, failed_frame
 from .read import AnyPath
@@ -18,17 +17,18 @@ class Failures:
     def __init__(self) -> None:
         self._held: list[tuple[SavibError, AnyPath, Frame]] = []
         self._any_sound = False
+        self.frames_so_far = 0  # failed or sound
         self._step = 0  # stands in for one that cannot be read, so that the steps do not seem to start again
 
     def add_unreadable(self, error: BadFrame) -> None:
         self._add(error, "", failed_frame(self._step if error.step is None else error.step, None, str(error)))
 
-    def add_no_crystal(self, path: AnyPath, atoms: Atoms, error: NoCrystalError) -> None:
-        located = NoCrystalError(f"{path}, step {atoms.step}: {error}")
-        self._add(located, path, failed_frame(atoms.step, atoms.time, str(error)))
+    def add_no_crystal(self, path: AnyPath, failed: Frame) -> None:
+        self._add(NoCrystalError(f"{path}, step {failed.step}: {failed.note}"), path, failed)
 
     def before(self, sound: Frame) -> Iterator[tuple[AnyPath, Frame]]:
         self._any_sound, self._step = True, sound.step
+        self.frames_so_far += 1
         return self.remaining()
 
     def remaining(self) -> Iterator[tuple[AnyPath, Frame]]:
@@ -40,7 +40,7 @@ class Failures:
             yield path, frame
 
     def _add(self, error: SavibError, path: AnyPath, frame: Frame) -> None:
-        self._step = frame.step
+        self._step, self.frames_so_far = frame.step, self.frames_so_far + 1
         self._held.append((error.with_traceback(None), path, frame))  # a traceback would keep its atoms
         if not self._any_sound and len(self._held) == MOST_AT_THE_START:
             raise self._held[0][0]

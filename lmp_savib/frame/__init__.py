@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .atom_tables import ATOM_BLOCKS, ATOM_BYTES, ATOM_TABLES, ATOM_TYPES
 from .columns import Column, Table
 from .grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, GRAINS, SHORT_RANGE_ORDER, SUBLATTICES
 from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS
@@ -114,6 +115,7 @@ class Frame:
     antisites: int = _named(_column("i8", UNKNOWN, "Atoms on another type's sublattice; -1 unless a grain is ordered"))
     long_range_order: float = _named(_column("f8", np.nan, "Bragg and Williams's, of the grains that are ordered"))
 
+    kept_atoms: int = _named(_column("i8", 0, "How many atoms it keeps: all, or none"))
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
     next_grain_id: int = _named(_column("i4", 1, "The same for grains"))
     line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that all ranks share", "s"))
@@ -145,6 +147,9 @@ class Frame:
     grain_boundary_profile: np.ndarray = _named(_table(GRAIN_BOUNDARY_PROFILE))
     sublattices: np.ndarray = _named(_table(SUBLATTICES))
     short_range_order: np.ndarray = _named(_table(SHORT_RANGE_ORDER))
+    atom_blocks: np.ndarray = _named(_table(ATOM_BLOCKS))
+    atom_bytes: np.ndarray = _named(_table(ATOM_BYTES))  # a Run leaves it empty, and reads it for ``atoms``
+    atom_types: np.ndarray = _named(_table(ATOM_TYPES))
 
     def __repr__(self) -> str:
         counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
@@ -186,6 +191,11 @@ def without_sites(frame: Frame) -> Frame:
     """Without the tables that serve only to analyse it again and to export its defects."""
     empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, OMITTED, GAS, FACETS)}
     return replace(frame, **empty)
+
+
+def without_atoms(frame: Frame) -> Frame:
+    empty: dict[str, Any] = {table.name: table.empty() for table in ATOM_TABLES}
+    return replace(frame, kept_atoms=0, **empty)
 
 
 def is_crowded(frame: Frame) -> bool:

@@ -28,6 +28,7 @@ SENTENCES = {
     "sites_changed": "The lattice went from {} to {} sites, as when a plane is gained or lost.",
     "damage_vanished": "The vacancies of the frame before are gone, yet the dose goes on.",
     "tables_lost": "Its tables were lost while the disk was full.",
+    "atoms_lost": "Its atoms were to be kept, but there was no room for them.",
     "fast_atom": "An atom has {} eV, more than the pka_energy of {} eV, so the dose may be too low.",
     "gas": "Left out as gas: {}.",
     "fresh_crystal": "This is taken for a fresh crystal, which starts a new trial.",
@@ -35,7 +36,7 @@ SENTENCES = {
     "not_fired": "The counter is ahead of the cascades that LAMMPS has run.",
 }
 FAILED = "failed"  # its sentence is the error's message
-REMARKS = ("gas", "fresh_crystal", "same_crystal", "not_fired")  # these explain a frame, and cast no doubt on it
+REMARKS = ("gas", "fresh_crystal", "same_crystal", "not_fired", "atoms_lost")  # these cast no doubt on a frame
 
 
 def flagged(frame: "Frame", code: str, *details: object) -> "Frame":
@@ -66,6 +67,11 @@ def cast_doubt(frames: np.ndarray) -> np.ndarray:
     entries, which = np.unique(frames["flags"], return_inverse=True)
     remarks = np.array([bool(entry) and set(entry.split()) <= set(REMARKS) for entry in entries], bool)
     return (frames["note"] != "") & ~remarks[which]
+
+
+def cause_of(note: str) -> str:
+    """Return what failures of one cause have in common, whatever numbers their notes give."""
+    return "memory" if note.startswith("MemoryError") else re.sub(r"[\d.]+", "", note)
 
 
 def _pattern(code: str) -> str:

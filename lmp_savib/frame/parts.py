@@ -100,6 +100,12 @@ def with_grain_ids(frame: Frame, ids: np.ndarray) -> Frame:
     return replace(frame, **tables)
 
 
+def with_sites_of(analysed: Frame, recorded: Frame) -> Frame:
+    """Return a recorded frame with the sites that it had before, which ``sites_every`` may have dropped."""
+    whole = with_grain_ids(analysed, recorded.grains["id"])
+    return replace(recorded, **{name: getattr(whole, name) for name in ("sites", "patches", "moved_sites", "omitted")})
+
+
 def _part(frame: Frame, grain: int) -> Frame:
     row = frame.grains[grain]
     kept = {name: getattr(frame, name)["grain"] == grain for name in _FROM_ATOMS}

@@ -39,6 +39,7 @@ _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
 @dataclass(frozen=True, eq=False)
 class Polycrystal:
     voxels: Voxels
+    numbers: np.ndarray  # a field: each voxel's grain, or NONE
     atoms: np.ndarray  # (G, 2) those of each grain and of its interior, largest grain first
     regions: list[Region]  # the grains that this rank analyses
     team: Ranks  # that it shares one of them with, or else itself alone
@@ -210,6 +211,7 @@ def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Vox
     points = box.origin + (np.outer(np.arange(SAMPLE_POINTS), _EVEN_STEPS) + 0.5) % 1 @ box.cell
     return Polycrystal(
         voxels,
+        np.append(np.argsort(order), NONE).astype(np.int32)[found.grains],
         atoms[order],
         cut_regions(binned, members, territories, grains, teams, team, voxels),
         team,

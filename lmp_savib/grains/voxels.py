@@ -89,9 +89,17 @@ class Voxels:
         """Collective. Return a field of an earlier frame on this grid, by fractions of the box."""
         if np.array_equal([self.tiling.lows, self.tiling.highs], [earlier.tiling.lows, earlier.tiling.highs]):
             return field
-        places = ((self.places(self.own) + 0.5) * earlier.bins / self.bins).astype(np.int32)
-        owners, carried = earlier.tiling.owners(places), np.full(self.count, -1, field.dtype)
-        asked = self.ranks.exchange(np.column_stack([places, np.full(len(places), self.ranks.rank, np.int32)]), owners)
-        answers = field[(asked[:, :3] - earlier.corner) @ earlier.strides]
-        carried[self.own[np.argsort(owners, kind="stable")]] = self.ranks.exchange(answers, asked[:, 3])
+        carried = np.full(self.count, -1, field.dtype)
+        carried[self.own] = earlier.values_at(field, (self.places(self.own) + 0.5) * earlier.bins / self.bins)
         return carried
+
+    def values_at(self, field: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """Collective. Return a field's values at some ``places`` (N, 3), in voxels from the box's corner."""
+        places = np.clip(places, 0, self.bins - 1).astype(np.int32)
+        values = field.take((places - self.corner) @ self.strides, mode="clip")
+        foreign = np.flatnonzero(((places < self.low) | (places >= self.high)).any(axis=1))
+        owners, askers = self.tiling.owners(places[foreign]), np.full(len(foreign), self.ranks.rank, np.int32)
+        asked = self.ranks.exchange(np.column_stack([places[foreign], askers]), owners)
+        answers = field[(asked[:, :3] - self.corner) @ self.strides]
+        values[foreign[np.argsort(owners, kind="stable")]] = self.ranks.exchange(answers, asked[:, 3])
+        return values

@@ -251,6 +251,13 @@ class Engine:
             subdomain=self._subdomain(box),
         )
 
+    def per_atom(self, name: str, dtype: type) -> np.ndarray:
+        """Return a view of a property of this rank's atoms. It is valid until LAMMPS goes on."""
+        count, address = self.setting("nlocal"), self.call("extract_atom", name)
+        if count and not address:
+            raise HostError(f"LAMMPS's atoms have no property {name}; add it to the fix property/atom.")
+        return _view(address, count, dtype) if count else np.empty(0, dtype)
+
     def _masses(self) -> tuple[float, ...]:
         """Of types 1, 2, ...; empty where the atom style has a mass for each atom."""
         address = self.call("extract_atom", "mass")

@@ -41,6 +41,15 @@ class Readings:
             self.resolved = self.options.resolved(values.__getitem__)
             self._values = values
 
+    def keeps_atoms(self, engine: Engine) -> bool:
+        """Collective. Read that option's variable again, since it may depend on the frame's results."""
+        name = self.options.variables()["keep_atoms"]
+        return bool(Options(keep_atoms=self._variable(engine, name)).keep_atoms)  # type: ignore[arg-type]
+
+    @property
+    def has_keeping_variable(self) -> bool:
+        return self.options.variables().get("keep_atoms") not in (None, *self._functions)
+
     @property
     def has_energy_variable(self) -> bool:
         return self._energy is not None and self._energy not in self._functions

@@ -17,8 +17,9 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
         parts.append(f"cascade {frame.cascades:g}")
     if not math.isnan(frame.dpa) and not (dose_is_open and frame.dose_model != "user"):
         parts.append(f"{frame.dpa:.3g} dpa")
+    kept = ["atoms kept"] * bool(frame.kept_atoms)
     if frame.status == "failed":
-        return ", ".join([*parts, "failed"])
+        return ", ".join([*parts, "failed", *kept])
     if len(frame.grains) > 1:
         parts.append(f"{len(frame.grains)} grains ({frame.interior_atoms / frame.atoms:.0%} interior)")
     parts += [f"{frame.open_vacancies} vac", f"{frame.lone_interstitials} lone int", f"{frame.tgs_defects} for TGS"]
@@ -33,7 +34,7 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
         parts.append(f"{frame.antisites} antisite{'s' * (frame.antisites != 1)}")
     if frame.hot:
         parts.append("hot")
-    return ", ".join(parts)
+    return ", ".join(parts + kept)
 
 
 def _loops(frame: Frame) -> str:

@@ -19,15 +19,20 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..errors import HostError, OptionError, SavibWarning, StoreError
 from ..frame import Frame, failed_frame
+from ..frame.atom_tables import ATOM_TABLES
 from ..frame.counting import counting_note
-from ..frame.flags import REMARKS, flagged, sentence_of, unflagged
+from ..frame.flags import REMARKS, cause_of, flagged, sentence_of, unflagged
+from ..frame.parts import with_sites_of
 from ..history.dose import check_dose_options, dose_doubts, number
 from ..history.material import element_of
+from ..kept.choice import KeptFrames
+from ..kept.encode import with_atoms
+from ..kept.labels import Labels, label_atoms
 from ..options import Options
 from ..packing import pack_on_ranks
 from ..pipeline import Analysis
 from ..ranks import Ranks
-from . import callback, process, silence, variables
+from . import callback, per_atom, process, silence, variables
 from .energy import Energy
 from .engine import Engine
 from .readings import Readings, VariableError
@@ -77,11 +82,14 @@ class Session:
         self._masses: bytes | None = None
         self._dose_checked = False
         self._fastest = 0.0  # eV
+        self._kept_frames = KeptFrames(options)
         self._energy = Energy(ranks, self._warnings)
         self._start_advice = StartAdvice(self._warnings, options)
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
+            if self.path is None and self._kept_frames.is_on(options):
+                raise OptionError("Atoms are kept in the run file, and this Monitor has none. Give it a path.")
             self._prefix = "" if engine.partition is None else f"partition {engine.partition}, "
             self._resolved = self._options = options
             self._readings = Readings(options, functions, self._warnings)
@@ -89,6 +97,8 @@ class Session:
         _sessions.add(self)
 
     def declare_results(self, engine: Engine) -> None:
+        if self._options.per_atom:
+            per_atom.declare(engine, self._ranks)
         for name in variables.publish(engine, self._results):
             self._warnings.give(
                 f"This LAMMPS cannot set {name} during a run, in the style that the input gave it. "
@@ -109,13 +119,18 @@ class Session:
                 frame = _failed_frame(engine, error)
             if frame.status == "failed":
                 gc.collect()  # the error and its traceback hold each other, and all arrays of the frame
+            if self.path and self._kept_frames.is_on(self._resolved):
+                frame = self._with_atoms_if_due(engine, frame, is_told="keep_atoms" in values)
             if self._ranks.size > 1:
                 self._pack(frame)
+            analysed = frame
             with self._ranks.together():
                 if self._ranks.is_root:
                     frame = self._record(engine, frame)
                 self._results |= self._ranks.broadcast(variables.results_of(frame) if self._ranks.is_root else {})
                 self.declare_results(engine)
+            if self._options.per_atom:
+                self._label_atoms(engine, frame, analysed)
         self._under_way = True
         return frame if self._ranks.is_root else None
 
@@ -199,6 +214,39 @@ class Session:
             return flagged(frame, "fast_atom", round(self._fastest), round(declared))
         return frame
 
+    def _with_atoms_if_due(self, engine: Engine, frame: Frame, is_told: bool) -> Frame:
+        """Should keeping them fail, the frame is stored without."""
+        ranks, options = self._ranks, self._resolved
+        if self._readings.has_keeping_variable and not is_told:
+            with ranks.together():
+                counts = ranks.broadcast(variables.counts_of(frame) if ranks.is_root else {})
+                variables.publish(engine, self._results | counts)
+                options = replace(options, keep_atoms=self._readings.keeps_atoms(engine))
+        try:
+            with ranks.together():
+                is_due = self._recorder and self._kept_frames.wants(frame, self._recorder.next_index, options)
+                kept = with_atoms(frame, engine.atoms(), ranks) if ranks.broadcast(bool(is_due)) else frame
+        except Exception as error:
+            self._warnings.give(f"Step {engine.step} keeps no atoms: {process.describe(error)}", about="keeping")
+            return flagged(frame, "atoms_lost")
+        return kept
+
+    def _label_atoms(self, engine: Engine, recorded: Frame, analysed: Frame) -> None:
+        """The recorded frame has the ids, and the analysed one the sites. No earlier frame's results stay."""
+        ranks = self._ranks
+        try:
+            with ranks.together():
+                per_atom.publish(engine, Labels.unknown(engine.setting("nlocal")))
+                if ranks.broadcast(recorded.status != "failed"):
+                    atoms, frame = engine.atoms(), with_sites_of(analysed, recorded) if ranks.is_root else recorded
+                    rows = self._analysis.grain_rows(atoms)
+                    per_atom.publish(engine, label_atoms(atoms, frame, rows, self._resolved, ranks))
+        except Exception as error:
+            if self._options.on_error == "stop" or not self._under_way:
+                raise
+            message = f"Step {engine.step} has no results for each atom: {process.describe(error)}"
+            self._warnings.give(message, about="per_atom")
+
     def _pack(self, frame: Frame) -> None:
         """Compress the frame on the idle ranks. Should that fail, the root does it when it writes."""
         with suppress(Exception), self._ranks.together():
@@ -234,7 +282,8 @@ class Session:
         except Exception as error:
             if not self._under_way:
                 raise
-            frame = replace(_failed_frame(engine, error), **stamp)
+            atoms = {name: getattr(frame, name) for name in ("kept_atoms", *(table.name for table in ATOM_TABLES))}
+            frame = replace(_failed_frame(engine, error), **stamp, **atoms)
             with suppress(Exception):  # the user is warned below, and the MD matters more
                 frame = record(frame, options)
         continues_file = self._recorder.frames_before and self._new_to_the_file and not self._under_way
@@ -276,8 +325,7 @@ class Session:
             message = f"The analysis of step {frame.step} failed: {frame.note.rstrip('.')}."
             if fatal:
                 raise HostError(message)
-            about = "memory" if frame.note.startswith("MemoryError") else re.sub(r"[\d.]+", "", frame.note)
-            self._warnings.give(f"{message} The run goes on.", about=about)
+            self._warnings.give(f"{message} The run goes on.", about=cause_of(frame.note))
         elif not frame.hot and (note := unflagged(frame, *REMARKS, "fast_atom").note):
             if "damage_vanished" in frame.flags:
                 note += " For a fresh crystal give a new trial, and for a job that starts over resume_frames=0."

@@ -58,11 +58,14 @@ def _probe_style(engine: Engine, name: str) -> int:
 
 
 def results_of(frame: Frame) -> dict[str, float]:
+    """Of a frame that has been recorded."""
+    place = {"frames": frame.index + 1, "trial": frame.trial, "dpa": frame.dpa}
+    return counts_of(frame) | {name: float(value) for name, value in place.items() if not math.isnan(value)}
+
+
+def counts_of(frame: Frame) -> dict[str, float]:
     """A hot or failed frame leaves the counts as they were, so that a melt never sets off an ``if`` or a halt."""
-    results = {"frames": frame.index + 1, "hot": frame.hot, "failed": frame.status == "failed", "dpa": frame.dpa}
-    results["trial"] = frame.trial
-    if math.isnan(frame.dpa):
-        del results["dpa"]
+    results: dict[str, float] = {"hot": frame.hot, "failed": frame.status == "failed"}
     if frame.status == "ok":
         loops = frame.loops
         results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 
 from ..frame import FRAMES
+from ..frame.atom_tables import ATOM_BYTES
 from ..frame.columns import Table
 from ..frame.site_tables import SITES
 from ..packing import Chunk, Packed, compressed
@@ -13,19 +14,20 @@ from .layout import Encoder, disk_dtype
 
 # Small, since the chunk that two frames share stays uncompressed.
 CHUNK_BYTES = 6 * 1024
-SITES_CHUNK_BYTES = 32 * 1024
+LARGE_CHUNK_BYTES = 32 * 1024
 _SKIP_FILTERS = 0b11
 
 
 def create_table(file: h5py.File, table: Table) -> None:
     dtype = disk_dtype(table)
-    is_compressed = table.name != FRAMES.name  # frames are marked as superseded in place
+    # Frames are marked as superseded in place, and atoms come compressed.
+    is_compressed = table.name not in (FRAMES.name, ATOM_BYTES.name)
     dataset = file.create_dataset(
         table.name,
         shape=(0,),
         maxshape=(None,),
         dtype=dtype,
-        chunks=(max((SITES_CHUNK_BYTES if table is SITES else CHUNK_BYTES) // dtype.itemsize, 1),),
+        chunks=(max((LARGE_CHUNK_BYTES if table in (SITES, ATOM_BYTES) else CHUNK_BYTES) // dtype.itemsize, 1),),
         shuffle=is_compressed,
         compression="gzip" if is_compressed else None,
         track_times=False,

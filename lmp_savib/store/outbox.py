@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import SavibWarning, StoreError
-from ..frame import TABLES, Frame, without_sites
+from ..frame import TABLES, Frame, without_atoms, without_sites
 from ..frame.flags import flagged
 from ..packing import Chunk, Packed
 from .lock import WriterLock
@@ -86,9 +86,11 @@ class Outbox:
         started = time.perf_counter()
         if self._waiting_bytes > BACKLOG_BYTES:
             empty: dict[str, Any] = {table.name: table.empty() for table in TABLES}
-            frame = flagged(replace(frame, status="failed", note="", flags=("failed",), **empty), "tables_lost")
+            frame = flagged(
+                replace(frame, status="failed", note="", flags=("failed",), kept_atoms=0, **empty), "tables_lost"
+            )
         elif self._waiting_bytes > BACKLOG_BYTES / 2:
-            frame = without_sites(frame)
+            frame = without_sites(flagged(without_atoms(frame), "atoms_lost") if frame.kept_atoms else frame)
         self._waiting.append((frame, job, amendments))
         self._waiting_bytes += _size(frame)
         self._flush(packed)

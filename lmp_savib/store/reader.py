@@ -16,6 +16,7 @@ import numpy as np
 from ..errors import OptionError, SavibWarning, StoreError
 from ..frame import FRAMES, Frame
 from ..frame.counting import counting_changes, counting_note
+from ..kept.decode import KeptAtoms, decoded
 from ..options import Options
 from .layout import STORED, STORED_FRAMES
 from .lock import holder_lives
@@ -181,6 +182,24 @@ class Run:
             filled += stop - start
         return rows
 
+    def atoms(self, place: int) -> KeptAtoms:
+        """Return the atoms that ``run[place]`` has kept, with their ``positions``, ``types`` and box."""
+        frame = self[place]
+        if not frame.kept_atoms:
+            raise OptionError(f"Frame {frame.index} of {self.path} has kept no atoms. {where_atoms_are(self)}")
+        try:
+            return decoded(whole_frame(self, place))
+        except ValueError as error:
+            message = (
+                f"The atoms of frame {frame.index} in {self.path} are damaged: {error}. Use another frame or copy."
+            )
+        except MemoryError:
+            message = (
+                f"There is no memory for the {frame.kept_atoms:,} atoms that frame {frame.index} of {self.path} "
+                "says it has. They need 30 bytes each; if the job had fewer, the file is damaged."
+            )
+        raise StoreError(message)
+
     def counts(self, name: str) -> np.ndarray:
         """How many rows each frame has in a table, without reading it."""
         return self._shown[f"{name}_count"].copy()
@@ -222,7 +241,7 @@ class Run:
         return cascades(self.table, self.options)
 
     def _frame(self, row: np.void) -> Frame:
-        return self._read(lambda snapshot: snapshot.frame(row)) if self._whole is None else frame_of(row, self._rows)
+        return frame_of(row, self._rows, with_atoms=False)
 
     def _rows(self, name: str, start: int, stop: int) -> np.ndarray:
         if self._whole is not None and 0 < stop - start < ROWS_AHEAD and not self._closed:
@@ -283,6 +302,20 @@ def _stretches(starts: np.ndarray, counts: np.ndarray, longest: int = 1 << 18) -
     for start, stop in zip(starts[np.r_[0, gaps + 1]].tolist(), stops[np.r_[gaps, -1]].tolist(), strict=True):
         for first in range(start, stop, longest):
             yield first, min(first + longest, stop)
+
+
+def whole_frame(run: Run, place: int) -> Frame:
+    """Return ``run[place]`` with the bytes of its kept atoms."""
+    return frame_of(run._shown[place], run._rows)
+
+
+def where_atoms_are(run: Run) -> str:
+    """Return a sentence on which frames have kept their atoms."""
+    indices = run._shown["index"][run._shown["kept_atoms"] > 0].tolist()
+    if not indices:
+        return "No frame has; run the job with the option atoms_every or keep_atoms."
+    listed = indices if len(indices) <= 8 else [*indices[:5], "...", *indices[-2:]]
+    return f"These frames have: {', '.join(map(str, listed))}."
 
 
 def one_trial(run: Run, number: int) -> Run:

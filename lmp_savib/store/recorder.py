@@ -28,6 +28,7 @@ KEPT_BY_NAME = (
     "dose",
     "trial",
     "start",
+    "keep_atoms",
     "step",
     "time",
     "values",
@@ -77,6 +78,10 @@ class Recorder:
     def frames_before(self) -> int:
         """How many frames earlier jobs had put in the file."""
         return self._at.first_index
+
+    @property
+    def next_index(self) -> int:
+        return self._at.index + len(self._unplaced)
 
     @property
     def timeline(self) -> Timeline:
@@ -157,7 +162,7 @@ class Recorder:
 
     def _thinned(self, frame: Frame, options: Options) -> Frame:
         every = 1 if isinstance(options.sites_every, str) else options.sites_every
-        return frame if every and not self._at.index % every else without_sites(frame)
+        return frame if frame.kept_atoms or (every and not self._at.index % every) else without_sites(frame)
 
     def _store(self, frame: Frame, options: Options, started: float) -> Frame:
         frame = replace(

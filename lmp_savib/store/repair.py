@@ -8,7 +8,7 @@ from pathlib import Path
 from ..errors import StoreError
 from .journal import JournalledFile
 from .lock import WriterLock
-from .reader import Run
+from .reader import Run, whole_frame
 from .snapshot import HDF5_ERRORS, DamagedFileError, Snapshot, T, with_retries
 from .upgrade import rewrite, upgrade
 
@@ -22,8 +22,9 @@ def repair(path: Path) -> str:
         lock = WriterLock(real)
         try:
             with Run(real, superseded=True) as run:
-                frames = sum(1 for _ in run)  # reads every row
-            return f"{path} holds {frames} frames. {_mend(real)}"
+                for place in range(len(run)):
+                    whole_frame(run, place)  # reads every row
+            return f"{path} holds {len(run)} frames. {_mend(real)}"
         except DamagedFileError:
             return _salvage(path)
         finally:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import StoreError
 from ..frame import FRAMES, TABLES, Frame
+from ..frame.atom_tables import ATOM_BYTES
 from .journal import JournalledFile
 from .layout import FORMAT, FORMAT_VERSION, STORED, blank_rows, decode
 
@@ -91,13 +92,13 @@ class Snapshot:
         return self.file.attrs["options"], self.file.attrs["provenance"]
 
 
-def frame_of(row: np.void, read_rows: Callable[[str, int, int], np.ndarray]) -> Frame:
-    """Return the whole frame of a row of the frames table."""
+def frame_of(row: np.void, read_rows: Callable[[str, int, int], np.ndarray], *, with_atoms: bool = True) -> Frame:
+    """Return the frame of a row of the frames table. The bytes of its atoms can be many, and are seldom needed."""
     values = {c.name: row[c.name].copy() if c.shape else row[c.name].item() for c in FRAMES.columns}
     values["flags"] = tuple(values["flags"].split())
     for table in TABLES:
         start, count = int(row[f"{table.name}_start"]), int(row[f"{table.name}_count"])
-        values[table.name] = read_rows(table.name, start, start + count)
+        values[table.name] = read_rows(table.name, start, start + count * (with_atoms or table is not ATOM_BYTES))
     return Frame(**values)
 
 

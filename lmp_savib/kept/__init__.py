@@ -1,0 +1,1 @@
+"""All atoms of a frame in one to two bytes each, and the results for each atom."""
