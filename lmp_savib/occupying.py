@@ -54,6 +54,9 @@ class Occupier:
         self.gas = Gas(ranks)
         self._ranks, self._before_grains, self._finder = ranks, before_grains, GrainFinder(ranks)
 
+    def forget_grains(self) -> None:
+        self._finder = GrainFinder(self._ranks)
+
     def occupy(self, atoms: Atoms, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
         """``previous`` is the lattice of the frame before, if that was a single crystal."""
         self.gas.look_up(atoms, stated=bool(options.lattice_types))

@@ -116,6 +116,12 @@ class Analysis:
         clock.lap("survey")
         return replace(frame, **clock.columns())
 
+    def start_over(self) -> None:
+        """Forget what steers the collectives. All ranks do so after a failure, since each has stopped elsewhere."""
+        self._prepare.cache_clear()
+        self._occupier.forget_grains()
+        self._lattice, self._search = self._ranks.broadcast(self._lattice), None
+
     def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[tuple[Traced, Defects]]:
         """Collective. Find the lines and defects of this rank's grains."""
         damaged = [grain.occupancy.lattice.structure.name for grain in occupied.grains if grain.seeds.total]

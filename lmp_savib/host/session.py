@@ -71,7 +71,7 @@ class Session:
         )
         self._recorder: Recorder | None = None
         self._results = dict.fromkeys(variables.RESULTS, 0.0)
-        self._under_way = False
+        self._under_way = self._has_failed = False
         self._last_time, self._last_step = -math.inf, math.inf
         self._element: str | None = None
         self._masses: bytes | None = None
@@ -106,7 +106,7 @@ class Session:
             except Exception as error:
                 if not self._under_way or isinstance(error, VariableError):
                     raise
-                frame = _failed_frame(engine, error)
+                frame, self._has_failed = _failed_frame(engine, error), True
             if frame.status == "failed":
                 gc.collect()  # the error and its traceback hold each other, and all arrays of the frame
             if self._ranks.size > 1:
@@ -194,6 +194,9 @@ class Session:
         if not self._under_way:
             compile_once(self._ranks)
             self._analysis = Analysis(self._ranks, partial(compile_once, self._ranks))
+        if self._has_failed:
+            self._has_failed = False
+            self._analysis.start_over()
         frame = self._analysis.frame(atoms, self._resolved)
         if self._fastest > PKA_MARGIN * declared + RECOIL_ENERGY:
             return flagged(frame, "fast_atom", round(self._fastest), round(declared))

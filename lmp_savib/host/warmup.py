@@ -30,7 +30,7 @@ def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
     alike = sorted((rank for rank in range(ranks.size) if platforms[rank] == platform()), key=lambda n: not warm[n])
     sender, compilers = alike[0], [] if warm[alike[0]] else alike[:MOST_COMPILERS]
     with _others_asleep(ranks):
-        if ranks.size == 1:
+        if ranks.size == 1 and not process.launch():  # or the cores may be those of other partitions
             pipeline.compile_on_cores(*extra)
         elif ranks.rank in compilers:
             ahead.compile_share(pipeline.samples_named(*extra), compilers.index(ranks.rank), len(compilers))

@@ -25,6 +25,8 @@ from .motifs import Marks, Motifs
 from .rims import heights_inside, reaches_of_points, rims_of
 
 LAYERS = 4096  # of the box, between which slabs may be cut
+MOST_SLABS = 32  # since each gets all lines
+MOST_COPIES = 3  # of the sites, that the slabs may hold between them
 
 
 class Share(NamedTuple):
@@ -35,7 +37,7 @@ class Share(NamedTuple):
     line_rows: np.ndarray
 
 
-def cut_slabs(damage: Damage, count: int, options: Options) -> list[Share]:
+def cut_slabs(damage: Damage, most: int, options: Options) -> list[Share]:
     """Return slabs with about as many sites each, and all other rows. They overlap, so that no link is missed."""
     lattice, grid, sites = damage.lattice, Grid.over(damage.lattice), damage.sites
     widths = Box(grid.supercell @ lattice.vectors).widths
@@ -43,18 +45,19 @@ def cut_slabs(damage: Damage, count: int, options: Options) -> list[Share]:
     heights = sites["cell"].astype(float) @ to_layers + (np.array(lattice.structure.basis) @ to_layers)[sites["basis"]]
     layers = (np.floor(heights).astype(np.int64) % LAYERS).astype(np.int16)
     order, starts = np.argsort(layers, kind="stable"), np.append(0, np.cumsum(np.bincount(layers, minlength=LAYERS)))
-    cuts = np.append(np.searchsorted(starts, np.arange(count) * len(sites) / count), LAYERS)
 
     # Whether a defect may have edges depends on its contacts, and on the atoms that those touch.
     touch = np.linalg.norm(Shell.of(lattice).vectors, axis=2).max()
     contact, edge = _reaches(damage, Families.of(lattice, options.add_families, options.remove_families), options)
     below, above = (int(reach * LAYERS / widths.max()) + 2 for reach in (contact + touch, edge + contact + touch))
-    slabs = []
-    for low, high in zip(cuts[:-1] - below, cuts[1:] + above, strict=True):
-        first, end = (layer // LAYERS * len(sites) + starts[layer % LAYERS] for layer in (low, min(high, low + LAYERS)))
-        rows = order.take(np.arange(first, end), mode="wrap")
-        slabs.append(Share(_with_sites(damage, rows), rows, np.arange(len(damage.lines))))
-    return slabs
+    for count in range(min(most, MOST_SLABS), 0, -1):
+        cuts = np.append(np.searchsorted(starts, np.arange(count) * len(sites) / count), LAYERS)
+        lows, highs = cuts[:-1] - below, np.minimum(cuts[1:] + above, cuts[:-1] - below + LAYERS)
+        firsts, stops = (each // LAYERS * len(sites) + starts[each % LAYERS] for each in (lows, highs))
+        if (stops - firsts).sum() <= MOST_COPIES * len(sites):
+            break
+    rows = [order.take(np.arange(first, stop), mode="wrap") for first, stop in zip(firsts, stops, strict=True)]
+    return [Share(_with_sites(damage, own), own, np.arange(len(damage.lines))) for own in rows]
 
 
 def find_links(damage: Damage, options: Options) -> np.ndarray:
@@ -74,9 +77,9 @@ def find_links(damage: Damage, options: Options) -> np.ndarray:
     return np.column_stack([np.flatnonzero(matters), regions[matters]]).astype(np.int32)
 
 
-def deal_regions(damage: Damage, slabs: list[Share], links: list[np.ndarray]) -> list[Share]:
-    """From the ``links`` of each slab, return as many shares of whole regions, with about as many sites each."""
-    starts, count = _first_nodes(damage), len(slabs)
+def deal_regions(damage: Damage, slabs: list[Share], links: list[np.ndarray], count: int) -> list[Share]:
+    """From the ``links`` of each slab, return ``count`` shares of whole regions, with about as many sites each."""
+    starts = _first_nodes(damage)
     others = np.arange(starts[1], starts[-1])
     joined = np.vstack([np.append(slab.site_rows, others)[own] for slab, own in zip(slabs, links, strict=True)])
     regions, matters = label(starts[-1], joined), np.zeros(starts[-1], bool)

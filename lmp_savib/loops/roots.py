@@ -35,7 +35,7 @@ def find_on_roots(damage: Damage | None, options: Options, search: PairSearch, r
         return _find(damage, options, search) if damage else None
     slabs = cut_slabs(damage, count, options) if damage else []
     links = _on_roots(partial(find_links, options=options), slabs, ranks)
-    shares = deal_regions(damage, slabs, links) if damage else []
+    shares = deal_regions(damage, slabs, links, count) if damage else []
     del slabs, links
     found = _on_roots(partial(_find, options=options, search=search), shares, ranks)
     return _joined(found, shares, damage) if damage else None

@@ -4,6 +4,7 @@ import h5py
 import pytest
 
 import lmp_savib
+from tests.support import crystals, polycrystals
 from tests.support.launch import DEBIAN, POTENTIAL, all_builds, both_builds, monitor, tungsten
 
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"
@@ -198,3 +199,24 @@ def test_a_frame_that_runs_out_of_memory_gives_it_all_back_and_warns_once(ranks,
     assert statuses(tmp_path / "run.h5") == {10: "ok", 20: "failed", 30: "failed", 40: "ok"}
     assert "HELD 0 of 2" in job.out
     assert len(job.warnings) == 1 and "MemoryError" in job.warnings[0]
+
+
+ONE_RANK_FAILS = """
+from lmp_savib import occupying
+material = occupying.Occupier._material
+def failing(self, atoms, options):
+    if atoms.step == 1 and self._ranks.rank == 1:
+        raise OSError("before the grains are mapped")
+    return material(self, atoms, options)
+occupying.Occupier._material = failing
+"""
+
+
+def test_ranks_that_a_failure_stopped_at_different_places_go_on_together(tmp_path):
+    positions, cell = polycrystals.with_ball("bcc", 22, 15.0, (12, 17, 20))
+    crystals.write_dump(tmp_path / "start", positions, cell)
+    box = "region box block 0 {} 0 {} 0 {}".format(*cell.diagonal())
+    start = f"units metal\n{box}\ncreate_box 1 box\nmass 1 183.84\nread_dump start 0 x y z add yes\n"
+    frames = "".join(f"reset_timestep {step}\npython savib invoke\n" for step in range(3))
+    DEBIAN.run(tmp_path, start + monitor(before=ONE_RANK_FAILS) + frames, ranks=2)
+    assert statuses(tmp_path / "run.h5") == {0: "ok", 1: "failed", 2: "ok"}

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lmp_savib import analyze
 from lmp_savib.crystal.box import Box
 from lmp_savib.crystal.neighbours import linked_within
 from lmp_savib.frame import FRAMES
@@ -35,10 +36,19 @@ def test_each_defect_goes_to_one_share_and_the_shares_are_even():
     frame = test_locality.stack("w_fpa_0p03")[2]
     damage, is_empty = Damage.of(frame), frame.sites["type"] == 0
     slabs = cut_slabs(damage, 4, Options())
-    shares = deal_regions(damage, slabs, [find_links(slab.damage, Options()) for slab in slabs])
+    shares = deal_regions(damage, slabs, [find_links(slab.damage, Options()) for slab in slabs], 4)
     dealt = np.bincount(np.concatenate([share.site_rows for share in shares]), minlength=len(frame.sites))
     assert dealt.max() == 1 and dealt[is_empty].all()
     assert max(len(share.site_rows) for share in shares) < dealt.sum() / 3
+
+
+def test_thin_slabs_are_no_more_than_their_overlap_allows():
+    damage = Damage.of(analyze(*md_frames.frame("w_fpa_0p03")))
+    assert (
+        len(damage.sites)
+        < sum(len(slab.site_rows) for slab in cut_slabs(damage, 1000, Options()))
+        <= 3 * len(damage.sites)
+    )
 
 
 def test_results_are_those_of_one_root():
