@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .options import Options
     from .pipeline import analyze
     from .store.reader import Run, open
+    from .tem.image import tem_image
 
 __all__ = [
     "Frame",
@@ -31,6 +32,7 @@ __all__ = [
     "find_primitives",
     "open",
     "plot",
+    "tem_image",
 ]
 
 # Loaded on first use, so that reading a run needs no numba and analysing a file needs no MPI.
@@ -43,6 +45,7 @@ _HOMES = {
     "find_primitives": ".loops.primitives",
     "open": ".store.reader",
     "plot": ".cli.report.figures",
+    "tem_image": ".tem.image",
 }
 
 

@@ -25,7 +25,7 @@ class Kind:
     variable: bool = False
 
 
-def _number(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Kind:
+def number_kind(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Kind:
     def convert(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
             raise TypeError
@@ -92,10 +92,38 @@ def _side_number(name: str, value: Any) -> float:
         return math.nan
 
 
+def _reflection(given: Any) -> tuple[int, ...]:
+    """Indices may be written together, as in "1-10"."""
+    words = [given] if isinstance(given, str) else list(given)
+    if len(words) == 1 and re.fullmatch(r"(-?\d){3,4}", str(words[0])):
+        words = re.findall(r"-?\d", str(words[0]))
+    indices = tuple(map(number_kind(-20, 20, whole=True).convert, words))
+    if len(indices) not in (3, 4) or not any(indices):
+        raise ValueError
+    return indices
+
+
+def _direction(given: Any) -> tuple[float, ...]:
+    parts = tuple(map(number_kind(-1e9, 1e9).convert, [given] if isinstance(given, str) else given))
+    if len(parts) != 3 or not math.hypot(*parts) > 1e-9:
+        raise ValueError
+    return parts
+
+
+def checked(name: str, value: Any, kind: Kind) -> Any:
+    """Return the value in its usual form, or raise an error that says what would do."""
+    try:
+        return kind.convert(value)
+    except (TypeError, ValueError):
+        raise OptionError(f"{name} is {value!r}; give {kind.expected}.") from None
+
+
+REFLECTION = Kind("three or four Miller indices that are not all 0, such as 2 0 0", _reflection, many=True)
+DIRECTION = Kind("three numbers that are not all 0, such as 0 0 1", _direction, many=True)
 FLAG = Kind("True or False", _truth)
-_ROOTS = _number(1, 32767, whole=True)
+_ROOTS = number_kind(1, 32767, whole=True)
 _MARK = Kind("True, False or a variable", _mark, variable=True)
-_POSITIVE = _number(0, above=True)
+_POSITIVE = number_kind(0, above=True)
 _FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _family))
 
 
@@ -113,19 +141,19 @@ class Options:
     lattice_types: tuple[int, ...] | None = _option(
         "sites",
         None,
-        _list_of(_number(1, 32767, whole=True)),
+        _list_of(number_kind(1, 32767, whole=True)),
         "Atom types that sit on the lattice; all but gas if not given",
     )
     displacement_threshold: float = _option(
-        "sites", 0.3, _number(0.2, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
+        "sites", 0.3, number_kind(0.2, 0.45), "Distance from its site, in NN, beyond which an atom is displaced"
     )
 
-    min_loop_size: int = _option("loops", 7, _number(3, whole=True), "Fewest net defects in a loop")
+    min_loop_size: int = _option("loops", 7, number_kind(3, whole=True), "Fewest net defects in a loop")
     cluster_reach: float = _option(
-        "loops", 1.95, _number(1, 4), "Distance, in NN, within which defects of one sign are clustered"
+        "loops", 1.95, number_kind(1, 4), "Distance, in NN, within which defects of one sign are clustered"
     )
     axial_reach: float = _option(
-        "loops", 3.0, _number(1, 10), "Largest gap along the axis, in NN, between parallel lines of one loop"
+        "loops", 3.0, number_kind(1, 10), "Largest gap along the axis, in NN, between parallel lines of one loop"
     )
     add_families: tuple[str, ...] = _option(
         "loops", (), _FAMILIES, "More direction families, as '<210>', or habit planes, as '{123}'"
@@ -141,7 +169,7 @@ class Options:
         "Ranks that find the loops of one crystal or grain; 'auto' takes as many as pay",
     )
 
-    cascades: Number = _option("dose", None, _number(0), "Cascades fired so far")
+    cascades: Number = _option("dose", None, number_kind(0), "Cascades fired so far")
     pka_energy: Number = _option("dose", None, _POSITIVE, "Energy of the primary knock-on atom, in eV")
     displacement_energy: Number = _option(
         "dose", None, _POSITIVE, "Threshold displacement energy, in eV; the element's if not given"
@@ -155,26 +183,38 @@ class Options:
         _matching("[A-Z][a-z]?", "a chemical symbol such as 'W'"),
         "Main element, for Lindhard's energy, arc-dpa and the TGS comparison",
     )
-    arc_b: float | None = _option("dose", None, _number(-10, 0), "The b of arc-dpa; the element's if not given")
-    arc_c: float | None = _option("dose", None, _number(0, 1), "The c of arc-dpa; the element's if not given")
-    dose: Number = _option("dose", None, _number(0), "A dose of your own, in dpa, in place of the NRT dose")
+    arc_b: float | None = _option("dose", None, number_kind(-10, 0), "The b of arc-dpa; the element's if not given")
+    arc_c: float | None = _option("dose", None, number_kind(0, 1), "The c of arc-dpa; the element's if not given")
+    dose: Number = _option("dose", None, number_kind(0), "A dose of your own, in dpa, in place of the NRT dose")
     trial: Number = _option(
-        "dose", None, _number(0, 2**53, whole=True), "Number of the independent crystal; counted from 0 if not given"
+        "dose",
+        None,
+        number_kind(0, 2**53, whole=True),
+        "Number of the independent crystal; counted from 0 if not given",
     )
 
-    tem_diameter: float = _option("observables", 20.0, _number(0), "Smallest loop that TEM sees, in Å")
+    tem_diameter: float = _option("observables", 20.0, number_kind(0), "Smallest loop that TEM sees, in Å")
     tem_visible_fraction: float | None = _option(
         "observables",
         None,
-        _number(0, 1, above=True),
+        number_kind(0, 1, above=True),
         "Share of those loops that are in contrast; 2/3 in BCC and otherwise 1 if not given",
+    )
+    tem_g: tuple[int, ...] | None = _option(
+        "observables",
+        None,
+        REFLECTION,
+        "A reflection, whose g·b says which loops are in contrast, in place of that share",
+    )
+    tem_beam: tuple[float, ...] | None = _option(
+        "observables", None, DIRECTION, "The beam in box axes; the nearest to z that is across tem_g if not given"
     )
 
     title: str = _option("file", "", _matching(".*", "text"), "A name for the run in watch and report")
     sites_every: int = _option(
-        "file", 1, _number(0, whole=True), "Store the marked sites of every Nth frame; 0 stores none"
+        "file", 1, number_kind(0, whole=True), "Store the marked sites of every Nth frame; 0 stores none"
     )
-    atoms_every: int = _option("file", 0, _number(0, whole=True), "Keep all atoms of every Nth frame; 0 keeps none")
+    atoms_every: int = _option("file", 0, number_kind(0, whole=True), "Keep all atoms of every Nth frame; 0 keeps none")
     overwrite: bool = _option("file", False, FLAG, "Replace an existing file")
 
     every_ps: Number = _option(
@@ -191,10 +231,13 @@ class Options:
     )
     per_atom: bool = _option("live", False, FLAG, "Give LAMMPS each atom's distance to damage, its loop and its grain")
     resume_frames: Number = _option(
-        "live", None, _number(-1, whole=True), "savib_frames when the checkpoint was written; -1 if that is not known"
+        "live",
+        None,
+        number_kind(-1, whole=True),
+        "savib_frames when the checkpoint was written; -1 if that is not known",
     )
-    step: Number = _option("live", None, _number(0, whole=True), "A step of your own, in place of LAMMPS's")
-    time: Number = _option("live", None, _number(0), "A time of your own, in ps, in place of LAMMPS's")
+    step: Number = _option("live", None, number_kind(0, whole=True), "A step of your own, in place of LAMMPS's")
+    time: Number = _option("live", None, number_kind(0), "A time of your own, in ps, in place of LAMMPS's")
     values: tuple[tuple[str, float | str], ...] = _option(
         "live",
         (),
@@ -214,10 +257,7 @@ class Options:
             value, kind = getattr(self, option.name), option.metadata["kind"]
             if (value is None and option.default is None) or (kind.variable and _is_variable(value)):
                 continue
-            try:
-                object.__setattr__(self, option.name, kind.convert(value))
-            except (TypeError, ValueError):
-                raise OptionError(f"{option.name} is {value!r}; give {kind.expected}.") from None
+            object.__setattr__(self, option.name, checked(option.name, value, kind))
         if self.lattice_types == ():
             raise OptionError("lattice_types is empty; list the atom types on the lattice, or leave it out.")
 

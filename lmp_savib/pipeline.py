@@ -103,7 +103,7 @@ class Analysis:
             occupied = self._occupier.with_grains_at(middles_of(traced.melts, ranks), occupied, options, clock.lap)
             found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
-        self._grain_map = occupied.polycrystal and (occupied.polycrystal.voxels, occupied.polycrystal.numbers)
+        self._grain_map = (mapped.voxels, mapped.numbers) if (mapped := occupied.polycrystal) else None
         frame = self._of_the_box(occupied, options)
         described = {}
         with ranks.apart(occupied.team):
@@ -126,6 +126,12 @@ class Analysis:
         voxels, numbers = self._grain_map
         fractions = voxels.box.fractions(atoms.positions)
         return voxels.values_at(numbers, (fractions - np.floor(fractions) * atoms.box.periodic) * voxels.bins)
+
+    def start_over(self) -> None:
+        """Forget what steers the collectives. All ranks do so after a failure, since each has stopped elsewhere."""
+        self._prepare.cache_clear()
+        self._occupier.forget_grains()
+        self._lattice, self._search = self._ranks.broadcast(self._lattice), None
 
     def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[tuple[Traced, Defects]]:
         """Collective. Find the lines and defects of this rank's grains."""

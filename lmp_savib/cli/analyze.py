@@ -33,6 +33,7 @@ from .box_flags import add_box_flags, given_box
 from .dose_flags import FrameDoses, add_dose_flags
 from .flags import add_option_flags, given_options
 from .from_atoms import Afresh
+from .progress import progress_bar
 from .start_flag import Reference, add_start_flag
 from .text import FramePrinter
 
@@ -86,7 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
                 "lmp-savib: compiling the analysis as it is needed, once only; up to a minute in all.", file=sys.stderr
             )
         total = sum(map(_size, files)) if source is None else len(source)
-        progress = stack.enter_context(_progress_bar(total, arguments.json))
+        shows_itself = arguments.json and sys.stdout.isatty()  # there the lines themselves show progress
+        progress = stack.enter_context(progress_bar("Analysing", total, shows_itself))
         printer = FramePrinter(arguments.json)
         if source is None:
             reference, failures = Reference(arguments.reference, files), Failures()
@@ -208,18 +210,6 @@ def _starts_from_atoms(source: Run, options: Options, is_asked: bool) -> bool:
     if obstacle and not is_asked:
         print("lmp-savib: note: The stored sites cannot serve these options, so the kept atoms do.", file=sys.stderr)
     return is_asked or bool(obstacle)
-
-
-@contextlib.contextmanager
-def _progress_bar(total: int, as_json: bool) -> Iterator[Progress]:
-    if not sys.stderr.isatty() or (as_json and sys.stdout.isatty()):  # there the lines themselves show progress
-        yield lambda done: None
-        return
-    from rich import console, progress
-
-    with progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Analysing", total=total or None)
-        yield lambda done: bar.update(task, completed=done)
 
 
 def _size(path: str) -> int:

@@ -19,6 +19,7 @@ COMMANDS = {
     "watch": "follow a running job in the terminal",
     "report": "write an HTML report and plots of one or more runs",
     "export": "write CSV tables, and files for OVITO",
+    "tem": "simulate a TEM image of a kept frame or an atom file",
     "repair": "mend a run file after a kill, or get back the frames that a job superseded",
     "doctor": "try a LAMMPS installation and say what to mend",
 }

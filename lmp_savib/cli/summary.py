@@ -108,6 +108,7 @@ def _headline(source: Run, trial: int | None) -> str:
     statuses, trials = frames["status"], len(np.unique(frames["trial"]))
     flagged = {"hot": np.sum(statuses == "hot"), "failed": np.sum(statuses == "failed"), "more superseded": superseded}
     parts = [counted(len(source), "frame"), *(f"{n} {what}" for what, n in flagged.items() if n)]
+    parts += [f"{kept:,} with kept atoms"] if (kept := np.count_nonzero(frames["kept_atoms"])) else []
     parts[:0] = [f"trial {trial}"] if trial is not None else [counted(trials, "trial")] * (trials > 1)
     title = f" ({source.options.title})" if source.options.title else ""
     return f"{source.path.name}{title}: {', '.join(parts)}{', still being written' * bool(source.being_written)}"

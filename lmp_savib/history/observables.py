@@ -13,6 +13,7 @@ from . import grains_and_order, high_dose
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
 from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms, is_polycrystal
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
+from .visibility import areas_seen, in_contrast
 
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
 IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
@@ -76,6 +77,7 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
     whole_volume, whole_area = _crystal_extent(frames, grains)
     seen = _interior_share_of_volume(frames, grains)
     volume, area = seen * whole_volume, seen * whole_area
+    tem_area = seen * areas_seen(frames, whole_volume, options) if options.tem_g or options.tem_beam else area
     return {
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
@@ -91,7 +93,7 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
         **grains_and_order.profile(tables["grain_boundary_profile"], frames),
         **grains_and_order.long_range_order(tables["sublattices"], grains, frames),
         **grains_and_order.short_range_order(tables["short_range_order"]),
-        **_seen_by_tem(loops, area, _structures_about(loops, grains, frames), options),
+        **_seen_by_tem(loops, grains, frames, tem_area, options),
         **_sizes(loops),
         **_loop_shares(loops),
         **_partial_resolved(loops, tables["partials"], area),
@@ -119,14 +121,16 @@ def _interior_share_of_volume(frames: np.ndarray, grains: ByFrame) -> np.ndarray
     return np.where(is_polycrystal(frames), ratio(interiors, grains.total(cubes)), 1.0)
 
 
-def _structures_about(loops: ByFrame, grains: ByFrame, frames: np.ndarray) -> np.ndarray:
-    """For each loop its grain's structure, or its frame's where the frame is of an earlier release."""
+def _lattices_about(loops: ByFrame, grains: ByFrame, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each loop its grain's structure and primitive vectors, or its frame's if that has no grains."""
     structures = np.append(frames["structure"], "")[loops.slots]
-    for name, members in grains.classes("structure").items():
-        # Both numbers are below 2³², so one integer can hold the pair.
-        homes = (grains["frame"][members] << 32) + grains["id"][members]
-        structures[np.isin((loops["frame"] << 32) + loops["grain"], homes)] = name
-    return structures
+    vectors = np.concatenate([frames["lattice_vectors"], [np.eye(3)]])[loops.slots]
+    # Both numbers are below 2³², so one integer can hold the pair.
+    homes, wanted = (grains["frame"] << 32) + grains["id"], (loops["frame"] << 32) + loops["grain"]
+    order, has_grain = np.argsort(homes), np.isin(wanted, homes)
+    rows = order[np.searchsorted(homes, wanted[has_grain], sorter=order)]
+    structures[has_grain], vectors[has_grain] = grains["structure"][rows], grains["lattice_vectors"][rows]
+    return structures, vectors
 
 
 def _volumes(cells: np.ndarray) -> np.ndarray:
@@ -171,17 +175,23 @@ def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
     return series
 
 
-def _seen_by_tem(loops: ByFrame, area: np.ndarray, structures: np.ndarray, options: Options) -> Series:
+def _seen_by_tem(loops: ByFrame, grains: ByFrame, frames: np.ndarray, area: np.ndarray, options: Options) -> Series:
     for name in ("tem_diameter", "tem_visible_fraction"):
         if isinstance(value := getattr(options, name), str):
             raise OptionError(f"{name} is {value!r}, a variable that only LAMMPS knows; give a number.")
-    in_contrast = options.tem_visible_fraction or _by_structure(IN_CONTRAST, structures)
-    large = loops["diameter"] >= options.tem_diameter
-    return {
-        "tem_loops": loops.count(large),
-        "tem_areal_density": ratio(loops.total(large * in_contrast), area) * PER_SQUARE_METRE,
-        "tem_diameter_mean": loops.mean(loops["diameter"], large),
+    structures, vectors = _lattices_about(loops, grains, frames)
+    is_seen, share = loops["diameter"] >= options.tem_diameter, np.ones(len(structures))
+    if options.tem_g:
+        is_seen &= in_contrast(loops, structures, vectors, options.tem_g)
+    else:
+        share *= options.tem_visible_fraction or _by_structure(IN_CONTRAST, structures)
+    series = {
+        "tem_loops": loops.count(is_seen),
+        "tem_areal_density": ratio(loops.total(is_seen * share), area) * PER_SQUARE_METRE,
+        "tem_diameter_mean": loops.mean(loops["diameter"], is_seen),
     }
+    is_unfit = np.isnan(area) & bool(options.tem_g)
+    return {name: np.where(is_unfit, np.nan, each) for name, each in series.items()} if is_unfit.any() else series
 
 
 def _sizes(loops: ByFrame) -> Series:

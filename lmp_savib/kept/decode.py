@@ -39,7 +39,9 @@ def decoded(frame: Frame) -> KeptAtoms:
     kept = KeptAtoms(
         np.empty((frame.kept_atoms, 3)),
         np.empty(frame.kept_atoms, np.int32),
-        *(first[name].copy() for name in ("cell", "origin", "periodic")),
+        first["cell"].copy(),
+        first["origin"].copy(),
+        first["periodic"].copy(),
         masses=tuple(masses.tolist()) if np.isfinite(masses).any() else (),
         type_names=tuple(names.tolist()) if (names != "").any() else (),
     )

@@ -15,6 +15,7 @@ from ..frame.study_tables import USER_VALUES
 from ..history.clock import Hints
 from ..history.dose import check_dose_options, number
 from ..history.timeline import Timeline
+from ..history.visibility import check_reflection
 from ..options import Options
 from ..packing import Chunk, Packed
 from .outbox import Amendment, Outbox
@@ -60,7 +61,7 @@ class Recorder:
         resumed = set() if resumed is None else resumed
         self._at = Placement(self._outbox, resumed, one_cascade_each=options.cascades == 1)
         self._unplaced: list[tuple[Frame, Options, Hints]] = []
-        self._closed = False
+        self._closed = self._is_checked = False
         self.packed: Packed = {}  # chunks of the next frame that other ranks have compressed
         self._first_options: Options | None = None  # as the job's row has them
 
@@ -105,6 +106,7 @@ class Recorder:
         ``same_process`` says that the file's last frames are this process's own, so it is no stranger's file.
         """
         started, hints = time.perf_counter(), Hints(**known)
+        self._check_once(frame, options)
         resuming = 0 < self._at.first_index == self._at.index
         hints = replace(hints, restarted=hints.restarted or (resuming and not same_process))
         if frame.status == "failed" and (resuming or (self._at.index and (hints.restarted or self._unplaced))):
@@ -124,6 +126,7 @@ class Recorder:
     def copy(self, frame: Frame, options: Options) -> Frame:
         """Store a frame of another run file with its own trial, time and dose. Only the loop ids are given anew."""
         started = time.perf_counter()
+        self._check_once(frame, options)
         self._at.go_to(frame.trial)
         return self._store(self._at.timeline.follow(replace(frame, job=0)), options, started)
 
@@ -139,6 +142,12 @@ class Recorder:
         if error_type and self._outbox and self._outbox.created and not self._at.index and not self._closed:
             self._outbox.path.unlink(missing_ok=True)  # an empty file would only be in the way of the next try
         self.close()
+
+    def _check_once(self, frame: Frame, options: Options) -> None:
+        """Refuse at the first frame what does not suit the crystal. Later that would only lose frames."""
+        if not self._is_checked:
+            self._is_checked = True
+            check_reflection(frame, options)
 
     def _extend(self, frame: Frame, options: Options, hints: Hints) -> Frame:
         if self._closed:

@@ -31,6 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--group", nargs="+", action="append", default=[], metavar=("NAME", "FILE"), help="runs to compare with others")
     add("--doses", type=rising_numbers, default=(), metavar="DPA,...", help="at which to show the distributions")
     add("--element", metavar="SYMBOL", help="the element, if the run did not name it; W adds the measurements")
+    add("--tem-g", nargs="+", metavar="INDEX", help="the reflection for the TEM counts and images, as 200")
+    add("--tem-beam", nargs=3, metavar=("X", "Y", "Z"), help="their beam, in box axes")
     add("--include-hot", action="store_true", help="keep the frames in which a cascade is molten")
     add("--overwrite", action="store_true", help="replace files that this command did not make")
 
@@ -47,7 +49,8 @@ def run(arguments: argparse.Namespace) -> int:
     with ExitStack() as stack:
         groups = {name: [stack.enter_context(reader.open(path)) for path in paths] for name, paths in named.items()}
         output = _checked_output(arguments, [path for paths in named.values() for path in paths])
-        everyone = trials_of(groups, arguments.element, arguments.include_hot)
+        microscope = {name: value for name in ("tem_g", "tem_beam") if (value := getattr(arguments, name))}
+        everyone = trials_of(groups, arguments.element, arguments.include_hot, microscope)
         usable = [trial for trial in everyone if len(trial.rows)]
         trials = Trials(usable, arguments.doses) if usable else None
         panels = chosen_panels(trials, arguments.panels) if trials else []

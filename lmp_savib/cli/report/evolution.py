@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...crystal.diffraction import name_of_reflection
 from ...frame.loop_tables import MOBILITIES
 from ...history import measurements as data
 from ...history.by_frame import key
@@ -46,7 +47,9 @@ def diffusivity(axes: "Axes", trials: Trials) -> None:
 
 
 def tem_density(axes: "Axes", trials: Trials) -> None:
-    label = f"loops of {trials.members[0].options.tem_diameter / 10:g} nm and more"
+    options = trials.members[0].options
+    label = f"loops of {options.tem_diameter / 10:g} nm and more"
+    label += f", with g = {name_of_reflection(options.tem_g)}" if options.tem_g else ""
     curve(axes, trials, "tem_areal_density", label, BLUE, 1e-15)
     near = _comparable(trials, data.TEM_DOSE)
     measured(axes, data.TEM_DOSE[near], data.TEM_AREAL_DENSITY[near] * 1e-15, TEM, "D")

@@ -13,7 +13,7 @@ from .trials import DOSE, ENERGY, OLD_COUNT, Trial, Trials
 
 COMPARED_OPTIONS: tuple[str, ...] = (
     *("displacement_threshold", "cluster_reach", "axial_reach", "min_loop_size"),
-    *("damage_energy", "displacement_energy", "tem_diameter", "tem_visible_fraction"),
+    *("damage_energy", "displacement_energy", "tem_diameter", "tem_visible_fraction", "tem_g", "tem_beam"),
 )
 
 

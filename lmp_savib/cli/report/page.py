@@ -16,6 +16,7 @@ from ..phrases import counted, progress
 from ..text import printable
 from .drawing import family_colours
 from .figures import render
+from .micrographs import micrographs
 from .output import PAGE_START
 from .panels import Panel
 from .scene import scene, shown_trials
@@ -66,7 +67,7 @@ def page(
         body.append(tag("ul.notes", *(tag("li", note) for note in notes)))
     if trials:
         body += [tile for name, group in trials.groups.items() for tile in _tiles(name, group)]
-        body += [_viewer(trials), _plots(trials, panels), *_experiment(trials)]
+        body += [_viewer(trials), _plots(trials, panels), *_micrographs(trials), *_experiment(trials)]
         body += [part for name, group in trials.groups.items() for part in _tgs(name, group)]
         body += _largest_loops(trials)
     body += [*_flagged_frames(everyone), _runs(everyone), tag("footer", CREDIT)]
@@ -162,6 +163,15 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
     elif len(trials.members) > 1:
         lead += f"Curves are the mean and ±1σ of {len(trials.members)} trials; bars and boxes pool their loops."
     return _section(f"Damage against {trials.axis.name}", lead, tag("div.panels", *figures))
+
+
+def _micrographs(trials: Trials) -> Iterator[Markup]:
+    if found := micrographs(trials.members):
+        sources = {title: "data:image/png;base64," + base64.b64encode(png).decode() for title, png in found.pictures}
+        figures = [
+            tag("figure", tag("h3", title), tag("img", src=source, alt=title)) for title, source in sources.items()
+        ]
+        yield _section("Simulated TEM images", found.lead, tag("div.panels", *figures))
 
 
 def _experiment(trials: Trials) -> Iterator[Markup]:

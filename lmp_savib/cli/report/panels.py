@@ -45,7 +45,7 @@ PANELS = {
     "tem": Panel(
         "TEM-visible loops",
         evolution.tem_density,
-        "Loops above the TEM limit, times the share that is in contrast, over the area seen along z.",
+        "Loops above the TEM limit that are in contrast, by g·b or as a fixed share, over the area across the beam.",
         needs_loops=False,
     ),
     "diffusivity": Panel(

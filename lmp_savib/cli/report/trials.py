@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ...history.by_frame import ratio
 from ...history.dose import number
 from ...history.observables import lookup, observables
 from ...history.timeline import last_known
+from ...history.visibility import check_reflection
 from ...options import Options
 from ...store.reader import Run
 from ..phrases import named_trials
@@ -248,7 +250,13 @@ class Trials:
         ]
 
 
-def trials_of(groups: Mapping[str, Sequence[Run]], element: str | None, include_hot: bool) -> list[Trial]:
+def trials_of(
+    groups: Mapping[str, Sequence[Run]],
+    element: str | None,
+    include_hot: bool,
+    microscope: Mapping[str, Any] | None = None,
+) -> list[Trial]:
+    """``microscope`` holds TEM options that replace those of the runs."""
     trials = []
     for group, runs in groups.items():
         for name, each in named_trials(runs):
@@ -256,6 +264,9 @@ def trials_of(groups: Mapping[str, Sequence[Run]], element: str | None, include_
             if element and options.element not in (None, element):
                 raise OptionError(f"--element is {element!r}, but {each.path} is of {options.element}. Leave it out.")
             options, name = replace(options, element=element or options.element), f"{group}, {name}" if group else name
+            if microscope and len(each):
+                options = replace(options, **microscope)
+                check_reflection(each[0], options)
             trials.append(Trial(each, name, options, include_hot, group))
     return trials
 

@@ -1,0 +1,96 @@
+"""``lmp-savib tem``: a simulated micrograph of a kept frame, or of an atom file."""
+
+import argparse
+import io
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from ..crystal.box import Atoms
+from ..errors import OptionError
+from ..formats.series import read_series
+from ..options import Options
+from ..store.reader import Run, is_run_file, where_atoms_are
+from ..tem.image import TemImage, image_of_atoms, image_of_frame
+from ..tem.microscope import MODES, Microscope
+from ..tem.picture import conditions_of, figure_of
+from .box_flags import add_box_flags, given_box
+from .phrases import counted, progress
+from .progress import progress_bar
+from .report.output import MAKER, check_target, write_whole
+
+SUFFIXES = (".png", ".pdf", ".npy")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, help="a run file with kept atoms, or a dump, data, XYZ, CFG or POSCAR file")
+    add("--frame", type=int, metavar="N", help="its number, from 0 (default: the last that has atoms)")
+    add("-o", "--output", type=Path, help="a .png or .pdf, or a .npy of the intensity (default: FILE.tem.N.png)")
+    add("--loops", action="store_true", help="outline the loops that were found")
+    add("--overwrite", action="store_true", help="replace a file that lmp-savib did not draw")
+    add = parser.add_argument_group("microscope").add_argument
+    add("--g", nargs="+", required=True, metavar="INDEX", help="the reflection, as 200 or 1 -1 0; in HCP 11-20")
+    add("--beam", nargs=3, metavar=("X", "Y", "Z"), help="in box axes (default: the nearest to z that is across g)")
+    add("--deviation", metavar="S", help="the deviation parameter in 1/Å (default: 0)")
+    add("--weak-beam", metavar="N", help="in its place, the n of a (g, ng) weak-beam condition, such as 3.1")
+    add("--mode", choices=MODES, help="dark or bright field (default: dark)")
+    add("--element", nargs="+", metavar="SYMBOL", help="one, or one for each atom type (default: from the masses)")
+    add("--voltage", metavar="KV", help="(default: 200)")
+    add("--extinction", metavar="Å", help="the extinction distance, in place of the element's")
+    add("--pixel", metavar="Å", help="the largest width of a pixel (default: 0.8)")
+    add("--grain", metavar="ID", help="the grain that diffracts (default: the largest)")
+    add_box_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = {each.name: value for each in fields(Microscope) if (value := getattr(arguments, each.name)) is not None}
+    if len(settings.get("element", ())) == 1:
+        settings["element"] = settings["element"][0]
+    microscope, output = Microscope(**settings), arguments.output
+    if output:
+        if output.suffix.lower() not in SUFFIXES:
+            raise OptionError(f"--output is {output}; give a name that ends in {' or '.join(SUFFIXES)}.")
+        check_target(output, [arguments.file], arguments.overwrite)
+    image, number, title = _imaged(arguments, microscope)
+    output = output or Path(f"{arguments.file.name.split('.')[0]}.tem.{number}.png")
+    check_target(output, [arguments.file], arguments.overwrite)
+    content, form = io.BytesIO(), output.suffix[1:].lower()
+    if form == "npy":
+        np.save(content, image.intensity)
+    else:
+        maker = {"Software" if form == "png" else "Creator": MAKER}
+        figure_of(image, arguments.loops, title).savefig(content, format=form, dpi=150, metadata=maker)
+    write_whole(output, content.getvalue())
+    print(f"{title}: {counted(len(image.loops), 'loop')}\n{conditions_of(image)}\nWrote {output}")
+    return 0
+
+
+def _imaged(arguments: argparse.Namespace, microscope: Microscope) -> tuple[TemImage, int, str]:
+    """Return the image, its frame's number and a title."""
+    with progress_bar("Imaging", 1) as advance:
+        if not is_run_file(arguments.file):
+            number, atoms = _frame_of_file(arguments)
+            return image_of_atoms(atoms, microscope, Options(), advance), number, f"Frame {number}, step {atoms.step}"
+        with Run(arguments.file) as stored:
+            frames = stored.frames
+            is_chosen = frames["kept_atoms"] > 0 if arguments.frame is None else frames["index"] == arguments.frame
+            if not is_chosen.any():
+                which = "" if arguments.frame is None else f" {arguments.frame}"
+                raise OptionError(f"{stored.path} has no frame{which} that has kept atoms. {where_atoms_are(stored)}")
+            place = int(np.flatnonzero(is_chosen)[-1])
+            title = ", ".join([f"Frame {frames['index'][place]}", *progress(frames[place])])
+            return image_of_frame(stored, place, microscope, advance), frames["index"][place], title
+
+
+def _frame_of_file(arguments: argparse.Namespace) -> tuple[int, Atoms]:
+    last = None
+    for number, (_, atoms) in enumerate(read_series([arguments.file], given=given_box(arguments))):
+        last = number, atoms
+        if number == arguments.frame:
+            return last
+    if last is None or arguments.frame is not None:
+        held = counted(last[0] + 1 if last else 0, "frame")
+        raise OptionError(f"{arguments.file} has {held}, numbered from 0. Give --frame one of those, or leave it out.")
+    return last

@@ -1,0 +1,1 @@
+"""A virtual transmission electron microscope (TEM), in the two-beam and column approximations."""
