@@ -14,7 +14,7 @@ STRONG = {"bcc": ("{200}", "{110}"), "fcc": ("{200}", "{220}", "{111}"), "hcp": 
 
 def miller_indices(g: Sequence[int], structure: Structure) -> np.ndarray:
     """Return (3,) h, k and l of a reflection that the structure has. HCP also takes four indices."""
-    if len(g) not in (3, structure.index_count) or (len(g) == 4 and sum(g[:3])):
+    if len(g) not in (3, structure.index_count) or (len(g) == 4 and g[0] + g[1] + g[2] != 0):
         rule = "three indices, or four whose first three add up to 0" if structure.index_count == 4 else "three indices"
         raise OptionError(f"g is {name_of_reflection(g)}, but {structure.name.upper()} takes {rule}.")
     indices = np.array([g[0], g[1], g[-1]], float)

@@ -6,6 +6,8 @@ over the foil's face, and blurred until single atoms no longer show. Memory foll
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import add, mul
 from itertools import chain, repeat
 from typing import NamedTuple
 
@@ -94,8 +96,8 @@ def _blurred_layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterato
     for layer in chain(_layers(foil, positions, g), repeat(vacuum, BLUR_REACH)):
         window.append(layer)
         if len(window) == len(weights):
-            blurred = (sum(weight * each[k] for weight, each in zip(weights, window, strict=True)) for k in (0, 1))
-            yield window[BLUR_REACH][0], *blurred  # type: ignore[misc]
+            atoms, wave = (reduce(add, map(mul, weights, fields)) for fields in zip(*window, strict=True))
+            yield window[BLUR_REACH][0], atoms, wave
 
 
 def _layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

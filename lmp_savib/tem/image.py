@@ -157,7 +157,7 @@ def _image(
         deviation=reflection.deviation,
         extinction=reflection.extinction,
         loops=frame.loops[rows],
-        outlines=[_outline(frame, row, atoms.box, lattice.box, foil) @ axes.T for row in rows],
+        outlines=[_outline(frame, row, atoms.box, lattice.box, foil) @ axes.T for row in rows.tolist()],
         periods=np.unique(cell_block(1)[:, :2] * foil.periodic, axis=0) @ foil.frame[:2] @ axes.T,
     )
 
@@ -210,7 +210,7 @@ def _seen_along_beam(values: np.ndarray, foil: Foil, axes: np.ndarray) -> tuple[
     is_upright = np.abs(edges - np.diag(sides)).max() < 1e-6
     finest = (np.linalg.norm(foil.frame[:2], axis=1) / foil.shape).min()
     shape = np.array(foil.shape) if is_upright else np.ceil(sides / finest).astype(int)
-    points = corner + (np.indices(shape).transpose(1, 2, 0) + 0.5) * sides / shape
+    points = corner + (np.indices(shape.tolist()).transpose(1, 2, 0) + 0.5) * sides / shape
     places = (points - start) @ np.linalg.inv(edges)
     seen = map_coordinates(values, (places * foil.shape - 0.5).transpose(2, 0, 1), order=1, mode="grid-wrap")
     return seen * ((np.abs(places - 0.5) <= 0.5) | foil.periodic).all(axis=2), corner, sides / shape

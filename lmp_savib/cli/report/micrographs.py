@@ -40,14 +40,14 @@ def micrographs(trials: Sequence[Trial]) -> Micrographs | None:
 
 
 def _drawn(trial: Trial, places: list[int], is_named: bool) -> Micrographs:
-    from ...tem.image import image_of_frame  # loads the kernels
+    from ...tem.image import TemImage, image_of_frame  # loads the kernels
     from ...tem.microscope import Microscope
     from ...tem.picture import figure_of, limits_of
 
     options, grains = trial.options, trial.run.table("grains", places[-1])
     g = options.tem_g or _most_across(trial.frames[places[-1]], options.tem_beam or (0, 0, 1))
     beam = options.tem_beam if options.tem_g and len(grains) < 2 else None
-    images = []
+    images: list[TemImage] = []
     with progress_bar("Imaging", len(places)) as advance:
         for place in places:
             ids = trial.run.table("grains", place)["id"]
