@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..crystal.groups import Components, chosen, components, links_between
+from ..crystal.groups import Components, chosen, components, label, links_between
 from ..crystal.neighbours import periodic_pairs
 from ..frame.line_tables import MELTS
 from ..lines.melts import shock_balls
@@ -70,7 +70,7 @@ def sort_defects(damage: Damage, options: Options, search: PairSearch) -> Sorted
     in_loop = loops.of_defect >= 0
     if in_loop.any() or len(melt_links):
         clusters = components(marks.fractions, _about_loops(links, clusters, motifs, loops), melt_links)
-    is_sheet = bundles.aligned & bundles.spans & (np.abs(bundles.sizes) >= options.min_loop_size)
+    is_sheet = bundles.aligned & bundles.spans & (bundles.rims < 0) & (np.abs(bundles.sizes) >= options.min_loop_size)
     roles = Roles(in_ring & ~in_loop, in_tetrahedron, in_melt, np.append(is_sheet, False)[bundles.of_defect] & ~in_loop)
     return Sorted(families, marks, motifs, clusters, rims, bundles, plates, loops, roles)
 
@@ -95,8 +95,9 @@ def _about_loops(links: np.ndarray, clusters: Components, motifs: Motifs, loops:
     members, is_hole = np.flatnonzero(loops.of_defect >= 0), np.zeros(len(clusters.labels), bool)
     is_hole[: len(motifs.excess)] = motifs.is_open & (loops.of_defect < 0)
     is_hole &= np.isin(clusters.labels, clusters.labels[members])
-    within = links_between(clusters.labels, loops.of_defect, np.linalg.norm(loops.offsets, axis=1))
-    return np.concatenate([chosen(links, np.equal(*is_hole[links.T])), within])
+    links = chosen(links, np.equal(*is_hole[links.T]))
+    pieces = label(len(is_hole), links)  # a hole may have been all that joined two parts of a loop
+    return np.concatenate([links, links_between(pieces, loops.of_defect, np.linalg.norm(loops.offsets, axis=1))])
 
 
 def _likely_melts(damage: Damage, marks: Marks, motifs: Motifs) -> np.ndarray:

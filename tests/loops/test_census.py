@@ -80,3 +80,11 @@ def test_vacancies_without_an_axis_are_a_void_only_if_they_have_room_for_atoms(i
     nine, none = np.array([9]), np.zeros(1, int)
     found = Evidence(-nine, nine, np.zeros((1, 3)), nine, none > 0, np.array([is_hollow]), np.zeros((1, 9)), none)
     assert cluster_rows(found, ideal_lattice(BCC))["morphology"].tolist() == [kind]
+
+
+def test_a_loop_stays_one_cluster_where_only_a_hole_joins_its_parts():
+    """A loop in two clusters would make up as many interstitials as it has vacancies."""
+    with lmp_savib.open(md_frames.FOLDER / "w_vacancy_loops.h5") as run:
+        frame = reanalyze(run[0], Options())
+    assert frame.vacancies == np.count_nonzero(frame.sites["type"] == 0)
+    assert np.all(-frame.clusters["size"][frame.loops["cluster"]] >= frame.loops["size"])
