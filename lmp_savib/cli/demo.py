@@ -27,6 +27,7 @@ SETTINGS = {
     "relax_ps": 0.6,
     "dt": 0.003,
     "every": 1_000_000,  # so that each cascade has one frame
+    "atoms_every": 1,
 }
 
 
@@ -89,6 +90,7 @@ def _show_results(folder: Path, console: Console) -> None:
     suggestions = {
         f"lmp-savib summary {results}": "what the file holds",
         f"lmp-savib report {results}": "plots and a 3D view, as one HTML file",
+        f"lmp-savib tem {results} --g 200 --weak-beam 3.1 --loops": "what a microscope would show",
         f"less {folder}/README.md": "the inputs, to run at full size",
     }
     console.print("Try next:")

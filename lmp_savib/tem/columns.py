@@ -7,20 +7,21 @@ over the foil's face, and blurred until single atoms no longer show. Memory foll
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import reduce
-from operator import add, mul
 from itertools import chain, repeat
+from operator import add, mul
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..compiling.kernels import kernel
+from ..compiling.kernels import inner, kernel
 from ..crystal.box import Box
 from ..crystal.diffraction import foil_axes
 from ..errors import OptionError
 
 BLUR_REACH = 3  # standard deviations, and so layers, that the blur reaches
 LEAST_ORDER = 0.3  # of a crystal's wave, below which matter diffracts less and less, as a melt does
+PLANE_GAP = 2.5  # Å, within which a gap between two planes of atoms is found
 MOST_COLUMNS = 1 << 26  # each needs about 150 bytes
 MOST_LAYERS = 1 << 20
 
@@ -59,6 +60,20 @@ class Foil(NamedTuple):
     def places(self, points: np.ndarray) -> np.ndarray:
         """Return (N, 3) u, v and the depth in Å."""
         return (points - self.corner) @ np.linalg.inv(self.frame)
+
+
+def cut_between_planes(positions: np.ndarray, box: Box, beam: np.ndarray) -> np.ndarray:
+    """Return the atoms of a periodic box as a foil whose faces lie where there are fewest, just below the box's own.
+
+    A face that ran along a plane of atoms would share those between the top and the bottom, and so be rough.
+    """
+    axis = foil_axes(box.cell, np.array(box.periodic), beam)
+    if not box.periodic[axis]:
+        return positions
+    below_top = (1 - box.fractions(positions)[:, axis]) * box.widths[axis]
+    counts, edges = np.histogram(below_top, 25, (0, PLANE_GAP))
+    cut = edges[2 + np.convolve(counts, (1, 2, 2, 1), "valid").argmin()]
+    return positions - np.outer(below_top < cut, box.cell[axis])
 
 
 class Reflection(NamedTuple):
@@ -101,7 +116,7 @@ def _blurred_layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterato
 
 
 def _layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield each layer's atoms and their wave. An atom is shared among eight voxels, or rounding would be noise."""
+    """Yield each layer's atoms and their wave. An atom is shared among its voxels, or rounding would be noise."""
     places = foil.places(positions) * (*foil.shape, 1 / foil.blur) - (0.5, 0.5, 0)
     order = np.argsort(places[:, 2])
     places, waves = places[order], np.exp(2j * np.pi * (positions @ g)[order]).astype(np.complex64)
@@ -109,7 +124,9 @@ def _layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterator[tuple[
 
     across, down = np.meshgrid(*(fft.fftfreq(count, 1 / count) for count in foil.shape), indexing="ij")
     frequencies = np.stack([across, down], axis=-1) @ np.linalg.pinv(foil.frame[:2]).T
-    blurring = np.exp(-2 * (np.pi * foil.blur) ** 2 * np.square(frequencies).sum(axis=-1)).astype(np.float32)
+    by_sharing = ((across / foil.shape[0]) ** 2 + (down / foil.shape[1]) ** 2) / 3  # which has blurred them already
+    left = np.maximum(foil.blur**2 * np.square(frequencies).sum(axis=-1) - by_sharing, 0)
+    blurring = np.exp(-2 * np.pi**2 * left).astype(np.float32)
     for layer in range(foil.layers):
         rows = slice(firsts[layer], firsts[layer + 2])
         atoms, wave = np.zeros(foil.shape, np.float32), np.zeros(foil.shape, np.complex64)
@@ -118,12 +135,20 @@ def _layers(foil: Foil, positions: np.ndarray, g: np.ndarray) -> Iterator[tuple[
         yield np.maximum(atoms, 0), fft.ifft2(fft.fft2(wave, overwrite_x=True) * blurring, overwrite_x=True)
 
 
+@inner(forceinline=True)
+def _spline(x: float) -> float:
+    """The cubic B-spline. With a straight share, the grid and the lattice would beat."""
+    return (max(2 - abs(x), 0.0) ** 3 - 4 * max(1 - abs(x), 0.0) ** 3) / 6
+
+
 @kernel
 def _share_out(places: np.ndarray, waves: np.ndarray, layer: int, atoms: np.ndarray, wave: np.ndarray) -> None:
     for n in range(len(places)):
         u, v = int(np.floor(places[n, 0])), int(np.floor(places[n, 1]))
-        for i in (u, u + 1):
-            for j in (v, v + 1):
-                share = (1 - abs(places[n, 0] - i)) * (1 - abs(places[n, 1] - j)) * (1 - abs(places[n, 2] - layer))
-                atoms[i % atoms.shape[0], j % atoms.shape[1]] += share
-                wave[i % atoms.shape[0], j % atoms.shape[1]] += share * waves[n]
+        for i in range(u - 1, u + 3):
+            row, of_row = i % atoms.shape[0], _spline(places[n, 0] - i) * (1 - abs(places[n, 2] - layer))
+            for j in range(v - 1, v + 3):
+                column = j if 0 <= j < atoms.shape[1] else j % atoms.shape[1]
+                share = of_row * _spline(places[n, 1] - j)
+                atoms[row, column] += share
+                wave[row, column] += share * waves[n]

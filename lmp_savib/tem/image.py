@@ -21,7 +21,7 @@ from ..kept.decode import as_atoms
 from ..kept.labels import grain_rows_of
 from ..options import Options
 from ..pipeline import Analysis, checked_atoms
-from .columns import Foil, Progress, Reflection, diffracted_intensity
+from .columns import Foil, Progress, Reflection, cut_between_planes, diffracted_intensity
 from .microscope import Microscope
 from .scattering import extinction_distance, wavelength
 
@@ -140,6 +140,7 @@ def _image(
     elements = microscope.element or options.element
     reflection = _reflection(lattice, microscope, lambda: _elements(atoms, types[is_imaged], elements))
     beam = beam_across(reflection.g, microscope.g, microscope.beam)
+    positions = cut_between_planes(positions, lattice.box, beam)
     foil = Foil.about(positions, lattice.box, beam, microscope.pixel, max(lattice.parameters) / 2)
     dark = diffracted_intensity(foil, positions, reflection, progress or (lambda _: None))
     axes = _image_axes(beam)
