@@ -3,6 +3,7 @@ import sys
 
 import lmp_savib
 from lmp_savib.cli.main import main
+from tests.support.docs import examples
 from tests.support.launch import INPUTS, PYPI, execute
 
 COMMAND = [sys.executable, "-m", "lmp_savib"]
@@ -26,7 +27,10 @@ def test_the_demo_runs_beside_an_earlier_one_and_its_suggestions_work(tmp_path):
         assert (run.observables()["tem_loops"][1:] == 1).all()
     for suggestion in job.lines("  lmp-savib "):
         execute([*COMMAND, *shlex.split(suggestion, comments=True)[1:]], tmp_path)
-    assert (tmp_path / "savib-demo-2/README.md").exists()
+    assert (tmp_path / "savib-demo-2/README.md").exists() and (tmp_path / "demo.tem.2.png").exists()
+    (code,) = examples("tem.md", "python")
+    execute([sys.executable, "-c", code.replace("savib-demo/", "savib-demo-2/")], tmp_path)
+    assert (tmp_path / "image.png").exists()
 
 
 def test_without_lammps_it_names_the_extra_and_writes_nothing(tmp_path, monkeypatch, capsys):

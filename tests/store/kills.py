@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 
 import lmp_savib
+from lmp_savib.frame.atom_tables import ATOM_BYTES
 from lmp_savib.options import Options
 from lmp_savib.store.recorder import Recorder
 from lmp_savib.store.repair import repair
@@ -33,8 +34,14 @@ def start_writer(path, first):
     return writer
 
 
+def kept_bytes(number):
+    """Every third frame keeps atoms, which fill more than one chunk."""
+    return np.random.default_rng(number).integers(0, 256, 50_000 * (number % 3 == 0), np.uint8)
+
+
 def write(path, first):
     frames = [numbered_frame(number) for number in range(KINDS_OF_FRAME)]
+    frames = [replace(frame, atom_bytes=kept_bytes(n).view(ATOM_BYTES.dtype)) for n, frame in enumerate(frames)]
     all_thresholds()  # imports every stage, which takes longer than any kill waits
     os.write(1, b"ready\n")
     recorder = Recorder(path, Options(), {}, resume=True)
@@ -79,6 +86,8 @@ def kill_and_check(folder, kills, seed=0):
         with lmp_savib.open(path) as run:
             assert len(run) - stored - flushed in (0, 1)
             assert_whole(run)
+            expected = [kept_bytes(index % KINDS_OF_FRAME) for index in range(len(run))]
+            assert run.table("atom_bytes")["byte"].tobytes() == b"".join(expected)
             stored = len(run)
         if path.read_bytes().endswith(b"savibjn2"):
             moments["with a journal left"] += 1

@@ -45,7 +45,7 @@ def test_a_perfect_foil_follows_the_two_beam_formula(structure, g, depth, deviat
 
 
 def test_a_weak_reflection_in_hcp():
-    """Its two layers scatter 120° apart. Off the Bragg condition the last layer would show, as it does in a real foil."""
+    """Its two layers scatter 120° apart. Away from s = 0 the last layer would show, as in a real foil."""
     sites, cell = crystals.perfect("hcp", (6, 6, 60))
     image, strong = (tem_image(sites, cell, g=g, element="Zr") for g in ("10-10", "0002"))
     assert image.intensity == pytest.approx(two_beam(cell[2, 2], image), rel=0.02)

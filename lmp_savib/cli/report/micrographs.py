@@ -58,7 +58,7 @@ def _drawn(trial: Trial, places: list[int], is_named: bool) -> Micrographs:
     for place, image in zip(places, images, strict=True):
         figure_of(image, True, limits=limits).savefig(png := io.BytesIO(), format="png", dpi=100)
         pictures.append(
-            (", ".join([f"Frame {trial.frames['index'][place]}", *progress(trial.frames[place])]), png.getvalue())
+            (", ".join([f"Frame {trial.frames['index'][place]}", progress(trial.frames[place])[-1]]), png.getvalue())
         )
     which = f" of {trial.name}" * is_named + f", in grain {grains['id'][0]}" * (len(grains) > 1)
     lead = (
