@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -51,6 +52,7 @@ def _dispatch(words: list[str]) -> int:
         if words[:1] == [name]:  # only the chosen command is imported
             module = import_module(f".{name}", __package__)
             module.add_arguments(command)
+            command._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1-10 and -1e-2 are no flags
             command.set_defaults(command=module.run)
     arguments = parser.parse_args(words)
     if "command" not in arguments:

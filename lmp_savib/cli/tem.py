@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ..crystal.box import Atoms
+from ..crystal.diffraction import name_of_direction
 from ..errors import OptionError
+from ..formats.read import Given
 from ..formats.series import read_series
 from ..options import Options
 from ..store.reader import Run, is_run_file, where_atoms_are
@@ -54,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise OptionError(f"--output is {output}; give a name that ends in {' or '.join(SUFFIXES)}.")
         check_target(output, [arguments.file], arguments.overwrite)
     image, number, title = _imaged(arguments, microscope)
-    output = output or Path(f"{arguments.file.name.split('.')[0]}.tem.{number}.png")
+    output = output or Path(f"{arguments.file.name.removesuffix('.h5')}.tem.{number}.png")
     check_target(output, [arguments.file], arguments.overwrite)
     content, form = io.BytesIO(), output.suffix[1:].lower()
     if form == "npy":
@@ -63,7 +65,10 @@ def run(arguments: argparse.Namespace) -> int:
         maker = {"Software" if form == "png" else "Creator": MAKER}
         figure_of(image, arguments.loops, title).savefig(content, format=form, dpi=150, metadata=maker)
     write_whole(output, content.getvalue())
-    print(f"{title}: {counted(len(image.loops), 'loop')}\n{conditions_of(image)}\nWrote {output}")
+    print(f"{title}: {counted(len(image.loops), 'loop')}\n{conditions_of(image)}")
+    for axis, start, pixel, count in zip(image.axes, image.corner, image.pixel, image.intensity.shape, strict=True):
+        print(f"{count} pixels of {pixel:.4f} Å along {name_of_direction(axis)}, from {start:.2f} Å")
+    print(f"Wrote {output}")
     return 0
 
 
@@ -73,15 +78,23 @@ def _imaged(arguments: argparse.Namespace, microscope: Microscope) -> tuple[TemI
         if not is_run_file(arguments.file):
             number, atoms = _frame_of_file(arguments)
             return image_of_atoms(atoms, microscope, Options(), advance), number, f"Frame {number}, step {atoms.step}"
+        if given_box(arguments) != Given():
+            raise OptionError(f"The box was fixed when {arguments.file} was written. Leave out --box and --periodic.")
         with Run(arguments.file) as stored:
-            frames = stored.frames
-            is_chosen = frames["kept_atoms"] > 0 if arguments.frame is None else frames["index"] == arguments.frame
-            if not is_chosen.any():
-                which = "" if arguments.frame is None else f" {arguments.frame}"
-                raise OptionError(f"{stored.path} has no frame{which} that has kept atoms. {where_atoms_are(stored)}")
-            place = int(np.flatnonzero(is_chosen)[-1])
+            frames, place = stored.frames, _place_in(stored, arguments.frame)
             title = ", ".join([f"Frame {frames['index'][place]}", *progress(frames[place])])
             return image_of_frame(stored, place, microscope, advance), frames["index"][place], title
+
+
+def _place_in(stored: Run, number: int | None) -> int:
+    """Return the place of a frame in the run; by default of the last that has atoms, and has not failed if any."""
+    frames = stored.frames
+    if number is not None and number not in frames["index"]:
+        raise OptionError(f"{stored.path} has no frame {number}, or a restart has superseded it. Give another --frame.")
+    places = np.flatnonzero(frames["kept_atoms"] if number is None else frames["index"] == number)
+    if not len(places):
+        raise OptionError(f"{stored.path} has kept no atoms. {where_atoms_are(stored)}")
+    return int(np.append(places, places[frames["status"][places] != "failed"])[-1])
 
 
 def _frame_of_file(arguments: argparse.Namespace) -> tuple[int, Atoms]:

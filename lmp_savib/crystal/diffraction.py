@@ -48,9 +48,9 @@ def beam_across(g: np.ndarray, name: Sequence[int], beam: Sequence[float] | None
     nearest = nearest / np.linalg.norm(nearest)
     if beam is not None and not is_across(along, wanted):
         raise OptionError(
-            f"g = {name_of_reflection(name)} lies along {_shown(along)} in the box, at "
+            f"g = {name_of_reflection(name)} lies along {name_of_direction(along)} in the box, at "
             f"{np.degrees(np.arccos(min(abs(wanted @ along), 1))):.0f}° to the beam, but must be across it. "
-            f"Take another g, or the beam {_shown(nearest)}."
+            f"Take another g, or the beam {name_of_direction(nearest)}."
         )
     return nearest if beam is None else wanted
 
@@ -71,5 +71,5 @@ def name_of_reflection(g: Sequence[int]) -> str:
     return ("" if max(map(abs, g)) < 10 else " ").join(map(str, g))
 
 
-def _shown(direction: np.ndarray) -> str:
+def name_of_direction(direction: np.ndarray) -> str:
     return " ".join(f"{part:g}" for part in direction.round(3) + 0.0)

@@ -88,8 +88,7 @@ class Session:
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
-            if self.path is None and self._kept_frames.is_on(options):
-                raise OptionError("Atoms are kept in the run file, and this Monitor has none. Give it a path.")
+            self._require_file_for_atoms(options)
             self._prefix = "" if engine.partition is None else f"partition {engine.partition}, "
             self._resolved = self._options = options
             self._readings = Readings(options, functions, self._warnings)
@@ -162,6 +161,10 @@ class Session:
         if self.path is not None:
             _written[self.path] = self._incarnation
 
+    def _require_file_for_atoms(self, options: Options) -> None:
+        if self.path is None and self._kept_frames.is_on(options):
+            raise OptionError("Atoms are kept in the run file, and this Monitor has none. Give it a path.")
+
     def _learn_element(self, atoms: Atoms) -> None:
         """Anew whenever the masses change, since a potential may set them after the first frame."""
         masses = np.array(atoms.masses).tobytes()  # unset ones may be NaN, and differ from rank to rank
@@ -185,6 +188,7 @@ class Session:
         engine.require_servable()
         self._readings.take(engine)
         self._resolved = replace(self._readings.resolved, **values) if values else self._readings.resolved
+        self._require_file_for_atoms(self._resolved)
         interval, elapsed = self._resolved.every_ps, self._time(engine) - self._last_time
         if interval and engine.is_running and 0 <= elapsed < float(interval) * (1 - 1e-9):
             return False

@@ -14,7 +14,7 @@ from ..crystal.box import Atoms, Box
 from ..crystal.diffraction import beam_across, g_vectors, miller_indices, structure_factor
 from ..crystal.lattice import Lattice, cell_block, unit
 from ..defects.positions import grain_lattices
-from ..errors import OptionError, SavibWarning
+from ..errors import NoCrystalError, OptionError, SavibWarning
 from ..frame import Frame
 from ..history.elements import element_of_mass
 from ..kept.decode import as_atoms
@@ -108,12 +108,20 @@ def image_of_atoms(atoms: Atoms, microscope: Microscope, options: Options, progr
     return _image(atoms, frame, analysis.grain_rows(atoms), microscope, options, progress)
 
 
-def image_of_frame(run: "Run", place: int, microscope: Microscope, progress: Progress | None = None) -> TemImage:
+def image_of_frame(
+    run: "Run", place: int, microscope: Microscope, progress: Progress | None, main_element: str | None = None
+) -> TemImage:
     """Image the atoms that ``run[place]`` has kept. Its loops and grains have the run's ids."""
     frame = run[place]
     atoms, options = as_atoms(run.atoms(place), frame), run.jobs[frame.job]["options"]
+    options = replace(options, element=main_element or options.element)
     if frame.status == "failed":
-        return image_of_atoms(atoms, microscope, options, progress)
+        try:
+            return image_of_atoms(atoms, microscope, options, progress)
+        except NoCrystalError as error:
+            raise NoCrystalError(
+                f"Frame {frame.index} has no lattice to take g from; choose another. {error}"
+            ) from None
     return _image(atoms, frame, grain_rows_of(atoms, frame, options), microscope, options, progress)
 
 
@@ -137,8 +145,9 @@ def _image(
     fractions = lattice.box.fractions(positions)
     positions = positions[(np.abs(fractions - 0.5) < 1).all(axis=1)]  # others have flown off
 
-    elements = microscope.element or options.element
-    reflection = _reflection(lattice, microscope, lambda: _elements(atoms, types[is_imaged], elements))
+    reflection = _reflection(
+        lattice, microscope, lambda: _elements(atoms, types[is_imaged], microscope.element, options.element)
+    )
     beam = beam_across(reflection.g, microscope.g, microscope.beam)
     positions = cut_between_planes(positions, lattice.box, beam)
     foil = Foil.about(positions, lattice.box, beam, microscope.pixel, max(lattice.parameters) / 2)
@@ -182,18 +191,20 @@ def _reflection(lattice: Lattice, microscope: Microscope, elements: Callable[[],
     return Reflection(g, deviation, extinction, strength, lattice.site_volume)
 
 
-def _elements(atoms: Atoms, types: np.ndarray, given: str | Sequence[str] | None) -> Counter[str]:
-    """Count the atoms of each element. Without any ``given``, the types' names or masses tell."""
-    if isinstance(given, str):
-        return Counter({given: len(types)})
+def _elements(atoms: Atoms, types: np.ndarray, given: str | Sequence[str] | None, main: str | None) -> Counter[str]:
+    """Count the imaged ``types`` by element: as ``given``, by their names or masses, or as the run's ``main``."""
+    is_pure = atoms.types is None or not np.ptp(atoms.types)
+    if symbol := given if isinstance(given, str) else main if is_pure and not given else None:
+        return Counter({symbol: len(types)})
     names = list(given or atoms.type_names or map(element_of_mass, atoms.masses))
     counts: Counter[str] = Counter()
     for number, count in zip(*np.unique(types, return_counts=True), strict=True):
         if not (name := names[number - 1] if number <= len(names) else None):
-            raise OptionError(
-                f"The element of type {number} is not known. Give element a symbol such as W, or one for each type."
-            )
-        counts[name] += count
+            unknown = f"The element of type {number} is not known"
+            if given or not main:
+                raise OptionError(f"{unknown}. Give element a symbol such as W, or one for each type.")
+            warnings.warn(f"{unknown}, so it scatters as {main}. Give element one for each type.", SavibWarning, 1)
+        counts[name or str(main)] += count
     return counts
 
 

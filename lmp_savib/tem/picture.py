@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from ..crystal.diffraction import name_of_reflection
+from ..crystal.diffraction import name_of_direction, name_of_reflection
 
 if TYPE_CHECKING:
     from .image import TemImage
@@ -47,7 +47,7 @@ def limits_of(images: "list[TemImage]") -> tuple[float, float]:
 
 
 def conditions_of(image: "TemImage") -> str:
-    beam = " ".join(f"{part:g}" for part in image.beam.round(2) + 0.0)
+    beam = name_of_direction(image.beam)
     return (
         f"{image.mode.capitalize()} field, g = {name_of_reflection(image.indices)}, beam {beam}, "
         f"s = {image.deviation:.3g} / Å, ξ = {image.extinction:.0f} Å"
@@ -64,8 +64,9 @@ def _draw_scale_and_g(axes: Axes, image: "TemImage") -> None:
     axes.annotate(f"{length / 10:g} nm", (x + length / 2, y), (0, 6), textcoords="offset points", **words)  # type: ignore[arg-type]
 
     along = image.axes @ image.g / np.linalg.norm(image.axes @ image.g)
-    middle, arrow = image.corner + sides - 2.4 * margin, {"fc": "white", "ec": "black", "width": 2.5, "headwidth": 9}
-    axes.annotate("", middle + 1.5 * margin * along, middle - 1.5 * margin * along, arrowprops=arrow)
+    half = min(0.075 * sides.max(), 0.4 * sides.min())
+    middle, arrow = image.corner + sides - half - margin, {"fc": "white", "ec": "black", "width": 2.5, "headwidth": 9}
+    axes.annotate("", middle + half * along, middle - half * along, arrowprops=arrow)
     aside = 12 * np.array([along[1], -along[0]])
     axes.annotate("g", middle, aside, textcoords="offset points", va="center", weight="bold", **words)  # type: ignore[arg-type]
 

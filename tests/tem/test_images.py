@@ -66,6 +66,19 @@ def test_an_alloy_scatters_as_the_mean_of_its_elements():
     assert 1 / alloy.extinction == pytest.approx((1 / nickel + 1 / gold) / 2)
 
 
+def test_the_masses_of_a_run_outweigh_its_main_element(tmp_path, capsys):
+    sites, cell = crystals.perfect("bcc", 6)
+    types = np.where(np.random.default_rng(0).random(len(sites)) < 0.7, 1, 2)
+    rows = "".join(f"{n + 1} {types[n]} {x} {y} {z}\n" for n, (x, y, z) in enumerate(sites))
+    edges = "".join(f"0 {cell[0, 0]} {axis}lo {axis}hi\n" for axis in "xyz")
+    head = f"alloy\n\n{len(sites)} atoms\n2 atom types\n{edges}\nMasses\n\n1 55.845\n2 183.84\n\nAtoms # atomic\n\n"
+    (tmp_path / "data").write_text(head + rows)
+    assert main(["analyze", str(tmp_path / "data"), "--atoms-every", "1", "-o", str(tmp_path / "run.h5")]) == 0
+    assert main(["tem", str(tmp_path / "run.h5"), "--g", "-1-10", "-o", str(tmp_path / "image.png")]) == 0
+    expected = tem_image(sites, cell, types=types, g="110", element=["Fe", "W"]).extinction
+    assert f"ξ = {expected:.0f} Å" in capsys.readouterr().out
+
+
 def test_a_tilted_foil_is_thicker_and_its_vacuum_is_nothing():
     sites, cell = crystals.perfect("bcc", (9, 8, 20), A)
     wide = cell + np.diag([0, 0, 80])

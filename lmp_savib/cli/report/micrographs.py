@@ -52,8 +52,12 @@ def _drawn(trial: Trial, places: list[int], is_named: bool) -> Micrographs:
         for place in places:
             ids = trial.run.table("grains", place)["id"]
             grain = grains["id"][0] if grains["id"][0] in ids else ids[0]
-            microscope = Microscope(g=g, beam=beam, weak_beam=WEAK_BEAM, element=options.element, grain=grain)
-            images.append(image_of_frame(trial.run, place, microscope, lambda share: advance(len(images) + share)))
+            microscope = Microscope(g=g, beam=beam, weak_beam=WEAK_BEAM, grain=grain)
+            images.append(
+                image_of_frame(
+                    trial.run, place, microscope, lambda share: advance(len(images) + share), options.element
+                )
+            )
     pictures, limits = [], limits_of(images)
     for place, image in zip(places, images, strict=True):
         figure_of(image, True, limits=limits).savefig(png := io.BytesIO(), format="png", dpi=100)

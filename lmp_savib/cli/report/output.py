@@ -24,7 +24,8 @@ def check_target(path: Path, inputs: Sequence[Path], overwrite: bool) -> None:
         if any(path.samefile(source) for source in inputs):
             raise OptionError(f"{path} is one of the runs to report. Give another name for the output.")
         if not (overwrite or _is_ours(path)):
-            raise OptionError(f"{path} exists and is not from {MAKER}. Give another name, or add --overwrite.")
+            what = "already" if path.suffix == ".npy" else f"and is not from {MAKER}"
+            raise OptionError(f"{path} exists {what}. Give another name, or add --overwrite.")
     except OSError as error:
         raise _unwritable(path, error) from None
 
