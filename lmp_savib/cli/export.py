@@ -19,14 +19,14 @@ from ..formats.export_defects import write_defects, write_primitives
 from ..formats.export_lines import write_dislocations, write_loops
 from ..formats.export_tables import write_csv
 from ..frame import FRAMES, TABLES, UNKNOWN
-from ..frame.atom_tables import ATOM_TABLES
+from ..frame.atom_tables import ATOM_BYTES
 from ..kept.decode import as_atoms
 from ..ranks import Ranks
 from ..store.reader import Run, where_atoms_are
 from ..store.rows import flat_columns
 from .phrases import counted
 
-_TABLES = (FRAMES.name, *(table.name for table in TABLES if table not in ATOM_TABLES))
+_TABLES = (FRAMES.name, *(table.name for table in TABLES if table is not ATOM_BYTES))
 # Each kind of output, and the names of its files
 _KINDS = {
     "csv": rf"({'|'.join(_TABLES)}|observables|cascades)\.csv",

@@ -4,7 +4,7 @@ from .columns import Column, Table
 
 ATOM_BLOCKS = Table(
     "atom_blocks",
-    "A row for each block of kept atoms; their compressed bytes lie end to end in atom_bytes",
+    "A row for each block of kept atoms",
     (
         Column("atoms", "i4", "How many it holds"),
         Column("bytes", "i4", "Its rows in atom_bytes"),
@@ -22,13 +22,13 @@ ATOM_BLOCKS = Table(
 
 ATOM_BYTES = Table(
     "atom_bytes",
-    "A row for each byte of the blocks of kept atoms",
+    "A row for each byte of the blocks",
     (Column("byte", "u1", "Of a block's zlib stream"),),
 )
 
 ATOM_TYPES = Table(
     "atom_types",
-    "A row for each type of the kept atoms, from type 1 on, if their masses or names are known",
+    "A row for each type of the kept atoms",
     (Column("mass", "f8", "NaN if it is not known", "u"), Column("name", "U16", "Empty if it is not known")),
 )
 

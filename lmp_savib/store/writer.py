@@ -30,9 +30,13 @@ def describe_job(options: Options, provenance: dict[str, str]) -> Job:
     ours = {
         "lmp_savib": __version__,
         "started": started,
-        "thresholds": json.dumps(all_thresholds()),
+        "thresholds": _compact(all_thresholds()),
     }
-    return json.dumps(options.to_dict()), json.dumps(ours | provenance)
+    return _compact(options.to_dict()), _compact(ours | provenance)
+
+
+def _compact(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))
 
 
 def create(path: Path, job: Job) -> None:

@@ -42,7 +42,7 @@ def test_every_table_reads_back_exactly(folder, monkeypatch, rows_in_a_piece):
     monkeypatch.setattr(export, "_ROWS_IN_A_PIECE", rows_in_a_piece)
     assert exported("--only", "csv") == 0
     with lmp_savib.open("run.h5") as run:
-        for name in ("frames", *(table.name for table in TABLES)):
+        for name in ("frames", *(table.name for table in TABLES if table.name != "atom_bytes")):
             stored = run.dataframe(name)
             read = table(folder, name).fillna({"note": "", "flags": "", "structure": "", "dose_model": ""})
             pandas.testing.assert_frame_equal(read.astype(stored.dtypes), stored, check_exact=True)

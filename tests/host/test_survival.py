@@ -201,7 +201,7 @@ def test_a_frame_that_runs_out_of_memory_gives_it_all_back_and_warns_once(ranks,
     assert len(job.warnings) == 1 and "MemoryError" in job.warnings[0]
 
 
-ONE_RANK_FAILS = """
+FAILS_BEFORE_GRAINS = """
 from lmp_savib import occupying
 material = occupying.Occupier._material
 def failing(self, atoms, options):
@@ -218,5 +218,5 @@ def test_ranks_that_a_failure_stopped_at_different_places_go_on_together(tmp_pat
     box = "region box block 0 {} 0 {} 0 {}".format(*cell.diagonal())
     start = f"units metal\n{box}\ncreate_box 1 box\nmass 1 183.84\nread_dump start 0 x y z add yes\n"
     frames = "".join(f"reset_timestep {step}\npython savib invoke\n" for step in range(3))
-    DEBIAN.run(tmp_path, start + monitor(before=ONE_RANK_FAILS) + frames, ranks=2)
+    DEBIAN.run(tmp_path, start + monitor(before=FAILS_BEFORE_GRAINS) + frames, ranks=2)
     assert statuses(tmp_path / "run.h5") == {0: "ok", 1: "failed", 2: "ok"}

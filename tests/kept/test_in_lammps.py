@@ -48,7 +48,7 @@ def test_every_nth_frame_keeps_what_lammps_dumps(build, tmp_path):
     assert KDTree(kept.positions).query(dumped.positions, p=np.inf)[0].max() <= 0.05
 
 
-@all_builds
+@both_builds
 def test_a_frame_is_kept_for_its_own_results(build, tmp_path):
     script = (
         tungsten()
@@ -139,7 +139,7 @@ def test_the_whole_analysis_runs_afresh_and_keeps_dose_and_time(tmp_path, capsys
 def test_each_atom_gets_its_distance_and_loop(build, tmp_path):
     positions, cell = with_loop_and_vacancy()
     script = starting_from(tmp_path, positions, cell) + monitor('"run.h5", per_atom=True, sites_every=0')
-    build.run(tmp_path, script + "python savib invoke\n" + LABELS, ranks=3)
+    build.run(tmp_path, script + "python savib invoke\n" + LABELS, ranks=2)
     table = np.loadtxt(tmp_path / "labels", skiprows=9)
     places, (distances, loops, grains) = table[:, 1:4], table[:, 4:].T
     to_vacancy = np.linalg.norm(crystals.shortest(places, cell), axis=1)
@@ -151,7 +151,7 @@ def test_each_atom_gets_its_distance_and_loop(build, tmp_path):
 def test_each_atom_gets_its_grain_live_and_from_the_file(tmp_path):
     positions, cell = polycrystals.with_ball("bcc", 22, 15.0, (12, 17, 20))
     script = starting_from(tmp_path, positions, cell) + monitor('"run.h5", per_atom=True, atoms_every=1')
-    DEBIAN.run(tmp_path, script + "python savib invoke\n" + LABELS, ranks=3)
+    DEBIAN.run(tmp_path, script + "python savib invoke\n" + LABELS, ranks=2)
     assert main(["export", str(tmp_path / "run.h5"), "--only", "atoms", "-o", str(tmp_path)]) == 0
     matrix, ball = lmp_savib.open(tmp_path / "run.h5")[0].grains
     for table in (np.loadtxt(tmp_path / "labels", skiprows=9), np.loadtxt(tmp_path / "atoms.0.xyz", skiprows=2)):

@@ -392,7 +392,7 @@ def test_a_low_dose_frame_is_far_smaller_than_a_dump(path, sites_every, share):
 
 def test_a_file_without_frames_is_small(path):
     record(path, [])
-    assert path.stat().st_size < 40_000
+    assert path.stat().st_size < 40_000 + 1000  # for the tables of kept atoms
 
 
 def test_a_writer_keeps_nothing_of_past_frames(path):

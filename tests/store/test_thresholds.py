@@ -9,7 +9,7 @@ from lmp_savib.options import Options
 from lmp_savib.store.writer import describe_job
 
 PACKAGE = Path(lmp_savib.__file__).parent
-NO_ANALYSIS = ("cli", "compiling", "formats", "frame", "host", "store")
+NO_ANALYSIS = ("cli", "compiling", "formats", "frame", "host", "kept", "store", "tem")
 
 
 def constants():
