@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -137,10 +138,10 @@ class Analysis:
         """Collective. Find the lines and defects of this rank's grains."""
         damaged = [grain.occupancy.lattice.structure.name for grain in occupied.grains if grain.seeds.total]
         is_damaged = np.isin(list(STRUCTURES), damaged).astype(int)
-        for name in np.array(list(STRUCTURES))[
-            (self._ranks.sum(is_damaged) if occupied.polycrystal else is_damaged) > 0
-        ]:
-            self._prepare(STRUCTURES[name])
+        if occupied.polycrystal:
+            is_damaged = self._ranks.sum(is_damaged)
+        for structure in compress(STRUCTURES.values(), is_damaged):
+            self._prepare(structure)
         with self._ranks.apart(occupied.team):
             return [_lines_and_defects(grain, clock) for grain in occupied.grains]
 

@@ -7,7 +7,7 @@ import numpy as np
 from .. import pipeline
 from ..errors import NoCrystalError
 from ..frame import Frame, failed_frame
-from ..frame.atom_tables import ATOM_TABLES
+from ..frame.atom_tables import ATOM_FIELDS
 from ..frame.flags import flagged
 from ..kept.decode import as_atoms
 from ..options import Options
@@ -17,7 +17,7 @@ from ..store.reader import Run
 _HISTORY = (
     "trial", "step", "source_time", "time", "wall_time", "start", "source_cascades", "source_dose", "cascades",
     "dose_model", "pka_energy", "damage_energy", "displacement_energy", "arc_b", "arc_c", "dpa", "arc_dpa",
-    "potential_energy", "user_values", "kept_atoms", *(table.name for table in ATOM_TABLES),
+    "potential_energy", "user_values", *ATOM_FIELDS,
 )  # fmt: skip
 
 

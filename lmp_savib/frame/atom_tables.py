@@ -33,3 +33,4 @@ ATOM_TYPES = Table(
 )
 
 ATOM_TABLES = (ATOM_BLOCKS, ATOM_BYTES, ATOM_TYPES)
+ATOM_FIELDS = ("kept_atoms", *(table.name for table in ATOM_TABLES))  # of a Frame, which go together

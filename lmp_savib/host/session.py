@@ -19,7 +19,7 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..errors import HostError, OptionError, SavibWarning, StoreError
 from ..frame import Frame, failed_frame
-from ..frame.atom_tables import ATOM_TABLES
+from ..frame.atom_tables import ATOM_FIELDS
 from ..frame.counting import counting_note
 from ..frame.flags import REMARKS, cause_of, flagged, sentence_of, unflagged
 from ..frame.parts import with_sites_of
@@ -289,7 +289,7 @@ class Session:
         except Exception as error:
             if not self._under_way:
                 raise
-            atoms = {name: getattr(frame, name) for name in ("kept_atoms", *(table.name for table in ATOM_TABLES))}
+            atoms = {name: getattr(frame, name) for name in ATOM_FIELDS}
             frame = replace(_failed_frame(engine, error), **stamp, **atoms)
             with suppress(Exception):  # the user is warned below, and the MD matters more
                 frame = record(frame, options)

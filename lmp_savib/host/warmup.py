@@ -3,6 +3,7 @@
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 
 from .. import pipeline
 from ..compiling import ahead
@@ -24,7 +25,8 @@ def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
     nodes, platforms, warm = zip(*ranks.all_gather(own), strict=True)
     if all(warm):
         return
-    if ranks.is_root and set(platforms) - {kind for kind, is_warm in zip(platforms, warm, strict=True) if is_warm}:
+    cold_platforms = set(platforms) - set(compress(platforms, warm))
+    if ranks.is_root and cold_platforms:
         what = "the analysis" + (f" of {'grains' if extra == ('grains',) else 'damage'}" if extra else "")
         process.say(f"compiling {what} (up to half a minute; later jobs reuse it)")
     alike = sorted((rank for rank in range(ranks.size) if platforms[rank] == platform()), key=lambda n: not warm[n])

@@ -22,15 +22,13 @@ from ..kept.labels import grain_rows_of
 from ..options import Options
 from ..pipeline import Analysis, checked_atoms
 from .columns import Foil, Progress, Reflection, cut_between_planes, diffracted_intensity
-from .microscope import Microscope
+from .microscope import STEEPEST_DEVIATION, Microscope
 from .scattering import extinction_distance, wavelength
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from ..store.reader import Run
-
-STEEPEST_DEVIATION = 0.2  # 1/Å
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ from ..errors import OptionError
 from ..options import DIRECTION, REFLECTION, Kind, checked, number_kind
 
 MODES = ("dark", "bright")
+STEEPEST_DEVIATION = 0.2  # 1/Å; beyond that, a layer of the foil is a good part of a fringe
 _KINDS = {
     "g": REFLECTION,
     "beam": DIRECTION,
-    "deviation": number_kind(-0.2, 0.2),  # beyond that, a layer of the foil is a good part of a fringe
+    "deviation": number_kind(-STEEPEST_DEVIATION, STEEPEST_DEVIATION),
     "weak_beam": number_kind(-20, 20),
     "mode": Kind("'dark' or 'bright'", lambda mode: MODES[MODES.index(mode)]),
     "voltage": number_kind(10, 5000),
