@@ -41,6 +41,7 @@ from .loops.census import Vacancies
 from .loops.damage import Damage, has_lines
 from .loops.earlier import with_open_sites, without_slip
 from .loops.find import with_findings
+from .loops.lone import NO_SITES, find_lone_defects
 from .loops.pairs.search import PairSearch
 from .loops.roots import find_on_roots
 from .occupying import Grain, Occupied, Occupier
@@ -110,7 +111,11 @@ class Analysis:
         with ranks.apart(occupied.team):
             for grain, own in zip(occupied.grains, found, strict=True):
                 team = grain.occupancy.ranks
-                if part := _from_sites(_as_found(frame, grain, *own) if team.is_root else None, options, search, team):
+                lone_sites = (
+                    NO_SITES if options.roots == 1 else find_lone_defects(grain.occupancy, grain.seeds, options)
+                )
+                as_found = _as_found(frame, grain, *own) if team.is_root else None
+                if part := _from_sites(as_found, lone_sites, options, search, team):
                     described[grain.number] = part
         parts = ranks.gather_numbered(described) if occupied.polycrystal else list(described.values())
         if ranks.is_root:
@@ -259,7 +264,7 @@ def checked_atoms(
 def reanalyze(frame: Frame, options: Options) -> Frame:
     """Find the loops again from a frame's stored sites. The displacement threshold can only have been raised."""
     search = PairSearch(options.backend, _own_cores(Ranks()))
-    parts = [_from_sites(_still_marked(part, options), options, search, Ranks()) for part in parted(frame)]
+    parts = [_from_sites(_still_marked(part, options), NO_SITES, options, search, Ranks()) for part in parted(frame)]
     return _put_together(frame, list(filter(None, parts)))
 
 
@@ -313,9 +318,11 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
     )
 
 
-def _from_sites(part: Frame | None, options: Options, search: PairSearch, ranks: Ranks) -> _Described | None:
+def _from_sites(
+    part: Frame | None, lone_sites: np.ndarray, options: Options, search: PairSearch, ranks: Ranks
+) -> _Described | None:
     """Collective on the grain's ranks, whose first has the ``part``. It needs no atoms, so a stored frame will do."""
-    found = find_on_roots(Damage.of(part) if part else None, options, search, ranks)
+    found = find_on_roots(Damage.of(part) if part else None, lone_sites, options, search, ranks)
     return _Described(with_findings(part, found), found.vacancies) if part and found else None
 
 

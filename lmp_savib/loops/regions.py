@@ -11,6 +11,7 @@ import numpy as np
 
 from ..crystal.box import Box
 from ..crystal.groups import label, links_within
+from ..crystal.lattice import Lattice
 from ..crystal.neighbours import linked_within, periodic_pairs
 from ..defects.grid import Grid
 from ..defects.positions import share_next_site
@@ -37,6 +38,21 @@ class Share(NamedTuple):
     line_rows: np.ndarray
 
 
+class Reaches(NamedTuple):
+    """How far apart, in Å, two sites can be that the loop stages relate."""
+
+    touch: float  # as neighbours
+    contact: float  # as defects of one cluster or ring
+    edge: float  # as defects that an edge joins
+
+    @classmethod
+    def of(cls, lattice: Lattice, options: Options) -> "Reaches":
+        families = Families.of(lattice, options.add_families, options.remove_families)
+        contact = max(options.cluster_reach, thresholds.RING_DISTANCE) * lattice.spacing
+        edge = np.hypot((options.axial_reach + thresholds.AXIAL_SLACK) * lattice.spacing, families.reach.max())
+        return cls(float(np.linalg.norm(Shell.of(lattice).vectors, axis=2).max()), contact, max(contact, float(edge)))
+
+
 def cut_slabs(damage: Damage, most: int, options: Options) -> list[Share]:
     """Return slabs with about as many sites each, and all other rows. They overlap, so that no link is missed."""
     lattice, grid, sites = damage.lattice, Grid.over(damage.lattice), damage.sites
@@ -47,8 +63,7 @@ def cut_slabs(damage: Damage, most: int, options: Options) -> list[Share]:
     order, starts = np.argsort(layers, kind="stable"), np.append(0, np.cumsum(np.bincount(layers, minlength=LAYERS)))
 
     # Whether a defect may have edges depends on its contacts, and on the atoms that those touch.
-    touch = np.linalg.norm(Shell.of(lattice).vectors, axis=2).max()
-    contact, edge = _reaches(damage, Families.of(lattice, options.add_families, options.remove_families), options)
+    touch, contact, edge = Reaches.of(lattice, options)
     below, above = (int(reach * LAYERS / widths.max()) + 2 for reach in (contact + touch, edge + contact + touch))
     for count in range(min(most, MOST_SLABS), 0, -1):
         cuts = np.append(np.searchsorted(starts, np.arange(count) * len(sites) / count), LAYERS)
@@ -92,22 +107,32 @@ def deal_regions(damage: Damage, slabs: list[Share], links: list[np.ndarray], co
     return [_share(damage, *rows) for rows in zip(*rows_by_table, strict=True)]
 
 
+def are_beside_other_rows(damage: Damage, positions: np.ndarray, has_core: np.ndarray, options: Options) -> np.ndarray:
+    """Return (N,) which lone defects belong to the region of a line, fault, moved site or melt.
+
+    Those that have a core of displaced atoms reach further than their ``positions`` (N, 3).
+    """
+    lattice, (places, reaches), is_beside = damage.lattice, _other_rows(damage), np.zeros(len(positions), bool)
+    for kind, core in ((~has_core, 0.0), (has_core, Reaches.of(lattice, options).edge)):
+        rows = np.flatnonzero(kind)
+        is_beside[rows[periodic_pairs(lattice.box, places, positions[rows], reaches + core)[1]]] = True
+    if len(damage.lines):
+        families = Families.of(lattice, options.add_families, options.remove_families)
+        rims, reach = rims_of(damage.lines, damage.points, lattice, families, 0), options.axial_reach * lattice.spacing
+        _, defect, _, heights = heights_inside(rims, damage.lines, positions, reach, lattice, families)
+        is_beside[defect[heights < reach]] = True
+    return is_beside
+
+
 def _first_nodes(damage: Damage) -> np.ndarray:
     """Return the node of each table's first row, and then the number of nodes."""
     return np.cumsum([0, *map(len, (damage.sites, damage.points, damage.faults, damage.moved_sites, damage.melts))])
 
 
-def _reaches(damage: Damage, families: Families, options: Options) -> tuple[float, float]:
-    """Return in Å how far apart two defects in contact can be, and two that an edge joins."""
-    contact = max(options.cluster_reach, thresholds.RING_DISTANCE) * damage.lattice.spacing
-    edge = np.hypot((options.axial_reach + thresholds.AXIAL_SLACK) * damage.lattice.spacing, families.reach.max())
-    return contact, max(contact, float(edge))
-
-
 def _between_sites(marks: Marks, damage: Damage, families: Families, options: Options) -> np.ndarray:
     """Return (E, 2) links of ``marks``. Open vacancies mostly have no edges, or they would join the whole box."""
     box, places = Box(marks.period), marks.fractions[: marks.defect_count] @ marks.period
-    motifs, (contact, edge) = Motifs.of(marks), _reaches(damage, families, options)
+    motifs, (_, contact, edge) = Motifs.of(marks), Reaches.of(damage.lattice, options)
     in_contact = linked_within(box, places, contact)
     may_have_edges = np.bincount(in_contact, motifs.has_axis, len(places))[in_contact] > 0
     may_have_edges &= motifs.has_axis | ~motifs.is_open | families.faulted.any()
@@ -125,11 +150,8 @@ def _to_other_rows(damage: Damage, marks: Marks, families: Families, options: Op
     """Return links among the points, faults, holes and melts, and from them to the cores."""
     lattice, lines, points, starts = damage.lattice, damage.lines, damage.points, _first_nodes(damage)
     positions, is_closed = marks.positions(np.arange(marks.core_count)), ~lines["spans"][points["line"]]
-    places = [points["position"], damage.faults["centre"], damage.moved_sites["position"], damage.melts["centre"]]
-    reaches = np.full(starts[-1] - starts[1], VACANCY_REACH)
-    reaches[: len(points)][is_closed] = reaches_of_points(lines, points)[is_closed]
-    reaches[starts[4] - starts[1] :] = MELT_REACH
-    row, core = periodic_pairs(lattice.box, np.vstack(places), positions, reaches * lattice.spacing)
+    places, reaches = _other_rows(damage)
+    row, core = periodic_pairs(lattice.box, places, positions, reaches)
 
     rims, reach = rims_of(lines, points, lattice, families, 0), options.axial_reach * lattice.spacing
     circuit, defect, _, heights = heights_inside(rims, lines, positions[: marks.defect_count], reach, lattice, families)
@@ -141,6 +163,16 @@ def _to_other_rows(damage: Damage, marks: Marks, families: Families, options: Op
         starts[1] + links_within(circuit_of_point),
         starts[4] + links_within(damage.melts["melt"]),
     ]
+
+
+def _other_rows(damage: Damage) -> tuple[np.ndarray, np.ndarray]:
+    """Return (N, 3) where the points, faults, moved sites and melts lie, and (N,) how far they reach, both in Å."""
+    lines, points = damage.lines, damage.points
+    places = [points["position"], damage.faults["centre"], damage.moved_sites["position"], damage.melts["centre"]]
+    reaches = np.repeat([VACANCY_REACH] * 3 + [MELT_REACH], list(map(len, places)))
+    is_closed = ~lines["spans"][points["line"]]
+    reaches[: len(points)][is_closed] = reaches_of_points(lines, points)[is_closed]
+    return np.vstack(places), reaches * damage.lattice.spacing
 
 
 def _rows_by_share(shares: np.ndarray, count: int) -> list[np.ndarray]:

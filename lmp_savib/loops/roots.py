@@ -16,6 +16,7 @@ from ..rows import joined_rows
 from .census import Vacancies
 from .damage import Damage
 from .find import Findings, describe_damage
+from .lone import set_aside
 from .pairs.search import PairSearch
 from .plates import largest_first
 from .regions import Share, cut_slabs, deal_regions, find_links
@@ -28,8 +29,19 @@ SITES_PER_ROOT = 300
 LEAST_PAYING_ROOTS = 6  # fewer save less than it takes to cut the damage up and join the findings
 
 
-def find_on_roots(damage: Damage | None, options: Options, search: PairSearch, ranks: Ranks) -> Findings | None:
-    """Collective. The first rank gives the ``damage`` and gets the findings, which do not depend on the roots."""
+def find_on_roots(
+    damage: Damage | None, lone_sites: np.ndarray, options: Options, search: PairSearch, ranks: Ranks
+) -> Findings | None:
+    """Collective. The first rank gives the ``damage`` and gets the findings, which do not depend on the roots.
+
+    It also has the ``lone_sites``, whose defects the ranks have found to lie alone.
+    """
+    parts = set_aside(damage, lone_sites, options) if damage and len(lone_sites) and not len(damage.omitted) else None
+    found = _find_in_regions(parts.rest.damage if parts else damage, options, search, ranks)
+    return _joined([found, parts.findings], [parts.rest, parts.lone], damage) if damage and found and parts else found
+
+
+def _find_in_regions(damage: Damage | None, options: Options, search: PairSearch, ranks: Ranks) -> Findings | None:
     count = ranks.broadcast(_count_roots(damage, options, ranks.size) if damage else 0)
     if count == 1:
         return _find(damage, options, search) if damage else None

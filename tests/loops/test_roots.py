@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 
 from lmp_savib import analyze
-from lmp_savib.crystal.box import Box
+from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.neighbours import linked_within
 from lmp_savib.frame import FRAMES
 from lmp_savib.loops.damage import Damage
+from lmp_savib.loops.lone import find_lone_defects
 from lmp_savib.loops.regions import cut_slabs, deal_regions, find_links
+from lmp_savib.occupying import Occupier
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks
@@ -49,6 +51,22 @@ def test_thin_slabs_are_no_more_than_their_overlap_allows():
         < sum(len(slab.site_rows) for slab in cut_slabs(damage, 1000, Options()))
         <= 3 * len(damage.sites)
     )
+
+
+def test_only_defects_that_lie_alone_are_finished_on_their_ranks():
+    positions, cell = crystals.perfect("bcc", 20)
+    a = crystals.PARAMETERS["bcc"]
+    alone, pair, dumbbell, beside = (
+        [crystals.nearest(positions, cell, a * np.array(place)) for place in places]
+        for places in ([(2, 2, 2), (17, 3, 9)], [(8, 8, 2), (9, 8, 2)], [(3, 12, 12), (12, 12, 12)], [(12, 14, 12)])
+    )
+    damaged = np.delete(crystals.with_dumbbells(positions, dumbbell, (1, 1, 1)), alone + pair + beside, axis=0)
+    occupied = Occupier(Ranks(), lambda: None).occupy(Atoms(damaged, Box(cell)), None, Options(), lambda _: None)
+    grain = occupied.grains[0]
+    sites = grain.occupancy.grid.numbered_sites(find_lone_defects(grain.occupancy, grain.seeds, Options()))
+    found = [crystals.nearest(positions, cell, each) for each in grain.occupancy.lattice.anchored().positions(*sites)]
+    # The vacancy two cells from a dumbbell is beyond its own reach, but an edge of the dumbbell's could be that long.
+    assert sorted(found) == sorted(alone + dumbbell[:1] + beside)
 
 
 def test_results_are_those_of_one_root():
