@@ -78,7 +78,8 @@ def _joined(found: list[Findings], shares: list[Share], damage: Damage) -> Findi
         joined_rows((each.clusters for each in found), CLUSTERS.dtype),
         joined_rows((each.loops for each in found), LOOPS.dtype),
     )
-    places = [_places_of_clusters(each, share, damage) for each, share in zip(found, shares, strict=True)]
+    pairs = list(zip(found, shares, strict=True))
+    places = [_places_of_clusters(each, share, damage) for each, share in pairs]
     cluster_order = np.argsort(np.concatenate(places), kind="stable")
     loop_order = largest_first(loops["size"], loops["centre"])
     cluster_rows = _new_rows(cluster_order, [len(each.clusters) for each in found])
@@ -109,6 +110,8 @@ def _joined(found: list[Findings], shares: list[Share], damage: Damage) -> Findi
         vacancies=Vacancies(*map(np.concatenate, zip(*vacancies, strict=True))),
         totals=dict(totals),
         has_open_void=any(each.has_open_void for each in found),
+        first_sites=np.sort(np.concatenate([share.site_rows[each.first_sites] for each, share in pairs])),
+        first_lines=np.sort(np.concatenate([share.line_rows[each.first_lines] for each, share in pairs])),
     )
 
 
