@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .crystal.box import Atoms
-from .crystal.extent import around_material
 from .crystal.fit import fit_lattice
 from .crystal.lattice import Lattice
+from .defects.columns import longest_column_step
 from .defects.gas import Gas
 from .defects.occupancy import Occupancy, mark_sites
 from .defects.seeds import Seeds, find_seeds
+from .defects.surfaces import without_vacuum
+from .defects.thresholds import GRAIN_MARGIN, OFF_SITE
 from .errors import NoSingleLatticeError
 from .grains.find import GrainFinder, Polycrystal
 from .grains.suspects import deep_seeds, hold_other_grain
+from .material.find import Material, find_material
 from .options import Options
 from .ranks import Ranks
 
@@ -33,9 +36,7 @@ class Grain(NamedTuple):
 
 
 class Occupied(NamedTuple):
-    atoms: Atoms  # in a box without needless vacuum; those that have left it are of type 0
-    lattice_types: tuple[int, ...] | None
-    flown: int
+    material: Material
     team: Ranks  # the ranks that this one shares a grain with
     grains: tuple[Grain, ...] = ()
     polycrystal: Polycrystal | None = None
@@ -69,58 +70,58 @@ class Occupier:
         """As a polycrystal, if another grain lies at some of these points."""
         if occupied.is_mapped:
             return occupied
-        if not hold_other_grain(points, occupied.grains[0].occupancy, occupied.lattice_types, self._ranks):
+        if not hold_other_grain(points, occupied.grains[0].occupancy, occupied.material.lattice_types, self._ranks):
             return occupied
         return self._as_grains(occupied, options, lap)
 
     def _material(self, atoms: Atoms, options: Options) -> Occupied:
-        lattice_types, flown = options.lattice_types or self.gas.lattice_types, 0
-        if not all(atoms.box.periodic):
-            atoms, outside = around_material(atoms, lattice_types, self._ranks)
-            if flown := int(self._ranks.sum(np.array([len(outside)]))[0]):
-                types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types.copy()
-                types[outside] = 0
-                atoms, lattice_types = replace(atoms, types=types), lattice_types or self.gas.all_types
-        return Occupied(atoms, lattice_types, flown, self._ranks)
+        lattice_types = options.lattice_types or self.gas.lattice_types
+        return Occupied(find_material(atoms, lattice_types, self.gas.all_types, self._ranks), self._ranks)
 
-    def _occupy(self, material: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
+    def _occupy(self, occupied: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
         if self._finder.has_grains:
-            material = self._as_grains(material, options, lap)
-            if material.polycrystal:
-                return material
+            occupied = self._as_grains(occupied, options, lap)
+            if occupied.polycrystal:
+                return occupied
         try:
-            single = self._as_single_crystal(material, previous, options, lap)
+            single = self._as_single_crystal(occupied, previous, options, lap)
         except NoSingleLatticeError:  # which all ranks raise together
-            if not material.is_mapped:
-                material = self._as_grains(material, options, lap)
-            if material.polycrystal:
-                return material
+            if not occupied.is_mapped:
+                occupied = self._as_grains(occupied, options, lap)
+            if occupied.polycrystal:
+                return occupied
             raise
         grain = single.grains[0]
         return self.with_grains_at(deep_seeds(grain.seeds, grain.occupancy, self._ranks), single, options, lap)
 
-    def _as_single_crystal(self, material: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
-        atoms, lattice_types, ranks = material.atoms, material.lattice_types, self._ranks
+    def _as_single_crystal(self, occupied: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
+        (atoms, lattice_types, _, vacuum), ranks = occupied.material, self._ranks
         lattice = fit_lattice(atoms, previous, options.structure, lattice_types, ranks)
         lap("fit")
-        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks)
+        margin = longest_column_step(lattice, vacuum.normal) + OFF_SITE if vacuum else 0.0
+        occupancy = mark_sites(atoms, lattice, options.displacement_threshold, lattice_types, ranks, None, margin)
+        occupancy = without_vacuum(occupancy, vacuum) if vacuum else occupancy
         lap("occupancy")
         grain = Grain(0, occupancy, find_seeds(occupancy, ranks), occupancy.atoms, occupancy.lattice.box.centre)
         lap("survey")
-        return material._replace(grains=(grain,))
+        return occupied._replace(grains=(grain,))
 
     def _as_grains(self, occupied: Occupied, options: Options, lap: Lap) -> Occupied:
         """What is given, if the box holds no two grains."""
         self._before_grains()
-        polycrystal, ranks = self._finder.find(occupied.atoms, options.structure, occupied.lattice_types), self._ranks
+        material, ranks = occupied.material, self._ranks
+        polycrystal = self._finder.find(material.cropped(), options.structure, material.lattice_types)
         lap("fit")
         if polycrystal is None:
             return occupied._replace(is_mapped=True)
-        grains, threshold = [], options.displacement_threshold
+        grains, threshold, margin = [], options.displacement_threshold, GRAIN_MARGIN if material.vacuum else 1.0
         with ranks.apart(polycrystal.team):
             for region in polycrystal.regions:
                 atoms, interior_atoms = polycrystal.atoms[region.number].tolist()
-                occupancy = mark_sites(region.atoms, region.lattice, threshold, None, region.ranks, region.interior)
+                occupancy = mark_sites(
+                    region.atoms, region.lattice, threshold, None, region.ranks, region.interior, margin
+                )
+                occupancy = without_vacuum(occupancy, material.vacuum) if material.vacuum else occupancy
                 lap("occupancy")
                 occupancy = replace(occupancy, atoms=atoms)
                 seeds = find_seeds(occupancy, region.ranks)

@@ -49,7 +49,8 @@ from .options import Options
 from .ranks import Ranks
 from .slip.count import Defects, count_defects
 from .studies.bubbles import find_bubbles, gather_gas
-from .studies.depth import depth_profile, slab_surfaces
+from .studies.depth import depth_profile, type_profile
+from .studies.faces import with_faces
 from .studies.grain_boundaries import with_boundaries, with_distances
 from .studies.order import find_order
 from .studies.solutes import PLACE, find_enrichment, places_of
@@ -93,6 +94,7 @@ class Analysis:
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
         self._grain_map: tuple[Voxels, np.ndarray] | None = None  # of the last frame
+        self._box = Box(np.eye(3))  # and the box that held its material in one piece
 
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
@@ -106,6 +108,7 @@ class Analysis:
             found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
         self._grain_map = (mapped.voxels, mapped.numbers) if (mapped := occupied.polycrystal) else None
+        self._box = occupied.material.atoms.box
         frame = self._of_the_box(occupied, options)
         described = {}
         with ranks.apart(occupied.team):
@@ -122,6 +125,9 @@ class Analysis:
             frame = _put_together(frame, parts, occupied.polycrystal)
         clock.lap("loops")
         frame = self._with_chemistry(frame, described, occupied)
+        if occupied.material.vacuum and len(types := self._occupier.gas.all_types) > 1:
+            profile = type_profile(occupied.material.atoms, types, ranks.broadcast(frame.surfaces), ranks)
+            frame = replace(frame, type_profile=profile)
         clock.lap("survey")
         return replace(frame, **clock.columns())
 
@@ -130,8 +136,10 @@ class Analysis:
         if self._grain_map is None:
             return np.zeros(len(atoms.positions), np.int32)
         voxels, numbers = self._grain_map
-        fractions = voxels.box.fractions(atoms.positions)
-        return voxels.values_at(numbers, (fractions - np.floor(fractions) * atoms.box.periodic) * voxels.bins)
+        is_opened = np.array(atoms.box.periodic) & ~np.array(self._box.periodic)
+        around = Box(atoms.box.cell, self._box.centre - atoms.box.cell.sum(axis=0) / 2, atoms.box.periodic)
+        fractions = voxels.box.fractions(around.wrap(atoms.positions) if is_opened.any() else atoms.positions)
+        return voxels.values_at(numbers, (fractions - np.floor(fractions) * voxels.box.periodic) * voxels.bins)
 
     def start_over(self) -> None:
         """Forget what steers the collectives. All ranks do so after a failure, since each has stopped elsewhere."""
@@ -160,21 +168,19 @@ class Analysis:
 
     def _of_the_box(self, occupied: Occupied, options: Options) -> Frame:
         """Collective. A frame with what belongs to no grain."""
-        atoms, polycrystal = occupied.atoms, occupied.polycrystal
+        (atoms, lattice_types, flown, _), polycrystal = occupied.material, occupied.polycrystal
         if polycrystal:
-            box, surfaces = polycrystal.voxels.box, polycrystal.surfaces
             other_atoms = int(self._ranks.sum(np.array([len(atoms.positions)]))[0] - polycrystal.atoms[:, 0].sum())
         else:
             crystal = occupied.grains[0].occupancy
-            box, surfaces, other_atoms = crystal.lattice.box, slab_surfaces(crystal), crystal.other_atoms
-        has_gas = occupied.lattice_types is not None and other_atoms > occupied.flown
+            other_atoms = crystal.other_atoms
+        has_gas = lattice_types is not None and other_atoms > flown
         frame = Frame(
             step=atoms.step,
             source_time=np.nan if atoms.time is None else atoms.time,
-            surfaces=surfaces,
             other_atoms=other_atoms,
-            gas=gather_gas(atoms, occupied.lattice_types or (), box, self._ranks) if has_gas else GAS.empty(),
-            **box_columns(box),
+            gas=gather_gas(atoms, lattice_types or (), self._ranks) if has_gas else GAS.empty(),
+            **box_columns(atoms.box),
         )
         if polycrystal:
             self._lattice = None
@@ -186,7 +192,7 @@ class Analysis:
 
     def _with_chemistry(self, frame: Frame, described: dict[int, _Described], occupied: Occupied) -> Frame:
         """Collective. Add an alloy's enrichment and order. This rank has ``described`` some grains."""
-        types = occupied.lattice_types or self._occupier.gas.all_types
+        types = occupied.material.lattice_types or self._occupier.gas.all_types
         if len(types) < 2:
             return frame
         held = occupied.occupancies
@@ -310,6 +316,7 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
         patches=defects.patches,
         moved_sites=defects.moved_sites,
         omitted=defects.omitted,
+        outline=grain.occupancy.surface.outline if grain.occupancy.surface else frame.outline,
         dislocation_lines=traced.lines,
         dislocation_points=traced.points,
         faults=traced.faults,
@@ -337,6 +344,7 @@ def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycryst
             np.concatenate([part.vacancies.counts for part in parts]),
         )
     lattice = lattice_of(frame)
+    frame = with_faces(frame) if np.isnan(frame.surfaces).all() else frame  # a stored frame has them already
     frame = with_distances(with_boundaries(frame, polycrystal) if polycrystal else frame, vacancies, lattice)
     if not has_lines(frame):
         return frame

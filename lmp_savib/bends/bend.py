@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Atoms, Box
+from ..crystal.box import Atoms
 from ..crystal.ideal import to_ideal
 from ..crystal.lattice import Lattice
 from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms, landmark
-from ..crystal.vacuum import unsplit
 from ..crystal.waves import HEIGHT, WEIGHT, waves_of
 from ..ranks import Ranks
 from . import thresholds
@@ -96,15 +95,14 @@ def find_bend(
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
     anchor = cores.furthest if cores else landmark(atoms, total, ranks)
     is_light = cores is not None and cores.atoms < thresholds.LIGHT_DAMAGE * total
-    share, sample = min(max(thresholds.BEND_SAMPLE, SAMPLE_ATOMS / total), 1), atoms.positions[:0]
-    if is_light or not all(lattice.box.periodic):
-        sample = unsplit(drawn_atoms(atoms, share, anchor, lattice_types), atoms.box, lattice.box)
-    nodes = Nodes.over_box(lattice, anchor).without_vacuum(sample, ranks)
+    nodes = Nodes.over_box(lattice, anchor).within(atoms.corners)
     if is_light:
+        share = min(max(thresholds.BEND_SAMPLE, SAMPLE_ATOMS / total), 1)
+        sample = drawn_atoms(atoms, share, anchor, lattice_types)
         reading = _Reader(nodes, lambda: [sample], share, ranks).read(lattice, None)
         if ranks.broadcast(not reading or _fitted(reading, nodes, lattice).change < thresholds.LEAST_BEND):
             return lattice, None
-    reader, bend = _Reader(nodes, partial(_lattice_atoms, atoms, lattice.box, lattice_types), 1.0, ranks), None
+    reader, bend = _Reader(nodes, partial(_lattice_atoms, atoms, lattice_types), 1.0, ranks), None
     for _ in range(thresholds.MOST_ROUNDS):
         reading = reader.read(lattice, bend)
         if not (bend or cores):
@@ -127,12 +125,12 @@ def _recounted(lattice: Lattice, more_cells: np.ndarray, anchor: np.ndarray) -> 
     return replace(lattice, vectors=np.linalg.solve(cells, box.cell), origin=anchor)
 
 
-def _lattice_atoms(atoms: Atoms, opened: Box, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:
+def _lattice_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:
     for start in range(0, len(atoms.positions), CHUNK):
         positions = atoms.positions[start : start + CHUNK]
         if lattice_types is not None and atoms.types is not None:
             positions = positions.compress(np.isin(atoms.types[start : start + CHUNK], lattice_types), axis=0)
-        yield unsplit(positions, atoms.box, opened)
+        yield positions
 
 
 class _Reader:

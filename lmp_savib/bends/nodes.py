@@ -11,7 +11,6 @@ import numpy as np
 
 from ..compiling.vectors import as_matrix
 from ..crystal.lattice import Lattice
-from ..ranks import Ranks
 from .kernels import Layout, cells_of
 from .thresholds import NODE_RISE, NODE_SPACING
 
@@ -37,15 +36,12 @@ class Nodes:
             box.origin + first @ steps, steps, tuple(np.where(box.periodic, cells, cells + 2).tolist()), box.periodic
         )
 
-    def without_vacuum(self, sample: np.ndarray, ranks: Ranks) -> "Nodes":
-        """Collective. Leave out the layers of nodes that lie beyond a ``sample`` (N, 3) of the atoms."""
-        first, shape = np.zeros(3), list(self.shape)
-        for axis in np.flatnonzero(~np.array(self.periodic)).tolist():
-            layers = np.clip((sample - self.origin) @ self.to_nodes[:, axis], 0, shape[axis] - 2)
-            filled = ranks.sum(np.bincount(layers.astype(int), minlength=shape[axis]))
-            low, high = np.flatnonzero(filled >= min(2, filled.max()))[[0, -1]].tolist()  # one atom may be in flight
-            first[axis], shape[axis] = low, high - low + 2
-        return replace(self, origin=self.origin + first @ self.steps, shape=tuple(shape))
+    def within(self, corners: np.ndarray) -> "Nodes":
+        """Leave out the layers of nodes that lie beyond the ``corners`` (8, 3) of the material."""
+        layers = np.clip((corners - self.origin) @ self.to_nodes, 0, np.array(self.shape) - 2).astype(int)
+        first = np.where(self.periodic, 0, layers.min(axis=0))
+        shape = np.where(self.periodic, self.shape, layers.max(axis=0) - first + 2)
+        return replace(self, origin=self.origin + first @ self.steps, shape=tuple(shape.tolist()))
 
     def halved(self) -> "Nodes":
         """Return a grid that is twice as fine."""

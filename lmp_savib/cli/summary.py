@@ -15,9 +15,11 @@ from .text import (
     INTERIOR_NOTE,
     SHOWN_COUNTS,
     SHOWN_FRAMES,
+    SURFACE_COUNTS,
     FramePrinter,
     console,
     frames_table,
+    has_surface_damage,
     plain_table,
     print_frame,
     printable,
@@ -73,6 +75,8 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
     pooled, columns = np.concatenate(ends), dict(_ENDS)
     if has_grains := is_polycrystal(pooled).any():
         columns["grains"] = "grains_count"
+    if has_surface_damage(pooled):
+        columns |= SURFACE_COUNTS
     if (pooled["antisites"] != UNKNOWN).any():
         columns["anti-\nsites"] = "antisites"
     table = plain_table("", "frames", "PKA/keV", *columns)

@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 SHOWN_FRAMES = 20
 SHOWN_LOOPS = 15
 SHOWN_COUNTS = {"open\nvac.": "open_vacancies", "lone\nint.": "lone_interstitials", "for\nTGS": "tgs_defects"}
+SURFACE_COUNTS = {"surface\nvac.": "surface_vacancies", "ad-\natoms": "adatoms", "sput-\ntered": "sputtered_atoms"}
 SHOWN_GRAINS = 10
 SHOWN_PAIRS = 10
 INTERIOR_NOTE = "In a polycrystal, defects are counted in the grains' interiors only."
 _PLAIN_TABLES = (
-    *("faults", "bubbles", "enrichment", "depth_profile"),
+    *("faults", "bubbles", "enrichment", "depth_profile", "type_profile"),
     *("grains", "grain_boundaries", "grain_boundary_profile", "sublattices", "short_range_order"),
 )
 
@@ -34,6 +35,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
     values |= {
         column.name: None for column in FRAMES.columns if column.dtype == "i8" and values[column.name] == UNKNOWN
     }
+    values |= {name: round(values[name]) for name in SURFACE_COUNTS.values() if values[name] is not None}
     loops: list[dict[str, Any]] = [row | {"partials": [], "composition": {}} for row in _records(frame.loops)]
     for partial in _records(frame.partials):
         loops[partial.pop("loop")]["partials"].append(partial)
@@ -116,7 +118,7 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     else:
         screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
     screen.print(_counts(frame))
-    for line in _order(frame):
+    for line in (*_surface(frame), *_order(frame)):
         screen.print(line)
     if len(frame.clusters):
         counts = Counter(frame.clusters["morphology"].tolist()).most_common()
@@ -165,6 +167,21 @@ def _print_grains(screen: "Console", frame: Frame) -> None:
     screen.print(f"In the grains' interiors, which hold {frame.interior_atoms / frame.atoms:.0%} of the atoms:")
 
 
+def has_surface_damage(frame: Frame | np.ndarray) -> bool:
+    """Whether a frame, or any of some rows of the frames table, differs at its surface from the starting state."""
+    counts = [getattr(frame, name) if isinstance(frame, Frame) else frame[name] for name in SURFACE_COUNTS.values()]
+    return bool(np.nan_to_num(counts).any())
+
+
+def _surface(frame: Frame) -> Iterator[str]:
+    if has_surface_damage(frame):
+        counts = {name.replace("_", " "): getattr(frame, name) for name in SURFACE_COUNTS.values()}
+        yield "Since the start: " + ", ".join(f"{n:,.0f} {name}" for name, n in counts.items() if not math.isnan(n))
+    if frame.crater_volume > 0:
+        depth = "" if math.isnan(frame.crater_depth) else f", {frame.crater_depth:.1f} Å deep"
+        yield f"The largest crater: {frame.crater_volume:,.0f} Å³{depth}"
+
+
 def _order(frame: Frame) -> Iterator[str]:
     if frame.antisites != UNKNOWN:
         kinds, rows = " and ".join(sorted(set(frame.grains["ordering"]) - {""})), frame.sublattices
@@ -195,13 +212,14 @@ def frames_table(frames: Iterable[Frame]) -> "Table":
     several = len({frame.trial for frame in frames}) > 1
     has_grains = any(len(frame.grains) > 1 for frame in frames)
     has_order = any(frame.antisites != UNKNOWN for frame in frames)
-    titles = ("step", "time/ps", "dpa", *SHOWN_COUNTS, "loops", "largest", "line/Å")
+    shown = SHOWN_COUNTS | (SURFACE_COUNTS if any(map(has_surface_damage, frames)) else {})
+    titles = ("step", "time/ps", "dpa", *shown, "loops", "largest", "line/Å")
     table = plain_table(
         "frame", *["trial"] * several, *titles, *["grains"] * has_grains, *["anti-\nsites"] * has_order, ""
     )
     counting = None
     for frame in frames:
-        counts = [*(float(shown_counts(frame, name)) for name in SHOWN_COUNTS.values()), len(frame.loops)]
+        counts = [*(float(shown_counts(frame, name)) for name in shown.values()), len(frame.loops)]
         if frame.status != "failed":
             if counting not in (None, frame.counting):
                 table.add_section()

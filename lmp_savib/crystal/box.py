@@ -68,3 +68,17 @@ class Atoms:
     speed_unit: float = 1.0  # Å/ps
     # (2, 3) lower and upper corner of this rank's subdomain, in box fractions; the ranks' subdomains tile the box
     subdomain: np.ndarray = field(default_factory=lambda: np.array([[0.0] * 3, [1.0] * 3]))
+    # (2, 3) the fractions of the box between which the material lies, on all ranks
+    extent: np.ndarray = field(default_factory=lambda: np.array([[0.0] * 3, [1.0] * 3]))
+
+    @property
+    def corners(self) -> np.ndarray:
+        """(8, 3) Å, the corners of the material's extent."""
+        return self.box.origin + self.extent[np.indices((2, 2, 2)).reshape(3, -1).T, np.arange(3)] @ self.box.cell
+
+
+def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
+    """The types, or none if all count, and a table of those that count; its last entry stands for all higher types."""
+    if lattice_types is None or atoms.types is None:
+        return np.zeros(0, np.int32), np.ones(1, bool)
+    return atoms.types, np.isin(np.arange(max(lattice_types) + 2), lattice_types)

@@ -17,7 +17,6 @@ from .mean import mean_lattice, why_no_crystal
 from .planes import mean_planes, peak_planes
 from .probes import SAMPLE_ATOMS, SPREAD, Probes, fixed_sample, gather_probes, landmark, scattered_sample
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
-from .vacuum import open_vacuum, unsplit
 
 SLICED = 0.4  # of the atoms on sites; heat alone leaves twice as many
 SAME_ORDER = 0.05  # a few times the noise of a sample; a new plane or structure changes the order by more
@@ -33,7 +32,7 @@ def fit_lattice(
         previous = None
     if previous is not None and previous.in_step:
         sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
-        followed, order = _follow(previous, box, sample, total, ranks)
+        followed, order = _follow(previous, box, sample, ranks)
         if followed is not None and order >= GOOD_ORDER:
             return followed.anchored()
 
@@ -45,7 +44,7 @@ def fit_lattice(
             f"of the lattice types {list(lattice_types)}; check lattice_types" if total and lattice_types else "yet"
         )
         raise NoCrystalError(f"The box holds no atoms {remedy}.")
-    lattice = ranks.broadcast(_unchanged(previous, box, sample, mark, total) if ranks.is_root else None)
+    lattice = ranks.broadcast(_unchanged(previous, box, sample, mark) if ranks.is_root else None)
     return (lattice or _find(atoms, previous, structure, lattice_types, sample, mark, total, ranks)).anchored()
 
 
@@ -63,7 +62,7 @@ def _probes(
     atoms: Atoms, lattice_types: tuple[int, ...] | None, sample: np.ndarray, mark: np.ndarray, total: int, ranks: Ranks
 ) -> Probes:
     """Collective. From all over the material; the root has the ``sample``."""
-    spread = _probe_points(sample, mark, atoms.box, total) if ranks.is_root else (sample, 0.0)
+    spread = _probe_points(sample, mark, atoms, total) if ranks.is_root else (sample, 0.0)
     return gather_probes(atoms, *ranks.broadcast(spread), lattice_types, ranks)
 
 
@@ -81,7 +80,7 @@ def _find(
         except NoCrystalError as error:
             verdict = error
         if verdict is None and previous is not None:  # heat can blur every probe, and yet leave the reflections
-            followed, order = _follow(previous, box, sample, total, Ranks())
+            followed, order = _follow(previous, box, sample, Ranks())
             verdict = followed if order >= LEAST_ORDER else None
         verdict = verdict or why_no_crystal(probes, structure)
     verdict = ranks.broadcast(verdict)
@@ -91,15 +90,13 @@ def _find(
     return verdict
 
 
-def _follow(previous: Lattice, box: Box, sample: np.ndarray, total: int, ranks: Ranks) -> tuple[Lattice | None, float]:
+def _follow(previous: Lattice, box: Box, sample: np.ndarray, ranks: Ranks) -> tuple[Lattice | None, float]:
     """Collective. The last frame's lattice in this frame's box and in phase with its atoms, and their order."""
     count = int(ranks.sum(np.array([len(sample)]))[0])
     if not count:
         return None, 0.0
-    opened = open_vacuum(box, sample, total, previous.spacing, ranks)
-    if (lattice := _carried(previous, opened)) is None:
+    if (lattice := _carried(previous, box)) is None:
         return None, 0.0
-    sample = unsplit(sample, box, opened)
     lattice, order = placed(lattice, sample, count, ranks)
     return (None, 0.0) if order >= GOOD_ORDER and _is_sliced(lattice, sample, count, ranks) else (lattice, order)
 
@@ -111,11 +108,11 @@ def _is_sliced(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -
     return bool(ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count)
 
 
-def _unchanged(previous: Lattice | None, box: Box, sample: np.ndarray, mark: np.ndarray, total: int) -> Lattice | None:
+def _unchanged(previous: Lattice | None, box: Box, sample: np.ndarray, mark: np.ndarray) -> Lattice | None:
     """On one rank. The last lattice of a periodic box, if it reflects as it did when the atoms were last probed."""
     if previous is None or previous.probing is None or not all(previous.box.periodic):
         return None
-    lattice, order = _follow(previous, box, sample, total, Ranks())
+    lattice, order = _follow(previous, box, sample, Ranks())
     if lattice is None or order < LEAST_ORDER or abs(order - previous.probing.order) > SAME_ORDER:
         return None
     return lattice if lattice.in_step else on_most_atoms(replace(lattice, origin=mark), sample)
@@ -131,16 +128,14 @@ def _carried(previous: Lattice, box: Box) -> Lattice | None:
     return lattice if has_shape(lattice.vectors[None], lattice.structure)[0] else None
 
 
-def _probe_points(sample: np.ndarray, mark: np.ndarray, box: Box, total: int) -> tuple[np.ndarray, float]:
+def _probe_points(sample: np.ndarray, mark: np.ndarray, atoms: Atoms, total: int) -> tuple[np.ndarray, float]:
     """Points (P, 3) spread evenly over the material, and no less than the volume of an atom."""
-    opened = open_vacuum(box, sample, total, 1.2 * (box.volume / total) ** (1 / 3), Ranks(), mark)
-    fractions = (unsplit(sample, box, opened) - mark) @ box.inverse
-    stray = len(sample) // 200  # atoms that may have been sputtered
-    ends = np.sort(fractions, axis=0)[[stray, -1 - stray]]
-    low, high = np.where(opened.periodic, [[0], [1]], ends)
+    box = atoms.box
+    fractions = (sample - mark) @ box.inverse
+    low, high = np.where(box.periodic, [[0], [1]], atoms.extent - box.fractions(mark))
     lengths = np.maximum(high - low, 1 / box.widths)  # at least 1 Å
     points = low + SPREAD * lengths
-    if not all(opened.periodic):  # a thin wire that lies askew can pass between them all
+    if not all(box.periodic):  # a thin wire that lies askew can pass between them all
         central = fractions[np.square(fractions - (low + high) / 2).sum(axis=1).argmin()]
         points[np.square(points - central).sum(axis=1).argmin()] = central
     on_lattice = min(len(sample) / min(total, SAMPLE_ATOMS) + 0.1, 1)  # their share, which gas makes less than 1
@@ -154,20 +149,18 @@ def _from_probes(
     if previous is not None and previous.structure is not found.structure:
         previous = None
     mean = mean_lattice(found, box, previous)
-    opened = open_vacuum(box, sample, total, mean.spacing, Ranks(), mark)
-    sample = unsplit(sample, box, opened)
 
     def with_planes(cells: np.ndarray) -> Lattice | None:
         is_flat = abs(np.linalg.det(cells)) < 0.5
-        return None if is_flat else Lattice(mean.structure, np.linalg.solve(cells, box.cell), mark, opened)
+        return None if is_flat else Lattice(mean.structure, np.linalg.solve(cells, box.cell), mark, box)
 
-    peaks = peak_planes(mean, sample, opened)
+    peaks = peak_planes(mean, sample, box)
     if lattice := with_planes(peaks[0]):
         lattice, order = placed(lattice, sample, len(sample), Ranks())
         reflects_well = order >= GOOD_ORDER * thermal_order(lattice, mean.scatter)
         if reflects_well and not _is_sliced(lattice, sample, len(sample), Ranks()):
             return replace(lattice, probing=Probing(box.fractions(mark), order, mean.steepness))
-    lattice = with_planes(mean_planes(mean, peaks, sample, opened, total, previous and _carried(previous, opened)))
+    lattice = with_planes(mean_planes(mean, peaks, sample, box, total, previous and _carried(previous, box)))
     if lattice is None:
         return None
     order = placed(lattice, sample, len(sample), Ranks())[1]

@@ -1,13 +1,11 @@
 """One rank's pass over its own atoms. Nearly all sit alone, close to a site of this rank, and need no more thought."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..crystal.box import Atoms
+from ..crystal.box import Atoms, type_filter
 from ..crystal.lattice import Lattice
-from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from .grid import Grid, Window
 from .kernels import BLOCK, assign_atoms, nearest_sites
@@ -39,31 +37,17 @@ def assign(
     types, is_lattice_type = type_filter(atoms, lattice_types)
     buffer = np.empty(len(atoms.positions) // 64 + 8 * BLOCK, np.int32)
     found = [buffer[:0]]
-    for row, positions in whole_chunks(atoms, lattice):
-        while len(positions):
-            x = positions.reshape(-1)
-            done, used = assign_atoms(x, centre, row, types, is_lattice_type, working_plan, occupants, buffer, sums)
-            found.append(buffer[:used].copy())
-            row, positions = row + done, positions[done:]
+    row = 0
+    while row < len(atoms.positions):
+        x = atoms.positions[row:].reshape(-1)
+        done, used = assign_atoms(x, centre, row, types, is_lattice_type, working_plan, occupants, buffer, sums)
+        found.append(buffer[:used].copy())
+        row += done
     rows = np.concatenate(found)
     far = ~rows[rows < 0]
     unassigned = np.concatenate([rows[rows >= 0], far])
     offset_sum = (sums[:3] + sums[3] * plan[3]) @ np.linalg.inv(plan[:3])
     return Assignment(occupants, unassigned, far, offset_sum, int(sums[3]), int(sums[4]))
-
-
-def type_filter(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> tuple[np.ndarray, np.ndarray]:
-    """The types, or none if all count, and a table of those that count; its last entry stands for all higher types."""
-    if lattice_types is None or atoms.types is None:
-        return np.zeros(0, np.int32), np.ones(1, bool)
-    return atoms.types, np.isin(np.arange(max(lattice_types) + 2), lattice_types)
-
-
-def whole_chunks(atoms: Atoms, lattice: Lattice, most: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
-    """(first row, positions) that cover the atoms: the array itself, unless a slab is split or ``most`` is given."""
-    size = CHUNK if tuple(atoms.box.periodic) != tuple(lattice.box.periodic) else most or len(atoms.positions) + 1
-    for row in range(0, len(atoms.positions), size):
-        yield row, unsplit(atoms.positions[row : row + size], atoms.box, lattice.box)
 
 
 def assignment_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:

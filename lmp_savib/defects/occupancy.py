@@ -11,21 +11,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bends.bend import Bend, Cores, find_bend
-from ..crystal.box import Atoms, Box
-from ..crystal.extent import LEAST_LAYER
+from ..crystal.box import Atoms
 from ..crystal.ideal import to_ideal
 from ..crystal.lattice import Lattice
-from ..crystal.vacuum import unsplit
 from ..errors import HostError, NoSingleLatticeError
 from ..frame.site_tables import CROWDED, ROUNDED_TO, SITES
 from ..ranks import Ranks
 from ..rows import joined_rows
 from .assignment import CHUNK, Assignment, assign, locate
 from .grid import LARGEST_CELL_INDEX, Grid, Window, Windows
-from .kernels import chain_atoms
-from .refine import FULL_WEIGHT, NO_WEIGHT, ROUNDING, fit_open_axes, origin_shift, regressed_atoms
+from .kernels import chain_atoms, empty_slots
+from .refine import FULL_WEIGHT, NO_WEIGHT, ROUNDING, fit_open_axes, origin_shift
+from .span import span_about
 from .speeds import kelvin_of
-from .surfaces import inside_crystal, material_layers, material_span
 from .thresholds import BESIDE_FAULT
 
 ORIGIN_MARGIN = 0.025  # NN by which the exact origin may differ from the sampled one without a second pass
@@ -33,7 +31,7 @@ FILLING = (0.6, 1.2)  # atoms a site that a damaged crystal may have
 _MOST_PASSES = 5
 
 # An atom that is not simply close to a site of its own rank. It is marked if a line may be near, whatever the option.
-# In the skin of a grain it is hidden, and then never marked.
+# On a surface or in the skin of a grain it is hidden, and then never marked.
 LOOSE = np.dtype(
     [
         *((name, SITES.dtype[name]) for name in ("offset", "cell", "type", "basis")),
@@ -44,6 +42,13 @@ LOOSE = np.dtype(
 
 # Collective: which sites, as from ``Window.site_rows``, lie under a grain's skin
 Interior = Callable[[np.ndarray], np.ndarray]
+
+
+class Surface(NamedTuple):
+    """Where a crystal meets the vacuum."""
+
+    votes: np.ndarray  # (slots + 1,) that each of this rank's sites has from the vacuum
+    outline: np.ndarray  # OUTLINE rows, on the root
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +63,16 @@ class Occupancy:
     # ``next`` leads on in the same way
     occupants: np.ndarray
     loose: np.ndarray  # LOOSE rows
-    empty: np.ndarray  # the slots of the empty sites between the layers
+    empty: np.ndarray  # the slots of the empty sites, but for the vacuum once the surface is known
     threshold: float  # NN, beyond which an atom is displaced
     atoms: int
     other_atoms: int
-    layers: np.ndarray  # (2, 3) the first and last brick of the crystal along each axis
     interior: Interior | None  # of a grain. Only there are sites empty or marked
     lattice_types: tuple[int, ...] | None
     real_atoms: Atoms
     bend: Bend | None  # that was taken out of those
     ranks: Ranks  # that share the crystal
+    surface: Surface | None = None
 
     @property
     def grid(self) -> Grid:
@@ -103,57 +108,45 @@ class _Job(NamedTuple):
     threshold: float
     lattice_types: tuple[int, ...] | None
     interior: Interior | None
+    margin: float  # NN of vacuum that its sites take in
 
     def assigned(self, window: Window) -> Assignment:
         radius = (min(self.threshold, least_marked(self.lattice)) - ORIGIN_MARGIN) * self.lattice.spacing
         return assign(self.atoms, self.lattice, window, radius, self.lattice_types)
 
-    def sample(self, ranks: Ranks) -> np.ndarray:
-        """Collective. Return the positions that tell where a crystal with an open axis ends."""
-        if all(self.lattice.box.periodic):
-            return self.atoms.positions[:0]
-        if self.interior:
-            return self.atoms.positions
-        return regressed_atoms(self.atoms, self.lattice, self.lattice_types, ranks)
-
-    def window(self, span: np.ndarray | None) -> Window:
+    def window(self, span: np.ndarray) -> Window:
         """Return this rank's bricks, but for the vacuum beyond ``span`` (2, 3)."""
-        window = Grid.over(self.lattice).window(self.lattice, subdomain_in(self.atoms, self.lattice.box))
-        return window if span is None else window.within(span)
+        return Grid.over(self.lattice).window(self.lattice, self.atoms.subdomain).within(span)
 
-    def span(self, sample: np.ndarray, ranks: Ranks) -> np.ndarray | None:
-        """Collective."""
-        if all(self.lattice.box.periodic):
-            return None
-        return material_span(sample, self.lattice, Grid.over(self.lattice), ranks, is_whole=bool(self.interior))
+    def span(self, ranks: Ranks, bend: Bend | None = None) -> np.ndarray:
+        """Collective. Return the bricks (2, 3) between which the atoms lie, once a ``bend`` is taken out of them."""
+        if self.interior:  # a grain fills its box less well than the material does
+            return span_about(self.atoms.positions, self.margin, self.lattice, ranks)
+        moves = np.linalg.norm(bend.u, axis=-1).max() / self.lattice.spacing if bend else 0.0
+        return span_about(self.atoms.corners, self.margin + moves, self.lattice, Ranks())
 
 
 def mark_sites(
     atoms: Atoms, lattice: Lattice, threshold: float, lattice_types: tuple[int, ...] | None, ranks: Ranks,
-    interior: Interior | None = None,
+    interior: Interior | None = None, margin: float = 1.0,
 ) -> Occupancy:  # fmt: skip
     """Collective. Straighten the crystal, and put its atoms on sites.
 
-    ``threshold`` is the offset, in NN, beyond which an atom is displaced.
+    ``threshold`` is the offset, in NN, beyond which an atom is displaced. Along an open axis the sites reach a
+    ``margin``, in NN, beyond the atoms.
     """
-    job = _Job(atoms, lattice, threshold, lattice_types, interior)
-    sample = job.sample(ranks)
-    job = job._replace(lattice=fit_open_axes(sample, lattice, ranks))
-    span = job.span(sample, ranks)
+    lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
+    job = _Job(atoms, lattice, threshold, lattice_types, interior, margin)
+    span = job.span(ranks)
     window, assignment, cores = job.window(span), None, None
     if lattice.in_step:
         job, assignment, cores = _with_exact_origin(job, window, ranks)
     lattice, bend = find_bend(atoms, job.lattice, lattice_types, cores, ranks)
     if bend:
         job, assignment = _straightened(job, lattice, bend), None
-        span = job.span(job.atoms.positions if interior else bend.straightened(sample), ranks)
+        span = job.span(ranks, bend)
         window = job.window(span)
-    occupancy = _mark(job, window, span, assignment or job.assigned(window), ranks)
-    if occupancy is None:
-        window = job.window(None)
-        occupancy = _mark(job, window, None, job.assigned(window), ranks)
-    assert occupancy
-    return replace(occupancy, real_atoms=atoms, bend=bend)
+    return replace(_mark(job, window, span, assignment or job.assigned(window), ranks), real_atoms=atoms, bend=bend)
 
 
 def _with_exact_origin(job: _Job, window: Window, ranks: Ranks) -> tuple[_Job, Assignment, Cores]:
@@ -184,8 +177,7 @@ def _cores(job: _Job, rows: np.ndarray, squared_offsets: np.ndarray, ranks: Rank
 
 def _straightened(job: _Job, lattice: Lattice, bend: Bend) -> _Job:
     atoms, interior = job.atoms, job.interior
-    positions = bend.straightened(unsplit(atoms.positions, atoms.box, lattice.box))
-    atoms = replace(atoms, positions=positions, box=lattice.box, subdomain=subdomain_in(atoms, lattice.box))
+    atoms = replace(atoms, positions=bend.straightened(atoms.positions))
 
     def where_they_lie(sites: np.ndarray) -> np.ndarray:
         """A grain's interior is known in the real crystal."""
@@ -198,10 +190,9 @@ def _straightened(job: _Job, lattice: Lattice, bend: Bend) -> _Job:
     return job._replace(atoms=atoms, lattice=lattice, interior=where_they_lie if moves_sites else interior)
 
 
-def _mark(job: _Job, window: Window, span: np.ndarray | None, assignment: Assignment, ranks: Ranks) -> Occupancy | None:
-    """Collective. Return None if the vacuum beyond ``span`` has atoms enough for a layer."""
-    (atoms, lattice, threshold, lattice_types, interior), grid = job, window.grid
-    span = np.array([0 * grid.shape, grid.shape]) if span is None else span
+def _mark(job: _Job, window: Window, span: np.ndarray, assignment: Assignment, ranks: Ranks) -> Occupancy:
+    """Collective."""
+    (atoms, lattice, threshold, lattice_types, interior, _), grid = job, window.grid
     local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
     if slot_count != np.ptp(span, axis=0).prod() * grid.basis_count:
@@ -213,16 +204,11 @@ def _mark(job: _Job, window: Window, span: np.ndarray | None, assignment: Assign
         )
 
     rows = _site_rows(atoms, assignment.unassigned, lattice)
-    if slot_count < grid.site_count:
-        inside = Window(span[0], span[1] - span[0], grid).slots(rows["cell"], 0) >= 0
-        if ranks.sum(np.array([np.count_nonzero(~inside)]))[0] >= LEAST_LAYER:
-            return None
-        rows = rows[inside]
     windows = Windows.of(window, ranks)
     rows = _on_own_sites(rows, window, windows, ranks) if ranks.size > 1 else rows
     loose = _chained(rows, assignment.occupants, atoms, lattice, window)
     loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
-    layers, empty = material_layers(assignment.occupants, window, lattice, ranks)
+    empty = empty_slots(assignment.occupants)
     if interior:
         empty = empty[interior(window.site_rows(empty))]
         loose["hidden"] = ~interior(window.site_rows(loose["slot"]))
@@ -238,7 +224,6 @@ def _mark(job: _Job, window: Window, span: np.ndarray | None, assignment: Assign
         empty,
         threshold,
         *counts,
-        layers,
         interior,
         lattice_types,
         atoms,
@@ -288,24 +273,17 @@ def gather_marked(
     is_left_out: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:  # fmt: skip
     """Collective. Return the marked sites on the root as SITES rows, but for those at positions that are left out."""
-    lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
+    lattice, loose = occupancy.lattice, occupancy.loose
     is_marked = loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)
     loose = loose.take(np.flatnonzero(is_marked & ~loose["hidden"]))
     filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
     cells, basis = occupancy.window.sites(occupancy.empty)
     empty = SITES.build(len(cells), cell=cells, basis=basis)
     empty["open"][np.searchsorted(occupancy.empty, open_slots)] = True
-
-    def wanted(sites: np.ndarray) -> np.ndarray:
-        if not is_left_out:
-            return sites
-        return sites.take(np.flatnonzero(~is_left_out(lattice.positions(sites["cell"], sites["basis"]))))
-
-    if all(lattice.box.periodic):
-        return ranks.gather(wanted(joined_rows((filled, empty), SITES.dtype)))
-    sites = ranks.gather(joined_rows((wanted(filled), empty), SITES.dtype))  # all empty ones may lead to the vacuum
-    is_inside = inside_crystal(sites["cell"], sites["basis"], sites["type"] == 0, lattice, grid, occupancy.layers)
-    return wanted(sites[is_inside])
+    sites = joined_rows((filled, empty), SITES.dtype)
+    if is_left_out:
+        sites = sites.take(np.flatnonzero(~is_left_out(lattice.positions(sites["cell"], sites["basis"]))))
+    return ranks.gather(sites)
 
 
 def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -324,24 +302,11 @@ def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     return sites
 
 
-def subdomain_in(atoms: Atoms, box: Box) -> np.ndarray:
-    """The subdomain in fractions of a like box, whose corner lies in the vacuum if there is any.
-
-    The box's faces stay the first and last edge. That costs a split slab some messages, and keeps the tiling whole.
-    """
-    moved = atoms.subdomain - atoms.box.fractions(box.origin)
-    return np.where(np.abs(atoms.subdomain - 0.5) > 0.5 - 1e-9, atoms.subdomain, np.clip(moved, 0, 1))
-
-
-def _positions(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
-    return unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
-
-
 def _offsets(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
     """(3, N) from their nearest sites."""
     offsets = np.empty((3, len(rows)))
     for part in _parts(len(rows)):
-        offsets[:, part] = locate(_positions(atoms, rows[part], lattice), lattice)[2].T
+        offsets[:, part] = locate(atoms.positions.take(rows[part], axis=0), lattice)[2].T
     return offsets
 
 
@@ -349,7 +314,7 @@ def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
     sites = np.zeros(len(rows), LOOSE)
     for part in _parts(len(rows)):
         own = sites[part]
-        cells, own["basis"], own["offset"] = locate(_positions(atoms, rows[part], lattice), lattice)
+        cells, own["basis"], own["offset"] = locate(atoms.positions.take(rows[part], axis=0), lattice)
         if np.abs(cells).max(initial=0) > LARGEST_CELL_INDEX / 2:  # unwrapped atoms
             cells -= np.floor(cells @ np.linalg.inv(lattice.supercell)) * lattice.box.periodic @ lattice.supercell
         own["cell"] = cells

@@ -26,9 +26,7 @@ def omit_sites(occupancy: Occupancy, melt_cubes: np.ndarray, reach: float) -> tu
     """
     lattice, ranks = occupancy.lattice, occupancy.ranks
     cubes, found = Nodes.over_box(lattice, lattice.origin), [OMITTED.empty()]
-    # Elsewhere the root must see all empty sites, to tell which of them lead to the vacuum.
-    is_closed = all(lattice.box.periodic) and not occupancy.interior
-    may_be_hollow = is_closed and _has_crowded_cube(occupancy, cubes)
+    may_be_hollow = not occupancy.interior and _has_crowded_cube(occupancy, cubes)
     has_melts, may_be_hollow = ranks.sum(np.array([len(melt_cubes), may_be_hollow]))
     if has_melts:
         occupancy, rows = _without_melts(occupancy, melt_cubes, reach, cubes)

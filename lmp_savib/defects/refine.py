@@ -15,7 +15,6 @@ from ..compiling.kernels import kernel
 from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..crystal.probes import drawn_atoms
-from ..crystal.vacuum import unsplit
 from ..errors import NoCrystalError
 from ..ranks import Ranks
 from .assignment import Assignment, locate
@@ -41,17 +40,12 @@ def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, rank
     return np.round(lattice.origin + shift, ROUNDING) - lattice.origin
 
 
-def regressed_atoms(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> np.ndarray:
-    """Collective. This rank's part of a sample of a slab, in one piece."""
-    total = ranks.sum(np.array([len(atoms.positions)]))[0]
-    drawn = drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
-    return unsplit(drawn, atoms.box, lattice.box)
-
-
-def fit_open_axes(positions: np.ndarray, lattice: Lattice, ranks: Ranks) -> Lattice:
-    """Along an open axis the box does not fix the spacing, so regress the offsets on the position along it."""
+def fit_open_axes(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Lattice:
+    """Collective. Along an open axis the box does not fix the spacing, so regress the offsets on the position."""
     if all(lattice.box.periodic) or not lattice.in_step:
         return lattice
+    total = ranks.sum(np.array([len(atoms.positions)]))[0]
+    positions = drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
     unknowns, weights = 1 + open_axes.sum(), np.empty(len(positions))
     for _ in range(_ITERATIONS):

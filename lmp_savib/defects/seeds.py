@@ -33,7 +33,7 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     least = LEAST_MARKED_AT_FAULTS if occupancy.lattice.structure.faults else LEAST_MARKED
     votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
     vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
-    disturbed = holes[votes[holes] > 0]  # not those of a void or the vacuum
+    disturbed = holes[votes[holes] > 0]  # not those of a void
     vote(disturbed, votes, occupancy, ranks)
     votes[disturbed] = np.maximum(votes[disturbed], least)  # only its atoms can tell whether such a site is open
 
@@ -50,26 +50,37 @@ def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, holes, deep)
 
 
-def vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> None:
-    """Collective. Each site gives a vote to itself and to those that touch it."""
-    ideal, window, foreign = ideal_of(occupancy.lattice.structure), occupancy.window, [np.zeros((0, 4), np.int16)]
-    step_cells, step_basis = ideal.step_cells[:, : ideal.touching], ideal.step_basis[:, : ideal.touching]
+class Steps(NamedTuple):
+    """S steps from each of the B sites of a cell, and the votes that go along them."""
+
+    cells: np.ndarray  # (B, S, 3)
+    basis: np.ndarray  # (B, S) the site of its cell that each ends on
+    weights: np.ndarray  # (S,)
+
+
+def vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks, steps: Steps | None = None) -> None:
+    """Collective. Each site gives a vote to itself and to those that touch it, or else along some ``steps``."""
+    ideal, window, foreign = ideal_of(occupancy.lattice.structure), occupancy.window, [np.zeros((0, 5), np.int16)]
+    count = ideal.touching
+    steps = steps or Steps(ideal.step_cells[:, :count], ideal.step_basis[:, :count], np.ones(count, np.int64))
     for start in range(0, len(slots), VOTERS_AT_ONCE):
         cells, basis = window.sites(slots[start : start + VOTERS_AT_ONCE])
-        touched = window.slots_about(cells, basis, step_cells, step_basis)
-        _count(touched.ravel(), votes)
+        touched = window.slots_about(cells, basis, steps.cells, steps.basis)
+        _count(touched, steps.weights, votes)
         if ranks.size > 1:
             site, step = np.nonzero(touched < 0)
-            steps = step_cells[basis[site], step], step_basis[basis[site], step]
-            foreign.append(np.column_stack([cells[site] + steps[0], steps[1]]).astype(np.int16))
+            reached = cells[site] + steps.cells[basis[site], step], steps.basis[basis[site], step]
+            foreign.append(np.column_stack([*reached, steps.weights[step]]).astype(np.int16))
     if ranks.size > 1:
         sites = np.vstack(foreign)
         owners = occupancy.windows.owners(sites[:, :3])
         sites = ranks.exchange(sites[owners >= 0], owners[owners >= 0])
-        _count(np.array(window.slots(sites[:, :3], sites[:, 3])), votes)
+        _count(np.array(window.slots(sites[:, :3], sites[:, 3]))[None], sites[:, 4].astype(np.int64), votes)
 
 
 @kernel
-def _count(slots: np.ndarray, votes: np.ndarray) -> None:
-    for slot in slots:
-        votes[slot] += 1
+def _count(slots: np.ndarray, weights: np.ndarray, votes: np.ndarray) -> None:
+    """Add to the votes of ``slots`` (N, S) the ``weights`` (S,)."""
+    for row in range(len(slots)):
+        for step in range(len(weights)):
+            votes[slots[row, step]] += weights[step]

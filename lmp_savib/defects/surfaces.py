@@ -1,114 +1,111 @@
-"""Empty sites that are vacuum, not vacancies: those outside the crystal, and those joined to the outside."""
+"""Which empty sites are vacuum and not vacancies, and where the crystal ends.
+
+The vacuum spreads from the empty voxels about the material, by steps between nearest neighbours, through sites that
+have room for an atom. The sites that it touches are the surface. Their atoms relax, vibrate and sit on faulted sites,
+so they are never marked, and an extra atom there is an adatom.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ..compiling.kernels import kernel
-from ..compiling.vectors import Matrix, Vector, as_matrix, row_of, turned
-from ..crystal.extent import LEAST_LAYER
+from ..crystal.ideal import ideal_of, to_ideal
 from ..crystal.lattice import Lattice
-from ..ranks import Ranks
-from .grid import Grid, Window
-from .kernels import empty_slots
-from .shell import Shell
+from ..frame.surface_tables import OUTLINE
+from ..material.vacuum import BEYOND_ALL_ATOMS, IN_EMPTY_VOXEL, Vacuum
+from .columns import column_step, count_nearest
+from .occupancy import Occupancy, Surface
+from .seeds import Steps, vote
+from .thresholds import BLOCKING
 
-ADATOM_LAYERS = 6  # beyond a sample of the atoms, that may hold too few to be in it
-
-
-def material_span(
-    sample: np.ndarray, lattice: Lattice, grid: Grid, ranks: Ranks, *, is_whole: bool
-) -> np.ndarray | None:
-    """Collective. The corners (2, 3) of the bricks about a ``sample`` of the atoms, if the box is mostly vacuum."""
-    to_bricks = lattice.inverse @ grid.to_bricks
-    ends = np.array(ranks.all_gather(_ends(sample, as_matrix(to_bricks)))) - lattice.origin @ to_bricks + grid.offset
-    low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
-    if not np.all(low <= high):
-        return None
-    cell_origins = np.array(lattice.structure.basis[-1]) @ grid.to_bricks  # a site counts from that of its cell
-    margin = np.linalg.norm(to_bricks, axis=0) * lattice.spacing + abs(cell_origins)
-    margin += 0 if is_whole else ADATOM_LAYERS + (high - low) / 20
-    span = np.clip(np.floor([low - margin, high + margin + 1]), 0, grid.shape).astype(np.int64)
-    span = np.where(lattice.box.periodic, [0 * grid.shape, grid.shape], span)
-    return span if is_whole or np.ptp(span, axis=0).prod() < 0.6 * grid.shape.prod() else None
+# The votes of the vacuum for a site: one from each nearest neighbour, and these from the next sites of its column.
+_FROM_BELOW, _FROM_ABOVE = 32, 64
 
 
-@kernel
-def _ends(points: np.ndarray, m: Matrix) -> tuple[Vector, Vector]:
-    low, high = (1e18, 1e18, 1e18), (-1e18, -1e18, -1e18)
-    for n in range(len(points)):
-        u, v, w = turned(row_of(points, n), m)
-        low, high = (
-            (min(low[0], u), min(low[1], v), min(low[2], w)),
-            (max(high[0], u), max(high[1], v), max(high[2], w)),
-        )
-    return low, high
-
-
-def material_layers(
-    occupants: np.ndarray, window: Window, lattice: Lattice, ranks: Ranks
-) -> tuple[np.ndarray, np.ndarray]:
-    """The crystal's first and last brick (2, 3) along each axis, and the empty slots between them."""
-    grid = window.grid
-    layers = np.array([np.zeros(3, np.int64), grid.shape - 1])
-    if all(lattice.box.periodic):
-        return layers, empty_slots(occupants)
-    x, y, z = window.shape.tolist()
-    block, is_between = occupants.reshape(z, y, x * grid.basis_count), [np.ones(n, bool) for n in (x, y, z)]
-    in_columns, in_rows = _filled(block)
-    in_layers = in_columns.reshape(x, grid.basis_count).sum(axis=1), in_rows.sum(axis=0), in_rows.sum(axis=1)
-    for axis in np.flatnonzero(~np.array(lattice.box.periodic)).tolist():
-        own = (window.low[axis] + np.arange(window.shape[axis])) % grid.shape[axis]
-        filled = np.zeros(grid.shape[axis], np.int64)
-        filled[own] = in_layers[axis]
-        filled = ranks.sum(filled)
-        # In a turned crystal the bricks can be slivers, many of which make one plane.
-        per_plane = np.linalg.norm(lattice.inverse @ grid.to_bricks[:, axis]) * lattice.site_volume ** (1 / 3)
-        in_plane = np.convolve(filled, np.ones(max(int(per_plane), 1), np.int64), "same") * (filled > 0)
-        layers[:, axis] = np.flatnonzero(in_plane >= min(LEAST_LAYER, in_plane.max()))[[0, -1]]
-        is_between[axis] = (own >= layers[0, axis]) & (own <= layers[1, axis])
-    empty = block == 0
-    empty &= np.repeat(is_between[0], grid.basis_count)
-    empty[~np.outer(is_between[2], is_between[1])] = False
-    return layers, np.flatnonzero(empty)
-
-
-@kernel
-def _filled(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries of an array (Z, Y, X) that are not zero: (X,) in each column, and (Z, Y) in each row."""
-    in_columns, in_rows = np.zeros(block.shape[2], np.int64), np.zeros(block.shape[:2], np.int64)
-    for z in range(block.shape[0]):
-        for y in range(block.shape[1]):
-            row, count = block[z, y], 0
-            for x in range(len(row)):
-                in_columns[x] += row[x] != 0
-                count += row[x] != 0
-            in_rows[z, y] = count
-    return in_columns, in_rows
-
-
-def inside_crystal(
-    cells: np.ndarray, basis: np.ndarray, is_empty: np.ndarray, lattice: Lattice, grid: Grid, layers: np.ndarray
-) -> np.ndarray:
-    """Which sites lie in the crystal: between its layers, and not in a crater or step of its surface."""
-    inside, empty = _between(grid.bricks(cells), layers), np.flatnonzero(is_empty)
-    if not len(empty):
-        return inside
-    cells, basis = cells[empty], basis[empty]
-    shell = Shell.of(lattice)
-    neighbours = shell.neighbours(cells, basis, len(empty), grid)
-    exposed = np.zeros(len(empty) + 1, bool)  # the last entry stands for a neighbour that is not empty
-    for k in range(shell.basis.shape[1]):
-        exposed[:-1] |= ~_between(grid.bricks(cells + shell.cells[basis, k]), layers)
-    front = np.flatnonzero(exposed)
-    exposed[-1] = True
-    while len(front):
-        reached = np.unique(neighbours[front])
-        front = reached[~exposed[reached]]
-        exposed[front] = True
-    inside[empty[exposed[:-1] | exposed[neighbours].any(axis=1, where=neighbours >= 0)]] = (
-        False  # a site may come twice
+def without_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> Occupancy:
+    """Collective. Return the occupancy with its surface, and with only those empty sites that are vacancies."""
+    lattice, window, ranks, empty = occupancy.lattice, occupancy.window, occupancy.ranks, occupancy.empty
+    spreading, votes = _spreading(lattice, vacuum.normal), np.zeros(window.slot_count + 1, np.uint8)
+    verdicts = vacuum.verdicts(occupancy.real(lattice.positions(*window.sites(empty))))
+    blocked = _blocked(occupancy)
+    votes[blocked] = 1
+    has_room, votes[blocked] = votes[empty] == 0, 0
+    is_vacuum = (verdicts > 0) & has_room
+    vote(empty[is_vacuum], votes, occupancy, ranks, spreading)
+    # A vacancy just under the surface can leave its voxel empty. Real vacuum has more of itself about it.
+    is_doubtful = is_vacuum & (verdicts == IN_EMPTY_VOXEL) & (votes[empty] % _FROM_BELOW < 2)
+    vote(empty[is_doubtful], votes, occupancy, ranks, spreading._replace(weights=-spreading.weights))
+    is_vacuum &= ~is_doubtful
+    while True:
+        is_reached = ~is_vacuum & has_room & (votes[empty] % _FROM_BELOW > 0)
+        if not ranks.sum(np.array([np.count_nonzero(is_reached)]))[0]:
+            break
+        is_vacuum |= is_reached
+        vote(empty[is_reached], votes, occupancy, ranks, spreading)
+    # A site that an atom blocks can be vacuum too, but leads no further. Or a fault would let it into the crystal.
+    is_last = ~is_vacuum & ((votes[empty] % _FROM_BELOW > 0) | (verdicts == BEYOND_ALL_ATOMS))
+    vote(
+        empty[is_last], votes, occupancy, ranks, spreading._replace(weights=spreading.weights * (spreading.weights > 1))
     )
-    return inside
+    votes[empty[is_vacuum | is_last]] = 1
+
+    loose = occupancy.loose.copy()
+    is_exposed = (votes[loose["slot"]] % _FROM_BELOW > 0) & ~loose["hidden"]
+    outline = _outline(votes[:-1], loose["slot"][is_exposed & (loose["next"] < 0)], occupancy)
+    loose["hidden"] |= is_exposed
+    loose["marked"] &= ~is_exposed
+    return replace(occupancy, empty=empty[~(is_vacuum | is_last)], loose=loose, surface=Surface(votes, outline))
 
 
-def _between(bricks: np.ndarray, layers: np.ndarray) -> np.ndarray:
-    return np.all((bricks >= layers[0][:, None]) & (bricks <= layers[1][:, None]), axis=0)
+def under_surface(rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """Collective. Return those rows whose ``site`` on the grid lies under the surface, on the ranks that own them."""
+    if occupancy.surface is None:
+        return rows
+    owners = occupancy.windows.owners(occupancy.grid.numbered_sites(rows["site"])[0])
+    rows = occupancy.ranks.exchange(rows[owners >= 0], owners[owners >= 0])
+    slots = occupancy.window.slots(*occupancy.grid.numbered_sites(rows["site"]))
+    return rows[occupancy.surface.votes[slots] % _FROM_BELOW == 0]
+
+
+def _spreading(lattice: Lattice, normal: np.ndarray) -> Steps:
+    """Return the steps to the nearest neighbours, and those up and down the column."""
+    ideal, count, step = ideal_of(lattice.structure), count_nearest(lattice), column_step(lattice, normal)
+    kinds = np.arange(len(ideal.basis))
+    return Steps(
+        np.hstack([ideal.step_cells[:, 1 : count + 1], np.tile([step, -step], (len(kinds), 1, 1))]),
+        np.column_stack([ideal.step_basis[:, 1 : count + 1], kinds, kinds]),
+        np.array([1] * count + [_FROM_BELOW, _FROM_ABOVE]),
+    )
+
+
+def _blocked(occupancy: Occupancy) -> np.ndarray:
+    """Collective. Return the slots of this rank's sites that the atom of a neighbouring site comes close to."""
+    ideal, window, count = ideal_of(occupancy.lattice.structure), occupancy.window, count_nearest(occupancy.lattice)
+    offsets = occupancy.loose["offset"] @ to_ideal(occupancy.lattice).astype(np.float32)
+    squares = np.einsum("ni,ni->n", offsets, offsets)
+    far = np.flatnonzero(squares > (1 - BLOCKING) ** 2)
+    found = [np.zeros((0, 4), np.int64)]
+    for kind, steps in enumerate(ideal.steps.reshape(len(ideal.basis), -1, 3)[:, 1 : count + 1].astype(np.float32)):
+        rows = far[occupancy.loose["basis"][far] == kind]
+        atom, step = np.nonzero(2 * offsets[rows] @ steps.T > (squares[rows] + 1 - BLOCKING**2)[:, None])
+        cells = occupancy.loose["cell"][rows[atom]] + ideal.step_cells[kind, step + 1]
+        found.append(np.column_stack([cells, ideal.step_basis[kind, step + 1]]))
+    sites = np.vstack(found)
+    slots = window.slots(sites[:, :3], sites[:, 3])
+    if occupancy.ranks.size > 1:
+        owners = occupancy.windows.owners(sites[slots < 0, :3])
+        sites = occupancy.ranks.exchange(sites[slots < 0][owners >= 0], owners[owners >= 0])
+        slots = np.append(slots, window.slots(sites[:, :3], sites[:, 3]))
+    return slots[slots >= 0]
+
+
+def _outline(votes: np.ndarray, extra: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+    """Collective. Return OUTLINE rows on the root. ``extra`` are the slots of the surface's extra atoms."""
+    ends = np.flatnonzero(votes >= _FROM_BELOW)
+    parts = [ends[votes[ends] & _FROM_BELOW > 0], extra, ends[votes[ends] & _FROM_ABOVE > 0]]
+    sites, sides = occupancy.window.site_rows(np.concatenate(parts)), np.repeat([-1, 0, 1], list(map(len, parts)))
+    if occupancy.interior:
+        is_inside = occupancy.interior(sites)
+        sites, sides = sites[is_inside], sides[is_inside]
+    cells = sites[:, :3] - occupancy.lattice.cells_to_corner().astype(np.int32)
+    return occupancy.ranks.gather(OUTLINE.build(len(sites), cell=cells, basis=sites[:, 3], side=sides))

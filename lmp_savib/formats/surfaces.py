@@ -22,6 +22,8 @@ NEIGHBOURS = 14
 PROBES = 400
 FEWEST_ATOMS = 250  # fewer have no inside to compare with
 MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse give 0.08 and more
+LIKE_BOUNDARY = 1.5  # times the mismatch of a boundary inside the box, that one on its faces may have
+COLUMN = 8.0  # half the width of the column in which that is sought
 LONG_BOX = 3000.0  # Å; fitting a lattice to a longer periodic one that is nearly empty takes gigabytes
 LEAST_SPAN = 0.05  # of such a box, that its atoms reach across
 SEAM_REACH = 2.0  # from the faces, within which lies the core of a line that their misfit makes
@@ -80,11 +82,12 @@ def _has_seam(lines: np.ndarray, atoms: Atoms, axis: int) -> bool:
 
 
 def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:
-    """Whether the outermost atoms along an axis have the same surroundings, across the faces, as those further in."""
+    """Whether the outermost atoms along an axis have the same surroundings, across the faces, as those further in.
+
+    A bicrystal often has one boundary on the faces. Then they are like the layer that holds its other one.
+    """
     if len(positions) < FEWEST_ATOMS:
         return True
-    from scipy.spatial import KDTree
-
     unit, width = (box.volume / len(positions)) ** (1 / 3), box.widths[axis]
     if box.widths.min() < unit / 4:  # no crystal is so thin, and its images would fill the memory
         return True
@@ -92,16 +95,41 @@ def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:
     depths = np.minimum(heights - heights.min(), heights.max() - heights) / unit
     if not -1 < (width - np.ptp(heights)) / unit < WIDEST_GAP or depths.max() < INNER[0]:  # or they are unwrapped
         return True
-    near, depths = box.wrap(positions[depths < DEPTH]), depths[depths < DEPTH]
-    tree = KDTree(images(box, near, 3 * unit)[0], balanced_tree=False)
-
-    def surroundings(chosen: np.ndarray) -> np.ndarray:
-        probes = in_fixed_order(near[chosen])
-        return tree.query(probes[:: len(probes) // PROBES + 1], NEIGHBOURS + 1)[0][:, 1:] / unit
-
-    if not (inside := (depths >= INNER[0]) & (depths < INNER[1])).any():
+    outer, inner = (
+        in_fixed_order(positions[(depths >= low) & (depths < high)]) for low, high in ((0, OUTERMOST), INNER)
+    )
+    if not len(inner):
         return True
-    outer, inner = surroundings(depths < OUTERMOST), surroundings(inside)
-    usual = np.median(inner, axis=0)
-    at_faces, within = (np.median(np.sqrt(np.mean(np.square(each - usual), axis=1))) for each in (outer, inner))
-    return bool(at_faces < max(MISMATCH, 2 * within))
+    outer, inner = (each[:: len(each) // PROBES + 1] for each in (outer, inner))
+    at_faces, within = np.split(
+        _surroundings(np.vstack([outer, inner]), positions[depths < DEPTH], box, unit), [len(outer)]
+    )
+    usual = np.median(within, axis=0)
+    if _mismatch(at_faces, usual) < max(MISMATCH, 2 * _mismatch(within, usual)):
+        return True
+
+    # A column through the box crosses every boundary that is parallel to the faces.
+    ways = np.delete(box.shortest(positions - outer[0]) @ box.inverse * box.widths, axis, axis=1)
+    sideways = np.abs(ways).max(axis=1) / unit
+    rows = np.flatnonzero((sideways < COLUMN) & (depths >= INNER[1]))
+    rows = rows[np.argsort(heights[rows], kind="stable")]
+    found = _surroundings(positions[rows], positions[sideways < COLUMN + 3], box, unit)
+    edges = np.searchsorted(heights[rows], np.arange(heights.min(), heights.max(), OUTERMOST * unit))
+    layers = [found[start:stop] for start, stop in zip(edges, edges[2:], strict=False) if stop > start]
+    if not layers:
+        return False
+    worst = max(layers, key=lambda layer: _mismatch(layer, usual))
+    is_as_close = np.quantile(at_faces[:, 0], 0.1) > np.quantile(worst[:, 0], 0.1) - MISMATCH
+    return bool(is_as_close and _mismatch(at_faces, usual) < LIKE_BOUNDARY * _mismatch(worst, usual))
+
+
+def _surroundings(probes: np.ndarray, others: np.ndarray, box: Box, unit: float) -> np.ndarray:
+    """Return (P, NEIGHBOURS) the distances to the neighbours among ``others``, as if the box were periodic."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(images(box, box.wrap(others), 3 * unit)[0], balanced_tree=False)
+    return tree.query(box.wrap(probes), NEIGHBOURS + 1)[0][:, 1:] / unit
+
+
+def _mismatch(surroundings: np.ndarray, usual: np.ndarray) -> float:
+    return float(np.median(np.sqrt(np.mean(np.square(surroundings - usual), axis=1))))

@@ -14,6 +14,7 @@ from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 from .site_tables import CROWDED, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
+from .surface_tables import HEIGHT_MAP, OUTLINE, TYPE_PROFILE
 
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
@@ -112,6 +113,14 @@ class Frame:
     network_length: float = _named(_column("f8", np.nan, "Of those that are no loop's rim", "Å"))
     fault_area: float = _named(_column("f8", np.nan, "Of all stacking faults", "Å²"))
 
+    adatoms: float = _named(_column("f8", np.nan, "Bound atoms outside the surface of the starting state"))
+    surface_vacancies: float = _named(_column("f8", np.nan, "Sites of the starting state that the vacuum has taken"))
+    sputtered_atoms: float = _named(_column("f8", np.nan, "Lattice atoms lost since then, less those that were added"))
+    crater_volume: float = _named(_column("f8", np.nan, "Of the largest group of surface vacancies", "Å³"))
+    crater_depth: float = _named(_column("f8", np.nan, "Of that group, under a slab's starting surface", "Å"))
+    recession: np.ndarray = _named(_column("f8", np.nan, "Of a slab's two faces since the starting state", "Å", (2,)))
+    roughness: np.ndarray = _named(_column("f8", np.nan, "The standard deviation of their heights", "Å", (2,)))
+
     antisites: int = _named(_column("i8", UNKNOWN, "Atoms on another type's sublattice; -1 unless a grain is ordered"))
     long_range_order: float = _named(_column("f8", np.nan, "Bragg and Williams's, of the grains that are ordered"))
 
@@ -140,6 +149,9 @@ class Frame:
     bubbles: np.ndarray = _named(_table(BUBBLES))
     enrichment: np.ndarray = _named(_table(ENRICHMENT))
     depth_profile: np.ndarray = _named(_table(DEPTH_PROFILE))
+    type_profile: np.ndarray = _named(_table(TYPE_PROFILE))
+    outline: np.ndarray = _named(_table(OUTLINE))
+    height_map: np.ndarray = _named(_table(HEIGHT_MAP))
     user_values: np.ndarray = _named(_table(USER_VALUES))
     grains: np.ndarray = _named(_table(GRAINS))
     grain_boundaries: np.ndarray = _named(_table(GRAIN_BOUNDARIES))
@@ -188,8 +200,9 @@ def have_sites(frames: np.ndarray) -> np.ndarray:
 
 
 def without_sites(frame: Frame) -> Frame:
-    """Without the tables that serve only to analyse it again and to export its defects."""
-    empty: dict[str, Any] = {table.name: table.empty() for table in (SITES, PATCHES, MOVED_SITES, OMITTED, GAS, FACETS)}
+    """Without the tables that serve only to analyse it again, and to export or draw its defects and faces."""
+    tables = (SITES, PATCHES, MOVED_SITES, OMITTED, GAS, FACETS, HEIGHT_MAP)
+    empty: dict[str, Any] = {table.name: table.empty() for table in tables}
     return replace(frame, **empty)
 
 

@@ -21,9 +21,9 @@ _SUMS = (
 )  # fmt: skip
 _OF_GRAINS = (
     "grains", "clusters", "loops", "contours", "partials", "composition", "sites", "patches", "dislocation_lines",
-    "dislocation_points", "faults", "melts", "moved_sites", "omitted",
+    "dislocation_points", "faults", "melts", "moved_sites", "omitted", "outline",
 )  # fmt: skip
-_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites", "omitted")  # and that name their grain
+_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites", "omitted", "outline")  # by grain
 # A table and its column, and the table whose rows that holds
 _REFERENCES = (
     ("grains", "id", "grains"),

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, row_of, set_row, turned
-from ..crystal.box import Atoms, Box
-from ..defects.assignment import LOST_ATOM, type_filter
+from ..crystal.box import Atoms, Box, type_filter
+from ..defects.assignment import LOST_ATOM
 from ..errors import NoCrystalError
 from .voxels import HALO, Tiling, Voxels
 

@@ -36,7 +36,7 @@ class Boundaries(NamedTuple):
     facets: np.ndarray  # FACET rows on the root, with the lower of their grains first
 
 
-def find_boundaries(grains: np.ndarray, claims: Claims, is_vacuum: np.ndarray, voxels: Voxels) -> Boundaries:
+def find_boundaries(grains: np.ndarray, claims: Claims, is_sparse: np.ndarray, voxels: Voxels) -> Boundaries:
     """Collective. ``grains`` is the field of the claims, filled."""
     crossings = _crossings(grains, claims.lead, voxels.shape)
     deepest = float(HALO * (voxels.box.widths / voxels.bins).min())
@@ -44,7 +44,7 @@ def find_boundaries(grains: np.ndarray, claims: Claims, is_vacuum: np.ndarray, v
     voxels.refresh(depths)
     crossings = crossings[voxels.is_own[crossings["voxel"]]]
     beyond = crossings["voxel"] + voxels.strides[crossings["axis"]]
-    crossings = crossings[~(is_vacuum[crossings["voxel"]] | is_vacuum[beyond])]
+    crossings = crossings[~(is_sparse[crossings["voxel"]] | is_sparse[beyond])]
     return Boundaries(depths, deepest, _facets(crossings, grains, voxels))
 
 

@@ -4,7 +4,7 @@ An earlier map serves as a start, in place of nuclei. That start is kept until t
 so the same atoms give the same map however often they are analysed.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,6 @@ from ..crystal.box import Atoms
 from ..crystal.fit import typical_spacing
 from ..crystal.groups import label
 from ..crystal.orientations import GRAIN_ANGLE, LINK_ANGLE, angles_between, scales_of
-from ..crystal.probes import SAMPLE_ATOMS, drawn_atoms
-from ..crystal.vacuum import open_vacuum, unsplit
-from ..defects.occupancy import subdomain_in
 from ..ranks import Ranks
 from . import thresholds
 from .binning import Binned, bin_atoms
@@ -24,7 +21,6 @@ from .growth import FULL, Claims, fill, grow, turns_of
 from .nuclei import NONE, VOXELS_A_PROBE, Crystallite, find_nuclei
 from .regions import MappedGrain, Region, cut_regions
 from .shapes import Sections, layers_of, refined, shape_of, take_sections
-from .surfaces import slab_surfaces
 from .teams import plan_teams
 from .territories import are_seen, members_of, territories_of
 from .voxels import Voxels
@@ -46,7 +42,6 @@ class Polycrystal:
     facets: np.ndarray  # FACET rows on the root, which name their grains by their numbers
     seen_points: np.ndarray  # (N, 3) spread evenly over the interiors
     point_volume: float  # Å³ that each stands for
-    surfaces: np.ndarray  # as a frame has them
 
 
 class _Map(NamedTuple):
@@ -85,45 +80,34 @@ class GrainFinder:
         if not spacing > 0:
             return None
         spacing = float(SPACING_STEP ** np.rint(np.log(spacing) / np.log(SPACING_STEP)))
-        atoms = _opened(atoms, spacing, lattice_types, ranks)
         voxels = Voxels(atoms.box, thresholds.VOXEL * spacing, atoms.subdomain, ranks)
         binned = bin_atoms(atoms, lattice_types, voxels)
         density = voxels.smoothed(binned.contents.counts) * spacing**3 / (FULL * abs(np.linalg.det(voxels.edges)))
-        is_vacuum = density < thresholds.VACUUM * 2**0.5  # close packing has √2 atoms in an NN³
+        is_sparse = density < thresholds.SPARSE * 2**0.5  # close packing has √2 atoms in an NN³
 
         is_allowed = last and all(structure in (None, each.structure.name) for each in last.crystallites)
-        found = _followed(last, binned, is_vacuum, voxels) if last and is_allowed else None
+        found = _followed(last, binned, is_sparse, voxels) if last and is_allowed else None
 
         def nuclei_among(wanted: np.ndarray) -> tuple[np.ndarray, list[Crystallite]]:
             return find_nuclei(wanted, binned.contents, voxels, spacing, structure)
 
-        if found is None or _any_is_new(*nuclei_among(~is_vacuum & (found.claims.grains == NONE)), found, voxels):
-            last, found = None, _settled(*nuclei_among(~is_vacuum), binned, is_vacuum, voxels, pinned=True)
+        if found is None or _any_is_new(*nuclei_among(~is_sparse & (found.claims.grains == NONE)), found, voxels):
+            last, found = None, _settled(*nuclei_among(~is_sparse), binned, is_sparse, voxels, pinned=True)
         if found is None:
             return None
         for _ in range(MOST_STARTS):
             if last and not _has_moved(found, last, voxels):
                 break
             last = _Start(spacing, voxels, found.grains, found.crystallites)
-            found = _followed(last, binned, is_vacuum, voxels) or found
+            found = _followed(last, binned, is_sparse, voxels) or found
         self._last = last
-        return _polycrystal(found, binned, is_vacuum, voxels)
+        return _polycrystal(found, binned, is_sparse, voxels)
 
 
-def _opened(atoms: Atoms, spacing: float, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Atoms:
-    """In a box whose axes are open where vacuum crosses them."""
-    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
-    sample = drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
-    box = open_vacuum(atoms.box, sample, total, spacing, ranks)
-    return replace(
-        atoms, positions=unsplit(atoms.positions, atoms.box, box), box=box, subdomain=subdomain_in(atoms, box)
-    )
-
-
-def _followed(last: _Start, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> _Map | None:
+def _followed(last: _Start, binned: Binned, is_sparse: np.ndarray, voxels: Voxels) -> _Map | None:
     grains = np.where(voxels.is_own, voxels.carried(last.grains, last.voxels), NONE)
     voxels.refresh(grains)
-    return _settled(grains, last.crystallites, binned, is_vacuum, voxels, pinned=False)
+    return _settled(grains, last.crystallites, binned, is_sparse, voxels, pinned=False)
 
 
 def _has_moved(found: _Map, start: _Start, voxels: Voxels) -> bool:
@@ -150,7 +134,7 @@ def _any_is_new(nuclei: np.ndarray, crystallites: list[Crystallite], found: _Map
 
 
 def _settled(
-    starts: np.ndarray, crystallites: list[Crystallite], binned: Binned, is_vacuum: np.ndarray, voxels: Voxels, *,
+    starts: np.ndarray, crystallites: list[Crystallite], binned: Binned, is_sparse: np.ndarray, voxels: Voxels, *,
     pinned: bool,
 ) -> _Map | None:  # fmt: skip
     """Grown again for as long as grains vanish or turn out to be one. None once there are fewer than two.
@@ -163,7 +147,7 @@ def _settled(
         fill(grains, voxels)
         sections = take_sections(grains, claims, binned.contents.counts, len(crystallites), voxels)
         crystallites = refined(crystallites, sections, voxels)
-        boundaries = find_boundaries(grains, claims, is_vacuum, voxels)
+        boundaries = find_boundaries(grains, claims, is_sparse, voxels)
         skins = skins_of(crystallites, boundaries)
         in_core = voxels.is_own & (claims.order >= thresholds.SOLID) & (boundaries.depths > skins[grains])
         cores = voxels.ranks.sum(np.bincount(grains[in_core], minlength=len(crystallites)))
@@ -194,7 +178,7 @@ def _heirs(crystallites: list[Crystallite], sizes: np.ndarray, facets: np.ndarra
     return np.where(sizes >= least, heirs, NONE)
 
 
-def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Voxels) -> Polycrystal:
+def _polycrystal(found: _Map, binned: Binned, is_sparse: np.ndarray, voxels: Voxels) -> Polycrystal:
     placed = [shape_of(grain, each, found.sections, voxels) for grain, each in enumerate(found.crystallites)]
     territories = territories_of(
         found.grains, found.boundaries, [each[0] for each in placed], found.crystallites, voxels
@@ -216,7 +200,6 @@ def _polycrystal(found: _Map, binned: Binned, is_vacuum: np.ndarray, voxels: Vox
         cut_regions(binned, members, territories, grains, teams, team, voxels),
         team,
         facets,
-        points[are_seen(points, is_vacuum, territories, voxels)],
+        points[are_seen(points, is_sparse, territories, voxels)],
         box.volume / SAMPLE_POINTS,
-        slab_surfaces(found.sections, voxels),
     )

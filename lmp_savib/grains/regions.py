@@ -129,7 +129,13 @@ def _region(
     columns: dict[str, Any] = {
         name: each[1] if len(each) == 2 else np.concatenate(each) for name, each in zip(names, parts, strict=True)
     }
-    atoms = replace(source, **columns, box=grain.lattice.box, subdomain=corners / shape.length)
+    atoms = replace(
+        source,
+        **columns,
+        box=grain.lattice.box,
+        subdomain=corners / shape.length,
+        extent=np.repeat([[0.0], [1.0]], 3, axis=1),
+    )
     lattice, centre = (
         _in_phase(grain.lattice, atoms.positions, ranks),
         box.wrap(box.origin + shape.centre @ voxels.edges),

@@ -7,7 +7,7 @@ import numpy as np
 from ..compiling.kernels import kernel
 from ..crystal.box import Box
 from ..crystal.lattice import Lattice
-from ..crystal.vacuum import middle_of_longest_run
+from ..material.gaps import middle_of_longest_run
 from . import thresholds
 from .growth import Claims, parts_of, turns_of
 from .nuclei import NONE, Crystallite

@@ -81,9 +81,9 @@ def members_of(binned: Binned, territories: Territories, voxels: Voxels) -> tupl
     return members, voxels.ranks.sum(counts)
 
 
-def are_seen(points: np.ndarray, is_vacuum: np.ndarray, territories: Territories, voxels: Voxels) -> np.ndarray:
+def are_seen(points: np.ndarray, is_sparse: np.ndarray, territories: Territories, voxels: Voxels) -> np.ndarray:
     """Collective. (N,) bool: which of the same points on all ranks lie in the interior of some grain."""
-    return voxels.ranks.sum(_in_any(points, is_vacuum, territories)) > 0
+    return voxels.ranks.sum(_in_any(points, is_sparse, territories)) > 0
 
 
 @inner(forceinline=True, _nrt=False)
@@ -185,10 +185,10 @@ def _is_image(from_cut: float, cut: float, bins: float) -> bool:
 
 
 @kernel
-def _in_any(points: np.ndarray, is_vacuum: np.ndarray, known: Territories) -> np.ndarray:
+def _in_any(points: np.ndarray, is_sparse: np.ndarray, known: Territories) -> np.ndarray:
     found = np.zeros(len(points), np.int32)
     for n in range(len(points)):
         place, within = place_of(row_of(points, n), known.ruler)
         voxel = entry_of(place, known.ruler)
-        found[n] = voxel != FOREIGN and not is_vacuum[voxel] and _is_inside(voxel, place, within, known)
+        found[n] = voxel != FOREIGN and not is_sparse[voxel] and _is_inside(voxel, place, within, known)
     return found

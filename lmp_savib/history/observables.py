@@ -13,6 +13,7 @@ from . import grains_and_order, high_dose
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
 from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms, is_polycrystal
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
+from .surface_damage import face_areas, surface_damage
 from .visibility import areas_seen, in_contrast
 
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
@@ -52,6 +53,7 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     frames = frames[frames["status"] != "failed"]
     shown = np.searchsorted(frames["index"], series["frame"])
     changes = high_dose.since_start(frames, np.concatenate(volumes)) | grains_and_order.absorption(frames)
+    changes |= surface_damage(frames, table)
     return series | {name: values[shown] for name, values in changes.items()}
 
 
@@ -103,7 +105,7 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
 
 
 def _crystal_extent(frames: np.ndarray, grains: ByFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The crystal's volume in Å³ and its area in Å² as seen along z, both without any vacuum."""
+    """The crystal's volume in Å³ and its area in Å², without vacuum. A slab is seen face on, all else along z."""
     cell, periodic = frames["cell"], frames["periodic"]
     face = np.linalg.norm(np.cross(cell[:, 0], cell[:, 1]), axis=1)
     box_volume = _volumes(cell)
@@ -112,7 +114,8 @@ def _crystal_extent(frames: np.ndarray, grains: ByFrame) -> tuple[np.ndarray, np
     per_atom = ratio(grains.total(np.pi / 6 * grains["diameter"] ** 3), grains.total(grains["atoms"]))
     of_grains, of_lattice = frames["lattice_sites"] * per_atom, cells * _volumes(frames["lattice_vectors"])
     volume = np.select([periodic.all(axis=1), is_polycrystal(frames)], [box_volume, of_grains], of_lattice)
-    return volume, np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
+    along_z = np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
+    return volume, np.where(periodic.sum(axis=1) == 2, face_areas(frames), along_z)
 
 
 def _interior_share_of_volume(frames: np.ndarray, grains: ByFrame) -> np.ndarray:

@@ -11,10 +11,12 @@ import numpy as np
 from ..errors import SavibWarning
 from ..frame import Frame
 from ..frame.flags import flagged
+from ..frame.surface_tables import OUTLINE
 from ..options import Options
 from .clock import Clock, Hints
 from .damage import is_undamaged, same_damage
 from .dose import Cascade, Counter, Dose, number
+from .erosion import with_erosion
 from .grain_ids import GrainTracker
 from .start import NO_START, has_pairs, may_be_start, start_of
 from .tracking import Tracker
@@ -33,6 +35,7 @@ class Timeline:
         self._earlier_count = earlier_count
         self.dose_is_open = False  # the last frame may have come before its cascade, which the next one tells
         self.has_start = False
+        self._start: Frame | None = None  # that surface damage is measured from
         self.takes_mark = True  # only the first one counts, so that a resumed job cannot mark its checkpoint
 
     @classmethod
@@ -56,7 +59,11 @@ class Timeline:
             timeline._tracker.remember(timeline.last)
             timeline._grains.remember(timeline.last)
         timeline.first = load(past[0]) if len(past) else None
-        timeline.has_start = start_of(past[past["status"] != "failed"]) != NO_START
+        analysed = past[past["status"] != "failed"]
+        timeline.has_start = (start := start_of(analysed)) != NO_START
+        timeline._start = (
+            load(analysed[start]) if timeline.has_start and not analysed[start]["periodic"].all() else None
+        )
         timeline.takes_mark = "marked" not in past["start"]
         return timeline
 
@@ -87,8 +94,17 @@ class Timeline:
             frame = self._with_dose(frame, options, counts and idle)
         if is_first and frame.start == "no" and may_be_start(frame, hints):
             frame = replace(frame, start="assumed")
-        self.has_start |= frame.start != "no" or (too_early and options.dose is None)
-        return self.follow(frame), too_early
+        if too_early and options.dose is None:
+            self.has_start, self._start = True, self._start or self.last
+        self.has_start |= frame.start != "no"
+        return self._since_start(self.follow(frame)), too_early
+
+    def _since_start(self, frame: Frame) -> Frame:
+        """Add the surface damage. The outline stays only in a frame that later ones may be compared with."""
+        if frame.start != "no":
+            self._start = frame
+        frame = with_erosion(frame, self._start) if self._start else frame
+        return frame if frame.start != "no" or self.dose_is_open else replace(frame, outline=OUTLINE.empty())
 
     def follow(self, frame: Frame) -> Frame:
         """The frame, whose time and dose stay as they are, with its ids and events."""

@@ -23,6 +23,7 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
     if len(frame.grains) > 1:
         parts.append(f"{len(frame.grains)} grains ({frame.interior_atoms / frame.atoms:.0%} interior)")
     parts += [f"{frame.open_vacancies} vac", f"{frame.lone_interstitials} lone int", f"{frame.tgs_defects} for TGS"]
+    parts += _surface(frame)
     parts.append(_loops(frame))
     if frame.dislocation_length > 0:
         parts.append(f"{frame.dislocation_length / 10:.1f} nm of line")
@@ -35,6 +36,12 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts + kept)
+
+
+def _surface(frame: Frame) -> list[str]:
+    counts = {"surface vac": frame.surface_vacancies, "adatoms": frame.adatoms, "sputtered": frame.sputtered_atoms}
+    known = {words: count for words, count in counts.items() if not math.isnan(count)}
+    return [f"{count:.0f} {words}" for words, count in known.items()] if any(known.values()) else []
 
 
 def _loops(frame: Frame) -> str:

@@ -15,10 +15,12 @@ EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
 BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
 COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "open_vacancies", "lone_interstitials", "tgs_defects")
 MEASURES = ("dislocation_length", "network_length", "fault_area")
+AT_SURFACE = ("adatoms", "surface_vacancies", "sputtered_atoms")
 RESULTS = (
     *("frames", "hot", "failed", "dpa", "trial"),
     *COUNTS,
     *MEASURES,
+    *AT_SURFACE,
     *("dislocations", "dislocation_density", "grains", "interior_atoms"),
     *("loops", "vacancy_loops", "largest_loop"),
     *(f"loops_{indices}" for indices in BURGERS_INDICES),
@@ -69,6 +71,7 @@ def counts_of(frame: Frame) -> dict[str, float]:
     if frame.status == "ok":
         loops = frame.loops
         results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}
+        results |= {name: count for name in AT_SURFACE if not math.isnan(count := getattr(frame, name))}
         volume = _interior_volume(frame)
         density = frame.dislocation_length / volume if volume else 0.0  # tiny grains may be all skin
         results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * 1e20}

@@ -9,7 +9,6 @@ import numpy as np
 from ..crystal.groups import group_mean
 from ..crystal.neighbours import periodic_pairs
 from ..crystal.probes import on_lattice
-from ..crystal.vacuum import unsplit
 from ..defects.assignment import locate
 from ..defects.occupancy import Occupancy
 from ..ranks import Ranks
@@ -18,7 +17,7 @@ from .melts import shock_balls
 
 def with_strain_pairs(melts: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     """Collective. Fill in ``strain_pairs`` of the root's MELTS rows."""
-    bend, lattice = occupancy.bend, occupancy.lattice
+    bend = occupancy.bend
     if not bend or not ranks.broadcast(not melts["frozen"].all()):
         return melts
     melt_of_cell, shifts = ranks.broadcast(_surroundings(melts, occupancy) if ranks.is_root else (np.zeros(0),) * 2)
@@ -26,7 +25,7 @@ def with_strain_pairs(melts: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> 
     melt_of_atom = melt_of_cell[bend.nodes.cells_of(straight)]
     rows = np.flatnonzero(melt_of_atom >= 0)
     rows = rows[on_lattice(atoms, rows, occupancy.lattice_types)]
-    melt, real = melt_of_atom[rows], unsplit(atoms.positions.take(rows, axis=0), atoms.box, lattice.box)
+    melt, real = melt_of_atom[rows], atoms.positions.take(rows, axis=0)
     rigid, straightened = (
         _extra_atoms(positions, melt, len(shifts), occupancy, ranks)
         for positions in (real - shifts[melt], straight.take(rows, axis=0))

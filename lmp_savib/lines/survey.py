@@ -12,6 +12,7 @@ from ..defects.blocks import Block, Blocks
 from ..defects.cover import cover, steps_from
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED, Seeds
+from ..defects.surfaces import under_surface
 from ..defects.temperature import box_temperature
 from ..frame.line_tables import MELTS
 from ..ranks import Ranks
@@ -89,7 +90,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),
         melts,
         cubes[is_large],
-        moved,
+        under_surface(moved, occupancy) if seeds.total else moved,
         astray,
         seeds.plain,
         seeds.open_slots,

@@ -13,7 +13,6 @@ from ..crystal.groups import components, group_mean, links_within
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..defects.occupancy import Occupancy
-from ..defects.surfaces import inside_crystal
 from ..defects.thresholds import CORE_REACH, HOLE_RADIUS, HOLLOW_CORE, SAME_SITE, VACANCY_REACH
 from ..lines.find import Traced
 from ..lines.thresholds import MELT_CUBE
@@ -108,10 +107,7 @@ def find_troubles(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> Tr
 
 def point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
     """The MOVED rows that are defects, each once and the clearest first, and their positions."""
-    lattice, grid, box = occupancy.lattice, occupancy.grid, occupancy.lattice.box
-    if not all(box.periodic):  # whatever is joined to the vacuum is the surface's roughness
-        cells, basis = grid.numbered_sites(moved["site"])
-        moved = moved[inside_crystal(cells, basis, np.ones(len(moved), bool), lattice, grid, occupancy.layers)]
+    lattice, box = occupancy.lattice, occupancy.lattice.box
     offsets = moved["offset"].astype(float)
     order = np.lexsort([*offsets.T, moved["site"], np.square(offsets).sum(axis=1).round(4), -moved["clearance"]])
     moved = moved.take(order)

@@ -8,7 +8,7 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-STAGES = ("crystal", "grains", "bends", "defects", "lines", "slip", "loops", "studies", "history")
+STAGES = ("material", "crystal", "grains", "bends", "defects", "lines", "slip", "loops", "studies", "history")
 
 
 @cache

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..crystal.box import Atoms, Box
+from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
-from ..crystal.vacuum import unsplit
 from ..frame.study_tables import BUBBLES, GAS
 from ..loops.census import Vacancies
 from ..ranks import Ranks
@@ -14,11 +13,11 @@ IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first s
 IN_CUBE = 4.5  # NN from the centre of a large cavity's cube, which reaches to its corners
 
 
-def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], box: Box, ranks: Ranks) -> np.ndarray:
+def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], ranks: Ranks) -> np.ndarray:
     """Collective. GAS rows on the root, in an order that depends on the positions alone."""
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
     rows = np.flatnonzero(~np.isin(types, (0, *lattice_types), kind="table"))  # type 0 has flown off
-    positions = box.wrap(unsplit(atoms.positions.take(rows, axis=0), atoms.box, box))
+    positions = atoms.box.wrap(atoms.positions.take(rows, axis=0))
     gas = ranks.gather(GAS.build(len(rows), type=types[rows], position=positions))
     return gas.take(np.lexsort(gas["position"].T))
 

@@ -1,26 +1,19 @@
-"""Damage and gas against the depth in a slab."""
+"""Damage, gas and each type of atom against the depth in a slab."""
 
 import numpy as np
 
+from ..compiling.kernels import kernel
+from ..compiling.vectors import dot, row_of, vector_of
+from ..crystal.box import Atoms
 from ..crystal.lattice import Lattice
-from ..defects.occupancy import Occupancy
 from ..frame import Frame
 from ..frame.study_tables import DEPTH_PROFILE
+from ..frame.surface_tables import TYPE_PROFILE
 from ..loops.census import Vacancies
+from ..ranks import Ranks
+from .faces import open_normal
 
 LAYER = 10.0  # Å; holds several planes, so that their number hardly varies
-
-
-def slab_surfaces(occupancy: Occupancy) -> np.ndarray:
-    """(2,) the heights of both, to half a unit cell. NaN unless the box has just one open axis."""
-    lattice, grid = occupancy.lattice, occupancy.grid
-    if lattice.box.periodic.count(False) != 1:
-        return np.full(2, np.nan)
-    axis = lattice.box.periodic.index(False)
-    layers = occupancy.layers[:, axis] - grid.start[axis] + np.array([-0.5, 0.5])
-    return _heights(
-        lattice.origin + np.outer(layers / grid.shape[axis], grid.supercell[axis] @ lattice.vectors), lattice
-    )
 
 
 def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
@@ -28,7 +21,7 @@ def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.nd
     if np.isnan(frame.surfaces).any():
         return DEPTH_PROFILE.empty()
     (bottom, top), box = frame.surfaces, lattice.box
-    edges = np.append(LAYER * np.arange(max(round((top - bottom) / LAYER), 1)), top - bottom)
+    edges = np.append(LAYER * np.arange(_count_layers(frame.surfaces)), top - bottom)
 
     def by_layer(points: np.ndarray, weights: np.ndarray | None = None, beyond: float = np.inf) -> np.ndarray:
         depths = top - _heights(points, lattice)
@@ -49,6 +42,49 @@ def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.nd
         dislocation_length=by_layer((points[1:] + points[:-1]) / 2, steps),
         gas_atoms=by_layer(frame.gas["position"], beyond=0),
     )
+
+
+def type_profile(atoms: Atoms, types: tuple[int, ...], surfaces: np.ndarray, ranks: Ranks) -> np.ndarray:
+    """Collective. Return TYPE_PROFILE rows of all atoms that have not flown off. ``surfaces`` are NaN but in a slab."""
+    is_slab = not np.isnan(surfaces).any()
+    normal = open_normal(atoms.box) * is_slab
+    top, layers = (surfaces[1] + atoms.box.origin @ normal, _count_layers(surfaces)) if is_slab else (0.0, 1)
+    moments = np.zeros((len(types) + 1, layers, 3))  # the last row takes those that have flown off
+    row_of_type = np.full(max(types) + 2, len(types))
+    row_of_type[list(types)] = np.arange(len(types))
+    own_types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types
+    _add_depths(atoms.positions, own_types, row_of_type, normal, float(top), moments)
+    moments = ranks.sum(moments)[:-1]
+    row, layer = np.nonzero(moments[..., 0])
+    counts, sums, squares = moments[row, layer].T
+    depths = sums / counts if is_slab else np.nan * counts
+    straggles = np.sqrt(np.maximum(squares / counts - depths**2, 0))
+    return TYPE_PROFILE.build(
+        len(row), type=np.array(types)[row], layer=layer, atoms=counts, depth=depths, straggle=straggles
+    )
+
+
+@kernel
+def _add_depths(
+    positions: np.ndarray,
+    types: np.ndarray,
+    row_of_type: np.ndarray,
+    normal: np.ndarray,
+    top: float,
+    moments: np.ndarray,
+) -> None:
+    """Add each atom's count, depth and squared depth to the ``moments`` (types, layers, 3)."""
+    for n in range(len(positions)):
+        depth = top - dot(row_of(positions, n), vector_of(normal))
+        layer = int(min(depth / LAYER, moments.shape[1] - 1)) if depth > 0 else 0
+        row = row_of_type[min(max(types[n], 0), len(row_of_type) - 1)]
+        moments[row, layer, 0] += 1
+        moments[row, layer, 1] += depth
+        moments[row, layer, 2] += depth * depth
+
+
+def _count_layers(surfaces: np.ndarray) -> int:
+    return max(round((surfaces[1] - surfaces[0]) / LAYER), 1)
 
 
 def _heights(points: np.ndarray, lattice: Lattice) -> np.ndarray:

@@ -8,8 +8,8 @@ import lmp_savib
 from lmp_savib.crystal.box import Atoms, Box
 from lmp_savib.crystal.probes import scattered_sample
 from lmp_savib.crystal.structures import STRUCTURES
-from lmp_savib.crystal.vacuum import open_vacuum
 from lmp_savib.errors import NoCrystalError
+from lmp_savib.material.gaps import open_vacuum
 from lmp_savib.options import Options
 from lmp_savib.pipeline import Analysis
 from lmp_savib.ranks import Ranks

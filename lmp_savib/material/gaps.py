@@ -1,38 +1,35 @@
-"""Where a slab ends. An axis that vacuum crosses is open, even in a periodic box."""
+"""The gaps in a periodic box. An axis that vacuum crosses is open, whatever the box says."""
 
 import numpy as np
 
 from ..compiling.kernels import kernel
+from ..crystal.box import Box
+from ..crystal.probes import SAMPLE_ATOMS
 from ..ranks import Ranks
-from .box import Box
-from .probes import SAMPLE_ATOMS
+from .thresholds import LEAST_SLICE_ATOMS, VACUUM_SHARE
 
-LEAST_SLICE_ATOMS = 40  # so that chance leaves no slice of a full crystal nearly empty
-VACUUM_SHARE = 0.1  # of a full slice; sputtered atoms stay below this
 _OFF_PLANES = 1e-3 * np.e  # of a slice; keeps rounding errors from sharing out a plane of a built crystal
 
 
-def open_vacuum(
-    box: Box, sample: np.ndarray, total: int, spacing: float, ranks: Ranks, mark: np.ndarray | None = None
-) -> Box:
-    """The box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
+def open_vacuum(box: Box, sample: np.ndarray, total: int, spacing: float, ranks: Ranks) -> Box:
+    """Collective. Return the box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
 
     ``sample`` is this rank's share of a sample of ``total`` atoms. A slice is at least ``spacing`` thick, so it
-    holds a plane. The slices begin at ``mark``, or else at the box's corner.
+    holds a plane.
     """
-    first = np.zeros(3) if mark is None else box.fractions(mark)
     # Chance has no say in a sample of all the atoms, so a cell one period thick shows the gaps that a thick one does.
     count = ranks.sum(np.array([len(sample)]))[0] if total > SAMPLE_ATOMS else SAMPLE_ATOMS
     slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
     starts = np.cumsum(slices) - slices
-    rows = np.floor((box.fractions(sample) - first) * slices + _OFF_PLANES).astype(int) % slices + starts
+    with np.errstate(invalid="ignore"):  # a later stage tells of a lost atom
+        rows = np.floor(np.nan_to_num(box.fractions(sample) % 1) * slices + _OFF_PLANES).astype(int) % slices + starts
     filled = ranks.sum(np.bincount(rows.ravel(), minlength=slices.sum()))
     cut, periodic = np.zeros(3), list(box.periodic)
     for axis, counts in enumerate(np.split(filled, starts[1:])):
         empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
         if periodic[axis] and empty.any():
             periodic[axis] = False
-            cut[axis] = first[axis] + (middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
+            cut[axis] = (middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
     if tuple(periodic) == tuple(box.periodic):
         return box
     cut -= np.rint(cut)
