@@ -27,7 +27,7 @@ from .stacking import planes_of, stacking_of
 from .thresholds import LARGE_MELT, MELT_CUBE, PARTIAL_REACH, SEED_REACH
 from .traits import DOUBTFUL, EMPTY, EXPOSED, mark_cores, traits_of
 
-ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?")])  # exposed: it lies on a surface
+ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?")])  # exposed: it lies on the wall of a cavity
 _NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
 
 

@@ -55,6 +55,10 @@ def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: R
         found = np.column_stack([own, sites, np.bincount(which, astray["is_exposed"]).astype(np.int64)])
     found, slipped = ranks.gather(found), np.zeros(0, np.int32)
     if ranks.is_root:
+        if occupancy.surface:
+            outline = occupancy.surface.outline
+            on_surface = cubes.cells_of(lattice.anchored().positions(outline["cell"], outline["basis"]))
+            found[:, 2] += np.isin(found[:, 0], on_surface)
         slipped = _slipped(cubes, found, traced, lattice)
     slipped = ranks.broadcast(slipped)
     return Zone(cubes, slipped) if len(slipped) else None

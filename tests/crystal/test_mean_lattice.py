@@ -15,6 +15,7 @@ from lmp_savib.crystal.local import fit_probes
 from lmp_savib.crystal.probes import NEIGHBOURS, SPREAD, gather_probes, landmark
 from lmp_savib.crystal.structures import STRUCTURES
 from lmp_savib.defects.occupancy import mark_sites
+from lmp_savib.material.find import find_material
 from lmp_savib.ranks import Ranks
 from tests.support import bending, crystals, md, thin_cells
 from tests.support.needs import need
@@ -25,6 +26,7 @@ A = crystals.PARAMETERS["bcc"]
 
 def fitted(positions, cell, periodic=PERIODIC, previous=None):
     atoms = Atoms(np.ascontiguousarray(positions), Box(cell, np.zeros(3), periodic))
+    atoms = find_material(atoms, None, (1,), Ranks()).atoms
     return mark_sites(atoms, fit_lattice(atoms, previous, None, None, Ranks()), 0.3, None, Ranks()).lattice
 
 
