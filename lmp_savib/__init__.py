@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .loops.primitives import find_primitives
     from .options import Options
     from .pipeline import analyze
+    from .store.campaign import cascade_statistics
     from .store.reader import Run, open
     from .tem.image import tem_image
 
@@ -29,6 +30,7 @@ __all__ = [
     "SavibWarning",
     "__version__",
     "analyze",
+    "cascade_statistics",
     "find_primitives",
     "open",
     "plot",
@@ -42,6 +44,7 @@ _HOMES = {
     "Options": ".options",
     "Run": ".store.reader",
     "analyze": ".pipeline",
+    "cascade_statistics": ".store.campaign",
     "find_primitives": ".loops.primitives",
     "open": ".store.reader",
     "plot": ".cli.report.figures",

@@ -150,7 +150,13 @@ class Options:
 
     min_loop_size: int = _option("loops", 7, number_kind(3, whole=True), "Fewest net defects in a loop")
     cluster_reach: float = _option(
-        "loops", 1.95, number_kind(1, 4), "Distance, in NN, within which defects of one sign are clustered"
+        "loops", 1.95, number_kind(1, 4), "Distance, in NN, within which interstitials are clustered"
+    )
+    vacancy_reach: float | None = _option(
+        "loops",
+        None,
+        number_kind(1, 4),
+        "The same for vacancies; by default 1.5, rising with a larger cluster_reach",
     )
     axial_reach: float = _option(
         "loops", 3.0, number_kind(1, 10), "Largest gap along the axis, in NN, between parallel lines of one loop"

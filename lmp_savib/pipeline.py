@@ -44,6 +44,7 @@ from .loops.find import with_findings
 from .loops.lone import NO_SITES, find_lone_defects
 from .loops.pairs.search import PairSearch
 from .loops.roots import find_on_roots
+from .material.place import Place
 from .occupying import Grain, Occupied, Occupier
 from .options import Options
 from .ranks import Ranks
@@ -94,7 +95,7 @@ class Analysis:
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
         self._grain_map: tuple[Voxels, np.ndarray] | None = None  # of the last frame
-        self._box = Box(np.eye(3))  # and the box that held its material in one piece
+        self.place: Place | None = None  # of the last frame's material, unless it filled a periodic box
 
     @without_garbage_collection()  # the first frame loads the kernels
     def frame(self, atoms: Atoms, options: Options) -> Frame:
@@ -108,7 +109,7 @@ class Analysis:
             found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
 
         self._grain_map = (mapped.voxels, mapped.numbers) if (mapped := occupied.polycrystal) else None
-        self._box = occupied.material.atoms.box
+        self.place = Place.of(occupied.material, atoms.box)
         frame = self._of_the_box(occupied, options)
         described = {}
         with ranks.apart(occupied.team):
@@ -136,9 +137,7 @@ class Analysis:
         if self._grain_map is None:
             return np.zeros(len(atoms.positions), np.int32)
         voxels, numbers = self._grain_map
-        is_opened = np.array(atoms.box.periodic) & ~np.array(self._box.periodic)
-        around = Box(atoms.box.cell, self._box.centre - atoms.box.cell.sum(axis=0) / 2, atoms.box.periodic)
-        fractions = voxels.box.fractions(around.wrap(atoms.positions) if is_opened.any() else atoms.positions)
+        fractions = voxels.box.fractions(self.place.in_one_piece(atoms.positions) if self.place else atoms.positions)
         return voxels.values_at(numbers, (fractions - np.floor(fractions) * voxels.box.periodic) * voxels.bins)
 
     def start_over(self) -> None:

@@ -2,13 +2,32 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..history.grains_and_order import absorption
+from ..history.settled import are_settled
 from ..store.reader import Run
 from .text import printable
 
+if TYPE_CHECKING:
+    from ..history.statistics import CascadeStatistics
+
+CASCADE_WORDS = {  # and the scale to their units
+    "surviving_pairs": ("surviving pairs", 1),
+    "peak_pairs": ("pairs at the peak", 1),
+    "clustered_interstitials": ("interstitials in clusters, %", 100),
+    "clustered_vacancies": ("vacancies in clusters, %", 100),
+    "loops_made": ("loops made", 1),
+    "melt_volume": ("peak volume of the melt, nm³", 1e-3),
+    "melt_lifetime": ("lifetime of the melt, ps", 1),
+    "subcascades": ("subcascades", 1),
+    "extent": ("extent, nm", 0.1),
+    "sputtered_atoms": ("sputtered atoms", 1),
+    "adatoms": ("adatoms", 1),
+    "surface_vacancies": ("surface vacancies", 1),
+}
 SIMULATED_TIME = (("ps", 1.0), ("ns", 1e3), ("us", 1e6))
 WALL_TIME = (("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3600.0), ("days", 86400.0))
 
@@ -30,8 +49,10 @@ def named_trials(runs: Sequence[Run]) -> list[tuple[str, Run]]:
 
 
 def last_calm(frames: np.ndarray) -> np.ndarray:
-    """The last of these rows that is neither hot nor failed, or no row."""
-    return frames[np.flatnonzero(frames["status"] == "ok")[-1:]]
+    """The last of one trial's rows that has settled, or no row if its only cascade never did."""
+    last = frames[np.flatnonzero(are_settled(frames))[-1:]]
+    is_unfinished = len(last) and last["cascades"][0] == 0 and (frames["cascades"] > 0).any()
+    return last[:0] if is_unfinished else last
 
 
 def absorbed(frames: np.ndarray) -> str:
@@ -41,6 +62,57 @@ def absorbed(frames: np.ndarray) -> str:
         return ""
     more, fewer = ("interstitials", "vacancies") if taken[0] >= 0 else ("vacancies", "interstitials")
     return f"Since the start, grain boundaries took {abs(taken[0]):,.0f} more {more} than {fewer}."
+
+
+def cascade_notes(cascades: np.ndarray) -> list[str]:
+    """Return a sentence for each reason to doubt some rows of the table of cascades."""
+    unsettled, meeting = np.count_nonzero(cascades["frame"] < 0), np.count_nonzero(cascades["meets_image"])
+    notes = {
+        f"{counted(unsettled, 'cascade')} had not settled by the last frame. The cascades need longer.": unsettled,
+        f"In {counted(meeting, 'cascade')} the melt met its own periodic image. The box is too small.": meeting,
+    }
+    return [note for note, count in notes.items() if count]
+
+
+def with_error(value: float, error: float) -> str:
+    """Return a number with its standard error, to the digits that this leaves, or nothing for NaN."""
+    if not np.isfinite(value):
+        return ""
+    if not error > 1e-9 * abs(value):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    decimals = max(1 - int(np.floor(np.log10(error))), 0)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def means_table(means: np.ndarray) -> tuple[list[str], list[list[str]]]:
+    """Return the titles and rows of a table with a column for each energy, and a row for each known quantity."""
+    titles = [
+        "PKA energy",
+        *(f"{each / 1e3:g} keV" if np.isfinite(each) else "not given" for each in means["pka_energy"]),
+    ]
+    rows = [["settled cascades", *(f"{count:,}" for count in means["cascades"])]]
+    for name, (words, scale) in CASCADE_WORDS.items():
+        if np.isfinite(means[name]).any():
+            rows.append([words, *map(with_error, means[name] * scale, means[f"{name}_error"] * scale)])
+    return titles, rows
+
+
+def fit_sentences(statistics: "CascadeStatistics") -> list[str]:
+    """Return a sentence for each power law that could be fitted."""
+    prefactor, exponent, sentences = statistics.pairs_prefactor, statistics.pairs_exponent, []
+    if np.isfinite(exponent.value):
+        numbers = f"A = {with_error(*prefactor[:2])} and m = {with_error(*exponent[:2])}"
+        sentences.append(f"Surviving pairs follow A (E/keV)^m with {numbers}, from {exponent.samples:,} cascades.")
+        sentences += ["Errors need more cascades at the lowest and highest energy."] * bool(np.isnan(exponent.error))
+    for kind, fit in (
+        ("Interstitial", statistics.interstitial_size_exponent),
+        ("Vacancy", statistics.vacancy_size_exponent),
+    ):
+        if np.isfinite(fit.value):
+            sentences.append(
+                f"{kind} clusters of size N go as N^-S with S = {with_error(*fit[:2])}, from {fit.samples:,}."
+            )
+    return sentences
 
 
 def mean_and_spread(values: np.ndarray) -> str:

@@ -9,8 +9,18 @@ import numpy as np
 from ..frame import UNKNOWN
 from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
 from ..history.grains_and_order import is_polycrystal
+from ..history.settled import are_settled
 from ..store.reader import Run
-from .phrases import absorbed, counted, last_calm, mean_and_spread, named_trials
+from .phrases import (
+    absorbed,
+    cascade_notes,
+    counted,
+    fit_sentences,
+    last_calm,
+    mean_and_spread,
+    means_table,
+    named_trials,
+)
 from .text import (
     INTERIOR_NOTE,
     SHOWN_COUNTS,
@@ -28,6 +38,7 @@ from .text import (
 if TYPE_CHECKING:
     from rich.console import Console
 
+SHOWN_ENERGIES = 6
 _ENDS = {"dpa": "dpa", **SHOWN_COUNTS, "loops": "loops_count", "line/Å": "dislocation_length"}
 
 
@@ -56,6 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
             _print_trials(screen, trials)
         elif trials:
             _print_frames(screen, trials[0][1])
+        _print_cascades(screen, [each for _, each in trials])
     return 0
 
 
@@ -64,7 +76,7 @@ def _print_frames(screen: "Console", source: Run) -> None:
     screen.print(frames_table(source[place] for place in shown))
     if len(shown) < len(source):
         screen.print(f"{len(shown)} of {len(source)} frames are shown; --json gives all.", style="dim")
-    calm = np.flatnonzero(source.frames["status"] == "ok")
+    calm = np.flatnonzero(are_settled(source.frames))
     print_frame(screen, source[int(calm[-1]) if len(calm) else -1])
     if words := absorbed(source.frames):
         screen.print(words)
@@ -98,11 +110,31 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
     if has_grains:
         screen.print(INTERIOR_NOTE, style="dim")
     shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " * (len(trials) > SHOWN_FRAMES)
-    screen.print(f"{shown}Each trial's last cold frame, and ±1σ. --trial N shows one in full.", style="dim")
+    screen.print(f"{shown}Each trial's last settled frame, and ±1σ. --trial N shows one in full.", style="dim")
 
 
-def _spread_out(count: int) -> list[int]:
-    return list(np.unique(np.linspace(0, count - 1, SHOWN_FRAMES).round().astype(int)).tolist())
+def _print_cascades(screen: "Console", trials: list[Run]) -> None:
+    from ..store.campaign import statistics_of_trials  # which loads numba
+
+    tables = [trial.cascades() for trial in trials]
+    if not sum(map(len, tables)):
+        return
+    statistics = statistics_of_trials(trials, tables)
+    if statistics.means["cascades"].any():
+        titles, rows = means_table(statistics.means[_spread_out(len(statistics.means), SHOWN_ENERGIES)])
+        table = plain_table(*titles)
+        for row in rows:
+            table.add_row(*row)
+        screen.print("For each cascade, the mean and its standard error:")
+        screen.print(table)
+    for sentence in fit_sentences(statistics):
+        screen.print(sentence)
+    for note in cascade_notes(np.concatenate(tables)):
+        screen.print(note, style="yellow")
+
+
+def _spread_out(count: int, most: int = SHOWN_FRAMES) -> list[int]:
+    return list(np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist())
 
 
 def _headline(source: Run, trial: int | None) -> str:

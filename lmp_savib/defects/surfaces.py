@@ -102,10 +102,14 @@ def _blocked(occupancy: Occupancy) -> np.ndarray:
 def _outline(votes: np.ndarray, extra: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """Collective. Return OUTLINE rows on the root. ``extra`` are the slots of the surface's extra atoms."""
     ends = np.flatnonzero(votes >= _FROM_BELOW)
-    parts = [ends[votes[ends] & _FROM_BELOW > 0], extra, ends[votes[ends] & _FROM_ABOVE > 0]]
+    parts = [ends[votes[ends] & _FROM_BELOW > 0], np.sort(extra), ends[votes[ends] & _FROM_ABOVE > 0]]
     sites, sides = occupancy.window.site_rows(np.concatenate(parts)), np.repeat([-1, 0, 1], list(map(len, parts)))
     if occupancy.interior:
         is_inside = occupancy.interior(sites)
         sites, sides = sites[is_inside], sides[is_inside]
     cells = sites[:, :3] - occupancy.lattice.cells_to_corner().astype(np.int32)
-    return occupancy.ranks.gather(OUTLINE.build(len(sites), cell=cells, basis=sites[:, 3], side=sides))
+    rows = occupancy.ranks.gather(OUTLINE.build(len(sites), cell=cells, basis=sites[:, 3], side=sides))
+    if occupancy.ranks.size == 1:
+        return rows
+    numbers = occupancy.grid.site_numbers(rows["cell"] + occupancy.lattice.cells_to_corner(), rows["basis"])
+    return rows.take(np.lexsort([numbers, rows["side"]]))  # as on one rank

@@ -19,6 +19,7 @@ from .surface_tables import HEIGHT_MAP, OUTLINE, TYPE_PROFILE
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
+CAUSES = ("", "surface", "line", "boundary", "cascade", "shrank")
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
 COUNTING = 4  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
@@ -30,6 +31,7 @@ EVENTS = Table(
         Column("event", ("born", "merged", "split", "changed_burgers", "vanished"), "What happened"),
         Column("id", "i8", "The loop that it happened to"),
         Column("other", "i8", "The loop that it merged into or split from; otherwise -1"),
+        Column("cause", CAUSES, "Why it vanished; empty if that is not known, and for other events"),
     ),
 )
 
@@ -63,7 +65,7 @@ class Frame:
     source_time: float = _column("f8", np.nan, "Simulated time as LAMMPS or the file gave it", "ps")
     time: float = _column("f8", np.nan, "Simulated time on a clock that never goes back within a trial", "ps")
     wall_time: float = _column("f8", np.nan, "When the frame was taken, since 1970", "s")
-    status: str = _column(STATUSES, "ok", "hot: a cascade is molten; failed: there are no counts")
+    status: str = _column(STATUSES, "ok", "hot: a cascade is molten or in flight; failed: there are no counts")
     note: str = _column("U400", "", "Why the frame is flagged, if it is")
     flags: tuple[str, ...] = _named(_column("U96", (), "A code for each sentence of the note, with spaces between"))
 

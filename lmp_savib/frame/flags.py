@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",
+    "recoils": "Recoils are in flight, so the damage has not settled.",
     "amorphous": "A cold region holds no crystal, so its defect counts mean little.",
     # These two are found in frames of earlier formats only.
     "network": "A dislocation network spans the box; it is not among the loops.",

@@ -63,6 +63,7 @@ MELTS = Table(
         Column("frozen", "?", "Its atoms are known to be too slow for a liquid"),
         GRAIN,
         Column("strain_pairs", "i4", "In a melt's first row, the pairs that its pressure makes on a rigid lattice"),
+        Column("volume", "f4", "Its share of the liquid; 0 where the crystal is only hot", "Å³"),
     ),
 )
 

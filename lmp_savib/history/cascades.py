@@ -9,16 +9,21 @@ from ..frame.columns import Column, Table
 from ..options import Options
 from .by_frame import ratio
 from .dose import Cascade, number
+from .settled import are_settled
+from .spikes import Spike, describe_spike
 from .start import NO_START, fits_a_perfect_start, start_of
+
+LARGEST_STRAIN = 0.01  # of the box, other than swelling, in a trial that may pass for a cascade
+AT_SURFACE = ("sputtered_atoms", "adatoms", "surface_vacancies")
 
 CASCADES = Table(
     "cascades",
     "A row for each cascade; or for several, if no frame lies between them; or for each trial, if none are counted",
     (
         Column("trial", "i8", "That it belongs to"),
-        Column("frame", "i8", "Its last frame that is neither hot nor failed, or -1"),
+        Column("frame", "i8", "Its last settled frame, or -1"),
         Column("cascades", "f8", "So far, this one included"),
-        Column("fired", "f8", "Since the last frame that was not hot; the counts below are for each of them"),
+        Column("fired", "f8", "Since the last settled frame; the counts below are for each of them"),
         Column("pka_energy", "f8", "Of the knock-on atom", "eV"),
         Column("nrt_pairs", "f8", "That NRT predicts"),
         Column("arc_pairs", "f8", "That arc-dpa predicts"),
@@ -27,6 +32,14 @@ CASCADES = Table(
         Column("clustered_interstitials", "f8", "The share, afterwards, that is in clusters of two or more"),
         Column("clustered_vacancies", "f8", "The same for vacancies"),
         Column("loops_made", "f8", "Loops that were born"),
+        Column("melt_volume", "f8", "The most liquid in a frame; this and the next four need frames during it", "Å³"),
+        Column("melt_lifetime", "f8", "For which there was liquid", "ps"),
+        Column("subcascades", "f8", "Separate melts in the frame with the most liquid"),
+        Column("extent", "f8", "The greatest distance across all that was molten or hot", "Å"),
+        Column("meets_image", "?", "That region reaches around the periodic box"),
+        Column("sputtered_atoms", "f8", "That it added; NaN without a surface"),
+        Column("adatoms", "f8", "The same"),
+        Column("surface_vacancies", "f8", "The same"),
     ),
 )
 
@@ -40,25 +53,65 @@ def cascades(table: Callable[..., np.ndarray], options: Options) -> np.ndarray:
         places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))
         origin = start_of(frames[places])
         places = places[max(origin, 0) :]
-        counts = np.nan_to_num(frames["cascades"][places])
-        if np.isnan(frames["cascades"][places]).all() and "user" not in frames["dose_model"][places]:
-            counts[int(origin != NO_START) :] = 1  # with no counter and no dose, all that follows the start is one
-        before, counted, loops = None, 0.0, 0  # at the last frame that was not hot
+        counted_frames = _with_counts(frames[places], origin != NO_START, options)
+        counts, is_settled = np.nan_to_num(counted_frames["cascades"]), are_settled(counted_frames)
+        before, counted, loops = None, 0.0, 0  # at the last settled frame
         for start, stop in pairwise([*np.flatnonzero(np.diff(counts, prepend=np.nan)), len(places)]):
-            own = frames[places[start:stop]]
-            calm, loops = places[start:stop][own["status"] == "ok"], loops + born[own["index"]].sum()
-            if counts[start] > counted:
+            own, calm = frames[places[start:stop]], places[start:stop][is_settled[start:stop]]
+            loops += born[own["index"]].sum()
+            if (fired := counts[start] - counted) > 0:
                 clusters = table("clusters", int(calm[-1])) if len(calm) else None
-                rows.append(_row(own, before, counts[start] - counted, clusters, loops, options))
+                counts_of = _counts(own, frames[calm], before, fired, clusters, loops, options)
+                spike = _spike(table, frames, places, start, stop) if own["melts_count"].any() else Spike()
+                rows.append((*counts_of, *spike, *_at_surface(frames[calm], before, fired)))
             if len(calm):
                 before, counted, loops = frames[calm[-1]], counts[start], 0
     return np.array(rows, CASCADES.dtype)
 
 
-def _row(
-    own: np.ndarray, before: np.void | None, fired: float, clusters: np.ndarray | None, born: int, options: Options
-) -> tuple[float, ...]:
-    first, calm = own[0], own[own["status"] == "ok"]
+def _with_counts(frames: np.ndarray, has_start: bool, options: Options) -> np.ndarray:
+    """With no counter and no dose, all that follows the start is one cascade, unless the trial is plainly none."""
+    if not len(frames) or not np.isnan(frames["cascades"]).all() or "user" in frames["dose_model"]:
+        return frames
+    first, last, frames = frames[0], frames[-1], frames.copy()
+    is_announced = number(options.pka_energy) > 0 or (frames["pka_energy"] > 0).any() or "hot" in frames["status"]
+    has_network = first["network_length"] > 0 and last["network_length"] > 0
+    if is_announced or not (is_deformed(frames) or has_network or _survivors(last) < _survivors(first)):
+        frames["cascades"] = np.arange(len(frames)) >= has_start
+    return frames
+
+
+def is_deformed(frames: np.ndarray) -> bool:
+    """Whether the box changes its shape among these rows, along the axes that the crystal fills."""
+    edges = frames["cell"][:, frames["periodic"].all(axis=0)]
+    if not (edges.size and np.isfinite(edges).all()):
+        return False
+    metrics = edges @ edges.transpose(0, 2, 1)
+    stretches = np.sqrt(np.linalg.eigvals(np.linalg.solve(metrics[0], metrics)).real)
+    changes = np.ptp(stretches, axis=1) if edges.shape[1] == 3 else np.abs(stretches - 1)
+    return bool(changes.max() > LARGEST_STRAIN)
+
+
+def _spike(table: Callable[..., np.ndarray], frames: np.ndarray, places: np.ndarray, start: int, stop: int) -> Spike:
+    """Describe the melts of the frames ``places[start:stop]``."""
+    melts, rows = table("melts", slice(int(places[start]), int(places[stop - 1]) + 1)), frames[places[start:stop]]
+    before = frames[places[[max(start - 1, 0)]]]
+    before["index"] = rows["index"][0] - 1
+    return describe_spike(np.concatenate([before, rows]), melts)
+
+
+def _at_surface(calm: np.ndarray, before: np.void | None, fired: float) -> list[float]:
+    if before is None or not len(calm):
+        return [np.nan] * len(AT_SURFACE)
+    return [(calm[-1][name] - before[name]) / fired for name in AT_SURFACE]
+
+
+def _counts(
+    own: np.ndarray, calm: np.ndarray, before: np.void | None, fired: float, clusters: np.ndarray | None, born: int,
+    options: Options,
+) -> tuple[float, ...]:  # fmt: skip
+    """Return the columns up to loops_made, from a cascade's ``own`` frames and the ``calm`` ones among them."""
+    first = own[0]
     cascade = Cascade(*(float(first[name]) for name in vars(Cascade())))
     if np.isnan(cascade.pka_energy) and number(options.pka_energy) > 0:  # format 1 has it only among the options
         cascade = Cascade.of(options)

@@ -21,6 +21,7 @@ class Hints:
     own_time: bool = False  # the time is the user's, so only a fall in it means that it has started again
     in_run: bool = False  # a fix took the frame, at a step that the script did not choose
     has_recoil: bool = False  # an atom is faster than heat would make it
+    has_recoils_in_flight: bool = False  # such atoms have begun a cascade, which may have melted nothing yet
 
     @property
     def is_live(self) -> bool:

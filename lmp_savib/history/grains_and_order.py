@@ -5,6 +5,7 @@ import numpy as np
 from ..frame import UNKNOWN
 from ..frame.grain_tables import LAYER
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
+from .settled import are_ends
 from .start import NO_START, start_of
 
 # These have no value, rather than 0, in a frame that lacks the layer, the atom type or the pair.
@@ -92,7 +93,7 @@ def absorption(frames: np.ndarray) -> Series:
     """What grain boundaries have taken since the starting state, for rows of the frames table that have not failed.
 
     Pairs are made and recombine without changing the interiors' vacancies less interstitials. So that balance moves
-    only if a sink takes more of one sign, or if atoms come or go. A hot frame repeats the last settled one.
+    only if a sink takes more of one sign, or if atoms come or go. A frame during a cascade repeats the one before.
     """
     # An atom that is added is an interstitial, and one that is lost leaves a vacancy.
     balance = frames["vacancies"] - frames["interstitials"] + frames["atoms"]
@@ -103,10 +104,10 @@ def absorption(frames: np.ndarray) -> Series:
         if start == NO_START or frames["status"][places[start]] != "ok":
             continue
         places = places[start:]
-        settled = places[frames["status"][places] == "ok"]
-        steps = np.diff(balance[settled], prepend=balance[settled[0]])
-        last_settled = np.searchsorted(settled, places, side="right") - 1
-        rises[places] = np.cumsum(np.maximum(steps, 0))[last_settled]
-        falls[places] = np.cumsum(np.maximum(-steps, 0))[last_settled]
+        ends = np.union1d(places[0], places[are_ends(frames[places])])
+        steps = np.diff(balance[ends], prepend=balance[ends[0]])
+        last_end = np.searchsorted(ends, places, side="right") - 1
+        rises[places] = np.cumsum(np.maximum(steps, 0))[last_end]
+        falls[places] = np.cumsum(np.maximum(-steps, 0))[last_end]
     taken = {"absorbed_net_interstitials": rises - falls, "absorbed_interstitials": rises, "absorbed_vacancies": falls}
     return {name: np.where(is_polycrystal(frames), values, np.nan) for name, values in taken.items()}

@@ -13,7 +13,8 @@ from . import grains_and_order, high_dose
 from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known, ratio
 from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms, is_polycrystal
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
-from .surface_damage import face_areas, surface_damage
+from .settled import are_settled
+from .surface_damage import OF_SURFACES, face_areas, surface_damage
 from .visibility import areas_seen, in_contrast
 
 DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
@@ -33,7 +34,7 @@ _BY_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects")
 
 
 def observables(table: Callable[..., np.ndarray], options: Options, include_hot: bool = False) -> Series:
-    """Arrays of one length, with a value for each frame that is neither failed nor, by default, hot.
+    """Arrays of one length, with a value for each settled frame, or for each that has not failed.
 
     ``table`` is ``Run.table``. A share is NaN in a frame that has nothing to share out.
     """
@@ -41,9 +42,10 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     rows = np.cumsum(sum(frames[f"{name}_count"] for name in _TABLES))
     cuts = [0, *(np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1), len(frames)]
     parts, volumes = [], []
+    is_usable = frames["status"] != "failed" if include_hot else are_settled(frames)
     for span in starmap(slice, pairwise(cuts)):
         status = frames["status"][span]
-        usable = frames[span][(status == "ok") | (include_hot & (status == "hot"))]
+        usable = frames[span][is_usable[span]]
         tables = {name: ByFrame(table(name, span), usable["index"]) for name in _TABLES}
         parts.append(_observe(usable, options, tables))
         analysed = frames[span][status != "failed"]
@@ -63,7 +65,7 @@ def lookup(series: Series, name: str) -> np.ndarray:
         return series[name]
     stem, _, classes = name.partition("[")
     nothing = np.zeros(len(series["frame"]), int)
-    if stem in ("value", "enrichment", "gas_per_vacancy", *UNKNOWN_IF_ABSENT):
+    if stem in ("value", "enrichment", "gas_per_vacancy", *UNKNOWN_IF_ABSENT, *OF_SURFACES):
         return nothing + np.nan
     if stem in ("dislocation_density", "rim_density", "network_density") and stem in series:
         return 0 * series[stem]  # which is not known in a frame of format 1

@@ -8,6 +8,7 @@ from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, ratio
 from .start import NO_START, start_of
 
 COUNTS = ("adatoms", "surface_vacancies", "sputtered_atoms", "crater_volume", "crater_depth")
+OF_SURFACES = (*COUNTS, "recession", "roughness", "fluence", "sputter_yield")  # which are not known without one
 FACES = ("bottom", "top")
 
 

@@ -97,7 +97,10 @@ class Timeline:
         if too_early and options.dose is None:
             self.has_start, self._start = True, self._start or self.last
         self.has_start |= frame.start != "no"
-        return self._since_start(self.follow(frame)), too_early
+        if hints.has_recoils_in_flight and frame.status == "ok" and frame.start == "no":
+            frame = flagged(replace(frame, status="hot"), "recoils")
+        # Causes need the surface damage, and that needs the grains' ids.
+        return self._with_loop_ids(self._since_start(self._grains.follow(frame))), too_early
 
     def _since_start(self, frame: Frame) -> Frame:
         """Add the surface damage. The outline stays only in a frame that later ones may be compared with."""
@@ -108,7 +111,10 @@ class Timeline:
 
     def follow(self, frame: Frame) -> Frame:
         """The frame, whose time and dose stay as they are, with its ids and events."""
-        frame = self._tracker.follow(self._grains.follow(frame))
+        return self._with_loop_ids(self._grains.follow(frame))
+
+    def _with_loop_ids(self, frame: Frame) -> Frame:
+        frame = self._tracker.follow(frame)
         self.first = self.first or frame
         self.last = self.last if frame.status == "failed" else frame
         return frame

@@ -8,6 +8,8 @@ from ..crystal.neighbours import periodic_pairs
 from ..defects.positions import lattice_of
 from ..frame import EVENTS, Frame
 from ..lines.melts import shock_balls
+from ..lines.thresholds import MELT_REACH
+from .fates import Before, causes_of
 from .landmarks import FEWEST_VOTES, Landmarks
 from .matching import PARALLEL, Discs, absorbers, match, steady
 
@@ -19,6 +21,7 @@ class _Sighting:
     drift: np.ndarray
     job: int
     melts: tuple[np.ndarray, np.ndarray]  # the centres and radii of balls within which a melt may hide or fake a loop
+    state: Before
 
     @classmethod
     def of(cls, frame: Frame) -> "_Sighting":
@@ -29,7 +32,7 @@ class _Sighting:
                 if len(frame.melts)
                 else (np.zeros((1, 3)), np.array([np.inf]))
             )
-        return cls(_copy(frame.loops), Landmarks.of(frame), frame.drift, frame.job, melts)
+        return cls(_copy(frame.loops), Landmarks.of(frame), frame.drift, frame.job, melts, Before.of(frame))
 
     def are_near_melts(self, points: np.ndarray) -> np.ndarray:
         return np.isin(
@@ -47,6 +50,7 @@ class Tracker:
         self.next_id = next_id
         self._settled: _Sighting | None = None
         self._hot: _Sighting | None = None  # the latest hot frame since then, with the loops that its melts hide
+        self._molten: set[int] = set()  # the ids of the settled frame's loops that a melt has touched since
 
     def remember(self, frame: Frame) -> None:
         """Take in a frame that has its ids already."""
@@ -76,11 +80,25 @@ class Tracker:
         now.loops["id"] = ids
         before = now.loops[:0] if self._settled is None else self._settled.loops
         events = EVENTS.empty() if frame.hot else _events(before, now, old, new)
+        if frame.hot:
+            self._molten |= _touched_by_melts(before["id"], old, now, frame)
+        elif self._settled and len(vanished := np.flatnonzero(events["event"] == "vanished")):
+            events["cause"][vanished] = self._causes(events["id"][vanished], self._settled, old, now, frame)
         remembered = np.append(now.loops, self._hidden(now)) if frame.hot else _copy(now.loops)
         self._keep(replace(now, loops=remembered), frame.hot)  # a copy, since the caller may write to its rows
         lines = frame.dislocation_lines.copy()
         lines["loop"] = np.append(ids, -1)[lines["loop"]]  # until now, a loop's id was its row
         return replace(frame, loops=now.loops, dislocation_lines=lines, events=events, next_loop_id=self.next_id)
+
+    def _causes(self, ids: np.ndarray, then: _Sighting, old: Discs, now: _Sighting, frame: Frame) -> list[str]:
+        """Say why the loops of these ``ids`` have vanished. ``old`` are all of ``then``, carried into this frame."""
+        box, order = now.landmarks.box, np.argsort(then.loops["id"])
+        rows, clusters = order[np.searchsorted(then.loops["id"], ids, sorter=order)], then.state.clusters.copy()
+        shift = box.shortest(old.centres[0] - then.landmarks.carry(then.loops["centre"][0], now.landmarks, np.zeros(3)))
+        clusters["centre"] = then.landmarks.carry(clusters["centre"], now.landmarks, shift)
+        return causes_of(
+            old[rows], np.isin(ids, list(self._molten)), then.state._replace(clusters=clusters), frame, box
+        )
 
     def _hidden(self, now: _Sighting) -> np.ndarray:
         """Return the loops of the last hot frame that are missing near a melt, and so may yet come back."""
@@ -91,6 +109,18 @@ class Tracker:
 
     def _keep(self, sighting: _Sighting, hot: bool) -> None:
         self._settled, self._hot = (self._settled, sighting) if hot else (sighting, None)
+        self._molten = self._molten if hot else set()
+
+
+def _touched_by_melts(ids: np.ndarray, old: Discs, now: _Sighting, frame: Frame) -> set[int]:
+    """Return those ``ids`` of the ``old`` loops that lie at a melt of this frame, and are not seen elsewhere in it."""
+    cubes = frame.melts["centre"][~frame.melts["frozen"]].astype(float)
+    if not (len(old) and len(cubes)):
+        return set()
+    reach = MELT_REACH * lattice_of(frame).spacing
+    seen = Discs.of(now.loops, now.loops["centre"])
+    then, here = (periodic_pairs(now.landmarks.box, each.centres, cubes, each.radii + reach)[0] for each in (old, seen))
+    return set(ids[then].tolist()) - set(now.loops["id"].tolist()) | set(now.loops["id"][here].tolist())
 
 
 def _take_ids(ids: np.ndarray, then: _Sighting, may_give: np.ndarray | bool, now: _Sighting, new: Discs) -> None:

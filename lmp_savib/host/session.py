@@ -33,10 +33,11 @@ from ..packing import pack_on_ranks
 from ..pipeline import Analysis
 from ..ranks import Ranks
 from . import callback, per_atom, process, silence, variables
+from .cascade_advice import CascadeAdvice
 from .energy import Energy
 from .engine import Engine
 from .readings import Readings, VariableError
-from .recoils import PKA_MARGIN, RECOIL_ENERGY, energy_above
+from .recoils import PKA_MARGIN, RECOIL_ENERGY, Recoils, find_recoils
 from .screen import Warnings, frame_line
 from .start_advice import StartAdvice
 from .warmup import compile_once
@@ -77,14 +78,15 @@ class Session:
         self._recorder: Recorder | None = None
         self._results = dict.fromkeys(variables.RESULTS, 0.0)
         self._under_way = self._has_failed = False
-        self._last_time, self._last_step = -math.inf, math.inf
+        self._last_time = -math.inf
         self._element: str | None = None
         self._masses: bytes | None = None
         self._dose_checked = False
-        self._fastest = 0.0  # eV
+        self._recoils, self._has_recoils_in_flight = Recoils(), False
         self._kept_frames = KeptFrames(options)
         self._energy = Energy(ranks, self._warnings)
         self._start_advice = StartAdvice(self._warnings, options)
+        self._cascade_advice = CascadeAdvice(self._warnings)
         with ranks.together(), self._relayed_warnings():
             engine.require_servable()
             self.path = _path_for(engine, path)
@@ -208,8 +210,7 @@ class Session:
             energy = self._energy.of_box(given, engine, is_variable=is_variable)
             self._resolved = replace(self._resolved, potential_energy=energy)
         declared = number(self._resolved.pka_energy)
-        may_begin_trial, self._last_step = engine.step <= self._last_step, engine.step
-        self._fastest = energy_above(RECOIL_ENERGY, atoms, self._ranks) if may_begin_trial or declared > 0 else 0.0
+        self._recoils, self._has_recoils_in_flight = find_recoils(atoms, self._ranks), False
         if not self._under_way:
             compile_once(self._ranks)
             self._analysis = Analysis(self._ranks, partial(compile_once, self._ranks))
@@ -217,8 +218,9 @@ class Session:
             self._has_failed = False
             self._analysis.start_over()
         frame = self._analysis.frame(atoms, self._resolved)
-        if self._fastest > PKA_MARGIN * declared + RECOIL_ENERGY:
-            return flagged(frame, "fast_atom", round(self._fastest), round(declared))
+        self._has_recoils_in_flight = self._recoils.are_in_flight(self._analysis.place, in_run=engine.is_running)
+        if self._recoils.highest > PKA_MARGIN * declared + RECOIL_ENERGY:
+            return flagged(frame, "fast_atom", round(self._recoils.highest), round(declared))
         return frame
 
     def _with_atoms_if_due(self, engine: Engine, frame: Frame, is_told: bool) -> Frame:
@@ -282,7 +284,8 @@ class Session:
             keeps_time=engine.has_old_clock,
             own_time=own_time,
             in_run=engine.is_running,
-            has_recoil=self._fastest > 0,
+            has_recoil=self._recoils.highest > 0,
+            has_recoils_in_flight=self._has_recoils_in_flight,
         )
         try:
             frame = record(replace(frame, **stamp), options)
@@ -303,6 +306,7 @@ class Session:
             self._warnings.note(f"{self.path} was begun by an earlier release. {note}")
         self._remark(frame)
         self._start_advice.after(frame, options, self._recorder.timeline, self._recorder.frames_before)
+        self._cascade_advice.after(frame, in_run=engine.is_running)
         self._report_trouble(frame, self._recorder.write_error)
         silence.leave_word_of_loss(self.path, self._recorder.loss)
         return frame

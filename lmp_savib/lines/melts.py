@@ -12,16 +12,20 @@ from ..crystal.groups import components, group_mean, group_sum, label
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import periodic_pairs
 from ..defects.occupancy import Occupancy
+from ..defects.seeds import vote
 from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
 from ..ranks import Ranks
 from . import thresholds
-from .signs import COLLIDING
+from .signs import COLLIDING, DISORDERED
 
 FEW_SIGNS = 4096  # the root joins these sooner than the ranks could meet
 _LEAST = np.array([thresholds.LEAST_MELT, thresholds.LEAST_SPIKE, thresholds.LEAST_COLLIDING / 2])  # of each kind
 _KINDS = len(_LEAST)
-_CUBE = np.dtype([("piece", "i8"), ("cube", "i8"), ("signs", "i8"), ("places", "f8", 3), ("kelvin", "f8")])  # sums
+# The sums over the signs of one piece in one cube
+_CUBE = np.dtype(
+    [("piece", "i8"), ("cube", "i8"), ("signs", "i8"), ("disordered", "i8"), ("places", "f8", 3), ("kelvin", "f8")]
+)
 
 
 class _Pieces(NamedTuple):
@@ -46,7 +50,8 @@ def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
 
     solid, colliding = signs[signs["kind"] != COLLIDING], signs[signs["kind"] == COLLIDING]
     cubes, molten = _cubes_of(solid, _touching(solid, occupancy), occupancy, ranks)
-    colliding = ranks.gather(colliding[~np.isin(colliding["site"], molten)])
+    liquid_sites = _count_liquid(molten["site"][molten["kind"] == DISORDERED], occupancy)
+    colliding = ranks.gather(colliding[~np.isin(colliding["site"], molten["site"])])
     places, reach = occupancy.positions(colliding["site"]), thresholds.MELT_CUBE * lattice.spacing
     near = np.column_stack(periodic_pairs(lattice.box, places, places, reach))
     cubes = np.append(cubes, _cubes_of(colliding, near, occupancy, Ranks())[0])
@@ -57,7 +62,18 @@ def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     touching = np.column_stack(periodic_pairs(lattice.box, centres, centres, 2 * reach))
     melt = components(lattice.box.fractions(centres), touching).labels
     kelvin = np.bincount(melt, cubes["kelvin"]) / np.bincount(melt, cubes["signs"])
-    return MELTS.build(len(centres), melt=melt, centre=centres, frozen=kelvin[melt] < thresholds.FROZEN_KELVIN)
+    volumes = cubes["disordered"] / max(cubes["disordered"].sum(), 1) * liquid_sites * lattice.site_volume
+    is_frozen = kelvin[melt] < thresholds.FROZEN_KELVIN
+    return MELTS.build(len(centres), melt=melt, centre=centres, frozen=is_frozen, volume=volumes)
+
+
+def _count_liquid(disordered: np.ndarray, occupancy: Occupancy) -> int:
+    """Collective. A site is a sign of disorder only if all that touch it are disordered too, so count those."""
+    ranks, window = occupancy.ranks, occupancy.window
+    own, votes = ranks.exchange(disordered, _owners(disordered, occupancy)), np.zeros(window.slot_count + 1, np.uint8)
+    slots = window.slots(*occupancy.grid.numbered_sites(own))
+    vote(slots[slots >= 0], votes, occupancy, ranks)
+    return int(ranks.sum(np.array([np.count_nonzero(votes[:-1])]))[0])
 
 
 def _keys(signs: np.ndarray) -> np.ndarray:
@@ -79,7 +95,7 @@ def _touching(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
 def _cubes_of(
     signs: np.ndarray, links: np.ndarray, occupancy: Occupancy, ranks: Ranks
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Collective. Return the _CUBE rows of the large pieces on the root, and this rank's sites in those.
+    """Collective. Return the _CUBE rows of the large pieces on the root, and this rank's signs in those.
 
     Cubes are laid from the middle of each piece, so that they move with the crystal.
     """
@@ -98,7 +114,8 @@ def _cubes_of(
     cubes = np.ones(len(kept), _CUBE)
     cubes["piece"], cubes["cube"] = whole.names[piece[kept]], steps @ (1 << 40, 1 << 20, 1)
     cubes["places"], cubes["kelvin"] = middles[piece[kept]] + offsets, signs["kelvin"][kept]
-    return _added_up(ranks.gather(_added_up(cubes))), signs["site"][kept]
+    cubes["disordered"] = signs["kind"][kept] == DISORDERED
+    return _added_up(ranks.gather(_added_up(cubes))), signs[kept]
 
 
 def _turns_along(box: Box) -> np.ndarray:
@@ -134,7 +151,7 @@ def _added_up(cubes: np.ndarray) -> np.ndarray:
     is_first = np.ones(len(cubes), bool)
     is_first[1:] = (np.diff(cubes["cube"]) != 0) | (np.diff(cubes["piece"]) != 0)
     sums, groups = cubes[is_first], np.cumsum(is_first) - 1
-    for name in ("signs", "places", "kelvin"):
+    for name in ("signs", "disordered", "places", "kelvin"):
         sums[name] = group_sum(cubes[name], groups, len(sums))
     return sums
 

@@ -9,6 +9,7 @@ from ..crystal.groups import group_sum, label
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
 from ..lines.thresholds import MELT_REACH
+from ..options import Options
 from .clusters import cluster_near
 from .damage import Damage
 from .describe import TRIANGULAR_STEP
@@ -43,8 +44,8 @@ class Census:
     first_lines: np.ndarray  # for each cluster of lines, the row of its first line
 
 
-def take_census(found: Sorted, damage: Damage, reach: float) -> Census:
-    """The lines must name their loops by row. Interstitials cluster within ``reach`` NN."""
+def take_census(found: Sorted, damage: Damage, options: Options) -> Census:
+    """The lines must name their loops by row."""
     marks, loops, lines = found.marks, found.loops.rows, damage.lines
     moved_sites, other_holes = (
         damage.moved_sites[test(damage.moved_sites["excess"], 0)] for test in (np.not_equal, np.equal)
@@ -52,7 +53,7 @@ def take_census(found: Sorted, damage: Damage, reach: float) -> Census:
     members, loop_clusters = np.flatnonzero(found.loops.of_defect >= 0), np.full(len(loops), -1)
     loop_clusters[found.loops.of_defect[members]] = found.labels[members]
     on_sites = cluster_rows(of_sites(found, loop_clusters[loop_clusters >= 0]), marks.lattice)
-    moved, moved_labels = moved_clusters(moved_sites, marks.lattice, reach)
+    moved, moved_labels = moved_clusters(moved_sites, marks.lattice, options)
     enclosed, row_of_circuit, first_lines = enclosed_clusters(found, lines)
     first_enclosed, has_no_sites = len(on_sites) + len(moved), loop_clusters < 0
     loop_clusters[has_no_sites] = first_enclosed + row_of_circuit[found.plates.circuits[has_no_sites]]

@@ -9,6 +9,7 @@ from ..crystal.lattice import unit
 from ..crystal.neighbours import periodic_pairs
 from ..defects.thresholds import VACANCY_REACH
 from ..lines.thresholds import MELT_REACH
+from ..options import Options
 from . import thresholds
 from .damage import Damage
 from .families import Families
@@ -22,21 +23,29 @@ class Contacts:
     """Pairs of defects, each (E, 2)."""
 
     alike: np.ndarray  # of one sign, within the cluster reach
-    clustered: np.ndarray  # those of them that join clusters: vacancies must be closer
+    clustered: np.ndarray  # that join clusters; vacancies have a reach of their own
     crossed: np.ndarray  # dumbbells with a ring edge
 
 
-def find_contacts(marks: Marks, motifs: Motifs, reach: float, search: PairSearch) -> Contacts:
+def vacancy_reach(options: Options) -> float:
+    """Return in NN how far apart two vacancies of one cluster may be. They do not slide, as crowdions do."""
+    wider = max(options.cluster_reach - Options.cluster_reach, 0)
+    return options.vacancy_reach or min(VACANCY_REACH + wider, options.cluster_reach)
+
+
+def find_contacts(marks: Marks, motifs: Motifs, options: Options, search: PairSearch) -> Contacts:
     """The wide reach joins defects of one sign only, so that a vacancy near a loop is not cancelled against it."""
     spacing, count = marks.lattice.spacing, marks.defect_count
-    rule = Rule(reach * spacing, thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
+    reach, of_vacancies = options.cluster_reach * spacing, vacancy_reach(options) * spacing
+    rule = Rule(max(reach, of_vacancies), thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
     edges = search.edges(marks.fractions[:count], marks.period, motifs.axes, np.full(count, -1), rule)
     edges = edges.where(np.equal(*marks.whole[edges.pairs.T]))
     first, second = (motifs.excess > 0)[edges.pairs].T
-    alike = (first == second) & (edges.kinds & NEAR > 0)
-    close = first | (edges.gaps < (VACANCY_REACH * spacing) ** 2)
+    is_near = (first == second) & (edges.kinds & NEAR > 0)
+    alike = is_near & (edges.gaps < reach**2) if of_vacancies > reach else is_near
+    clustered = np.where(first, alike, is_near & (edges.gaps < of_vacancies**2))
     crossed = first & second & (edges.kinds & RING > 0)
-    return Contacts(chosen(edges.pairs, alike), chosen(edges.pairs, alike & close), chosen(edges.pairs, crossed))
+    return Contacts(chosen(edges.pairs, alike), chosen(edges.pairs, clustered), chosen(edges.pairs, crossed))
 
 
 def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarray, families: Families) -> np.ndarray:

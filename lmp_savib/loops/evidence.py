@@ -6,9 +6,10 @@ from ..crystal.groups import components, group_mean, group_sum
 from ..crystal.ideal import TOUCH
 from ..crystal.lattice import Lattice, unit
 from ..crystal.neighbours import periodic_pairs
-from ..defects.thresholds import VACANCY_REACH
 from ..frame.loop_tables import CLUSTERS
+from ..options import Options
 from . import thresholds
+from .clusters import vacancy_reach
 from .morphology import Evidence, cluster_rows
 from .sorting import Sorted
 
@@ -39,12 +40,13 @@ def of_sites(found: Sorted, loop_clusters: np.ndarray) -> Evidence:
     )
 
 
-def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """Return CLUSTERS rows, and each moved site's. As on a rigid lattice, opposite signs must touch."""
     box, places, excess = lattice.box, moved_sites["position"].astype(float), moved_sites["excess"].astype(np.int64)
     if not len(places):
         return CLUSTERS.empty(), excess
-    one, other = periodic_pairs(box, places, places, np.where(excess < 0, VACANCY_REACH, reach) * lattice.spacing)
+    reaches = np.where(excess < 0, vacancy_reach(options), options.cluster_reach)
+    one, other = periodic_pairs(box, places, places, reaches * lattice.spacing)
     gaps = np.linalg.norm(box.shortest(places[one] - places[other]), axis=1)
     is_linked = (excess[one] * excess[other] > 0) | (gaps < TOUCH * lattice.spacing)
     groups = components(box.fractions(places), np.column_stack([one, other])[is_linked])

@@ -43,7 +43,7 @@ class Findings(NamedTuple):
 def describe_damage(damage: Damage, found: Sorted, options: Options) -> Findings:
     """Measure the loops and count the defects that have been sorted."""
     marks, loops, lines = found.marks, found.loops, _with_loops(damage, found)
-    census = take_census(found, damage._replace(lines=lines), options.cluster_reach)
+    census = take_census(found, damage._replace(lines=lines), options)
     loops.rows["cluster"] = census.loop_clusters
     loops.rows["incomplete"] = _are_incomplete(found, census.clusters["size"], census.loop_clusters)
     loops.rows["split_fraction"] = loops.rows["split_width"] = np.nan
@@ -86,7 +86,7 @@ def with_findings(frame: Frame, found: Findings) -> Frame:
         frame = flagged(frame, code)
     return replace(
         frame,
-        status="hot" if is_hot else "ok",
+        status="hot" if is_hot or "recoils" in frame.flags else "ok",
         clusters=found.clusters,
         partials=found.partials,
         loops=found.loops,

@@ -20,6 +20,7 @@ from ..defects.thresholds import VACANCY_REACH
 from ..lines.thresholds import MELT_REACH
 from ..options import Options
 from . import thresholds
+from .clusters import vacancy_reach
 from .damage import Damage
 from .families import Families
 from .motifs import Marks, Motifs
@@ -48,7 +49,7 @@ class Reaches(NamedTuple):
     @classmethod
     def of(cls, lattice: Lattice, options: Options) -> "Reaches":
         families = Families.of(lattice, options.add_families, options.remove_families)
-        contact = max(options.cluster_reach, thresholds.RING_DISTANCE) * lattice.spacing
+        contact = max(options.cluster_reach, vacancy_reach(options), thresholds.RING_DISTANCE) * lattice.spacing
         edge = np.hypot((options.axial_reach + thresholds.AXIAL_SLACK) * lattice.spacing, families.reach.max())
         return cls(float(np.linalg.norm(Shell.of(lattice).vectors, axis=2).max()), contact, max(contact, float(edge)))
 

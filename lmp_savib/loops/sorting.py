@@ -46,7 +46,7 @@ def sort_defects(damage: Damage, options: Options, search: PairSearch) -> Sorted
     marks = Marks.of(damage.sites, damage.patches, lattice)
     motifs = Motifs.of(marks)
 
-    contacts = find_contacts(marks, motifs, options.cluster_reach, search)
+    contacts = find_contacts(marks, motifs, options, search)
     links = np.concatenate([motifs.links, contacts.clustered])
     clusters = components(marks.fractions, links)
     own, firm = own_axes(motifs, contacts.alike, families)

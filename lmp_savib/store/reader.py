@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, overload
 
@@ -54,11 +54,19 @@ def is_run_file(path: str | os.PathLike[str]) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Life:
-    """One loop's rows of the tables ``loops`` and ``events``, each with its frame's step, time, dpa and status."""
+    """One loop's rows of the tables ``loops`` and ``events``, each with its frame's step, time, dpa and status.
+
+    ``path`` (N, 3) is its unwrapped centre in Å for each row of ``loops``. ``diffusion`` is its coefficient along the
+    Burgers vector in m²/s, with a standard error. Where that is NaN or doubtful, ``note`` says why.
+    """
 
     id: int
     loops: np.ndarray
     events: np.ndarray
+    path: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
+    diffusion: float = np.nan
+    diffusion_error: float = np.nan
+    note: str = ""
 
 
 class Run:
@@ -216,15 +224,10 @@ class Run:
         """One loop's row in each frame that has it, with step, time and dose, and the events that involve it."""
         if len(np.unique(self._shown["trial"])) > 1:
             raise OptionError(f"Each trial of {self.path} has its own loop ids; use run.trials()[N].life({id}).")
-        loops, events, frames = self.loops, self.table("events"), self._shown
-        loops, events = loops[loops["id"] == id], events[(events["id"] == id) | (events["other"] == id)]
-        if not len(loops):
+        loops = self.loops
+        if id not in loops["id"]:
             raise OptionError(f"{self.path} has no loop with id {id}; run.loops['id'] lists them.")
-        when = frames[["step", "time", "dpa", "status"]]
-        loops, events = (
-            side_by_side(rows, when[np.searchsorted(frames["index"], rows["frame"])]) for rows in (loops, events)
-        )
-        return Life(int(id), loops, events)
+        return life_of(int(id), loops, self.table("events"), self._shown)
 
     def observables(self, include_hot: bool = False) -> dict[str, np.ndarray]:
         """The time series that docs/observables.md lists, one value a frame."""
@@ -286,6 +289,17 @@ class Run:
         if self._snapshot is not None:
             self._snapshot.close()
             self._snapshot = None
+
+
+def life_of(id: int, loops: np.ndarray, events: np.ndarray, frames: np.ndarray) -> Life:
+    """Return one loop's life from the whole tables of a trial."""
+    from ..history.paths import diffusion_of, path_of
+
+    loops, events = loops[loops["id"] == id], events[(events["id"] == id) | (events["other"] == id)]
+    own, when = frames[np.searchsorted(frames["index"], loops["frame"])], frames[["step", "time", "dpa", "status"]]
+    path = path_of(loops, own)
+    tables = (side_by_side(rows, when[np.searchsorted(frames["index"], rows["frame"])]) for rows in (loops, events))
+    return Life(id, next(tables), next(tables), path, *diffusion_of(path, loops, own))
 
 
 def _options(text: str) -> Options:

@@ -12,8 +12,7 @@ from ..frame.surface_tables import TYPE_PROFILE
 from ..loops.census import Vacancies
 from ..ranks import Ranks
 from .faces import open_normal
-
-LAYER = 10.0  # Å; holds several planes, so that their number hardly varies
+from .thresholds import DEPTH_LAYER
 
 
 def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
@@ -21,7 +20,7 @@ def depth_profile(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> np.nd
     if np.isnan(frame.surfaces).any():
         return DEPTH_PROFILE.empty()
     (bottom, top), box = frame.surfaces, lattice.box
-    edges = np.append(LAYER * np.arange(_count_layers(frame.surfaces)), top - bottom)
+    edges = np.append(DEPTH_LAYER * np.arange(_count_layers(frame.surfaces)), top - bottom)
 
     def by_layer(points: np.ndarray, weights: np.ndarray | None = None, beyond: float = np.inf) -> np.ndarray:
         depths = top - _heights(points, lattice)
@@ -76,7 +75,7 @@ def _add_depths(
     """Add each atom's count, depth and squared depth to the ``moments`` (types, layers, 3)."""
     for n in range(len(positions)):
         depth = top - dot(row_of(positions, n), vector_of(normal))
-        layer = int(min(depth / LAYER, moments.shape[1] - 1)) if depth > 0 else 0
+        layer = int(min(depth / DEPTH_LAYER, moments.shape[1] - 1)) if depth > 0 else 0
         row = row_of_type[min(max(types[n], 0), len(row_of_type) - 1)]
         moments[row, layer, 0] += 1
         moments[row, layer, 1] += depth
@@ -84,7 +83,7 @@ def _add_depths(
 
 
 def _count_layers(surfaces: np.ndarray) -> int:
-    return max(round((surfaces[1] - surfaces[0]) / LAYER), 1)
+    return max(round((surfaces[1] - surfaces[0]) / DEPTH_LAYER), 1)
 
 
 def _heights(points: np.ndarray, lattice: Lattice) -> np.ndarray:

@@ -13,7 +13,8 @@ import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.cli.report import scene
 from lmp_savib.cli.report.notes import caveats
-from lmp_savib.cli.report.panels import PANELS, chosen_panels
+from lmp_savib.cli.report.figures import panels_for
+from lmp_savib.cli.report.panels import PANELS
 from lmp_savib.cli.report.populations import kernel_density
 from lmp_savib.cli.report.trials import Trial, Trials
 from lmp_savib.frame import Frame
@@ -120,7 +121,7 @@ def test_measurements_stand_beside_tungsten_only(trial):
     assert lines("concentration", tungsten)[tgs][-1] == approx([0.1, 2.246])
     assert lines("diffusivity", tungsten)[tgs][:, 1] == approx([5.965, 4.106, 3.534, 3.160, 3.038, 3.104])
     assert tgs not in lines("concentration", iron)
-    assert PANELS["diffusivity"] in chosen_panels(tungsten) and PANELS["diffusivity"] not in chosen_panels(iron)
+    assert PANELS["diffusivity"] in panels_for(tungsten) and PANELS["diffusivity"] not in panels_for(iron)
 
 
 def test_dissociation_stacks_the_sub_loops_on_their_perfect_vector(trial):
@@ -174,7 +175,7 @@ def test_a_run_without_usable_frames_still_gets_a_page_that_says_why(tmp_path, f
 def test_a_run_without_loops_gets_only_the_panels_that_need_none(trial):
     trials = Trials([trial(counts(1, 2), [0, 0.1])])
     names = ("concentration", "tem", "dumbbells", "clusters", "vacancies", "cluster-sizes")
-    assert chosen_panels(trials) == [PANELS[name] for name in names]
+    assert panels_for(trials) == [PANELS[name] for name in names]
     assert "No usable frame has a loop" in notes(trials)
 
 

@@ -12,11 +12,12 @@ from ...store import reader
 from ..dose_flags import rising_numbers
 from ..phrases import run_name
 from ..text import printable
-from .figures import render
+from .choice import panel_names
+from .figures import panels_for, render
 from .notes import caveats
 from .output import check_target, write_whole
 from .page import page
-from .panels import PANELS, chosen_panels, panel_names
+from .panels import PANELS
 from .trials import Trials, trials_of
 
 PLOT_SUFFIXES = (".png", ".pdf")
@@ -30,10 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--panels", type=_panel_names, metavar="NAME,...", help=f"only these panels, of: {', '.join(PANELS)}")
     add("--group", nargs="+", action="append", default=[], metavar=("NAME", "FILE"), help="runs to compare with others")
     add("--doses", type=rising_numbers, default=(), metavar="DPA,...", help="at which to show the distributions")
+    add("--axis", default="", metavar="NAME", help="what to plot against: dose, fluence, time, or any stored value")
     add("--element", metavar="SYMBOL", help="the element, if the run did not name it; W adds the measurements")
     add("--tem-g", nargs="+", metavar="INDEX", help="the reflection for the TEM counts and images, as 200")
     add("--tem-beam", nargs=3, metavar=("X", "Y", "Z"), help="their beam, in box axes")
-    add("--include-hot", action="store_true", help="keep the frames in which a cascade is molten")
+    add("--include-hot", action="store_true", help="keep the frames in which a cascade has not settled")
     add("--overwrite", action="store_true", help="replace files that this command did not make")
 
 
@@ -52,8 +54,8 @@ def run(arguments: argparse.Namespace) -> int:
         microscope = {name: value for name in ("tem_g", "tem_beam") if (value := getattr(arguments, name))}
         everyone = trials_of(groups, arguments.element, arguments.include_hot, microscope)
         usable = [trial for trial in everyone if len(trial.rows)]
-        trials = Trials(usable, arguments.doses) if usable else None
-        panels = chosen_panels(trials, arguments.panels) if trials else []
+        trials = Trials(usable, arguments.doses, axis=arguments.axis) if usable else None
+        panels = panels_for(trials, arguments.panels) if trials else []
         notes = caveats(everyone, trials, arguments.include_hot)
         for note in notes:
             warnings.warn(note, SavibWarning, stacklevel=1)

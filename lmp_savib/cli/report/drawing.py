@@ -29,6 +29,7 @@ BURGERS_COLOURS = {
     "1/6<20-23>": PURPLE,
 }
 CURVE = "curve"  # the id of the lines that take their group's style
+ONE_TRIAL = "trial"  # and of the thin ones
 FEW_POINTS = 25  # up to which each one is marked
 
 
@@ -46,12 +47,13 @@ def curve(
     axes: "Axes", trials: Trials, key: str, label: str, colour: str, scale: float = 1.0, linestyle: str = "-"
 ) -> None:
     """The mean with a band of ±1σ; where trials go beyond the mean's range, each as a thin line."""
-    found, grid = trials.curve(key), trials.grid
-    mean_with_band(axes, grid, Curve(found.mean * scale, found.sigma * scale), label, colour, linestyle)
-    for x, y in trials.lines(key):
-        if not len(grid) or x[0] < grid[0] or x[-1] > grid[-1]:
-            rows = spaced(len(x), MOST_POINTS // 4)
-            axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker="." if len(x) == 1 else "")
+    found, grid, shown = trials.curve(key), trials.grid, trials.shown_axis
+    x = grid if shown == trials.axis else trials.curve(shown.column).mean
+    mean_with_band(axes, x, Curve(found.mean * scale, found.sigma * scale), label, colour, linestyle)
+    for (places, y), (_, x) in zip(trials.lines(key), trials.lines(shown.column), strict=True):
+        if not len(grid) or places[0] < grid[0] or places[-1] > grid[-1]:
+            rows, marker = spaced(len(x), MOST_POINTS // 4), "." if len(x) == 1 else ""
+            axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker=marker, gid=ONE_TRIAL)
     label_axis(axes, trials)
 
 
@@ -65,11 +67,11 @@ def mean_with_band(axes: "Axes", x: np.ndarray, values: Curve, label: str, colou
 
 
 def label_axis(axes: "Axes", trials: Trials) -> None:
-    axes.set_xlabel(trials.axis.label)
-    if all(x[0] == trials.end for x, _ in trials.points):
+    axes.set_xlabel(trials.shown_axis.label)
+    if trials.shown_axis == trials.axis and all(x[0] == trials.end for x, _ in trials.points):
         axes.set_xticks([trials.end])
     else:
-        axes.locator_params("x", nbins=5, integer=not trials.axis.unit)
+        axes.locator_params("x", nbins=5, integer=trials.shown_axis.is_whole)
 
 
 def shade_old_counts(axes: "Axes", trials: Trials) -> None:

@@ -8,8 +8,9 @@ from ...crystal.diffraction import name_of_reflection
 from ...frame.loop_tables import MOBILITIES
 from ...history import measurements as data
 from ...history.by_frame import key
+from .axis import DOSE
 from .drawing import BLUE, GREEN, GREY, INK, ORANGE, VERMILION, curve, family_colours, measured, say
-from .trials import DOSE, Trials
+from .trials import Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ TGS, TEM = "TGS, Reza et al. 2020", "TEM, Yi et al. 2016"
 
 
 def _comparable(trials: Trials, doses: np.ndarray) -> np.ndarray:
-    return (doses <= REACH * trials.end) & (trials.axis == DOSE) & (trials.element == data.MEASURED_ELEMENT)
+    return (doses <= REACH * trials.end) & (trials.shown_axis == DOSE) & (trials.element == data.MEASURED_ELEMENT)
 
 
 def concentration(axes: "Axes", trials: Trials) -> None:
@@ -40,7 +41,7 @@ def diffusivity(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "tgs_diffusivity", "from rims and lone ones", GREEN, 1e5)
     curve(axes, trials, "diffusivity", "from the boundary count", VERMILION, 1e5, "--")
     axes.axhline(data.PRISTINE_DIFFUSIVITY * 1e5, color=GREY, linestyle=":", linewidth=1, label="undamaged")
-    if trials.axis == DOSE:
+    if trials.shown_axis == DOSE:
         measured(axes, data.TGS_DOSE, data.TGS_DIFFUSIVITY * 1e5, TGS, "s")
         axes.set_xscale("log", nonpositive="mask")
     axes.set_ylabel("Thermal diffusivity (10⁻⁵ m²/s)")

@@ -14,19 +14,22 @@ import numpy as np
 
 from ...errors import OptionError, SavibWarning
 from ...store import reader
-from .drawing import CURVE, GREY, INK, say, shade_old_counts
+from .choice import chosen_panels, panel_names
+from .drawing import CURVE, GREY, INK, ONE_TRIAL, say, shade_old_counts
 from .notes import caveats
 from .output import MAKER
-from .panels import Panel, chosen_panels, panel_names
+from .panels import Panel
 from .trials import Trials, trials_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 Source = reader.Run | str | os.PathLike[str]
 Sources = Source | Sequence[Source]
 
+ROUNDING = 1e-7  # in the units of a panel
 GROUP_STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "v"))
 PANEL_INCHES = (4.2, 3.3)
 LEGEND_LINE, LEGEND_LETTERS = 12.5, 52  # its height in points, and what fits across a panel
@@ -68,6 +71,7 @@ def plot(
     element: str | None = None,
     include_hot: bool = False,
     title: str | None = None,
+    axis: str | None = None,
 ) -> "Figure":
     """The report's plots as one matplotlib figure, with an Axes for each panel.
 
@@ -85,11 +89,33 @@ def plot(
         everyone = trials_of(groups, element, include_hot)
         if not (usable := [trial for trial in everyone if len(trial.rows)]):
             raise OptionError("No frame is usable, so there is nothing to plot.")
-        trials = Trials(usable, sorted(doses))
+        trials = Trials(usable, sorted(doses), axis=axis or "")
         for note in caveats(everyone, trials, include_hot):
             warnings.warn(note, SavibWarning, stacklevel=2)
         with _styled():
-            return _figure(trials, chosen_panels(trials, panel_names(panels or ())), title, named=True)
+            return _figure(trials, panels_for(trials, panel_names(panels or ())), title, named=True)
+
+
+def panels_for(trials: Trials, names: Sequence[str] | None = None) -> list[Panel]:
+    """Return the panels of these ``names``, or else all that suit the trials and have something to show."""
+    from matplotlib.figure import Figure
+
+    def shows_anything(panel: Panel, group: Trials) -> bool:
+        axes = Figure().add_subplot()
+        panel.draw(axes, group)
+        if axes.texts:  # it says why it is empty
+            return False
+        curves = [line for line in axes.lines if line.get_gid() in (CURVE, ONE_TRIAL)]
+        return not curves and axes.has_data() and not panel.has_curves or any(map(_leaves_zero, curves))
+
+    with _styled():
+        return chosen_panels(
+            trials, names, lambda panel: any(shows_anything(panel, each) for each in trials.groups.values())
+        )
+
+
+def _leaves_zero(line: "Line2D") -> bool:
+    return bool((np.abs(np.nan_to_num(np.asarray(line.get_ydata(), float))) > ROUNDING).any())
 
 
 def render(trials: Trials, panels: Sequence[Panel], form: str, title: str | None = None) -> bytes:

@@ -8,11 +8,12 @@ from ...frame.counting import STAND_IN_NOTE, counting_note
 from ...frame.flags import cast_doubt
 from ...history.dose import missing_dose_advice
 from ...history.start import HOW_TO_MARK, NO_START, UNKNOWN_WITHOUT, start_of
-from ..phrases import counted
-from .trials import DOSE, ENERGY, OLD_COUNT, Trial, Trials
+from ..phrases import cascade_notes, counted
+from .axis import DOSE, ENERGY, FRAME, STEP, TIME
+from .trials import OLD_COUNT, Trial, Trials
 
 COMPARED_OPTIONS: tuple[str, ...] = (
-    *("displacement_threshold", "cluster_reach", "axial_reach", "min_loop_size"),
+    *("displacement_threshold", "cluster_reach", "vacancy_reach", "axial_reach", "min_loop_size"),
     *("damage_energy", "displacement_energy", "tem_diameter", "tem_visible_fraction", "tem_g", "tem_beam"),
 )
 
@@ -26,6 +27,7 @@ def caveats(everyone: Sequence[Trial], trials: Trials | None, include_hot: bool)
             *_about_axis(trials),
             *_about_start(trials),
             *_about_interiors(trials),
+            *cascade_notes(trials.cascades),
             *dict.fromkeys(
                 note for group in trials.groups.values() for note in (*_about_mean(group), *_about_settings(group))
             ),
@@ -47,6 +49,9 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"The plots include {counted(hot, 'hot frame')}, in which a melt counts as defects."
     elif hot:
         yield f"The plots leave out {counted(hot, 'hot frame')}; --include-hot keeps them."
+    early = sum(len(trial.frames) - len(trial.rows) for trial in everyone) - hot - failed
+    if early > 0:
+        yield f"The plots leave out {counted(early, 'frame')} from the first moments of a cascade."
     if failed:
         yield f"The plots leave out {counted(failed, 'failed frame')}."
     if doubtful := ((frames["status"] == "ok") & cast_doubt(frames)).sum():
@@ -73,7 +78,7 @@ def _about_counting(trials: Trials) -> Iterator[str]:
 
 
 def _about_axis(trials: Trials) -> Iterator[str]:
-    if trials.axis == ENERGY:
+    if trials.shown_axis not in (DOSE, TIME, STEP, FRAME) or trials.is_axis_given or trials.study == "deformation":
         return
     instead = f"The plots are against {trials.axis.name} instead."
     without = [trial for trial in trials.members if not len(trial.points(DOSE)[0])]

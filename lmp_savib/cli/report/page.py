@@ -12,15 +12,17 @@ import numpy as np
 from ..._version import __version__
 from ...frame.flags import cast_doubt
 from ...history import measurements as data
-from ..phrases import counted, progress
+from ..phrases import counted, fit_sentences, means_table, progress, with_error
 from ..text import printable
+from .axis import DOSE, ENERGY, FLUENCE
 from .drawing import family_colours
 from .figures import render
+from .lives import FATES, fates_of
 from .micrographs import micrographs
 from .output import PAGE_START
 from .panels import Panel
 from .scene import scene, shown_trials
-from .trials import DOSE, ENERGY, Trial, Trials
+from .trials import Trial, Trials
 
 LISTED_LOOPS = 10
 LISTED_REASONS = 50
@@ -32,6 +34,12 @@ TILES = (  # observable, label, scale
     ("size_mean", "defects in the mean loop", 1),
     ("diameter_mean", "nm mean diameter", 0.1),
     ("dislocation_density", "10¹⁵ m⁻² dislocation density", 1e-15),
+)
+SURFACE_TILES = (
+    ("sputter_yield", "atoms lost for each ion", 1),
+    ("sputtered_atoms", "sputtered atoms", 1),
+    ("adatoms", "adatoms", 1),
+    ("surface_vacancies", "surface vacancies", 1),
 )
 GRAIN_TILES = (("grains", "grains", 1), ("grain_diameter_mean", "nm mean grain diameter", 0.1))
 ORDER_TILES = (("antisites", "antisites", 1), ("long_range_order", "long-range order", 1))
@@ -66,10 +74,15 @@ def page(
     if notes:
         body.append(tag("ul.notes", *(tag("li", note) for note in notes)))
     if trials:
-        body += [tile for name, group in trials.groups.items() for tile in _tiles(name, group)]
-        body += [_viewer(trials), _plots(trials, panels), *_micrographs(trials), *_experiment(trials)]
-        body += [part for name, group in trials.groups.items() for part in _tgs(name, group)]
-        body += _largest_loops(trials)
+        tiles, cascades, tgs = (
+            [part for name, group in trials.groups.items() for part in section(name, group)]
+            for section in (_tiles, _cascades, _tgs)
+        )
+        view, plots = _viewer(trials), _plots(trials, panels)
+        body += {"sweep": [*cascades, plots, view], "dose": [*tiles, view, plots, *cascades]}.get(
+            trials.study, [*tiles, plots, view, *cascades]
+        )
+        body += [*_micrographs(trials), *_experiment(trials), *tgs, *_largest_loops(trials), *_lives(trials)]
     body += [*_flagged_frames(everyone), _runs(everyone), tag("footer", CREDIT)]
     head = [
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -115,9 +128,11 @@ def _tiles(group: str, trials: Trials) -> Iterator[Markup]:
     if not len(trials.shared):
         return
     tiles = []
-    for name, label, scale in TILES + GRAIN_TILES * trials.has_grains + ORDER_TILES * trials.has_order:
+    shown = SURFACE_TILES * (trials.study == "foil") + TILES
+    for name, label, scale in shown + GRAIN_TILES * trials.has_grains + ORDER_TILES * trials.has_order:
         end = trials.curve(name, trials.shared[-1:])
-        tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
+        if np.isfinite(end.mean[0]):
+            tiles.append(tag("div", tag("b", _number(end.mean[0] * scale, end.sigma[0] * scale)), label))
     place = f"{f'{group}, at' if group else 'At'} {trials.axis.place(trials.shared[-1])}"
     yield tag("p.lead", place + (", mean ± 1σ over trials" if len(trials.members) > 1 else ""))
     yield tag("div.tiles", *tiles)
@@ -156,13 +171,14 @@ def _plots(trials: Trials, panels: Sequence[Panel]) -> Markup:
     ]
     lead = {
         DOSE: f"The dose is {' and '.join(models)}. Where several frames share a dose, the last one stands for it. ",
+        FLUENCE: "The fluence takes each counted cascade for one ion. ",
         ENERGY: "Each trial counts with its last frame. ",
-    }.get(trials.axis, "")
+    }.get(trials.shown_axis, "")
     if len(trials.groups) > 1:
         lead += "Curves are the mean and ±1σ of each group's trials; bars and boxes pool their loops."
     elif len(trials.members) > 1:
         lead += f"Curves are the mean and ±1σ of {len(trials.members)} trials; bars and boxes pool their loops."
-    return _section(f"Damage against {trials.axis.name}", lead, tag("div.panels", *figures))
+    return _section(f"Damage against {trials.shown_axis.name}", lead, tag("div.panels", *figures))
 
 
 def _micrographs(trials: Trials) -> Iterator[Markup]:
@@ -188,7 +204,7 @@ def _experiment(trials: Trials) -> Iterator[Markup]:
 
 
 def _tgs(group: str, trials: Trials) -> Iterator[Markup]:
-    if trials.element != data.MEASURED_ELEMENT:
+    if trials.element != data.MEASURED_ELEMENT or trials.study != "dose":
         return
     reached = trials.shared.max(initial=0) * (trials.axis == DOSE) >= data.TGS_DOSE
     columns = [[f"{dose:g}" for dose in data.TGS_DOSE]]
@@ -237,6 +253,32 @@ def _largest_loops(trials: Trials) -> Iterator[Markup]:
         yield _section("The largest loops", "In the last usable frame.", table)
 
 
+def _cascades(group: str, trials: Trials) -> Iterator[Markup]:
+    if len(trials.cascades) and trials.statistics.means["cascades"].any():
+        lead = " ".join(["The mean for each cascade, and its standard error.", *fit_sentences(trials.statistics)])
+        yield _section("The cascades" + f": {group}" * bool(group), lead, _table(*means_table(trials.statistics.means)))
+
+
+def _lives(trials: Trials) -> Iterator[Markup]:
+    rows = []
+    for trial, life in trials.longest_lives if trials.has_loops else ():
+        fates = fates_of(life.events[life.events["id"] == life.id])
+        rows.append(
+            [
+                *(trial.name, life.id, life.loops["burgers_family"][-1], f"{life.loops['size'].mean():.0f}"),
+                len(life.loops),
+                FATES[fates[-1]].replace("\n", " ") if len(fates) else "still there",
+                with_error(life.diffusion * 1e9, life.diffusion_error * 1e9) or "–",
+                life.note,
+            ]
+        )
+    if any(len(life.loops) > 1 for _, life in trials.longest_lives if rows):
+        titles = ["Trial", "Id", "Burgers vector", "Mean defects", "Frames", "Fate", "D (10⁻⁹ m²/s)", "Note"]
+        first = int(len(trials.members) == 1)
+        lead = "D is the diffusion coefficient along the Burgers vector, with its standard error."
+        yield _section("The longest lives", lead, _table(titles[first:], (row[first:] for row in rows)))
+
+
 def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
     reasons: dict[tuple[str, str, str], list[int]] = {}
     for trial in everyone:
@@ -248,7 +290,7 @@ def _flagged_frames(everyone: Sequence[Trial]) -> Iterator[Markup]:
         for (name, status, note), found in sorted(reasons.items(), key=lambda reason: reason[0][1] == "hot")
     ]
     if rows:
-        lead = "A hot frame holds a molten cascade. A failed frame has no counts."
+        lead = "A hot frame holds a cascade that has not settled. A failed frame has no counts."
         if rows[LISTED_REASONS:]:
             lead += f" These are {LISTED_REASONS} of {len(rows):,} reasons; lmp-savib export gives every frame's."
         yield _section("Flagged frames", lead, _table(["Trial", "Status", "Frames", "Reason"], rows[:LISTED_REASONS]))

@@ -1,16 +1,11 @@
-"""The panels, and which of them a run gets."""
+"""All panels of the report, with their titles and captions."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ...errors import OptionError
-from ...history.measurements import MEASURED_ELEMENT
-from . import evolution, grains, populations, studies
+from . import cascades, evolution, grains, lives, populations, studies, surfaces
 from .trials import Trials
 
 if TYPE_CHECKING:
@@ -28,9 +23,10 @@ class Panel:
 
 
 _BOXES = "Boxes give the median and quartiles."
-_BINS = "Each bin reaches up to the next."
+_BINS = "Each bin is twice as wide as the one before, and its count is divided by that width. "
+_BINS += "The dashed line is the power law that fits the last stage best."
 _SHARE = "Each atom type's share there, over its share in the matrix."
-_OF_CASCADES = "The mean and ±1σ of all cascades of each energy."
+_OF_CASCADES = "The mean of all cascades of each energy, and its standard error."
 _BANDS = "This is the paper's band partition, which does not measure faults."
 _LAYERS = "In layers of 0.5 nm, over the later half of the run. Layers with very little volume are joined."
 _MOBILITIES = "Glissile: alone. Obstructed: entangled with a ring. Pinned: joined to another bundle, or faulted."
@@ -156,85 +152,30 @@ PANELS = {
         "Below 0, two types are neighbours more often than by chance. Of many pairs, the eight furthest from 0.",
         False,
     ),
-    "pairs": Panel("Pairs against energy", studies.pairs, _OF_CASCADES, False),
-    "clustered": Panel("Clustering against energy", studies.clustered, _OF_CASCADES, False),
-    "loops-made": Panel("Loops against energy", studies.loops_made, _OF_CASCADES, False),
+    "pairs": Panel("Pairs against energy", cascades.pairs, _OF_CASCADES, False),
+    "clustered": Panel("Clustering against energy", cascades.clustered, _OF_CASCADES, False),
+    **{
+        name: Panel(title, partial(cascades.one_column, column=column, label=label, scale=scale), _OF_CASCADES, False)
+        for name, title, column, label, scale in (
+            ("loops-made", "Loops against energy", "loops_made", "Loops of a cascade", 1),
+            ("melt-volume", "The melt's volume", "melt_volume", "Peak volume (nm³)", 1e-3),
+            ("melt-lifetime", "The melt's lifetime", "melt_lifetime", "Lifetime (ps)", 1),
+            ("subcascades", "Subcascades", "subcascades", "Separate melts at the peak", 1),
+            ("extent", "Extent of a cascade", "extent", "Across all that was hot (nm)", 0.1),
+            ("sputtered", "Sputtering against energy", "sputtered_atoms", "Atoms lost for each ion", 1),
+        )
+    },
+    "surface": Panel("Surface damage", surfaces.counts, "Sputtered atoms are net of the ions that stay.", False),
+    "sputtering": Panel("Sputtering yield", surfaces.yields, "The mean over all ions so far.", False),
+    "relief": Panel("Recession and roughness", surfaces.relief, "Roughness is the heights' standard deviation.", False),
+    "crater": Panel("Crater", surfaces.crater, "The largest group of surface vacancies.", False),
+    "height-map": Panel("Height map", surfaces.height_map, "From the face's mean, without elastic bends.", False),
+    "implanted": Panel("Implanted atoms", surfaces.implanted, "Of types that the starting state lacks.", False),
+    "fates": Panel("What became of the loops", lives.fates, "Of all that have vanished or merged."),
+    "paths": Panel("Paths of the loops", lives.paths, "Of those that live longest, without the crystal's drift."),
 }
 _DISTRIBUTIONS = """diameter burgers-bars sizes habit kind edge resolved-diameter transformation split dumbbells voids
-cluster-sizes bubbles"""
+cluster-sizes bubbles height-map fates paths"""
 PANELS |= {name: replace(PANELS[name], has_curves=False) for name in _DISTRIBUTIONS.split()}
 _DENSITIES = "concentration tem diffusivity dislocations network lines resolved faults vacancies"
 PANELS |= {name: replace(PANELS[name], of_interiors=True) for name in _DENSITIES.split()}
-
-# Each starts with the panels of the paper's figures for that structure, in the paper's order.
-LAYOUTS = {
-    "bcc": "concentration tem diameter burgers sizes mobility-111 burgers-bars habit kind edge "
-    "diffusivity loops dislocations network lines dumbbells clusters",
-    "hcp": "burgers-bars habit kind diameter edge concentration loops dislocations network lines tem sizes "
-    "split faults dumbbells clusters",
-    "fcc": "resolved resolved-diameter transformation dumbbells split faults concentration burgers dislocations "
-    "network lines tem habit kind edge clusters",
-}
-
-_HIGH_DOSE = "vacancies voids cluster-sizes swelling planes stored-energy"
-_OF_GRAINS = "denuded-zone denuded-loops absorption grain-sizes"
-_OF_ORDER = "antisites long-range-order short-range-order"
-_WHERE_KNOWN = "bubbles solutes-loops solutes-network solutes-voids depth pairs clustered loops-made"
-# A panel that is not asked for is shown only if this observable is ever known and not zero.
-_NEEDS = dict.fromkeys(("dislocations", "network", "split", "faults"), "dislocation_density") | {
-    "vacancies": "open_vacancies",
-    "voids": "clusters[void]",
-    "cluster-sizes": "interstitials",
-    "swelling": "swelling",
-    "planes": "planes_gained",
-    "stored-energy": "stored_energy",
-    "bubbles": "bubbles",
-}
-
-
-def panel_names(text: str | Sequence[str]) -> list[str]:
-    names = list(dict.fromkeys(name.strip() for name in (text.split(",") if isinstance(text, str) else text)))
-    for name in names:
-        if name not in PANELS and not re.fullmatch(r"value\[.+\]", name):
-            raise OptionError(f"there is no panel {name!r}; the panels are {', '.join(PANELS)} and value[NAME]")
-    return names
-
-
-def chosen_panels(trials: Trials, names: Sequence[str] | None = None) -> list[Panel]:
-    if names and "diffusivity" in names and trials.element != MEASURED_ELEMENT:
-        raise OptionError("The diffusivity panel is for tungsten only. If the runs are of tungsten, add --element W.")
-    own = {
-        f"value[{name}]": Panel(name, partial(studies.user_value, name=name), "From the option values.", False)
-        for name in trials.classes("value")
-    }
-    if not names:
-        layouts = [LAYOUTS[structure] for structure in trials.structures]
-        listed = dict.fromkeys(" ".join([*layouts, _HIGH_DOSE, _OF_GRAINS, _OF_ORDER, _WHERE_KNOWN]).split())
-        names = [name for name in listed if _applies(name, trials)] + list(own)
-    if missing := [name for name in names if name not in PANELS | own]:
-        raise OptionError(f"The runs have no {missing[0]}. They have {', '.join(own) or 'no values of your own'}.")
-    return [(PANELS | own)[name] for name in names]
-
-
-def _applies(name: str, trials: Trials) -> bool:
-    if name == "diffusivity":
-        return trials.element == MEASURED_ELEMENT
-    if name in _NEEDS and not trials.ever(_NEEDS[name]):
-        return False
-    if name.startswith("solutes-"):
-        start = f"enrichment[{name.removeprefix('solutes-')}"
-        return any(key.startswith(start) and trials.ever(key) for trial in trials.members for key in trial.values)
-    if name in _OF_GRAINS.split() and not trials.has_grains:
-        return False
-    if name == "absorption":
-        return trials.has_absorption
-    if name in ("antisites", "long-range-order"):
-        return trials.has_order
-    if name == "short-range-order":
-        return any(trial.frames["short_range_order_count"][trial.rows].any() for trial in trials.members)
-    if name == "depth":
-        return any(trial.frames["depth_profile_count"].any() for trial in trials.members)
-    if name in ("pairs", "clustered", "loops-made"):
-        counted = (np.isfinite(t.frames["cascades"]).any() or t.single_cascade for t in trials.members if t.energy > 0)
-        return any(counted) and (trials.has_loops or name != "loops-made")
-    return trials.has_loops or not PANELS[name].needs_loops

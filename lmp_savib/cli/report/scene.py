@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...crystal.box import Box
+from ...crystal.structures import STRUCTURES
 from ...frame import Frame
 from ...history.grains_and_order import is_polycrystal
 from ..phrases import progress
@@ -122,9 +123,17 @@ def _frame(frame: Frame, words: list[str], budget: float) -> dict[str, Any]:
         "lines": lines,
         "loopCount": len(frame.loops),
         "centres": _tenths(dots["centre"] - middle),
+        "siteRadius": round(10 * float(np.nan_to_num(_site_radius(frame), nan=1.5)), 1),
         "sizes": dots["size"].tolist(),
         "clusterCount": len(others),
     }
+
+
+def _site_radius(frame: Frame) -> float:
+    """Return in Å that of a sphere with one site's volume, so that a void is drawn as wide as it is."""
+    sites = len(STRUCTURES[frame.structure].basis) if frame.structure in STRUCTURES else 1
+    first, second, third = frame.lattice_vectors
+    return float(np.cbrt(3 / (4 * np.pi) * abs(np.cross(first, second) @ third) / sites))
 
 
 def _inside(frame: Frame, points: np.ndarray) -> list[np.ndarray]:

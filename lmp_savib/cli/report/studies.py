@@ -1,13 +1,14 @@
-"""Panels of a high-dose study, and of gas, solutes, depth and single cascades."""
+"""Panels of a high-dose study, and of gas, solutes and depth."""
 
-from itertools import cycle, pairwise
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...history.by_frame import key
-from ...history.high_dose import SIZE_BINS, cluster_kinds
-from .drawing import BLUE, CURVE, GREEN, GREY, INK, PALETTE, VERMILION, curve, name_columns, say
+from ...history.high_dose import cluster_kinds
+from ...history.statistics import fit_size_exponent
+from .drawing import BLUE, CURVE, GREEN, GREY, INK, PALETTE, VERMILION, curve, say
 from .trials import Trials
 
 if TYPE_CHECKING:
@@ -38,18 +39,29 @@ def stored_energy(axes: "Axes", trials: Trials) -> None:
 
 
 def size_distribution(axes: "Axes", trials: Trials, kind: str) -> None:
-    bins, shown = np.array(SIZE_BINS), False
+    """Bins double in width, so counts are for each unit of size. Only then is the slope that of the power law."""
+    sizes = np.zeros(0, int)
     for stage, colour in zip(trials.stages, cycle(PALETTE)):
         clusters = stage.pooled("clusters")
-        counts = np.histogram(abs(clusters["size"][cluster_kinds(clusters)[kind]]), bins)[0] / len(stage.frames)
-        if counts.any():
-            axes.plot(np.where(counts > 0, counts, np.nan), "o-", color=colour, label=stage.place)
-            shown = True
-    if not shown:
+        if len(own := abs(clusters["size"][cluster_kinds(clusters)[kind]])):
+            sizes, counts = own, np.bincount(np.log2(own).astype(int)) / len(stage.frames)
+            widths = 2 ** np.arange(len(counts))
+            middles = np.sqrt(widths * (2 * widths - 1))
+            axes.plot(
+                middles[counts > 0], (counts / widths)[counts > 0], "o-", color=colour, label=stage.place, gid=CURVE
+            )
+            share = len(own) / len(stage.frames)
+    if not len(sizes):
         say(axes, "None at these stages")
         return
-    name_columns(axes, [f"{low}" if high == low + 1 else f"≥{low}" for low, high in pairwise(SIZE_BINS)])
-    axes.set(xlabel="Defects in a cluster", ylabel="Clusters in a box", yscale="log")
+    exponent, error, _ = fit_size_exponent(sizes)
+    if np.isfinite(exponent):
+        ends, whole = np.array([1.0, sizes.max()]), np.sum(np.arange(1.0, sizes.max() + 1) ** -exponent)
+        label = f"slope {-exponent:.2f} ± {error:.2f}".replace("-", "−")
+        axes.plot(ends, share * ends**-exponent / whole, color=INK, linestyle="--", linewidth=1, label=label)
+    axes.set(xlabel="Defects in a cluster", ylabel="Clusters in a box, for each size", yscale="log")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
 
 
 def bubbles(axes: "Axes", trials: Trials) -> None:
@@ -86,45 +98,3 @@ def depth(axes: "Axes", trials: Trials) -> None:
 def user_value(axes: "Axes", trials: Trials, name: str) -> None:
     curve(axes, trials, key("value", name), "_", BLUE)
     axes.set_ylabel(name, parse_math=False)
-
-
-def _by_energy(axes: "Axes", trials: Trials, column: str, label: str, colour: str, scale: float = 1.0) -> None:
-    """The mean of the cascades of each energy, and ±1σ."""
-    rows = np.concatenate([trial.cascades for trial in trials.members])
-    rows = rows[np.isfinite(rows["pka_energy"] + rows[column])]
-    energies, which, counts = np.unique(rows["pka_energy"], return_inverse=True, return_counts=True)
-    means = np.bincount(which, rows[column]) / counts * scale
-    sigmas = np.sqrt(np.bincount(which, (rows[column] * scale - means[which]) ** 2) / np.maximum(counts - 1, 1))
-    if len(rows):
-        is_model = column in ("nrt_pairs", "arc_pairs")
-        axes.errorbar(
-            energies / 1e3, means, sigmas, fmt="none", ecolor=colour, elinewidth=0.8, capsize=2 * (not is_model)
-        )
-        style = {"marker": "_", "markersize": 12, "linewidth": 1} if is_model else {"marker": "o", "gid": CURVE}
-        axes.plot(energies / 1e3, means, color=colour, label=label, **style)  # type: ignore[arg-type]
-    axes.set_xlabel("PKA energy (keV)")
-
-
-def pairs(axes: "Axes", trials: Trials) -> None:
-    lines = (
-        ("peak", "peak", VERMILION),
-        ("surviving", "surviving", BLUE),
-        ("nrt", "NRT", GREY),
-        ("arc", "arc-dpa", GREEN),
-    )
-    for name, label, colour in lines:
-        _by_energy(axes, trials, f"{name}_pairs", label, colour)
-    axes.set_ylabel("Frenkel pairs of a cascade")
-    if axes.has_data() and axes.dataLim.y1 > 0:
-        axes.set_yscale("log", nonpositive="clip")
-
-
-def clustered(axes: "Axes", trials: Trials) -> None:
-    _by_energy(axes, trials, "clustered_interstitials", "interstitials", VERMILION, 100)
-    _by_energy(axes, trials, "clustered_vacancies", "vacancies", BLUE, 100)
-    axes.set(ylabel="Share in clusters (%)", ylim=(-3, 103))
-
-
-def loops_made(axes: "Axes", trials: Trials) -> None:
-    _by_energy(axes, trials, "loops_made", "loops made", INK)
-    axes.set_ylabel("Loops of a cascade")

@@ -11,16 +11,21 @@ from ...errors import OptionError
 from ...frame import Frame
 from ...frame.counting import STAND_INS
 from ...history.by_frame import ratio
+from ...history.cascades import is_deformed
 from ...history.dose import number
 from ...history.observables import lookup, observables
+from ...history.statistics import CascadeStatistics
 from ...history.timeline import last_known
 from ...history.visibility import check_reflection
 from ...options import Options
-from ...store.reader import Run
+from ...store.campaign import statistics_of_trials
+from ...store.reader import Life, Run, life_of
 from ..phrases import named_trials
+from .axis import DOSE, ENERGY, FLUENCE, FRAME, STEP, TIME, Axis, axis_named, short
 
 MOST_POINTS = 600  # on a curve: more than a panel can show
 STAGES = 4  # at which loop populations are compared
+MOST_LIVES = 8  # of loops, whose paths are shown
 OLD_COUNT = "old count"  # marks frames that were counted in an earlier way than others in the report
 # What is plotted for frames of format 1, as frame/counting.py has it for the counts themselves
 STAND_IN_SERIES = STAND_INS | {
@@ -28,27 +33,6 @@ STAND_IN_SERIES = STAND_INS | {
     "tgs_concentration": "boundary_concentration",
     "tgs_diffusivity": "diffusivity",
 }
-
-
-@dataclass(frozen=True)
-class Axis:
-    column: str
-    name: str
-    unit: str = ""
-
-    @property
-    def label(self) -> str:
-        return self.name[0].upper() + self.name[1:] + (f" ({self.unit})" if self.unit else "")
-
-    def place(self, value: float) -> str:
-        return f"{_short(value)} {self.unit}" if self.unit else f"{self.name} {_short(value)}"
-
-
-DOSE = Axis("dpa", "dose", "dpa")
-ENERGY = Axis("pka_energy", "PKA energy", "keV")
-TIME = Axis("time", "time", "ps")
-STEP = Axis("step", "step")
-FRAME = Axis("frame", "frame")
 
 
 class Trial:
@@ -65,6 +49,7 @@ class Trial:
         energy = last_known(self.frames["pka_energy"])  # format 1 has it only among the options
         self.energy = (number(options.pka_energy) if np.isnan(energy) else energy) / 1e3
         self.values[ENERGY.column] = np.full(len(self.rows), self.energy)
+        self.values[FLUENCE.column] = lookup(self.values, "fluence") * 1e-18
 
     @cached_property
     def cascades(self) -> np.ndarray:
@@ -109,9 +94,15 @@ class Stage:
 
 
 class Trials:
-    """Runs of one material, each with a usable frame. ``doses`` choose the stages."""
+    """Runs of one material, each with a usable frame. ``doses`` choose the stages, and ``axis`` names the axis.
 
-    def __init__(self, members: Sequence[Trial], doses: Sequence[float] = (), whole: "Trials | None" = None) -> None:
+    Trials are compared along ``axis``, which rises in each. Curves are drawn against ``shown_axis``, which is the same
+    unless the user's choice goes to and fro, as a cyclic strain does.
+    """
+
+    def __init__(
+        self, members: Sequence[Trial], doses: Sequence[float] = (), whole: "Trials | None" = None, axis: str = ""
+    ) -> None:
         self.members, self._doses, self.whole = members, doses, whole or self
         self.structures = sorted({name for trial in members for name in trial.structures})
         for trial in members:
@@ -125,19 +116,69 @@ class Trials:
         if len(elements) > 1:
             raise OptionError(f"The runs are of different elements, {' and '.join(elements)}. Report them separately.")
         self.element = elements[0] if all(trial.options.element for trial in members) else None
-        self.axis: Axis = whole.axis if whole else _choose_axis(members)
+        self.is_axis_given = bool(axis)
+        self.axis: Axis
+        self.shown_axis: Axis
+        self.axis, self.shown_axis = (whole.axis, whole.shown_axis) if whole else self._axes(axis)
         self.points = [trial.points(self.axis) for trial in members]
         self.shared = _shared_grid([x for x, _ in self.points], self.axis)
         self.grid = self.shared[spaced(len(self.shared), MOST_POINTS)]
         self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
         self.has_grains = any((trial.values["grains"] > 1).any() for trial in members)
-        self.has_absorption = any(np.isfinite(trial.values["absorbed_interstitials"]).any() for trial in members)
         self.has_order = any(np.isfinite(trial.values["antisites"]).any() for trial in members)
         self.latest_counting = max(trial.values["counting"].max() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
         if doses and not whole:
             self._check_doses()
+
+    def _axes(self, name: str) -> tuple[Axis, Axis]:
+        natural = _choose_axis(self.members, by_ions=self.ever("sputtered_atoms") and not self._doses)
+        strains = [each for each in self.classes("value") if "strain" in each.lower() and "rate" not in each.lower()]
+        if not (name := name or (strains[0] if strains and natural in (TIME, STEP, FRAME) else "")):
+            return natural, natural
+        chosen = axis_named(name, self._keys)
+        columns = [trial.values.get(chosen.column, np.array([np.nan])).astype(float) for trial in self.members]
+        if not all(np.isfinite(column).any() for column in columns):
+            own = "".join(f"{each}, " for each in self.classes("value"))
+            raise OptionError(
+                f"The axis is to be {name!r}, which not every trial has. "
+                f"Give {own}dose, fluence, energy, time, step, or the name of another observable."
+            )
+        rises = all((np.diff(column[np.isfinite(column)]) >= 0).all() for column in columns)
+        return chosen if rises and not self._doses else natural, chosen
+
+    @cached_property
+    def study(self) -> str:
+        """What the runs are: an energy "sweep", ions into a "foil", a "deformation", or else a "dose" series."""
+        if self.axis == ENERGY:
+            return "sweep"
+        if any(map(self.ever, ("adatoms", "surface_vacancies", "sputtered_atoms"))) and self.ever("cascades"):
+            return "foil"
+        has_strain = any("strain" in name.lower() for name in self.classes("value"))
+        is_strained = has_strain or any(is_deformed(trial.frames[trial.rows]) for trial in self.members)
+        if is_strained and not self.ever("dpa"):
+            return "deformation"
+        return "foil" if self.ever("adatoms") or self.ever("surface_vacancies") else "dose"
+
+    @cached_property
+    def cascades(self) -> np.ndarray:
+        return np.concatenate([trial.cascades for trial in self.members])
+
+    @cached_property
+    def statistics(self) -> CascadeStatistics:
+        return statistics_of_trials([trial.run for trial in self.members], [trial.cascades for trial in self.members])
+
+    @cached_property
+    def longest_lives(self) -> list[tuple[Trial, Life]]:
+        """Those of the loops that are in most frames, of the few trials that have most."""
+        found = []
+        for trial in sorted(self.members, key=lambda each: -each.frames["loops_count"].sum())[:MOST_LIVES]:
+            loops, events = trial.run.loops, trial.run.table("events")
+            ids, frames = np.unique(loops["id"], return_counts=True)
+            longest = ids[np.argsort(-frames, kind="stable")[:MOST_LIVES]].tolist()
+            found += [(trial, life_of(id, loops, events, trial.frames)) for id in longest]
+        return sorted(found, key=lambda pair: -len(pair[1].loops))[:MOST_LIVES]
 
     def _check_doses(self) -> None:
         if self.axis != DOSE:
@@ -191,7 +232,7 @@ class Trials:
         if self._doses or (self.axis != ENERGY and len(places) > STAGES):
             targets = self._doses or np.linspace(places[0], places[-1], STAGES + 1)[1:]
             places = np.unique(places[np.abs(places[:, None] - targets).argmin(axis=0)])
-        return [self._stage(_short(place), self.axis.place(place), self._frames_at(place)) for place in places]
+        return [self._stage(short(place), self.axis.place(place), self._frames_at(place)) for place in places]
 
     @cached_property
     def final(self) -> Stage:
@@ -283,17 +324,14 @@ def spaced(length: int, most: int) -> np.ndarray:
     return np.rint(np.linspace(length - 1, 0, min(length, most))).astype(int)[::-1]
 
 
-def _short(number: float) -> str:
-    return f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.3g}"
-
-
-def _choose_axis(members: Sequence[Trial]) -> Axis:
+def _choose_axis(members: Sequence[Trial], *, by_ions: bool) -> Axis:
     energies = np.array([trial.energy for trial in members])
     if all(trial.single_cascade for trial in members) and np.isfinite(energies).all() and np.ptp(energies) > 0:
         return ENERGY
     # The many frames of a single cascade would fall on two doses: before and after.
-    if all(_spreads_out(trial, DOSE, 3 if trial.values["cascades"][-1] == 1 else 2) for trial in members):
-        return DOSE
+    for axis in (FLUENCE, DOSE) if by_ions else (DOSE,):
+        if all(_spreads_out(trial, axis, 3 if trial.values["cascades"][-1] == 1 else 2) for trial in members):
+            return axis
     if all(np.isfinite(trial.values["time"]).all() and _spreads_out(trial, TIME) for trial in members):
         return TIME
     return STEP if all((np.diff(trial.values["step"]) > 0).all() for trial in members) else FRAME

@@ -59,13 +59,13 @@
     });
   }
 
-  function drawClusters({ centres, sizes }, project, scale) {
+  function drawClusters({ centres, sizes, siteRadius }, project, scale) {
     triples(centres).forEach((centre, n) => {
       const [x, y, depth] = project(centre);
       pen.globalAlpha = 0.4 + 0.25 * depth;
       pen.fillStyle = sizes[n] > 0 ? INTERSTITIAL : VACANCY;
       pen.beginPath();
-      pen.arc(x, y, Math.max(1, 9 * scale * Math.cbrt(Math.abs(sizes[n]))), 0, 2 * Math.PI);
+      pen.arc(x, y, Math.max(1, siteRadius * scale * Math.cbrt(Math.abs(sizes[n]))), 0, 2 * Math.PI);
       pen.fill();
     });
     pen.globalAlpha = 1;

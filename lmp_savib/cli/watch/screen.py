@@ -23,6 +23,13 @@ ASCII_BARS = "_.-:=+*#"
 RECENT_FRAMES = 50  # over which the pace and the cost are taken
 OVERDUE = 3  # times the longest recent pause between frames
 FIXED_LINES = 17  # all but the rows of loops and events
+CAUSE_WORDS = {
+    "surface": "left through a surface",
+    "line": "joined a dislocation line",
+    "boundary": "joined a grain boundary",
+    "cascade": "was hit by a cascade",
+    "shrank": "shrank away",
+}
 EVENT_WORDS = {
     "merged": "merged into {other}",
     "split": "split from {other}",
@@ -202,4 +209,5 @@ def _recent_events(state: RunState, rows: int) -> Iterator[RenderableType]:
     yield _line(f"Recent events, of {total:,}", "bold") if total else _line("No events.", "dim")
     for event in events[::-1][:rows]:
         words = EVENT_WORDS.get(event["event"], event["event"]).format(other=event["other"])
+        words = CAUSE_WORDS.get(event["cause"], words)
         yield _line(f"  frame {event['frame']:,}: loop {event['id']} {words}")
