@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -51,9 +52,10 @@ class Occupied(NamedTuple):
 class Occupier:
     """Follows one box's lattices and gas from frame to frame. Every method is collective."""
 
-    def __init__(self, ranks: Ranks, before_grains: Callable[[], None]) -> None:
+    def __init__(self, ranks: Ranks, prepare: Callable[[Literal["grains", "surfaces"]], None]) -> None:
+        """``prepare`` is called before the kernels for grains or for surfaces are needed."""
         self.gas = Gas(ranks)
-        self._ranks, self._before_grains, self._finder = ranks, before_grains, GrainFinder(ranks)
+        self._ranks, self._prepare, self._finder = ranks, prepare, GrainFinder(ranks)
 
     def forget_grains(self) -> None:
         self._finder = GrainFinder(self._ranks)
@@ -76,7 +78,10 @@ class Occupier:
 
     def _material(self, atoms: Atoms, options: Options) -> Occupied:
         lattice_types = options.lattice_types or self.gas.lattice_types
-        return Occupied(find_material(atoms, lattice_types, self.gas.all_types, self._ranks), self._ranks)
+        material = find_material(
+            atoms, lattice_types, self.gas.all_types, self._ranks, partial(self._prepare, "surfaces")
+        )
+        return Occupied(material, self._ranks)
 
     def _occupy(self, occupied: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
         if self._finder.has_grains:
@@ -108,7 +113,7 @@ class Occupier:
 
     def _as_grains(self, occupied: Occupied, options: Options, lap: Lap) -> Occupied:
         """What is given, if the box holds no two grains."""
-        self._before_grains()
+        self._prepare("grains")
         material, ranks = occupied.material, self._ranks
         polycrystal = self._finder.find(material.cropped(), options.structure, material.lattice_types)
         lap("fit")

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import compress
 from typing import Any, Literal, NamedTuple
 
@@ -33,6 +33,7 @@ from .grains.find import Polycrystal
 from .grains.suspects import middles_of
 from .grains.voxels import Voxels
 from .history.dose import dose_doubts
+from .history.erosion import with_erosion
 from .lines.bent import bent_back
 from .lines.find import Traced, find_lines
 from .lines.spikes import with_strain_pairs
@@ -56,7 +57,9 @@ from .studies.grain_boundaries import with_boundaries, with_distances
 from .studies.order import find_order
 from .studies.solutes import PLACE, find_enrichment, places_of
 
-Extra = Structure | Literal["grains"]  # kernels that a job compiles only when needed: for damage, or for grains
+Extra = Structure | Literal["grains", "surfaces"]  # kernels that a job compiles only when it needs them
+
+_FOR_SURFACES = ("material", "defects.span", "defects.columns", "studies.faces", "studies.depth")
 
 
 class _Clock:
@@ -90,7 +93,7 @@ class Analysis:
     def __init__(self, ranks: Ranks | None = None, prepare: Callable[[Extra], None] | None = None) -> None:
         """``prepare`` is collective, and is called before each ``Extra`` is first needed."""
         self._ranks, self._prepare = ranks or Ranks(), cache(prepare or (lambda _: None))
-        self._occupier = Occupier(self._ranks, partial(self._prepare, "grains"))
+        self._occupier = Occupier(self._ranks, self._prepare)
         self._lattice: Lattice | None = None  # of a single crystal
         self._search: PairSearch | None = None
         self._drift = np.zeros(3)
@@ -363,9 +366,9 @@ def is_compiled(extra: Extra | None = None) -> bool:
     """
     if extra is None:
         for_damage = ("crystal.groups", "crystal.neighbours", "crystal.waves", "defects.blocks", "defects.cover")
-        return is_cached("crystal", "bends.kernels", "defects", without=for_damage)
+        return is_cached("crystal", "bends.kernels", "defects", without=for_damage + _FOR_SURFACES)
     if not isinstance(extra, Structure):
-        return is_cached("grains")
+        return is_cached("grains") if extra == "grains" else is_cached(*_FOR_SURFACES)
     unused = ("lines.graph", "slip.troubles") + ("lines.faults",) * (not extra.faults)
     return is_cached(
         "crystal.neighbours", "crystal.waves", "defects.blocks", "defects.cover", "lines", "slip", without=unused
@@ -390,11 +393,14 @@ def warm_up(extra: Extra | None = None) -> None:
         NO_BEND.nodes.cells_of(NO_BEND.straightened(np.zeros((1, 3))))  # for a bent crystal, or several ranks
     elif isinstance(extra, Structure):
         boxes = samples.damaged(extra)
+    elif extra == "surfaces":
+        boxes = samples.slab()
     else:
         boxes, one = samples.bicrystal(), np.ones(3, np.int64)
         binning.places_of(np.zeros((1, 3)), binning.Ruler.over(boxes[0].box, one, 0 * one, one))  # for several ranks
     for atoms in boxes:
-        Analysis().frame(atoms, Options(backend="numba"))
+        frame = Analysis().frame(atoms, Options(backend="numba"))
+        with_erosion(frame, frame)
 
 
 def _array(name: str, values: ArrayLike, shape: tuple[int | None, ...], dtype: type = float) -> np.ndarray:

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _fill_cache(console: Console) -> None:
     """With all that any job needs, the root's kernels too."""
-    extras: list[pipeline.Extra] = [*STRUCTURES.values(), "grains"]
+    extras: list[pipeline.Extra] = [*STRUCTURES.values(), "grains", "surfaces"]
     if not all(map(pipeline.is_compiled, (None, *extras))):
         console.print("Compiling the analysis, so that no job need wait for that. It takes up to a minute.")
         ahead.compile_on_cores(pipeline.samples_named() + pipeline.samples_named(*extras))

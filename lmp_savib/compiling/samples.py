@@ -11,12 +11,17 @@ SPACING = 2.7  # Å
 
 
 def undamaged() -> list[Atoms]:
-    """A crystal with a Frenkel pair, as a job has it, and a wire of it, as a file does."""
+    """A crystal with a Frenkel pair, as a job has it, and a perfect one, as a file does."""
     sites, cell = _crystal(BCC, 4)
     positions = np.vstack([sites[1:], sites[len(sites) // 2] + 0.9])
     types, velocities = np.ones(len(sites), np.int32), np.zeros_like(sites)
-    wire = Box(cell * [[1], [1], [3]], periodic=(False, True, True))
-    return [Atoms(positions, Box(cell), types, masses=(100.0,), velocities=velocities), Atoms(sites, wire)]
+    return [Atoms(positions, Box(cell), types, masses=(100.0,), velocities=velocities), Atoms(sites, Box(cell))]
+
+
+def slab() -> list[Atoms]:
+    """A slab of two atom types in periodic vacuum."""
+    sites, cell = _crystal(BCC, 4)
+    return [Atoms(sites, Box(cell * [[1], [1], [3]]), np.arange(len(sites), dtype=np.int32) % 2 + 1)]
 
 
 def damaged(structure: Structure) -> list[Atoms]:

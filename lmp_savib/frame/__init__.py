@@ -19,7 +19,6 @@ from .surface_tables import HEIGHT_MAP, OUTLINE, TYPE_PROFILE
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
-CAUSES = ("", "surface", "line", "boundary", "cascade", "shrank")
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
 COUNTING = 4  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
@@ -31,7 +30,7 @@ EVENTS = Table(
         Column("event", ("born", "merged", "split", "changed_burgers", "vanished"), "What happened"),
         Column("id", "i8", "The loop that it happened to"),
         Column("other", "i8", "The loop that it merged into or split from; otherwise -1"),
-        Column("cause", CAUSES, "Why it vanished; empty if that is not known, and for other events"),
+        Column("cause", "U8", "Why it vanished: surface, line, boundary, cascade or shrank; otherwise empty"),
     ),
 )
 

@@ -27,7 +27,7 @@ def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
         return
     cold_platforms = set(platforms) - set(compress(platforms, warm))
     if ranks.is_root and cold_platforms:
-        what = "the analysis" + (f" of {'grains' if extra == ('grains',) else 'damage'}" if extra else "")
+        what = "the analysis" + (f" of {extra[0] if isinstance(extra[0], str) else 'damage'}" if extra else "")
         process.say(f"compiling {what} (up to half a minute; later jobs reuse it)")
     alike = sorted((rank for rank in range(ranks.size) if platforms[rank] == platform()), key=lambda n: not warm[n])
     sender, compilers = alike[0], [] if warm[alike[0]] else alike[:MOST_COMPILERS]

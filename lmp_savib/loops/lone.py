@@ -48,6 +48,9 @@ def find_lone_defects(occupancy: Occupancy, seeds: Seeds, options: Options) -> n
         rows = occupancy.nearby(rows, rows[:, :3], halo)
 
     candidates = seeds.plain[np.abs(seeds.plain["excess"]) == 1]
+    # Sites that follow each other mostly touch. Leaving them to the root spares a search among all sites of a void.
+    follows = np.diff(candidates["site"]) == 1
+    candidates = candidates[~(np.append(follows, False) | np.append(False, follows))[: len(candidates)]]
     cells, basis = grid.numbered_sites(candidates["site"])
     is_alone = _are_alone(lattice.positions(cells, basis), candidates["excess"] > 0, rows, reaches, occupancy)
     return occupancy.ranks.gather(grid.site_numbers(cells[is_alone] - lattice.cells_to_corner(), basis[is_alone]))

@@ -4,6 +4,7 @@ The ranks map their atoms onto voxels. The root joins those into pieces, of whic
 Whatever lies in the vacuum about them has flown off. A box that is full and periodic costs only a look at a sample.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from ..crystal.probes import SAMPLE_ATOMS, scattered_sample
 from ..ranks import Ranks
 from . import thresholds
 from .gaps import open_vacuum, unsplit
-from .runs import LAST, MIDDLE, VoxelGrid, filled_voxels, merged, pieces, solid_runs, with_cavities_filled
+from .runs import LAST, MIDDLE, Filled, VoxelGrid, filled_voxels, merged, pieces, solid_runs, with_cavities_filled
 from .vacuum import Vacuum
 
 MOST_MAPS = 24  # that are tried, in case no size of voxel suits the atoms
@@ -52,22 +53,29 @@ class _Map(NamedTuple):
 
 
 def find_material(
-    atoms: Atoms, lattice_types: tuple[int, ...] | None, all_types: tuple[int, ...], ranks: Ranks
-) -> Material:
-    """Collective. Only atoms of the ``lattice_types`` make up the material, but gas can fly off too."""
+    atoms: Atoms, lattice_types: tuple[int, ...] | None, all_types: tuple[int, ...], ranks: Ranks,
+    prepare: Callable[[], None] = lambda: None,
+) -> Material:  # fmt: skip
+    """Collective. Only atoms of the ``lattice_types`` make up the material, but gas can fly off too.
+
+    ``prepare`` is called once the box is known to hold vacuum, and before any kernel runs.
+    """
     total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
     positions = scattered_sample(atoms, total, lattice_types, ranks.rank)
     drawn = int(ranks.sum(np.array([len(positions)]))[0])
     if not drawn:  # the fit says what is wrong
         return Material(atoms, lattice_types)
     sample, given = _Sample(positions, total, total * min(drawn / min(total, SAMPLE_ATOMS), 1)), atoms.box
-    if all(given.periodic):
-        atoms = _opened(atoms, sample, (given.volume / sample.lattice_atoms) ** (1 / 3), ranks)
-        if all(atoms.box.periodic):
-            return Material(atoms, lattice_types)
+    opened = _gaps_opened(given, sample, (given.volume / sample.lattice_atoms) ** (1 / 3), ranks)
+    if all(opened.periodic):
+        return Material(atoms, lattice_types)
+    prepare()
+    atoms = _in_one_piece(atoms, opened)
     found = _map_material(atoms, lattice_types, sample, given, ranks)
-    if any(atoms.box.periodic) and (opened := _opened(atoms, sample, found and found.atom_size, ranks)) is not atoms:
-        atoms, found = opened, _map_material(opened, lattice_types, sample, given, ranks)
+    # Much vacuum along one axis makes the atoms seem large, which can hide a thin gap along another.
+    if found and (opened := _gaps_opened(atoms.box, sample, found.atom_size, ranks)) is not atoms.box:
+        atoms = _in_one_piece(atoms, opened)
+        found = _map_material(atoms, lattice_types, sample, given, ranks)
     if found is None:
         return Material(atoms, lattice_types)
     material, extent = Material(atoms, lattice_types, 0, found.vacuum), found.extent
@@ -79,11 +87,15 @@ def find_material(
     return _within(material, extent, given)
 
 
-def _opened(atoms: Atoms, sample: _Sample, atom_size: float | None, ranks: Ranks) -> Atoms:
-    """Collective. Return the atoms in one piece, in a box whose axes are open where vacuum crosses them."""
-    if not atom_size:
-        return atoms
-    box = open_vacuum(atoms.box, sample.positions, sample.total, thresholds.SLICE_THICKNESS * atom_size, ranks)
+def _gaps_opened(box: Box, sample: _Sample, atom_size: float, ranks: Ranks) -> Box:
+    """Collective."""
+    if not any(box.periodic):
+        return box
+    return open_vacuum(box, sample.positions, sample.total, thresholds.SLICE_THICKNESS * atom_size, ranks)
+
+
+def _in_one_piece(atoms: Atoms, box: Box) -> Atoms:
+    """Return the atoms in a like box that is cut in the vacuum."""
     if box is atoms.box:
         return atoms
     subdomain = _moved(atoms.subdomain, atoms.subdomain - atoms.box.fractions(box.origin))
@@ -134,7 +146,7 @@ def _solid_layers(sample: np.ndarray, grid: VoxelGrid, ranks: Ranks) -> tuple[fl
     return (float(low), float(high)) if -MIDDLE < 2 * low < 2 * high < MIDDLE else (0.0, 0.0)
 
 
-def _joined(parts: list, grid: VoxelGrid, lattice_atoms: float) -> _Map | None:
+def _joined(parts: list[Filled], grid: VoxelGrid, lattice_atoms: float) -> _Map | None:
     """On the root. Join the voxels that the ranks have filled."""
     runs = np.vstack([solid_runs(grid), *(part.runs for part in parts)])
     if not any(len(part.runs) for part in parts):

@@ -12,8 +12,8 @@ from pytest import approx
 import lmp_savib
 from lmp_savib.cli.main import main
 from lmp_savib.cli.report import scene
-from lmp_savib.cli.report.notes import caveats
 from lmp_savib.cli.report.figures import panels_for
+from lmp_savib.cli.report.notes import caveats
 from lmp_savib.cli.report.panels import PANELS
 from lmp_savib.cli.report.populations import kernel_density
 from lmp_savib.cli.report.trials import Trial, Trials

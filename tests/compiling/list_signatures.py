@@ -49,7 +49,7 @@ def _reached(sample):
 
 def listed():
     entries, lengths = {}, {}
-    for sample in ("any", *STRUCTURES, "grains"):
+    for sample in ("any", *STRUCTURES, "grains", "surfaces"):
         for line in execute([sys.executable, "-m", __spec__.name, sample], ROOT).out.splitlines():
             name, lengths[name], arguments = json.loads(line)
             entries.setdefault(name, {"kernel": name, "samples": [], "arguments": arguments})["samples"].append(sample)

@@ -19,7 +19,8 @@ print(pipeline.is_compiled(damaged), pipeline.is_compiled(STRUCTURES["fcc"]))
 
 
 @pytest.mark.parametrize(
-    ("damaged", "has_all"), [(None, False), ("bcc", False), ("fcc", True), ("hcp", True), ("grains", False)]
+    ("damaged", "has_all"),
+    [(None, False), ("bcc", False), ("fcc", True), ("hcp", True), ("grains", False), ("surfaces", False)],
 )
 def test_a_sample_reaches_the_kernels_that_its_crystal_needs_and_no_more(damaged, has_all):
     assert execute([sys.executable, "-c", LOADED % damaged], ROOT).out.split() == ["True", str(has_all)]
@@ -32,9 +33,9 @@ from lmp_savib.crystal.structures import STRUCTURES
 def loaded():
     return {(each.__name__, signature) for each in kernels._cached for signature in each.signatures}
 for share in range(3):
-    ahead.compile_share(["any", *STRUCTURES, "grains"], share, 3)
+    ahead.compile_share(["any", *STRUCTURES, "grains", "surfaces"], share, 3)
 before = loaded()
-for extra in (None, *STRUCTURES.values(), "grains"):
+for extra in (None, *STRUCTURES.values(), "grains", "surfaces"):
     pipeline.warm_up(extra)
 print(len(before), *(name for name, _ in loaded() - before))
 """

@@ -61,7 +61,7 @@ def test_only_defects_that_lie_alone_are_finished_on_their_ranks():
         for places in ([(2, 2, 2), (17, 3, 9)], [(8, 8, 2), (9, 8, 2)], [(3, 12, 12), (12, 12, 12)], [(12, 14, 12)])
     )
     damaged = np.delete(crystals.with_dumbbells(positions, dumbbell, (1, 1, 1)), alone + pair + beside, axis=0)
-    occupied = Occupier(Ranks(), lambda: None).occupy(Atoms(damaged, Box(cell)), None, Options(), lambda _: None)
+    occupied = Occupier(Ranks(), lambda _: None).occupy(Atoms(damaged, Box(cell)), None, Options(), lambda _: None)
     grain = occupied.grains[0]
     sites = grain.occupancy.grid.numbered_sites(find_lone_defects(grain.occupancy, grain.seeds, Options()))
     found = [crystals.nearest(positions, cell, each) for each in grain.occupancy.lattice.anchored().positions(*sites)]
