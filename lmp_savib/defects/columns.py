@@ -38,8 +38,8 @@ class Columns:
 
     def __init__(self, lattice: Lattice, normal: np.ndarray) -> None:
         self.lattice, self.step = lattice, column_step(lattice, normal)
-        self.rise = float(self.step @ lattice.vectors @ normal)  # Å from one site to the next
-        self._along = as_matrix(np.array([self.step, lattice.vectors @ normal / self.rise, np.zeros(3)]))
+        rise = self.step @ lattice.vectors @ normal
+        self._along = as_matrix(np.array([self.step, lattice.vectors @ normal / rise, np.zeros(3)]))
         self._to_box = as_matrix(lattice.vectors @ lattice.box.inverse * lattice.box.periodic)
 
     def ends(

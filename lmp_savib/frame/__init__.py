@@ -118,7 +118,7 @@ class Frame:
     surface_vacancies: float = _named(_column("f8", np.nan, "Sites of the starting state that the vacuum has taken"))
     sputtered_atoms: float = _named(_column("f8", np.nan, "Lattice atoms lost since then, less those that were added"))
     crater_volume: float = _named(_column("f8", np.nan, "Of the largest group of surface vacancies", "Å³"))
-    crater_depth: float = _named(_column("f8", np.nan, "Of that group, under a slab's starting surface", "Å"))
+    crater_depth: float = _named(_column("f8", np.nan, "Of its deepest site, under a slab's starting face", "Å"))
     recession: np.ndarray = _named(_column("f8", np.nan, "Of a slab's two faces since the starting state", "Å", (2,)))
     roughness: np.ndarray = _named(_column("f8", np.nan, "The standard deviation of their heights", "Å", (2,)))
 

@@ -20,7 +20,7 @@ from ..studies.faces import is_slab, open_normal, seen_areas
 
 LARGEST_DISTORTION = 0.25  # of a crystal's turn and strain since the start, beyond which its sites are not told again
 WITNESSES = 200  # ends of the starting outline, by which it is laid onto the present one
-CLEAR_GAIN = 0.1  # of those, that a shift must bring to coincide for it to be taken in place of the expected one
+CLEAR_GAIN = 0.2  # of those, that a shift must bring to coincide for it to be taken in place of the expected one
 
 
 class _Changes(NamedTuple):
@@ -28,7 +28,6 @@ class _Changes(NamedTuple):
 
     gained: np.ndarray  # (N, 3) Å
     lost: np.ndarray  # (M, 3) Å
-    depths: np.ndarray  # (M,) Å of those, under the starting surface of their column
     extra_atoms: int  # more of them on the surface than at the start
     volume: float  # Å³ of a site
 
@@ -58,19 +57,19 @@ def with_erosion(frame: Frame, start: Frame) -> Frame:
     if not is_slab(frame):
         return frame
     normal, middle = open_normal(lattice.box), frame.surfaces.mean()
-    on_faces = [np.bincount((each - frame.origin) @ normal > middle, minlength=2) for each in (lost, gained)]
-    return replace(
-        frame,
-        crater_depth=float(np.concatenate([each.depths for each in found])[crater].max(initial=0)),
-        recession=(on_faces[0] - on_faces[1]) * volume / seen_areas(frame),
-    )
+    lost_heights, gained_heights = ((each - frame.origin) @ normal for each in (lost, gained))
+    net = np.bincount(lost_heights > middle, minlength=2) - np.bincount(gained_heights > middle, minlength=2)
+    recession = net * volume / seen_areas(frame)
+    bottom, top = frame.surfaces + recession * (-1, 1)  # as they were
+    depths = np.minimum(top - lost_heights[crater], lost_heights[crater] - bottom)
+    return replace(frame, crater_depth=float(depths.max(initial=0)), recession=recession)
 
 
 def _changes(frame: Frame, start: Frame, grain: int, now: Lattice, then: Lattice) -> _Changes | None:
     """Compare a grain's two outlines. Return None if it has turned too far, or changed its structure."""
     (new, new_extra), (old, old_extra) = _ends_of_grain(frame, grain), _ends_of_grain(start, grain)
     if not (len(new) and len(old)):  # a grain under the surface
-        return _Changes(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), 0, now.site_volume)
+        return _Changes(np.zeros((0, 3)), np.zeros((0, 3)), 0, now.site_volume)
     columns, to_now = Columns(now, open_normal(lattice_of(frame).box)), np.rint(then.vectors @ now.inverse)
     distortion = then.inverse @ to_now @ now.vectors
     is_same = now.structure is then.structure and np.abs(distortion - np.eye(3)).max() < LARGEST_DISTORTION
@@ -90,8 +89,7 @@ def _changes(frame: Frame, start: Frame, grain: int, now: Lattice, then: Lattice
     is_whole = np.bincount(which, changes)[which] == 0
     keys, levels = keys[is_whole], np.cumsum(changes[is_whole])[:-1]
     gained, lost = (_keys_between(keys[:-1][chosen], keys[1:][chosen]) for chosen in (levels > 0, levels < 0))
-    depths = _depths(lost, old_ends >> 1) * columns.rise
-    return _Changes(columns.positions(gained), columns.positions(lost), depths, new_extra - old_extra, now.site_volume)
+    return _Changes(columns.positions(gained), columns.positions(lost), new_extra - old_extra, now.site_volume)
 
 
 def _ends_of_grain(frame: Frame, grain: int) -> tuple[np.ndarray, int]:
@@ -116,7 +114,7 @@ def _possible_origins(
     middles = drifted + np.array([images, np.where(box.periodic, images, way)]) @ box.cell
     cells, basis, _ = locate(middles + (then.origin - was) @ distortion, now)
     ideal = ideal_of(now.structure)
-    steps = ideal.steps.reshape(len(ideal.basis), -1, 3)[basis, : ideal.touching] @ ideal.to_cells @ now.vectors
+    steps = ideal.steps.reshape(len(ideal.basis), -1, 3)[basis] @ ideal.to_cells @ now.vectors
     return (now.positions(cells, basis)[:, None] + steps).reshape(-1, 3)
 
 
@@ -132,7 +130,7 @@ def _laid_onto(
     first_cell = np.array(now.structure.basis) @ to_now @ now.vectors
     cells, basis, _ = locate((origins[:, None] + first_cell).reshape(-1, 3), now)
     placings = np.column_stack([cells, basis]).reshape(len(origins), -1, 4)
-    witnesses = old.take(np.random.default_rng(0).integers(len(old), size=WITNESSES))
+    witnesses = old.take(np.arange(WITNESSES) * len(old) // WITNESSES)
 
     def share_met(placing: np.ndarray) -> float:
         return float(_are_among(columns.ends(witnesses, to_now, placing), new_ends).mean())
@@ -151,10 +149,3 @@ def _are_among(values: np.ndarray, ordered: np.ndarray) -> np.ndarray:
 def _keys_between(starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     counts = stops - starts
     return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-
-
-def _depths(lost: np.ndarray, old_keys: np.ndarray) -> np.ndarray:
-    """Return how many sites deep each lost one reaches, from the nearer end that its column had at the start."""
-    after = np.searchsorted(old_keys, lost, "right")
-    padded = np.r_[old_keys[0] - (1 << BITS), old_keys, old_keys[-1] + (1 << BITS)]
-    return np.minimum(lost + 1 - padded[after], padded[after + 1] - lost)

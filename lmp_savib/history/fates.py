@@ -22,11 +22,27 @@ class Before(NamedTuple):
     excess: int  # interstitials less vacancies, less the atoms, so that adding or losing atoms does not change it
     on_surface: float  # adatoms less surface vacancies
     cascades: float
+    network: np.ndarray  # (N, 3) Å, points of the lines that span
 
     @classmethod
     def of(cls, frame: Frame) -> "Before":
         excess = frame.interstitials - frame.vacancies - frame.atoms
-        return cls(frame.clusters, excess, frame.adatoms - frame.surface_vacancies, frame.cascades)
+        points = frame.dislocation_points
+        network = (
+            points["position"][frame.dislocation_lines["spans"][points["line"]]]
+            if frame.network_length > 0
+            else np.zeros((0, 3))
+        )
+        return cls(frame.clusters, excess, frame.adatoms - frame.surface_vacancies, frame.cascades, network)
+
+
+class _Places(NamedTuple):
+    """Points (N, 3) in Å, with their periodic images."""
+
+    network: np.ndarray
+    facets: np.ndarray  # of grain boundaries
+    cut_lines: np.ndarray  # which end on a surface or boundary
+    earlier_network: np.ndarray
 
 
 def causes_of(lost: Discs, was_molten: np.ndarray, before: Before, frame: Frame, box: Box) -> list[str]:
@@ -34,22 +50,32 @@ def causes_of(lost: Discs, was_molten: np.ndarray, before: Before, frame: Frame,
     if not np.isfinite(frame.a):  # a Frame that a user has put together
         return [""] * len(lost)
     lines, points = frame.dislocation_lines, frame.dislocation_points
-    sinks = {
-        "line": points["position"][lines["spans"][points["line"]]].astype(float),
-        "boundary": frame.facets["centre"].astype(float),
-    }
-    sinks = {name: images(box, box.wrap(places))[0] for name, places in sinks.items() if len(places)}
+    is_cut = (lines["start"] == "surface") | (lines["end"] == "surface")
+    found = Before.of(frame).network, frame.facets["centre"], points["position"][is_cut[points["line"]]], before.network
+    sinks = _Places(*(images(box, box.wrap(each.astype(float)))[0] for each in found))
     return [
         "cascade" if molten else _cause(lost[np.array([row])], sinks, before, frame, box)
         for row, molten in enumerate(was_molten)
     ]
 
 
-def _cause(loop: Discs, sinks: dict[str, np.ndarray], before: Before, frame: Frame, box: Box) -> str:
+def _cause(loop: Discs, sinks: _Places, before: Before, frame: Frame, box: Box) -> str:
     size, reach = int(loop.sizes[0]), float(loop.radii[0]) + TOUCH * frame.a
-    distances = {name: _glide_to(places, loop, reach) for name, places in sinks.items()}
-    distances["surface"] = _glide_to_surface(loop, frame, box, reach)
-    if distances.get("line", np.inf) <= reach:
+    distances = {
+        "surface": _glide_to_surface(loop, frame, box, reach),
+        "boundary": _glide_to(sinks.facets, loop, reach),
+        "line": _glide_to(sinks.network, loop, reach),
+    }
+    # A loop that is part of the way out is a new line with its ends on the surface or the boundary.
+    edge = min("surface", "boundary", key=distances.__getitem__)
+    is_new = _glide_to(sinks.earlier_network, loop, reach) == np.inf
+    if (
+        is_new
+        and distances[edge] < np.inf
+        and abs(_glide_to(sinks.cut_lines, loop, reach) - distances[edge]) < 2 * reach
+    ):
+        return edge
+    if distances["line"] <= reach:
         return "line"
 
     (then, then_gaps), (now, now_gaps) = (_about(each, loop, box) for each in (before.clusters, frame.clusters))

@@ -7,7 +7,7 @@ import numpy as np
 from ..crystal.box import Box
 from ..crystal.groups import components
 from ..crystal.lattice import cell_block, unit
-from ..crystal.neighbours import periodic_pairs
+from ..crystal.neighbours import linked_within, periodic_pairs
 from ..crystal.structures import STRUCTURES
 from ..frame.parts import box_of
 from ..lines.thresholds import MELT_CUBE, MELT_REACH
@@ -33,14 +33,12 @@ def describe_spike(frames: np.ndarray, melts: np.ndarray) -> Spike:
     places = np.searchsorted(frames["index"], melts["frame"])
     volumes = np.bincount(places, melts["volume"], len(frames))
     peak = int(volumes.argmax() if volumes.max() > 0 else np.bincount(places).argmax())
-    at_peak = melts[places == peak]
-    sizes = np.bincount(np.unique(at_peak["melt"], return_inverse=True)[1], np.nan_to_num(at_peak["volume"]))
     box, spacing = box_of(*(frames[peak][name] for name in ("cell", "origin", "periodic"))), _spacing(frames[peak])
     cubes = _thinned(melts["centre"].astype(float), MELT_CUBE * spacing)
     return Spike(
         float(volumes.max()),
         _lifetime(frames["time"], np.flatnonzero(volumes > 0)),
-        float(np.count_nonzero(sizes >= SUBCASCADE_SHARE * sizes.max())),
+        _count_subcascades(melts[places == peak], box, spacing),
         _extent(cubes, box) + MELT_CUBE * spacing,
         meets_image(cubes, box, spacing),
     )
@@ -51,6 +49,15 @@ def meets_image(cubes: np.ndarray, box: Box, spacing: float) -> bool:
     reach = MELT_REACH * spacing
     links = np.column_stack(periodic_pairs(box, cubes, cubes, reach))
     return bool(components(box.fractions(cubes) * box.periodic, links).spans.any())
+
+
+def _count_subcascades(melts: np.ndarray, box: Box, spacing: float) -> float:
+    """Hot crystal may join separate pools of liquid, so it counts only where there is none."""
+    liquid = melts[melts["volume"] > 0]
+    if not len(liquid):
+        return float(len(np.unique(melts["melt"])))
+    sizes = np.bincount(linked_within(box, liquid["centre"], 2 * MELT_CUBE * spacing), liquid["volume"])
+    return float(np.count_nonzero(sizes >= SUBCASCADE_SHARE * sizes.max()))
 
 
 def _spacing(frame: np.void) -> float:

@@ -164,7 +164,7 @@ def small_and_open():
     ):
         slab = replace(atoms, box=Box(atoms.box.cell * (1, 1, depth), periodic=(True, True, periodic)))
         ours = seconds(take := next_frame(slab))
-        yield Row(f"A slab with {name}, over the periodic box", f"{ms(ours)}; {ms(closed)}", ours / closed, at_most=2)
+        yield Row(f"A slab with {name}, over the periodic box", f"{ms(ours)}; {ms(closed)}", ours / closed, at_most=1.3)
         yield Row("Its added memory, bytes an atom", "", peak_bytes(take) / len(atoms.positions))
 
 

@@ -44,7 +44,7 @@ def test_every_table_reads_back_exactly(folder, monkeypatch, rows_in_a_piece):
     with lmp_savib.open("run.h5") as run:
         for name in ("frames", *(table.name for table in TABLES if table.name != "atom_bytes")):
             stored = run.dataframe(name)
-            read = table(folder, name).fillna({"note": "", "flags": "", "structure": "", "dose_model": ""})
+            read = table(folder, name).fillna(dict.fromkeys(("note", "flags", "structure", "dose_model", "cause"), ""))
             pandas.testing.assert_frame_equal(read.astype(stored.dtypes), stored, check_exact=True)
     assert table(folder, "frames")["note"][4] == NOTE
     assert {path.suffix for path in folder.iterdir()} == {".csv"}

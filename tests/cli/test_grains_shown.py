@@ -118,9 +118,11 @@ def test_of_many_pairs_the_most_ordered_are_drawn(run):
 
 def test_panels_come_only_with_their_data(run):
     random_alloy = frame(short_range_order=b2(250).short_range_order)
+    layers = {"open_vacancies": 1, "loops": 1}
     cases = [
         ([one_grain()], []),
-        ([with_balance(0, 0), bicrystal([loop(grain=IDS[0])])], OF_GRAINS),
+        ([with_balance(0, 0), bicrystal([loop(grain=IDS[0])])], OF_GRAINS[-1:]),  # the others would show only zeros
+        ([with_balance(0, 0), with_balance(9, 2, loops=[loop(grain=IDS[0])], profile=layers)], OF_GRAINS),
         ([b2(0)], OF_ORDER),
         ([random_alloy], OF_ORDER[-1:]),
     ]

@@ -174,7 +174,7 @@ def test_a_run_without_usable_frames_still_gets_a_page_that_says_why(tmp_path, f
 
 def test_a_run_without_loops_gets_only_the_panels_that_need_none(trial):
     trials = Trials([trial(counts(1, 2), [0, 0.1])])
-    names = ("concentration", "tem", "dumbbells", "clusters", "vacancies", "cluster-sizes")
+    names = ("concentration", "vacancies")
     assert panels_for(trials) == [PANELS[name] for name in names]
     assert "No usable frame has a loop" in notes(trials)
 

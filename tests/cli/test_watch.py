@@ -69,7 +69,7 @@ def test_a_crowded_run_fits_the_terminal(tmp_path, width, height):
     frames = [replace(each, vacancies=123_456_789, note="why " * 50) for each in growing(30)]
     state = snapshot_of(write_run(tmp_path / "run.h5", frames, title="钨 long " * 40))
     state.frames["events_count"] = 1
-    events = np.array([(n, "merged", n, 3) for n in range(30)], [("frame", "i8"), *EVENTS.dtype.descr])
+    events = np.array([(n, "merged", n, 3, "") for n in range(30)], [("frame", "i8"), *EVENTS.dtype.descr])
     lines = drawn(replace(state, events=events), width, height).splitlines()
     assert len(lines) <= height
     assert max(map(cell_len, lines)) <= width

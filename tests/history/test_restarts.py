@@ -255,7 +255,7 @@ def test_dose_clock_and_ids_go_on_from_the_checkpoint(path):
     assert frames["time"] == pytest.approx([0.2, 0.4, 0.5, 0.6])
     assert frames["dpa"][[0, 1, 3]] / frames["dpa"][0] == pytest.approx([1, 2, 4])
     assert watcher.loops["id"].tolist() == [0, 0, 2, 0]
-    assert watcher[-1].events.tolist() == [("born", 2, -1)]
+    assert watcher[-1].events[["event", "id", "other"]].tolist() == [("born", 2, -1)]
     assert [job["options"].title for job in watcher.jobs] == ["one", "two"]
     assert lmp_savib.open(path, superseded=True).loops["id"].tolist() == [0, 0, 0, 1, 2, 0]
 

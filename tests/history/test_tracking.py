@@ -16,7 +16,9 @@ VACANCIES = random_sites(0, 40)
 def story(*populations):
     """The ids and events of each frame after the first, with the same vacancies in all."""
     frames = record(None, [item if isinstance(item, Frame) else tungsten(item, VACANCIES) for item in populations])
-    return [(frame.loops["id"].tolist(), sorted(frame.events.tolist())) for frame in frames[1:]]
+    return [
+        (frame.loops["id"].tolist(), sorted(frame.events[["event", "id", "other"]].tolist())) for frame in frames[1:]
+    ]
 
 
 def population(random, count, edge):

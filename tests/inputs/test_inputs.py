@@ -63,6 +63,18 @@ def test_a_single_cascade_is_followed(build, name, structure, element, tmp_path)
     assert len(set(run.frames["atoms"])) == 1
 
 
+@pytest.mark.parametrize("build", [DEBIAN, PYPI], ids=lambda build: build.name)
+def test_ions_enter_a_foil_and_a_resumed_job_measures_from_the_same_start(build, tmp_path):
+    settings = {"thickness": 8, "energy": 150, "cascade_ps": 0.5, "angle": 0, "vacuum": 30}
+    run_input(build, tmp_path, "w_foil", ions=1, **settings)
+    run = run_input(build, tmp_path, "w_foil", ions=2, ranks=2, **settings)
+    frames, series = run.frames, run.observables()
+    assert frames["cascades"].tolist() == [0, 1, 1, 2] and not frames["periodic"][:, 2].any()
+    missing = frames["vacancies"] + frames["surface_vacancies"]
+    assert missing.tolist() == (frames["interstitials"] + frames["adatoms"] + frames["sputtered_atoms"]).tolist()
+    assert series["implanted_atoms"].tolist() == [0, 1, 1, 2] and -2 < series["implanted_depth"][-1] < 20
+
+
 @all_builds
 def test_frenkel_pairs_accumulate_and_resume(build, tmp_path):
     settings = {"dpa_per_round": 0.004, "checkpoint_every": 2}

@@ -88,3 +88,18 @@ def test_a_loop_stays_one_cluster_where_only_a_hole_joins_its_parts():
         frame = reanalyze(run[0], Options())
     assert frame.vacancies == np.count_nonzero(frame.sites["type"] == 0)
     assert np.all(-frame.clusters["size"][frame.loops["cluster"]] >= frame.loops["size"])
+
+
+@pytest.mark.parametrize(
+    ("options", "sizes"),
+    [
+        ({}, [-1, -1]),
+        ({"vacancy_reach": 1.7}, [-2]),
+        ({"cluster_reach": 2.5}, [-2]),
+        ({"vacancy_reach": 2.1, "cluster_reach": 1}, [-2]),
+    ],
+)
+def test_the_user_can_choose_the_reach_of_vacancies(options, sizes):
+    positions, cell = crystals.perfect("bcc", 8)
+    third_shell = [crystals.nearest(positions, cell, 3.165 * np.array(place)) for place in ((2, 2, 2), (3, 3, 2))]
+    assert analyze(np.delete(positions, third_shell, axis=0), cell, **options).clusters["size"].tolist() == sizes

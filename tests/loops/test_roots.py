@@ -84,9 +84,14 @@ def boxes():
     yield positions, built.cell
 
 
-def assert_identical(frame, expected):
+def assert_identical(frame, expected, approximately=False):
     counts = [column.name for column in FRAMES.columns if column.name in vars(frame) and "seconds" not in column.name]
-    np.testing.assert_equal(*({name: getattr(each, name) for name in counts} for each in (frame, expected)))
+    for name in counts:
+        ours, theirs = getattr(frame, name), getattr(expected, name)
+        if approximately and np.asarray(ours).dtype.kind == "f":  # the order of a sum over ranks has a say
+            np.testing.assert_allclose(ours, theirs, atol=1e-4, err_msg=name)
+        else:
+            np.testing.assert_equal(ours, theirs, name)
     assert_same_tables(frame, expected)
 
 

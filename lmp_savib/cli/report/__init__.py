@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
                 raise OptionError(f"No frame is usable, so there is nothing to draw in {path}. Leave out --plots.")
             heading = (
                 f"{title}: mean and ±1σ of {len(usable)} trials"
-                if usable[1:] and len(trials.shared) and not arguments.group
+                if usable[1:] and len(trials.shared) and not arguments.group and trials.study != "sweep"
                 else title
             )
             contents[path] = render(trials, panels, path.suffix[1:].lower(), heading)

@@ -70,9 +70,12 @@ def _suits(name: str, trials: Trials) -> bool:
     """Whether a panel means anything for these trials. Whether it has anything to show is another matter."""
     if name == "diffusivity" and trials.element != MEASURED_ELEMENT:
         return False
-    if trials.axis == ENERGY and PANELS[name].of_interiors:  # a density says more of the box than of the cascade
+    if trials.axis == ENERGY and (PANELS[name].of_interiors or name in ("swelling", "stored-energy")):
+        # A density says more of the box than of the cascade, unless all boxes are alike.
         atoms = [trial.values["atoms"][-1] for trial in trials.members]
         return bool(np.ptp(atoms) < 0.01 * max(atoms))
+    if name == "swelling":
+        return trials.ever(name)
     if name in _OF_GRAINS.split():
         return trials.has_grains
     if name in _OF_CASCADES.split():

@@ -29,7 +29,7 @@ BURGERS_COLOURS = {
     "1/6<20-23>": PURPLE,
 }
 CURVE = "curve"  # the id of the lines that take their group's style
-ONE_TRIAL = "trial"  # and of the thin ones
+OTHER_DATA = "data"  # and of the other lines and points that show results
 FEW_POINTS = 25  # up to which each one is marked
 
 
@@ -53,7 +53,7 @@ def curve(
     for (places, y), (_, x) in zip(trials.lines(key), trials.lines(shown.column), strict=True):
         if not len(grid) or places[0] < grid[0] or places[-1] > grid[-1]:
             rows, marker = spaced(len(x), MOST_POINTS // 4), "." if len(x) == 1 else ""
-            axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker=marker, gid=ONE_TRIAL)
+            axes.plot(x[rows], y[rows] * scale, color=colour, lw=0.6, alpha=0.5, marker=marker, gid=OTHER_DATA)
     label_axis(axes, trials)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ...errors import OptionError, SavibWarning
 from ...store import reader
 from .choice import chosen_panels, panel_names
-from .drawing import CURVE, GREY, INK, ONE_TRIAL, say, shade_old_counts
+from .drawing import CURVE, GREY, INK, OTHER_DATA, say, shade_old_counts
 from .notes import caveats
 from .output import MAKER
 from .panels import Panel
@@ -105,7 +105,7 @@ def panels_for(trials: Trials, names: Sequence[str] | None = None) -> list[Panel
         panel.draw(axes, group)
         if axes.texts:  # it says why it is empty
             return False
-        curves = [line for line in axes.lines if line.get_gid() in (CURVE, ONE_TRIAL)]
+        curves = [line for line in axes.lines if line.get_gid() in (CURVE, OTHER_DATA)]
         return not curves and axes.has_data() and not panel.has_curves or any(map(_leaves_zero, curves))
 
     with _styled():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...frame.loop_tables import KINDS
-from .drawing import BLUE, GREY, INK, PALETTE, boxes, family_colours, name_columns, say, stacked_bars
+from .drawing import BLUE, GREY, INK, OTHER_DATA, PALETTE, boxes, family_colours, name_columns, say, stacked_bars
 from .trials import Stage, Trials
 
 if TYPE_CHECKING:
@@ -130,7 +130,14 @@ def split_widths(axes: "Axes", trials: Trials) -> None:
     if len(loops := _final_loops(axes, trials)):
         for family, colour in family_colours(trials).items():
             if len(ours := loops[loops["burgers_family"] == family]):
-                axes.plot(100 * ours["split_fraction"], ours["split_width"] / 10, "o", color=colour, label=family)
+                axes.plot(
+                    100 * ours["split_fraction"],
+                    ours["split_width"] / 10,
+                    "o",
+                    color=colour,
+                    label=family,
+                    gid=OTHER_DATA,
+                )
         axes.set(xlabel=f"Split share of the rim (%), at {trials.final.place}", ylabel="Width (nm)", xlim=(-4, 104))
 
 

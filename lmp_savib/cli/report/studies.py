@@ -62,6 +62,8 @@ def size_distribution(axes: "Axes", trials: Trials, kind: str) -> None:
     axes.set(xlabel="Defects in a cluster", ylabel="Clusters in a box, for each size", yscale="log")
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("{x:g}" if np.log10(axes.dataLim.y1 / axes.dataLim.y0) < 1 else "")
 
 
 def bubbles(axes: "Axes", trials: Trials) -> None:

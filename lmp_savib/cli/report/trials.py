@@ -126,6 +126,7 @@ class Trials:
         self.has_loops = any(trial.values["loops"].any() for trial in members)
         self.has_lines = any((trial.values["dislocation_density"] > 0).any() for trial in members)
         self.has_grains = any((trial.values["grains"] > 1).any() for trial in members)
+        self.has_absorption = any(np.isfinite(trial.values["absorbed_interstitials"]).any() for trial in members)
         self.has_order = any(np.isfinite(trial.values["antisites"]).any() for trial in members)
         self.latest_counting = max(trial.values["counting"].max() for trial in members)
         self.end = max(x[-1] for x, _ in self.points)
