@@ -66,7 +66,7 @@ def absorbed(frames: np.ndarray) -> str:
 
 def cascade_notes(cascades: np.ndarray) -> list[str]:
     """Return a sentence for each reason to doubt some rows of the table of cascades."""
-    unsettled, meeting = np.count_nonzero(cascades["frame"] < 0), np.count_nonzero(cascades["meets_image"])
+    unsettled, meeting = int((cascades["frame"] < 0).sum()), int(cascades["meets_image"].sum())
     notes = {
         f"{counted(unsettled, 'cascade')} had not settled by the last frame. The cascades need longer.": unsettled,
         f"In {counted(meeting, 'cascade')} the melt met its own periodic image. The box is too small.": meeting,

@@ -14,6 +14,8 @@ OUTLINE = Table(
     ),
 )
 
+OUTLINE_ROW = OUTLINE.dtype  # by this name, the kernels that take it can be compiled ahead
+
 HEIGHT_MAP = Table(
     "height_map",
     "In a slab, a row for each tile of a grid over its faces; stored along with the sites",

@@ -238,7 +238,7 @@ class Run:
         return observables(self.table, self.options, include_hot)
 
     def cascades(self) -> np.ndarray:
-        """A structured array with a row for each cascade or trial; docs/observables.md lists its columns."""
+        """A structured array with a row for each cascade or trial; docs/cascades.md lists its columns."""
         from ..history.cascades import cascades
 
         return cascades(self.table, self.options)

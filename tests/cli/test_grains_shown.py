@@ -123,7 +123,8 @@ def test_panels_come_only_with_their_data(run):
         ([one_grain()], []),
         ([with_balance(0, 0), bicrystal([loop(grain=IDS[0])])], OF_GRAINS[-1:]),  # the others would show only zeros
         ([with_balance(0, 0), with_balance(9, 2, loops=[loop(grain=IDS[0])], profile=layers)], OF_GRAINS),
-        ([b2(0)], OF_ORDER),
+        ([b2(0)], OF_ORDER[1:]),
+        ([b2(0), b2(10)], OF_ORDER),
         ([random_alloy], OF_ORDER[-1:]),
     ]
     for frames, expected in cases:

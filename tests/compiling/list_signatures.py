@@ -20,12 +20,14 @@ def _element(kind):
     if not isinstance(kind, numba.types.Record):
         return str(kind)
     ours = sorted((name, module) for name, module in sys.modules.items() if name.startswith("lmp_savib."))
-    return next(
+    names = [
         _name(name, attribute)
         for name, module in ours
         for attribute, value in vars(module).items()
         if isinstance(value, np.dtype) and value.names and numba.from_dtype(value) == kind
-    )
+    ]
+    assert names, f"No module has a name for {kind}"
+    return names[0]
 
 
 def _described(kind):

@@ -223,7 +223,7 @@ def test_format_version_1_stays_readable(path):
     np.testing.assert_allclose(run.frames["dpa"], np.arange(1, 4) * 0.8 * 50e3 / 140 / 432_000)
     loops = run[-1].loops[["id", "kind", "size", "burgers_family"]]
     assert loops.tolist() == [(1, "vacancy", 61, "<100>"), (0, "interstitial", 19, "1/2<111>")]
-    assert run.table("events").tolist() == [(0, "born", 0, -1), (4, "born", 1, -1)]
+    assert run.table("events").tolist() == [(0, "born", 0, -1, ""), (4, "born", 1, -1, "")]
     assert lmp_savib.open(path, superseded=True).frames["status"].tolist() == ["ok", "ok", "hot", "failed", "ok"]
 
 
@@ -392,7 +392,7 @@ def test_a_low_dose_frame_is_far_smaller_than_a_dump(path, sites_every, share):
 
 def test_a_file_without_frames_is_small(path):
     record(path, [])
-    assert path.stat().st_size < 40_000 + 1000  # for the tables of kept atoms
+    assert path.stat().st_size < 40_000 + 5000  # for the tables of kept atoms and of surfaces
 
 
 def test_a_writer_keeps_nothing_of_past_frames(path):
