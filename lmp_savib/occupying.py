@@ -76,6 +76,14 @@ class Occupier:
             return occupied
         return self._as_grains(occupied, options, lap)
 
+    def without_grains(self, occupied: Occupied, previous: Lattice | None, options: Options, lap: Lap) -> Occupied:
+        """Return a polycrystal as a single crystal, if one lattice fits it."""
+        try:
+            single = Occupied(occupied.material, self._ranks, is_mapped=True)
+            return self._as_single_crystal(single, previous, options, lap)
+        except NoSingleLatticeError:  # which all ranks raise together
+            return occupied
+
     def _material(self, atoms: Atoms, options: Options) -> Occupied:
         lattice_types = options.lattice_types or self.gas.lattice_types
         material = find_material(

@@ -13,6 +13,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .accounting.classes import count_inside, with_classes
+from .accounting.twins import are_lamellae, holds_thin_twins
+from .accounting.unexplained import as_rows, find_unexplained, without_regions
 from .bends.bend import NO_BEND
 from .compiling import ahead, samples
 from .compiling.kernels import is_cached
@@ -21,6 +24,8 @@ from .crystal.box import Atoms, Box
 from .crystal.lattice import Lattice
 from .crystal.structures import STRUCTURES, Structure
 from .defects.positions import lattice_of, share_next_site
+from .defects.seeds import find_seeds
+from .defects.surfaces import count_surface_atoms
 from .errors import OptionError, SavibWarning
 from .frame import STAGES, Frame, is_crowded
 from .frame.flags import flagged
@@ -85,6 +90,18 @@ class _Described(NamedTuple):
 
     frame: Frame
     vacancies: Vacancies
+    classes: dict[str, int] | None = None  # of its atoms, where they were at hand
+
+
+class _Found(NamedTuple):
+    """What the stages that need the atoms have found in one grain. Its root has the contents."""
+
+    traced: Traced
+    defects: Defects
+    foreign: np.ndarray  # as in the survey
+    has_thin_twins: bool  # in a polycrystal, where they are missing among the grains
+    unexplained: np.ndarray = np.zeros((0, 3))
+    unexplained_atoms: int = 0
 
 
 class Analysis:
@@ -105,28 +122,21 @@ class Analysis:
         """Collective; call it inside ``ranks.together()``. Only the root's frame has contents."""
         ranks, clock, search = self._ranks, _Clock(), self._pair_search(options)
         occupied = self._occupier.occupy(atoms, self._lattice, options, clock.lap)
-        found = self._in_each_grain(occupied, clock)
-        if not occupied.is_mapped:  # what seems to be a melt may be a small grain
-            ((traced, _),) = found
-            occupied = self._occupier.with_grains_at(middles_of(traced.melts, ranks), occupied, options, clock.lap)
-            found = self._in_each_grain(occupied, clock) if occupied.polycrystal else found
-
+        occupied, found = self._settled(occupied, options, clock)
         self._grain_map = (mapped.voxels, mapped.numbers) if (mapped := occupied.polycrystal) else None
         self.place = Place.of(occupied.material, atoms.box)
         frame = self._of_the_box(occupied, options)
         described = {}
         with ranks.apart(occupied.team):
             for grain, own in zip(occupied.grains, found, strict=True):
-                team = grain.occupancy.ranks
-                lone_sites = (
-                    NO_SITES if options.roots == 1 else find_lone_defects(grain.occupancy, grain.seeds, options)
-                )
-                as_found = _as_found(frame, grain, *own) if team.is_root else None
-                if part := _from_sites(as_found, lone_sites, options, search, team):
+                if part := _describe(frame, grain, own, options, search):
                     described[grain.number] = part
         parts = ranks.gather_numbered(described) if occupied.polycrystal else list(described.values())
         if ranks.is_root:
             frame = _put_together(frame, parts, occupied.polycrystal)
+            frame = with_classes(frame, [part.classes or {} for part in parts], occupied.material.flown)
+            if len(frame.unexplained) and options.structure:
+                frame = flagged(frame, "one_structure", options.structure)
         clock.lap("loops")
         frame = self._with_chemistry(frame, described, occupied)
         if occupied.material.vacuum and len(types := self._occupier.gas.all_types) > 1:
@@ -149,7 +159,21 @@ class Analysis:
         self._occupier.forget_grains()
         self._lattice, self._search = self._ranks.broadcast(self._lattice), None
 
-    def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[tuple[Traced, Defects]]:
+    def _settled(self, occupied: Occupied, options: Options, clock: _Clock) -> tuple[Occupied, list[_Found]]:
+        """Collective. Find the lines and defects, and start again where they show that the box was misread."""
+        found, occupier, ranks = self._in_each_grain(occupied, clock), self._occupier, self._ranks
+        first_reading = occupied.polycrystal
+        if not occupied.is_mapped:  # what seems to be a melt may be a small grain
+            occupied = occupier.with_grains_at(middles_of(found[0].traced.melts, ranks), occupied, options, clock.lap)
+        elif first_reading and are_lamellae(first_reading, any(own.has_thin_twins for own in found), ranks):
+            occupied = occupier.without_grains(occupied, self._lattice, options, clock.lap)
+        if occupied.polycrystal is not first_reading:
+            found = self._in_each_grain(occupied, clock)
+        with ranks.apart(occupied.team):
+            rest = [_without_unexplained(*each, clock) for each in zip(occupied.grains, found, strict=True)]
+        return occupied._replace(grains=tuple(grain for grain, _ in rest)), [own for _, own in rest]
+
+    def _in_each_grain(self, occupied: Occupied, clock: _Clock) -> list[_Found]:
         """Collective. Find the lines and defects of this rank's grains."""
         damaged = [grain.occupancy.lattice.structure.name for grain in occupied.grains if grain.seeds.total]
         is_damaged = np.isin(list(STRUCTURES), damaged).astype(int)
@@ -211,6 +235,7 @@ class Analysis:
             short_range_order=order.short_range_order,
             antisites=order.antisites,
             long_range_order=order.long_range_order,
+            ordered_share=order.ordered_share,
         )
 
     def _follow(self, lattice: Lattice, frame: Frame) -> Frame:
@@ -288,7 +313,7 @@ def _still_marked(frame: Frame, options: Options) -> Frame:
     return replace(frame, sites=sites[shared[: len(sites)] | displaced | (sites["type"] == 0)])
 
 
-def _lines_and_defects(grain: Grain, clock: _Clock) -> tuple[Traced, Defects]:
+def _lines_and_defects(grain: Grain, clock: _Clock) -> _Found:
     """Collective on the grain's ranks."""
     occupancy, ranks = grain.occupancy, grain.occupancy.ranks
     surveyed = survey(grain.seeds, occupancy, ranks)
@@ -298,16 +323,42 @@ def _lines_and_defects(grain: Grain, clock: _Clock) -> tuple[Traced, Defects]:
     defects = count_defects(occupancy, surveyed, traced, ranks, clock.lap)
     traced = replace(traced, melts=with_strain_pairs(traced.melts, occupancy, ranks))
     clock.lap("gather")
-    return traced, defects
+    return _Found(traced, defects, surveyed.foreign, holds_thin_twins(surveyed, occupancy, grain.interior_atoms))
 
 
-def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> Frame:
+def _without_unexplained(grain: Grain, found: _Found, clock: _Clock) -> tuple[Grain, _Found]:
+    """Collective on the grain's ranks. If some regions are unexplained, count again without them."""
+    points = find_unexplained(found.traced.melts, found.foreign, grain.occupancy)
+    clock.lap("survey")
+    if not len(points):
+        return grain, found
+    occupancy, atoms = without_regions(grain.occupancy, points)
+    seeds = find_seeds(occupancy, occupancy.ranks)
+    grain = grain._replace(occupancy=occupancy, seeds=seeds, interior_atoms=max(grain.interior_atoms - atoms, 0))
+    again, frozen = _lines_and_defects(grain, clock), found.traced.melts[found.traced.melts["frozen"]]
+    frozen["melt"] += len(again.traced.melts)
+    traced = replace(again.traced, melts=np.append(again.traced.melts, frozen))
+    return grain, found._replace(traced=traced, defects=again.defects, unexplained=points, unexplained_atoms=atoms)
+
+
+def _describe(frame: Frame, grain: Grain, found: _Found, options: Options, search: PairSearch) -> _Described | None:
+    """Collective on the grain's ranks. Return its part on their root."""
+    occupancy, ranks = grain.occupancy, grain.occupancy.ranks
+    classes = {"surface": count_surface_atoms(occupancy), "unexplained": found.unexplained_atoms}
+    lone_sites = NO_SITES if options.roots == 1 else find_lone_defects(occupancy, grain.seeds, options)
+    part = _from_sites(_as_found(frame, grain, found) if ranks.is_root else None, lone_sites, options, search, ranks)
+    return part and part._replace(classes=classes | count_inside(found.traced, found.defects, occupancy))
+
+
+def _as_found(frame: Frame, grain: Grain, found: _Found) -> Frame:
     """A grain's part of the frame, with all that needs the atoms."""
+    traced, defects = found.traced, found.defects
     lattice, atoms, bend = grain.occupancy.lattice.anchored(), grain.occupancy.atoms, grain.occupancy.bend
     traced.lines["patch"] = defects.line_patches
     traced = bent_back(traced, bend, lattice.box) if bend else traced
     own: dict[str, Any] = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
     own |= {"structure": lattice.structure.name, "lattice_vectors": lattice.vectors, "lattice_origin": lattice.origin}
+    frame = flagged(frame, "thin_twins") if found.has_thin_twins else frame
     return replace(
         flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,
         **own,
@@ -324,6 +375,7 @@ def _as_found(frame: Frame, grain: Grain, traced: Traced, defects: Defects) -> F
         faults=traced.faults,
         fault_area=float(traced.fault_atoms["area"].sum()),
         melts=traced.melts,
+        unexplained=as_rows(found.unexplained, grain.occupancy),
     )
 
 
@@ -336,7 +388,7 @@ def _from_sites(
 
 
 def _put_together(of_box: Frame, parts: list[_Described], polycrystal: Polycrystal | None = None) -> Frame:
-    frame, vacancies = parts[0]
+    frame, vacancies, _ = parts[0]
     if len(parts) > 1:
         frame = replace(joined([part.frame for part in parts], of_box), gas=of_box.gas)
         firsts = np.cumsum([0] + [len(part.frame.clusters) for part in parts])
@@ -366,7 +418,7 @@ def is_compiled(extra: Extra | None = None) -> bool:
     """
     if extra is None:
         for_damage = ("crystal.groups", "crystal.neighbours", "crystal.waves", "defects.blocks", "defects.cover")
-        return is_cached("crystal", "bends.kernels", "defects", without=for_damage + _FOR_SURFACES)
+        return is_cached("crystal", "bends.kernels", "defects", "accounting", without=for_damage + _FOR_SURFACES)
     if not isinstance(extra, Structure):
         return is_cached("grains") if extra == "grains" else is_cached(*_FOR_SURFACES)
     unused = ("lines.graph", "slip.troubles") + ("lines.faults",) * (not extra.faults)

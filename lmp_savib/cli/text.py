@@ -118,6 +118,8 @@ def print_frame(screen: "Console", frame: Frame) -> None:
     else:
         screen.print(f"{frame.atoms:,} atoms, {frame.structure.upper()}, {cell}")
     screen.print(_counts(frame))
+    if len(frame.unexplained):
+        screen.print("Atoms: " + ", ".join(f"{n:,} {name}" for name, n in frame.atoms_by_class.items() if n))
     for line in (*_surface(frame), *_order(frame)):
         screen.print(line)
     if len(frame.clusters):
@@ -156,10 +158,13 @@ def _print_grains(screen: "Console", frame: Frame) -> None:
     if len(grains) > SHOWN_GRAINS:
         table.caption = f"The {SHOWN_GRAINS} largest of {len(grains):,} grains"
     screen.print(table)
-    table = plain_table("between grains", "area/Å²", "misorientation/°")
+    table = plain_table("between grains", "area/Å²", "misorientation/°", "kind")
     for boundary in boundaries[:SHOWN_GRAINS]:
         pair = " and ".join(map(str, boundary["grains"]))
-        table.add_row(pair, f"{boundary['area']:,.0f}", _number(boundary["misorientation"], ".1f"))
+        kind = [f"Σ{boundary['sigma']}"] * bool(boundary["sigma"] > 1) + ["coherent twin"] * bool(
+            boundary["coherent_twin"]
+        )
+        table.add_row(pair, f"{boundary['area']:,.0f}", _number(boundary["misorientation"], ".1f"), " ".join(kind))
     if len(boundaries) > SHOWN_GRAINS:
         table.caption = f"The {SHOWN_GRAINS} largest of {len(boundaries):,} boundaries"
     if len(boundaries):
@@ -188,6 +193,8 @@ def _order(frame: Frame) -> Iterator[str]:
         by_type = (f"{rows['antisites'][rows['type'] == n].sum():,} of type {n}" for n in np.unique(rows["type"]))
         antisites = f"{frame.antisites:,} antisite{'s' * (frame.antisites != 1)} ({', '.join(by_type)})"
         yield f"{kinds} order: {antisites}, long-range order {frame.long_range_order:.4f}"
+        if not math.isnan(frame.ordered_share):
+            yield f"{frame.ordered_share:.1%} of the atoms lie in ordered crystal"
     pairs = frame.short_range_order[frame.short_range_order["type_a"] < frame.short_range_order["type_b"]]
     if len(pairs):
         alphas = [f"{pair['alpha']:+.3f} for {pair['type_a']}-{pair['type_b']}" for pair in pairs[:SHOWN_PAIRS]]

@@ -39,6 +39,7 @@ class Structure:
     class_digits: tuple[tuple[tuple[int, int, int, int], int], ...]
     # The names of ordered alloys. Each variant gives the classes' sublattices, lettered as they first appear.
     superlattices: Superlattices
+    twin_planes: tuple[str, ...]
     faults: tuple[tuple[str, str], ...] = ()  # the planes of its stacking faults, and the shift across each
     dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
     ring_direction: str | None = None  # of the dumbbells in a C15-like cage
@@ -143,6 +144,7 @@ BCC = Structure(
     burgers=(("1/2<111>", None), ("<100>", None)),
     class_digits=(((1, 1, 1, 0), 4),),
     superlattices=(("B2", ("ABAB",)), ("B32", ("AABB", "ABBA")), ("D03", _ONE_IN_FOUR), ("L21", ("ABAC", "ABCB"))),
+    twin_planes=("{112}",),
     ring_direction="<110>",
 )
 
@@ -160,6 +162,7 @@ FCC = Structure(
     burgers=(("1/2<110>", None), ("1/3<111>", "{111}"), ("<100>", None)),
     class_digits=(((0, 1, 1, 0), 2), ((1, 0, 1, 0), 2)),
     superlattices=(("L12", _ONE_IN_FOUR), ("L10", _TWO_IN_FOUR)),
+    twin_planes=("{111}",),
     faults=(("{111}", "1/6<112>"),),
     dissociation=("1/2<110>", "{111}", "1/6<112>", "1/6<110>"),
 )
@@ -178,6 +181,7 @@ HCP = Structure(
     burgers=(("1/3<11-20>", None), ("1/2<0001>", "{0001}"), ("1/6<20-23>", "{0001}"), ("1/3<11-23>", None)),
     class_digits=(((1, 0, 0, 1), 2), ((0, 1, 0, 0), 2)),
     superlattices=(("D019", _ONE_IN_FOUR), ("B19", _TWO_IN_FOUR)),
+    twin_planes=("{10-12}", "{11-21}", "{10-11}", "{11-22}"),
     faults=(("{0001}", "1/3<10-10>"), ("{10-10}", "1/6<11-20>")),
 )
 

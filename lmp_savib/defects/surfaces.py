@@ -67,6 +67,21 @@ def under_surface(rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     return rows[occupancy.surface.votes[slots] % _FROM_BELOW == 0]
 
 
+def count_surface_atoms(occupancy: Occupancy) -> int:
+    """Collective. Return how many atoms lie on the sites that the vacuum touches, outside any grain's skin."""
+    if occupancy.surface is None:
+        return 0
+    touched, loose = np.flatnonzero(occupancy.surface.votes[:-1] % _FROM_BELOW), occupancy.loose
+    extra = loose["slot"][loose["next"] < 0]
+    slots = np.append(
+        touched[occupancy.occupants[touched] != 0], extra[occupancy.surface.votes[extra] % _FROM_BELOW > 0]
+    )
+    count = (
+        np.count_nonzero(occupancy.interior(occupancy.window.site_rows(slots))) if occupancy.interior else len(slots)
+    )
+    return int(occupancy.ranks.sum(np.array([count]))[0])
+
+
 def _spreading(lattice: Lattice, normal: np.ndarray) -> Steps:
     """Return the steps to the nearest neighbours, and those up and down the column."""
     ideal, count, step = ideal_of(lattice.structure), count_nearest(lattice), column_step(lattice, normal)

@@ -15,6 +15,7 @@ from .source import Source, quoted
 _SUFFIXES = {False: ("", "u"), True: ("s", "su")}  # of x, y and z, by whether they are box fractions
 _NAMES = ("element", "typelabel")
 FRAME_START = re.compile(rb"ITEM:[ \t]*(UNITS|TIME|TIMESTEP)\s")
+_NUMBER = re.compile(r"[-+]?[\d.]+([eE][-+]?\d+)?")
 # LAMMPS wraps atoms when it builds neighbour lists, so a few may lie outside a periodic box by half the skin.
 _OUTSIDE = 1.5  # Å
 _MOST_OUTSIDE = 0.02  # of the atoms
@@ -46,6 +47,21 @@ def read_dump(source: Source, atom_types: AtomTypes) -> Iterator[Atoms]:
             raise source.error(f"the frame has no 'ITEM: {missing}' before its atoms.")
         time = None if time is None else checked_time(source, time, picoseconds)
         yield dumped_atoms(source, item.split()[1:], count, atom_types, box, angstroms, step, time)
+        _skip_remarks(source)
+
+
+def _skip_remarks(source: Source) -> None:
+    """Pass over words that a script has printed after a frame. A line of numbers may be an atom too many."""
+    while (line := source.peek()) and _is_remark(line):
+        source.line()
+        source.warn("text follows the last atom of a frame, and is ignored.")
+
+
+def _is_remark(line: str) -> bool:
+    words = line.split()
+    numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+    is_of_frame = "ITEM:" in line or "ITEM:".startswith(line)
+    return line[0].isalpha() and line.isprintable() and numbers < 3 and not is_of_frame
 
 
 def dumped_atoms(

@@ -12,11 +12,11 @@ from .export_tables import write_rows
 if TYPE_CHECKING:
     from ..kept.labels import Labels
 
-_PROPERTIES = "type:I:1:pos:R:3:distance:R:1:loop:I:1:grain:I:1"
+_PROPERTIES = "type:I:1:pos:R:3:distance:R:1:loop:I:1:grain:I:1:unexplained:I:1"
 
 
 def write_atoms(file: TextIO, frame: Frame, atoms: Atoms, labels: "Labels") -> None:
-    columns = [atoms.types, *atoms.positions.round(4).T, labels.distances.round(2), labels.loops, labels.grains]
+    columns = [atoms.types, *atoms.positions.round(4).T, labels.distances.round(2), *labels[1:]]
     write_xyz(file, frame, _PROPERTIES, columns, atoms.box)  # type: ignore[arg-type]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from .atom_tables import ATOM_BLOCKS, ATOM_BYTES, ATOM_TABLES, ATOM_TYPES
 from .columns import Column, Table
 from .grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, GRAINS, SHORT_RANGE_ORDER, SUBLATTICES
-from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS
+from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS, UNEXPLAINED
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
 from .site_tables import CROWDED, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
@@ -20,6 +20,8 @@ STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
 STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
+ATOM_CLASSES = ("crystal", "defect", "fault", "skin", "surface", "melt", "gas", "flown", "unexplained")
+_BY_CLASS = f"All atoms by their class: {', '.join(ATOM_CLASSES)}"
 COUNTING = 4  # the format whose release first counted defects as this one does
 UNKNOWN = -1  # a count that a failed frame does not have
 
@@ -95,8 +97,9 @@ class Frame:
 
     counting: int = _named(_column("i4", COUNTING, "How its defects were counted: as in the release of this format"))
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
-    interior_atoms: int = _named(_column("i8", UNKNOWN, "Those away from grain boundaries, where defects are seen"))
+    interior_atoms: int = _named(_column("i8", UNKNOWN, "Those in no skin or unexplained region"))
     other_atoms: int = _column("i8", 0, "Atoms that are left out: gas, other types, and those that have flown off")
+    atom_classes: np.ndarray = _named(_column("i8", UNKNOWN, _BY_CLASS, shape=(len(ATOM_CLASSES),)))
     lattice_sites: int = _column("i8", UNKNOWN, "Atoms, less interstitials, plus vacancies")
     vacancies: int = _column("i8", UNKNOWN, "Empty sites, those in loops included")
     interstitials: int = _column("i8", UNKNOWN, "Excess atoms, without those that a network has absorbed")
@@ -124,6 +127,7 @@ class Frame:
 
     antisites: int = _named(_column("i8", UNKNOWN, "Atoms on another type's sublattice; -1 unless a grain is ordered"))
     long_range_order: float = _named(_column("f8", np.nan, "Bragg and Williams's, of the grains that are ordered"))
+    ordered_share: float = _named(_column("f8", np.nan, "Of an alloy's atoms, those in an ordered neighbourhood"))
 
     kept_atoms: int = _named(_column("i8", 0, "How many atoms it keeps: all, or none"))
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
@@ -146,6 +150,7 @@ class Frame:
     melts: np.ndarray = _named(_table(MELTS))
     moved_sites: np.ndarray = _named(_table(MOVED_SITES))
     omitted: np.ndarray = _named(_table(OMITTED))
+    unexplained: np.ndarray = _named(_table(UNEXPLAINED))
     gas: np.ndarray = _named(_table(GAS))
     bubbles: np.ndarray = _named(_table(BUBBLES))
     enrichment: np.ndarray = _named(_table(ENRICHMENT))
@@ -181,6 +186,11 @@ class Frame:
     def values(self) -> dict[str, float]:
         """The user's own numbers, by name."""
         return dict(self.user_values.tolist())
+
+    @property
+    def atoms_by_class(self) -> dict[str, int]:
+        """``atom_classes`` by their names. Each is -1 in a failed frame, and in one of an earlier release."""
+        return dict(zip(ATOM_CLASSES, self.atom_classes.tolist(), strict=True))
 
     @cached_property
     def dislocations(self) -> np.ndarray:

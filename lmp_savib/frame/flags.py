@@ -19,7 +19,10 @@ SENTENCES = {
         "The crystal is bent, sheared or turned over a wide region, so vacancies and interstitials may be overcounted."
     ),
     "defects_lost": "The crystal is bent, and {} defects that it must hold were not found, so a loop may be missing.",
-    "order_unknown": "The alloy seems ordered, but is too bent for its antisites to be counted.",
+    "order_unknown": "The alloy seems ordered, but is too bent or of an unknown pattern, so antisites are not counted.",
+    "unexplained": "{} atoms lie in or beside an unknown structure and are left out; the most are near ({}) Å.",
+    "one_structure": "The option structure allows only {} grains; leave it out if the box holds others.",
+    "thin_twins": "Some twins are too thin to be grains, so grains and boundaries are missing and lines may be false.",
     "open_void": "A void spans the box and is counted as vacancies, though it may be a gap between slabs.",
     "periodic_seam": (
         "A line lies on the box's face across {}, which the file does not say is periodic; "

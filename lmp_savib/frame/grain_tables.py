@@ -35,6 +35,8 @@ GRAIN_BOUNDARIES = Table(
         Column(
             "misorientation", "f8", "The least turn from one lattice to the other; NaN between structures", "degrees"
         ),
+        Column("sigma", "i2", "Of the coincidence site lattice that two cubic grains are near, up to 19; otherwise 0"),
+        Column("coherent_twin", "?", "The grains are twins, and most of the boundary lies on their mirror plane"),
     ),
 )
 
@@ -68,7 +70,7 @@ SUBLATTICES = Table(
     (
         GRAIN,
         Column("type", "i2", "Atom type"),
-        Column("atoms", "i8", "Of that type, alone on their sites"),
+        Column("atoms", "i8", "Of that type, alone on their sites in the ordered phase"),
         Column("antisites", "i8", "Those of them that are on another type's sublattice"),
         Column("long_range_order", "f8", "The type's share of its own sublattice, less its share of the others"),
     ),
@@ -82,5 +84,7 @@ SHORT_RANGE_ORDER = Table(
         Column("type_b", "i2", "Its neighbour in the first shell"),
         Column("pairs", "i8", "How often that was counted"),
         Column("alpha", "f8", "Warren and Cowley's parameter: 1 - P(b beside a) / (share of b)"),
+        Column("second_pairs", "i8", "As pairs, with b in the second shell"),
+        Column("second_alpha", "f8", "As alpha, for the second shell"),
     ),
 )

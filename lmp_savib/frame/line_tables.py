@@ -67,6 +67,16 @@ MELTS = Table(
     ),
 )
 
+UNEXPLAINED = Table(
+    "unexplained",
+    "A row for each point of a region that is neither the grain's crystal nor a melt. No defect is counted within 4 NN",
+    (
+        Column("region", "i4", "A number that neighbouring points share; the largest region of a grain comes first"),
+        Column("centre", "f4", "Inside the box", "Å", (3,)),
+        GRAIN,
+    ),
+)
+
 OMITTED = Table(
     "omitted",
     "A row for each cube of about 5 NN in a large melt or cavity, whose defects are counted but not among the sites",

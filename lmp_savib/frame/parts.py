@@ -21,9 +21,9 @@ _SUMS = (
 )  # fmt: skip
 _OF_GRAINS = (
     "grains", "clusters", "loops", "contours", "partials", "composition", "sites", "patches", "dislocation_lines",
-    "dislocation_points", "faults", "melts", "moved_sites", "omitted", "outline",
+    "dislocation_points", "faults", "melts", "moved_sites", "omitted", "outline", "unexplained",
 )  # fmt: skip
-_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites", "omitted", "outline")  # by grain
+_FROM_ATOMS = ("patches", "dislocation_lines", "faults", "melts", "moved_sites", "omitted", "outline", "unexplained")
 # A table and its column, and the table whose rows that holds
 _REFERENCES = (
     ("grains", "id", "grains"),
@@ -40,8 +40,15 @@ _REFERENCES = (
 )
 _LARGEST_FIRST = {"loops": "size", "dislocation_lines": "length", "faults": "area"}
 _IN_ORDER_OF = {"contours": "loop", "partials": "loop", "composition": "loop", "dislocation_points": "line"}
-_SHARED_NUMBERS = (("dislocation_lines", "junctions"), ("melts", "melt"), ("omitted", "region"))
-_POINTS = dict.fromkeys(("clusters", "loops", "faults", "melts", "omitted"), "centre") | {"moved_sites": "position"}
+_SHARED_NUMBERS = (
+    ("dislocation_lines", "junctions"),
+    ("melts", "melt"),
+    ("omitted", "region"),
+    ("unexplained", "region"),
+)
+_POINTS = dict.fromkeys(("clusters", "loops", "faults", "melts", "omitted", "unexplained"), "centre") | {
+    "moved_sites": "position"
+}
 NAMING_GRAINS = tuple(table.name for table in TABLES if "grain" in (table.dtype.names or ()))
 
 

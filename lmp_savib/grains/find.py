@@ -12,6 +12,7 @@ import numpy as np
 from ..crystal.box import Atoms
 from ..crystal.fit import typical_spacing
 from ..crystal.groups import label
+from ..crystal.lattice import Lattice
 from ..crystal.orientations import GRAIN_ANGLE, LINK_ANGLE, angles_between, scales_of
 from ..ranks import Ranks
 from . import thresholds
@@ -37,6 +38,7 @@ class Polycrystal:
     voxels: Voxels
     numbers: np.ndarray  # a field: each voxel's grain, or NONE
     atoms: np.ndarray  # (G, 2) those of each grain and of its interior, largest grain first
+    lattices: list[Lattice]  # of all grains, in that order
     regions: list[Region]  # the grains that this rank analyses
     team: Ranks  # that it shares one of them with, or else itself alone
     facets: np.ndarray  # FACET rows on the root, which name their grains by their numbers
@@ -197,6 +199,7 @@ def _polycrystal(found: _Map, binned: Binned, is_sparse: np.ndarray, voxels: Vox
         voxels,
         np.append(np.argsort(order), NONE).astype(np.int32)[found.grains],
         atoms[order],
+        [placed[grain][1] for grain in order.tolist()],
         cut_regions(binned, members, territories, grains, teams, team, voxels),
         team,
         facets,

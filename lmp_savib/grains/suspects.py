@@ -1,5 +1,7 @@
 """Whether a box that was taken for a single crystal holds another grain. That shows as a region off the lattice."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..crystal.local import KINDS, NO_CRYSTAL, each_lattice
@@ -27,23 +29,37 @@ def middles_of(melts: np.ndarray, ranks: Ranks) -> np.ndarray:
     return ranks.broadcast(melts["centre"][_drawn(np.arange(len(melts)))].astype(float))
 
 
+class Probed(NamedTuple):
+    """What the probes about some points show, on the root. Points in vacuum or at a surface have none."""
+
+    points: np.ndarray  # (P,) the point that each is for
+    is_foreign: np.ndarray  # (P,) it is crystal of another structure, or at a high angle
+    scales: np.ndarray  # of those that have the lattice's own structure
+
+
+def probe_lattices(points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None) -> Probed:
+    """Collective. Fit a lattice about each of up to 128 points of the straightened crystal."""
+    lattice = occupancy.lattice
+    probes = gather_probes(
+        occupancy.real_atoms, occupancy.real(points), 1.5 * lattice.site_volume, lattice_types, occupancy.ranks
+    )
+    kinds, vectors = each_lattice(probes.bonds, None)
+    is_ours, is_foreign = kinds == KINDS.index(lattice.structure), kinds != NO_CRYSTAL
+    reference, rotations = (rotations_of(each, lattice.structure) for each in (lattice.vectors, vectors[is_ours]))
+    is_foreign[is_ours] = misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE
+    return Probed(probes.points, is_foreign, scales_of(vectors[is_ours]))
+
+
 def hold_other_grain(
     points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> bool:
     """Collective. Whether there is crystal of another structure or metal, or at a high angle, at some points."""
     if not len(points):
         return False
-    lattice = occupancy.lattice
-    probes = gather_probes(
-        occupancy.real_atoms, occupancy.real(points), 1.5 * lattice.site_volume, lattice_types, ranks
-    )
-    kinds, vectors = each_lattice(probes.bonds, None)
-    is_ours = kinds == KINDS.index(lattice.structure)
-    reference, rotations = (rotations_of(each, lattice.structure) for each in (lattice.vectors, vectors[is_ours]))
-    scales, is_foreign = scales_of(np.vstack([vectors[is_ours], lattice.vectors[None]])), kinds != NO_CRYSTAL
-    is_other_metal = abs(scales[:-1] - np.median(scales)) > SAME_SPACING  # the lattice may be the mean of two
-    is_other_metal |= abs(scales[:-1] - scales[-1]) > SAME_SPACING
-    is_foreign[is_ours] = misorientations(reference, rotations, lattice.structure) > GRAIN_ANGLE
+    _, is_foreign, scales = probe_lattices(points, occupancy, lattice_types)
+    own = scales_of(occupancy.lattice.vectors)  # it may be the mean of two metals
+    is_other_metal = abs(scales - np.median(np.append(scales, own))) > SAME_SPACING
+    is_other_metal |= abs(scales - own) > SAME_SPACING
     return ranks.broadcast(bool(is_foreign.sum() >= LEAST_FOREIGN or is_other_metal.sum() >= LEAST_RESPACED))
 
 

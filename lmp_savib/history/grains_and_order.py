@@ -12,7 +12,7 @@ from .start import NO_START, start_of
 UNKNOWN_IF_ABSENT = (
     *("profile_vacancy_concentration", "profile_interstitial_concentration"),
     *("profile_loop_density", "profile_dislocation_density"),
-    *("antisites", "short_range_order"),
+    *("antisites", "short_range_order", "second_shell_order"),
 )
 
 
@@ -71,6 +71,7 @@ def long_range_order(sublattices: ByFrame, grains: ByFrame, frames: np.ndarray) 
         "antisites": antisites,
         "antisite_concentration": ratio(antisites, ordered_atoms),
         "long_range_order": frames["long_range_order"].copy(),
+        "ordered_share": frames["ordered_share"].copy(),
     }
     for number in np.unique(sublattices["type"][sublattices.kept]):
         rows = sublattices["type"] == number
@@ -84,9 +85,19 @@ def short_range_order(pairs: ByFrame) -> Series:
     for a in np.unique(pairs["type_a"][pairs.kept]):
         about_a = pairs["type_a"] == a
         for b in np.unique(pairs["type_b"][pairs.kept & about_a]):
-            alpha = pairs.mean(pairs["alpha"], about_a & (pairs["type_b"] == b))
-            series[key("short_range_order", str(a), str(b))] = alpha
+            for name, column in (("short_range_order", "alpha"), ("second_shell_order", "second_alpha")):
+                series[key(name, str(a), str(b))] = pairs.mean(pairs[column], about_a & (pairs["type_b"] == b))
     return series
+
+
+def added_antisites(frames: np.ndarray) -> Series:
+    """The change since the starting state, for rows of the frames table that have not failed."""
+    antisites, added = known(frames["antisites"]), np.full(len(frames), np.nan)
+    for trial in np.unique(frames["trial"]):
+        places = np.flatnonzero(frames["trial"] == trial)
+        if (start := start_of(frames[places])) != NO_START:
+            added[places[start:]] = antisites[places[start:]] - antisites[places[start]]
+    return {"added_antisites": added}
 
 
 def absorption(frames: np.ndarray) -> Series:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..crystal.structures import STRUCTURES
 from ..errors import OptionError
+from ..frame import ATOM_CLASSES
 from ..frame.loop_tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
 from ..options import Options
 from . import grains_and_order, high_dose
@@ -55,7 +56,7 @@ def observables(table: Callable[..., np.ndarray], options: Options, include_hot:
     frames = frames[frames["status"] != "failed"]
     shown = np.searchsorted(frames["index"], series["frame"])
     changes = high_dose.since_start(frames, np.concatenate(volumes)) | grains_and_order.absorption(frames)
-    changes |= surface_damage(frames, table)
+    changes |= surface_damage(frames, table) | grains_and_order.added_antisites(frames)
     return series | {name: values[shown] for name, values in changes.items()}
 
 
@@ -86,6 +87,7 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
         **{name: known(frames[name]) for name in _BY_LINES},
+        "unexplained_atoms": known(frames["atom_classes"][:, ATOM_CLASSES.index("unexplained")]),
         **_concentrations(frames, options),
         **_densities(loops, volume, area),
         **high_dose.dislocations(tables["dislocation_lines"], frames, volume),
@@ -123,7 +125,7 @@ def _crystal_extent(frames: np.ndarray, grains: ByFrame) -> tuple[np.ndarray, np
 def _interior_share_of_volume(frames: np.ndarray, grains: ByFrame) -> np.ndarray:
     cubes = grains["diameter"] ** 3
     interiors = grains.total(cubes * ratio(grains["interior_atoms"], grains["atoms"]))
-    return np.where(is_polycrystal(frames), ratio(interiors, grains.total(cubes)), 1.0)
+    return np.where(interior_atoms(frames) < frames["atoms"], ratio(interiors, grains.total(cubes)), 1.0)
 
 
 def _lattices_about(loops: ByFrame, grains: ByFrame, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,13 @@ from ..kept.labels import Labels
 from ..ranks import Ranks
 from .engine import Engine
 
-PROPERTIES = {"d_savib_distance": np.float64, "i_savib_loop": np.int32, "i_savib_grain": np.int32}  # as in Labels
+# As in Labels
+PROPERTIES = {
+    "d_savib_distance": np.float64,
+    "i_savib_loop": np.int32,
+    "i_savib_grain": np.int32,
+    "i_savib_unexplained": np.int32,
+}
 FIX = f"fix savib_atoms all property/atom {' '.join(PROPERTIES)}"
 SPARES_DATA_FILES_FROM = 20250204  # the earliest version that is known to take "writedata no"
 

@@ -7,6 +7,7 @@ from ..frame import UNKNOWN, Frame
 from . import process
 
 REMEMBERED_WARNINGS = 100
+WHOLLY_ORDERED = 0.99  # the ordered share from which it is not worth its room on the line
 
 
 def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
@@ -33,6 +34,10 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
         parts.append(f"{share:.0%} {what}")
     if frame.antisites != UNKNOWN:
         parts.append(f"{frame.antisites} antisite{'s' * (frame.antisites != 1)}")
+    if frame.antisites != UNKNOWN and frame.ordered_share < WHOLLY_ORDERED:
+        parts.append(f"{frame.ordered_share:.1%} ordered")
+    if len(frame.unexplained):
+        parts.append(f"{frame.atoms_by_class['unexplained']} atoms unexplained")
     if frame.hot:
         parts.append("hot")
     return ", ".join(parts + kept)

@@ -90,7 +90,7 @@ def _interior_volume(frame: Frame) -> float:
     """In Å³, without any vacuum, and without the skin of grain boundaries in which no defect is seen."""
     lattice, grains = lattice_of(frame), frame.grains
     site_volume, seen = lattice.site_volume, 1.0
-    if len(grains) > 1:
+    if frame.interior_atoms < frame.atoms:
         volumes = np.pi / 6 * grains["diameter"] ** 3
         site_volume = volumes.sum() / grains["atoms"].sum()
         seen = np.average(grains["interior_atoms"] / np.maximum(grains["atoms"], 1), weights=volumes)

@@ -1,9 +1,10 @@
-"""Results for each atom: how far it lies from the nearest damage, and its loop and grain."""
+"""Results for each atom: how far it lies from the nearest damage, its loop and grain, and if it is unexplained."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ..accounting.thresholds import REACH
 from ..crystal.box import Atoms, Box
 from ..crystal.lattice import cell_block
 from ..crystal.neighbours import nearest_within
@@ -30,20 +31,28 @@ class Labels(NamedTuple):
     distances: np.ndarray  # Å
     loops: np.ndarray  # ids
     grains: np.ndarray  # ids
+    unexplained: np.ndarray  # 1 in such a region, and otherwise 0
 
     @classmethod
     def unknown(cls, count: int) -> "Labels":
-        return cls(np.full(count, float(NONE)), np.full(count, NONE), np.full(count, NONE))
+        return cls(np.full(count, float(NONE)), *np.full((3, count), NONE))
 
 
 def label_atoms(atoms: Atoms, frame: Frame, grain_rows: np.ndarray, options: Options, ranks: Ranks) -> Labels:
     """Collective. ``frame`` is the root's, with its sites. ``grain_rows`` (N,) are each atom's row of its grains."""
     places = _places_of_damage(frame, options) if ranks.is_root else np.zeros(0, DAMAGE)
-    ids, widest = ranks.broadcast((frame.grains["id"], places["radius"].max(initial=0)))
+    ids, widest, unexplained = ranks.broadcast(
+        (frame.grains["id"], places["radius"].max(initial=0), _unexplained(frame) if ranks.is_root else None)
+    )
     places = _near_own_atoms(places, atoms, FURTHEST + widest, ranks) if ranks.size > 1 else places
     labels = Labels(
-        np.full(len(grain_rows), FURTHEST), np.full(len(grain_rows), NONE), np.append(ids, NONE)[grain_rows]
+        np.full(len(grain_rows), FURTHEST),
+        np.full(len(grain_rows), NONE),
+        np.append(ids, NONE)[grain_rows],
+        np.zeros(len(grain_rows), np.int32),
     )
+    if unexplained:
+        labels.unexplained[:] = nearest_within(atoms.box, atoms.positions, *unexplained) >= 0
     for radius in np.unique(places["radius"]):
         own = places[places["radius"] == radius]
         nearest = nearest_within(atoms.box, atoms.positions, own["position"], FURTHEST + radius)
@@ -55,6 +64,12 @@ def label_atoms(atoms: Atoms, frame: Frame, grain_rows: np.ndarray, options: Opt
         labels.distances[rows] = distances
         labels.loops[rows] = np.where(distances < LOOP_REACH, own["loop"][nearest[rows]], NONE)
     return labels
+
+
+def _unexplained(frame: Frame) -> tuple[np.ndarray, float] | None:
+    """Return the points (N, 3) of a frame's unexplained regions and how far these reach in Å, if it has any."""
+    points = frame.unexplained["centre"].astype(float)
+    return (points, REACH * lattice_of(frame).spacing) if len(points) else None
 
 
 def grain_rows_of(atoms: Atoms, frame: Frame, options: Options) -> np.ndarray:

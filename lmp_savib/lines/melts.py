@@ -17,10 +17,12 @@ from ..defects.shell import Shell
 from ..frame.line_tables import MELTS
 from ..ranks import Ranks
 from . import thresholds
-from .signs import COLLIDING, DISORDERED
+from .signs import COLLIDING, DISORDERED, FOREIGN
 
 FEW_SIGNS = 4096  # the root joins these sooner than the ranks could meet
-_LEAST = np.array([thresholds.LEAST_MELT, thresholds.LEAST_SPIKE, thresholds.LEAST_COLLIDING / 2])  # of each kind
+_LEAST = np.array(  # of each kind
+    [thresholds.LEAST_MELT, thresholds.LEAST_SPIKE, thresholds.LEAST_COLLIDING / 2, thresholds.LEAST_MELT]
+)
 _KINDS = len(_LEAST)
 # The sums over the signs of one piece in one cube
 _CUBE = np.dtype(
@@ -36,12 +38,15 @@ class _Pieces(NamedTuple):
     waves: np.ndarray  # (P, 6) the sums of the cosines and sines of its places along the box
 
 
-def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    """Collective. Return MELTS rows on the root. Without velocities, all that is disordered is taken to be hot."""
+def find_melts(signs: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. Return on the root MELTS rows, and the centres (N, 3) of the cubes with FOREIGN signs.
+
+    Without velocities, all that is disordered is taken to be hot.
+    """
     ranks, lattice = occupancy.ranks, occupancy.lattice
     counts = ranks.sum(np.bincount(signs["kind"], minlength=_KINDS))
     if not (counts >= _LEAST).any():
-        return MELTS.empty()
+        return MELTS.empty(), np.zeros((0, 3))
     if counts.sum() < FEW_SIGNS:
         signs, ranks = ranks.gather(signs), Ranks()
     elif ranks.size > 1:
@@ -50,21 +55,27 @@ def find_melts(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
 
     solid, colliding = signs[signs["kind"] != COLLIDING], signs[signs["kind"] == COLLIDING]
     cubes, molten = _cubes_of(solid, _touching(solid, occupancy), occupancy, ranks)
+    is_foreign, molten = cubes["piece"] % _KINDS == FOREIGN, molten[molten["kind"] != FOREIGN]
+    foreign, cubes = _centres(cubes[is_foreign], lattice.box), cubes[~is_foreign]
     liquid_sites = _count_liquid(molten["site"][molten["kind"] == DISORDERED], occupancy)
     colliding = ranks.gather(colliding[~np.isin(colliding["site"], molten["site"])])
     places, reach = occupancy.positions(colliding["site"]), thresholds.MELT_CUBE * lattice.spacing
     near = np.column_stack(periodic_pairs(lattice.box, places, places, reach))
     cubes = np.append(cubes, _cubes_of(colliding, near, occupancy, Ranks())[0])
     if not len(cubes):
-        return MELTS.empty()
+        return MELTS.empty(), foreign
 
-    centres = lattice.box.wrap(cubes["places"] / cubes["signs"][:, None])
+    centres = _centres(cubes, lattice.box)
     touching = np.column_stack(periodic_pairs(lattice.box, centres, centres, 2 * reach))
     melt = components(lattice.box.fractions(centres), touching).labels
     kelvin = np.bincount(melt, cubes["kelvin"]) / np.bincount(melt, cubes["signs"])
     volumes = cubes["disordered"] / max(cubes["disordered"].sum(), 1) * liquid_sites * lattice.site_volume
     is_frozen = kelvin[melt] < thresholds.FROZEN_KELVIN
-    return MELTS.build(len(centres), melt=melt, centre=centres, frozen=is_frozen, volume=volumes)
+    return MELTS.build(len(centres), melt=melt, centre=centres, frozen=is_frozen, volume=volumes), foreign
+
+
+def _centres(cubes: np.ndarray, box: Box) -> np.ndarray:
+    return box.wrap(cubes["places"] / cubes["signs"][:, None])
 
 
 def _count_liquid(disordered: np.ndarray, occupancy: Occupancy) -> int:

@@ -34,11 +34,13 @@ from ..defects.near import basis_of, from_nearest_atom, from_site, list_atoms, o
 from ..defects.occupancy import Occupancy
 from ..defects.seeds import MOVED
 from ..defects.thresholds import ASTRAY, HOLE_RADIUS, ON_SITE
-from .traits import EXPOSED, TWIN_LIKE, UNSOUND, WEAK
+from .traits import EXPOSED, LOST, TWIN_LIKE, UNSOUND, WEAK
 
 RIVAL = 0.25  # neighbouring sites differ in their displacement, so each answers for a little more than its own cell
 NO_ROOM = 0.6  # an atom this near leaves no hope of an empty sphere
 DUMBBELL = 0.88  # its length at most
+FIRST_SHELL = 1.2  # from a dumbbell's middle; it holds 12 other atoms, and from the middle of a squeezed bond about 6
+LEAST_IN_SHELL = 11
 WIDEST_PAIR = 1.2  # of two atoms on one site
 
 
@@ -79,8 +81,8 @@ class Bent(NamedTuple):
 def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return MOVED rows of the shared sites at the ``seeds``, GAP rows, and the seeds that are astray.
 
-    There, undamaged crystal does not fit the rigid lattice. Beside a fault no lattice fits, so a dumbbell gets a row
-    without excess, for a patch to settle. The MOVED rows ``spots`` are further gaps there.
+    There, undamaged crystal does not fit the rigid lattice. Beside a fault no lattice fits, so dumbbells are found by
+    their length. The MOVED rows ``spots`` are further gaps there.
     """
     found, used, ways = np.zeros(1024, MOVED), 0, np.empty((256, 3))
     gaps, gap_count = np.zeros(len(spots) + 1024, GAP), len(spots)
@@ -98,9 +100,8 @@ def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[n
         astray[strays] = site
         strays += (traits & UNSOUND == 0 and squared(u) > ASTRAY**2) or (at_fault and traits & TWIN_LIKE > 0)
         gap_count = _add_gaps(site, origin, at_fault, scene, gaps, gap_count)
-        if at_fault:
-            _fill(found[used], site, (0.0, 0.0, 0.0), 0.0, 0, (0.0, 0.0, 0.0))
-            used += _is_crowded(site, scene, ways)
+        if at_fault or _is_in_twin(site, scene):
+            used = _add_crowded(site, scene, ways, found, used)
         elif not traits & EXPOSED:
             used = _add_shared(site, origin, scene, work, found, used)
     return found[:used].copy(), gaps[:gap_count].copy(), astray[:strays].copy()
@@ -199,13 +200,42 @@ def _add_shared(site: int, origin: Vector, scene: Scene, work: np.ndarray, found
 
 
 @inner(_nrt=False)
-def _is_crowded(site: int, scene: Scene, ways: np.ndarray) -> bool:
-    """Whether an atom of a site has another as close as in a dumbbell."""
-    count, least = list_atoms(site, scene.ideal.touching, scene.block, scene.ideal, ways), np.inf
-    for own in range(min(scene.block.starts[site + 1] - scene.block.starts[site], count)):
+def _is_in_twin(site: int, scene: Scene) -> bool:
+    """A dumbbell spoils the stacking of the atoms about it, so its site is told by those that it touches."""
+    at_faults, b = 0, basis_of(site, scene.block)
+    for step in range(scene.ideal.touching if scene.traits[site] & LOST else 0):
+        at_faults += scene.planes[site + scene.block.deltas[b, step]] >= 0
+    return at_faults > 0
+
+
+@inner(_nrt=False)
+def _add_crowded(site: int, scene: Scene, ways: np.ndarray, found: np.ndarray, used: int) -> int:
+    """Add a row if an atom of a site has another as close as in a dumbbell.
+
+    The pair is a dumbbell if its middle is a site with a whole shell about it. Otherwise a patch must settle it.
+    """
+    block, is_crowded = scene.block, False
+    count = list_atoms(site, scene.ideal.touching, block, scene.ideal, ways)
+    for own in range(min(block.starts[site + 1] - block.starts[site], count)):
         for other in range(own + 1, count):
-            least = min(least, squared(minus(row_of(ways, own), row_of(ways, other))))
-    return least < DUMBBELL**2
+            between = minus(row_of(ways, other), row_of(ways, own))
+            if squared(between) < DUMBBELL**2:
+                is_crowded, middle = True, plus(row_of(ways, own), scaled(between, 0.5))
+                if _is_site_of_pair(middle, ways[: list_atoms(site, block.deltas.shape[1], block, scene.ideal, ways)]):
+                    _fill(found[used], site, middle, 0.0, 1, scaled(between, 100.0))
+                    return used + 1
+    _fill(found[used], site, (0.0, 0.0, 0.0), 0.0, 0, (0.0, 0.0, 0.0))
+    return used + is_crowded
+
+
+@inner(_nrt=False)
+def _is_site_of_pair(point: Vector, ways: np.ndarray) -> bool:
+    """Whether just two of some atoms are close to a point, and a whole shell lies about them."""
+    close = in_shell = 0
+    for atom in range(len(ways)):
+        square = squared(minus(row_of(ways, atom), point))
+        close, in_shell = close + (square < HOLE_RADIUS**2), in_shell + (HOLE_RADIUS**2 <= square < FIRST_SHELL**2)
+    return close == 2 and in_shell >= LEAST_IN_SHELL
 
 
 @inner(_nrt=False)

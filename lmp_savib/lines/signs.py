@@ -9,10 +9,11 @@ from ..crystal.waves import HEIGHT, KELVIN, WEIGHT
 from ..defects.blocks import Block
 from ..defects.near import basis_of, offset_of
 from .field import KELVIN_STEP
-from .thresholds import COLLISION, SPIKE_KELVIN, SPIKE_REACH
-from .traits import LOST
+from .thresholds import COLLISION, FOREIGN_SHARE, SPIKE_KELVIN, SPIKE_REACH
+from .traits import EMPTY, LOST
 
-DISORDERED, HOT, COLLIDING = range(3)
+# FOREIGN is a weaker DISORDERED, which a sliver of another grain or phase shows too.
+DISORDERED, HOT, COLLIDING, FOREIGN = range(4)
 SIGN = np.dtype([("site", "i8"), ("kelvin", "f4"), ("kind", "u1")], align=True)  # the kelvin is NaN if it is not known
 
 
@@ -25,7 +26,7 @@ def signs_of_melting(
     found, used = np.zeros(len(away), np.uint8), 0
     rows = np.zeros(_read_signs(block, sums, traits, planes, away, ideal, box_kelvin, found), SIGN)
     for site in range(len(found) if len(rows) else 0):
-        for kind in range(3 if found[site] else 0):
+        for kind in range(4 if found[site] else 0):
             if found[site] >> kind & 1:
                 rows[used].site, rows[used].kind = site, kind
                 rows[used].kelvin = _kelvin(sums, site, ideal) if np.isfinite(box_kelvin) else np.nan
@@ -49,13 +50,16 @@ def _read_signs(
         if away[np.uint64(site)] > (SPIKE_REACH if has_velocities else 0):
             continue
         is_disordered = traits[site] & LOST > 0 and away[site] == 0 and sums[site, WEIGHT] > half_full
+        without_order = 0
         for step in range(ideal.touching if is_disordered else 0):
             near = site + block.deltas[basis_of(site, block), step]
             is_disordered &= traits[near] & LOST > 0 and planes[near] < 0  # a twin is no disorder
+            without_order += traits[near] & (LOST | EMPTY) > 0 and planes[near] < 0
+        is_foreign = without_order >= FOREIGN_SHARE * ideal.touching
         is_hot = has_velocities and _kelvin(sums, site, ideal) > 2 * box_kelvin + SPIKE_KELVIN
         is_colliding = not has_velocities and _is_colliding(site, block)
-        found[site] = is_disordered << DISORDERED | is_hot << HOT | is_colliding << COLLIDING
-        count += is_disordered + is_hot + is_colliding
+        found[site] = is_disordered << DISORDERED | is_hot << HOT | is_colliding << COLLIDING | is_foreign << FOREIGN
+        count += is_disordered + is_hot + is_colliding + is_foreign
     return count
 
 

@@ -25,9 +25,10 @@ from .moved import Bent, Scene, holes_in, moved_defects
 from .signs import SIGN, signs_of_melting
 from .stacking import planes_of, stacking_of
 from .thresholds import LARGE_MELT, MELT_CUBE, PARTIAL_REACH, SEED_REACH
-from .traits import DOUBTFUL, EMPTY, EXPOSED, mark_cores, traits_of
+from .traits import DOUBTFUL, EMPTY, EXPOSED, LOST, mark_cores, traits_of
 
-ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?")])  # exposed: it lies on the wall of a cavity
+# An exposed site lies on the wall of a cavity.
+ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?"), ("in_twin", "?")])
 _NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
 
 
@@ -43,11 +44,12 @@ class Findings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The first three are on the root, and the others are each rank's own. Nothing deep in a melt is among them."""
+    """The first four are on the root, and the others are each rank's own. Nothing deep in a melt is among them."""
 
     pieces: np.ndarray
     faulted: np.ndarray
     melts: np.ndarray  # MELTS rows
+    foreign: np.ndarray  # (N, 3) Å, the cubes in which the lattice is lost, be it only in a thin layer
     large_melts: np.ndarray  # (N, 3) Å, the cubes of those that lie near this rank
     moved: np.ndarray
     astray: np.ndarray
@@ -81,7 +83,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         found += [_examine(blocks, number, own, occupancy, kelvin, bent) for number, own in enumerate(seeds_by_block)]
     joined = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
     pieces, faulted, signs, moved, astray = map(occupancy.seen, joined) if seeds.total else joined
-    melts = find_melts(signs, occupancy) if seeds.total else MELTS.empty()
+    melts, foreign = find_melts(signs, occupancy) if seeds.total else (MELTS.empty(), np.zeros((0, 3)))
     cubes, is_large = _cubes_nearby(melts, occupancy) if seeds.total else (np.zeros((0, 3)), np.zeros(0, bool))
     if len(cubes):
         pieces, faulted, moved = (_outside(cubes, rows, occupancy) for rows in (pieces, faulted, moved))
@@ -89,6 +91,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         _each_once(ranks.gather(_each_once(pieces, "triangle", "holds")), "triangle", "holds"),
         _each_once(ranks.gather(_each_once(faulted, "nth")), "nth"),
         melts,
+        foreign,
         cubes[is_large],
         under_surface(moved, occupancy) if seeds.total else moved,
         astray,
@@ -146,7 +149,7 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
 def _astray_rows(sites: np.ndarray, traits: np.ndarray, block: Block) -> np.ndarray:
     """The plane that a vacancy loop lacks thins the crystal out as a surface does, but has no vacuum beside it."""
     rows, thin = np.zeros(len(sites), ASTRAY_SITE), np.flatnonzero(traits[sites] & EXPOSED)
-    rows["site"] = sites
+    rows["site"], rows["in_twin"] = sites, traits[sites] & LOST > 0
     if len(thin):
         nearby = sites[thin, None] + block.deltas[sites[thin] // block.shape.prod()]
         rows["is_exposed"][thin] = (traits[nearby] & EMPTY).any(axis=1)

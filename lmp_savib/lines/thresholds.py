@@ -27,6 +27,7 @@ LEAST_RIBBON = 3.0  # the width of fault on a prism plane; an unsplit core shows
 # Melts
 MOLTEN_AMPLITUDE = 0.4  # the mean, at a site and all that touch it; cold disorder is thinner than that
 LEAST_MELT = 20  # such sites in one piece
+FOREIGN_SHARE = 0.8  # of those sites, in a thinner region; a network's tangles give up to 8 such sites in one piece
 COLLISION = 0.74  # atoms this close are colliding; the shortest dumbbell is 0.76 long
 LEAST_COLLIDING = 6  # such atoms near empty sites, a cube apart at most: a cascade that has melted nothing yet
 FROZEN_KELVIN = 600.0  # hardly a metal melts below this

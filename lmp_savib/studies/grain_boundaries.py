@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..crystal.box import Box
+from ..crystal.coincidence import ON_PLANE, mirror_planes, sigma_of
 from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within
-from ..crystal.orientations import angles_between
+from ..crystal.orientations import GRAIN_ANGLE, angles_between, rotations_of, scales_of
 from ..crystal.structures import STRUCTURES
 from ..frame import Frame
 from ..frame.grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, LAYER
 from ..grains.boundaries import touching_pairs
 from ..grains.find import Polycrystal
-from ..grains.thresholds import SKIN
+from ..grains.thresholds import SAME_SPACING, SKIN
 from ..loops.census import Vacancies
 
 FIRST_REACH = 15.0  # Å within which facets are sought, and then ever further
@@ -37,16 +38,38 @@ def with_boundaries(frame: Frame, polycrystal: Polycrystal) -> Frame:
         normal=np.where(is_reversed[:, None], -found["normal"], found["normal"]),
         area=found["area"],
     )
+    boundaries = GRAIN_BOUNDARIES.build(len(pairs), grains=pairs, area=areas, misorientation=angles)[order]
+    _mark_special(boundaries, facets, frame.grains, polycrystal.voxels.box)
     distances = distances_to(facets, polycrystal.seen_points, polycrystal.voxels.box)
     points = np.bincount((distances[np.isfinite(distances)] // LAYER).astype(int))
     return replace(
         frame,
-        grain_boundaries=GRAIN_BOUNDARIES.build(len(pairs), grains=pairs, area=areas, misorientation=angles)[order],
+        grain_boundaries=boundaries,
         facets=facets,
         grain_boundary_profile=GRAIN_BOUNDARY_PROFILE.build(
             len(points), distance=(np.arange(len(points)) + 0.5) * LAYER, volume=points * polycrystal.point_volume
         ),
     )
+
+
+def _mark_special(boundaries: np.ndarray, facets: np.ndarray, grains: np.ndarray, box: Box) -> None:
+    """Fill in the Σ of the boundaries between grains of one metal, and which of them are coherent twins."""
+    vectors, pairs = grains["lattice_vectors"], boundaries["grains"]
+    is_one_metal = np.isfinite(boundaries["misorientation"]) & (
+        np.ptp(scales_of(vectors)[pairs], axis=1) < SAME_SPACING
+    )
+    for name in np.unique(grains["structure"]):
+        structure = STRUCTURES[name]
+        rows = np.flatnonzero(is_one_metal & (grains["structure"][pairs[:, 0]] == name))
+        if structure.index_count == 3:
+            these, those = rotations_of(vectors, structure)[pairs[rows].T]
+            boundaries["sigma"][rows] = sigma_of(these @ those.transpose(0, 2, 1))
+            rows = rows[boundaries["sigma"][rows] == 3]
+        for row in rows[boundaries["misorientation"][rows] > GRAIN_ANGLE]:
+            planes = mirror_planes(*(Lattice(structure, vectors[grain], box.origin, box) for grain in pairs[row]))
+            own = facets[facets["grain_boundary"] == row] if len(planes) else facets[:0]
+            is_on_plane = (np.abs(own["normal"] @ planes.T) > np.cos(np.radians(ON_PLANE))).any(axis=1)
+            boundaries["coherent_twin"][row] = 2 * own["area"][is_on_plane].sum() > boundaries["area"][row]
 
 
 def with_distances(frame: Frame, vacancies: Vacancies, lattice: Lattice) -> Frame:

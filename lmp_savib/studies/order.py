@@ -13,8 +13,10 @@ from ..frame.grain_tables import SHORT_RANGE_ORDER, SUBLATTICES
 from ..history.by_frame import ratio
 from ..ranks import Ranks
 from ..rows import joined_rows
-from .order_counts import count_grain, types_with_atoms
-from .sublattices import Ordering, find_ordering
+from .local_order import find_local_ordering
+from .order_counts import Counts, count_grain, types_with_atoms
+from .repeats import unlike_in_step
+from .sublattices import Ordering, find_ordering, repeats, unlike_by_chance
 
 
 class Order(NamedTuple):
@@ -23,10 +25,11 @@ class Order(NamedTuple):
     short_range_order: np.ndarray  # SHORT_RANGE_ORDER rows, of all grains together
     antisites: int  # UNKNOWN if no grain is ordered
     long_range_order: float  # the mean of the sublattices', by their atoms; NaN if no grain is ordered
-    is_unknown: bool  # a grain is left out that seems ordered, but is bent, slipped or made of antiphase domains
+    ordered_share: float  # of the atoms of all grains; NaN in a pure metal, or if the next is true
+    is_unknown: bool  # a grain is left out that seems ordered, but is bent or has a pattern that we do not know
 
 
-_NO_ORDER = Order([""], SUBLATTICES.empty(), SHORT_RANGE_ORDER.empty(), UNKNOWN, np.nan, False)
+_NO_ORDER = Order([""], SUBLATTICES.empty(), SHORT_RANGE_ORDER.empty(), UNKNOWN, np.nan, np.nan, False)
 
 
 def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks, team: Ranks) -> Order:
@@ -41,9 +44,9 @@ def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks,
     own = {}
     with ranks.apart(team):
         for number, occupancy in held.items():
-            counts = count_grain(occupancy, present, occupancy.ranks)
+            counts, ordering = _order_of_grain(occupancy, present)
             if occupancy.ranks.is_root:
-                own[number] = counts.pairs, counts.unmarked, find_ordering(counts, occupancy.lattice)
+                own[number] = (counts.pairs, counts.second_pairs), counts.unmarked, ordering
     found = ranks.gather_numbered(own)
     if not found:
         return _NO_ORDER
@@ -55,8 +58,18 @@ def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks,
         _short_range_order(np.sum(pairs, axis=0), np.sum(atoms, axis=0), present),
         int(rows["antisites"].sum()) if len(rows) else UNKNOWN,
         float(np.average(rows["long_range_order"], weights=rows["atoms"])) if len(rows) else np.nan,
+        float(np.average([each.ordered_share for each in orderings], weights=np.sum(atoms, axis=1).clip(min=1))),
         any(ordering.is_unknown for ordering in orderings),
     )
+
+
+def _order_of_grain(occupancy: Occupancy, types: np.ndarray) -> tuple[Counts, Ordering]:
+    """Collective on the grain's ranks."""
+    ranks = occupancy.ranks
+    counts, kinds = count_grain(occupancy, types, ranks)
+    unlike = unlike_in_step(kinds, float(unlike_by_chance(counts.by_class.sum(axis=1))), occupancy)
+    uniform = ranks.broadcast(find_ordering(counts, unlike, occupancy.lattice) if ranks.is_root else None)
+    return counts, uniform or find_local_ordering(kinds, len(types), repeats(counts, unlike), occupancy)
 
 
 def _sublattices(grain: int, ordering: Ordering, types: np.ndarray) -> np.ndarray:
@@ -71,12 +84,15 @@ def _sublattices(grain: int, ordering: Ordering, types: np.ndarray) -> np.ndarra
 
 
 def _short_range_order(pairs: np.ndarray, atoms: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """Alpha is NaN for a type none of whose atoms could be counted."""
-    beside, shares = ratio(pairs, pairs.sum(axis=1, keepdims=True)), ratio(atoms, atoms.sum(keepdims=True))
+    """``pairs`` (2, K, K) are those of both shells. Alpha is NaN for a type none of whose atoms could be counted."""
+    beside, shares = ratio(pairs, pairs.sum(axis=2, keepdims=True)), ratio(atoms, atoms.sum(keepdims=True))
+    alphas = 1 - ratio(beside, shares)
     return SHORT_RANGE_ORDER.build(
-        pairs.size,
+        pairs[0].size,
         type_a=np.repeat(types, len(types)),
         type_b=np.tile(types, len(types)),
-        pairs=pairs.ravel(),
-        alpha=1 - ratio(beside, shares).ravel(),
+        pairs=pairs[0].ravel(),
+        alpha=alphas[0].ravel(),
+        second_pairs=pairs[1].ravel(),
+        second_alpha=alphas[1].ravel(),
     )

@@ -34,6 +34,7 @@ class Counts(NamedTuple):
     """Of K types, summed over the ranks. Atoms that share a site, or are displaced in a grain's skin, are left out."""
 
     pairs: np.ndarray  # (K, K) how often an atom of the first type has one of the second beside it; neither is marked
+    second_pairs: np.ndarray  # (K, K) the same in the second shell
     unmarked: np.ndarray  # (K,) atoms
     by_class: np.ndarray  # (K, CLASSES) atoms within OWN_SITE of their sites
     by_probe: np.ndarray  # (K, probes, CLASSES) the same, in the probes that have any
@@ -51,8 +52,11 @@ class _Probes(NamedTuple):
     widths: Vector  # as shares of the distance between probes
 
 
-def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> Counts:
-    """Collective. ``types`` (K,) are those to count, in rising order."""
+def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> tuple[Counts, np.ndarray]:
+    """Collective. ``types`` (K,) are those to count, in rising order.
+
+    Also return (slots + 1,) for this rank's sites the place of their atom's type among those, from 1, or else 0.
+    """
     window, structure, type_count = occupancy.window, occupancy.lattice.structure, len(types)
     codes, astray = _site_codes(occupancy, types)
     row_length = max(int(window.shape[0]) * window.grid.basis_count, 1)
@@ -62,26 +66,28 @@ def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> Counts
     by_code = np.zeros((int(np.prod(probes.counts)) + 1, CLASSES, code_count), np.int64)
     _count_classes(codes, first_cells, int(window.shape[0]), probes, structure.site_classes, by_code)
     unmarked, marked = by_code[..., 1 : type_count + 1], by_code[..., type_count + 1 :]
-    pairs = _count_pairs(occupancy, codes, first_cells, code_count, ranks)[1 : type_count + 1, 1 : type_count + 1]
+    shells = [_count_pairs(occupancy, codes, first_cells, code_count, shell) for shell in (1, 2)]
+    pairs = np.array([(each + each.T)[1 : type_count + 1, 1 : type_count + 1] for each in shells])
 
-    parts = (pairs + pairs.T, np.einsum("pck->k", unmarked), (unmarked + marked).transpose(2, 0, 1), np.array([astray]))
-    pairs, unmarked, by_probe, all_astray = _sum_together(parts, ranks)
+    parts = (pairs, np.einsum("pck->k", unmarked), (unmarked + marked).transpose(2, 0, 1), np.array([astray]))
+    (first, second), unmarked, by_probe, all_astray = sum_together(parts, ranks)
     filled = np.flatnonzero(np.einsum("kpc->p", by_probe[:, :-1]))
-    return Counts(pairs, unmarked, np.einsum("kpc->kc", by_probe), by_probe[:, filled], int(all_astray[0]))
+    counts = Counts(first, second, unmarked, np.einsum("kpc->kc", by_probe), by_probe[:, filled], int(all_astray[0]))
+    return counts, np.append(codes - (codes > type_count) * np.uint16(type_count), np.uint16(0))
 
 
 @cache
-def first_shell(structure: Structure) -> np.ndarray:
-    """(B, S, 4) int: the cells and basis indices of each basis site's nearest neighbours."""
+def shell_of(structure: Structure, shell: int) -> np.ndarray:
+    """Return (B, S, 4) the cells and basis indices of each basis site's neighbours in the first or second shell."""
     ideal = ideal_of(structure)
-    lengths = np.linalg.norm(ideal.steps, axis=1)[: ideal.touching]
-    return np.dstack([ideal.step_cells, ideal.step_basis])[:, np.flatnonzero(np.isclose(lengths, 1))]
+    lengths = np.linalg.norm(ideal.steps, axis=1)[: ideal.step_basis.shape[1]].round(6)
+    return np.dstack([ideal.step_cells, ideal.step_basis])[:, np.flatnonzero(lengths == np.unique(lengths)[shell])]
 
 
 @cache
-def _forward_steps(structure: Structure) -> np.ndarray:
+def _forward_steps(structure: Structure, shell: int) -> np.ndarray:
     """(S, 5) int: one of each two opposite steps, as a cell, and the basis indices that it leads to and from."""
-    steps = [(*step, start) for start, shell in enumerate(first_shell(structure).tolist()) for step in shell]
+    steps = [(*step, start) for start, about in enumerate(shell_of(structure, shell).tolist()) for step in about]
     return np.array([(i, j, k, end, start) for i, j, k, end, start in steps if (i, j, k, end) > (0, 0, 0, start)])
 
 
@@ -122,10 +128,10 @@ def _lay_probes(occupancy: Occupancy) -> _Probes:
 
 
 def _count_pairs(
-    occupancy: Occupancy, codes: np.ndarray, first_cells: np.ndarray, code_count: int, ranks: Ranks
+    occupancy: Occupancy, codes: np.ndarray, first_cells: np.ndarray, code_count: int, shell: int
 ) -> np.ndarray:
     """Collective. (codes, codes) this rank's share of the pairs, each of which is counted in one direction."""
-    window, steps = occupancy.window, _forward_steps(occupancy.lattice.structure)
+    window, ranks, steps = occupancy.window, occupancy.ranks, _forward_steps(occupancy.lattice.structure, shell)
     room = len(codes) // 4 + 1 if ranks.size > 1 else 0  # mostly enough, since only pairs at the window's faces leave
     while True:
         lanes, leaving = np.zeros((code_count, code_count, _LANES), np.int64), np.empty(room, np.int64)
@@ -148,7 +154,7 @@ def _count_pairs(
     return pairs + np.bincount(both, minlength=pairs.size).reshape(pairs.shape)
 
 
-def _sum_together(parts: tuple[np.ndarray, ...], ranks: Ranks) -> list[np.ndarray]:
+def sum_together(parts: tuple[np.ndarray, ...], ranks: Ranks) -> list[np.ndarray]:
     """Collective. In one message, since there may be many grains."""
     total = ranks.sum(np.concatenate([part.ravel() for part in parts]))
     ends = np.cumsum([part.size for part in parts])

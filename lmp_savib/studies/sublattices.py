@@ -2,6 +2,7 @@
 
 A pattern is a set of classes of sites. A type's contrast on it is its share of those sites, less its share of the
 others. The pattern that fits a type best is its sublattice, if the contrast is more than chance or segregation gives.
+Where the order is not the same throughout the grain, it is left to ``local_order``.
 """
 
 from functools import cache
@@ -11,21 +12,23 @@ import numpy as np
 
 from ..crystal.lattice import Lattice
 from ..crystal.structures import CLASS_PERIOD, CLASSES, Structure
-from .order_counts import Counts, first_shell
+from .order_counts import Counts, shell_of
 
 LEAST_CONTRAST = 0.1  # below it, nearly half of a type's atoms would be antisites
 CLEAR_CONTRAST = 0.5  # neither short-range order nor an interface gives this much, even in one probe
 SIGNIFICANT = 5.0  # standard deviations, which chance reaches in one frame of 200,000
 BETTER_FIT = 3.0  # standard deviations by which a probe must prefer another pattern, to lie in another domain
-MOST_IN_DOMAINS = 0.1  # of the antisites, that may lie in such probes before their count is withheld
-ORDERED_IN_PART = 0.25  # of the atoms in clearly ordered probes, from which a grain is no random alloy
+MOST_IN_DOMAINS = 0.1  # of the antisites, that may lie in such probes before the order is taken site by site
+MOST_SCATTER = 2.0  # the variance of the probes' compositions over a random alloy's, in a single phase
+UNEXPLAINED_REPEAT = 0.33  # of the unlike pairs that a pattern leaves to chance; disordered zones leave 0.5 or more
 FEWEST_LIKE_PAIRS = 0.3  # of those that scattered antisites would add; a disordered zone adds 0.5, and a domain none
 LEAST_ADDED_PAIRS = 200  # that they must be expected to add, for that to be more than chance
 LEAST_ADDED_SHARE = 0.1  # the same, of the like pairs of perfect order, which surfaces change too
+LEAST_LEFT_TO_CHANCE = 0.3  # of the unlike pairs, for that to be measured; the long-range order is then under 0.85
 MOST_ASTRAY = 0.1  # of the atoms far from any site; with more, others have moved on to the wrong site
 
 # (14, CLASSES) every set of classes but none and all
-_PATTERNS = np.arange(1, 2**CLASSES - 1)[:, None] >> np.arange(CLASSES) & 1
+PATTERNS = np.arange(1, 2**CLASSES - 1)[:, None] >> np.arange(CLASSES) & 1
 
 
 class Ordering(NamedTuple):
@@ -36,7 +39,8 @@ class Ordering(NamedTuple):
     atoms: np.ndarray
     antisites: np.ndarray
     contrasts: np.ndarray
-    is_unknown: bool = False  # it seems ordered, but one set of sublattices does not hold throughout
+    ordered_share: float = 0.0  # of the atoms, that have CLEAR_CONTRAST about them
+    is_unknown: bool = False  # it seems ordered, but is bent or has a pattern that we do not know
 
 
 class _Fit(NamedTuple):
@@ -48,32 +52,76 @@ class _Fit(NamedTuple):
     weight: np.ndarray  # without the types' axis; 1 / (1 / sites on the pattern + 1 / sites off it)
 
 
-def find_ordering(counts: Counts, lattice: Lattice) -> Ordering:
+def find_ordering(counts: Counts, unlike_in_step: float, lattice: Lattice) -> Ordering | None:
+    """Return None if there is order that one set of sublattices does not describe.
+
+    ``unlike_in_step`` is the share of unlike atoms that lie one period of a row apart.
+    """
     whole, probes = _fit(counts.by_class), _fit(counts.by_probe)
     scores = np.where(_fits_box(lattice), whole.score, 0)
     best, best_scores = scores.argmax(axis=1), scores.max(axis=1)
     rows = np.flatnonzero(best_scores >= SIGNIFICANT)
     rows = rows[[_is_real(row, best[row], whole, probes) for row in rows.tolist()]]
+    is_clear = (probes.contrast >= CLEAR_CONTRAST) & (probes.score >= SIGNIFICANT)
     if not len(rows):
-        return _without_order(is_unknown=_is_ordered_in_part(counts, probes))
+        has_order = is_clear.any() or repeats(counts, unlike_in_step)
+        return None if has_order else without_order(is_unknown=False)
 
     patterns, structure = best[rows], lattice.structure
-    is_bent = counts.astray > MOST_ASTRAY * (counts.astray + counts.by_class.sum())
-    if is_bent or _has_other_domains(rows, patterns, probes) or _lacks_like_pairs(rows, patterns, counts, structure):
-        return _without_order(is_unknown=True)
-    name = _name(_PATTERNS[patterns[np.argsort(-best_scores[rows], kind="stable")]], structure)
+    if counts.astray > MOST_ASTRAY * (counts.astray + counts.by_class.sum()):
+        return without_order(is_unknown=True)
+    if (
+        (is_clear.any() and _has_two_phases(rows, counts))
+        or _has_other_domains(rows, patterns, probes)
+        or _lacks_like_pairs(rows, patterns, counts, structure)
+        or _repeats_beyond_pattern(counts, unlike_in_step)
+    ):
+        return None
+    name = name_of(PATTERNS[patterns[np.argsort(-best_scores[rows], kind="stable")]], structure)
     antisites = whole.antisites[rows, patterns].astype(np.int64)
-    return Ordering(name, rows, counts.by_class[rows].sum(axis=1), antisites, whole.contrast[rows, patterns])
+    is_ordered = (probes.contrast[rows, :, patterns] >= CLEAR_CONTRAST).any(axis=0)
+    # A probe that a surface leaves with sites of one sublattice has no say.
+    weights = counts.by_probe.sum(axis=(0, 2)) * probes.weight[:, patterns].any(axis=1)
+    share = float(weights @ is_ordered / max(weights.sum(), 1))
+    return Ordering(name, rows, counts.by_class[rows].sum(axis=1), antisites, whole.contrast[rows, patterns], share)
 
 
-def _without_order(is_unknown: bool) -> Ordering:
+def unlike_by_chance(atoms: np.ndarray) -> np.ndarray:
+    """Return the chance that two atoms differ, which are drawn from ``atoms`` (types, ...)."""
+    return 1 - np.square(atoms / np.maximum(atoms.sum(axis=0), 1)).sum(axis=0)
+
+
+def repeats(counts: Counts, unlike_in_step: float) -> bool:
+    """Return whether the types repeat along some row far more exactly than in a random alloy."""
+    return bool(unlike_in_step < UNEXPLAINED_REPEAT * unlike_by_chance(counts.by_class.sum(axis=1)))
+
+
+def _repeats_beyond_pattern(counts: Counts, unlike_in_step: float) -> bool:
+    """D0₂₂ passes for L1₀ with its titanium spread at random over one sublattice, but that titanium repeats."""
+    within_classes = np.average(unlike_by_chance(counts.by_class), weights=counts.by_class.sum(axis=0))
+    can_tell = within_classes > LEAST_LEFT_TO_CHANCE * unlike_by_chance(counts.by_class.sum(axis=1))
+    return bool(can_tell and unlike_in_step < UNEXPLAINED_REPEAT * within_classes)
+
+
+def _has_two_phases(rows: np.ndarray, counts: Counts) -> bool:
+    """A zone that a cascade has disordered keeps its composition, whereas a matrix differs from its precipitates."""
+    atoms, sites = counts.by_probe[rows].sum(axis=2), counts.by_probe.sum(axis=(0, 2))
+    shares = atoms.sum(axis=1, keepdims=True) / sites.sum()
+    # A probe need not hold as many sites of each class, which matters if it is ordered.
+    if_ordered = counts.by_class[rows] / np.maximum(counts.by_class.sum(axis=0), 1) @ counts.by_probe.sum(axis=0).T
+    gaps = np.minimum(abs(atoms - shares * sites), abs(atoms - if_ordered))
+    squares = np.square(gaps) / (shares * (1 - shares) * sites)
+    return bool(squares.mean(axis=1).max() > MOST_SCATTER or squares.max() > SIGNIFICANT**2)
+
+
+def without_order(is_unknown: bool) -> Ordering:
     none = np.zeros(0, np.int64)
-    return Ordering("", none, none, none, np.zeros(0), is_unknown)
+    return Ordering("", none, none, none, np.zeros(0), np.nan if is_unknown else 0.0, is_unknown)
 
 
 def _fit(atoms: np.ndarray) -> _Fit:
     """Of every pattern, to counts of shape (types, ..., CLASSES)."""
-    on = atoms.astype(float) @ _PATTERNS.T
+    on = atoms.astype(float) @ PATTERNS.T
     off = on[..., ::-1]  # the patterns' complements
     sites_on = on.sum(axis=0)
     sites_off = sites_on[..., ::-1]
@@ -87,10 +135,10 @@ def _fit(atoms: np.ndarray) -> _Fit:
 def _fits_box(lattice: Lattice) -> np.ndarray:
     """(patterns,) whether each goes on into its periodic images."""
     classes = lattice.structure.site_classes
-    fits = np.ones(len(_PATTERNS), bool)
+    fits = np.ones(len(PATTERNS), bool)
     for i, j, k in (lattice.supercell[np.array(lattice.box.periodic)] % CLASS_PERIOD).tolist():
         moved = np.roll(classes, (i, j, k), axis=(0, 1, 2))
-        fits &= (_PATTERNS[:, classes.ravel()] == _PATTERNS[:, moved.ravel()]).all(axis=1)
+        fits &= (PATTERNS[:, classes.ravel()] == PATTERNS[:, moved.ravel()]).all(axis=1)
     return fits
 
 
@@ -103,12 +151,6 @@ def _is_real(row: int, pattern: int, whole: _Fit, probes: _Fit) -> bool:
     return bool(contrast > SIGNIFICANT * np.sqrt(scatter / whole.weight[pattern]))
 
 
-def _is_ordered_in_part(counts: Counts, probes: _Fit) -> bool:
-    """As are antiphase domains or slipped parts that cancel each other."""
-    is_ordered = np.any((probes.contrast >= CLEAR_CONTRAST) & (probes.score >= SIGNIFICANT), axis=(0, 2))
-    return bool(counts.by_probe[:, is_ordered].sum() > ORDERED_IN_PART * counts.by_probe.sum())
-
-
 def _has_other_domains(rows: np.ndarray, patterns: np.ndarray, probes: _Fit) -> bool:
     """A disordered zone fits no pattern, but an antiphase domain or a slipped part fits another."""
     best, own = probes.score[rows].max(axis=2), probes.score[rows, :, patterns]
@@ -119,7 +161,7 @@ def _has_other_domains(rows: np.ndarray, patterns: np.ndarray, probes: _Fit) -> 
 
 def _lacks_like_pairs(rows: np.ndarray, patterns: np.ndarray, counts: Counts, structure: Structure) -> bool:
     """Finds domains that are thinner than a probe: their atoms are off their sublattices, yet beside the right ones."""
-    sites, is_own = np.maximum(counts.by_class.sum(axis=0), 1), _PATTERNS[patterns]
+    sites, is_own = np.maximum(counts.by_class.sum(axis=0), 1), PATTERNS[patterns]
     atoms, own_sites, pairs = counts.by_class[rows], is_own @ sites, counts.pairs[rows].sum(axis=1)
     total = atoms.sum(axis=1)
     # The type's shares of the classes if it were as well ordered as the composition allows
@@ -138,16 +180,16 @@ def _lacks_like_pairs(rows: np.ndarray, patterns: np.ndarray, counts: Counts, st
 def _classes_beside(structure: Structure) -> np.ndarray:
     """(CLASSES, CLASSES) the share of each class in the first shell of each."""
     classes, beside = structure.site_classes, np.zeros((CLASSES, CLASSES))
-    for start, shell in enumerate(first_shell(structure).tolist()):
+    for start, shell in enumerate(shell_of(structure, 1).tolist()):
         for i, j, k, end in shell:
             np.add.at(beside, (classes[..., start], np.roll(classes[..., end], (-i, -j, -k), axis=(0, 1, 2))), 1)
     return beside / beside.sum(axis=1, keepdims=True)
 
 
-def _name(patterns: np.ndarray, structure: Structure) -> str:
+def name_of(patterns: np.ndarray, structure: Structure) -> str:
     """``patterns`` (T, CLASSES) come best first. Where together they have no name, the better ones give it."""
     names = {variant: name for name, variants in structure.superlattices for variant in variants}
     owners = [tuple(column) for column in patterns.T.tolist()]
     sublattices = list(dict.fromkeys(owners))
     variant = "".join("ABCD"[sublattices.index(owner)] for owner in owners)
-    return names.get(variant) or _name(patterns[:-1], structure)
+    return names.get(variant) or name_of(patterns[:-1], structure)

@@ -92,5 +92,5 @@ def test_every_result_variable_is_documented():
 def test_every_setting_of_the_inputs_is_documented():
     sources = "".join(path.read_text() for path in [*INPUTS.glob("in.*"), *INPUTS.glob("*/*.lmp")])
     settings = set(re.findall(r"^variable +(\w+) +index", sources, re.MULTILINE))
-    of_the_material = {"structure", "atomic_number", "types"}
+    of_the_material = {"structure", "atomic_number", "types", "elements", "filled"}
     assert not {name for name in settings - of_the_material if not re.search(rf"[` ]{name}[` ]", page("inputs.md"))}

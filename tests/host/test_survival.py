@@ -13,7 +13,7 @@ from lmp_savib import pipeline
 from lmp_savib import occupying
 mark_sites = occupying.mark_sites
 def failing(atoms, *others):
-    if atoms.step in (20, 30) and others[-1].rank == 1:
+    if atoms.step in (20, 30) and others[3].rank == 1:
         raise MemoryError("no room")
     return mark_sites(atoms, *others)
 occupying.mark_sites = failing
@@ -180,7 +180,7 @@ import numpy as np
 from lmp_savib import occupying
 mark_sites, held = occupying.mark_sites, []
 def hungry(atoms, *others):
-    if atoms.step in (20, 30) and others[-1].rank == 0:
+    if atoms.step in (20, 30) and others[3].rank == 0:
         array = np.ones(1000)
         held.append(weakref.ref(array))
         np.empty((10**15, 3) if atoms.step == 20 else 10**15, float if atoms.step == 20 else bool)

@@ -92,18 +92,22 @@ def order_of(positions, cell, types, periodic=(True, True, True), lattice_types=
     return order_in([occupancy], lattice_types or tuple(range(1, types.max() + 1)))
 
 
-def assert_pairs(order, structure, sites, cell, types, periodic=(True, True, True)):
+def assert_pairs(order, structure, sites, cell, types, periodic=(True, True, True), shell=1):
     """The slow twin: neighbours by their distance, among all periodic images."""
     shifts = np.array(list(itertools.product(*[(0, -1, 1) if wraps else (0,) for wraps in periodic]))) @ cell
-    reach = 1.07 * crystals.NEIGHBOUR[structure] * crystals.PARAMETERS[structure]
+    spacing = crystals.NEIGHBOUR[structure] * crystals.PARAMETERS[structure]
+    least, reach = spacing * np.array({1: (0.1, 1.07), 2: (1.07, 1.5)}[shell])
     images = KDTree((shifts[:, None] + sites).reshape(-1, 3))
     near = KDTree(sites).sparse_distance_matrix(images, reach, output_type="ndarray")
-    near = near[near["v"] > 0.1]
+    near = near[near["v"] > least]
     first, second, expected = types[near["i"]], types[near["j"] % len(sites)], []
     for a, b in itertools.product(np.unique(types).tolist(), repeat=2):
         beside = second[first == a] == b
         expected.append((a, b, beside.sum(), pytest.approx(1 - beside.mean() / np.mean(types == b))))
-    assert order.short_range_order.tolist() == expected
+    columns = {1: ["pairs", "alpha"], 2: ["second_pairs", "second_alpha"]}[shell]
+    assert order.short_range_order[["type_a", "type_b", *columns]].tolist() == expected
+    if shell == 1:
+        assert_pairs(order, structure, sites, cell, types, periodic, shell=2)
 
 
 def assert_sublattices(order, name, types, perfect):
@@ -336,13 +340,16 @@ def with_domain(name, shift, share, cells=16):
 def test_antiphase_domains_are_not_counted_as_antisites(name, shift, share):
     sites, cell, types = with_domain(name, shift, share)
     order = order_of(sites, cell, swapped(types, 20))
-    assert_no_order(order, is_unknown=True)
+    assert (order.orderings, order.is_unknown) == ([name], False)
+    assert 25 <= order.antisites <= 40  # a quarter of the sites lie too near the two boundaries to have a sublattice
+    assert order_of(sites, cell, types).antisites == 0
     assert_pairs(order, STRUCTURE_OF[name], sites, cell, swapped(types, 20))
 
 
 def test_a_box_that_does_not_fit_the_pattern():
-    assert_no_order(order_of(*ordered("D03", (11, 12, 13))), is_unknown=True)
-    assert_no_order(order_of(*ordered("D019", (13, 8, 8))), is_unknown=True)
+    for name, cells in (("D03", (11, 12, 13)), ("D019", (13, 8, 8))):
+        order = order_of(*ordered(name, cells))
+        assert (order.orderings, order.antisites) == ([name], 0)
 
 
 @pytest.mark.parametrize("degrees", [1, 4, 8, 12])
@@ -365,7 +372,7 @@ def test_probes_that_lie_apart(monkeypatch):
     monkeypatch.setattr(order_counts, "MOST_PROBES", 20)
     sites, cell, perfect = ordered("B2", 24)
     assert_sublattices(order_of(sites, cell, swapped(perfect, 50)), "B2", swapped(perfect, 50), perfect)
-    assert_no_order(order_of(*with_domain("B2", (0.5, 0.5, 0.5), 0.5, 24)), is_unknown=True)
+    assert order_of(*with_domain("B2", (0.5, 0.5, 0.5), 0.5, 24)).antisites == 0
 
 
 def test_grains_add_up():

@@ -24,7 +24,7 @@ LAYOUTS = {
 }
 _HIGH_DOSE = "vacancies voids cluster-sizes swelling planes stored-energy"
 _OF_GRAINS = "denuded-zone denuded-loops absorption grain-sizes"
-_OF_ORDER = "antisites long-range-order short-range-order"
+_OF_ORDER = "antisites long-range-order ordered-share short-range-order"
 _OF_CHEMISTRY = "bubbles solutes-loops solutes-network solutes-voids"
 _OF_SURFACES = "surface sputtering height-map relief crater implanted"
 _OF_CASCADES = "pairs clustered loops-made"

@@ -125,6 +125,8 @@ def antisites(axes: "Axes", trials: Trials) -> None:
     curve(axes, trials, "antisites", "all", INK)
     for number, colour in zip(sorted(trials.classes("antisites"), key=int), cycle(PALETTE)):
         curve(axes, trials, key("antisites", number), f"of type {number}", colour, linestyle="--")
+    if any(trial.values["antisites"][0] > 0 for trial in trials.members):
+        curve(axes, trials, "added_antisites", "since the start", GREY)
     axes.set_ylabel("Antisites")
     axes.locator_params("y", integer=True)
 
@@ -138,6 +140,14 @@ def long_range_order(axes: "Axes", trials: Trials) -> None:
     # An axis from 0 would hide the little that a few cascades do.
     lost = max(1 - axes.dataLim.y0, 1e-3)
     axes.set(ylabel="Long-range order S", ylim=(1 - 1.06 * lost, 1 + 0.06 * lost))
+
+
+def ordered_share(axes: "Axes", trials: Trials) -> None:
+    if not trials.has_order:
+        say(axes, "No ordered grain")
+        return
+    curve(axes, trials, "ordered_share", "measured", GREEN)
+    axes.set_ylabel("Ordered share of the atoms")
 
 
 def short_range_order(axes: "Axes", trials: Trials) -> None:

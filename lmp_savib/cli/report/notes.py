@@ -56,6 +56,8 @@ def _about_frames(everyone: Sequence[Trial], include_hot: bool) -> Iterator[str]
         yield f"The plots leave out {counted(failed, 'failed frame')}."
     if doubtful := ((frames["status"] == "ok") & cast_doubt(frames)).sum():
         yield f"The plots include {counted(doubtful, 'flagged frame')}; the report lists the reasons."
+    if unexplained := (np.char.find(frames["flags"], "unexplained") >= 0).sum():
+        yield f"In {counted(unexplained, 'frame')} a region of unknown structure is left out of the counts."
     if gassy := (np.char.find(frames["flags"], "gas") >= 0).sum():
         yield f"In {counted(gassy, 'frame')} gas atoms are left out of the counts."
     if guessed := (np.char.find(frames["flags"], "fresh_crystal") >= 0).sum():

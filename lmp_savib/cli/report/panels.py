@@ -146,6 +146,9 @@ PANELS = {
     "long-range-order": Panel(
         "Long-range order", grains.long_range_order, "Bragg and Williams's parameter. A random alloy has 0.", False
     ),
+    "ordered-share": Panel(
+        "Ordered share", grains.ordered_share, "Atoms with a long-range order of 0.5 or more about them.", False
+    ),
     "short-range-order": Panel(
         "Short-range order",
         grains.short_range_order,

@@ -1,0 +1,54 @@
+"""Twins are all counted or none, or else the frame says so. Boundaries have their Σ."""
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import lmp_savib
+from lmp_savib.crystal.coincidence import sigma_of
+from tests.support import crystals, phases
+
+
+@pytest.mark.parametrize("layers", [3, 4, 5, 6, 7, 9])
+def test_equal_lamellae_are_all_grains_or_none(layers):
+    frame = lmp_savib.analyze(*phases.lamellae([layers] * 6))
+    assert len(frame.grains) in (1, 6)
+    assert (frame.flags, frame.vacancies, frame.interstitials, frame.dislocation_length) == ((), 0, 0, 0)
+    assert frame.grain_boundaries[["sigma", "coherent_twin"]].tolist() == [(3, True)] * 6 * (len(frame.grains) > 1)
+
+
+def test_a_five_fold_wire_has_five_twins_or_a_flag():
+    thick, thin = (lmp_savib.analyze(*phases.five_fold_wire(shells)) for shells in (10, 6))
+    assert (len(thick.grains), thick.dislocation_length, thick.flags) == (5, 0, ())
+    assert thick.grain_boundaries[["sigma", "coherent_twin"]][:5].tolist() == [(3, True)] * 5
+    assert "thin_twins" in thin.flags
+
+
+@pytest.mark.parametrize("layers", [2, 3, 4, 5, 6])
+def test_defects_inside_a_thin_twin_are_counted(layers):
+    sites, cell = phases.lamellae([layers, 18 + layers])
+    row = crystals.nearest(sites, cell, (20, 20, 2.087 * (layers - 1) / 2 - 0.9))
+    hole = crystals.nearest(sites, cell, sites[row] + (15, 15, 0))
+    frame = lmp_savib.analyze(np.delete(crystals.with_dumbbells(sites, [row], (1, 1, 1), 2.1), hole, axis=0), cell)
+    assert (frame.vacancies, frame.interstitials) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("axis", "degrees", "sigma"),
+    [
+        ((1, 1, 1), 60, 3),
+        ((1, 1, 0), 70.53, 3),
+        ((1, 0, 0), 36.87, 5),
+        ((1, 1, 1), 38.21, 7),
+        ((1, 1, 0), 38.94, 9),
+        ((1, 1, 0), 50.48, 11),
+        ((1, 0, 0), 22.62, 13),
+        ((1, 1, 1), 46.83, 19),
+        ((1, 0, 0), 10, 1),
+        ((1, 0, 0), 45, 0),
+    ],
+)
+def test_sigma_is_that_of_the_tables(axis, degrees, sigma):
+    turn = Rotation.from_rotvec(np.radians(degrees) * np.array(axis) / np.linalg.norm(axis))
+    equivalent = (Rotation.create_group("O") * turn).as_matrix()
+    assert set(sigma_of(equivalent)) == {sigma}
