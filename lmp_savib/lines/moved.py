@@ -41,6 +41,7 @@ NO_ROOM = 0.6  # an atom this near leaves no hope of an empty sphere
 DUMBBELL = 0.88  # its length at most
 FIRST_SHELL = 1.2  # from a dumbbell's middle; it holds 12 other atoms, and from the middle of a squeezed bond about 6
 LEAST_IN_SHELL = 11
+OFF_CENTRE = 0.12  # the mean of those at most; a squeezed pair beside a dumbbell lies off the middle of its shell
 WIDEST_PAIR = 1.2  # of two atoms on one site
 
 
@@ -231,11 +232,13 @@ def _add_crowded(site: int, scene: Scene, ways: np.ndarray, found: np.ndarray, u
 @inner(_nrt=False)
 def _is_site_of_pair(point: Vector, ways: np.ndarray) -> bool:
     """Whether just two of some atoms are close to a point, and a whole shell lies about them."""
-    close = in_shell = 0
+    close, in_shell, total = 0, 0, (0.0, 0.0, 0.0)
     for atom in range(len(ways)):
-        square = squared(minus(row_of(ways, atom), point))
-        close, in_shell = close + (square < HOLE_RADIUS**2), in_shell + (HOLE_RADIUS**2 <= square < FIRST_SHELL**2)
-    return close == 2 and in_shell >= LEAST_IN_SHELL
+        way = minus(row_of(ways, atom), point)
+        close += squared(way) < HOLE_RADIUS**2
+        if HOLE_RADIUS**2 <= squared(way) < FIRST_SHELL**2:
+            in_shell, total = in_shell + 1, plus(total, way)
+    return close == 2 and in_shell >= LEAST_IN_SHELL and squared(total) < (OFF_CENTRE * in_shell) ** 2
 
 
 @inner(_nrt=False)

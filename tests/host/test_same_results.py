@@ -9,7 +9,7 @@ import lmp_savib
 from lmp_savib.formats.read import read_frames
 from tests.lines.checks import assert_same_lines
 from tests.support import crystals, md_frames
-from tests.support.launch import BUILDS, POTENTIAL, A, all_builds, monitor
+from tests.support.launch import BUILDS, POTENTIAL, A, both_builds, monitor
 
 EXACT = ("step", "atoms", "vacancies", "interstitials", "displaced", "boundary_interstitials", "structure")
 CELLS = 12
@@ -98,7 +98,7 @@ def test_ranks_builds_and_dumps_agree_and_the_trajectory_is_untouched(start, tmp
                 assert_same(frame, dumped)
 
 
-@all_builds
+@both_builds
 def test_a_network_has_the_same_lines_on_any_ranks_and_from_its_dump(build, tmp_path):
     positions, cell = md_frames.frame("w_network")
     start = crystals.write_dump(tmp_path / "start.dump", positions % cell.diagonal(), cell)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from tests.support.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, all_builds, toy_flags
+from tests.support.launch import DEBIAN, INPUTS, POTENTIAL, PYPI, A, all_builds, both_builds, toy_flags
 
 MAKE_TABLE = INPUTS / "potentials/make_table.py"
 
@@ -75,7 +75,7 @@ def test_ions_enter_a_foil_and_a_resumed_job_measures_from_the_same_start(build,
     assert series["implanted_atoms"].tolist() == [0, 1, 1, 2] and -2 < series["implanted_depth"][-1] < 20
 
 
-@all_builds
+@both_builds
 def test_frenkel_pairs_accumulate_and_resume(build, tmp_path):
     settings = {"dpa_per_round": 0.004, "checkpoint_every": 2}
     run_input(build, tmp_path, "w_frenkel_pairs", dpa=0.008, **settings)
@@ -86,7 +86,7 @@ def test_frenkel_pairs_accumulate_and_resume(build, tmp_path):
     assert run[0].vacancies == 0 < run[-1].vacancies <= run[2].vacancies + sum(map(int, moved))
 
 
-@all_builds
+@both_builds
 def test_cascades_in_a_bicrystal_resume_with_its_grains(build, tmp_path):
     settings = {"cells": 7, "grain_cells": 13, "ranks": 2}
     run_input(build, tmp_path, "w_bicrystal", cascades=1, **settings)

@@ -10,6 +10,7 @@ from tests.support import launch, md, peers
 from tests.validation import blind, cases, frames, high_dose
 from tests.validation import grains as of_grains
 from tests.validation import long_box as of_long_box
+from tests.validation import phases as of_phases
 from tests.validation import scatter as of_scatter
 
 
@@ -115,7 +116,16 @@ def grains():
     yield from of_grains.undamaged()
 
 
-PARTS = {part.__name__: part for part in (built, length, unseen, ribbons, dose, network, scatter, long_box, grains)}
+def warm():
+    yield from of_phases.warm()
+
+
+def precipitate():
+    yield from of_phases.precipitate()
+
+
+_ALL = (built, length, unseen, ribbons, dose, network, scatter, long_box, grains, warm, precipitate)
+PARTS = {part.__name__: part for part in _ALL}
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}; the parts are {', '.join(PARTS)}.")
 for name in sys.argv[1:] or PARTS:
