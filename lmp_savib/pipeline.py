@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .accounting.classes import count_inside, with_classes
 from .accounting.twins import are_lamellae, holds_thin_twins
-from .accounting.unexplained import as_rows, find_unexplained, without_regions
+from .accounting.unexplained import as_rows, end_lines, find_unexplained, without_regions
 from .bends.bend import NO_BEND
 from .compiling import ahead, samples
 from .compiling.kernels import is_cached
@@ -336,6 +336,7 @@ def _without_unexplained(grain: Grain, found: _Found, clock: _Clock) -> tuple[Gr
     seeds = find_seeds(occupancy, occupancy.ranks)
     grain = grain._replace(occupancy=occupancy, seeds=seeds, interior_atoms=max(grain.interior_atoms - atoms, 0))
     again, frozen = _lines_and_defects(grain, clock), found.traced.melts[found.traced.melts["frozen"]]
+    end_lines(again.traced, points, occupancy.lattice)
     frozen["melt"] += len(again.traced.melts)
     traced = replace(again.traced, melts=np.append(again.traced.melts, frozen))
     return grain, found._replace(traced=traced, defects=again.defects, unexplained=points, unexplained_atoms=atoms)

@@ -1,6 +1,7 @@
 """The fixed numbers by which unexplained regions are found. Lengths are in NN, the nearest-neighbour distance."""
 
 REACH = 4.0  # from a region's points, within which nothing is counted; it takes in the disordered interface
+LINE_TIP = 2.5  # beyond that, within which a line has ended on the region
 CRYSTAL_SHARE = 0.5  # of a melt's probes that show another crystal, from which it is a tiny grain
 MOST_PROBES = 64
 

@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..crystal.groups import label
+from ..crystal.lattice import Lattice
 from ..crystal.neighbours import nearest_within, periodic_pairs
 from ..crystal.probes import in_fixed_order, on_lattice
 from ..defects.assignment import locate
 from ..defects.occupancy import Occupancy
 from ..frame.line_tables import UNEXPLAINED
 from ..grains.suspects import probe_lattices
+from ..lines.find import Traced
 from ..lines.thresholds import MELT_REACH
 from .shuffles import find_shuffled
-from .thresholds import CRYSTAL_SHARE, MOST_PROBES, REACH
+from .thresholds import CRYSTAL_SHARE, LINE_TIP, MOST_PROBES, REACH
 
 
 def find_unexplained(melts: np.ndarray, foreign: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -26,10 +28,22 @@ def find_unexplained(melts: np.ndarray, foreign: np.ndarray, occupancy: Occupanc
     """
     lattice, cubes = occupancy.lattice, melts["centre"].astype(float)
     is_solid = melts["frozen"] | _are_crystal(melts, occupancy)
+    reach = MELT_REACH * lattice.spacing
+    if len(foreign):  # these weaker signs mark a sliver or the rim of a solid region; elsewhere they are a dense tangle
+        foreign = foreign[
+            nearest_within(lattice.box, foreign, np.vstack([cubes[is_solid], _outline(occupancy)]), reach) >= 0
+        ]
     points = np.vstack([foreign, find_shuffled(occupancy)])
-    if len(points):  # a melt has a rim of the weaker signs
-        points = points[nearest_within(lattice.box, points, cubes[~is_solid], MELT_REACH * lattice.spacing) < 0]
+    if len(points):
+        points = points[nearest_within(lattice.box, points, cubes[~is_solid], reach) < 0]
     return occupancy.ranks.broadcast(in_fixed_order(np.vstack([cubes[is_solid], points])))
+
+
+def _outline(occupancy: Occupancy) -> np.ndarray:
+    """Return on the root points (N, 3) of the crystal's surface."""
+    if occupancy.surface is None:
+        return np.zeros((0, 3))
+    return occupancy.lattice.anchored().positions(occupancy.surface.outline["cell"], occupancy.surface.outline["basis"])
 
 
 def _are_crystal(melts: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -67,6 +81,15 @@ def without_regions(occupancy: Occupancy, points: np.ndarray) -> tuple[Occupancy
         rows = rows[outer(np.column_stack(locate(atoms.positions[rows], lattice)[:2]).astype(np.int32))]
     rest = replace(occupancy, interior=interior, loose=loose, empty=empty[interior(window.site_rows(empty))])
     return rest, int(occupancy.ranks.sum(np.array([len(rows)]))[0])
+
+
+def end_lines(traced: Traced, points: np.ndarray, lattice: Lattice) -> None:
+    """Mark the lines that end on a region of these ``points`` as ending on a boundary, and not on a surface."""
+    lines, places = traced.lines, traced.points["position"]
+    firsts, stops = (np.searchsorted(traced.points["line"], np.arange(len(lines)), side) for side in ("left", "right"))
+    for end, rows in (("start", firsts), ("end", stops - 1)):
+        is_near = nearest_within(lattice.box, places[rows], points, (REACH + LINE_TIP) * lattice.spacing) >= 0
+        lines[end][is_near & (lines[end] == "surface")] = "boundary"
 
 
 def as_rows(points: np.ndarray, occupancy: Occupancy) -> np.ndarray:

@@ -44,6 +44,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
     return values | {
         "hot": frame.hot,
         "flags": list(frame.flags),
+        "atom_classes": frame.atoms_by_class,
         "seconds": dict(zip(STAGES, values["seconds"], strict=True)),
         "clusters": _records(frame.clusters),
         "loops": loops,

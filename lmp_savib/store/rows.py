@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from ..frame import STAGES
+from ..frame import ATOM_CLASSES, STAGES
+
+_LABELS = {"seconds": STAGES, "atom_classes": ATOM_CLASSES, "junctions": ("start", "end"), "grains": ("a", "b")}
 
 
 def side_by_side(*tables: np.ndarray) -> np.ndarray:
@@ -19,7 +21,7 @@ def flat_columns(rows: np.ndarray) -> dict[str, np.ndarray]:
     columns = {}
     for name in rows.dtype.names or ():
         values = rows[name]
-        labels = {"seconds": STAGES, "junctions": ("start", "end"), "grains": ("a", "b")}.get(name, tuple("xyz"))
+        labels = _LABELS.get(name, tuple("xyz"))
         for place in np.ndindex(values.shape[1:]):
             suffix = "".join(labels[i] for i in place)
             columns[f"{name}_{suffix}" if place else name] = values[(slice(None), *place)]

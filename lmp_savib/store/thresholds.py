@@ -8,7 +8,19 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-STAGES = ("material", "crystal", "grains", "bends", "defects", "lines", "slip", "loops", "studies", "history")
+STAGES = (
+    "material",
+    "crystal",
+    "grains",
+    "bends",
+    "defects",
+    "lines",
+    "slip",
+    "accounting",
+    "loops",
+    "studies",
+    "history",
+)
 
 
 @cache

@@ -50,7 +50,7 @@ def test_each_grain_has_its_lattice_size_and_boundaries(structure):
         centre = built.seeds[grain] + offsets.mean(axis=0)
         assert np.linalg.norm(crystals.shortest(frame.grains["centre"][row] - centre, built.cell)) < 3
     built_of = np.argsort(rows)
-    for (one, other), _, misorientation in frame.grain_boundaries.tolist():
+    for (one, other), misorientation in frame.grain_boundaries[["grains", "misorientation"]].tolist():
         turns = built.turns[int(built_of[one])], built.turns[int(built_of[other])]
         assert misorientation == pytest.approx(polycrystals.angle(structure, *turns), abs=0.3)
     assert frame.grain_boundaries["area"].sum() == pytest.approx(voronoi_area(built), rel=0.08)

@@ -156,7 +156,7 @@ def test_each_atom_gets_its_grain_live_and_from_the_file(tmp_path):
     matrix, ball = lmp_savib.open(tmp_path / "run.h5")[0].grains
     for table in (np.loadtxt(tmp_path / "labels", skiprows=9), np.loadtxt(tmp_path / "atoms.0.xyz", skiprows=2)):
         radii = np.linalg.norm(crystals.shortest(table[:, 1:4] - cell.diagonal() / 2, cell), axis=1)
-        assert (table[radii < 10, -1] == ball["id"]).all() and (table[radii > 20, -1] == matrix["id"]).all()
+        assert (table[radii < 10, 6] == ball["id"]).all() and (table[radii > 20, 6] == matrix["id"]).all()
 
 
 @both_builds

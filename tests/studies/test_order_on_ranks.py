@@ -28,7 +28,8 @@ def test_on_ranks(size):
         "L12",
         "B2",
         "D03",
-        *"--",
+        "D03",
+        "L12",
         "B2",
         "-",
         "24",
@@ -61,9 +62,9 @@ def compare(ranks):
             atoms = split_box.own_atoms(positions, box, ranks, uneven=index % 2 == 0, stray=1.0, types=types)
             occupancy = built.occupy(atoms, ranks)
             order = built.order_in([occupancy], all_types, ranks)
-            counts = order_counts.count_grain(occupancy, np.unique(types), ranks)
+            counts = order_counts.count_grain(occupancy, np.unique(types), ranks)[0]
         whole = built.occupy(Atoms(positions, box, types), Ranks())
-        np.testing.assert_equal(counts, order_counts.count_grain(whole, np.unique(types), Ranks()))
+        np.testing.assert_equal(counts, order_counts.count_grain(whole, np.unique(types), Ranks())[0])
         if ranks.is_root:
             np.testing.assert_equal(order, built.order_in([whole], all_types))
             print(order.orderings[0] or "-")

@@ -48,35 +48,40 @@ run 400
         yield f"| {element} | {kelvin} | {len(frames)} | {flagged} | {max(frame.open_vacancies for frame in frames)} |"
 
 
-def precipitate(cascades=12):
-    """Each knock-on atom starts in a ball of Ni3Al, 3.5 nm wide, in nickel."""
+def precipitate(cascades=8):
+    """Each knock-on atom starts in a ball of Ni3Al, 2.8 nm wide, in nickel."""
     script = f"""
 units metal
 atom_modify map array
 lattice fcc 3.55
-region box block 0 14 0 14 0 14
+region box block 0 11 0 11 0 11
 create_box 2 box
-region ball sphere 7 7 7 4.95
-region matrix sphere 7 7 7 4.95 side out
+region ball sphere 5.5 5.5 5.5 3.95
+region matrix sphere 5.5 5.5 5.5 3.95 side out
 create_atoms 1 region ball basis 1 2
 create_atoms 1 region matrix
-pair_style eam/alloy
-pair_coeff * * NiAlH_jea.eam.alloy Ni Al
+pair_style hybrid/overlay eam/alloy zbl 1.0 1.9
+pair_coeff * * eam/alloy NiAlH_jea.eam.alloy Ni Al
+pair_coeff 1 1 zbl 28 28
+pair_coeff 1 2 zbl 28 13
+pair_coeff 2 2 zbl 13 13
+neighbor 1.0 bin
+neigh_modify delay 0 every 1 check yes
 velocity all create 600 1
 fix nve all nve
-fix steps all dt/reset 1 1e-5 0.005 0.1 units box
+fix steps all dt/reset 1 1e-5 0.005 0.15 units box
 variable fired equal 0
-{launch.monitor('"run.h5", start=True, cascades="v_fired", pka_energy=1500')}
+{launch.monitor('"run.h5", start=True, cascades="v_fired", pka_energy=1000')}
 python savib invoke
 """
     random = np.random.default_rng(1)
     for fired in range(1, cascades + 1):
         way = random.normal(size=3)
-        speed = " ".join(map(str, way / np.linalg.norm(way) * 702))  # 1.5 keV for nickel, in Å/ps
+        speed = " ".join(map(str, way / np.linalg.norm(way) * 573))  # 1 keV for nickel, in Å/ps
         script += f"""
 group nickel type 1
 variable id atom id
-region near sphere {" ".join(map(str, 7 - 2 * way / np.linalg.norm(way)))} 0.9
+region near sphere {" ".join(map(str, 5.5 - 2 * way / np.linalg.norm(way)))} 0.9
 group near region near
 group chosen intersect near nickel
 compute first chosen reduce min v_id
@@ -85,9 +90,9 @@ run 0
 group knocked id $(c_first)
 velocity knocked set {speed} units box
 thermo_style one
-run 500
+run 450
 fix cool all temp/berendsen 300 300 0.3
-run 300
+run 250
 unfix cool
 uncompute first
 region near delete
