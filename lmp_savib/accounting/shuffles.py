@@ -9,10 +9,9 @@ import numpy as np
 from ..compiling.kernels import inner, kernel
 from ..compiling.vectors import Matrix, Vector, as_matrix, minus, row_of, set_row, squared, turned, vector_of
 from ..crystal.groups import label
-from ..crystal.ideal import Ideal, ideal_of, to_ideal
+from ..crystal.ideal import ideal_of
 from ..crystal.neighbours import periodic_pairs
 from ..defects.blocks import as_read_only
-from ..defects.near import from_site
 from ..defects.occupancy import Occupancy
 from ..defects.samples import sampled_cells, values_about
 from .thresholds import (
@@ -48,7 +47,7 @@ def _shuffled_tiles(occupancy: Occupancy, sites_each: int) -> np.ndarray:
     """Collective. Return the cells (N, 3) of those among this rank's tiles, of which there is one for so many sites."""
     lattice, cells = occupancy.lattice, sampled_cells(occupancy, sites_each)
     (x, y, z), positions = lattice.origin.tolist(), as_read_only(occupancy.source.positions)
-    crystal = (x, y, z), as_matrix(to_ideal(lattice)), ideal_of(lattice.structure)
+    crystal = (x, y, z), as_matrix(lattice.inverse), as_matrix(ideal_of(lattice.structure).vectors)
 
     def offsets_of(slots: np.ndarray) -> np.ndarray:
         return _offsets(slots.astype(np.int64, copy=False), occupancy.occupants, positions, occupancy.loose, *crystal)
@@ -62,17 +61,24 @@ def _shuffled_tiles(occupancy: Occupancy, sites_each: int) -> np.ndarray:
 @kernel
 def _offsets(
     slots: np.ndarray, occupants: np.ndarray, positions: np.ndarray, loose: np.ndarray, origin: Vector,
-    to_ideal: Matrix, ideal: Ideal,
+    to_cells: Matrix, to_ideal: Matrix,
 ) -> np.ndarray:  # fmt: skip
-    """Return (N, 3) in NN the ways from the sites to their atoms, or NaN where there is not one atom ON_SITE."""
-    offsets = np.empty((len(slots), 3))
-    for row in range(len(slots)):
-        occupant, offset = occupants[slots[row]] if slots[row] >= 0 else 0, (np.nan, np.nan, np.nan)
-        if occupant > 0:
-            offset = from_site(turned(minus(row_of(positions, occupant - 1), origin), to_ideal), ideal)[0]
-        elif occupant < 0 and not loose[~occupant].shared:
-            offset = turned(vector_of(loose[~occupant].offset), to_ideal)
-        set_row(offsets, row, offset if squared(offset) < ON_SITE**2 else (np.nan, np.nan, np.nan))
+    """Return (N, 3) in NN the ways from the first sites of some cells to their atoms, or NaN if none is ON_SITE."""
+    offsets, rows = np.empty((len(slots), 3)), np.empty(len(slots), np.int32)
+    # Two short loops, in which the processor waits for many places in memory at once.
+    for n in range(len(slots)):
+        rows[n] = occupants[max(slots[n], 0)] * (slots[n] >= 0) if len(occupants) else 0
+    for n in range(len(slots) if len(positions) else 0):
+        set_row(offsets, n, row_of(positions, max(rows[n] - 1, 0)))
+    for n in range(len(slots)):
+        in_cells = (np.nan, np.nan, np.nan)
+        if rows[n] > 0:
+            u, v, w = turned(minus(row_of(offsets, n), origin), to_cells)
+            in_cells = (u - np.rint(u), v - np.rint(v), w - np.rint(w))
+        elif rows[n] < 0 and not loose[~rows[n]].shared:
+            in_cells = turned(vector_of(loose[~rows[n]].offset), to_cells)
+        offset = turned(in_cells, to_ideal)
+        set_row(offsets, n, offset if squared(offset) < ON_SITE**2 else (np.nan, np.nan, np.nan))
     return offsets
 
 
