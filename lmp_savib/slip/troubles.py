@@ -109,7 +109,8 @@ def point_defects(moved: np.ndarray, traced: Traced, occupancy: Occupancy) -> tu
     """The MOVED rows that are defects, each once and the clearest first, and their positions."""
     lattice, box = occupancy.lattice, occupancy.lattice.box
     offsets = moved["offset"].astype(float)
-    order = np.lexsort([*offsets.T, moved["site"], np.square(offsets).sum(axis=1).round(4), -moved["clearance"]])
+    squares = np.square(offsets).sum(axis=1).round(4)
+    order = np.lexsort([*offsets.T, moved["site"], squares, moved["excess"] <= 0, -moved["clearance"]])
     moved = moved.take(order)
     places, is_clear = occupancy.positions(moved["site"], offsets[order]), moved["clearance"] >= HOLE_RADIUS
     in_core = is_near(places, traced.points["position"], CORE_REACH, lattice)
