@@ -62,16 +62,19 @@ def find_ordering(counts: Counts, unlike_in_step: float, lattice: Lattice) -> Or
     best, best_scores = scores.argmax(axis=1), scores.max(axis=1)
     rows = np.flatnonzero(best_scores >= SIGNIFICANT)
     rows = rows[[_is_real(row, best[row], whole, probes) for row in rows.tolist()]]
-    is_clear = (probes.contrast >= CLEAR_CONTRAST) & (probes.score >= SIGNIFICANT)
+    is_significant = probes.score >= SIGNIFICANT
+    # A small precipitate fills no probe, so its contrast there is weak. But it has a composition of its own.
+    has_precipitates = _has_two_phases(np.flatnonzero(is_significant.any(axis=(1, 2))), counts)
     if not len(rows):
-        has_order = is_clear.any() or repeats(counts, unlike_in_step)
+        is_clear = is_significant & (probes.contrast >= CLEAR_CONTRAST)
+        has_order = has_precipitates or is_clear.any() or repeats(counts, unlike_in_step)
         return None if has_order else without_order(is_unknown=False)
 
     patterns, structure = best[rows], lattice.structure
     if counts.astray > MOST_ASTRAY * (counts.astray + counts.by_class.sum()):
         return without_order(is_unknown=True)
     if (
-        (is_clear.any() and _has_two_phases(rows, counts))
+        has_precipitates
         or _has_other_domains(rows, patterns, probes)
         or _lacks_like_pairs(rows, patterns, counts, structure)
         or _repeats_beyond_pattern(counts, unlike_in_step)
@@ -105,6 +108,8 @@ def _repeats_beyond_pattern(counts: Counts, unlike_in_step: float) -> bool:
 
 def _has_two_phases(rows: np.ndarray, counts: Counts) -> bool:
     """A zone that a cascade has disordered keeps its composition, whereas a matrix differs from its precipitates."""
+    if not len(rows):
+        return False
     atoms, sites = counts.by_probe[rows].sum(axis=2), counts.by_probe.sum(axis=(0, 2))
     shares = atoms.sum(axis=1, keepdims=True) / sites.sum()
     # A probe need not hold as many sites of each class, which matters if it is ordered.
