@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from ase.cluster import Icosahedron
 from scipy.spatial.transform import Rotation
 
 import lmp_savib
@@ -24,6 +25,12 @@ def test_a_five_fold_wire_has_five_twins_or_a_flag():
     assert (len(thick.grains), thick.dislocation_length, thick.flags) == (5, 0, ())
     assert thick.grain_boundaries[["sigma", "coherent_twin"]][:5].tolist() == [(3, True)] * 5
     assert "thin_twins" in thin.flags
+
+
+def test_an_icosahedron_has_its_thirty_twin_boundaries_and_no_line():
+    frame = lmp_savib.analyze(Icosahedron("Ag", 14).positions + 50, 100 * np.eye(3))
+    assert frame.grain_boundaries["coherent_twin"].sum() == 30
+    assert (frame.dislocation_length, frame.vacancies, frame.interstitials) == (0, 0, 0)
 
 
 def test_most_dumbbells_and_all_vacancies_inside_thin_twins_are_counted():

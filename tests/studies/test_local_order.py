@@ -60,6 +60,13 @@ def test_a_pattern_that_we_do_not_know_is_flagged(name):
     assert_no_order(order_of(sites, cell, PATTERNS[name](*halves.T) + 1), is_unknown=True)
 
 
+def test_d023_has_no_antisites():
+    sites, cell, halves = fcc(12)
+    x, _, z = halves.T
+    order = order_of(sites, cell, ((z % 2 == 0) & (x % 2 == z // 4 % 2)) + 1)
+    assert order.antisites == 0 or order.is_unknown
+
+
 def test_layers_of_two_metals_are_not_ordered():
     sites, cell, halves = fcc(12)
     order = order_of(sites, cell, halves[:, 2] // 6 % 2 + 1)
