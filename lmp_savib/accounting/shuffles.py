@@ -20,10 +20,10 @@ from .thresholds import (
     LEAST_PAIRS,
     LEAST_SHUFFLE,
     LEAST_TILES,
-    ON_SITE,
-    REACH,
+    MOST_SHUFFLE,
     SHUFFLE_CONTRAST,
     TILE,
+    UNEXPLAINED_REACH,
 )
 
 _STEPS = np.indices((TILE,) * 3).reshape(1, 3, -1).transpose(0, 2, 1) - 1, np.zeros((1, TILE**3), np.int64)
@@ -38,7 +38,7 @@ def find_shuffled(occupancy: Occupancy) -> np.ndarray:
     if occupancy.interior:
         cells = cells[occupancy.interior(np.pad(cells, ((0, 0), (0, 1))).astype(np.int32))]
     points = lattice.box.wrap(lattice.origin + (ranks.gather(cells) + 0.5) @ lattice.vectors)
-    touching = periodic_pairs(lattice.box, points, points, 1.5 * REACH * lattice.spacing)
+    touching = periodic_pairs(lattice.box, points, points, 1.5 * UNEXPLAINED_REACH * lattice.spacing)
     regions = label(len(points), np.column_stack(touching))
     return points[np.bincount(regions)[regions] >= LEAST_TILES]
 
@@ -63,7 +63,7 @@ def _offsets(
     slots: np.ndarray, occupants: np.ndarray, positions: np.ndarray, loose: np.ndarray, origin: Vector,
     to_cells: Matrix, to_ideal: Matrix,
 ) -> np.ndarray:  # fmt: skip
-    """Return (N, 3) in NN the ways from the first sites of some cells to their atoms, or NaN if none is ON_SITE."""
+    """Return (N, 3) in NN the ways from the first sites of some cells to their atoms, or NaN if none is near."""
     offsets, rows = np.empty((len(slots), 3)), np.empty(len(slots), np.int32)
     # Two short loops, in which the processor waits for many places in memory at once.
     for n in range(len(slots)):
@@ -78,7 +78,7 @@ def _offsets(
         elif rows[n] < 0 and not loose[~rows[n]].shared:
             in_cells = turned(vector_of(loose[~rows[n]].offset), to_cells)
         offset = turned(in_cells, to_ideal)
-        set_row(offsets, n, offset if squared(offset) < ON_SITE**2 else (np.nan, np.nan, np.nan))
+        set_row(offsets, n, offset if squared(offset) < MOST_SHUFFLE**2 else (np.nan, np.nan, np.nan))
     return offsets
 
 

@@ -18,7 +18,7 @@ from ..grains.suspects import probe_lattices
 from ..lines.find import Traced
 from ..lines.thresholds import MELT_REACH
 from .shuffles import find_shuffled
-from .thresholds import CRYSTAL_SHARE, LINE_TIP, MOST_PROBES, REACH
+from .thresholds import CRYSTAL_SHARE, LINE_TIP, MOST_PROBES, UNEXPLAINED_REACH
 
 
 def find_unexplained(melts: np.ndarray, foreign: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -64,7 +64,7 @@ def without_regions(occupancy: Occupancy, points: np.ndarray) -> tuple[Occupancy
     lattice, window, outer = occupancy.lattice, occupancy.window, occupancy.interior
 
     def are_near(places: np.ndarray) -> np.ndarray:
-        return nearest_within(lattice.box, places, points, REACH * lattice.spacing) >= 0
+        return nearest_within(lattice.box, places, points, UNEXPLAINED_REACH * lattice.spacing) >= 0
 
     def interior(sites: np.ndarray) -> np.ndarray:
         is_apart = ~are_near(lattice.positions(sites[:, :3], sites[:, 3]))
@@ -88,7 +88,9 @@ def end_lines(traced: Traced, points: np.ndarray, lattice: Lattice) -> None:
     lines, places = traced.lines, traced.points["position"]
     firsts, stops = (np.searchsorted(traced.points["line"], np.arange(len(lines)), side) for side in ("left", "right"))
     for end, rows in (("start", firsts), ("end", stops - 1)):
-        is_near = nearest_within(lattice.box, places[rows], points, (REACH + LINE_TIP) * lattice.spacing) >= 0
+        is_near = (
+            nearest_within(lattice.box, places[rows], points, (UNEXPLAINED_REACH + LINE_TIP) * lattice.spacing) >= 0
+        )
         lines[end][is_near & (lines[end] == "surface")] = "boundary"
 
 
@@ -96,7 +98,7 @@ def as_rows(points: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """Return UNEXPLAINED rows in the real crystal."""
     if not len(points):
         return UNEXPLAINED.empty()
-    box, reach = occupancy.lattice.box, 2 * REACH * occupancy.lattice.spacing
+    box, reach = occupancy.lattice.box, 2 * UNEXPLAINED_REACH * occupancy.lattice.spacing
     touching = np.column_stack(periodic_pairs(box, points, points, reach))
     _, regions, sizes = np.unique(label(len(points), touching), return_inverse=True, return_counts=True)
     regions = np.argsort(np.argsort(-sizes, kind="stable"))[regions]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..accounting.thresholds import REACH
+from ..accounting.thresholds import UNEXPLAINED_REACH
 from ..crystal.box import Atoms, Box
 from ..crystal.lattice import cell_block
 from ..crystal.neighbours import nearest_within
@@ -69,7 +69,7 @@ def label_atoms(atoms: Atoms, frame: Frame, grain_rows: np.ndarray, options: Opt
 def _unexplained(frame: Frame) -> tuple[np.ndarray, float] | None:
     """Return the points (N, 3) of a frame's unexplained regions and how far these reach in Å, if it has any."""
     points = frame.unexplained["centre"].astype(float)
-    return (points, REACH * lattice_of(frame).spacing) if len(points) else None
+    return (points, UNEXPLAINED_REACH * lattice_of(frame).spacing) if len(points) else None
 
 
 def grain_rows_of(atoms: Atoms, frame: Frame, options: Options) -> np.ndarray:

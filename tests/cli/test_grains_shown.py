@@ -117,7 +117,7 @@ def test_of_many_pairs_the_most_ordered_are_drawn(run):
 
 
 def test_panels_come_only_with_their_data(run):
-    random_alloy = frame(short_range_order=b2(250).short_range_order)
+    random_alloy = frame(short_range_order=b2(240).short_range_order)  # an alpha of exactly 0 is not plotted
     layers = {"open_vacancies": 1, "loops": 1}
     cases = [
         ([one_grain()], []),
@@ -166,7 +166,9 @@ def test_json_has_the_tables_but_not_the_facets(run, capsys):
     assert main(["summary", str(path), "--json"]) == 0
     poly, alloy, failed = map(json.loads, capsys.readouterr().out.splitlines())
     assert [(grain["id"], grain["atoms"]) for grain in poly["grains"]] == [(0, 30_000), (1, 20_000)]
-    assert poly["grain_boundaries"] == [{"grains": [0, 1], "area": 2e4, "misorientation": 30}]
+    assert poly["grain_boundaries"] == [
+        {"grains": [0, 1], "area": 2e4, "misorientation": 30, "sigma": 0, "coherent_twin": False}
+    ]
     assert poly["grain_boundary_profile"][1]["volume"] == 2e5 and "facets" not in poly
     assert (poly["loops"][0]["grain"], poly["loops"][0]["grain_boundary_distance"]) == (1, 12)
     assert (poly["antisites"], poly["long_range_order"], alloy["antisites"]) == (None, None, 6)
