@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .accounting.classes import count_inside, with_classes
-from .accounting.twins import are_lamellae, holds_thin_twins
+from .accounting.twins import are_lamellae, hide_twins, holds_thin_twins
 from .accounting.unexplained import as_rows, end_lines, find_unexplained, without_regions
 from .bends.bend import NO_BEND
 from .compiling import ahead, samples
@@ -126,6 +126,8 @@ class Analysis:
         self._grain_map = (mapped.voxels, mapped.numbers) if (mapped := occupied.polycrystal) else None
         self.place = Place.of(occupied.material, atoms.box)
         frame = self._of_the_box(occupied, options)
+        if occupied.polycrystal and hide_twins(occupied.polycrystal, occupied.material, ranks):
+            frame = flagged(frame, "thin_twins")
         described = {}
         with ranks.apart(occupied.team):
             for grain, own in zip(occupied.grains, found, strict=True):
@@ -359,7 +361,7 @@ def _as_found(frame: Frame, grain: Grain, found: _Found) -> Frame:
     traced = bent_back(traced, bend, lattice.box) if bend else traced
     own: dict[str, Any] = box_columns(lattice.box) | {"atoms": atoms, "interior_atoms": grain.interior_atoms}
     own |= {"structure": lattice.structure.name, "lattice_vectors": lattice.vectors, "lattice_origin": lattice.origin}
-    frame = flagged(frame, "thin_twins") if found.has_thin_twins else frame
+    frame = flagged(frame, "thin_twins") if found.has_thin_twins and "thin_twins" not in frame.flags else frame
     return replace(
         flagged(frame, "defects_lost", defects.lost) if defects.lost else frame,
         **own,

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 import lmp_savib
 from lmp_savib.crystal.coincidence import sigma_of
 from tests.support import crystals, phases
+from tests.support.launch import PYPI, monitor
 
 
 @pytest.mark.parametrize("layers", [3, 4, 5, 6, 7, 9])
@@ -25,6 +26,17 @@ def test_a_five_fold_wire_has_five_twins_or_a_flag():
     assert (len(thick.grains), thick.dislocation_length, thick.flags) == (5, 0, ())
     assert thick.grain_boundaries[["sigma", "coherent_twin"]][:5].tolist() == [(3, True)] * 5
     assert "thin_twins" in thin.flags
+
+
+def test_twins_that_lie_wholly_in_a_skin_are_flagged_on_real_ranks(tmp_path):
+    positions, cell = phases.five_fold_wire(6)
+    box = "".join(f"0 {edge} {axis}lo {axis}hi\n" for edge, axis in zip((70, 70, cell[2, 2]), "xyz", strict=True))
+    rows = "".join(f"{n + 1} 1 {x - 10} {y - 10} {z}\n" for n, (x, y, z) in enumerate(positions))
+    (tmp_path / "data").write_text(f"\n\n{len(positions)} atoms\n1 atom types\n{box}\nAtoms\n\n{rows}")
+    script = "units metal\nread_data data\nmass * 108\npair_style zero 3\npair_coeff * *\nrun 0\n"
+    PYPI.run(tmp_path, script + monitor() + "python savib invoke\n", ranks=3)
+    frame = lmp_savib.open(tmp_path / "run.h5")[0]
+    assert (len(frame.grains), frame.flags) == (3, ("thin_twins",))
 
 
 def test_an_icosahedron_has_its_thirty_twin_boundaries_and_no_line():
