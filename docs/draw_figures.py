@@ -6,9 +6,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import lmp_savib
-from lmp_savib.crystal.lattice import unit
-from lmp_savib.defects.positions import lattice_of, site_positions
-from lmp_savib.formats.read import read_frames
+from lmp_savib.analysis.occupancy.positions import lattice_of, site_positions
+from lmp_savib.core.lattice import unit
+from lmp_savib.io.readers.read import read_frames
 
 HERE = Path(__file__).parent
 BLUE, ORANGE, GREY = "#1f5fa8", "#d9730d", "#9aa3ad"

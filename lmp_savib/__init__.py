@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._version import __version__
-from .compiling.loading import without_garbage_collection
+from .core.compiling.loading import without_garbage_collection
 from .errors import SavibError, SavibWarning
 
 if TYPE_CHECKING:
-    from .cli.report.figures import plot
     from .frame import Frame
     from .host.monitor import Monitor
-    from .loops.primitives import find_primitives
+    from .io.arrays import analyze
+    from .io.run_file.campaign import cascade_statistics
+    from .io.run_file.reader import Run, open
+    from .io.stored_frames.primitives import find_primitives
+    from .observables.tem.image import tem_image
     from .options import Options
-    from .pipeline import analyze
-    from .store.campaign import cascade_statistics
-    from .store.reader import Run, open
-    from .tem.image import tem_image
+    from .report.figures import plot
 
 __all__ = [
     "Frame",
@@ -42,13 +42,13 @@ _HOMES = {
     "Frame": ".frame",
     "Monitor": ".host.monitor",
     "Options": ".options",
-    "Run": ".store.reader",
-    "analyze": ".pipeline",
-    "cascade_statistics": ".store.campaign",
-    "find_primitives": ".loops.primitives",
-    "open": ".store.reader",
-    "plot": ".cli.report.figures",
-    "tem_image": ".tem.image",
+    "Run": ".io.run_file.reader",
+    "analyze": ".io.arrays",
+    "cascade_statistics": ".io.run_file.campaign",
+    "find_primitives": ".io.stored_frames.primitives",
+    "open": ".io.run_file.reader",
+    "plot": ".report.figures",
+    "tem_image": ".observables.tem.image",
 }
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from .crystal.structures import STRUCTURES, parse_indices
+from .core.structures import STRUCTURES, parse_indices
 from .errors import OptionError, SavibWarning
 
 Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame

@@ -11,29 +11,33 @@ from typing import Any
 
 import numpy as np
 
-from .. import pipeline
-from ..crystal.box import Atoms
-from ..errors import NoCrystalError, OptionError, SavibWarning
-from ..formats.failures import Failures
-from ..formats.names import sort_numbered
-from ..formats.read import AnyPath, Given, Progress
-from ..formats.surfaces import with_seam_flag
-from ..frame import Frame, failed_frame, have_sites, without_atoms
-from ..history.dose import check_dose_options, dose_doubts
-from ..history.material import element_of
-from ..history.redose import DOSE_OPTIONS, redosed
-from ..history.start import missing_start_advice
-from ..kept.choice import KeptFrames, is_due
-from ..kept.encode import with_atoms
-from ..options import Options
-from ..ranks import Ranks
-from ..store.reader import Run, is_run_file, where_atoms_are, whole_frame
-from ..store.recorder import Recorder
+from lmp_savib.analysis import warm_up
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import NoCrystalError, OptionError, SavibWarning
+from lmp_savib.frame import Frame, failed_frame, have_sites, without_atoms
+from lmp_savib.io.arrays import refuse_variables
+from lmp_savib.io.kept_atoms.choice import KeptFrames, is_due
+from lmp_savib.io.kept_atoms.encode import with_atoms
+from lmp_savib.io.readers.failures import Failures
+from lmp_savib.io.readers.names import sort_numbered
+from lmp_savib.io.readers.periodicity import with_seam_flag
+from lmp_savib.io.readers.read import AnyPath, Given, Progress
+from lmp_savib.io.run_file.reader import Run, is_run_file, where_atoms_are, whole_frame
+from lmp_savib.io.run_file.recorder import Recorder
+from lmp_savib.io.stored_frames.reanalysis import reanalyze
+from lmp_savib.options import Options
+from lmp_savib.report.progress import progress_bar
+from lmp_savib.tracking.dose import check_dose_options, dose_doubts
+from lmp_savib.tracking.metal import element_of
+from lmp_savib.tracking.redose import DOSE_OPTIONS, redosed
+from lmp_savib.tracking.start import missing_start_advice
+
 from .box_flags import add_box_flags, given_box
 from .dose_flags import FrameDoses, add_dose_flags
 from .flags import add_option_flags, given_options
 from .from_atoms import Afresh
-from .progress import progress_bar
 from .start_flag import Reference, add_start_flag
 from .text import FramePrinter
 
@@ -56,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     files, given = arguments.files, given_options(arguments)
     options = Options.from_keywords(given)
-    pipeline.refuse_variables(options)
+    refuse_variables(options)
     box, doses = given_box(arguments), FrameDoses.of(arguments, given)
     if arguments.output and any(_same_file(arguments.output, name) for name in [*files, arguments.reference or ""]):
         raise OptionError(f"{arguments.output} is an input too. Give -o another name.")
@@ -82,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
             warnings.warn(f"The values go to the files in this order: {' '.join(ordered)}.", SavibWarning, stacklevel=1)
         provenance = {"source": "analyze", "files": " ".join(files[:100]) + " ..." * (len(files) > 100)}
         recorder = stack.enter_context(Recorder(arguments.output, options, provenance, resume=False))
-        if not pipeline.is_compiled() and sys.stderr.isatty():
+        if not warm_up.is_compiled() and sys.stderr.isatty():
             print(
                 "lmp-savib: compiling the analysis as it is needed, once only; up to a minute in all.", file=sys.stderr
             )
@@ -134,8 +138,8 @@ def _doubt_dose(options: Options) -> None:
 
 def _from_atoms(series: Iterator[tuple[AnyPath, Atoms]], options: Options, failures: Failures) -> Iterator[Analysed]:
     """A frame that cannot be read or has no crystal is recorded as failed, if any other is sound."""
-    pipeline.compile_on_cores()
-    analysis = pipeline.Analysis(prepare=pipeline.compile_on_cores)
+    warm_up.compile_on_cores()
+    analysis = Analysis(prepare=warm_up.compile_on_cores)
     kept_frames = KeptFrames(options)
 
     def kept_if_due(frame: Frame, atoms: Atoms) -> Frame:
@@ -173,7 +177,7 @@ def _from_run(
     for place, dose in enumerate(doses):  # the frames that are left out have their part in the dose
         if usable[place]:
             stored = replace(whole_frame(source, place), **dose)
-            frame = afresh.frame(place, stored) if afresh else pipeline.reanalyze(stored, options)
+            frame = afresh.frame(place, stored) if afresh else reanalyze(stored, options)
             yield without_atoms(frame) if "atoms_every" in given and not is_due(stored.index, options) else frame
         progress(place + 1)
 

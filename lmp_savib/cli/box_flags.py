@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from ..crystal.box import Box
-from ..errors import OptionError
-from ..formats.read import Given
+from lmp_savib.core.box import Box
+from lmp_savib.errors import OptionError
+from lmp_savib.io.readers.read import Given
 
 
 def add_box_flags(parser: argparse.ArgumentParser) -> None:

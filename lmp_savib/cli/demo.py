@@ -10,12 +10,14 @@ from subprocess import DEVNULL, PIPE
 
 from rich.console import Console
 
-from ..errors import HostError
-from ..host.inputs import DEMO_CELLS, DEMO_LOOPS, copy_inputs, write_demo_crystal
-from ..host.library import library_folder, runner_command
-from ..store.reader import open as open_run
+from lmp_savib.core.cores import usable_cores
+from lmp_savib.errors import HostError
+from lmp_savib.host.inputs import DEMO_CELLS, DEMO_LOOPS, copy_inputs, write_demo_crystal
+from lmp_savib.host.library import library_folder, runner_command
+from lmp_savib.io.run_file.reader import open as open_run
+from lmp_savib.report.phrases import counted
+
 from . import text
-from .phrases import counted
 
 ENERGY = 2000  # eV
 SETTINGS = {
@@ -63,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _simulate(folder: Path, cascades: int, console: Console) -> None:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(usable_cores())
     command = [*runner_command(min(cores, 2)), "-in", "in.w_successive", "-screen", "none", "-suffix", "opt"]
     for name, value in (SETTINGS | {"cascades": cascades}).items():
         command += ["-var", name, str(value)]

@@ -7,11 +7,12 @@ import sys
 from rich.console import Console
 from rich.text import Text
 
-from .. import pipeline
-from .._version import __version__
-from ..compiling import ahead
-from ..crystal.structures import STRUCTURES
-from ..host.diagnosis import diagnose
+from lmp_savib._version import __version__
+from lmp_savib.analysis import warm_up
+from lmp_savib.analysis.state import Extra
+from lmp_savib.core.compiling import ahead
+from lmp_savib.core.structures import STRUCTURES
+from lmp_savib.host.diagnosis import diagnose
 
 COLOURS = {"ok": "green", "note": "yellow", "problem": "bold red"}
 
@@ -22,12 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _fill_cache(console: Console) -> None:
     """With all that any job needs, the root's kernels too."""
-    extras: list[pipeline.Extra] = [*STRUCTURES.values(), "grains", "surfaces"]
-    if not all(map(pipeline.is_compiled, (None, *extras))):
+    extras: list[Extra] = [*STRUCTURES.values(), "grains", "surfaces"]
+    if not all(map(warm_up.is_compiled, (None, *extras))):
         console.print("Compiling the analysis, so that no job need wait for that. It takes up to a minute.")
-        ahead.compile_on_cores(pipeline.samples_named() + pipeline.samples_named(*extras))
+        ahead.compile_on_cores(warm_up.samples_named() + warm_up.samples_named(*extras))
     for extra in (None, *extras):
-        pipeline.warm_up(extra)
+        warm_up.warm_up(extra)
     console.print("The analysis is compiled for this kind of processor.\n")
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from ..errors import OptionError
-from ..options import Options
+from lmp_savib.errors import OptionError
+from lmp_savib.options import Options
 
 
 def add_dose_flags(parser: argparse.ArgumentParser) -> None:

@@ -12,19 +12,19 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..errors import OptionError, SavibError, SavibWarning
-from ..formats.export_atoms import write_atoms, write_data
-from ..formats.export_boundaries import write_boundaries
-from ..formats.export_defects import write_defects, write_primitives
-from ..formats.export_lines import write_dislocations, write_loops
-from ..formats.export_tables import write_csv
-from ..frame import FRAMES, TABLES, UNKNOWN
-from ..frame.atom_tables import ATOM_BYTES
-from ..kept.decode import as_atoms
-from ..ranks import Ranks
-from ..store.reader import Run, where_atoms_are
-from ..store.rows import flat_columns
-from .phrases import counted
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import OptionError, SavibError, SavibWarning
+from lmp_savib.frame import FRAMES, TABLES, UNKNOWN
+from lmp_savib.frame.atom_tables import ATOM_BYTES
+from lmp_savib.io.exports.atoms import write_atoms, write_data
+from lmp_savib.io.exports.boundaries import write_boundaries
+from lmp_savib.io.exports.defects import write_defects, write_primitives
+from lmp_savib.io.exports.lines import write_dislocations, write_loops
+from lmp_savib.io.exports.tables import write_csv
+from lmp_savib.io.kept_atoms.decode import as_atoms
+from lmp_savib.io.run_file.reader import Run, where_atoms_are
+from lmp_savib.io.run_file.rows import flat_columns
+from lmp_savib.report.phrases import counted
 
 _TABLES = (FRAMES.name, *(table.name for table in TABLES if table is not ATOM_BYTES))
 # Each kind of output, and the names of its files
@@ -136,7 +136,7 @@ def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np
 def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
     if set(kinds) <= {"csv", "atoms"}:
         return []
-    from ..loops.primitives import find_primitives  # loads the kernels
+    from lmp_savib.io.stored_frames.primitives import find_primitives  # loads the kernels
 
     written, failed, without_sites, without_facets = [], 0, 0, 0
     for place in places.tolist():
@@ -174,7 +174,7 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
 def _write_atoms(stored: Run, places: np.ndarray, folder: Path) -> list[str]:
     written = []
     for place in places[stored.frames["kept_atoms"][places] > 0].tolist():
-        from ..kept.labels import Labels, grain_rows_of, label_atoms  # loads the kernels
+        from lmp_savib.io.per_atom import Labels, grain_rows_of, label_atoms  # loads the kernels
 
         frame = stored[place]
         atoms, options = as_atoms(stored.atoms(place), frame), stored.jobs[frame.job]["options"]

@@ -4,7 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import Any
 
-from ..options import FLAG, Options
+from lmp_savib.options import FLAG, Options
 
 _TITLES = {"sites": "crystal", "loops": "loops", "dose": "dose", "observables": "observables", "file": "run file"}
 

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import pipeline
-from ..errors import NoCrystalError
-from ..frame import Frame, failed_frame
-from ..frame.atom_tables import ATOM_FIELDS
-from ..frame.flags import flagged
-from ..kept.decode import as_atoms
-from ..options import Options
-from ..store.reader import Run
+from lmp_savib.analysis import warm_up
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.errors import NoCrystalError
+from lmp_savib.frame import Frame, failed_frame
+from lmp_savib.frame.atom_tables import ATOM_FIELDS
+from lmp_savib.frame.flags import flagged
+from lmp_savib.io.kept_atoms.decode import as_atoms
+from lmp_savib.io.run_file.reader import Run
+from lmp_savib.options import Options
 
 # What the atoms cannot tell again
 _HISTORY = (
@@ -26,12 +27,12 @@ class Afresh:
 
     def __init__(self, source: Run, options: Options) -> None:
         self._source, self._options, self._trial = source, options, -1
-        pipeline.compile_on_cores()
+        warm_up.compile_on_cores()
 
     def frame(self, place: int, stored: Frame) -> Frame:
         """Return ``source[place]`` as its atoms give it, with the history of the ``stored`` one."""
         if stored.trial != self._trial:
-            self._trial, self._analysis = stored.trial, pipeline.Analysis(prepare=pipeline.compile_on_cores)
+            self._trial, self._analysis = stored.trial, Analysis(prepare=warm_up.compile_on_cores)
         try:
             frame = self._analysis.frame(as_atoms(self._source.atoms(place), stored), self._options)
         except NoCrystalError as error:

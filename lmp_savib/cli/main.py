@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from .._version import __version__
-from ..errors import SavibError
+from lmp_savib._version import __version__
+from lmp_savib.errors import SavibError
 
 COMMANDS = {
     "demo": "run a few real cascades in tungsten and show their loops",

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from ..store.repair import repair
-from ..store.undo import copy_before_job
+from lmp_savib.io.run_file.repair import repair
+from lmp_savib.io.run_file.undo import copy_before_job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 import sys
 
-from ..errors import HostError
+from lmp_savib.errors import HostError
 
 USAGE = """\
 usage: lmp-savib run -in FILE [-var NAME VALUE] [other flags of lmp]
@@ -16,15 +16,15 @@ def run(words: list[str]) -> int:
     if {"-h", "-help", "--help"} & set(words) or (not words and sys.stdin.isatty()):
         print(USAGE)
         return 0 if words else 2
-    from ..host import process
+    from lmp_savib.host import process
 
     process.declare_input_reader()
     process.load_numpy_without_threads()
     process.end_on_interrupt()
-    from ..host.engine import Engine
-    from ..host.library import start_lammps
-    from ..host.runner import Runner
-    from ..host.world import end_job, end_unstarted_job
+    from lmp_savib.host.engine import Engine
+    from lmp_savib.host.library import start_lammps
+    from lmp_savib.host.runner import Runner
+    from lmp_savib.host.world import end_job, end_unstarted_job
 
     try:
         lmp = start_lammps(words)

@@ -5,12 +5,12 @@ import os
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from ..crystal.box import Atoms
-from ..errors import OptionError
-from ..formats.read import AnyPath, Given, Progress
-from ..formats.series import read_series
-from ..formats.source import BadFrame
-from ..frame import Frame
+from lmp_savib.core.box import Atoms
+from lmp_savib.errors import OptionError
+from lmp_savib.frame import Frame
+from lmp_savib.io.readers.read import AnyPath, Given, Progress
+from lmp_savib.io.readers.series import read_series
+from lmp_savib.io.readers.source import BadFrame
 
 LOST_ATOMS = 0.02  # the share that sputtering or implantation may change; more means another box
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..frame import UNKNOWN
-from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
-from ..history.grains_and_order import is_polycrystal
-from ..history.settled import are_settled
-from ..store.reader import Run
-from .phrases import (
+from lmp_savib.frame import UNKNOWN
+from lmp_savib.frame.counting import STAND_IN_NOTE, counting_note, shown_counts
+from lmp_savib.io.run_file.reader import Run
+from lmp_savib.observables.grains_and_order import is_polycrystal
+from lmp_savib.observables.settled import are_settled
+from lmp_savib.report.phrases import (
     absorbed,
     cascade_notes,
     counted,
@@ -20,7 +20,9 @@ from .phrases import (
     mean_and_spread,
     means_table,
     named_trials,
+    printable,
 )
+
 from .text import (
     INTERIOR_NOTE,
     SHOWN_COUNTS,
@@ -32,7 +34,6 @@ from .text import (
     has_surface_damage,
     plain_table,
     print_frame,
-    printable,
 )
 
 if TYPE_CHECKING:
@@ -114,7 +115,7 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
 
 
 def _print_cascades(screen: "Console", trials: list[Run]) -> None:
-    from ..store.campaign import statistics_of_trials  # which loads numba
+    from lmp_savib.io.run_file.campaign import statistics_of_trials  # which loads numba
 
     tables = [trial.cascades() for trial in trials]
     if not sum(map(len, tables)):

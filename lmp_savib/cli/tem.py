@@ -7,20 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from ..crystal.box import Atoms
-from ..crystal.diffraction import name_of_direction
-from ..errors import OptionError
-from ..formats.read import Given
-from ..formats.series import read_series
-from ..options import Options
-from ..store.reader import Run, is_run_file, where_atoms_are
-from ..tem.image import TemImage, image_of_atoms, image_of_frame
-from ..tem.microscope import MODES, Microscope
-from ..tem.picture import conditions_of, figure_of
+from lmp_savib.core.box import Atoms
+from lmp_savib.errors import OptionError
+from lmp_savib.io.readers.read import Given
+from lmp_savib.io.readers.series import read_series
+from lmp_savib.io.run_file.reader import Run, is_run_file, where_atoms_are
+from lmp_savib.observables.diffraction import name_of_direction
+from lmp_savib.observables.tem.image import TemImage, image_of_atoms, image_of_frame
+from lmp_savib.observables.tem.microscope import MODES, Microscope
+from lmp_savib.observables.tem.picture import conditions_of, figure_of
+from lmp_savib.options import Options
+from lmp_savib.report.output import MAKER, check_target, write_whole
+from lmp_savib.report.phrases import counted, progress
+from lmp_savib.report.progress import progress_bar
+
 from .box_flags import add_box_flags, given_box
-from .phrases import counted, progress
-from .progress import progress_bar
-from .report.output import MAKER, check_target, write_whole
 
 SUFFIXES = (".png", ".pdf", ".npy")
 

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..defects.positions import grain_lattices
-from ..frame import FRAMES, STAGES, UNKNOWN, Frame, without_atoms, without_sites
-from ..frame.counting import STAND_IN_NOTE, counting_note, shown_counts
+from lmp_savib.analysis.occupancy.positions import grain_lattices
+from lmp_savib.frame import FRAMES, STAGES, UNKNOWN, Frame, without_atoms, without_sites
+from lmp_savib.frame.counting import STAND_IN_NOTE, counting_note, shown_counts
+from lmp_savib.report.phrases import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -98,11 +99,6 @@ def console() -> "Console":
 
     screen = Console(markup=False, highlight=False, emoji=False)
     return screen if screen.is_terminal else Console(markup=False, highlight=False, emoji=False, width=120)
-
-
-def printable(text: str) -> str:
-    """A user's text without anything that a terminal would act on."""
-    return text if text.isprintable() else "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def print_frame(screen: "Console", frame: Frame) -> None:

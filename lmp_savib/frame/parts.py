@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..crystal.box import Box
-from ..rows import joined_rows
+from lmp_savib.core.box import Box
+from lmp_savib.core.rows import joined_rows
+
 from . import TABLES, Frame
 from .flags import flagged
 

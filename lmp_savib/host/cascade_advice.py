@@ -1,8 +1,9 @@
 """Tells the user, once, if the cascades need more time or a larger box."""
 
-from ..defects.positions import lattice_of
-from ..frame import Frame
-from ..history.spikes import meets_image
+from lmp_savib.analysis.occupancy.positions import lattice_of
+from lmp_savib.frame import Frame
+from lmp_savib.observables.spikes import meets_image
+
 from .screen import Warnings
 
 

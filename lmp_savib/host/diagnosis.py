@@ -16,7 +16,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
-from ..errors import HostError
+from lmp_savib.errors import HostError
+
 from .engine import CMAKE_LINE
 from .library import INSTALL, library_folder, runner_command
 from .world import REBUILD_MPI4PY
@@ -24,7 +25,7 @@ from .world import REBUILD_MPI4PY
 INSTALL_CUDA = 'pip install ".[cuda]"'
 PROGRAM_NAMES = ("lmp", "lmp_mpi", "lmp_serial")
 QUICK_SECONDS, TRIAL_SECONDS = 60, 600  # the trial may have to compile the kernels
-PROBE = f'python probe file "{Path(__file__).with_name("probe.py")}"\npython probe invoke\n'
+PROBE = f'python probe file "{Path(__file__).with_name("embedded_check.py")}"\npython probe invoke\n'
 CRYSTAL = """\
 units metal
 lattice bcc 3.2
@@ -245,7 +246,7 @@ def _gpu() -> Iterator[Finding]:
         if devices.value:
             yield Finding("note", "There is a CUDA GPU, but no CuPy to use it.", INSTALL_CUDA)
         return
-    from ..loops.pairs.with_cuda import try_compiling
+    from lmp_savib.analysis.loops.pairs.with_cuda import try_compiling
 
     try:
         try_compiling()  # a login node has no GPU, but shows this much

@@ -5,7 +5,8 @@ from ctypes import c_double
 
 import numpy as np
 
-from ..ranks import Ranks
+from lmp_savib.core.ranks import Ranks
+
 from .engine import Engine
 from .screen import Warnings
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..crystal.box import Atoms, Box
-from ..errors import HostError
+from lmp_savib.core.box import Atoms, Box
+from lmp_savib.errors import HostError
+
 from .process import symbols
 
 OLDEST_VERSION = 20210929

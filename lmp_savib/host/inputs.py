@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import HostError
+from lmp_savib.errors import HostError
 
 TUNGSTEN_A = 3.1652  # Å
 DEMO_CELLS = 20

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..errors import HostError
+from lmp_savib.errors import HostError
 
 INSTALL = 'Add the extra [lammps]: in a clone of lmp-savib, run pip install ".[lammps]".'
 

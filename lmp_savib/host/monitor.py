@@ -9,10 +9,11 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from ..errors import HostError, OptionError, SavibError
-from ..frame import Frame
-from ..options import Options
-from ..ranks import Ranks
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import HostError, OptionError, SavibError
+from lmp_savib.frame import Frame
+from lmp_savib.options import Options
+
 from . import callers, process, silence
 from .attachment import Attachment
 from .engine import Engine, is_capsule

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..errors import HostError
-from ..kept.labels import Labels
-from ..ranks import Ranks
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import HostError
+from lmp_savib.io.per_atom import Labels
+
 from .engine import Engine
 
 # As in Labels

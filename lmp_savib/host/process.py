@@ -10,7 +10,7 @@ from functools import cache
 from importlib import import_module
 from typing import TextIO
 
-from ..errors import SavibError, name_of
+from lmp_savib.errors import SavibError, name_of
 
 # How each family of launchers tells a process its rank and the number of ranks.
 LAUNCHERS = {
@@ -74,7 +74,7 @@ def protect_h5py() -> None:
     """Where LAMMPS links HDF5, h5py must be loaded our way before the input's own code can import it."""
     if is_embedded() and hasattr(symbols(), "H5open"):
         with suppress(SavibError):  # the root meets it again, where all ranks can agree on it
-            import_module("..store", __package__)
+            import_module("lmp_savib.io.run_file")
 
 
 def end_on_interrupt() -> None:

@@ -4,7 +4,8 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import HostError, SavibError
+from lmp_savib.errors import HostError, SavibError
+
 from . import variables
 from .callback import Callbacks
 from .engine import Engine

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Mapping
 
-from ..errors import HostError
-from ..options import Options
+from lmp_savib.errors import HostError
+from lmp_savib.options import Options
+
 from . import computes, process, variables
 from .energy import own_energy
 from .engine import Engine, LammpsError

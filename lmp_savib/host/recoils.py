@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..crystal.box import Atoms
-from ..material.place import Place
-from ..ranks import Ranks
+from lmp_savib.analysis.material.place import Place
+from lmp_savib.core.box import Atoms
+from lmp_savib.core.ranks import Ranks
 
 EV_AT_UNIT_SPEED = 5.18213e-5  # of an atom of 1 u at 1 Å/ps
 RECOIL_ENERGY = 5.0  # eV; 20 kT at 3000 K, so heat hardly gives it to any atom

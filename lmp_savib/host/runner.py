@@ -10,7 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
-from ..errors import HostError
+from lmp_savib.errors import HostError
+
 from . import callback, process, script, silence, variables
 from .engine import Engine
 from .python_commands import NO_PYTHON_VARIABLES, PythonCommands

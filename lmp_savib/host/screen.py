@@ -3,7 +3,8 @@
 import math
 from collections import Counter
 
-from ..frame import UNKNOWN, Frame
+from lmp_savib.frame import UNKNOWN, Frame
+
 from . import process
 
 REMEMBERED_WARNINGS = 100

@@ -16,22 +16,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..crystal.box import Atoms
-from ..errors import HostError, OptionError, SavibWarning, StoreError
-from ..frame import Frame, failed_frame
-from ..frame.atom_tables import ATOM_FIELDS
-from ..frame.counting import counting_note
-from ..frame.flags import REMARKS, cause_of, flagged, sentence_of, unflagged
-from ..frame.parts import with_sites_of
-from ..history.dose import check_dose_options, dose_doubts, number
-from ..history.material import element_of
-from ..kept.choice import KeptFrames
-from ..kept.encode import with_atoms
-from ..kept.labels import Labels, label_atoms
-from ..options import Options
-from ..packing import pack_on_ranks
-from ..pipeline import Analysis
-from ..ranks import Ranks
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms
+from lmp_savib.core.packing import pack_on_ranks
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import HostError, OptionError, SavibWarning, StoreError
+from lmp_savib.frame import Frame, failed_frame
+from lmp_savib.frame.atom_tables import ATOM_FIELDS
+from lmp_savib.frame.counting import counting_note
+from lmp_savib.frame.flags import REMARKS, cause_of, flagged, sentence_of, unflagged
+from lmp_savib.frame.parts import with_sites_of
+from lmp_savib.io.kept_atoms.choice import KeptFrames
+from lmp_savib.io.kept_atoms.encode import with_atoms
+from lmp_savib.io.per_atom import Labels, label_atoms
+from lmp_savib.options import Options
+from lmp_savib.tracking.dose import check_dose_options, dose_doubts, number
+from lmp_savib.tracking.metal import element_of
+
 from . import callback, per_atom, process, silence, variables
 from .cascade_advice import CascadeAdvice
 from .energy import Energy
@@ -43,7 +44,7 @@ from .start_advice import StartAdvice
 from .warmup import compile_once
 
 if TYPE_CHECKING:
-    from ..store.recorder import Recorder
+    from lmp_savib.io.run_file.recorder import Recorder
 
 LIGHTEST, HEAVIEST = 1.5, 300.0  # u; any other mass is a placeholder, or was never set
 
@@ -154,7 +155,7 @@ class Session:
         if not self._new_to_the_file and process.reads_input():
             options = replace(options, overwrite=False)
         if self._ranks.is_root:
-            from ..store.recorder import Recorder  # only the root loads HDF5
+            from lmp_savib.io.run_file.recorder import Recorder  # only the root loads HDF5
 
             self._recorder = Recorder(
                 self.path, options, _provenance(engine), resume=True, resumed=_resumed.setdefault(self.path, set())

@@ -1,9 +1,10 @@
 """Tells a job, once, if it has no starting state or one that had to be assumed."""
 
-from ..frame import Frame
-from ..history.start import HOW_TO_MARK, has_pairs, missing_start_advice
-from ..history.timeline import Timeline
-from ..options import Options
+from lmp_savib.frame import Frame
+from lmp_savib.options import Options
+from lmp_savib.tracking.start import HOW_TO_MARK, has_pairs, missing_start_advice
+from lmp_savib.tracking.timeline import Timeline
+
 from . import process
 from .screen import Warnings
 

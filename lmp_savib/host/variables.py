@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
-from ..defects.positions import lattice_of
-from ..errors import OptionError
-from ..frame import Frame
+from lmp_savib.analysis.occupancy.positions import lattice_of
+from lmp_savib.errors import OptionError
+from lmp_savib.frame import Frame
+
 from .engine import Engine
 
 EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype

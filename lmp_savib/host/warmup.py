@@ -5,23 +5,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import compress
 
-from .. import pipeline
-from ..compiling import ahead
-from ..compiling.cache import platform
-from ..compiling.kernels import adopt_code, compiled_code
-from ..ranks import Ranks
+from lmp_savib.analysis import warm_up
+from lmp_savib.analysis.state import Extra
+from lmp_savib.core.compiling import ahead
+from lmp_savib.core.compiling.cache import platform
+from lmp_savib.core.compiling.kernels import adopt_code, compiled_code
+from lmp_savib.core.ranks import Ranks
+
 from . import process
 from .world import all_arrive
 
 MOST_COMPILERS = 8  # for each kind of processor; more would only wait for the longest kernel
 
 
-def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
+def compile_once(ranks: Ranks, *extra: Extra) -> None:
     """Collective. A few ranks compile for each kind of processor and send the code on, since the cache may fail.
 
     They compile what any crystal needs, or else an ``extra``.
     """
-    own = socket.gethostname(), platform(), pipeline.is_compiled(*extra)
+    own = socket.gethostname(), platform(), warm_up.is_compiled(*extra)
     nodes, platforms, warm = zip(*ranks.all_gather(own), strict=True)
     if all(warm):
         return
@@ -33,18 +35,18 @@ def compile_once(ranks: Ranks, *extra: pipeline.Extra) -> None:
     sender, compilers = alike[0], [] if warm[alike[0]] else alike[:MOST_COMPILERS]
     with _others_asleep(ranks):
         if ranks.size == 1 and not process.launch():  # or the cores may be those of other partitions
-            pipeline.compile_on_cores(*extra)
+            warm_up.compile_on_cores(*extra)
         elif ranks.rank in compilers:
-            ahead.compile_share(pipeline.samples_named(*extra), compilers.index(ranks.rank), len(compilers))
+            ahead.compile_share(warm_up.samples_named(*extra), compilers.index(ranks.rank), len(compilers))
     for code in ranks.exchange_objects({sender: compiled_code()} if ranks.rank in compilers[1:] else {}).values():
         adopt_code(code, save=True)
     with _others_asleep(ranks):
         if ranks.rank in compilers[:1]:
-            pipeline.warm_up(*extra)  # for any kernel that the list lacks
+            warm_up.warm_up(*extra)  # for any kernel that the list lacks
     code = ranks.all_gather(compiled_code() if ranks.rank == sender and ranks.size > 1 else {})[sender]
     # A node that cannot see the sender's cache fills its own.
     first_on_other_node = nodes.index(nodes[ranks.rank]) == ranks.rank and nodes[ranks.rank] != nodes[sender]
-    adopt_code(code, save=first_on_other_node and not pipeline.is_compiled(*extra))
+    adopt_code(code, save=first_on_other_node and not warm_up.is_compiled(*extra))
 
 
 @contextmanager

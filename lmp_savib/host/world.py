@@ -6,11 +6,12 @@ import time
 from functools import cache
 from typing import Any, NoReturn
 
-from ..errors import HostError
-from ..ranks import Ranks
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.errors import HostError
+
 from . import process
+from .embedded_check import mpi4py_mismatch
 from .engine import Engine
-from .probe import mpi4py_mismatch
 
 REBUILD_MPI4PY = "MPICC=/path/to/mpicc pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
 POLL_SECONDS = 0.02

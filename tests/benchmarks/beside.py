@@ -1,7 +1,7 @@
 """``python -m tests.benchmarks.beside COMMIT DUMP ...`` sets this checkout beside an earlier commit and OVITO's DXA.
 
-Each dump, of an orthogonal and periodic box, is tiled to 1.5 million atoms. Either version runs this file as a program,
-so it uses only what both have.
+Each dump, of an orthogonal and periodic box, is tiled to 1.5 million atoms. Each version is measured by its own copy of
+this file, so COMMIT must have one.
 """
 
 import json
@@ -18,12 +18,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle BLAS threads spin, and would co
 
 import numpy as np
 
-from lmp_savib.crystal.box import Atoms, Box
-from lmp_savib.formats.read import read_frames
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms, Box
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.io.readers.read import read_frames
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.pipeline import Analysis
-from lmp_savib.ranks import Ranks
-from lmp_savib.store.recorder import Recorder
 from tests.benchmarks.measure import seconds, serial_seconds, tiled
 from tests.support import launch, split_box
 
@@ -75,11 +75,11 @@ def on_two_ranks(whole):
     )
 
 
-def measured(package, dump):
+def measured(checkout, dump):
     found = {}
     for job, launcher in (("alone", []), ("on_two_ranks", [launch.PYPI.launcher, "-n", "2"])):
-        command = [*launcher, sys.executable, __file__, "--measure", job, dump]
-        environment = os.environ | {"PYTHONPATH": f"{package}:{launch.ROOT}"}
+        command = [*launcher, sys.executable, f"{checkout}/tests/benchmarks/beside.py", "--measure", job, dump]
+        environment = os.environ | {"PYTHONPATH": str(checkout)}
         found |= json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
     return found
 
@@ -97,9 +97,7 @@ def dxa_seconds(dump):
 
 def compare(commit, dumps):
     with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.run(
-            ["git", "archive", commit, "lmp_savib"], cwd=launch.ROOT, check=True, stdout=subprocess.PIPE
-        )
+        archive = subprocess.run(["git", "archive", commit], cwd=launch.ROOT, check=True, stdout=subprocess.PIPE)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive.stdout, check=True)
         for dump in dumps:
             before, now = measured(earlier, dump), measured(launch.ROOT, dump)

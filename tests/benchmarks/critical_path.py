@@ -18,13 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.crystal.box import Box
-from lmp_savib.formats.read import read_frames
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Box
+from lmp_savib.core.packing import pack_on_ranks
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.io.readers.read import read_frames
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.packing import pack_on_ranks
-from lmp_savib.pipeline import Analysis
-from lmp_savib.ranks import Ranks
-from lmp_savib.store.recorder import Recorder
 from tests.support import launch, split_box
 
 FRAMES = 5  # of which the quickest counts

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.core.box import Atoms, Box
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 import lmp_savib
-from lmp_savib.crystal.box import Atoms, Box
-from lmp_savib.crystal.fit import fit_lattice
-from lmp_savib.defects.occupancy import mark_sites
-from lmp_savib.defects.seeds import find_seeds
-from lmp_savib.formats.read import read_frames
-from lmp_savib.lines.survey import survey
+from lmp_savib.analysis.dislocations.survey import survey
+from lmp_savib.analysis.lattice.fit import fit_lattice
+from lmp_savib.analysis.occupancy.seeds import find_seeds
+from lmp_savib.analysis.occupancy.wigner_seitz import mark_sites
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms, Box
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.io.readers.read import read_frames
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.pipeline import Analysis
-from lmp_savib.ranks import Ranks
-from lmp_savib.store.recorder import Recorder
 from tests.benchmarks.measure import Row, ms, peak_bytes, seconds, serial_seconds, tiled
 from tests.support import crystals, launch, md, peers
 from tests.validation import frames, high_dose

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms, Box
 from lmp_savib.options import Options
-from lmp_savib.pipeline import Analysis
 from tests.benchmarks.measure import Row, ms, peak_bytes, seconds
 from tests.benchmarks.on_arrays import next_frame
 from tests.support import crystals, md, peers, polycrystals

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 import lmp_savib
+from lmp_savib.core.ranks import Ranks
 from lmp_savib.frame import Frame
-from lmp_savib.kept.encode import with_atoms
-from lmp_savib.ranks import Ranks
+from lmp_savib.io.kept_atoms.encode import with_atoms
 from tests.benchmarks import in_lammps, on_grains
 from tests.benchmarks.measure import Row, ms, peak_bytes, seconds, tiled
 from tests.support import crystals, md

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from lmp_savib.ranks import Ranks
+from lmp_savib.core.ranks import Ranks
 from tests.benchmarks import critical_path, on_grains
 from tests.benchmarks.measure import Row
 from tests.benchmarks.on_arrays import network

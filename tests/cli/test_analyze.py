@@ -5,7 +5,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.store.recorder import Recorder
+from lmp_savib.io.run_file.recorder import Recorder
 from tests.support import crystals, md_frames
 
 B = np.full(3, crystals.PARAMETERS["bcc"] / 2)

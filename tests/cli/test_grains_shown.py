@@ -12,13 +12,13 @@ from rich.console import Console
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.cli.report import scene
-from lmp_savib.cli.report.trials import Trial
 from lmp_savib.cli.watch.follow import read_state
 from lmp_savib.cli.watch.screen import Screen
 from lmp_savib.frame import Frame
 from lmp_savib.frame.grain_tables import GRAINS, SHORT_RANGE_ORDER
 from lmp_savib.frame.site_tables import SITES
+from lmp_savib.report import view_3d
+from lmp_savib.report.trials import Trial
 from tests.support.grain_frames import IDS, b2, bicrystal, with_balance
 from tests.support.round_loops import frame, loop, write_run
 
@@ -150,9 +150,9 @@ def test_a_report_of_two_metals_says_whose_densities_it_shows(run, tmp_path):
 def test_the_scene_borrows_dropped_boundaries_and_keeps_their_area_when_it_thins_them(run, monkeypatch):
     with lmp_savib.open(run([bicrystal(sites=SITES.build(1))] * 2, sites_every=2)) as stored:
         trial = Trial(stored, "", stored.options)
-        first, second = scene.scene([trial], {})["runs"][0]["frames"]
-        monkeypatch.setattr(scene, "MOST_FACETS", 50)
-        thinned = scene.scene([trial], {})["runs"][0]["frames"][0]
+        first, second = view_3d.scene([trial], {})["runs"][0]["frames"]
+        monkeypatch.setattr(view_3d, "MOST_FACETS", 50)
+        thinned = view_3d.scene([trial], {})["runs"][0]["frames"][0]
     assert first["grains"] == [[0, [0, 0, -200]], [1, [0, 0, 300]]]
     assert "boundaries of frame 0" in second["label"] and "boundaries" not in first["label"]
     for shown, count in ((first, 200), (second, 200), (thinned, 50)):

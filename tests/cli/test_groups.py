@@ -7,7 +7,7 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.cli.report.panels import PANELS
+from lmp_savib.report.panels import PANELS
 from tests.support import crystals
 from tests.support.round_loops import frame, loop, write_run
 

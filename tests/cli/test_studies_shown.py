@@ -7,10 +7,10 @@ import pytest
 
 import lmp_savib
 from lmp_savib.cli.main import main
-from lmp_savib.cli.report import scene
-from lmp_savib.cli.report.trials import Trial
 from lmp_savib.frame.loop_tables import CLUSTERS
-from tests.history.test_surface_damage import dug_and_heaped, recorded
+from lmp_savib.report import view_3d
+from lmp_savib.report.trials import Trial
+from tests.observables.test_surface_damage import dug_and_heaped, recorded
 from tests.support import crystals
 from tests.support.bare_frames import record
 from tests.support.round_loops import frame, growing, write_run
@@ -92,5 +92,5 @@ def test_a_void_is_drawn_as_wide_as_it_is(tmp_path):
     positions, cell = crystals.perfect("bcc", 12)
     analysed = lmp_savib.analyze(crystals.without(positions, cell, cell.diagonal() / 2, 7.0), cell)
     with lmp_savib.open(write_run(tmp_path / "run.h5", [replace(analysed, step=1)])) as run:
-        (shown,) = scene.scene([Trial(run, "", run.options)], {})["runs"][0]["frames"]
+        (shown,) = view_3d.scene([Trial(run, "", run.options)], {})["runs"][0]["frames"]
     assert shown["siteRadius"] * abs(shown["sizes"][0]) ** (1 / 3) == pytest.approx(70, rel=0.08)

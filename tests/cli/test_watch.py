@@ -19,8 +19,8 @@ from lmp_savib.cli.watch.follow import Follower, read_state
 from lmp_savib.cli.watch.screen import Screen, sparkline
 from lmp_savib.errors import StoreError
 from lmp_savib.frame import EVENTS, Frame
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.store.recorder import Recorder
 from tests.support.round_loops import frame, growing, loop, write_run
 
 COMMAND = [sys.executable, "-m", "lmp_savib", "watch"]

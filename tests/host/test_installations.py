@@ -61,7 +61,11 @@ def test_an_mpi4py_whose_other_mpi_is_installed_too(tmp_path):
 
 
 def test_a_cache_from_another_processor_is_cold(tmp_path):
-    asking = [sys.executable, "-c", "from lmp_savib import pipeline; print(pipeline.is_compiled()); pipeline.warm_up()"]
+    asking = [
+        sys.executable,
+        "-c",
+        "from lmp_savib.analysis import warm_up; print(warm_up.is_compiled()); warm_up.warm_up()",
+    ]
     execute(asking, ROOT)
     asking[-1] = asking[-1].rpartition(";")[0]
     assert execute(asking, ROOT).out == "True\n"
@@ -71,7 +75,7 @@ def test_a_cache_from_another_processor_is_cold(tmp_path):
 def test_a_rank_that_fails_while_the_root_compiles(tmp_path):
     failing = """
 import itertools, os
-from lmp_savib import pipeline
+from lmp_savib.analysis import warm_up
 calls = itertools.count()
 def gethostname():
     return os.environ["PMI_RANK"]
@@ -80,7 +84,7 @@ def cold_then_broken():
         raise OSError("stale file handle")
     return False
 import socket
-socket.gethostname, pipeline.is_compiled = gethostname, cold_then_broken
+socket.gethostname, warm_up.is_compiled = gethostname, cold_then_broken
 """
     for when in "01":
         script = tungsten() + monitor(before=failing.replace("WHEN", when)) + "python savib invoke\n"
@@ -89,7 +93,7 @@ socket.gethostname, pipeline.is_compiled = gethostname, cold_then_broken
 
 
 def test_the_lock_stays_fresh_while_lammps_runs_and_python_sleeps(tmp_path):
-    hasty = "from lmp_savib.store import lock\nlock.SILENCE_SECONDS = 0.2"
+    hasty = "from lmp_savib.io.run_file import lock\nlock.SILENCE_SECONDS = 0.2"
     waiting = "shell sleep 1\nshell cp -p run.h5.lock first\nshell sleep 1\nshell cp -p run.h5.lock second\n"
     DEBIAN.run(tmp_path, tungsten() + monitor(before=hasty) + "python savib invoke\n" + waiting)
     first, second = (tmp_path / name for name in ("first", "second"))

@@ -179,7 +179,7 @@ def test_resume_frames_acts_once_in_a_job(name, tmp_path):
 
 
 def test_a_job_that_continues_a_file_of_format_2_says_so_once(tmp_path):
-    shutil.copy(Path(__file__).parents[1] / "store/version_2.h5", tmp_path / "run.h5")
+    shutil.copy(Path(__file__).parents[1] / "io/run_file/version_2.h5", tmp_path / "run.h5")
     job, frames = run(PYPI, tmp_path, text("trials").replace("cascades=", 'trial="v_n", cascades='), ranks=1)
     (note,) = job.lines("lmp-savib: note: /")
     assert "counted in a new way from frame 8 on" in note

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import lmp_savib
-from lmp_savib.formats.read import read_frames
-from tests.lines.checks import assert_same_lines
+from lmp_savib.io.readers.read import read_frames
+from tests.analysis.dislocations.checks import assert_same_lines
 from tests.support import crystals, md_frames
 from tests.support.launch import BUILDS, POTENTIAL, A, both_builds, monitor
 

@@ -9,14 +9,13 @@ from tests.support.launch import DEBIAN, POTENTIAL, all_builds, both_builds, mon
 
 FIX = "fix savib all python/invoke 10 end_of_step savib\n"
 ONE_RANK_FAILS = """
-from lmp_savib import pipeline
-from lmp_savib import occupying
-mark_sites = occupying.mark_sites
+from lmp_savib.analysis.steps import occupy
+mark_sites = occupy.mark_sites
 def failing(atoms, *others):
     if atoms.step in (20, 30) and others[3].rank == 1:
         raise MemoryError("no room")
     return mark_sites(atoms, *others)
-occupying.mark_sites = failing
+occupy.mark_sites = failing
 """
 # A limit on the size of files makes writes fail as a full disk does, and needs no privileges.
 DISK = '''
@@ -130,12 +129,13 @@ def test_each_partition_has_its_file(build, tmp_path):
 
 SPY_ON_START = """
 import os
-from lmp_savib import Monitor, pipeline
-warm_up = pipeline.warm_up
+from lmp_savib import Monitor
+from lmp_savib.analysis import warm_up
+unspied = warm_up.warm_up
 def counted():
     os.mkdir(f"compiled by {os.getpid()}")
-    warm_up()
-pipeline.warm_up = counted
+    unspied()
+warm_up.warm_up = counted
 """
 THREADS = '''
 python threads here """
@@ -177,15 +177,15 @@ def test_a_job_that_ends_on_a_full_disk_says_what_was_lost(build, tmp_path):
 HUNGRY = """
 import weakref
 import numpy as np
-from lmp_savib import occupying
-mark_sites, held = occupying.mark_sites, []
+from lmp_savib.analysis.steps import occupy
+mark_sites, held = occupy.mark_sites, []
 def hungry(atoms, *others):
     if atoms.step in (20, 30) and others[3].rank == 0:
         array = np.ones(1000)
         held.append(weakref.ref(array))
         np.empty((10**15, 3) if atoms.step == 20 else 10**15, float if atoms.step == 20 else bool)
     return mark_sites(atoms, *others)
-occupying.mark_sites = hungry
+occupy.mark_sites = hungry
 def tell():
     if held:
         print("HELD", sum(each() is not None for each in held), "of", len(held), flush=True)
@@ -202,13 +202,13 @@ def test_a_frame_that_runs_out_of_memory_gives_it_all_back_and_warns_once(ranks,
 
 
 FAILS_BEFORE_GRAINS = """
-from lmp_savib import occupying
-material = occupying.Occupier._material
-def failing(self, atoms, options):
-    if atoms.step == 1 and self._ranks.rank == 1:
+from lmp_savib.analysis.steps import occupy
+material = occupy._bare_material
+def failing(state, atoms, options):
+    if atoms.step == 1 and state.ranks.rank == 1:
         raise OSError("before the grains are mapped")
-    return material(self, atoms, options)
-occupying.Occupier._material = failing
+    return material(state, atoms, options)
+occupy._bare_material = failing
 """
 
 

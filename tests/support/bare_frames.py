@@ -6,8 +6,8 @@ import numpy as np
 
 from lmp_savib.frame import FRAMES, TABLES, Frame
 from lmp_savib.frame.loop_tables import CLUSTERS, LOOPS
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.store.recorder import Recorder
 
 A = 3.1652
 CELLS = 60

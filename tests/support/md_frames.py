@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from lmp_savib.formats.read import read_frames
+from lmp_savib.io.readers.read import read_frames
 
 FOLDER = Path(__file__).parents[1] / "frames"
 NAMES = sorted(path.name.split(".")[0] for path in FOLDER.glob("*.gz"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmp_savib.crystal.box import Atoms
+from lmp_savib.core.box import Atoms
 
 
 def subdomain(rank, size, uneven=False):

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import lmp_savib
-from tests.lines.checks import covered
+from tests.analysis.dislocations.checks import covered
 from tests.support import launch, md, peers
 from tests.validation import blind, cases, frames, high_dose
 from tests.validation import grains as of_grains

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmp_savib.crystal.box import Atoms, Box
+from lmp_savib.analysis.pipeline import Analysis
+from lmp_savib.core.box import Atoms, Box
+from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.options import Options
-from lmp_savib.pipeline import Analysis
-from lmp_savib.store.recorder import Recorder
 from tests.support import crystals, md, peers, polycrystals
 from tests.validation import frames
 

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import lmp_savib
-from lmp_savib.formats.read import read_frames
+from lmp_savib.io.readers.read import read_frames
 from tests.support import launch, peers
 from tests.validation import frames
 

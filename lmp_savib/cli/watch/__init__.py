@@ -10,8 +10,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.live import Live
 
-from ...errors import OptionError
-from ...store import reader
+from lmp_savib.errors import OptionError
+from lmp_savib.io.run_file import reader
+
 from .follow import Follower, read_state
 from .screen import Screen
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import StoreError
-from ...store import reader
-from ..phrases import run_name
+from lmp_savib.errors import StoreError
+from lmp_savib.io.run_file import reader
+from lmp_savib.report.phrases import run_name
 
 LARGEST_CPU_SHARE = 0.02  # of one core of a login node
 RECENT_EVENTS = 100

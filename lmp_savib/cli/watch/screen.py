@@ -10,12 +10,12 @@ from rich.console import Console, ConsoleOptions, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ...frame import UNKNOWN
-from ...frame.counting import counting_note, shown_counts
-from ...frame.flags import cast_doubt
-from ...history.grains_and_order import is_polycrystal
-from ..phrases import WALL_TIME, absorbed, counted, in_best_unit, mean_and_spread, progress
-from ..text import printable
+from lmp_savib.frame import UNKNOWN
+from lmp_savib.frame.counting import counting_note, shown_counts
+from lmp_savib.frame.flags import cast_doubt
+from lmp_savib.observables.grains_and_order import is_polycrystal
+from lmp_savib.report.phrases import WALL_TIME, absorbed, counted, in_best_unit, mean_and_spread, printable, progress
+
 from .follow import RunState
 
 BARS = "▁▂▃▄▅▆▇█"

@@ -1,0 +1,67 @@
+"""Sites that are spread evenly over a crystal, and what lies about them on whichever rank."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .wigner_seitz import Occupancy
+
+_OFF_TIES = 0.3719  # of the distance between samples; no sample then lies halfway between two cells
+_SCATTER = np.array([[1, 1, 2], [2, 1, 1], [1, 2, 1]])  # keeps the samples from falling in step with a pattern
+_LOOKUPS_AT_ONCE = 1 << 15  # bounds the memory
+
+
+def sampled_cells(occupancy: Occupancy, sites_each: float) -> np.ndarray:
+    """Return (N, 3) this rank's share of some cells, one for about so many sites. They are the same for any ranks."""
+    lattice, window, grid = occupancy.lattice, occupancy.window, occupancy.grid
+    heights = 1 / np.linalg.norm(np.linalg.inv(grid.supercell @ lattice.vectors), axis=0)
+    counts = np.maximum(np.rint(heights / np.cbrt(sites_each * lattice.site_volume)), 1).astype(np.int64)
+    corner = lattice.cells_to_corner()
+    edges = (np.array([window.low, window.low + window.shape]) - grid.start - corner @ grid.to_bricks) / grid.shape
+    first, stop = np.ceil(edges * counts - _OFF_TIES).astype(np.int64)
+    places = (np.indices(tuple(stop - first)).reshape(3, -1).T + first) % counts
+    return corner + np.rint((places + _OFF_TIES) / counts @ grid.supercell) + places @ _SCATTER % 3 - 1
+
+
+def values_about(
+    cells: np.ndarray, basis: np.ndarray, steps: tuple[np.ndarray, np.ndarray],
+    values_of: Callable[[np.ndarray], np.ndarray], occupancy: Occupancy,
+) -> Iterator[tuple[slice, np.ndarray]]:  # fmt: skip
+    """Collective at its start. Yield some rows of the sites at a time, with the values (n, S, ...) of those about them.
+
+    ``steps`` are cells (B, S, 3) and basis indices (B, S), as in ``Ideal``. ``values_of`` gives the values of this
+    rank's slots, and a blank for the slot -1, which stands for a site in the vacuum.
+    """
+    size = max(_LOOKUPS_AT_ONCE // steps[1].shape[1], 1)
+    parts = [slice(start, start + size) for start in range(0, len(cells), size)]
+
+    def slots_about(part: slice) -> np.ndarray:
+        return occupancy.window.slots_about(cells[part], basis[part], *steps)
+
+    def foreign_sites(part: slice, slots: np.ndarray) -> np.ndarray:
+        row, step = np.nonzero(slots < 0)
+        kind = basis[part][row]
+        return occupancy.grid.site_numbers(cells[part][row] + steps[0][kind, step], steps[1][kind, step])
+
+    if occupancy.ranks.size > 1:
+        wanted = [np.unique(foreign_sites(part, slots_about(part))) for part in parts]
+        foreign = np.unique(np.concatenate([np.zeros(0, np.int64), *wanted]))
+        fetched = _fetch(foreign, values_of, occupancy)
+    for part in parts:
+        slots = slots_about(part)
+        values = values_of(slots.ravel())
+        if occupancy.ranks.size > 1:
+            values[slots.ravel() < 0] = fetched[np.searchsorted(foreign, foreign_sites(part, slots))]
+        yield part, values.reshape(*slots.shape, *values.shape[1:])
+
+
+def _fetch(sites: np.ndarray, values_of: Callable[[np.ndarray], np.ndarray], occupancy: Occupancy) -> np.ndarray:
+    """Collective. Return the values of other ranks' sites, which are given by their numbers on the grid."""
+    ranks, grid = occupancy.ranks, occupancy.grid
+    owners = occupancy.windows.owners(grid.numbered_sites(sites)[0])
+    owned = np.flatnonzero(owners >= 0)
+    asked = ranks.exchange(np.column_stack([sites[owned], np.full(len(owned), ranks.rank)]), owners[owned])
+    answers = values_of(occupancy.window.slots(*grid.numbered_sites(asked[:, 0])))
+    values = values_of(np.full(len(sites), -1))
+    values[owned[np.argsort(owners[owned], kind="stable")]] = ranks.exchange(answers, asked[:, 1])
+    return values

@@ -1,0 +1,37 @@
+"""The part of the grid that the atoms lie in. The vacuum beyond it has no slots, and so costs nothing."""
+
+import numpy as np
+
+from lmp_savib.core.compiling.kernels import kernel
+from lmp_savib.core.compiling.vectors import Matrix, Vector, as_matrix, row_of, turned
+from lmp_savib.core.lattice import Lattice
+from lmp_savib.core.ranks import Ranks
+
+from .grid import Grid
+
+
+def span_about(points: np.ndarray, margin: float, lattice: Lattice, ranks: Ranks) -> np.ndarray:
+    """Collective. Return the corners (2, 3) of the bricks whose sites lie within ``margin`` NN of all ranks' points."""
+    grid = Grid.over(lattice)
+    whole = np.array([0 * grid.shape, grid.shape])
+    if all(lattice.box.periodic):
+        return whole
+    to_bricks = lattice.inverse @ grid.to_bricks
+    ends = np.array(ranks.all_gather(_ends(points, as_matrix(to_bricks)))) - lattice.origin @ to_bricks + grid.offset
+    low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    if not np.all(low <= high):
+        return whole
+    cell_origins = np.array(lattice.structure.basis[-1]) @ grid.to_bricks  # a site counts from that of its cell
+    margins = np.linalg.norm(to_bricks, axis=0) * lattice.spacing * margin + abs(cell_origins)
+    span = np.clip(np.floor([low - margins, high + margins + 1]), 0, grid.shape).astype(np.int64)
+    return np.where(lattice.box.periodic, whole, span)
+
+
+@kernel
+def _ends(points: np.ndarray, m: Matrix) -> tuple[Vector, Vector]:
+    low, high = (1e18, 1e18, 1e18), (-1e18, -1e18, -1e18)
+    for n in range(len(points)):
+        u, v, w = turned(row_of(points, n), m)
+        low = min(low[0], u), min(low[1], v), min(low[2], w)
+        high = max(high[0], u), max(high[1], v), max(high[2], w)
+    return low, high

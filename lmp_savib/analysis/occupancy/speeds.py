@@ -1,0 +1,23 @@
+"""How fast atoms move, as a temperature."""
+
+import numpy as np
+
+from lmp_savib.core.box import Atoms
+
+KELVIN = 0.40091  # of an atom of 1 u at 1 Å/ps
+
+
+def kelvin_factors(atoms: Atoms) -> np.ndarray:
+    """For each type from 0, the kelvin at unit speed. Empty if the atoms have no velocities or masses."""
+    if atoms.velocities is None or atoms.types is None or not atoms.masses:
+        return np.zeros(0)
+    return KELVIN * atoms.speed_unit**2 * np.nan_to_num([0, *atoms.masses])
+
+
+def kelvin_of(atoms: Atoms, rows: np.ndarray) -> np.ndarray:
+    """Zero where it is not known."""
+    factors = kelvin_factors(atoms)
+    if atoms.velocities is None or atoms.types is None or not len(factors):
+        return np.zeros(len(rows))
+    velocities = atoms.velocities.take(rows, axis=0)
+    return factors.take(atoms.types[rows], mode="clip") * np.einsum("ni,ni->n", velocities, velocities)

@@ -1,0 +1,77 @@
+"""Twins that are too thin to be grains. Beside others that are grains, they would leave the boundaries half counted."""
+
+import numpy as np
+
+from lmp_savib.analysis.dislocations.survey import Survey
+from lmp_savib.analysis.grains.boundaries import touching_pairs
+from lmp_savib.analysis.grains.coincidence import ON_PLANE, TWIN_ANGLE, mirror_planes, sigma_of
+from lmp_savib.analysis.grains.find import Polycrystal
+from lmp_savib.analysis.grains.thresholds import LEAST_FOREIGN
+from lmp_savib.analysis.lattice.local import NO_CRYSTAL, each_lattice
+from lmp_savib.analysis.lattice.samples import gather_probes
+from lmp_savib.analysis.material.find import Material
+from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
+from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of
+from lmp_savib.core.ranks import Ranks
+from lmp_savib.core.structures import FCC
+
+from .thresholds import LAMELLAR_SHARE, LEAST_TWIN, MOST_PROBES, TWIN_SHARE
+
+
+def holds_thin_twins(found: Survey, occupancy: Occupancy, interior_atoms: int) -> bool:
+    """Collective. Return whether such twins take up a fair part of a polycrystal's grain."""
+    if not (occupancy.interior and occupancy.lattice.structure.faults and found.has_seeds):
+        return False
+    sites = occupancy.ranks.sum(np.array([np.count_nonzero(found.astray["in_twin"])]))[0]
+    return bool(sites >= max(LEAST_TWIN, TWIN_SHARE * interior_atoms))
+
+
+def are_lamellae(polycrystal: Polycrystal, has_thin_twins: bool, ranks: Ranks) -> bool:
+    """Collective. Return whether the box is a stack of parallel twins, of which some rank has found thin ones."""
+    if not ranks.sum(np.array([int(has_thin_twins)]))[0]:
+        return False
+    normals, areas = polycrystal.facets["normal"].astype(float), polycrystal.facets["area"]
+    across = np.linalg.eigh((normals.T * areas) @ normals)[1][:, -1]
+    is_parallel = np.abs(normals @ across) > np.cos(np.radians(ON_PLANE))
+    return ranks.broadcast(bool(areas[is_parallel].sum() > LAMELLAR_SHARE * areas.sum() and _are_twins(polycrystal)))
+
+
+def hide_twins(polycrystal: Polycrystal, material: Material, ranks: Ranks) -> bool:
+    """Collective. Return whether the skin of some boundary holds a twin that is too thin to be a grain.
+
+    The two grains are then both twins of it, and meet at Σ9. A true boundary of that kind holds no third crystal.
+    """
+    facets = ranks.broadcast(_facets_at_sigma_9(polycrystal) if ranks.is_root else polycrystal.facets)
+    if not len(facets):
+        return False
+    volume = 1.5 * polycrystal.lattices[facets["grains"][0, 0]].site_volume
+    probes = gather_probes(material.atoms, facets["centre"].astype(float), volume, material.lattice_types, ranks)
+    kinds, vectors = each_lattice(probes.bonds, FCC.name)
+    found, sides = rotations_of(vectors[kinds != NO_CRYSTAL], FCC), facets["grains"][probes.points[kinds != NO_CRYSTAL]]
+    grains = rotations_of(np.array([lattice.vectors for lattice in polycrystal.lattices]), FCC)
+    is_third = np.all([misorientations(grains[side], found, FCC) > GRAIN_ANGLE for side in sides.T], axis=0)
+    return ranks.broadcast(bool(is_third.sum() >= LEAST_FOREIGN))
+
+
+def _facets_at_sigma_9(polycrystal: Polycrystal) -> np.ndarray:
+    """Return some of the root's facets between FCC grains that are turned so."""
+    facets, lattices = polycrystal.facets, polycrystal.lattices
+    facets = facets[np.array([lattice.structure is FCC for lattice in lattices])[facets["grains"]].all(axis=1)]
+    if not len(facets):
+        return facets
+    pairs, which = touching_pairs(facets)
+    these, those = rotations_of(np.array([lattice.vectors for lattice in lattices]), FCC)[pairs.T]
+    facets = facets[(sigma_of(these @ those.transpose(0, 2, 1)) == 9)[which]]
+    return facets[:: len(facets) // MOST_PROBES + 1]
+
+
+def _are_twins(polycrystal: Polycrystal) -> bool:
+    """Return whether each grain is parallel to the largest one, or its twin."""
+    first, *others = polycrystal.lattices
+    if any(other.structure is not first.structure for other in others):
+        return False
+    rotations = rotations_of(np.array([lattice.vectors for lattice in polycrystal.lattices]), first.structure)
+    is_parallel = misorientations(rotations[0], rotations[1:], first.structure) < TWIN_ANGLE
+    return all(
+        parallel or len(mirror_planes(first, other)) for parallel, other in zip(is_parallel, others, strict=True)
+    )

@@ -1,0 +1,1 @@
+"""Writes a run's results in the formats that OVITO, ParaView, LAMMPS and spreadsheets read."""

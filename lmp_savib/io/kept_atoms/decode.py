@@ -1,0 +1,87 @@
+"""Gives back the atoms that a frame keeps. It trusts nothing that a file says of them."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmp_savib.core.box import Atoms
+from lmp_savib.frame import Frame
+from lmp_savib.frame.parts import box_of
+
+BLOCK_ATOMS = 1 << 20  # the most in a block, which bounds the memory for reading one
+
+
+@dataclass(frozen=True, eq=False)
+class KeptAtoms:
+    """All atoms of one frame, in no particular order. Each coordinate is within 0.05 Å of what it was."""
+
+    positions: np.ndarray  # (N, 3) Å; NaN for an atom whose position was no finite number
+    types: np.ndarray  # (N,) from 1
+    cell: np.ndarray  # (3, 3) box vectors, one a row, Å
+    origin: np.ndarray  # (3,) the box's corner, Å
+    periodic: np.ndarray  # (3,) bool
+    masses: tuple[float, ...] = ()  # of types 1, 2, ..., in u; NaN for one that is not known
+    type_names: tuple[str, ...] = ()  # the same, where a file named them
+
+
+def as_atoms(kept: KeptAtoms, frame: Frame) -> Atoms:
+    """Return them as the analysis takes them, with the step and time of their frame."""
+    box = box_of(kept.cell, kept.origin, kept.periodic)
+    return Atoms(kept.positions, box, kept.types, frame.step, frame.source_time, kept.type_names, kept.masses)
+
+
+def decoded(frame: Frame) -> KeptAtoms:
+    """Raise a ValueError that says what is wrong, if the frame's tables of atoms are damaged."""
+    blocks, data, types = frame.atom_blocks, frame.atom_bytes["byte"], frame.atom_types
+    _check(blocks, len(data), frame.kept_atoms)
+    first, masses, names = blocks[0], types["mass"], types["name"]
+    kept = KeptAtoms(
+        np.empty((frame.kept_atoms, 3)),
+        np.empty(frame.kept_atoms, np.int32),
+        first["cell"].copy(),
+        first["origin"].copy(),
+        first["periodic"].copy(),
+        masses=tuple(masses.tolist()) if np.isfinite(masses).any() else (),
+        type_names=tuple(names.tolist()) if (names != "").any() else (),
+    )
+    atom_stops, byte_stops = (np.cumsum(blocks[name], dtype=np.int64) for name in ("atoms", "bytes"))
+    for block, atom_stop, byte_stop in zip(blocks, atom_stops, byte_stops, strict=True):
+        rows = slice(atom_stop - block["atoms"], atom_stop)
+        kept.positions[rows], kept.types[rows] = _block(block, data[byte_stop - block["bytes"] : byte_stop])
+    return kept
+
+
+def _check(blocks: np.ndarray, byte_count: int, atom_count: int) -> None:
+    atoms, sizes, shapes = blocks["atoms"].astype(np.int64), blocks["bytes"].astype(np.int64), blocks["shape"]
+    if not len(blocks) or atoms.sum() != atom_count or sizes.sum() != byte_count:
+        raise ValueError("the blocks do not add up to the frame's atoms and bytes")
+    is_sound = (atoms > 0) & (atoms <= BLOCK_ATOMS) & (sizes > 0) & ~(blocks["step"] <= 0) & ~np.isinf(blocks["step"])
+    is_sound &= (blocks["gap_bytes"] <= 8) & (blocks["type_bytes"] <= 4)
+    is_sound &= (shapes > 0).all(axis=1) & (shapes.astype(float).prod(axis=1) < 2.0**62)
+    is_sound &= np.isfinite(blocks["cell"]).all(axis=(1, 2)) & np.isfinite(blocks["origin"]).all(axis=1)
+    if not is_sound.all():
+        raise ValueError(f"block {is_sound.argmin()} has impossible sizes")
+
+
+def _block(block: np.void, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    count, gap_bytes, type_bytes = (int(block[name]) for name in ("atoms", "gap_bytes", "type_bytes"))
+    size, inflater = count * (gap_bytes + type_bytes), zlib.decompressobj()
+    try:
+        raw = inflater.decompress(data.tobytes(), size + 1)
+    except zlib.error as error:
+        raise ValueError(f"a block cannot be unpacked: {error}") from None
+    if len(raw) != size or not inflater.eof:
+        raise ValueError("a block holds other atoms than its row says")
+    planes = np.frombuffer(raw, np.uint8).reshape(-1, count)
+    numbers, types = block["first"] + np.cumsum(_values(planes[:gap_bytes])), 1 + _values(planes[gap_bytes:])
+    if numbers.min() < 0 or numbers.max() >= block["shape"].prod() or types.max() > np.iinfo(np.int32).max:
+        raise ValueError("a block has atoms outside its grid")
+    points = np.column_stack(np.unravel_index(numbers, block["shape"], order="F"))
+    return (points + block["corner"]) * block["step"], types
+
+
+def _values(planes: np.ndarray) -> np.ndarray:
+    columns = np.zeros((planes.shape[1], 8), np.uint8)
+    columns[:, : len(planes)] = planes.T
+    return columns.view("<i8")[:, 0]

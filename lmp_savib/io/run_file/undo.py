@@ -1,0 +1,48 @@
+"""A copy of a run as it stood before one of its jobs, with the frames that later jobs superseded shown again."""
+
+import contextlib
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from lmp_savib.errors import OptionError, StoreError
+
+from .reader import Run
+from .snapshot import Snapshot, with_retries
+from .upgrade import rewrite
+
+SUPERSEDED = "superseded"  # in a job's provenance: the frames that its start undid, as "3-7 12-15"
+
+
+def note_superseded(provenance: str, indices: np.ndarray | None) -> str:
+    if indices is None:
+        return provenance
+    stretches = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    return json.dumps(json.loads(provenance) | {SUPERSEDED: " ".join(f"{s[0]}-{s[-1]}" for s in stretches)})
+
+
+def copy_before_job(path: Path, job: int) -> str:
+    """Returns what was done, in words. It only reads ``path``, which a job may be writing."""
+    target = path.with_name(f"{path.stem}.before-{job}{path.suffix}")
+    with Run(path, superseded=True) as run:
+        if not 0 < job < len(run.jobs):
+            choice = f"Give a number from 1 to {len(run.jobs) - 1}" if run.jobs[1:] else "It has had only one"
+            raise OptionError(f"{path} has no job {job} with frames before it. {choice}; jobs count from 0.")
+        if target.exists():
+            raise StoreError(f"{target}, where the copy would go, exists. Move that away.")
+        frames = run.frames
+        superseded = frames["superseded"][frames["job"] < job]
+        for later in run.jobs[job:]:
+            for stretch in later["provenance"].get(SUPERSEDED, "").split():
+                first, last = map(int, stretch.split("-"))
+                superseded[first : last + 1] = False
+        with contextlib.closing(with_retries(path, lambda: Snapshot(path))) as snapshot:
+            creator, jobs = snapshot.creator(), snapshot.jobs()[:job]
+        earlier = (replace(frame, superseded=flag) for flag, frame in zip(superseded.tolist(), run, strict=False))
+        try:
+            rewrite(target, creator, jobs, earlier)
+        except OSError as error:
+            raise StoreError(f"Cannot write {target}: {error.strerror}. Copy {path} to a folder with room.") from None
+    return f"{target} holds the run as it stood before job {job}. {path} was left as it is."

@@ -1,0 +1,107 @@
+"""Panels of a surface under ions: what it gains and loses, how it recedes, and where the ions come to rest."""
+
+from itertools import cycle
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lmp_savib.analysis.surfaces.thresholds import DEPTH_LAYER
+from lmp_savib.observables.by_frame import key
+from lmp_savib.observables.surface_damage import FACES
+from lmp_savib.tracking.start import NO_START, start_of
+
+from .drawing import BLUE, CURVE, GREEN, INK, PALETTE, VERMILION, curve, say
+from .trials import Trial, Trials
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEAST_RELIEF = 0.2  # nm, up and down, that the colours span; or a flat face would show only rounding errors
+
+
+def counts(axes: "Axes", trials: Trials) -> None:
+    for name, colour in (("surface_vacancies", BLUE), ("adatoms", VERMILION), ("sputtered_atoms", INK)):
+        curve(axes, trials, name, name.replace("_", " "), colour)
+    axes.set_ylabel("Since the starting state")
+    axes.locator_params("y", integer=True)
+
+
+def yields(axes: "Axes", trials: Trials) -> None:
+    curve(axes, trials, "sputter_yield", "all, less those that stay", INK)
+    for kind, colour in zip(trials.classes("sputter_yield"), cycle(PALETTE)):
+        curve(axes, trials, key("sputter_yield", kind), f"type {kind}", colour)
+    axes.set_ylabel("Atoms for each ion")
+
+
+def _struck_face(trials: Trials) -> int:
+    """Return 0 or 1 for the face that has changed most."""
+
+    def change(face: str) -> float:
+        series = (trials.curve(key(name, face)).mean for name in ("recession", "roughness"))
+        return sum(np.ptp(each[np.isfinite(each)]) for each in series if np.isfinite(each).any())
+
+    return int(change(FACES[1]) >= change(FACES[0]))
+
+
+def relief(axes: "Axes", trials: Trials) -> None:
+    face = FACES[_struck_face(trials)]
+    curve(axes, trials, key("recession", face), "recession", BLUE)
+    curve(axes, trials, key("roughness", face), "roughness", VERMILION)
+    curve(axes, trials, "crater_depth", "crater's depth", GREEN)
+    axes.set_ylabel(f"Of the {face} face (Å)")
+
+
+def crater(axes: "Axes", trials: Trials) -> None:
+    curve(axes, trials, "crater_volume", "the largest crater", GREEN, 1e-3)
+    axes.set_ylabel("Volume (nm³)")
+
+
+def height_map(axes: "Axes", trials: Trials) -> None:
+    trial, face = trials.members[0], _struck_face(trials)
+    mapped = trial.rows[trial.frames["height_map_count"][trial.rows] > 0]
+    if not len(mapped):
+        say(axes, "No slab")
+        return
+    frame = trial.run[int(mapped[-1])]
+    shape, edges = frame.height_map["tile"].max(axis=0).astype(int) + 1, frame.cell[frame.periodic] / 10
+    heights = frame.height_map["heights"][:, face].reshape(shape) / 10
+    along = edges[0] / np.linalg.norm(edges[0])
+    flat = np.column_stack([edges @ along, np.linalg.norm(np.cross(along, edges), axis=1)])
+    corners = np.indices(shape + 1).transpose(1, 2, 0) / shape @ flat
+    limit = max(np.abs(np.nan_to_num(heights)).max(), LEAST_RELIEF)
+    mesh = axes.pcolormesh(
+        *corners.transpose(2, 0, 1), heights, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+    )
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label="Height (nm)")
+    first, second = np.array(list("xyz"))[frame.periodic]
+    which = f"{trial.name}, " * (len(trials.members) > 1) + f"frame {frame.index}"
+    axes.set(aspect="equal", ylabel=f"{second} (nm)", ylim=(0, flat[1, 1]))
+    axes.set_xlabel(f"{first} (nm); the {FACES[face]} face in {which}", parse_math=False)
+    axes.grid(False)
+
+
+def implanted(axes: "Axes", trials: Trials) -> None:
+    rows = np.concatenate([_implanted_rows(trial) for trial in trials.members])
+    rows = rows[np.isfinite(rows["depth"])]
+    if not len(rows):
+        say(axes, "No implanted atoms")
+        return
+    for kind, colour in zip(np.unique(rows["type"]), cycle(PALETTE)):
+        own = rows[rows["type"] == kind]
+        atoms = np.bincount(own["layer"], own["atoms"], rows["layer"].max() + 2) / len(trials.members)
+        edges, mean = np.arange(len(atoms)) * DEPTH_LAYER / 10, np.average(own["depth"], weights=own["atoms"]) / 10
+        label = f"type {kind}, mean {mean:.2f} nm"
+        axes.plot(edges, atoms, drawstyle="steps-post", color=colour, label=label, gid=CURVE)
+    axes.set(xlabel="Depth under the top face (nm), at the end", ylabel="Atoms in a layer")
+
+
+def _implanted_rows(trial: Trial) -> np.ndarray:
+    """Return the last frame's type profile, without the types that the starting state has."""
+    analysed, rows = (
+        np.flatnonzero(trial.frames["status"] != "failed"),
+        trial.run.table("type_profile", int(trial.rows[-1])),
+    )
+    if (start := start_of(trial.frames[analysed])) == NO_START:
+        return rows[:0]
+    own = trial.run.table("type_profile", int(analysed[start]))["type"]
+    return rows[~np.isin(rows["type"], own if len(own) else 1)]
