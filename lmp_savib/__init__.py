@@ -1,6 +1,18 @@
-"""Dislocation loops from a running LAMMPS job, by the Savi-Bhransha graph method.
+"""lmp-savib finds dislocation loops and other radiation damage in a LAMMPS job, by the Savi-Bhransha graph method.
 
-The names in ``__all__`` are the public interface. Every other module is internal and may change.
+``Monitor`` analyses a running job, ``analyze`` analyses arrays of atoms, and ``open`` reads the run file that a job has
+written. The names in ``__all__`` are the public interface. Every other module is internal and may change.
+
+The folders follow the flow of the data:
+
+1. ``host`` takes the atoms from LAMMPS. ``io`` reads them from files, and also writes run files and exports.
+2. ``analysis`` finds the damage in one frame. Start reading at ``analysis/pipeline.py``.
+3. ``frame`` holds what was found.
+4. ``tracking`` follows the dose, the clock and each loop from frame to frame.
+5. ``observables`` derives what experiments measure, and ``report`` draws it.
+6. ``cli`` is the command ``lmp-savib``.
+
+They all share the building blocks in ``core``, and ``options.py`` and ``errors.py``.
 """
 
 from importlib import import_module
@@ -37,8 +49,8 @@ __all__ = [
     "tem_image",
 ]
 
-# Loaded on first use, so that reading a run needs no numba and analysing a file needs no MPI.
-_HOMES = {
+# Each of these is imported on its first use, so that reading a run needs no numba and analysing a file needs no MPI.
+_MODULE_OF = {
     "Frame": ".frame",
     "Monitor": ".host.monitor",
     "Options": ".options",
@@ -53,10 +65,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is asked for."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with without_garbage_collection():
-        return getattr(import_module(_HOMES[name], __name__), name)
+        return getattr(import_module(_MODULE_OF[name], __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,15 @@
-"""Errors whose message is meant for the user: what was found, what was expected, and what to do."""
+"""Defines the package's errors and its warning.
+
+Their messages are meant for the user, and say what was found, what was expected, and what to do.
+"""
 
 
 class SavibError(Exception):
-    """Base of every error that lmp-savib raises on purpose."""
+    """Every error that lmp-savib raises on purpose is of this kind, so catch it to handle them all.
+
+    Its message says what was found, what was expected, and what to do. An error about a wrong option or argument is
+    also a ``ValueError``. When one rank fails in the analysis, all ranks raise the same error.
+    """
 
 
 class OptionError(SavibError, ValueError):
@@ -30,7 +37,10 @@ class HostError(SavibError):
 
 
 class SavibWarning(UserWarning):
-    """The work goes on, but the user should know."""
+    """A warning of this kind says that the work goes on, but that the user should know of something.
+
+    A Python program can filter it with the module ``warnings``. In a LAMMPS input it is printed once, as a plain line.
+    """
 
 
 def name_of(error: Exception) -> str:

@@ -1,4 +1,8 @@
-"""Every option of Monitor, analyze and the command line, with its default, meaning and check."""
+"""Defines every option of ``Monitor``, ``analyze`` and the command line, with its default, meaning and check.
+
+Each field of ``Options`` has a ``Kind``, which checks and converts its value. The command line makes its flags and
+their help from those fields, so a new option needs only a field here and a row in docs/options.md.
+"""
 
 import difflib
 import math
@@ -14,23 +18,36 @@ from .errors import OptionError, SavibWarning
 
 Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame
 
+LONGEST_VALUE_NAME = 32  # bytes, which the run file has for a name among the option ``values``
+LARGEST_MILLER_INDEX = 20  # far beyond any reflection that a microscope uses
+LARGEST_COMPONENT = 1e9  # of a direction, which keeps it far from overflow
+SHORTEST_DIRECTION = 1e-9  # a shorter one counts as zero
+LARGEST_INT16 = 32767  # the bound on an atom type, and on the number of roots
+LARGEST_EXACT_INTEGER = 2**53  # in a double, which is what a LAMMPS variable holds
+
 
 @dataclass(frozen=True)
 class Kind:
-    """What an option accepts. ``convert`` raises TypeError or ValueError for anything else."""
+    """A kind says which values an option accepts, and how they are converted."""
 
-    expected: str
-    convert: Callable[[Any], Any]
-    many: bool = False
-    variable: bool = False
+    expected: str  # what is accepted, in words that complete "give ..." in an error
+    convert: Callable[[Any], Any]  # returns the value in its usual form, or raises TypeError or ValueError
+    many: bool = False  # whether its flag on the command line takes several words
+    variable: bool = False  # whether it may also be "v_name"
 
 
 def number_kind(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Kind:
+    """Return the kind of a finite number from ``low`` to ``high``, which may also be given as text or a variable.
+
+    With ``whole`` it must be an integer, and with ``above`` it must not equal ``low``.
+    """
+
     def convert(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
             raise TypeError
         number = float(value)
-        if not (math.isfinite(number) and low <= number <= high) or (above and number == low) or (whole and number % 1):
+        is_in_range = math.isfinite(number) and low <= number <= high and not (above and number == low)
+        if not is_in_range or (whole and number % 1):
             raise ValueError
         return int(number) if whole else number
 
@@ -40,10 +57,13 @@ def number_kind(low: float, high: float = math.inf, *, whole: bool = False, abov
 
 
 def _one_of(*words: str) -> Kind:
+    """Return the kind of a choice among some words, which may be given in upper or lower case."""
     return Kind(f"one of {', '.join(words)}", lambda value: words[words.index(str(value).lower())])
 
 
 def _matching(pattern: str, expected: str) -> Kind:
+    """Return the kind of a text that matches the regular expression ``pattern`` as a whole."""
+
     def convert(value: Any) -> str:
         if not re.fullmatch(pattern, value, re.DOTALL):
             raise ValueError
@@ -53,38 +73,47 @@ def _matching(pattern: str, expected: str) -> Kind:
 
 
 def _list_of(kind: Kind) -> Kind:
+    """Return the kind of a list whose items are of ``kind``. A single item counts as a list of one."""
+
     def convert(values: Any) -> tuple[Any, ...]:
         return tuple(map(kind.convert, [values] if isinstance(values, str | numbers.Real) else values))
 
     return Kind(f"a list, each item {kind.expected}", convert, many=True)
 
 
-def _truth(value: Any) -> bool:
+def _as_flag(value: Any) -> bool:
+    """Convert True, False, 1 or 0 to a bool, and refuse anything else."""
     if value not in (True, False):
         raise ValueError
     return bool(value)
 
 
-def _mark(value: Any) -> bool:
+def _as_mark(value: Any) -> bool:
+    """Convert a number to a bool as LAMMPS does, where all but 0 is true. Refuse NaN."""
     if math.isnan(number := float(value)):
         raise ValueError
     return number != 0
 
 
-def _family(value: Any) -> str:
+def _as_family(value: Any) -> str:
+    """Return a family of directions or planes, such as "<210>", unchanged. Refuse it if it cannot be parsed."""
     parse_indices(value)
     return value
 
 
-def _named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
+def _as_named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
+    """Convert the option ``values`` to pairs of a name and a number or "v_name". A name has no bracket or comma."""
     named = dict(given)
-    if not all(re.fullmatch(r"[^\[\],]+", name) and len(name.encode()) <= 32 for name in named):
+    if not all(re.fullmatch(r"[^\[\],]+", name) and len(name.encode()) <= LONGEST_VALUE_NAME for name in named):
         raise ValueError
     return tuple((name, value if _is_variable(value) else float(value)) for name, value in named.items())
 
 
-def _side_number(name: str, value: Any) -> float:
-    """One that the analysis does not need, and that must not cost a frame."""
+def _number_or_nan(name: str, value: Any) -> float:
+    """Convert a value that the analysis does not need to a float. If it is none, warn and return NaN.
+
+    Raising an error instead would cost the whole frame.
+    """
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -92,48 +121,101 @@ def _side_number(name: str, value: Any) -> float:
         return math.nan
 
 
-def _reflection(given: Any) -> tuple[int, ...]:
-    """Indices may be written together, as in "1-10"."""
+def _as_reflection(given: Any) -> tuple[int, ...]:
+    """Convert three or four Miller indices to integers. They may be written together, as in "1-10"."""
     words = [given] if isinstance(given, str) else list(given)
     if len(words) == 1 and re.fullmatch(r"(-?\d){3,4}", str(words[0])):
         words = re.findall(r"-?\d", str(words[0]))
-    indices = tuple(map(number_kind(-20, 20, whole=True).convert, words))
+    indices = tuple(map(number_kind(-LARGEST_MILLER_INDEX, LARGEST_MILLER_INDEX, whole=True).convert, words))
     if len(indices) not in (3, 4) or not any(indices):
         raise ValueError
     return indices
 
 
-def _direction(given: Any) -> tuple[float, ...]:
-    parts = tuple(map(number_kind(-1e9, 1e9).convert, [given] if isinstance(given, str) else given))
-    if len(parts) != 3 or not math.hypot(*parts) > 1e-9:
+def _as_direction(given: Any) -> tuple[float, ...]:
+    """Convert three numbers that are not all 0 to floats. Their length stays as it is."""
+    component = number_kind(-LARGEST_COMPONENT, LARGEST_COMPONENT)
+    parts = tuple(map(component.convert, [given] if isinstance(given, str) else given))
+    if len(parts) != 3 or not math.hypot(*parts) > SHORTEST_DIRECTION:
         raise ValueError
     return parts
 
 
 def checked(name: str, value: Any, kind: Kind) -> Any:
-    """Return the value in its usual form, or raise an error that says what would do."""
+    """Return the value of the option ``name`` in its usual form, or raise an OptionError that says what would do."""
     try:
         return kind.convert(value)
     except (TypeError, ValueError):
         raise OptionError(f"{name} is {value!r}; give {kind.expected}.") from None
 
 
-REFLECTION = Kind("three or four Miller indices that are not all 0, such as 2 0 0", _reflection, many=True)
-DIRECTION = Kind("three numbers that are not all 0, such as 0 0 1", _direction, many=True)
-FLAG = Kind("True or False", _truth)
-_ROOTS = number_kind(1, 32767, whole=True)
-_MARK = Kind("True, False or a variable", _mark, variable=True)
+REFLECTION = Kind("three or four Miller indices that are not all 0, such as 2 0 0", _as_reflection, many=True)
+DIRECTION = Kind("three numbers that are not all 0, such as 0 0 1", _as_direction, many=True)
+FLAG = Kind("True or False", _as_flag)
+_ROOTS = number_kind(1, LARGEST_INT16, whole=True)
+_MARK = Kind("True, False or a variable", _as_mark, variable=True)
 _POSITIVE = number_kind(0, above=True)
-_FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _family))
+_FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _as_family))
 
 
 def _option(group: str, default: Any, kind: Kind, meaning: str) -> Any:
+    """Return a field of ``Options``. ``meaning`` is the help of its flag, and ``group`` the topic it belongs to."""
     return field(default=default, metadata={"group": group, "kind": kind, "meaning": meaning})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """docs/options.md lists these. Lengths scale with the lattice: NN is the nearest-neighbour distance."""
+    """Options hold the settings of an analysis. Each is checked when they are made, and none can change afterwards.
+
+    ``Monitor`` and ``analyze`` take these as keywords, and need none of them. docs/options.md says more about each.
+    Lengths scale with the lattice: NN is the nearest-neighbour distance. In a running job a number may be ``"v_name"``,
+    a LAMMPS variable that is read at each frame. The options from ``every_ps`` on serve only there.
+
+    Args:
+        structure: "bcc", "fcc" or "hcp". It is found from the atoms if not given.
+        lattice_types: The atom types that sit on the lattice; all but gas if not given.
+        displacement_threshold: The distance from its site, in NN, beyond which an atom is displaced.
+        min_loop_size: The fewest net defects in a loop.
+        cluster_reach: The distance, in NN, within which interstitials form a cluster.
+        vacancy_reach: The same for vacancies. By default it is 1.5, and rises with a larger ``cluster_reach``.
+        axial_reach: The largest gap along the axis, in NN, between parallel strings of one loop.
+        add_families: More families of directions, as "<210>", or of habit planes, as "{123}".
+        remove_families: Families of directions or habit planes to leave out.
+        backend: Where pairs of primitives are searched: "auto", "numpy", "numba" or "cuda".
+        roots: How many ranks find the loops of one crystal or grain. "auto" takes as many as save time.
+        cascades: The number of cascades fired so far.
+        pka_energy: The energy of the primary knock-on atom (PKA), in eV.
+        displacement_energy: The threshold displacement energy, in eV; the element's if not given.
+        damage_energy: The energy in the dose: "pka" for the PKA's, or "lindhard" for its Lindhard damage energy.
+        element: The main element's symbol, for Lindhard's energy, arc-dpa and the comparison with transient grating
+            spectroscopy (TGS). By default it is found from the atoms' names or masses.
+        arc_b: The parameter b of arc-dpa; the element's if not given.
+        arc_c: The parameter c of arc-dpa; the element's if not given.
+        dose: A dose of your own, in dpa, in place of the Norgett-Robinson-Torrens dose.
+        trial: The number of the independent crystal. Trials are counted from 0 if it is not given.
+        tem_diameter: The smallest loop that transmission electron microscopy (TEM) sees, in Å.
+        tem_visible_fraction: The share of those loops that are in contrast; by default 2/3 in BCC and otherwise 1.
+        tem_g: A reflection, as (2, 0, 0), whose g·b says which loops are in contrast, in place of that share.
+        tem_beam: The beam's direction in box axes; by default the nearest to z that is across ``tem_g``.
+        title: A name for the run in ``lmp-savib watch`` and the report.
+        sites_every: Store the marked sites of every Nth frame; 0 stores none.
+        atoms_every: Keep all atoms of every Nth frame; 0 keeps none.
+        overwrite: Whether to replace an existing file.
+        every_ps: Skip the fix's calls until this much time, in ps, has been simulated.
+        start: Marks the state before any damage, which is the first frame of each trial at which this is true.
+        keep_atoms: Keep all atoms of each frame at which this is true. A variable is read after the analysis.
+        per_atom: Whether to give LAMMPS each atom's distance to damage, its loop and its grain.
+        resume_frames: The value of ``savib_frames`` when the checkpoint was written; -1 if that is not known.
+        step: A step of your own, in place of LAMMPS's.
+        time: A time of your own, in ps, in place of LAMMPS's.
+        values: Numbers of your own to store with each frame, as ``{"kelvin": "v_t"}``.
+        potential_energy: LAMMPS's ``pe``, for the stored energy.
+        on_error: Whether a failure after the first frame gives a warning ("warn") or stops the job ("stop").
+        quiet: Whether to leave out the line that is printed for each frame.
+
+    Raises:
+        SavibError: An option has an impossible value. The error is also a ``ValueError``.
+    """
 
     structure: str | None = _option(
         "sites", None, _one_of(*STRUCTURES), "Crystal structure; found from the atoms if not given"
@@ -141,7 +223,7 @@ class Options:
     lattice_types: tuple[int, ...] | None = _option(
         "sites",
         None,
-        _list_of(number_kind(1, 32767, whole=True)),
+        _list_of(number_kind(1, LARGEST_INT16, whole=True)),
         "Atom types that sit on the lattice; all but gas if not given",
     )
     displacement_threshold: float = _option(
@@ -195,7 +277,7 @@ class Options:
     trial: Number = _option(
         "dose",
         None,
-        number_kind(0, 2**53, whole=True),
+        number_kind(0, LARGEST_EXACT_INTEGER, whole=True),
         "Number of the independent crystal; counted from 0 if not given",
     )
 
@@ -247,7 +329,10 @@ class Options:
     values: tuple[tuple[str, float | str], ...] = _option(
         "live",
         (),
-        Kind("names of up to 32 bytes with numbers or variables, as in {'kelvin': 'v_t'}", _named_numbers),
+        Kind(
+            f"names of up to {LONGEST_VALUE_NAME} bytes with numbers or variables, as in {{'kelvin': 'v_t'}}",
+            _as_named_numbers,
+        ),
         "Numbers of your own to store with each frame, as {'kelvin': 'v_t'}",
     )
     potential_energy: Number = _option(
@@ -259,6 +344,7 @@ class Options:
     quiet: bool = _option("live", False, FLAG, "Print no line for each frame")
 
     def __post_init__(self) -> None:
+        """Check each option, and store it in its usual form. A variable is checked once it has been read."""
         for option in fields(self):
             value, kind = getattr(self, option.name), option.metadata["kind"]
             if (value is None and option.default is None) or (kind.variable and _is_variable(value)):
@@ -269,7 +355,17 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
-        """Like ``Options(**keywords)``, with a helpful error for a misspelt name."""
+        """Make options as ``Options(**keywords)`` does, but with a helpful error for a misspelt name.
+
+        Args:
+            keywords: The value of each option that is given, by its name.
+
+        Returns:
+            The checked options.
+
+        Raises:
+            SavibError: A name is unknown, or a value is impossible.
+        """
         known = [option.name for option in fields(cls)]
         for name in keywords:
             if name not in known:
@@ -279,7 +375,11 @@ class Options:
         return cls(**keywords)
 
     def variables(self) -> dict[str, str]:
-        """The LAMMPS variable behind each option that was given as ``"v_name"``."""
+        """Return the LAMMPS variable behind each option that was given as ``"v_name"``.
+
+        Returns:
+            The variable's name, without "v_", by the option's name. An entry of ``values`` is called "values[kelvin]".
+        """
         values = {
             option.name: getattr(self, option.name) for option in fields(self) if option.metadata["kind"].variable
         }
@@ -287,18 +387,35 @@ class Options:
         return {name: value[2:] for name, value in values.items() if _is_variable(value)}
 
     def resolved(self, read: Callable[[str], float | str]) -> "Options":
-        """These options with ``read(name)`` in place of each ``"v_name"``."""
+        """Return these options with the present value of each LAMMPS variable in place of its ``"v_name"``.
+
+        Args:
+            read: A function that takes a variable's name, without "v_", and returns its value.
+
+        Returns:
+            Options that hold no variable. Where ``potential_energy`` or an entry of ``values`` is no number, it becomes
+            NaN, with a warning.
+
+        Raises:
+            SavibError: Any other variable has a value that its option cannot take.
+        """
         values: dict[str, Any] = {option: read(name) for option, name in self.variables().items()}
         if not values:
             return self
-        own = [(name, _side_number(name, values.pop(f"values[{name}]", value))) for name, value in self.values]
+        own_values = [(name, _number_or_nan(name, values.pop(f"values[{name}]", value))) for name, value in self.values]
         if "potential_energy" in values:
-            values["potential_energy"] = _side_number("potential_energy", values["potential_energy"])
-        return replace(self, **values, values=own)  # type: ignore[arg-type]
+            values["potential_energy"] = _number_or_nan("potential_energy", values["potential_energy"])
+        return replace(self, **values, values=own_values)  # type: ignore[arg-type]
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the options as a plain dictionary.
+
+        Returns:
+            The value of every option, given or not, by its name.
+        """
         return asdict(self)
 
 
 def _is_variable(value: Any) -> bool:
+    """Return whether a value is "v_name", which names a LAMMPS variable."""
     return isinstance(value, str) and re.fullmatch(r"v_\w+", value) is not None

@@ -1,4 +1,4 @@
-"""Starting quickly."""
+"""Shortens the time that numba takes to load. This module imports nothing heavy, so that any other may use it."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_garbage_collection() -> Iterator[None]:
-    """Loading numba makes many objects and no garbage, yet a fifth of its time goes on looking for some."""
+    """Pause Python's garbage collector for a block, or for a function that this decorates.
+
+    Loading numba makes many objects and no garbage, yet a fifth of its time would go on looking for some.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
