@@ -3,8 +3,6 @@
 import os
 import socket
 
-import numpy as np
-
 from .ranks import Ranks
 
 
@@ -18,4 +16,4 @@ def cores_of_root(ranks: Ranks) -> int:
     cores = usable_cores()
     roots_host, roots_cores = ranks.broadcast((socket.gethostname(), cores))
     is_sharing = roots_host == socket.gethostname() and bool(cores & roots_cores)
-    return max(1, len(roots_cores) // int(ranks.sum(np.array([int(is_sharing)]))[0]))
+    return max(1, len(roots_cores) // ranks.total(int(is_sharing)))

@@ -20,10 +20,10 @@ KEPT_SHAPES = 128  # so that the stages find those of all grains on a rank
 _NEAR_SITES = 18  # enough for the faces of a site's Wigner-Seitz cell, with room for strain
 
 
-class Probing(NamedTuple):
+class LocalFit(NamedTuple):
     """What later frames need to know of the frame in which a lattice was last found from single atoms."""
 
-    landmark: np.ndarray  # (3,) fractions of the box
+    reference_point: np.ndarray  # (3,) fractions of the box
     order: float
     steepness: float  # as in MeanLattice
 
@@ -36,8 +36,10 @@ class Lattice:
     vectors: np.ndarray  # (3, 3) primitive vectors, one a row, Å
     origin: np.ndarray  # (3,) Å
     box: Box  # periodic only where the crystal is: vacuum opens an axis
-    in_step: bool = True  # whether the atoms keep close to the sites throughout; if not, this is their mean lattice
-    probing: Probing | None = None
+    fits_throughout: bool = (
+        True  # whether the atoms keep close to the sites throughout; if not, this is their mean lattice
+    )
+    local_fit: LocalFit | None = None
 
     @cached_property
     def inverse(self) -> np.ndarray:
@@ -98,6 +100,11 @@ class Lattice:
         object.__setattr__(moved, "origin", self.origin + shift)
         return moved
 
+    def in_phase_with(self, amplitudes: np.ndarray) -> "Lattice":
+        """Return the lattice moved so that the complex ``amplitudes`` (3,) of its three reflections have no phase."""
+        cells = np.linalg.solve(self.structure.reflections, np.angle(amplitudes) / (2 * np.pi))
+        return self.shifted(cells @ self.vectors)
+
     def cells_to_corner(self) -> np.ndarray:
         """(3,) int: from the origin to the equivalent site by the box's corner, which every analysis counts from."""
         return np.floor((self.box.origin - self.origin) @ self.inverse + _ANCHOR_ROUNDING).astype(np.int64)
@@ -109,6 +116,11 @@ class Lattice:
         """The shortest vector that moves the lattice as ``shift`` does."""
         images = shift - (np.rint(shift @ self.inverse) + cell_block(1)) @ self.vectors
         return images[np.argmin(np.linalg.norm(images, axis=1))]
+
+
+def vectors_for_planes(cells: np.ndarray, box: Box) -> np.ndarray:
+    """Return the primitive vectors (3, 3) in Å with which each box vector measures a row of ``cells`` (3, 3)."""
+    return np.linalg.solve(cells, box.cell)
 
 
 @cache

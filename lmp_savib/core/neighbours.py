@@ -9,7 +9,7 @@ import numpy as np
 
 from .box import Box
 from .compiling.kernels import kernel
-from .groups import label, unite
+from .components import label, unite
 
 Pairs = tuple[np.ndarray, np.ndarray]
 

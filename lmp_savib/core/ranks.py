@@ -93,6 +93,10 @@ class Ranks:
         self.comm.Allreduce(values, total)
         return total
 
+    def total(self, count: int | np.integer) -> int:
+        """Return the sum of all ranks' counts, on every rank."""
+        return int(self.sum(np.array([count]))[0])
+
     def broadcast(self, value: T) -> T:
         """Return the root's object, on every rank."""
         if self.size == 1:

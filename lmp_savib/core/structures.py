@@ -70,6 +70,11 @@ class Structure:
         return classes
 
     @property
+    def shortest_reflections(self) -> np.ndarray:
+        """The (R, 3) ``reflections``, and then the ``other_reflections``."""
+        return np.array(self.reflections + self.other_reflections)
+
+    @property
     def index_count(self) -> int:
         return len(parse_indices(self.directions[0]))
 

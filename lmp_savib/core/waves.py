@@ -35,13 +35,29 @@ class Waves(NamedTuple):
     full: float  # the weight in a perfect crystal
 
 
+def plane_waves(turns: np.ndarray) -> np.ndarray:
+    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # numpy's single-precision sine is vectorised
+    result = np.empty(angles.shape, np.complex64)
+    result.real, result.imag = np.cos(angles), np.sin(angles)
+    return result
+
+
+def structure_factors(structure: Structure, reflections: np.ndarray) -> np.ndarray:
+    return np.exp(2j * np.pi * (np.array(structure.basis) @ reflections.T)).mean(axis=0)
+
+
+def wave_table(height: int) -> np.ndarray:
+    """Return (TURN, 2) the cosine and sine of each step of phase, times ``height`` and rounded."""
+    angles = 2 * np.pi * np.arange(TURN) / TURN
+    return np.rint(height * np.column_stack([np.cos(angles), np.sin(angles)]))
+
+
 @cache
 def waves_of(structure: Structure) -> Waves:
-    ideal, indices = ideal_of(structure), np.array(structure.reflections + structure.other_reflections, float)
+    ideal, indices = ideal_of(structure), structure.shortest_reflections.astype(float)
     perfect = np.exp(2j * np.pi * np.array(structure.basis) @ indices.T).mean(axis=0)
     triples = np.array(list(itertools.combinations(range(len(indices)), 3)))
     triples = triples[np.rint(abs(np.linalg.det(indices[triples]))) == 1]
-    angles = 2 * np.pi * np.arange(TURN) / TURN
     return Waves(
         indices,
         (TURN * indices @ ideal.to_cells.T).astype(np.float32),
@@ -50,7 +66,7 @@ def waves_of(structure: Structure) -> Waves:
         abs(perfect),
         triples,
         np.ascontiguousarray(np.rint(np.linalg.inv(indices[triples])).transpose(0, 2, 1)),
-        np.rint(HEIGHT * np.column_stack([np.cos(angles), np.sin(angles)])).astype(np.int16).view(np.int32).ravel(),
+        wave_table(HEIGHT).astype(np.int16).view(np.int32).ravel(),
         -(-(2 * len(indices) + 2) // 8) * 8,
         float(HEIGHT * ideal.touching**2),
     )

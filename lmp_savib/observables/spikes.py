@@ -6,7 +6,7 @@ import numpy as np
 
 from lmp_savib.analysis.dislocations.thresholds import MELT_CUBE, MELT_REACH
 from lmp_savib.core.box import Box
-from lmp_savib.core.groups import components
+from lmp_savib.core.components import components
 from lmp_savib.core.lattice import cell_block, unit
 from lmp_savib.core.neighbours import linked_within, periodic_pairs
 from lmp_savib.core.structures import STRUCTURES

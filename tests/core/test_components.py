@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from lmp_savib.core.groups import components, label
+from lmp_savib.core.components import components, label
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -61,7 +61,7 @@ def _tally(kinds: np.ndarray, type_count: int, occupancy: Occupancy) -> Tally:
     structure = occupancy.lattice.structure
     ideal, shapes = ideal_of(structure), ((2,), (type_count, 2, 2), (type_count,), (type_count,) * 2 + (len(PATTERNS),))
     tally = Tally(*(np.zeros(shape, np.int64) for shape in shapes))
-    cells, basis = occupancy.window.sites(np.flatnonzero(kinds))
+    cells, basis = occupancy.subgrid.sites(np.flatnonzero(kinds))
     for part, about in values_about(cells, basis, (ideal.step_cells, ideal.step_basis), kinds.take, occupancy):
         _add_sites(about, np.ascontiguousarray(basis[part]), _classes_about(structure), PATTERNS, tally)
     return Tally(*sum_together(tally, occupancy.ranks))

@@ -68,14 +68,14 @@ def count_grain(occupancy: Occupancy, types: np.ndarray, ranks: Ranks) -> tuple[
 
     Also return (slots + 1,) for this rank's sites the place of their atom's type among those, from 1, or else 0.
     """
-    window, structure, type_count = occupancy.window, occupancy.lattice.structure, len(types)
+    subgrid, structure, type_count = occupancy.subgrid, occupancy.lattice.structure, len(types)
     codes, astray = _site_codes(occupancy, types)
-    row_length = max(int(window.shape[0]) * window.grid.basis_count, 1)
-    first_cells = np.ascontiguousarray(window.sites(np.arange(0, len(codes), row_length))[0])
+    row_length = max(int(subgrid.shape[0]) * subgrid.grid.basis_count, 1)
+    first_cells = np.ascontiguousarray(subgrid.sites(np.arange(0, len(codes), row_length))[0])
 
     probes, code_count = _lay_probes(occupancy), 2 * type_count + 1
     by_code = np.zeros((int(np.prod(probes.counts)) + 1, CLASSES, code_count), np.int64)
-    _count_classes(codes, first_cells, int(window.shape[0]), probes, structure.site_classes, by_code)
+    _count_classes(codes, first_cells, int(subgrid.shape[0]), probes, structure.site_classes, by_code)
     unmarked, marked = by_code[..., 1 : type_count + 1], by_code[..., type_count + 1 :]
     shells = [_count_pairs(occupancy, codes, first_cells, code_count, shell) for shell in (1, 2)]
     pairs = np.array([(each + each.T)[1 : type_count + 1, 1 : type_count + 1] for each in shells])
@@ -107,14 +107,14 @@ def _site_codes(occupancy: Occupancy, types: np.ndarray) -> tuple[np.ndarray, in
 
     The code is 1 to K for the types of unmarked atoms, K more for marked ones, and 0 where there is none to count.
     """
-    atoms, loose = occupancy.source, occupancy.loose
+    atoms, irregular = occupancy.source, occupancy.irregular
     code_of_type = np.zeros(types[-1] + 2, np.uint16)  # the last stands for all higher types
     code_of_type[types] = np.arange(len(types)) + 1
     atom_types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types
     codes = np.zeros(len(occupancy.occupants), np.uint16)
     _code_close_atoms(occupancy.occupants, as_read_only(atom_types), code_of_type, codes)
     close, reach = occupancy.lattice.spacing * np.array([least_marked(occupancy.lattice), OWN_SITE])
-    return codes, _code_loose_atoms(loose, close, reach, code_of_type, len(types), codes)
+    return codes, _code_irregular_atoms(irregular, close, reach, code_of_type, len(types), codes)
 
 
 def types_with_atoms(occupancies: list[Occupancy], types: tuple[int, ...], ranks: Ranks) -> np.ndarray:
@@ -142,11 +142,11 @@ def _count_pairs(
     occupancy: Occupancy, codes: np.ndarray, first_cells: np.ndarray, code_count: int, shell: int
 ) -> np.ndarray:
     """Collective. (codes, codes) this rank's share of the pairs, each of which is counted in one direction."""
-    window, ranks, steps = occupancy.window, occupancy.ranks, _forward_steps(occupancy.lattice.structure, shell)
+    subgrid, ranks, steps = occupancy.subgrid, occupancy.ranks, _forward_steps(occupancy.lattice.structure, shell)
     room = len(codes) // 4 + 1 if ranks.size > 1 else 0  # mostly enough, since only pairs at the window's faces leave
     while True:
         lanes, leaving = np.zeros((code_count, code_count, _LANES), np.int64), np.empty(room, np.int64)
-        count = _pair_rows(codes, first_cells, steps, window.numbering, lanes, leaving)
+        count = _pair_rows(codes, first_cells, steps, subgrid.numbering, lanes, leaving)
         if count < max(room, 1):
             break
         room = count + 1
@@ -156,11 +156,10 @@ def _count_pairs(
 
     slots, step = np.divmod(leaving[:count], len(steps))
     halves = np.empty(len(slots), _HALF_PAIR)
-    halves["cell"] = window.sites(slots)[0] + steps[step, :3]
+    halves["cell"] = subgrid.sites(slots)[0] + steps[step, :3]
     halves["basis"], halves["code"] = steps[step, 3], codes[slots]
-    owners = occupancy.windows.owners(halves["cell"])
-    halves = ranks.exchange(halves[owners >= 0], owners[owners >= 0])
-    own_codes = codes[window.slots(halves["cell"], halves["basis"])]
+    halves = occupancy.send_to_owners(halves, halves["cell"])
+    own_codes = codes[subgrid.slots(halves["cell"], halves["basis"])]
     both = halves["code"].astype(np.int64) * code_count + own_codes
     return pairs + np.bincount(both, minlength=pairs.size).reshape(pairs.shape)
 
@@ -187,16 +186,16 @@ def _code_close_atoms(occupants: np.ndarray, types: np.ndarray, code_of_type: np
 
 
 @kernel(_nrt=False)
-def _code_loose_atoms(
-    loose: np.ndarray, close: float, reach: float, code_of_type: np.ndarray, type_count: int, codes: np.ndarray
+def _code_irregular_atoms(
+    irregular: np.ndarray, close: float, reach: float, code_of_type: np.ndarray, type_count: int, codes: np.ndarray
 ) -> int:
     """Returns the number of those beyond ``reach``.
 
     A hidden atom counts if it is ``close`` to its site, for then it is loose only on some numbers of ranks.
     """
     astray = 0
-    for row in range(len(loose)):
-        atom = loose[row]
+    for row in range(len(irregular)):
+        atom = irregular[row]
         code = code_of_type[min(atom.type, len(code_of_type) - 1)]
         distance_squared = squared(vector_of(atom.offset))
         if atom.shared or not code or (atom.hidden and distance_squared > close**2):
@@ -209,10 +208,10 @@ def _code_loose_atoms(
 
 
 @inner(forceinline=True, _nrt=False)
-def _filled_part(codes: np.ndarray, row: int, row_bricks: int, kinds: int) -> tuple[int, int]:
+def _filled_part(codes: np.ndarray, row: int, row_bins: int, kinds: int) -> tuple[int, int]:
     """A row's first brick with an atom, and the one after its last. Most of a grain's box is empty."""
-    start = row * row_bricks * kinds
-    first, end = start, start + row_bricks * kinds
+    start = row * row_bins * kinds
+    first, end = start, start + row_bins * kinds
     while first < end and not codes[np.uint64(first)]:
         first += 1
     while first < end and not codes[np.uint64(end - 1)]:
@@ -222,13 +221,13 @@ def _filled_part(codes: np.ndarray, row: int, row_bricks: int, kinds: int) -> tu
 
 @kernel(_nrt=False)
 def _count_classes(
-    codes: np.ndarray, first_cells: np.ndarray, row_bricks: int, probes: _Probes, classes: np.ndarray,
+    codes: np.ndarray, first_cells: np.ndarray, row_bins: int, probes: _Probes, classes: np.ndarray,
     counts: np.ndarray,
 ) -> None:  # fmt: skip
     """``counts`` is (probes + 1, CLASSES, codes); its last entry takes the sites between the probes."""
     kinds, period = classes.shape[3], probes.whole.period[0]
     for row in range(len(first_cells)):
-        done, end = _filled_part(codes, row, row_bricks, kinds)
+        done, end = _filled_part(codes, row, row_bins, kinds)
         while done < end:
             cell = plus(minus(row_of(first_cells, row), probes.corner), scaled(probes.along_row, done))
             u, v, w = plus(turned(cell, probes.whole.to_periods), probes.whole.start)
@@ -238,7 +237,7 @@ def _count_classes(
             length = min(int(np.ceil((1 - fractions[0]) * period)), end - done)
             for basis in range(kinds):
                 first_slot, cycle = (
-                    (row * row_bricks + done) * kinds + basis,
+                    (row * row_bins + done) * kinds + basis,
                     _class_cycle(cell, basis, probes, classes),
                 )
                 _count_stretch(codes, first_slot, length, kinds, fractions, cycle, probes, counts)
@@ -281,27 +280,27 @@ def _probe_at(place: float, width: float) -> int:
 
 @kernel(_nrt=False)
 def _pair_rows(
-    codes: np.ndarray, first_cells: np.ndarray, steps: np.ndarray, window: Numbering, lanes: np.ndarray,
+    codes: np.ndarray, first_cells: np.ndarray, steps: np.ndarray, subgrid: Numbering, lanes: np.ndarray,
     leaving: np.ndarray,
 ) -> int:  # fmt: skip
     """Count the pairs within the window in ``lanes``.
 
     The others go into ``leaving``, unless that is empty, as slot * S + step. Returns their number, even if it is full.
     """
-    row_bricks, rows, planes = int(window.shape[0]), int(window.shape[1]), int(window.shape[2])
-    period, kinds, used = int(window.period[0]), int(window.kinds), 0
+    row_bins, rows, planes = int(subgrid.shape[0]), int(subgrid.shape[1]), int(subgrid.shape[2])
+    period, kinds, used = int(subgrid.period[0]), int(subgrid.kinds), 0
     for row in range(len(first_cells)):
-        start, end = _filled_part(codes, row, row_bricks, kinds)
+        start, end = _filled_part(codes, row, row_bins, kinds)
         for step in range(len(steps) if start < end else 0):
-            u, v, w = _brick_of(plus(row_of(first_cells, row), row_of(steps, step)), window)
+            u, v, w = _bin_of(plus(row_of(first_cells, row), row_of(steps, step)), subgrid)
             u, done, is_own_row = u + start, start, v < rows and w < planes
             while done < end:
                 u = u if u < period else u - period
-                is_own = is_own_row and u < row_bricks
-                length = min((row_bricks if is_own else period) - u, end - done)
-                first = (row * row_bricks + done) * kinds + steps[step, 4]
+                is_own = is_own_row and u < row_bins
+                length = min((row_bins if is_own else period) - u, end - done)
+                first = (row * row_bins + done) * kinds + steps[step, 4]
                 if is_own:
-                    second = ((w * rows + v) * row_bricks + u) * kinds + steps[step, 3]
+                    second = ((w * rows + v) * row_bins + u) * kinds + steps[step, 3]
                     _pair_stretches(codes, np.uint64(first), np.uint64(second), length, np.uint64(kinds), lanes)
                 elif len(leaving):
                     for slot in range(first, first + length * kinds, kinds):
@@ -312,10 +311,10 @@ def _pair_rows(
 
 
 @inner(forceinline=True)
-def _brick_of(cell: Vector, window: Numbering) -> tuple[int, int, int]:
+def _bin_of(cell: Vector, subgrid: Numbering) -> tuple[int, int, int]:
     """From the window's corner, whether it lies inside or not."""
-    u, v, w = plus(turned(cell, window.to_periods), window.start)
-    p0, p1, p2 = window.period
+    u, v, w = plus(turned(cell, subgrid.to_periods), subgrid.start)
+    p0, p1, p2 = subgrid.period
     return int((u - np.floor(u)) * p0), int((v - np.floor(v)) * p1), int((w - np.floor(w)) * p2)
 
 

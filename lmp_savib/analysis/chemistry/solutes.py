@@ -121,8 +121,8 @@ def _count_beside(places: np.ndarray, occupancy: Occupancy, counts: np.ndarray) 
         lattice.spacing,
     )
     # Untouched pages of zeros take no memory.
-    nearest = np.zeros(len(atoms.positions) + len(occupancy.loose), np.uint16)
-    own, slots = own_atoms(occupancy), occupancy.window.numbering
+    nearest = np.zeros(len(atoms.positions) + len(occupancy.irregular), np.uint16)
+    own, slots = own_atoms(occupancy), occupancy.subgrid.numbering
     _count_nearest(places, homes, (homes - cells) @ lattice.vectors, search, slots, own, nearest, counts)
 
 
@@ -131,7 +131,7 @@ def _count_nearest(
     places: np.ndarray, homes: np.ndarray, to_homes: np.ndarray, search: _Search, slots: Numbering, own: OwnAtoms,
     nearest: np.ndarray, counts: np.ndarray,
 ) -> None:  # fmt: skip
-    reach, positions, types, loose = BESIDE * search.spacing, own.positions, own.types, own.loose
+    reach, positions, types, irregular = BESIDE * search.spacing, own.positions, own.types, own.irregular
     for n in range(len(places)):
         place, to_home = vector_of(places[n].position), row_of(to_homes, n)
         for k in range(_list_sites(row_of(homes, n), to_home, search, slots, own.occupants)):
@@ -143,7 +143,7 @@ def _count_nearest(
                     turns = turned(way, search.to_periods)
                     way = minus(way, turned(minus(turns, beyond_whole(turns)), search.cell))
                 else:
-                    atom = loose[np.uint64(~entry)]
+                    atom = irregular[np.uint64(~entry)]
                     row, atom_type, entry = np.uint64(len(positions) + ~entry), atom.type, atom.next
                     way = plus(plus(to_home, row_of(search.ways, step)), vector_of(atom.offset))
                 if squared(way) < reach**2:

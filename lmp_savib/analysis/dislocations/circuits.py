@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmp_savib.analysis.straightening.turns import is_deformed, turned_vectors
-from lmp_savib.core.groups import components, group_mean, group_sum
+from lmp_savib.core.components import components
+from lmp_savib.core.groups import group_mean, group_sum
 from lmp_savib.core.lattice import Lattice
 
 

@@ -11,7 +11,8 @@ from lmp_savib.analysis.occupancy.seeds import vote
 from lmp_savib.analysis.occupancy.shell import Shell
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.core.box import Box
-from lmp_savib.core.groups import components, group_mean, group_sum, label
+from lmp_savib.core.components import components, label
+from lmp_savib.core.groups import group_mean, group_sum
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.core.ranks import Ranks
@@ -81,11 +82,11 @@ def _centres(cubes: np.ndarray, box: Box) -> np.ndarray:
 
 def _count_liquid(disordered: np.ndarray, occupancy: Occupancy) -> int:
     """Collective. A site is a sign of disorder only if all that touch it are disordered too, so count those."""
-    ranks, window = occupancy.ranks, occupancy.window
-    own, votes = ranks.exchange(disordered, _owners(disordered, occupancy)), np.zeros(window.slot_count + 1, np.uint8)
-    slots = window.slots(*occupancy.grid.numbered_sites(own))
+    ranks, subgrid = occupancy.ranks, occupancy.subgrid
+    own, votes = ranks.exchange(disordered, _owners(disordered, occupancy)), np.zeros(subgrid.slot_count + 1, np.uint8)
+    slots = subgrid.slots(*occupancy.grid.numbered_sites(own))
     vote(slots[slots >= 0], votes, occupancy, ranks)
-    return int(ranks.sum(np.array([np.count_nonzero(votes[:-1])]))[0])
+    return ranks.total(np.count_nonzero(votes[:-1]))
 
 
 def _keys(signs: np.ndarray) -> np.ndarray:
@@ -93,7 +94,7 @@ def _keys(signs: np.ndarray) -> np.ndarray:
 
 
 def _owners(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    return np.maximum(occupancy.windows.owners(occupancy.grid.numbered_sites(sites)[0]), 0)
+    return np.maximum(occupancy.subgrids.owners(occupancy.grid.numbered_sites(sites)[0]), 0)
 
 
 def _touching(signs: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -139,7 +140,7 @@ def _across_ranks(own: _Pieces, signs: np.ndarray, piece: np.ndarray, occupancy:
     """Collective. Return for each of this rank's pieces the whole that it is part of."""
     ranks, grid, shell = occupancy.ranks, occupancy.grid, Shell.of(occupancy.lattice)
     cells, basis = grid.numbered_sites(signs["site"])
-    row, step = np.nonzero(occupancy.window.slots_about(cells, basis, shell.cells, shell.basis) < 0)
+    row, step = np.nonzero(occupancy.subgrid.slots_about(cells, basis, shell.cells, shell.basis) < 0)
     beyond = grid.site_numbers(cells[row] + shell.cells[basis[row], step], shell.basis[basis[row], step])
     asked = np.column_stack([beyond * _KINDS + signs["kind"][row], own.names[piece[row]]])
     keys, names = ranks.exchange(asked, _owners(beyond, occupancy)).T

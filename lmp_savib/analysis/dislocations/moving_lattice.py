@@ -11,7 +11,7 @@ import numpy as np
 from lmp_savib.analysis.occupancy.blocks import Block
 from lmp_savib.analysis.occupancy.near import basis_of, from_nearest_atom, from_site, list_atoms, offset_of
 from lmp_savib.analysis.occupancy.seeds import MOVED
-from lmp_savib.analysis.occupancy.thresholds import ASTRAY, HOLE_RADIUS, ON_SITE
+from lmp_savib.analysis.occupancy.thresholds import HOLE_RADIUS, ON_SITE, SLIPPED
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.analysis.straightening.bend import NO_BEND
 from lmp_savib.analysis.straightening.inverse import deformation_at, undone_at
@@ -88,7 +88,7 @@ def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[n
     """
     found, used, ways = np.zeros(1024, MOVED), 0, np.empty((256, 3))
     gaps, gap_count = np.zeros(len(spots) + 1024, GAP), len(spots)
-    astray, strays, work = np.empty(len(seeds), np.int64), 0, np.empty((2, len(scene.waves.indices)))
+    slipped, strays, work = np.empty(len(seeds), np.int64), 0, np.empty((2, len(scene.waves.indices)))
     for n, spot in enumerate(spots):
         home, point = _from_nearest_site(vector_of(spot.offset), spot.site, scene.block, scene.ideal)
         _fill_gap(gaps[n], home, point, point, True)
@@ -99,14 +99,14 @@ def moved_defects(seeds: np.ndarray, spots: np.ndarray, scene: Scene) -> tuple[n
             gaps = np.concatenate((gaps, gaps))
         origin, traits, at_fault = _origin(site, scene, work), scene.traits[site], scene.planes[site] >= 0
         u = plus(origin, row_of(scene.ideal.basis, basis_of(site, scene.block)))
-        astray[strays] = site
-        strays += (traits & UNSOUND == 0 and squared(u) > ASTRAY**2) or (at_fault and traits & TWIN_LIKE > 0)
+        slipped[strays] = site
+        strays += (traits & UNSOUND == 0 and squared(u) > SLIPPED**2) or (at_fault and traits & TWIN_LIKE > 0)
         gap_count = _add_gaps(site, origin, at_fault, scene, gaps, gap_count)
         if at_fault or _is_in_twin(site, scene):
             used = _add_crowded(site, scene, ways, found, used)
         elif not traits & EXPOSED:
             used = _add_shared(site, origin, scene, work, found, used)
-    return found[:used].copy(), gaps[:gap_count].copy(), astray[:strays].copy()
+    return found[:used].copy(), gaps[:gap_count].copy(), slipped[:strays].copy()
 
 
 @kernel

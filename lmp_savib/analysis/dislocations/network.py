@@ -72,8 +72,8 @@ def _outside_crystal(graph: Graph, is_empty: np.ndarray, melts: np.ndarray, latt
     if outside.any():
         labels, offsets, wraps = graph.where(outside).pieces()
         is_far = np.linalg.norm(offsets, axis=1) > 2 * thresholds.CORE_RADIUS * lattice.spacing
-        is_loose = np.bincount(graph.ends.ravel(), minlength=len(labels)) == 1
-        wide = np.append(labels[is_far | is_loose], labels[graph.ends[outside][wraps, 0]])
+        is_irregular = np.bincount(graph.ends.ravel(), minlength=len(labels)) == 1
+        wide = np.append(labels[is_far | is_irregular], labels[graph.ends[outside][wraps, 0]])
         outside &= np.isin(labels[graph.ends[:, 0]], wide)
     reach = (thresholds.MELT_REACH - thresholds.CORE_RADIUS) * lattice.spacing
     is_molten = nearest_within(lattice.box, graph.positions, melts["centre"], reach) >= 0

@@ -7,7 +7,8 @@ import numpy as np
 from lmp_savib.analysis.straightening.bend import Bend
 from lmp_savib.analysis.straightening.turns import differ, turned_normals, turned_vectors
 from lmp_savib.core.box import Box
-from lmp_savib.core.groups import group_sum, label
+from lmp_savib.core.components import label
+from lmp_savib.core.groups import group_sum
 
 from .find import Traced, measured
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.groups import components, group_mean, label
+from lmp_savib.core.components import components, label
+from lmp_savib.core.groups import group_mean
 from lmp_savib.core.lattice import Lattice, unit
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.frame.line_tables import FAULTS

@@ -54,5 +54,5 @@ def _extra_atoms(positions: np.ndarray, melt: np.ndarray, count: int, occupancy:
     """Collective. Count for each melt the atoms that find their nearest site taken."""
     cells, basis, _ = locate(positions, occupancy.lattice)
     keys = occupancy.grid.site_numbers(cells, basis) * count + melt
-    keys = np.sort(ranks.exchange(keys, np.maximum(occupancy.windows.owners(cells), 0)) if ranks.size > 1 else keys)
+    keys = np.sort(ranks.exchange(keys, np.maximum(occupancy.subgrids.owners(cells), 0)) if ranks.size > 1 else keys)
     return ranks.sum(np.bincount(keys[1:][np.diff(keys) == 0] % count, minlength=count))

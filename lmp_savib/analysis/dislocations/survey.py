@@ -29,7 +29,7 @@ from .thresholds import LARGE_MELT, MELT_CUBE, PARTIAL_REACH, SEED_REACH
 from .wave_field import summed_waves
 
 # An exposed site lies on the wall of a cavity.
-ASTRAY_SITE = np.dtype([("site", "i8"), ("is_exposed", "?"), ("in_twin", "?")])
+SLIPPED_SITE = np.dtype([("site", "i8"), ("is_exposed", "?"), ("in_twin", "?")])
 _NO_SHIFTS = np.zeros((0, 0, 3)), np.zeros(0, np.int64)
 
 
@@ -40,7 +40,7 @@ class Findings(NamedTuple):
     faulted: np.ndarray = np.zeros(0, FAULTED)
     signs: np.ndarray = np.zeros(0, SIGN)
     moved: np.ndarray = np.zeros(0, MOVED)
-    astray: np.ndarray = np.zeros(0, ASTRAY_SITE)  # sound crystal that the rigid lattice does not fit
+    slipped: np.ndarray = np.zeros(0, SLIPPED_SITE)  # sound crystal that the rigid lattice does not fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Survey:
     foreign: np.ndarray  # (N, 3) Å, the cubes in which the lattice is lost, be it only in a thin layer
     large_melts: np.ndarray  # (N, 3) Å, the cubes of those that lie near this rank
     moved: np.ndarray
-    astray: np.ndarray
+    slipped: np.ndarray
     plain: np.ndarray  # MOVED rows of the defects that are no seeds
     open_slots: np.ndarray  # of the vacancies among those
     has_seeds: bool  # on any rank
@@ -83,7 +83,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         blocks = Blocks(occupancy, boxes, in_halo, ranks)
         found += [_examine(blocks, number, own, occupancy, kelvin, bent) for number, own in enumerate(seeds_by_block)]
     joined = (joined_rows(parts, parts[0].dtype) for parts in zip(*found, strict=True))
-    pieces, faulted, signs, moved, astray = map(occupancy.seen, joined) if seeds.total else joined
+    pieces, faulted, signs, moved, slipped = map(occupancy.seen, joined) if seeds.total else joined
     melts, foreign = find_melts(signs, occupancy) if seeds.total else (MELTS.empty(), np.zeros((0, 3)))
     cubes, is_large = _cubes_nearby(melts, occupancy) if seeds.total else (np.zeros((0, 3)), np.zeros(0, bool))
     if len(cubes):
@@ -95,7 +95,7 @@ def survey(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> Survey:
         foreign,
         cubes[is_large],
         under_surface(moved, occupancy) if seeds.total else moved,
-        astray,
+        slipped,
         seeds.plain,
         seeds.open_slots,
         bool(seeds.total),
@@ -132,7 +132,7 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
     is_near = away <= (PARTIAL_REACH if structure.faults else SEED_REACH)
     corners = mark_cores(traits, faults.planes, is_near, block, ideal.touching)
     scene = Scene(block, sums, traits, faults.planes, waves, ideal)
-    moved, gaps, astray = moved_defects(seeds, faults.spots, scene)
+    moved, gaps, slipped = moved_defects(seeds, faults.spots, scene)
     if len(gaps):
         moved = joined_rows((holes_in(gaps, bent, scene), moved), MOVED)
     found = Findings(
@@ -140,16 +140,16 @@ def _examine(blocks: Blocks, number: int, own: np.ndarray, occupancy: Occupancy,
         faulted=faults.atoms,
         signs=signs_of_melting(block, sums, traits, faults.planes, away, ideal, kelvin),
         moved=moved,
-        astray=_astray_rows(astray, traits, block),
+        slipped=_slipped_rows(slipped, traits, block),
     )
     for rows in filter(len, found):
         rows["site"] = blocks.on_grid(rows["site"], block)
     return found
 
 
-def _astray_rows(sites: np.ndarray, traits: np.ndarray, block: Block) -> np.ndarray:
+def _slipped_rows(sites: np.ndarray, traits: np.ndarray, block: Block) -> np.ndarray:
     """The plane that a vacancy loop lacks thins the crystal out as a surface does, but has no vacuum beside it."""
-    rows, thin = np.zeros(len(sites), ASTRAY_SITE), np.flatnonzero(traits[sites] & EXPOSED)
+    rows, thin = np.zeros(len(sites), SLIPPED_SITE), np.flatnonzero(traits[sites] & EXPOSED)
     rows["site"], rows["in_twin"] = sites, traits[sites] & LOST > 0
     if len(thin):
         nearby = sites[thin, None] + block.deltas[sites[thin] // block.shape.prod()]

@@ -112,7 +112,7 @@ class Gas:
         doubtful = [t for t in self._unknown if t != host and totals[t] and _is_argon_or_calcium(_mass(masses, t))]
         if not doubtful:
             return {}
-        astray = [g.loose["type"][g.loose["shared"] | is_beyond(g.loose, _least(g))] for g in grains]
+        astray = [g.irregular["type"][g.irregular["shared"] | is_beyond(g.irregular, _least(g))] for g in grains]
         shares = self._ranks.sum(_tally(astray, len(totals))) / np.maximum(totals, 1)
         argon = {t: "Ar" for t in doubtful if shares[t] > OFF_LATTICE_SHARE and shares[host] < WARM_SHARE}
         for number in sorted(set(doubtful) - set(argon) - self._told) if self._ranks.is_root else ():
@@ -125,7 +125,9 @@ class Gas:
         return argon
 
     def _between_sites(self, grains: list[Occupancy], team: Ranks, totals: np.ndarray) -> list[int]:
-        sharing = self._ranks.sum(_tally([grain.loose["type"][grain.loose["shared"]] for grain in grains], len(totals)))
+        sharing = self._ranks.sum(
+            _tally([grain.irregular["type"][grain.irregular["shared"]] for grain in grains], len(totals))
+        )
         suspects = [t for t in self._unknown if t != totals.argmax() and sharing[t] > OFF_LATTICE_SHARE * totals[t]]
         if not suspects:
             return []
@@ -141,7 +143,7 @@ class Gas:
 def _refuse_ordered_holes(occupancy: Occupancy) -> None:
     """A compound such as UO2 or CaF2 fits a metal's lattice, with part of the sites empty."""
     ranks = occupancy.ranks
-    if ranks.sum(np.array([len(occupancy.empty)]))[0] <= ORDERED_HOLES * occupancy.atoms:
+    if ranks.total(len(occupancy.empty)) <= ORDERED_HOLES * occupancy.atoms:
         return
     sites, lattice, lone = gather_sites(occupancy, ranks), occupancy.lattice, 0
     if len(holes := sites[sites["type"] == 0]):

@@ -17,7 +17,7 @@ FOREIGN, OTHER_TYPE, LOST = -1, -2, -3  # in place of a voxel
 _MOVING = np.dtype([("position", "f8", 3), ("velocity", "f8", 3), ("type", "i4")])
 
 
-class Ruler(NamedTuple):
+class VoxelMap(NamedTuple):
     """From Å to the voxels of a rank's fields."""
 
     origin: Vector
@@ -28,11 +28,11 @@ class Ruler(NamedTuple):
     size: Vector  # of the block
 
     @classmethod
-    def of(cls, voxels: Voxels) -> "Ruler":
+    def of(cls, voxels: Voxels) -> "VoxelMap":
         return cls.over(voxels.box, voxels.bins, voxels.low, voxels.high)
 
     @classmethod
-    def over(cls, box: Box, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> "Ruler":
+    def over(cls, box: Box, bins: np.ndarray, low: np.ndarray, high: np.ndarray) -> "VoxelMap":
         """Describe the block from ``low`` up to ``high``, in a box of so many ``bins``."""
         origin, counts, wraps = as_matrix(np.array([box.origin, bins, box.periodic]))
         first, size, _ = as_matrix(np.array([low, high - low, bins]))
@@ -56,14 +56,14 @@ class Binned:
 
 def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxels) -> Binned:
     """Collective. Only atoms of the lattice types are in voxels."""
-    ruler, ranks = Ruler.of(voxels), voxels.ranks
-    homes, within = _homes(atoms.positions, *type_filter(atoms, lattice_types), ruler)
+    voxel_map, ranks = VoxelMap.of(voxels), voxels.ranks
+    homes, within = _homes(atoms.positions, *type_filter(atoms, lattice_types), voxel_map)
     if homes.min(initial=0) == LOST:
         raise NoCrystalError(LOST_ATOM)
     if ranks.size > 1:
         leaving = np.flatnonzero(homes == FOREIGN)
         atoms = _with_arrivals(atoms, leaving, voxels)
-        arrived = _homes(atoms.positions[len(homes) :], *type_filter(atoms, None), ruler)
+        arrived = _homes(atoms.positions[len(homes) :], *type_filter(atoms, None), voxel_map)
         homes, within = np.append(homes, arrived[0]), np.vstack([within, arrived[1]])
     first, counts, rows = sorted_by_home(homes, voxels.count)
 
@@ -71,16 +71,15 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
     sizes = counts[voxels.asked]
     starts_in_message = np.cumsum(sizes) - sizes
     wanted = np.repeat(first[voxels.asked] - starts_in_message, sizes) + np.arange(sizes.sum())
-    for_each_rank = np.bincount(voxels.askers, sizes, ranks.size).astype(np.int64)
-    ghosts = ranks.deliver(within.take(rows[wanted], axis=0), for_each_rank)
+    ghosts = voxels.request.reply(within.take(rows[wanted], axis=0), sizes)
     voxels.refresh(counts)
     first[voxels.halo] = len(rows) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
     return Binned(atoms, rows, Contents(first, counts, _in_order(within, rows, ghosts)))
 
 
-def owners_of(points: np.ndarray, ruler: Ruler, tiling: Tiling) -> np.ndarray:
+def owners_of(points: np.ndarray, voxel_map: VoxelMap, tiling: Tiling) -> np.ndarray:
     """The rank that owns the voxel of each point (N, 3)."""
-    return tiling.owners(places_of(points, ruler))
+    return tiling.owners(places_of(points, voxel_map))
 
 
 def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
@@ -89,7 +88,7 @@ def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
     columns = {"position": atoms.positions, "velocity": atoms.velocities, "type": atoms.types}
     for name, values in columns.items():
         moving[name] = 0 if values is None else values[leaving]
-    arrived = voxels.ranks.exchange(moving, owners_of(atoms.positions[leaving], Ruler.of(voxels), voxels.tiling))
+    arrived = voxels.ranks.exchange(moving, owners_of(atoms.positions[leaving], VoxelMap.of(voxels), voxels.tiling))
     positions, velocities, types = (
         None if values is None else np.concatenate([values, arrived[name]]) for name, values in columns.items()
     )
@@ -108,19 +107,19 @@ def _along(place: float, bins: float, wraps: float) -> tuple[float, float]:
 
 
 @inner(forceinline=True)
-def place_of(point: Vector, ruler: Ruler) -> tuple[Vector, Vector]:
+def place_of(point: Vector, voxel_map: VoxelMap) -> tuple[Vector, Vector]:
     """A point's voxel on the whole grid, and its place within that."""
-    x, y, z = turned(minus(point, ruler.origin), ruler.to_voxels)
-    i, u = _along(x, ruler.bins[0], ruler.wraps[0])
-    j, v = _along(y, ruler.bins[1], ruler.wraps[1])
-    k, w = _along(z, ruler.bins[2], ruler.wraps[2])
+    x, y, z = turned(minus(point, voxel_map.origin), voxel_map.to_voxels)
+    i, u = _along(x, voxel_map.bins[0], voxel_map.wraps[0])
+    j, v = _along(y, voxel_map.bins[1], voxel_map.wraps[1])
+    k, w = _along(z, voxel_map.bins[2], voxel_map.wraps[2])
     return (i, j, k), (u, v, w)
 
 
 @inner(forceinline=True)
-def entry_of(place: Vector, ruler: Ruler) -> int:
+def entry_of(place: Vector, voxel_map: VoxelMap) -> int:
     """A voxel's entry in this rank's fields, or FOREIGN."""
-    (i, j, k), (n0, n1, n2) = minus(place, ruler.low), ruler.size
+    (i, j, k), (n0, n1, n2) = minus(place, voxel_map.low), voxel_map.size
     is_own = (i >= 0) & (i < n0) & (j >= 0) & (j < n1) & (k >= 0) & (k < n2)
     return int(((i + HALO) * (n1 + 2 * HALO) + j + HALO) * (n2 + 2 * HALO) + k + HALO) if is_own else FOREIGN
 
@@ -134,17 +133,17 @@ def place_on_grid(voxel: int, corner: np.ndarray, shape: np.ndarray) -> Vector:
 
 
 @kernel
-def places_of(points: np.ndarray, ruler: Ruler) -> np.ndarray:
+def places_of(points: np.ndarray, voxel_map: VoxelMap) -> np.ndarray:
     """Return (N, 3) the voxel of each point, on the whole grid."""
     places = np.empty((len(points), 3), np.int64)
     for n in range(len(points)):
-        set_row(places, n, place_of(row_of(points, n), ruler)[0])
+        set_row(places, n, place_of(row_of(points, n), voxel_map)[0])
     return places
 
 
 @kernel
 def _homes(
-    positions: np.ndarray, types: np.ndarray, is_lattice_type: np.ndarray, ruler: Ruler
+    positions: np.ndarray, types: np.ndarray, is_lattice_type: np.ndarray, voxel_map: VoxelMap
 ) -> tuple[np.ndarray, np.ndarray]:
     homes, within = np.empty(len(positions), np.int32), np.empty((len(positions), 3), np.float32)
     for n in range(len(positions)):
@@ -154,8 +153,8 @@ def _homes(
         elif not abs(position[0]) + abs(position[1]) + abs(position[2]) < 1e9:
             homes[n] = LOST
         else:
-            place, rest = place_of(position, ruler)
-            homes[n] = entry_of(place, ruler)
+            place, rest = place_of(position, voxel_map)
+            homes[n] = entry_of(place, voxel_map)
             set_row(within, n, rest)
     return homes, within
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from lmp_savib.analysis.lattice.fit import typical_spacing
 from lmp_savib.core.box import Atoms
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.orientations import GRAIN_ANGLE, LINK_ANGLE, angles_between, scales_of
 from lmp_savib.core.ranks import Ranks
@@ -118,7 +118,7 @@ def _has_moved(found: _Map, start: _Start, voxels: Voxels) -> bool:
         return True
     turns = turns_of(found.crystallites, voxels) - turns_of(start.crystallites, voxels)
     is_changed = (voxels.carried(start.grains, start.voxels) != found.grains)[voxels.own]
-    changed = voxels.ranks.sum(np.array([np.count_nonzero(is_changed)]))[0]
+    changed = voxels.ranks.total(np.count_nonzero(is_changed))
     return np.abs(turns).max() > thresholds.STALE_TURNS or changed > thresholds.STALE_SHARE * voxels.bins.prod()
 
 

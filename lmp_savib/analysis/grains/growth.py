@@ -8,23 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.reflections import structure_factors
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import dot, plus, row_of
+from lmp_savib.core.waves import TURN, structure_factors, wave_table
 
 from .binning import Contents, place_on_grid
 from .nuclei import NONE, Crystallite
 from .thresholds import CLAIMED
 from .voxels import Voxels
 
-TURN = 1024  # steps of phase
 HEIGHT = 256  # of an atom's wave
 KEPT = 3  # grains whose waves a voxel remembers
 WEIGHT = 3  # the column after the three waves
 FULL = 64  # the sum of the weights over a voxel and its neighbours
-_ANGLES = 2 * np.pi * np.arange(TURN) / TURN
 # A wave is one number, its cosine plus 2³² times its sine, so that one addition serves both.
-WAVES = np.rint(HEIGHT * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.int64) @ (1, 1 << 32)
+WAVES = wave_table(HEIGHT).astype(np.int64) @ (1, 1 << 32)
 _WEIGHTS = np.einsum("i,j,k", *[[1, 2, 1]] * 3).ravel()
 
 
@@ -96,7 +94,7 @@ def _spread(grains: np.ndarray, active: np.ndarray, decide: Callable[[np.ndarray
         grains[active] = decide(active)
         voxels.refresh(grains)
         active = _beside(np.flatnonzero(grains != before), voxels.steps(1), voxels.is_own)
-        if not voxels.ranks.sum(np.array([len(active)]))[0]:
+        if not voxels.ranks.total(len(active)):
             return
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmp_savib.analysis.lattice.local import KINDS, NO_CRYSTAL, each_lattice
-from lmp_savib.analysis.lattice.samples import gather_probes
+from lmp_savib.analysis.lattice.samples import gather_environments
 from lmp_savib.analysis.occupancy.seeds import Seeds
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of, scales_of
@@ -19,9 +19,9 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 def deep_seeds(seeds: Seeds, occupancy: Occupancy, ranks: Ranks) -> np.ndarray:
     """Collective. (N, 3) a few points amid atoms that are off their sites, if there are many such."""
     least = max(LEAST_SUSPECTS, SUSPECT_SHARE * occupancy.atoms)
-    if seeds.total < least or ranks.sum(np.array([len(seeds.deep)]))[0] < least:
+    if seeds.total < least or ranks.total(len(seeds.deep)) < least:
         return np.zeros((0, 3))
-    own = _drawn(occupancy.grid.site_numbers(*occupancy.window.sites(seeds.deep)))
+    own = _drawn(occupancy.grid.site_numbers(*occupancy.subgrid.sites(seeds.deep)))
     return occupancy.positions(_drawn(np.concatenate(ranks.all_gather(own))))
 
 
@@ -38,10 +38,10 @@ class Probed(NamedTuple):
     scales: np.ndarray  # of those that have the lattice's own structure
 
 
-def probe_lattices(points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None) -> Probed:
+def examine_points(points: np.ndarray, occupancy: Occupancy, lattice_types: tuple[int, ...] | None) -> Probed:
     """Collective. Fit a lattice about each of up to 128 points of the straightened crystal."""
     lattice = occupancy.lattice
-    probes = gather_probes(
+    probes = gather_environments(
         occupancy.real_atoms, occupancy.real(points), 1.5 * lattice.site_volume, lattice_types, occupancy.ranks
     )
     kinds, vectors = each_lattice(probes.bonds, None)
@@ -57,7 +57,7 @@ def hold_other_grain(
     """Collective. Whether there is crystal of another structure or metal, or at a high angle, at some points."""
     if not len(points):
         return False
-    _, is_foreign, scales = probe_lattices(points, occupancy, lattice_types)
+    _, is_foreign, scales = examine_points(points, occupancy, lattice_types)
     own = scales_of(occupancy.lattice.vectors)  # it may be the mean of two metals
     is_other_metal = abs(scales - np.median(np.append(scales, own))) > SAME_SPACING
     is_other_metal |= abs(scales - own) > SAME_SPACING

@@ -7,11 +7,12 @@ import numpy as np
 
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import Matrix, Vector, as_matrix, minus, plus, row_of, turned, vector_of
+from lmp_savib.core.halo import ask_owners
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
 
 from . import thresholds
-from .binning import FOREIGN, Binned, Contents, Ruler, entry_of, owners_of, place_of, place_on_grid
+from .binning import FOREIGN, Binned, Contents, VoxelMap, entry_of, owners_of, place_of, place_on_grid
 from .boundaries import Boundaries, skins_of
 from .nuclei import NONE, Crystallite
 from .shapes import Shape
@@ -32,7 +33,7 @@ class Territories(NamedTuple):
     periods: Vector  # voxels from a grain to its image
     widths: Vector  # of a voxel, Å
     skins: np.ndarray  # (G,) Å
-    ruler: Ruler
+    voxel_map: VoxelMap
 
 
 def territories_of(
@@ -40,8 +41,8 @@ def territories_of(
 ) -> Territories:
     cuts = np.array([np.where(voxels.box.periodic & ~shape.periodic, shape.cut, NO_CUT) for shape in shapes])
     (x, y, z), skins = (voxels.box.widths / voxels.bins).tolist(), skins_of(crystallites, boundaries)
-    ruler, depths, deepest = Ruler.of(voxels), boundaries.depths, boundaries.deepest
-    return Territories(grains, depths, voxels.strides, deepest, cuts, ruler.bins, (x, y, z), skins, ruler)
+    voxel_map, depths, deepest = VoxelMap.of(voxels), boundaries.depths, boundaries.deepest
+    return Territories(grains, depths, voxels.strides, deepest, cuts, voxel_map.bins, (x, y, z), skins, voxel_map)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +60,10 @@ class Interior:
         if ranks.size == 1:
             return verdicts == INSIDE
         rows = np.flatnonzero(verdicts == ASK_OWNER)
-        owners = owners_of(self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.territory.ruler, self.tiling)
-        asked = ranks.exchange(np.column_stack([sites[rows], np.full(len(rows), ranks.rank, np.int32)]), owners)
-        answers = self._own_verdicts(np.ascontiguousarray(asked[:, :4]))
-        verdicts[rows[np.argsort(owners, kind="stable")]] = ranks.exchange(answers, asked[:, 4])
+        owners = owners_of(
+            self.lattice.positions(sites[rows, :3], sites[rows, 3]), self.territory.voxel_map, self.tiling
+        )
+        verdicts[rows] = ask_owners(sites[rows], owners, self._own_verdicts, ranks)
         return verdicts == INSIDE
 
     def _own_verdicts(self, sites: np.ndarray) -> np.ndarray:
@@ -164,16 +165,16 @@ def _across(voxel: int, within: Vector, known: Territories) -> int:
 
 @kernel(_nrt=False)
 def _judge(sites: np.ndarray, origins: np.ndarray, vectors: Matrix, known: Territories, verdicts: np.ndarray) -> None:
-    ruler, cuts, periods = known.ruler, vector_of(known.cuts[0]), known.periods
+    voxel_map, cuts, periods = known.voxel_map, vector_of(known.cuts[0]), known.periods
     for n in range(len(sites)):
         point = plus(row_of(origins, sites[n, 3]), turned(row_of(sites, n), vectors))
-        u, v, w = minus(turned(minus(point, ruler.origin), ruler.to_voxels), cuts)
+        u, v, w = minus(turned(minus(point, voxel_map.origin), voxel_map.to_voxels), cuts)
         verdicts[n] = OUTSIDE
         if not (
             _is_image(u, cuts[0], periods[0]) | _is_image(v, cuts[1], periods[1]) | _is_image(w, cuts[2], periods[2])
         ):
-            place, within = place_of(point, ruler)
-            voxel = entry_of(place, ruler)
+            place, within = place_of(point, voxel_map)
+            voxel = entry_of(place, voxel_map)
             if voxel == FOREIGN:
                 verdicts[n] = ASK_OWNER
             elif known.grains[np.uint64(voxel)] == 0:
@@ -189,7 +190,7 @@ def _is_image(from_cut: float, cut: float, bins: float) -> bool:
 def _in_any(points: np.ndarray, is_sparse: np.ndarray, known: Territories) -> np.ndarray:
     found = np.zeros(len(points), np.int32)
     for n in range(len(points)):
-        place, within = place_of(row_of(points, n), known.ruler)
-        voxel = entry_of(place, known.ruler)
+        place, within = place_of(row_of(points, n), known.voxel_map)
+        voxel = entry_of(place, known.voxel_map)
         found[n] = voxel != FOREIGN and not is_sparse[voxel] and _is_inside(voxel, place, within, known)
     return found

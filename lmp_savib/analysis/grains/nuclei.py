@@ -8,7 +8,7 @@ from lmp_savib.analysis.lattice.local import KINDS, NO_CRYSTAL, each_lattice
 from lmp_savib.analysis.lattice.samples import NEIGHBOURS, bonds_in_balls
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.compiling.vectors import Matrix, as_matrix, plus, row_of, set_row, squared, turned
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 from lmp_savib.core.lattice import cell_block
 from lmp_savib.core.orientations import AXIS_PREFERENCE, indexed_like, misorientations, rotations_of, scales_of
 from lmp_savib.core.structures import Structure
@@ -37,7 +37,7 @@ def find_nuclei(
     on_grid = (is_even[0][:, None, None] & is_even[1][:, None] & is_even[2]).ravel()
     probed, nuclei = np.flatnonzero(on_grid & wanted & voxels.is_own), np.full(voxels.count, NONE, np.int32)
     kinds, vectors = _probe(probed, contents, voxels, spacing, structure)
-    if voxels.ranks.sum(np.array([np.count_nonzero(kinds != NONE)]))[0] < thresholds.LEAST_PROBES:
+    if voxels.ranks.total(np.count_nonzero(kinds != NONE)) < thresholds.LEAST_PROBES:
         return nuclei, []
 
     kind_field, vector_field = np.full(voxels.count, NONE, np.int8), np.zeros((voxels.count, 3, 3), np.float32)
@@ -133,7 +133,7 @@ def _first_probes(crystal: np.ndarray, links: np.ndarray, voxels: Voxels) -> np.
         np.minimum.at(lowest, pieces, before)
         firsts[crystal] = lowest[pieces]
         voxels.refresh(firsts)
-        if not voxels.ranks.sum(np.array([np.count_nonzero(firsts[crystal] != before)]))[0]:
+        if not voxels.ranks.total(np.count_nonzero(firsts[crystal] != before)):
             return before
 
 

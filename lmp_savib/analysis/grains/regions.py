@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.reflections import structure_factors
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.compiling.vectors import Matrix, as_matrix, dot, minus, row_of, set_row, turned, vector_of
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
+from lmp_savib.core.waves import structure_factors
 
-from .binning import Binned, Ruler, owners_of, sorted_by_home
+from .binning import Binned, VoxelMap, owners_of, sorted_by_home
 from .growth import WAVES, parts_of, phase_of
 from .membership import NO_CUT, Interior, Territories
 from .nuclei import NONE
@@ -90,7 +90,7 @@ def _parcels(
     columns = [positions, *(each.take(rows, axis=0) for each in (atoms.types, atoms.velocities) if each is not None)]
     bounds = np.array([0, len(rows)])
     if len(tiling.lows) > 1:
-        whole = Ruler.over(shape.box(voxels), shape.length, 0 * shape.length, shape.length)
+        whole = VoxelMap.over(shape.box(voxels), shape.length, 0 * shape.length, shape.length)
         firsts, _, order = sorted_by_home(owners_of(positions, whole, tiling), len(tiling.lows))
         columns, bounds = [each.take(order, axis=0) for each in columns], np.append(firsts, len(rows))
 
@@ -164,7 +164,7 @@ def _own_territory(
         strides=np.array([size[1] * size[2], size[2], 1]),
         cuts=np.where(cuts == NO_CUT, NO_CUT, cuts - shape.start)[None],
         skins=known.skins[[grain.label]],
-        ruler=Ruler.over(shape.box(voxels), shape.length, *corners),
+        voxel_map=VoxelMap.over(shape.box(voxels), shape.length, *corners),
     )
 
 
@@ -173,8 +173,7 @@ def _in_phase(lattice: Lattice, positions: np.ndarray, ranks: Ranks) -> Lattice:
     reflections = np.array(lattice.structure.reflections, float)
     sums = ranks.sum(_reflected(positions, np.array(lattice.origin), as_matrix(reflections @ lattice.inverse.T)))
     amplitudes = (sums[:, 0] + 1j * sums[:, 1]) / structure_factors(lattice.structure, reflections)
-    cells = np.linalg.solve(reflections, np.angle(amplitudes) / (2 * np.pi))
-    return lattice.shifted(cells @ lattice.vectors).anchored()
+    return lattice.in_phase_with(amplitudes).anchored()
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from lmp_savib.analysis.material.gaps import middle_of_longest_run
 from lmp_savib.core.box import Box
 from lmp_savib.core.compiling.kernels import kernel
-from lmp_savib.core.lattice import Lattice
+from lmp_savib.core.lattice import Lattice, vectors_for_planes
 
 from . import thresholds
 from .growth import Claims, parts_of, turns_of
@@ -66,7 +66,7 @@ def shape_of(grain: int, crystallite: Crystallite, sections: Sections, voxels: V
     shape = Shape(*map(np.array, zip(*axes, strict=True)))
     cells = (box.cell - misfits * shape.periodic[:, None]) @ lattice.inverse
     own = shape.box(voxels)
-    return shape, Lattice(lattice.structure, np.linalg.solve(cells, box.cell), own.origin, own, in_step=False)
+    return shape, Lattice(lattice.structure, vectors_for_planes(cells, box), own.origin, own, fits_throughout=False)
 
 
 def layers_of(grain: int, shape: Shape, sections: Sections) -> list[np.ndarray]:

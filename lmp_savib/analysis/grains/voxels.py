@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lmp_savib.core.box import Box
+from lmp_savib.core.halo import Request, ask_owners
 from lmp_savib.core.ranks import Ranks
 
 HALO = 2  # voxels
@@ -60,10 +61,9 @@ class Voxels:
         places = self.places(halo)
         in_box = ((places >= 0) & (places < self.bins) | box.periodic).all(axis=1)
         halo, places = halo[in_box], places[in_box] % self.bins
-        owners = self.tiling.owners(places)
-        self.halo = halo[np.argsort(owners, kind="stable")]  # as the answers arrive
-        asked = ranks.exchange(np.column_stack([places, np.full(len(places), ranks.rank)]), owners)
-        self.asked, self.askers = (asked[:, :3] - self.corner) @ self.strides, asked[:, 3]
+        self.request = Request(places, self.tiling.owners(places), ranks)
+        self.halo = halo[self.request.order]  # the halo's entries, as their values arrive
+        self.asked = (self.request.received - self.corner) @ self.strides  # the entries that lie in others' halos
 
     def places(self, voxels: np.ndarray) -> np.ndarray:
         """(N, 3) where entries of a field lie on the whole grid. In the halo that may be beyond the box."""
@@ -75,8 +75,7 @@ class Voxels:
 
     def refresh(self, field: np.ndarray) -> None:
         """Collective. Copy the owners' values into the halo."""
-        counts = np.bincount(self.askers, minlength=self.ranks.size)
-        field[self.halo] = self.ranks.deliver(field.take(self.asked, axis=0), counts)
+        field[self.halo] = self.request.reply(field.take(self.asked, axis=0))
 
     def smoothed(self, field: np.ndarray) -> np.ndarray:
         """Summed over each voxel and its neighbours, with weights of 1, 2, 1 along each axis."""
@@ -98,8 +97,9 @@ class Voxels:
         places = np.clip(places, 0, self.bins - 1).astype(np.int32)
         values = field.take((places - self.corner) @ self.strides, mode="clip")
         foreign = np.flatnonzero(((places < self.low) | (places >= self.high)).any(axis=1))
-        owners, askers = self.tiling.owners(places[foreign]), np.full(len(foreign), self.ranks.rank, np.int32)
-        asked = self.ranks.exchange(np.column_stack([places[foreign], askers]), owners)
-        answers = field[(asked[:, :3] - self.corner) @ self.strides]
-        values[foreign[np.argsort(owners, kind="stable")]] = self.ranks.exchange(answers, asked[:, 3])
+
+        def own_values(asked: np.ndarray) -> np.ndarray:
+            return field[(asked - self.corner) @ self.strides]
+
+        values[foreign] = ask_owners(places[foreign], self.tiling.owners(places[foreign]), own_values, self.ranks)
         return values

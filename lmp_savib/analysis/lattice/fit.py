@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmp_savib.core.box import Atoms, Box
-from lmp_savib.core.lattice import Lattice, Probing
+from lmp_savib.core.lattice import Lattice, LocalFit, vectors_for_planes
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.errors import NoCrystalError
 
@@ -17,7 +17,15 @@ from .local import LocalLattices, has_shape, local_lattices, spacing_of
 from .mean import mean_lattice, why_no_crystal
 from .planes import mean_planes, peak_planes
 from .reflections import GOOD_ORDER, LEAST_ORDER, count_on_sites, on_most_atoms, placed, thermal_order
-from .samples import SAMPLE_ATOMS, SPREAD, Probes, fixed_sample, gather_probes, landmark, scattered_sample
+from .samples import (
+    SAMPLE_ATOMS,
+    SPREAD,
+    Environments,
+    fixed_sample,
+    gather_environments,
+    reference_point,
+    scattered_sample,
+)
 
 SLICED = 0.4  # of the atoms on sites; heat alone leaves twice as many
 SAME_ORDER = 0.05  # a few times the noise of a sample; a new plane or structure changes the order by more
@@ -28,17 +36,17 @@ def fit_lattice(
     atoms: Atoms, previous: Lattice | None, structure: str | None, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> Lattice:
     """The same lattice on all ranks. Its origin, and its spacing across a slab, come from a sample of the atoms."""
-    box, total = atoms.box, int(ranks.sum(np.array([len(atoms.positions)]))[0])
+    box, total = atoms.box, ranks.total(len(atoms.positions))
     if previous is not None and structure not in (None, previous.structure.name):
         previous = None
-    if previous is not None and previous.in_step:
+    if previous is not None and previous.fits_throughout:
         sample = scattered_sample(atoms, total, lattice_types, ranks.rank)
         followed, order = _follow(previous, box, sample, ranks)
         if followed is not None and order >= GOOD_ORDER:
             return followed.anchored()
 
-    probing = previous and previous.probing
-    mark = box.origin + probing.landmark @ box.cell if probing else landmark(atoms, total, ranks)
+    local_fit = previous and previous.local_fit
+    mark = box.origin + local_fit.reference_point @ box.cell if local_fit else reference_point(atoms, total, ranks)
     sample = fixed_sample(atoms, total, mark, lattice_types, ranks)
     if not ranks.broadcast(len(sample)):
         remedy = (
@@ -51,8 +59,8 @@ def fit_lattice(
 
 def typical_spacing(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> float:
     """Collective. NN in Å, to a few percent, whatever grains the box holds. 0 if it has too few atoms."""
-    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
-    mark = landmark(atoms, total, ranks)
+    total = ranks.total(len(atoms.positions))
+    mark = reference_point(atoms, total, ranks)
     sample = fixed_sample(atoms, total, mark, lattice_types, ranks)
     if not ranks.broadcast(len(sample)):
         return 0.0
@@ -61,10 +69,10 @@ def typical_spacing(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: 
 
 def _probes(
     atoms: Atoms, lattice_types: tuple[int, ...] | None, sample: np.ndarray, mark: np.ndarray, total: int, ranks: Ranks
-) -> Probes:
+) -> Environments:
     """Collective. From all over the material; the root has the ``sample``."""
     spread = _probe_points(sample, mark, atoms, total) if ranks.is_root else (sample, 0.0)
-    return gather_probes(atoms, *ranks.broadcast(spread), lattice_types, ranks)
+    return gather_environments(atoms, *ranks.broadcast(spread), lattice_types, ranks)
 
 
 def _find(
@@ -93,7 +101,7 @@ def _find(
 
 def _follow(previous: Lattice, box: Box, sample: np.ndarray, ranks: Ranks) -> tuple[Lattice | None, float]:
     """Collective. The last frame's lattice in this frame's box and in phase with its atoms, and their order."""
-    count = int(ranks.sum(np.array([len(sample)]))[0])
+    count = ranks.total(len(sample))
     if not count:
         return None, 0.0
     if (lattice := _carried(previous, box)) is None:
@@ -106,17 +114,17 @@ def _is_sliced(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -
     """Collective. Slabs between faults can reflect well together, from sites on which few of the atoms lie."""
     if not lattice.structure.faults:
         return False
-    return bool(ranks.sum(np.array([count_on_sites(lattice, sample)]))[0] < SLICED * count)
+    return bool(ranks.total(count_on_sites(lattice, sample)) < SLICED * count)
 
 
 def _unchanged(previous: Lattice | None, box: Box, sample: np.ndarray, mark: np.ndarray) -> Lattice | None:
     """On one rank. The last lattice of a periodic box, if it reflects as it did when the atoms were last probed."""
-    if previous is None or previous.probing is None or not all(previous.box.periodic):
+    if previous is None or previous.local_fit is None or not all(previous.box.periodic):
         return None
     lattice, order = _follow(previous, box, sample, Ranks())
-    if lattice is None or order < LEAST_ORDER or abs(order - previous.probing.order) > SAME_ORDER:
+    if lattice is None or order < LEAST_ORDER or abs(order - previous.local_fit.order) > SAME_ORDER:
         return None
-    return lattice if lattice.in_step else on_most_atoms(replace(lattice, origin=mark), sample)
+    return lattice if lattice.fits_throughout else on_most_atoms(replace(lattice, origin=mark), sample)
 
 
 def _carried(previous: Lattice, box: Box) -> Lattice | None:
@@ -125,7 +133,7 @@ def _carried(previous: Lattice, box: Box) -> Lattice | None:
     if box.periodic != previous.box.periodic or abs(np.linalg.det(flip)) < 0.5:
         return None
     cells = np.where(np.array(box.periodic)[:, None], flip @ previous.supercell, box.cell @ previous.inverse)
-    lattice = replace(previous, vectors=np.linalg.solve(cells, box.cell), origin=box.origin, box=box)
+    lattice = replace(previous, vectors=vectors_for_planes(cells, box), origin=box.origin, box=box)
     return lattice if has_shape(lattice.vectors[None], lattice.structure)[0] else None
 
 
@@ -153,14 +161,14 @@ def _from_probes(
 
     def with_planes(cells: np.ndarray) -> Lattice | None:
         is_flat = abs(np.linalg.det(cells)) < 0.5
-        return None if is_flat else Lattice(mean.structure, np.linalg.solve(cells, box.cell), mark, box)
+        return None if is_flat else Lattice(mean.structure, vectors_for_planes(cells, box), mark, box)
 
     peaks = peak_planes(mean, sample, box)
     if lattice := with_planes(peaks[0]):
         lattice, order = placed(lattice, sample, len(sample), Ranks())
         reflects_well = order >= GOOD_ORDER * thermal_order(lattice, mean.scatter)
         if reflects_well and not _is_sliced(lattice, sample, len(sample), Ranks()):
-            return replace(lattice, probing=Probing(box.fractions(mark), order, mean.steepness))
+            return replace(lattice, local_fit=LocalFit(box.fractions(mark), order, mean.steepness))
     lattice = with_planes(mean_planes(mean, peaks, sample, box, total, previous and _carried(previous, box)))
     if lattice is None:
         return None
@@ -168,5 +176,5 @@ def _from_probes(
     if found.crystal_share < LEAST_CRYSTAL and order < LEAST_ORDER:
         return None
     return on_most_atoms(
-        replace(lattice, in_step=False, probing=Probing(box.fractions(mark), order, mean.steepness)), sample
+        replace(lattice, fits_throughout=False, local_fit=LocalFit(box.fractions(mark), order, mean.steepness)), sample
     )

@@ -10,11 +10,12 @@ from functools import cache
 import numpy as np
 
 from lmp_savib.core.compiling.kernels import inner, kernel
+from lmp_savib.core.compiling.vectors import Vector, cross, dot, row_of, scaled
 from lmp_savib.core.ideal import ideal_vectors
 from lmp_savib.core.lattice import site_steps, unit
 from lmp_savib.core.structures import STRUCTURES, Structure
 
-from .samples import Probes
+from .samples import Environments
 
 SHELL = 12  # bonds that fix the orientation
 SHELL_REACH = 1.2  # NN; holds both near shells of BCC, which heat mixes
@@ -40,26 +41,26 @@ class LocalLattices:
     crystal_share: float  # of all probes
 
 
-def local_lattices(probes: Probes, name: str | None) -> LocalLattices | None:
+def local_lattices(probes: Environments, name: str | None) -> LocalLattices | None:
     """With the structure that fits best, or the one named."""
     spacing = spacing_of(probes)
     if not spacing > 0:
         return None
     candidates = [STRUCTURES[name]] if name else list(STRUCTURES.values())
     voters = probes.where(np.s_[:: -(-len(probes.points) // VOTERS)])
-    poll = max((fit_probes(voters, each, spacing) for each in candidates), key=_merit)
+    poll = max((fit_environments(voters, each, spacing) for each in candidates), key=_merit)
     if poll.crystal_share > 0.5:
         candidates = [poll.structure]
-    found = max((fit_probes(probes, each, spacing) for each in candidates), key=_merit)
+    found = max((fit_environments(probes, each, spacing) for each in candidates), key=_merit)
     return found if found.crystal_share else None
 
 
-def spacing_of(probes: Probes) -> float:
+def spacing_of(probes: Environments) -> float:
     """NN in Å, or 0 without a probe."""
     return float(np.median(_spacings(probes.bonds))) if len(probes.points) else 0.0
 
 
-def fit_probes(probes: Probes, structure: Structure, spacing: float) -> LocalLattices:
+def fit_environments(probes: Environments, structure: Structure, spacing: float) -> LocalLattices:
     """``spacing`` is NN in Å, to within a tenth."""
     is_crystal, vectors, scatter = _fit(probes.bonds / spacing, structure, CRYSTAL_SHARE, SHAPE_TOLERANCE)
     share = len(scatter) / max(len(is_crystal), 1)
@@ -123,28 +124,9 @@ def _ways_to_lay(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     return vectors @ to_frames[differing], laid[differing]
 
 
-Vector = tuple[float, float, float]
-
-
-@inner
-def _row(rows: np.ndarray, n: int) -> Vector:
-    return rows[n, 0], rows[n, 1], rows[n, 2]
-
-
-@inner
-def _dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
-
-@inner
-def _cross(u: Vector, v: Vector) -> Vector:
-    return u[1] * v[2] - u[2] * v[1], u[2] * v[0] - u[0] * v[2], u[0] * v[1] - u[1] * v[0]
-
-
 @inner
 def _unit(v: Vector) -> Vector:
-    scale = 1 / np.sqrt(_dot(v, v))
-    return v[0] * scale, v[1] * scale, v[2] * scale
+    return scaled(v, 1 / np.sqrt(dot(v, v)))
 
 
 @kernel
@@ -153,26 +135,26 @@ def _oriented(probes: np.ndarray, ways: np.ndarray, shells: np.ndarray) -> np.nd
     vectors = np.empty((len(probes), 3, 3))
     for p in range(len(probes)):
         bonds = probes[p]
-        along, second = _unit(_row(bonds, 0)), 1
+        along, second = _unit(row_of(bonds, 0)), 1
         for n in range(2, SHELL // 2):
-            if abs(_dot(along, _row(bonds, n))) < abs(_dot(along, _row(bonds, second))):
+            if abs(dot(along, row_of(bonds, n))) < abs(dot(along, row_of(bonds, second))):
                 second = n
-        across = _unit(_cross(along, _row(bonds, second)))
-        towards, best, least = _cross(across, along), 0, np.inf
+        across = _unit(cross(along, row_of(bonds, second)))
+        towards, best, least = cross(across, along), 0, np.inf
         for way in range(len(ways)):
             misfit = 0.0
             for n in range(SHELL):
-                bond, nearest = _row(bonds, n), REACHES[0] ** 2
-                x, y, z = _dot(bond, along), _dot(bond, towards), _dot(bond, across)
+                bond, nearest = row_of(bonds, n), REACHES[0] ** 2
+                x, y, z = dot(bond, along), dot(bond, towards), dot(bond, across)
                 for k in range(shells.shape[1]):
                     gap = x - shells[way, k, 0], y - shells[way, k, 1], z - shells[way, k, 2]
-                    nearest = min(nearest, _dot(gap, gap))
+                    nearest = min(nearest, dot(gap, gap))
                 misfit += nearest
             if misfit < least - 1e-9:
                 best, least = way, misfit
         for i in range(3):
             for k in range(3):
-                vectors[p, i, k] = _dot(_row(ways[best], i), (along[k], towards[k], across[k]))
+                vectors[p, i, k] = dot(row_of(ways[best], i), (along[k], towards[k], across[k]))
     return vectors
 
 
@@ -198,16 +180,16 @@ def _normal_equations(
     points: np.ndarray, vectors: np.ndarray, origin: Vector, basis: np.ndarray, reach: float, system: np.ndarray
 ) -> float:
     """Fill ``system`` (4, 7) for the offsets within ``reach`` as a linear function of (site, 1). Sums their squares."""
-    a, b, c = _row(vectors, 0), _row(vectors, 1), _row(vectors, 2)
-    across_a, across_b, across_c = _cross(b, c), _cross(c, a), _cross(a, b)
-    per_volume, layers, total = 1 / _dot(a, across_a), len(basis), 0.0
+    a, b, c = row_of(vectors, 0), row_of(vectors, 1), row_of(vectors, 2)
+    across_a, across_b, across_c = cross(b, c), cross(c, a), cross(a, b)
+    per_volume, layers, total = 1 / dot(a, across_a), len(basis), 0.0
     system.fill(0)
     for n in range(len(points)):
         point = points[n, 0] - origin[0], points[n, 1] - origin[1], points[n, 2] - origin[2]
-        w = np.rint(_dot(point, across_c) * per_volume * layers) / layers
-        shift = _row(basis, 0 if w == np.floor(w) else layers - 1)
-        u = np.rint(_dot(point, across_a) * per_volume - shift[0]) + shift[0]
-        v = np.rint(_dot(point, across_b) * per_volume - shift[1]) + shift[1]
+        w = np.rint(dot(point, across_c) * per_volume * layers) / layers
+        shift = row_of(basis, 0 if w == np.floor(w) else layers - 1)
+        u = np.rint(dot(point, across_a) * per_volume - shift[0]) + shift[0]
+        v = np.rint(dot(point, across_b) * per_volume - shift[1]) + shift[1]
         x = point[0] - u * a[0] - v * b[0] - w * c[0]
         y = point[1] - u * a[1] - v * b[1] - w * c[1]
         z = point[2] - u * a[2] - v * b[2] - w * c[2]

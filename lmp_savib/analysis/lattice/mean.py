@@ -24,7 +24,7 @@ from lmp_savib.core.structures import Structure
 from lmp_savib.errors import NoCrystalError, NoSingleLatticeError
 
 from .local import LocalLattices, local_lattices
-from .samples import SPREAD, Probes
+from .samples import SPREAD, Environments
 
 CLEAN = 1.25  # times the usual scatter, plus 0.01 NN. A probe with more may straddle a boundary
 LOYALTY = 2.0  # times as many probes as the last frame's lattice, which its twin needs to take its place
@@ -108,7 +108,7 @@ def _refuse_grains(rotations: np.ndarray) -> None:
         raise _too_fine(f"turned by {angles[in_other_grains].min():.0f}°")
 
 
-def why_no_crystal(probes: Probes, name: str | None) -> NoCrystalError:
+def why_no_crystal(probes: Environments, name: str | None) -> NoCrystalError:
     found = local_lattices(probes, None)
     if found and name and name != found.structure.name:
         return NoCrystalError(

@@ -7,9 +7,9 @@ import numpy as np
 from lmp_savib.core.box import Box
 from lmp_savib.core.lattice import Lattice, cell_block
 from lmp_savib.core.structures import Structure
+from lmp_savib.core.waves import plane_waves, structure_factors
 
 from .mean import MeanLattice
-from .reflections import structure_factors, waves
 from .samples import scattered_rows
 
 SEARCH_ATOMS, FIT_ATOMS = 768, 1536  # that find a peak, and that give its height to a few percent
@@ -121,8 +121,8 @@ def _roundings(mean: MeanLattice, box: Box, doubts: np.ndarray, squeeze: float =
 
 def _fits(rivals: list[np.ndarray], structure: Structure, fractions: np.ndarray) -> np.ndarray:
     """For each choice of one rival (K, 3) an axis: its shortest reflections, over those of a perfect crystal."""
-    reflections = np.array(structure.reflections + structure.other_reflections)
-    x, y, z = (waves((reflections @ rivals[k].T)[..., None] * fractions[:, k]) for k in range(3))
+    reflections = structure.shortest_reflections
+    x, y, z = (plane_waves((reflections @ rivals[k].T)[..., None] * fractions[:, k]) for k in range(3))
     amplitudes = (x[:, :, None] * y[:, None]).reshape(len(reflections), -1, len(fractions)) @ z.transpose(0, 2, 1)
     perfect = len(fractions) * np.abs(structure_factors(structure, reflections)).sum()
     return np.abs(amplitudes).sum(axis=0).ravel() / perfect
@@ -141,7 +141,7 @@ def _peaks(guess: np.ndarray, reach: np.ndarray, fractions: np.ndarray, periodic
             else best[k] + np.arange(-(n := int(reach[k] / step)), n + 1) * step
             for k in range(3)
         ]
-        x, y, z = (waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
+        x, y, z = (plane_waves(np.outer(trials[k], fractions[:, k])) for k in range(3))
         amplitudes = np.abs([(wave * y) @ z.T for wave in x])
         highest = np.argsort(-amplitudes, axis=None, kind="stable")[: 2 if periodic.all() else 1]
         highest = highest[amplitudes.flat[highest] >= amplitudes.max() / 2]

@@ -12,6 +12,7 @@ from lmp_savib.core.ideal import ideal_vectors
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.structures import Structure
+from lmp_savib.core.waves import plane_waves, structure_factors
 
 GOOD_ORDER = 0.7  # no other count of planes can fit better
 LEAST_ORDER = 0.15  # below this, most atoms are off the lattice, and not just shaken by a pressure wave
@@ -21,8 +22,7 @@ ORIGIN_STEPS = 12  # along each primitive vector; finer than any peak of the sho
 def placed(lattice: Lattice, sample: np.ndarray, count: int, ranks: Ranks) -> tuple[Lattice, float]:
     """Collective. The lattice moved into phase with ``count`` atoms, of which this rank has some, and their order."""
     amplitudes = ranks.sum(_amplitudes(lattice, sample, _strongest_family(lattice.structure))) / count
-    cells = np.linalg.solve(lattice.structure.reflections, np.angle(amplitudes[:3]) / (2 * np.pi))
-    return lattice.shifted(cells @ lattice.vectors), float(np.abs(amplitudes).min())
+    return lattice.in_phase_with(amplitudes[:3]), float(np.abs(amplitudes).min())
 
 
 def on_most_atoms(lattice: Lattice, sample: np.ndarray) -> Lattice:
@@ -34,7 +34,7 @@ def on_most_atoms(lattice: Lattice, sample: np.ndarray) -> Lattice:
     reflections, weights, grids = _folding(lattice.structure)
     amplitudes, best = _amplitudes(lattice, sample, reflections) * weights, np.zeros(3)
     for points, folded in grids:
-        best += points[np.argmax((folded @ (amplitudes * waves(-reflections @ best))).real)]
+        best += points[np.argmax((folded @ (amplitudes * plane_waves(-reflections @ best))).real)]
     return lattice.shifted(best @ lattice.vectors)
 
 
@@ -51,27 +51,16 @@ def count_on_sites(lattice: Lattice, positions: np.ndarray) -> int:
     return int(np.count_nonzero(offsets.min(axis=0) < (0.2 * lattice.spacing) ** 2))
 
 
-def waves(turns: np.ndarray) -> np.ndarray:
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)  # numpy's single-precision sine is vectorised
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
-
-
 def _amplitudes(lattice: Lattice, positions: np.ndarray, reflections: np.ndarray) -> np.ndarray:
     """(R,) the sum of the atoms' waves in each reflection, scaled so that an atom of a perfect crystal adds 1."""
     turns = (lattice.inverse @ reflections.T).T @ (positions - lattice.origin).T
-    return waves(turns).sum(axis=1) / structure_factors(lattice.structure, reflections)
-
-
-def structure_factors(structure: Structure, reflections: np.ndarray) -> np.ndarray:
-    return np.exp(2j * np.pi * (np.array(structure.basis) @ reflections.T)).mean(axis=0)
+    return plane_waves(turns).sum(axis=1) / structure_factors(lattice.structure, reflections)
 
 
 @cache
 def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
     """The shortest reflections (R, 3), their strengths (R,), and each grid's points (G, 3) and waves (G, R)."""
-    reflections = np.array(structure.reflections + structure.other_reflections)
+    reflections = structure.shortest_reflections
     grid = np.indices((ORIGIN_STEPS,) * 3).reshape(3, -1).T / ORIGIN_STEPS - 0.5
     grids = [(grid / finer, np.exp(-2j * np.pi * (grid / finer @ reflections.T))) for finer in (1, 6, 36)]
     return reflections, np.square(np.abs(structure_factors(structure, reflections))), grids
@@ -80,6 +69,6 @@ def _folding(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[tuple[n
 @cache
 def _strongest_family(structure: Structure) -> np.ndarray:
     """(R, 3) the structure's three ``reflections``, and then the others that are as long."""
-    reflections = np.array(structure.reflections + structure.other_reflections)
+    reflections = structure.shortest_reflections
     lengths = np.linalg.norm(np.linalg.inv(ideal_vectors(structure)) @ reflections.T, axis=0)
     return reflections[np.isclose(lengths, lengths[0])]

@@ -24,17 +24,17 @@ _CHUNK = 256  # atoms whose slices are found at a time
 _SLICES = 512  # of each axis, in the table of the points that an atom may be near
 
 
-class Probes(NamedTuple):
+class Environments(NamedTuple):
     """The atoms nearest to some points, and their neighbours."""
 
     bonds: np.ndarray  # (P, NEIGHBOURS, 3) Å from each atom to its neighbours, nearest first
     points: np.ndarray  # (P,) int: the point that each is for
 
-    def where(self, rows: np.ndarray | slice) -> "Probes":
-        return Probes(self.bonds[rows], self.points[rows])
+    def where(self, rows: np.ndarray | slice) -> "Environments":
+        return Environments(self.bonds[rows], self.points[rows])
 
 
-def landmark(atoms: Atoms, total: int, ranks: Ranks) -> np.ndarray:
+def reference_point(atoms: Atoms, total: int, ranks: Ranks) -> np.ndarray:
     """Collective. (3,) Å: the crest of the longest density wave along each axis. In a particle it is the centre."""
     box = atoms.box
     sums = ranks.sum(_longest_waves(atoms.positions.reshape(-1), _to_fractions(box, box.origin)))
@@ -88,9 +88,9 @@ def in_fixed_order(positions: np.ndarray) -> np.ndarray:
     return positions.take(np.argsort(positions @ _SLANT), axis=0)
 
 
-def gather_probes(
+def gather_environments(
     atoms: Atoms, points: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
-) -> Probes:
+) -> Environments:
     """Collective. On the root, the probes for up to 128 ``points``, less those in vacuum or at a surface.
 
     ``atom_volume`` may be too large, which only costs time.
@@ -107,7 +107,7 @@ def gather_probes(
     owners = balls[:, 3].astype(np.uint8)
     sizes = np.bincount(owners)
     bonds = bonds_in_balls(balls, np.argsort(owners, kind="stable"), sizes)
-    probes, reaches = Probes(bonds, np.flatnonzero(sizes > NEIGHBOURS)), np.linalg.norm(bonds[:, -1], axis=1)
+    probes, reaches = Environments(bonds, np.flatnonzero(sizes > NEIGHBOURS)), np.linalg.norm(bonds[:, -1], axis=1)
     return probes.where(reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]) if len(bonds) else probes
 
 

@@ -4,17 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmp_savib.core.groups import (
-    both_ways,
-    chosen,
-    components,
-    group_covariance,
-    group_mean,
-    group_sum,
-    in_triangles,
-    label,
-    links_between,
-)
+from lmp_savib.core.components import components, in_triangles, label, links_between
+from lmp_savib.core.groups import both_ways, chosen, group_covariance, group_mean, group_sum
 from lmp_savib.core.lattice import unit
 from lmp_savib.options import Options
 

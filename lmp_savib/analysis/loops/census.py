@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmp_savib.analysis.dislocations.thresholds import MELT_REACH
-from lmp_savib.core.groups import group_sum, label
+from lmp_savib.core.components import label
+from lmp_savib.core.groups import group_sum
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.options import Options

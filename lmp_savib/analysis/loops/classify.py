@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lmp_savib.analysis.dislocations.melts import shock_balls
-from lmp_savib.core.groups import Components, chosen, components, label, links_between
+from lmp_savib.core.components import Components, components, label, links_between
+from lmp_savib.core.groups import chosen
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.frame.line_tables import MELTS
 from lmp_savib.options import Options

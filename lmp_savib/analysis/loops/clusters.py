@@ -6,7 +6,8 @@ import numpy as np
 
 from lmp_savib.analysis.dislocations.thresholds import MELT_REACH
 from lmp_savib.analysis.occupancy.thresholds import VACANCY_REACH
-from lmp_savib.core.groups import Components, chosen, group_covariance, group_mean, group_sum, label, links_within
+from lmp_savib.core.components import Components, label, links_within
+from lmp_savib.core.groups import chosen, group_covariance, group_mean, group_sum
 from lmp_savib.core.lattice import unit
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.options import Options

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lmp_savib.core.groups import components, group_mean, group_sum
+from lmp_savib.core.components import components
+from lmp_savib.core.groups import group_mean, group_sum
 from lmp_savib.core.ideal import TOUCH
 from lmp_savib.core.lattice import Lattice, unit
 from lmp_savib.core.neighbours import periodic_pairs

@@ -38,12 +38,12 @@ class SetAside(NamedTuple):
 
 def find_lone_defects(occupancy: Occupancy, seeds: Seeds, options: Options) -> np.ndarray:
     """Collective. Return on the root the sites of all lone defects, by their numbers on the anchored lattice."""
-    lattice, grid, loose = occupancy.lattice, occupancy.grid, occupancy.loose
+    lattice, grid, irregular = occupancy.lattice, occupancy.grid, occupancy.irregular
     reaches = Reaches.of(lattice, options)
-    is_core = (loose["shared"] | is_beyond(loose, CORE_OFFSET * lattice.spacing)) & (loose["next"] == 0)
-    slots = np.append(occupancy.empty, loose["slot"][is_core])
-    is_defect = np.append(np.ones(len(occupancy.empty), bool), loose["shared"][is_core])
-    rows = np.column_stack([lattice.positions(*occupancy.window.sites(slots)), is_defect])
+    is_core = (irregular["shared"] | is_beyond(irregular, CORE_OFFSET * lattice.spacing)) & (irregular["next"] == 0)
+    slots = np.append(occupancy.empty, irregular["slot"][is_core])
+    is_defect = np.append(np.ones(len(occupancy.empty), bool), irregular["shared"][is_core])
+    rows = np.column_stack([lattice.positions(*occupancy.subgrid.sites(slots)), is_defect])
     if occupancy.ranks.size > 1:
         halo = int(np.ceil(reaches.edge * np.linalg.norm(lattice.inverse, axis=0).max())) + 1
         rows = occupancy.nearby(rows, rows[:, :3], halo)

@@ -55,7 +55,7 @@ class Marks:
         grid, shell, patch = Grid.over(lattice), Shell.of(lattice), sites["patch"][first]
         whole = lattices_of(sites, patches)[first] if len(patches) else patch
         places = cells[:cores] + np.array(lattice.structure.basis).take(basis[:cores], axis=0)
-        fractions = (places @ grid.to_bricks + grid.start) / grid.shape
+        fractions = (places @ grid.to_bins + grid.start) / grid.shape
         return cls(
             lattice,
             grid,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from lmp_savib.analysis.straightening.thresholds import NODE_SPACING
-from lmp_savib.core.groups import components, group_mean, group_sum, links_within
+from lmp_savib.core.components import components, links_within
+from lmp_savib.core.groups import group_mean, group_sum
 from lmp_savib.core.neighbours import nearest_within, periodic_pairs
 from lmp_savib.frame.loop_tables import CLUSTERS
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lmp_savib.core.groups import both_ways, chosen, label, neighbour_sum
+from lmp_savib.core.components import label
+from lmp_savib.core.groups import both_ways, chosen, neighbour_sum
 from lmp_savib.core.lattice import unit
 
 from . import thresholds

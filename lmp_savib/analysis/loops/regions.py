@@ -15,7 +15,7 @@ from lmp_savib.analysis.occupancy.positions import share_next_site
 from lmp_savib.analysis.occupancy.shell import Shell
 from lmp_savib.analysis.occupancy.thresholds import VACANCY_REACH
 from lmp_savib.core.box import Box
-from lmp_savib.core.groups import label, links_within
+from lmp_savib.core.components import label, links_within
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import linked_within, periodic_pairs
 from lmp_savib.options import Options

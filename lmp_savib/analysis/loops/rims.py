@@ -7,7 +7,7 @@ import numpy as np
 from lmp_savib.analysis.dislocations.circuits import Circuits, find_circuits, straight_burgers
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.compiling.vectors import dot, minus, row_of, scaled, squared
-from lmp_savib.core.groups import Components
+from lmp_savib.core.components import Components
 from lmp_savib.core.lattice import Lattice, unit
 from lmp_savib.core.neighbours import periodic_pairs
 

@@ -61,9 +61,9 @@ def find_material(
 
     ``prepare`` is called once the box is known to hold vacuum, and before any kernel runs.
     """
-    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
+    total = ranks.total(len(atoms.positions))
     positions = scattered_sample(atoms, total, lattice_types, ranks.rank)
-    drawn = int(ranks.sum(np.array([len(positions)]))[0])
+    drawn = ranks.total(len(positions))
     if not drawn:  # the fit says what is wrong
         return Material(atoms, lattice_types)
     sample, given = _Sample(positions, total, total * min(drawn / min(total, SAMPLE_ATOMS), 1)), atoms.box
@@ -176,7 +176,7 @@ def _without_flown(material: Material, all_types: tuple[int, ...], ranks: Ranks)
     assert material.vacuum
     atoms = material.atoms
     rows = np.flatnonzero(material.vacuum.verdicts(atoms.positions))
-    if not (flown := int(ranks.sum(np.array([len(rows)]))[0])):
+    if not (flown := ranks.total(len(rows))):
         return material
     types = np.ones(len(atoms.positions), np.int32) if atoms.types is None else atoms.types.copy()
     types[rows] = 0

@@ -19,7 +19,7 @@ def open_vacuum(box: Box, sample: np.ndarray, total: int, spacing: float, ranks:
     holds a plane.
     """
     # Chance has no say in a sample of all the atoms, so a cell one period thick shows the gaps that a thick one does.
-    count = ranks.sum(np.array([len(sample)]))[0] if total > SAMPLE_ATOMS else SAMPLE_ATOMS
+    count = ranks.total(len(sample)) if total > SAMPLE_ATOMS else SAMPLE_ATOMS
     slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
     starts = np.cumsum(slices) - slices
     with np.errstate(invalid="ignore"):  # a later stage tells of a lost atom

@@ -12,7 +12,7 @@ import numpy as np
 from lmp_savib.core.compiling.hints import count_ones
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import Matrix, Vector, dot, minus, row_of
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 
 BITS = 21  # of a key for each coordinate
 MIDDLE = 1 << BITS - 1  # stands for the coordinate 0

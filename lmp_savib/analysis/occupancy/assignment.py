@@ -8,7 +8,7 @@ from lmp_savib.core.box import Atoms, type_filter
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.errors import NoCrystalError
 
-from .grid import Grid, Window
+from .grid import Grid, Subgrid
 from .kernels import BLOCK, assign_atoms, nearest_sites
 
 CHUNK = 16384  # atoms that are copied at a time
@@ -26,15 +26,15 @@ class Assignment:
 
 
 def assign(
-    atoms: Atoms, lattice: Lattice, window: Window, radius: float, lattice_types: tuple[int, ...] | None
+    atoms: Atoms, lattice: Lattice, subgrid: Subgrid, radius: float, lattice_types: tuple[int, ...] | None
 ) -> Assignment:
     """Give each atom that lies within ``radius`` Å of a free site in the window to that site."""
-    if window.slot_count >= 2**31:
-        raise NoCrystalError(f"One rank's part of the box has {window.slot_count} sites, over 2^31. Use more ranks.")
-    occupants, sums = np.zeros(window.slot_count, np.int32), np.zeros(5)
+    if subgrid.slot_count >= 2**31:
+        raise NoCrystalError(f"One rank's part of the box has {subgrid.slot_count} sites, over 2^31. Use more ranks.")
+    occupants, sums = np.zeros(subgrid.slot_count, np.int32), np.zeros(5)
     centre = lattice.box.centre
-    plan = assignment_plan(lattice, window, radius)
-    working_plan = plan.astype(np.float32 if _single_precision_serves(window.grid) else float)
+    plan = assignment_plan(lattice, subgrid, radius)
+    working_plan = plan.astype(np.float32 if _single_precision_serves(subgrid.grid) else float)
     types, is_lattice_type = type_filter(atoms, lattice_types)
     buffer = np.empty(len(atoms.positions) // 64 + 8 * BLOCK, np.int32)
     found = [buffer[:0]]
@@ -51,9 +51,9 @@ def assign(
     return Assignment(occupants, unassigned, far, offset_sum, int(sums[3]), int(sums[4]))
 
 
-def assignment_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarray:
+def assignment_plan(lattice: Lattice, subgrid: Subgrid, radius: float) -> np.ndarray:
     """(15, 3) the constants of the assignment kernel, in the order that it unpacks them."""
-    grid, layers = window.grid, len(lattice.structure.basis)
+    grid, layers = subgrid.grid, len(lattice.structure.basis)
     stretch = np.array([1, 1, layers])
     to_cells = lattice.inverse * stretch
     per_step = lattice.vectors / stretch[:, None]
@@ -64,10 +64,10 @@ def assignment_plan(lattice: Lattice, window: Window, radius: float) -> np.ndarr
             to_cells,
             (centre - central_cell) * stretch,
             np.linalg.cholesky(per_step @ per_step.T).T,  # gives an offset's length in six products
-            grid.to_bricks / grid.shape,
-            (central_cell @ grid.to_bricks + grid.offset - window.low) / grid.shape % 1,
+            grid.to_bins / grid.shape,
+            (central_cell @ grid.to_bins + grid.offset - subgrid.low) / grid.shape % 1,
             grid.shape,
-            window.shape,
+            subgrid.shape,
             [*lattice.structure.basis[-1][:2], layers],
             [radius**2, _farthest(grid) ** 2, 0],
         ]
@@ -81,7 +81,7 @@ def _farthest(grid: Grid) -> float:
 
 def _single_precision_serves(grid: Grid) -> bool:
     """Twice as many atoms fit a vector register then. Rounding errors must stay far from the bricks' edges."""
-    error = 4 * np.finfo(np.float32).eps * _farthest(grid) * np.abs(grid.to_bricks).sum(axis=0)
+    error = 4 * np.finfo(np.float32).eps * _farthest(grid) * np.abs(grid.to_bins).sum(axis=0)
     return bool(np.all(error < np.minimum(0.5 / grid.subdivisions, 0.02)))
 
 

@@ -21,6 +21,7 @@ from lmp_savib.core.compiling.vectors import (
     turned,
     vector_of,
 )
+from lmp_savib.core.halo import Request
 from lmp_savib.core.ideal import ideal_of, to_ideal
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.rows import joined_rows
@@ -32,8 +33,6 @@ from .wigner_seitz import Occupancy
 # x, y and z lead from the site to the atom, in the ideal crystal.
 ATOM = np.dtype([("site", "i4"), ("x", "f4"), ("y", "f4"), ("z", "f4"), ("kelvin", "f4"), ("type", "i4")], align=True)
 AHEAD = 24  # sites whose atoms are fetched from memory meanwhile
-_ASKED = np.dtype([("rank", "i4"), ("box", "i4"), ("corners", "i8", (2, 3))])
-_SENT = np.dtype([("box", "i4"), ("count", "i4")])
 
 
 class Block(NamedTuple):
@@ -63,7 +62,7 @@ class OwnAtoms(NamedTuple):
     """What a rank knows of the atoms on its sites."""
 
     occupants: np.ndarray
-    loose: np.ndarray
+    irregular: np.ndarray
     positions: np.ndarray
     types: np.ndarray  # empty if all are 1
     velocities: np.ndarray  # empty if there are none
@@ -80,7 +79,7 @@ class Blocks:
         Other ranks send the atoms of its ``wanted`` sites.
         """
         self._boxes, self._ideal = boxes, ideal_of(occupancy.lattice.structure)
-        self._source = occupancy.window.numbering, _geometry_of(occupancy), own_atoms(occupancy)
+        self._source = occupancy.subgrid.numbering, _geometry_of(occupancy), own_atoms(occupancy)
         self._whole = occupancy.grid.whole.numbering
         self._foreign = self._fetch(occupancy, wanted, ranks) if ranks.size > 1 else {}
 
@@ -105,35 +104,33 @@ class Blocks:
 
     def _fetch(self, occupancy: Occupancy, wanted: Wanted, ranks: Ranks) -> dict[int, list[np.ndarray]]:
         """For each box that other ranks own a part of, their atoms in it."""
-        asked, masks = self._ask(occupancy, wanted, ranks)
-        answers = [
-            _collect(corners, mask, *self._source)
-            for corners, mask in zip(np.ascontiguousarray(asked["corners"]), masks, strict=True)
-        ]
-        labels = np.zeros(len(asked), _SENT)
-        labels["box"], labels["count"] = asked["box"], list(map(len, answers))
-        atoms = joined_rows(answers, ATOM)
+        request, masks = self._ask(occupancy, wanted, ranks)
+        corners = request.received[:, 1:].reshape(-1, 2, 3).copy()
+        answers = [_collect(box, mask, *self._source) for box, mask in zip(corners, masks, strict=True)]
+        counts, atoms = np.array(list(map(len, answers)), np.int64), joined_rows(answers, ATOM)
         del answers
-        atoms = ranks.deliver(atoms, np.bincount(asked["rank"], labels["count"], ranks.size).astype(np.int64))
-        labels = ranks.exchange(labels, asked["rank"])
+        atoms = request.reply(atoms, counts)
+        numbers, counts = request.reply(np.column_stack([request.received[:, 0], counts])).T
         found: dict[int, list[np.ndarray]] = {}
-        for number, part in zip(labels["box"].tolist(), np.split(atoms, np.cumsum(labels["count"])), strict=False):
+        for number, part in zip(numbers.tolist(), np.split(atoms, np.cumsum(counts)), strict=False):
             found.setdefault(number, []).append(part)
         return found
 
-    def _ask(self, occupancy: Occupancy, wanted: Wanted, ranks: Ranks) -> tuple[np.ndarray, Iterator[np.ndarray]]:
-        """What other ranks ask of this one: _ASKED rows, and the sites that they want of each box."""
-        box, holder = occupancy.windows.meeting(self._boxes)
+    def _ask(self, occupancy: Occupancy, wanted: Wanted, ranks: Ranks) -> tuple[Request, Iterator[np.ndarray]]:
+        """Ask the other ranks for their parts of the boxes. Also return the sites that they want of this rank.
+
+        A question holds a box's number and its two corners.
+        """
+        box, holder = occupancy.subgrids.meeting(self._boxes)
         box, holder = box[holder != ranks.rank], holder[holder != ranks.rank]
-        asked = np.empty(len(box), _ASKED)
-        asked["rank"], asked["box"], asked["corners"] = ranks.rank, box, self._boxes[box]
+        request = Request(np.column_stack([box, self._boxes[box].reshape(-1, 6)]), holder, ranks)
         packed = {number: np.packbits(wanted(number, self.bare(number))) for number in np.unique(box).tolist()}
         masks = [packed[number] for number in box.tolist()]  # in the order of their holders
         lengths = np.bincount(holder, list(map(len, masks)), ranks.size).astype(np.int64)
-        asked, bits = ranks.exchange(asked, holder), ranks.deliver(joined_rows(masks, np.dtype(np.uint8)), lengths)
-        counts = np.ptp(asked["corners"], axis=1).prod(axis=1) * occupancy.grid.basis_count
+        bits = ranks.deliver(joined_rows(masks, np.dtype(np.uint8)), lengths)
+        counts = np.ptp(request.received[:, 1:].reshape(-1, 2, 3), axis=1).prod(axis=1) * occupancy.grid.basis_count
         parts = zip(np.split(bits, np.cumsum(-(-counts // 8))), counts, strict=False)
-        return asked, (np.unpackbits(part, count=count).view(bool) for part, count in parts)
+        return request, (np.unpackbits(part, count=count).view(bool) for part, count in parts)
 
 
 def _geometry_of(occupancy: Occupancy) -> _Geometry:
@@ -150,7 +147,7 @@ def own_atoms(occupancy: Occupancy) -> OwnAtoms:
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
     velocities = atoms.velocities if len(factors) else np.zeros((0, 3))
     arrays = atoms.positions, types, velocities, factors, np.array(occupancy.lattice.structure.basis, float)
-    return OwnAtoms(occupancy.occupants, occupancy.loose, *map(as_read_only, arrays))
+    return OwnAtoms(occupancy.occupants, occupancy.irregular, *map(as_read_only, arrays))
 
 
 def as_read_only(array: np.ndarray | None) -> np.ndarray:
@@ -187,7 +184,7 @@ def _look_up(
     entries: np.ndarray,
 ) -> tuple[int, int]:  # fmt: skip
     """Fills in this rank's sites, and their ``occupants``. Returns their number, and that of their atoms."""
-    occupants, loose, kinds, word = own.occupants, own.loose, len(own.basis), np.uint64
+    occupants, irregular, kinds, word = own.occupants, own.irregular, len(own.basis), np.uint64
     used, first, count, lowest = word(0), word(0), 0, float(box[0, 2])
     for b in range(kinds):
         for i in range(box[0, 0], box[1, 0]):
@@ -209,7 +206,7 @@ def _look_up(
     for n in range(used):
         entry, count = entries[n], count + (entries[n] > 0)
         while entry < 0:
-            entry, count = loose[np.uint32(~entry)].next, count + 1
+            entry, count = irregular[np.uint32(~entry)].next, count + 1
     return np.int64(used), count  # type: ignore[return-value]
 
 
@@ -217,8 +214,8 @@ def _look_up(
 def _describe(
     sites: np.ndarray, entries: np.ndarray, cells: int, geometry: _Geometry, own: OwnAtoms, found: np.ndarray
 ) -> None:
-    loose, positions, types, velocities, factors = (
-        own.loose,
+    irregular, positions, types, velocities, factors = (
+        own.irregular,
         own.positions,
         own.types,
         own.velocities,
@@ -246,7 +243,7 @@ def _describe(
                 atom.kelvin = factors[min(types[row], len(factors) - 1)] * squared(row_of(velocities, row))
             used += np.uint64(1)
         while entry < 0:
-            other, atom = loose[np.uint32(~entry)], found[used]
+            other, atom = irregular[np.uint32(~entry)], found[used]
             atom.x, atom.y, atom.z = turned(vector_of(other.offset), geometry.to_ideal)
             atom.site, atom.type, atom.kelvin = site, other.type, other.kelvin
             used, entry = used + np.uint64(1), other.next

@@ -25,7 +25,7 @@ _STAY = np.array([[0.0, 0, 0, 0], [0, 0, 0, 1]]).reshape(2, 4, 1)  # the step fr
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Cell n lies in brick ``floor(n @ to_bricks + offset) mod shape``."""
+    """Cell n lies in brick ``floor(n @ to_bins + offset) mod shape``."""
 
     supercell: np.ndarray  # (3, 3) int: the grid's period, in primitive cells
     triangular: np.ndarray  # (3, 3) int: the same in another choice of primitive vectors
@@ -35,14 +35,14 @@ class Grid:
 
     @classmethod
     def over(cls, lattice: Lattice) -> "Grid":
-        return cls(*_bricks_over(lattice), len(lattice.structure.basis))
+        return cls(*_bins_over(lattice), len(lattice.structure.basis))
 
     @cached_property
     def shape(self) -> np.ndarray:
         return np.diag(self.triangular).copy()
 
     @cached_property
-    def to_bricks(self) -> np.ndarray:
+    def to_bins(self) -> np.ndarray:
         return np.linalg.inv(self.supercell) * self.shape
 
     @cached_property
@@ -61,15 +61,15 @@ class Grid:
     def site_count(self) -> int:
         return int(self.shape.prod()) * self.basis_count
 
-    def bricks(self, cells: np.ndarray) -> np.ndarray:
+    def bins(self, cells: np.ndarray) -> np.ndarray:
         """(3, N) int: the bricks of (N, 3) cells."""
-        bricks = np.floor(self.to_bricks.T @ cells.T + self.offset[:, None])
+        bins = np.floor(self.to_bins.T @ cells.T + self.offset[:, None])
         shape = self.shape[:, None]
-        return (bricks - np.floor((bricks + 0.5) / shape) * shape).astype(np.int64)
+        return (bins - np.floor((bins + 0.5) / shape) * shape).astype(np.int64)
 
     @cached_property
-    def whole(self) -> "Window":
-        return Window(np.zeros(3, int), self.shape, self)
+    def whole(self) -> "Subgrid":
+        return Subgrid(np.zeros(3, int), self.shape, self)
 
     def site_numbers(self, cells: np.ndarray, basis: np.ndarray | int) -> np.ndarray:
         """The same for all periodic images of a site."""
@@ -79,7 +79,7 @@ class Grid:
         """The cells (N, 3) and basis indices of ``site_numbers``."""
         return self.whole.sites(numbers)
 
-    def window(self, lattice: Lattice, subdomain: np.ndarray) -> "Window":
+    def subgrid(self, lattice: Lattice, subdomain: np.ndarray) -> "Subgrid":
         """The bricks that stand for a subdomain, given in fractions of ``lattice.box``."""
         length = np.linalg.norm(lattice.box.cell, axis=1) / np.linalg.norm(self.supercell @ lattice.vectors, axis=1)
         origin = lattice.box.fractions(lattice.origin)
@@ -87,11 +87,11 @@ class Grid:
         face = np.where(lattice.box.periodic, np.floor(0.75 - origin * self.shape), 0)
         edges = np.where(subdomain > 1 - 1e-9, face + self.shape, np.where(subdomain < 1e-9, face, inner))
         low, high = np.clip(edges, face, face + self.shape).astype(np.int64)
-        return Window(low, high - low, self)
+        return Subgrid(low, high - low, self)
 
 
 @dataclass(frozen=True, eq=False)
-class Window:
+class Subgrid:
     """The block of bricks that one rank owns; it may wrap around the grid. Each of its sites has a slot."""
 
     low: np.ndarray
@@ -102,17 +102,17 @@ class Window:
     def slot_count(self) -> int:
         return int(self.shape.prod()) * self.grid.basis_count
 
-    def within(self, span: np.ndarray) -> "Window":
+    def within(self, span: np.ndarray) -> "Subgrid":
         """Its part between two corners (2, 3), which leave whole any axis that it wraps around."""
         cut = span[1] - span[0] < self.grid.shape
         low, high = (np.where(cut, np.clip(edge, *span), edge) for edge in (self.low, self.low + self.shape))
-        return Window(low, high - low, self.grid)
+        return Subgrid(low, high - low, self.grid)
 
     @cached_property
     def numbering(self) -> Numbering:
         grid = self.grid
         start, period, shape = as_matrix(np.array([(grid.offset - self.low) / grid.shape, grid.shape, self.shape]))
-        return Numbering(as_matrix(grid.to_bricks / grid.shape), start, period, shape, float(grid.basis_count))
+        return Numbering(as_matrix(grid.to_bins / grid.shape), start, period, shape, float(grid.basis_count))
 
     def slots(self, cells: np.ndarray, basis: np.ndarray | int) -> np.ndarray:
         """Of sites by their cells (N, 3); -1 for one that it does not hold."""
@@ -139,7 +139,7 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Windows:
+class Subgrids:
     """Those of all ranks."""
 
     lows: np.ndarray  # (ranks, 3)
@@ -147,24 +147,24 @@ class Windows:
     grid: Grid
 
     @classmethod
-    def of(cls, window: Window, ranks: Ranks) -> "Windows":
+    def of(cls, subgrid: Subgrid, ranks: Ranks) -> "Subgrids":
         """Collective."""
         table = np.zeros((2, ranks.size, 3), np.int64)
-        table[:, ranks.rank] = window.low, window.shape
+        table[:, ranks.rank] = subgrid.low, subgrid.shape
         lows, shapes = ranks.sum(table)
-        return cls(lows, shapes, window.grid)
+        return cls(lows, shapes, subgrid.grid)
 
     def owners(self, cells: np.ndarray) -> np.ndarray:
         """The rank that owns each cell, or -1 in the vacuum. Only ranks that own one are tried, which are few."""
-        owners, bricks = np.full(len(cells), -1), self.grid.bricks(cells)
-        for rank in self._near(bricks, bricks + 1):
-            owners[Window(self.lows[rank], self.shapes[rank], self.grid).slots(cells, 0) >= 0] = rank
+        owners, bins = np.full(len(cells), -1), self.grid.bins(cells)
+        for rank in self._near(bins, bins + 1):
+            owners[Subgrid(self.lows[rank], self.shapes[rank], self.grid).slots(cells, 0) >= 0] = rank
         return owners
 
     def meeting(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of a box of cells (N, 2, 3), and a rank that may own a part of it."""
-        first = boxes[:, 0] @ self.grid.to_bricks + self.grid.offset
-        edges = (boxes[:, 1] - 1 - boxes[:, 0])[:, :, None] * self.grid.to_bricks
+        first = boxes[:, 0] @ self.grid.to_bins + self.grid.offset
+        edges = (boxes[:, 1] - 1 - boxes[:, 0])[:, :, None] * self.grid.to_bins
         low = np.floor(first + np.minimum(edges, 0).sum(axis=1)).astype(np.int64).T
         high = np.floor(first + np.maximum(edges, 0).sum(axis=1)).astype(np.int64).T + 1
         ranks, period = self._near(low, high), self.grid.shape[:, None]
@@ -189,7 +189,7 @@ class Windows:
 
 
 @kept_by_shape
-def _bricks_over(lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def _bins_over(lattice: Lattice) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     supercell = lattice.supercell.copy()
     margins = np.zeros(3)
     for axis in np.flatnonzero(~np.array(lattice.box.periodic)).tolist():

@@ -195,11 +195,11 @@ def nearest_sites(
 
 
 @kernel
-def chain_atoms(occupants: np.ndarray, loose: np.ndarray) -> None:
-    """Chain the ``loose`` rows of each slot, as Occupancy describes, and say which of them share one."""
-    for row in range(len(loose)):
-        occupants[loose[row].slot] = 0
-    for row in range(len(loose)):
-        loose[row].next, occupants[loose[row].slot] = occupants[loose[row].slot], ~row
-    for row in range(len(loose)):
-        loose[row].shared = loose[~occupants[loose[row].slot]].next < 0
+def chain_atoms(occupants: np.ndarray, irregular: np.ndarray) -> None:
+    """Chain the ``irregular`` rows of each slot, as Occupancy describes, and say which of them share one."""
+    for row in range(len(irregular)):
+        occupants[irregular[row].slot] = 0
+    for row in range(len(irregular)):
+        irregular[row].next, occupants[irregular[row].slot] = occupants[irregular[row].slot], ~row
+    for row in range(len(irregular)):
+        irregular[row].shared = irregular[~occupants[irregular[row].slot]].next < 0

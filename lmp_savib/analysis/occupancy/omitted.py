@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from lmp_savib.analysis.straightening.nodes import Nodes
-from lmp_savib.core.groups import group_sum, label
+from lmp_savib.core.components import label
+from lmp_savib.core.groups import group_sum
 from lmp_savib.core.ideal import ideal_of
 from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.frame.line_tables import OMITTED
@@ -40,7 +41,7 @@ def omit_sites(occupancy: Occupancy, melt_cubes: np.ndarray, reach: float) -> tu
 
 
 def _places(slots: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    return occupancy.lattice.positions(*occupancy.window.sites(slots))
+    return occupancy.lattice.positions(*occupancy.subgrid.sites(slots))
 
 
 def _has_crowded_cube(occupancy: Occupancy, cubes: Nodes) -> bool:
@@ -54,20 +55,20 @@ def _without_melts(
     occupancy: Occupancy, melt_cubes: np.ndarray, reach: float, cubes: Nodes
 ) -> tuple[Occupancy, np.ndarray]:
     """Collective."""
-    box, loose = occupancy.lattice.box, occupancy.loose.copy()
-    of_empty, of_loose = _places(occupancy.empty, occupancy), _places(loose["slot"], occupancy)
-    is_deep, is_molten = (nearest_within(box, places, melt_cubes, reach) >= 0 for places in (of_empty, of_loose))
-    is_extra = is_molten & (loose["next"] < 0) & ~loose["hidden"]
-    loose["hidden"] |= is_molten
-    tallies = _tallied(cubes.cells_of(of_empty[is_deep]), cubes.cells_of(of_loose[is_extra]), occupancy)
+    box, irregular = occupancy.lattice.box, occupancy.irregular.copy()
+    of_empty, of_irregular = _places(occupancy.empty, occupancy), _places(irregular["slot"], occupancy)
+    is_deep, is_molten = (nearest_within(box, places, melt_cubes, reach) >= 0 for places in (of_empty, of_irregular))
+    is_extra = is_molten & (irregular["next"] < 0) & ~irregular["hidden"]
+    irregular["hidden"] |= is_molten
+    tallies = _tallied(cubes.cells_of(of_empty[is_deep]), cubes.cells_of(of_irregular[is_extra]), occupancy)
     rows = _rows(tallies, cubes, occupancy)
     rows["molten"] = True
-    return replace(occupancy, empty=occupancy.empty[~is_deep], loose=loose), rows
+    return replace(occupancy, empty=occupancy.empty[~is_deep], irregular=irregular), rows
 
 
 def _without_cavities(occupancy: Occupancy, cubes: Nodes) -> tuple[Occupancy, np.ndarray]:
     """Collective. A cavity keeps its wall, and only a cube that it half fills is surely no part of another."""
-    lattice, empty, votes = occupancy.lattice, occupancy.empty, np.zeros(occupancy.window.slot_count + 1, np.uint8)
+    lattice, empty, votes = occupancy.lattice, occupancy.empty, np.zeros(occupancy.subgrid.slot_count + 1, np.uint8)
     vote(empty, votes, occupancy, occupancy.ranks)
     buried = np.flatnonzero(votes[empty] == ideal_of(lattice.structure).touching)
     homes = cubes.cells_of(_places(empty[buried], occupancy))

@@ -43,9 +43,9 @@ def origin_shift(assignment: Assignment, far: np.ndarray, lattice: Lattice, rank
 
 def fit_open_axes(atoms: Atoms, lattice: Lattice, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Lattice:
     """Collective. Along an open axis the box does not fix the spacing, so regress the offsets on the position."""
-    if all(lattice.box.periodic) or not lattice.in_step:
+    if all(lattice.box.periodic) or not lattice.fits_throughout:
         return lattice
-    total = ranks.sum(np.array([len(atoms.positions)]))[0]
+    total = ranks.total(len(atoms.positions))
     positions = drawn_atoms(atoms, REGRESSED_ATOMS / max(total, 1), atoms.box.origin, lattice_types)
     box, open_axes = lattice.box, ~np.array(lattice.box.periodic)
     unknowns, weights = 1 + open_axes.sum(), np.empty(len(positions))

@@ -30,25 +30,27 @@ class Seeds(NamedTuple):
 
 def find_seeds(occupancy: Occupancy, ranks: Ranks) -> Seeds:
     """Collective."""
-    loose, holes, window = occupancy.loose, occupancy.empty, occupancy.window
+    irregular, holes, subgrid = occupancy.irregular, occupancy.empty, occupancy.subgrid
     least = LEAST_MARKED_AT_FAULTS if occupancy.lattice.structure.faults else LEAST_MARKED
-    votes = np.zeros(window.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
-    vote(loose["slot"][loose["marked"] & (loose["next"] == 0)], votes, occupancy, ranks)
+    votes = np.zeros(subgrid.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
+    vote(irregular["slot"][irregular["marked"] & (irregular["next"] == 0)], votes, occupancy, ranks)
     disturbed = holes[votes[holes] > 0]  # not those of a void
     vote(disturbed, votes, occupancy, ranks)
     votes[disturbed] = np.maximum(votes[disturbed], least)  # only its atoms can tell whether such a site is open
 
-    extra = loose.take(np.flatnonzero((loose["next"] < 0) & ~loose["hidden"] & (votes[loose["slot"]] < least)))
+    extra = irregular.take(
+        np.flatnonzero((irregular["next"] < 0) & ~irregular["hidden"] & (votes[irregular["slot"]] < least))
+    )
     shared, first, excess = np.unique(extra["slot"], return_index=True, return_counts=True)
-    gaps = (extra["offset"][first] - loose["offset"][~extra["next"][first]]) @ to_ideal(occupancy.lattice)
+    gaps = (extra["offset"][first] - irregular["offset"][~extra["next"][first]]) @ to_ideal(occupancy.lattice)
     holes = holes[votes[holes] < least]
     plain = np.zeros(len(shared) + len(holes), MOVED)
-    plain["site"] = window.grid.site_numbers(*window.sites(np.append(shared, holes)))
+    plain["site"] = subgrid.grid.site_numbers(*subgrid.sites(np.append(shared, holes)))
     plain["excess"] = np.append(np.minimum(excess, 127), np.full(len(holes), -1))
     plain["axis"][: len(shared)], plain["clearance"][len(shared) :] = 100 * gaps * (excess == 1)[:, None], 1
     slots = np.flatnonzero(votes[:-1] >= least)
     deep = slots[2 * votes[slots] > ideal_of(occupancy.lattice.structure).touching]
-    return Seeds(window.site_rows(slots), int(ranks.sum(np.array([len(slots)]))[0]), plain, holes, deep)
+    return Seeds(subgrid.site_rows(slots), ranks.total(len(slots)), plain, holes, deep)
 
 
 class Steps(NamedTuple):
@@ -61,12 +63,12 @@ class Steps(NamedTuple):
 
 def vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Ranks, steps: Steps | None = None) -> None:
     """Collective. Each site gives a vote to itself and to those that touch it, or else along some ``steps``."""
-    ideal, window, foreign = ideal_of(occupancy.lattice.structure), occupancy.window, [np.zeros((0, 5), np.int16)]
+    ideal, subgrid, foreign = ideal_of(occupancy.lattice.structure), occupancy.subgrid, [np.zeros((0, 5), np.int16)]
     count = ideal.touching
     steps = steps or Steps(ideal.step_cells[:, :count], ideal.step_basis[:, :count], np.ones(count, np.int64))
     for start in range(0, len(slots), VOTERS_AT_ONCE):
-        cells, basis = window.sites(slots[start : start + VOTERS_AT_ONCE])
-        touched = window.slots_about(cells, basis, steps.cells, steps.basis)
+        cells, basis = subgrid.sites(slots[start : start + VOTERS_AT_ONCE])
+        touched = subgrid.slots_about(cells, basis, steps.cells, steps.basis)
         _count(touched, steps.weights, votes)
         if ranks.size > 1:
             site, step = np.nonzero(touched < 0)
@@ -74,9 +76,8 @@ def vote(slots: np.ndarray, votes: np.ndarray, occupancy: Occupancy, ranks: Rank
             foreign.append(np.column_stack([*reached, steps.weights[step]]).astype(np.int16))
     if ranks.size > 1:
         sites = np.vstack(foreign)
-        owners = occupancy.windows.owners(sites[:, :3])
-        sites = ranks.exchange(sites[owners >= 0], owners[owners >= 0])
-        _count(np.array(window.slots(sites[:, :3], sites[:, 3]))[None], sites[:, 4].astype(np.int64), votes)
+        sites = occupancy.send_to_owners(sites, sites[:, :3])
+        _count(np.array(subgrid.slots(sites[:, :3], sites[:, 3]))[None], sites[:, 4].astype(np.int64), votes)
 
 
 @kernel

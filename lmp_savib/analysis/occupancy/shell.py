@@ -33,8 +33,8 @@ class Shell:
 
         Sites of different ``patches`` are no neighbours.
         """
-        places = (cells @ grid.to_bricks + grid.offset) % grid.shape
-        steps = (self.cells @ grid.to_bricks % grid.shape).reshape(-1, 3)
+        places = (cells @ grid.to_bins + grid.offset) % grid.shape
+        steps = (self.cells @ grid.to_bins % grid.shape).reshape(-1, 3)
         patches = np.zeros(len(cells), np.int64) if patches is None else patches.astype(np.int64)
         return _look_up(places, basis.astype(np.int64), patches, asked, steps, self.basis, grid.shape.astype(float))
 

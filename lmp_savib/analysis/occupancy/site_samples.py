@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from lmp_savib.core.halo import ask_owners
+
 from .wigner_seitz import Occupancy
 
 _OFF_TIES = 0.3719  # of the distance between samples; no sample then lies halfway between two cells
@@ -13,11 +15,11 @@ _LOOKUPS_AT_ONCE = 1 << 15  # bounds the memory
 
 def sampled_cells(occupancy: Occupancy, sites_each: float) -> np.ndarray:
     """Return (N, 3) this rank's share of some cells, one for about so many sites. They are the same for any ranks."""
-    lattice, window, grid = occupancy.lattice, occupancy.window, occupancy.grid
+    lattice, subgrid, grid = occupancy.lattice, occupancy.subgrid, occupancy.grid
     heights = 1 / np.linalg.norm(np.linalg.inv(grid.supercell @ lattice.vectors), axis=0)
     counts = np.maximum(np.rint(heights / np.cbrt(sites_each * lattice.site_volume)), 1).astype(np.int64)
     corner = lattice.cells_to_corner()
-    edges = (np.array([window.low, window.low + window.shape]) - grid.start - corner @ grid.to_bricks) / grid.shape
+    edges = (np.array([subgrid.low, subgrid.low + subgrid.shape]) - grid.start - corner @ grid.to_bins) / grid.shape
     first, stop = np.ceil(edges * counts - _OFF_TIES).astype(np.int64)
     places = (np.indices(tuple(stop - first)).reshape(3, -1).T + first) % counts
     return corner + np.rint((places + _OFF_TIES) / counts @ grid.supercell) + places @ _SCATTER % 3 - 1
@@ -36,7 +38,7 @@ def values_about(
     parts = [slice(start, start + size) for start in range(0, len(cells), size)]
 
     def slots_about(part: slice) -> np.ndarray:
-        return occupancy.window.slots_about(cells[part], basis[part], *steps)
+        return occupancy.subgrid.slots_about(cells[part], basis[part], *steps)
 
     def foreign_sites(part: slice, slots: np.ndarray) -> np.ndarray:
         row, step = np.nonzero(slots < 0)
@@ -58,10 +60,12 @@ def values_about(
 def _fetch(sites: np.ndarray, values_of: Callable[[np.ndarray], np.ndarray], occupancy: Occupancy) -> np.ndarray:
     """Collective. Return the values of other ranks' sites, which are given by their numbers on the grid."""
     ranks, grid = occupancy.ranks, occupancy.grid
-    owners = occupancy.windows.owners(grid.numbered_sites(sites)[0])
+    owners = occupancy.subgrids.owners(grid.numbered_sites(sites)[0])
     owned = np.flatnonzero(owners >= 0)
-    asked = ranks.exchange(np.column_stack([sites[owned], np.full(len(owned), ranks.rank)]), owners[owned])
-    answers = values_of(occupancy.window.slots(*grid.numbered_sites(asked[:, 0])))
+
+    def own_values(asked: np.ndarray) -> np.ndarray:
+        return values_of(occupancy.subgrid.slots(*grid.numbered_sites(asked[:, 0])))
+
     values = values_of(np.full(len(sites), -1))
-    values[owned[np.argsort(owners[owned], kind="stable")]] = ranks.exchange(answers, asked[:, 1])
+    values[owned] = ask_owners(sites[owned, None], owners[owned], own_values, ranks)
     return values

@@ -16,13 +16,13 @@ def span_about(points: np.ndarray, margin: float, lattice: Lattice, ranks: Ranks
     whole = np.array([0 * grid.shape, grid.shape])
     if all(lattice.box.periodic):
         return whole
-    to_bricks = lattice.inverse @ grid.to_bricks
-    ends = np.array(ranks.all_gather(_ends(points, as_matrix(to_bricks)))) - lattice.origin @ to_bricks + grid.offset
+    to_bins = lattice.inverse @ grid.to_bins
+    ends = np.array(ranks.all_gather(_ends(points, as_matrix(to_bins)))) - lattice.origin @ to_bins + grid.offset
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     if not np.all(low <= high):
         return whole
-    cell_origins = np.array(lattice.structure.basis[-1]) @ grid.to_bricks  # a site counts from that of its cell
-    margins = np.linalg.norm(to_bricks, axis=0) * lattice.spacing * margin + abs(cell_origins)
+    cell_origins = np.array(lattice.structure.basis[-1]) @ grid.to_bins  # a site counts from that of its cell
+    margins = np.linalg.norm(to_bins, axis=0) * lattice.spacing * margin + abs(cell_origins)
     span = np.clip(np.floor([low - margins, high + margins + 1]), 0, grid.shape).astype(np.int64)
     return np.where(lattice.box.periodic, whole, span)
 

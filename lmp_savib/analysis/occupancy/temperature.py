@@ -17,13 +17,13 @@ def box_temperature(occupancy: Occupancy, ranks: Ranks) -> float:
 
     The sample is one of sites, so it is the same on any ranks.
     """
-    grid, atoms, loose = occupancy.grid, occupancy.source, occupancy.loose
+    grid, atoms, irregular = occupancy.grid, occupancy.source, occupancy.irregular
     kelvin = np.zeros(0)
     if len(kelvin_factors(atoms)):
         numbers = scattered_rows(grid.site_count, min(grid.site_count, SAMPLE_SITES))
-        slots = occupancy.window.slots(*grid.numbered_sites(numbers))
+        slots = occupancy.subgrid.slots(*grid.numbered_sites(numbers))
         entries = occupancy.occupants[slots[slots >= 0]]
-        alone = loose.take(~entries[entries < 0])
+        alone = irregular.take(~entries[entries < 0])
         kelvin = np.append(kelvin_of(atoms, entries[entries > 0] - 1), alone["kelvin"][~alone["shared"]])
     kelvin = ranks.gather(kelvin.astype(np.float32))
     return ranks.broadcast(float(np.median(kelvin)) / MAXWELL_MEDIAN if kelvin.any() else np.nan)

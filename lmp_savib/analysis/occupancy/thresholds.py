@@ -17,6 +17,6 @@ SAME_SITE = 0.69  # between two findings of one hole or shared site
 CORE_REACH = 2.0  # from a line, within which no lattice fits, and only an empty sphere is a defect
 HOLLOW_CORE = 1.1  # the Burgers vector from which an edge has holes along it: <100> in BCC, and not 1/2<111>
 VACANCY_REACH = 1.5  # vacancies cluster out to the second shell, as is usual
-ASTRAY = 0.35  # the displacement of sound crystal from which warmth or a defect takes atoms to the wrong site
+SLIPPED = 0.35  # the displacement of sound crystal from which warmth or a defect takes atoms to the wrong site
 
 LARGE_CAVITY = 2048  # sites under its wall, from which they are only counted; it is then about 5 nm wide

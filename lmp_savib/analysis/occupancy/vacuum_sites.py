@@ -25,9 +25,9 @@ _FROM_BELOW, _FROM_ABOVE = 32, 64
 
 def without_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> Occupancy:
     """Collective. Return the occupancy with its surface, and with only those empty sites that are vacancies."""
-    lattice, window, ranks, empty = occupancy.lattice, occupancy.window, occupancy.ranks, occupancy.empty
-    spreading, votes = _spreading(lattice, vacuum.normal), np.zeros(window.slot_count + 1, np.uint8)
-    verdicts = vacuum.verdicts(occupancy.real(lattice.positions(*window.sites(empty))))
+    lattice, subgrid, ranks, empty = occupancy.lattice, occupancy.subgrid, occupancy.ranks, occupancy.empty
+    spreading, votes = _spreading(lattice, vacuum.normal), np.zeros(subgrid.slot_count + 1, np.uint8)
+    verdicts = vacuum.verdicts(occupancy.real(lattice.positions(*subgrid.sites(empty))))
     blocked = _blocked(occupancy)
     votes[blocked] = 1
     has_room, votes[blocked] = votes[empty] == 0, 0
@@ -39,7 +39,7 @@ def without_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> Occupancy:
     is_vacuum &= ~is_doubtful
     while True:
         is_reached = ~is_vacuum & has_room & (votes[empty] % _FROM_BELOW > 0)
-        if not ranks.sum(np.array([np.count_nonzero(is_reached)]))[0]:
+        if not ranks.total(np.count_nonzero(is_reached)):
             break
         is_vacuum |= is_reached
         vote(empty[is_reached], votes, occupancy, ranks, spreading)
@@ -50,21 +50,20 @@ def without_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> Occupancy:
     )
     votes[empty[is_vacuum | is_last]] = 1
 
-    loose = occupancy.loose.copy()
-    is_exposed = (votes[loose["slot"]] % _FROM_BELOW > 0) & ~loose["hidden"]
-    outline = _outline(votes[:-1], loose["slot"][is_exposed & (loose["next"] < 0)], occupancy)
-    loose["hidden"] |= is_exposed
-    loose["marked"] &= ~is_exposed
-    return replace(occupancy, empty=empty[~(is_vacuum | is_last)], loose=loose, surface=Surface(votes, outline))
+    irregular = occupancy.irregular.copy()
+    is_exposed = (votes[irregular["slot"]] % _FROM_BELOW > 0) & ~irregular["hidden"]
+    outline = _outline(votes[:-1], irregular["slot"][is_exposed & (irregular["next"] < 0)], occupancy)
+    irregular["hidden"] |= is_exposed
+    irregular["marked"] &= ~is_exposed
+    return replace(occupancy, empty=empty[~(is_vacuum | is_last)], irregular=irregular, surface=Surface(votes, outline))
 
 
 def under_surface(rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """Collective. Return those rows whose ``site`` on the grid lies under the surface, on the ranks that own them."""
     if occupancy.surface is None:
         return rows
-    owners = occupancy.windows.owners(occupancy.grid.numbered_sites(rows["site"])[0])
-    rows = occupancy.ranks.exchange(rows[owners >= 0], owners[owners >= 0])
-    slots = occupancy.window.slots(*occupancy.grid.numbered_sites(rows["site"]))
+    rows = occupancy.send_to_owners(rows, occupancy.grid.numbered_sites(rows["site"])[0])
+    slots = occupancy.subgrid.slots(*occupancy.grid.numbered_sites(rows["site"]))
     return rows[occupancy.surface.votes[slots] % _FROM_BELOW == 0]
 
 
@@ -72,15 +71,15 @@ def count_surface_atoms(occupancy: Occupancy) -> int:
     """Collective. Return how many atoms lie on the sites that the vacuum touches, outside any grain's skin."""
     if occupancy.surface is None:
         return 0
-    touched, loose = np.flatnonzero(occupancy.surface.votes[:-1] % _FROM_BELOW), occupancy.loose
-    extra = loose["slot"][loose["next"] < 0]
+    touched, irregular = np.flatnonzero(occupancy.surface.votes[:-1] % _FROM_BELOW), occupancy.irregular
+    extra = irregular["slot"][irregular["next"] < 0]
     slots = np.append(
         touched[occupancy.occupants[touched] != 0], extra[occupancy.surface.votes[extra] % _FROM_BELOW > 0]
     )
     count = (
-        np.count_nonzero(occupancy.interior(occupancy.window.site_rows(slots))) if occupancy.interior else len(slots)
+        np.count_nonzero(occupancy.interior(occupancy.subgrid.site_rows(slots))) if occupancy.interior else len(slots)
     )
-    return int(occupancy.ranks.sum(np.array([count]))[0])
+    return occupancy.ranks.total(count)
 
 
 def _spreading(lattice: Lattice, normal: np.ndarray) -> Steps:
@@ -96,22 +95,21 @@ def _spreading(lattice: Lattice, normal: np.ndarray) -> Steps:
 
 def _blocked(occupancy: Occupancy) -> np.ndarray:
     """Collective. Return the slots of this rank's sites that the atom of a neighbouring site comes close to."""
-    ideal, window, count = ideal_of(occupancy.lattice.structure), occupancy.window, count_nearest(occupancy.lattice)
-    offsets = occupancy.loose["offset"] @ to_ideal(occupancy.lattice).astype(np.float32)
+    ideal, subgrid, count = ideal_of(occupancy.lattice.structure), occupancy.subgrid, count_nearest(occupancy.lattice)
+    offsets = occupancy.irregular["offset"] @ to_ideal(occupancy.lattice).astype(np.float32)
     squares = np.einsum("ni,ni->n", offsets, offsets)
     far = np.flatnonzero(squares > (1 - BLOCKING) ** 2)
     found = [np.zeros((0, 4), np.int64)]
     for kind, steps in enumerate(ideal.steps.reshape(len(ideal.basis), -1, 3)[:, 1 : count + 1].astype(np.float32)):
-        rows = far[occupancy.loose["basis"][far] == kind]
+        rows = far[occupancy.irregular["basis"][far] == kind]
         atom, step = np.nonzero(2 * offsets[rows] @ steps.T > (squares[rows] + 1 - BLOCKING**2)[:, None])
-        cells = occupancy.loose["cell"][rows[atom]] + ideal.step_cells[kind, step + 1]
+        cells = occupancy.irregular["cell"][rows[atom]] + ideal.step_cells[kind, step + 1]
         found.append(np.column_stack([cells, ideal.step_basis[kind, step + 1]]))
     sites = np.vstack(found)
-    slots = window.slots(sites[:, :3], sites[:, 3])
+    slots = subgrid.slots(sites[:, :3], sites[:, 3])
     if occupancy.ranks.size > 1:
-        owners = occupancy.windows.owners(sites[slots < 0, :3])
-        sites = occupancy.ranks.exchange(sites[slots < 0][owners >= 0], owners[owners >= 0])
-        slots = np.append(slots, window.slots(sites[:, :3], sites[:, 3]))
+        sites = occupancy.send_to_owners(sites[slots < 0], sites[slots < 0, :3])
+        slots = np.append(slots, subgrid.slots(sites[:, :3], sites[:, 3]))
     return slots[slots >= 0]
 
 
@@ -119,7 +117,7 @@ def _outline(votes: np.ndarray, extra: np.ndarray, occupancy: Occupancy) -> np.n
     """Collective. Return OUTLINE rows on the root. ``extra`` are the slots of the surface's extra atoms."""
     ends = np.flatnonzero(votes >= _FROM_BELOW)
     parts = [ends[votes[ends] & _FROM_BELOW > 0], np.sort(extra), ends[votes[ends] & _FROM_ABOVE > 0]]
-    sites, sides = occupancy.window.site_rows(np.concatenate(parts)), np.repeat([-1, 0, 1], list(map(len, parts)))
+    sites, sides = occupancy.subgrid.site_rows(np.concatenate(parts)), np.repeat([-1, 0, 1], list(map(len, parts)))
     if occupancy.interior:
         is_inside = occupancy.interior(sites)
         sites, sides = sites[is_inside], sides[is_inside]

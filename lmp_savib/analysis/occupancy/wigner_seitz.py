@@ -20,7 +20,7 @@ from lmp_savib.errors import HostError, NoSingleLatticeError
 from lmp_savib.frame.site_tables import CROWDED, ROUNDED_TO, SITES
 
 from .assignment import CHUNK, Assignment, assign, locate
-from .grid import LARGEST_CELL_INDEX, Grid, Window, Windows
+from .grid import LARGEST_CELL_INDEX, Grid, Subgrid, Subgrids
 from .kernels import chain_atoms, empty_slots
 from .refine import FULL_WEIGHT, NO_WEIGHT, ROUNDING, fit_open_axes, origin_shift
 from .span import span_about
@@ -33,7 +33,7 @@ _MOST_PASSES = 5
 
 # An atom that is not simply close to a site of its own rank. It is marked if a line may be near, whatever the option.
 # On a surface or in the skin of a grain it is hidden, and then never marked.
-LOOSE = np.dtype(
+IRREGULAR = np.dtype(
     [
         *((name, SITES.dtype[name]) for name in ("offset", "cell", "type", "basis")),
         ("shared", "?"), ("marked", "?"), ("hidden", "?"), ("kelvin", "f4"), ("slot", "i4"), ("next", "i4"),
@@ -58,12 +58,12 @@ class Occupancy:
 
     source: Atoms  # straightened
     lattice: Lattice
-    window: Window
-    windows: Windows
+    subgrid: Subgrid
+    subgrids: Subgrids
     # (slots,) int32: 0 if it is empty, row + 1 of its atom in the source, or ~row of its first loose atom, whose
     # ``next`` leads on in the same way
     occupants: np.ndarray
-    loose: np.ndarray  # LOOSE rows
+    irregular: np.ndarray  # IRREGULAR rows
     empty: np.ndarray  # the slots of the empty sites, but for the vacuum once the surface is known
     threshold: float  # NN, beyond which an atom is displaced
     atoms: int
@@ -77,7 +77,7 @@ class Occupancy:
 
     @property
     def grid(self) -> Grid:
-        return self.window.grid
+        return self.subgrid.grid
 
     def positions(self, sites: np.ndarray, offsets: np.ndarray | None = None) -> np.ndarray:
         """(N, 3) Å inside the box: sites by their number on the grid, plus ``offsets`` in the ideal crystal."""
@@ -93,8 +93,16 @@ class Occupancy:
     def nearby(self, rows: np.ndarray, points: np.ndarray, cells: int) -> np.ndarray:
         """Collective. Return the rows of all ranks whose ``points`` lie within so many cells of this rank's sites."""
         homes = np.rint((points - self.lattice.origin) @ self.lattice.inverse).astype(np.int64)
-        row, rank = self.windows.meeting(np.stack([homes - cells, homes + cells + 1], axis=1))
+        row, rank = self.subgrids.meeting(np.stack([homes - cells, homes + cells + 1], axis=1))
         return self.ranks.exchange(rows[row], rank)
+
+    def send_to_owners(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """Send each row to the rank that owns its cell of ``cells`` (N, 3), and return those sent here. Collective.
+
+        Rows whose cells lie in the vacuum are dropped.
+        """
+        owners = self.subgrids.owners(cells)
+        return self.ranks.exchange(rows[owners >= 0], owners[owners >= 0])
 
     def seen(self, rows: np.ndarray) -> np.ndarray:
         """Collective. Without the rows whose ``site`` on the grid lies outside a grain's interior."""
@@ -111,13 +119,13 @@ class _Job(NamedTuple):
     interior: Interior | None
     margin: float  # NN of vacuum that its sites take in
 
-    def assigned(self, window: Window) -> Assignment:
+    def assigned(self, subgrid: Subgrid) -> Assignment:
         radius = (min(self.threshold, least_marked(self.lattice)) - ORIGIN_MARGIN) * self.lattice.spacing
-        return assign(self.atoms, self.lattice, window, radius, self.lattice_types)
+        return assign(self.atoms, self.lattice, subgrid, radius, self.lattice_types)
 
-    def window(self, span: np.ndarray) -> Window:
+    def subgrid(self, span: np.ndarray) -> Subgrid:
         """Return this rank's bricks, but for the vacuum beyond ``span`` (2, 3)."""
-        return Grid.over(self.lattice).window(self.lattice, self.atoms.subdomain).within(span)
+        return Grid.over(self.lattice).subgrid(self.lattice, self.atoms.subdomain).within(span)
 
     def span(self, ranks: Ranks, bend: Bend | None = None) -> np.ndarray:
         """Collective. Return the bricks (2, 3) between which the atoms lie, once a ``bend`` is taken out of them."""
@@ -139,21 +147,21 @@ def mark_sites(
     lattice = fit_open_axes(atoms, lattice, lattice_types, ranks)
     job = _Job(atoms, lattice, threshold, lattice_types, interior, margin)
     span = job.span(ranks)
-    window, assignment, cores = job.window(span), None, None
-    if lattice.in_step:
-        job, assignment, cores = _with_exact_origin(job, window, ranks)
+    subgrid, assignment, cores = job.subgrid(span), None, None
+    if lattice.fits_throughout:
+        job, assignment, cores = _with_exact_origin(job, subgrid, ranks)
     lattice, bend = find_bend(atoms, job.lattice, lattice_types, cores, ranks)
     if bend:
         job, assignment = _straightened(job, lattice, bend), None
         span = job.span(ranks, bend)
-        window = job.window(span)
-    return replace(_mark(job, window, span, assignment or job.assigned(window), ranks), real_atoms=atoms, bend=bend)
+        subgrid = job.subgrid(span)
+    return replace(_mark(job, subgrid, span, assignment or job.assigned(subgrid), ranks), real_atoms=atoms, bend=bend)
 
 
-def _with_exact_origin(job: _Job, window: Window, ranks: Ranks) -> tuple[_Job, Assignment, Cores]:
+def _with_exact_origin(job: _Job, subgrid: Subgrid, ranks: Ranks) -> tuple[_Job, Assignment, Cores]:
     """Collective. Also return the atoms' sites, and the cores."""
     for _ in range(_MOST_PASSES):
-        assignment = job.assigned(window)
+        assignment = job.assigned(subgrid)
         far = _offsets(job.atoms, assignment.far, job.lattice)
         shift, spacing = origin_shift(assignment, far, job.lattice, ranks), job.lattice.spacing
         job = job._replace(lattice=job.lattice.shifted(shift))
@@ -191,10 +199,10 @@ def _straightened(job: _Job, lattice: Lattice, bend: Bend) -> _Job:
     return job._replace(atoms=atoms, lattice=lattice, interior=where_they_lie if moves_sites else interior)
 
 
-def _mark(job: _Job, window: Window, span: np.ndarray, assignment: Assignment, ranks: Ranks) -> Occupancy:
+def _mark(job: _Job, subgrid: Subgrid, span: np.ndarray, assignment: Assignment, ranks: Ranks) -> Occupancy:
     """Collective."""
-    (atoms, lattice, threshold, lattice_types, interior, _), grid = job, window.grid
-    local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, window.slot_count])
+    (atoms, lattice, threshold, lattice_types, interior, _), grid = job, subgrid.grid
+    local = np.array([len(atoms.positions) - assignment.other_count, assignment.other_count, subgrid.slot_count])
     atom_count, other_count, slot_count = ranks.sum(local).tolist()
     if slot_count != np.ptp(span, axis=0).prod() * grid.basis_count:
         raise HostError("The ranks' subdomains do not tile the box, so sites would be missed. Please report this.")
@@ -205,23 +213,23 @@ def _mark(job: _Job, window: Window, span: np.ndarray, assignment: Assignment, r
         )
 
     rows = _site_rows(atoms, assignment.unassigned, lattice)
-    windows = Windows.of(window, ranks)
-    rows = _on_own_sites(rows, window, windows, ranks) if ranks.size > 1 else rows
-    loose = _chained(rows, assignment.occupants, atoms, lattice, window)
-    loose["marked"] = loose["shared"] | is_beyond(loose, least_marked(lattice) * lattice.spacing)
+    subgrids = Subgrids.of(subgrid, ranks)
+    rows = _on_own_sites(rows, subgrid, subgrids, ranks) if ranks.size > 1 else rows
+    irregular = _chained(rows, assignment.occupants, atoms, lattice, subgrid)
+    irregular["marked"] = irregular["shared"] | is_beyond(irregular, least_marked(lattice) * lattice.spacing)
     empty = empty_slots(assignment.occupants)
     if interior:
-        empty = empty[interior(window.site_rows(empty))]
-        loose["hidden"] = ~interior(window.site_rows(loose["slot"]))
-        loose["marked"] &= ~loose["hidden"]
+        empty = empty[interior(subgrid.site_rows(empty))]
+        irregular["hidden"] = ~interior(subgrid.site_rows(irregular["slot"]))
+        irregular["marked"] &= ~irregular["hidden"]
     occupants, counts = assignment.occupants, (atom_count, other_count)
     return Occupancy(
         atoms,
         lattice,
-        window,
-        windows,
+        subgrid,
+        subgrids,
         occupants,
-        loose,
+        irregular,
         empty,
         threshold,
         *counts,
@@ -238,26 +246,26 @@ def least_marked(lattice: Lattice) -> float:
     return BESIDE_FAULT if lattice.structure.faults else FULL_WEIGHT
 
 
-def _on_own_sites(rows: np.ndarray, window: Window, windows: Windows, ranks: Ranks) -> np.ndarray:
-    """Collective. LOOSE rows go to the ranks that own their sites. Most stay."""
-    is_own = window.slots(rows["cell"], 0) >= 0
+def _on_own_sites(rows: np.ndarray, subgrid: Subgrid, subgrids: Subgrids, ranks: Ranks) -> np.ndarray:
+    """Collective. IRREGULAR rows go to the ranks that own their sites. Most stay."""
+    is_own = subgrid.slots(rows["cell"], 0) >= 0
     leaving = rows.take(np.flatnonzero(~is_own))
-    arrived, staying = ranks.exchange(leaving, windows.owners(leaving["cell"])), np.flatnonzero(is_own)
-    kept = np.empty(len(staying) + len(arrived), LOOSE)
+    arrived, staying = ranks.exchange(leaving, subgrids.owners(leaving["cell"])), np.flatnonzero(is_own)
+    kept = np.empty(len(staying) + len(arrived), IRREGULAR)
     rows.take(staying, out=kept[: len(staying)], mode="clip")  # the default mode would copy once more
     kept[len(staying) :] = arrived
     return kept
 
 
-def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lattice, window: Window) -> np.ndarray:
-    """These LOOSE rows and those of the atoms that they join on a site, all entered in ``occupants``."""
-    slots = window.slots(rows["cell"], rows["basis"])
+def _chained(rows: np.ndarray, occupants: np.ndarray, atoms: Atoms, lattice: Lattice, subgrid: Subgrid) -> np.ndarray:
+    """These IRREGULAR rows and those of the atoms that they join on a site, all entered in ``occupants``."""
+    slots = subgrid.slots(rows["cell"], rows["basis"])
     taken = np.unique(slots[occupants[slots] > 0])
     joined = _site_rows(atoms, occupants[taken] - 1, lattice)
-    loose = joined_rows((rows, joined), LOOSE)
-    loose["slot"] = np.append(slots, taken)
-    chain_atoms(occupants, loose)
-    return loose
+    irregular = joined_rows((rows, joined), IRREGULAR)
+    irregular["slot"] = np.append(slots, taken)
+    chain_atoms(occupants, irregular)
+    return irregular
 
 
 def is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
@@ -274,11 +282,11 @@ def gather_marked(
     is_left_out: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:  # fmt: skip
     """Collective. Return the marked sites on the root as SITES rows, but for those at positions that are left out."""
-    lattice, loose = occupancy.lattice, occupancy.loose
-    is_marked = loose["shared"] | is_beyond(loose, occupancy.threshold * lattice.spacing)
-    loose = loose.take(np.flatnonzero(is_marked & ~loose["hidden"]))
-    filled = SITES.build(len(loose), **{name: loose[name] for name in ("cell", "basis", "type", "offset")})
-    cells, basis = occupancy.window.sites(occupancy.empty)
+    lattice, irregular = occupancy.lattice, occupancy.irregular
+    is_marked = irregular["shared"] | is_beyond(irregular, occupancy.threshold * lattice.spacing)
+    irregular = irregular.take(np.flatnonzero(is_marked & ~irregular["hidden"]))
+    filled = SITES.build(len(irregular), **{name: irregular[name] for name in ("cell", "basis", "type", "offset")})
+    cells, basis = occupancy.subgrid.sites(occupancy.empty)
     empty = SITES.build(len(cells), cell=cells, basis=basis)
     empty["open"][np.searchsorted(occupancy.empty, open_slots)] = True
     sites = joined_rows((filled, empty), SITES.dtype)
@@ -312,7 +320,7 @@ def _offsets(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
 
 
 def _site_rows(atoms: Atoms, rows: np.ndarray, lattice: Lattice) -> np.ndarray:
-    sites = np.zeros(len(rows), LOOSE)
+    sites = np.zeros(len(rows), IRREGULAR)
     for part in _parts(len(rows)):
         own = sites[part]
         cells, own["basis"], own["offset"] = locate(atoms.positions.take(rows[part], axis=0), lattice)

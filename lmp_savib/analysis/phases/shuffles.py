@@ -21,7 +21,7 @@ from lmp_savib.core.compiling.vectors import (
     turned,
     vector_of,
 )
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 from lmp_savib.core.ideal import ideal_of
 from lmp_savib.core.neighbours import periodic_pairs
 
@@ -43,7 +43,7 @@ _STEPS = np.indices((TILE,) * 3).reshape(1, 3, -1).transpose(0, 2, 1) - 1, np.ze
 def find_shuffled(occupancy: Occupancy) -> np.ndarray:
     """Collective. Return on the root points (N, 3) of the straightened crystal that fill its shuffled regions."""
     ranks, lattice = occupancy.ranks, occupancy.lattice
-    if not ranks.sum(np.array([len(_shuffled_tiles(occupancy, FIRST_LOOK))]))[0]:
+    if not ranks.total(len(_shuffled_tiles(occupancy, FIRST_LOOK))):
         return np.zeros((0, 3))
     cells = _shuffled_tiles(occupancy, CLOSE_LOOK)
     if occupancy.interior:
@@ -61,7 +61,9 @@ def _shuffled_tiles(occupancy: Occupancy, sites_each: int) -> np.ndarray:
     crystal = (x, y, z), as_matrix(lattice.inverse), as_matrix(ideal_of(lattice.structure).vectors)
 
     def offsets_of(slots: np.ndarray) -> np.ndarray:
-        return _offsets(slots.astype(np.int64, copy=False), occupancy.occupants, positions, occupancy.loose, *crystal)
+        return _offsets(
+            slots.astype(np.int64, copy=False), occupancy.occupants, positions, occupancy.irregular, *crystal
+        )
 
     is_shuffled = np.zeros(len(cells), bool)
     for part, offsets in values_about(cells, np.zeros(len(cells), np.uint8), _STEPS, offsets_of, occupancy):
@@ -71,7 +73,7 @@ def _shuffled_tiles(occupancy: Occupancy, sites_each: int) -> np.ndarray:
 
 @kernel
 def _offsets(
-    slots: np.ndarray, occupants: np.ndarray, positions: np.ndarray, loose: np.ndarray, origin: Vector,
+    slots: np.ndarray, occupants: np.ndarray, positions: np.ndarray, irregular: np.ndarray, origin: Vector,
     to_cells: Matrix, to_ideal: Matrix,
 ) -> np.ndarray:  # fmt: skip
     """Return (N, 3) in NN the ways from the first sites of some cells to their atoms, or NaN if none is near."""
@@ -86,8 +88,8 @@ def _offsets(
         if rows[n] > 0:
             u, v, w = turned(minus(row_of(offsets, n), origin), to_cells)
             in_cells = (u - np.rint(u), v - np.rint(v), w - np.rint(w))
-        elif rows[n] < 0 and not loose[~rows[n]].shared:
-            in_cells = turned(vector_of(loose[~rows[n]].offset), to_cells)
+        elif rows[n] < 0 and not irregular[~rows[n]].shared:
+            in_cells = turned(vector_of(irregular[~rows[n]].offset), to_cells)
         offset = turned(in_cells, to_ideal)
         set_row(offsets, n, offset if squared(offset) < MOST_SHUFFLE**2 else (np.nan, np.nan, np.nan))
     return offsets

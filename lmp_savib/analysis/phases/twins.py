@@ -8,7 +8,7 @@ from lmp_savib.analysis.grains.coincidence import ON_PLANE, TWIN_ANGLE, mirror_p
 from lmp_savib.analysis.grains.find import Polycrystal
 from lmp_savib.analysis.grains.thresholds import LEAST_FOREIGN
 from lmp_savib.analysis.lattice.local import NO_CRYSTAL, each_lattice
-from lmp_savib.analysis.lattice.samples import gather_probes
+from lmp_savib.analysis.lattice.samples import gather_environments
 from lmp_savib.analysis.material.find import Material
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of
@@ -22,13 +22,13 @@ def holds_thin_twins(found: Survey, occupancy: Occupancy, interior_atoms: int) -
     """Collective. Return whether such twins take up a fair part of a polycrystal's grain."""
     if not (occupancy.interior and occupancy.lattice.structure.faults and found.has_seeds):
         return False
-    sites = occupancy.ranks.sum(np.array([np.count_nonzero(found.astray["in_twin"])]))[0]
+    sites = occupancy.ranks.total(np.count_nonzero(found.slipped["in_twin"]))
     return bool(sites >= max(LEAST_TWIN, TWIN_SHARE * interior_atoms))
 
 
 def are_lamellae(polycrystal: Polycrystal, has_thin_twins: bool, ranks: Ranks) -> bool:
     """Collective. Return whether the box is a stack of parallel twins, of which some rank has found thin ones."""
-    if not ranks.sum(np.array([int(has_thin_twins)]))[0]:
+    if not ranks.total(int(has_thin_twins)):
         return False
     normals, areas = polycrystal.facets["normal"].astype(float), polycrystal.facets["area"]
     across = np.linalg.eigh((normals.T * areas) @ normals)[1][:, -1]
@@ -45,7 +45,7 @@ def hide_twins(polycrystal: Polycrystal, material: Material, ranks: Ranks) -> bo
     if not len(facets):
         return False
     volume = 1.5 * polycrystal.lattices[facets["grains"][0, 0]].site_volume
-    probes = gather_probes(material.atoms, facets["centre"].astype(float), volume, material.lattice_types, ranks)
+    probes = gather_environments(material.atoms, facets["centre"].astype(float), volume, material.lattice_types, ranks)
     kinds, vectors = each_lattice(probes.bonds, FCC.name)
     found, sides = rotations_of(vectors[kinds != NO_CRYSTAL], FCC), facets["grains"][probes.points[kinds != NO_CRYSTAL]]
     grains = rotations_of(np.array([lattice.vectors for lattice in polycrystal.lattices]), FCC)

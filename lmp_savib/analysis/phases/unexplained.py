@@ -9,11 +9,11 @@ import numpy as np
 
 from lmp_savib.analysis.dislocations.find import Traced
 from lmp_savib.analysis.dislocations.thresholds import MELT_REACH
-from lmp_savib.analysis.grains.hidden import probe_lattices
+from lmp_savib.analysis.grains.hidden import examine_points
 from lmp_savib.analysis.lattice.samples import in_fixed_order, on_lattice
 from lmp_savib.analysis.occupancy.assignment import locate
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import nearest_within, periodic_pairs
 from lmp_savib.frame.line_tables import UNEXPLAINED
@@ -54,7 +54,7 @@ def _are_crystal(melts: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     points = occupancy.ranks.broadcast(melts["centre"][tried].astype(float))
     if not len(points):
         return np.zeros(len(melts), bool)
-    probed = probe_lattices(points, occupancy, occupancy.lattice_types)
+    probed = examine_points(points, occupancy, occupancy.lattice_types)
     of_probe = melts["melt"][tried[probed.points]]
     foreign, probes = (np.bincount(of_probe, weights, len(melts)) for weights in (probed.is_foreign, None))
     return ((foreign > 0) & (foreign >= CRYSTAL_SHARE * probes))[melts["melt"]]
@@ -62,7 +62,7 @@ def _are_crystal(melts: np.ndarray, occupancy: Occupancy) -> np.ndarray:
 
 def without_regions(occupancy: Occupancy, points: np.ndarray) -> tuple[Occupancy, int]:
     """Collective. Return the occupancy with nothing seen near the ``points``, and how many atoms that hides."""
-    lattice, window, outer = occupancy.lattice, occupancy.window, occupancy.interior
+    lattice, subgrid, outer = occupancy.lattice, occupancy.subgrid, occupancy.interior
 
     def are_near(places: np.ndarray) -> np.ndarray:
         return nearest_within(lattice.box, places, points, UNEXPLAINED_REACH * lattice.spacing) >= 0
@@ -71,17 +71,17 @@ def without_regions(occupancy: Occupancy, points: np.ndarray) -> tuple[Occupancy
         is_apart = ~are_near(lattice.positions(sites[:, :3], sites[:, 3]))
         return is_apart & outer(sites) if outer else is_apart
 
-    loose, empty = occupancy.loose.copy(), occupancy.empty
-    loose["hidden"] |= ~interior(window.site_rows(loose["slot"]))
-    loose["marked"] &= ~loose["hidden"]
+    irregular, empty = occupancy.irregular.copy(), occupancy.empty
+    irregular["hidden"] |= ~interior(subgrid.site_rows(irregular["slot"]))
+    irregular["marked"] &= ~irregular["hidden"]
 
     atoms = occupancy.source
     rows = np.flatnonzero(are_near(atoms.positions))
     rows = rows[on_lattice(atoms, rows, occupancy.lattice_types)]
     if outer:
         rows = rows[outer(np.column_stack(locate(atoms.positions[rows], lattice)[:2]).astype(np.int32))]
-    rest = replace(occupancy, interior=interior, loose=loose, empty=empty[interior(window.site_rows(empty))])
-    return rest, int(occupancy.ranks.sum(np.array([len(rows)]))[0])
+    rest = replace(occupancy, interior=interior, irregular=irregular, empty=empty[interior(subgrid.site_rows(empty))])
+    return rest, occupancy.ranks.total(len(rows))
 
 
 def end_lines(traced: Traced, points: np.ndarray, lattice: Lattice) -> None:

@@ -10,7 +10,7 @@ from lmp_savib.core.ranks import Ranks
 def lost_defects(sites: np.ndarray, moved_sites: np.ndarray, occupancy: Occupancy, ranks: Ranks) -> int:
     """Collective. Return on the root by how many defects the stored ``sites`` and ``moved_sites`` miss that count."""
     rigid_vacancies, rigid_interstitials = ranks.sum(
-        np.array([len(occupancy.empty), np.count_nonzero(occupancy.loose["next"] < 0)])
+        np.array([len(occupancy.empty), np.count_nonzero(occupancy.irregular["next"] < 0)])
     )
     excess = moved_sites["excess"].astype(np.int64)
     vacancies = np.count_nonzero(sites["type"] == 0) - excess[excess < 0].sum()

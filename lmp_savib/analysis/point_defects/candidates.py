@@ -13,7 +13,8 @@ from lmp_savib.analysis.dislocations.thresholds import MELT_CUBE
 from lmp_savib.analysis.occupancy.thresholds import CORE_REACH, HOLE_RADIUS, HOLLOW_CORE, SAME_SITE, VACANCY_REACH
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.core.compiling.kernels import kernel
-from lmp_savib.core.groups import components, group_mean, links_within
+from lmp_savib.core.components import components, links_within
+from lmp_savib.core.groups import group_mean
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import nearest_within, periodic_pairs
 

@@ -48,7 +48,7 @@ def count_defects(
     """
     lattice = occupancy.lattice.anchored()
     occupancy, found, omitted = _without_omitted(occupancy, found)
-    zone = find_zone(found.astray, traced, occupancy, ranks) if found.has_seeds else None
+    zone = find_zone(found.slipped, traced, occupancy, ranks) if found.has_seeds else None
     if zone:
         troubles = find_troubles(ranks.gather(np.append(found.plain, found.moved)), traced, occupancy)
         defects = _beside_slip(zone, troubles, found, traced, occupancy, ranks, lap)
@@ -67,7 +67,7 @@ def _without_omitted(occupancy: Occupancy, found: Survey) -> tuple[Occupancy, Su
     rest, omitted = omit_sites(occupancy, found.large_melts, MELT_CUBE * occupancy.lattice.spacing)
     if len(rest.empty) < len(occupancy.empty):
         gone = np.setdiff1d(occupancy.empty, rest.empty, assume_unique=True)
-        is_gone = np.isin(found.plain["site"], rest.grid.site_numbers(*rest.window.sites(gone)))
+        is_gone = np.isin(found.plain["site"], rest.grid.site_numbers(*rest.subgrid.sites(gone)))
         found = replace(found, plain=found.plain[~is_gone], open_slots=np.setdiff1d(found.open_slots, gone))
     return rest, found, omitted
 

@@ -11,7 +11,7 @@ from lmp_savib.analysis.dislocations.circuits import Circuits
 from lmp_savib.analysis.occupancy.shell import Shell
 from lmp_savib.analysis.occupancy.thresholds import VACANCY_REACH
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy, is_beyond
-from lmp_savib.core.groups import label, links_within
+from lmp_savib.core.components import label, links_within
 from lmp_savib.core.neighbours import nearest_within
 
 from .candidates import Troubles

@@ -7,7 +7,8 @@ import numpy as np
 
 from lmp_savib.analysis.occupancy.positions import box_patch, share_next_site
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.groups import chosen, label
+from lmp_savib.core.components import label
+from lmp_savib.core.groups import chosen
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.core.ranks import Ranks

@@ -29,7 +29,7 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     asked["name"], asked["centre"], asked["radius"] = balls.names, balls.centres, balls.radii / lattice.spacing
     asked["troubles"], order = np.bincount(balls.owners, minlength=len(asked)), np.argsort(balls.owners, kind="stable")
     cells = np.rint((balls.centres - lattice.origin) @ lattice.inverse)
-    owners = np.maximum(occupancy.windows.owners(cells), 0)
+    owners = np.maximum(occupancy.subgrids.owners(cells), 0)
     asked = ranks.exchange(asked, owners)
     troubles = ranks.exchange(balls.offsets[order] @ to_ideal(lattice), owners[balls.owners[order]])
     own, radii = np.split(troubles, np.cumsum(asked["troubles"])), asked["radius"].copy()
@@ -38,7 +38,7 @@ def count_on_patches(balls: Balls, occupancy: Occupancy, ranks: Ranks) -> tuple[
     for growth in PATCH_GROWTH:
         asked["radius"] = radii + growth
         pending = pending[(asked["radius"][pending] * lattice.spacing < room) | (not growth)]
-        if not parts or ranks.sum(np.array([len(pending)]))[0]:
+        if not parts or ranks.total(len(pending)):
             *found, is_open = _count(asked[pending], [own[ball] for ball in pending], occupancy, ranks)
             pending, parts = pending[is_open], [*parts, found]
     sites, named = (ranks.gather(np.concatenate(part, dtype=part[0].dtype)) for part in zip(*parts, strict=True))

@@ -3,7 +3,7 @@
 OWN_HOLE = 0.9  # from an empty site, within which a hole is that site's; the crystal may have moved by 0.7
 
 # Where the crystal has slipped
-LEAST_ASTRAY = 10  # such sites; false pairs begin at about 100
+LEAST_SLIPPED = 10  # such sites; false pairs begin at about 100
 LOOP_FIELD = (1.5, 3.0)  # a loop moves the crystal that far only within these radii of its own, and this much more
 LEAST_LOST = 12  # defects that local lattices must miss before they are doubted: a loop's worth
 

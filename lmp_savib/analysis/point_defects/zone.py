@@ -14,7 +14,7 @@ from lmp_savib.analysis.dislocations.find import Traced
 from lmp_savib.analysis.dislocations.melts import melt_balls
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.analysis.straightening.nodes import Nodes
-from lmp_savib.core.groups import label
+from lmp_savib.core.components import label
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.core.ranks import Ranks
@@ -43,17 +43,17 @@ class Zone:
         return self._is_near[self.cubes.cells_of(points)]
 
 
-def find_zone(astray: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
-    """Collective. Return None if the crystal has slipped nowhere. ``astray`` are this rank's ASTRAY_SITE rows."""
+def find_zone(slipped: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
+    """Collective. Return None if the crystal has slipped nowhere. ``slipped`` are this rank's SLIPPED_SITE rows."""
     lattice = occupancy.lattice
-    if not ranks.broadcast(traced.spans) and not ranks.sum(np.array([len(astray)]))[0]:
+    if not ranks.broadcast(traced.spans) and not ranks.total(len(slipped)):
         return None
     cubes = (occupancy.bend.nodes if occupancy.bend else Nodes.over_box(lattice, lattice.origin)).halved()
     found = np.zeros((0, 3), np.int64)
-    if len(astray):
-        places = lattice.positions(*occupancy.grid.numbered_sites(astray["site"]))
+    if len(slipped):
+        places = lattice.positions(*occupancy.grid.numbered_sites(slipped["site"]))
         own, which, sites = np.unique(cubes.cells_of(places), False, True, True)
-        found = np.column_stack([own, sites, np.bincount(which, astray["is_exposed"]).astype(np.int64)])
+        found = np.column_stack([own, sites, np.bincount(which, slipped["is_exposed"]).astype(np.int64)])
     found, slipped = ranks.gather(found), np.zeros(0, np.int32)
     if ranks.is_root:
         if occupancy.surface:
@@ -79,7 +79,7 @@ def _slipped(cubes: Nodes, found: np.ndarray, traced: Traced, lattice: Lattice) 
     if unexplained.any():
         centres, radii = _about_loops_and_melts(traced, lattice)
         unexplained[periodic_pairs(lattice.box, centres, cubes.middles(numbers), radii)[1]] = 0
-    is_slip = np.bincount(groups, unexplained)[groups] >= thresholds.LEAST_ASTRAY
+    is_slip = np.bincount(groups, unexplained)[groups] >= thresholds.LEAST_SLIPPED
     if not traced.spans:
         return numbers[is_slip]
     network = np.unique(cubes.cells_of(network_of(traced, lattice)[0]))

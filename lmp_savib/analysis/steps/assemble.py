@@ -95,7 +95,7 @@ def _count_other_atoms(state: BoxState, crystal: Crystal) -> int:
     """Count the atoms of the box that belong to no grain: gas, and those that have flown off."""
     if not crystal.polycrystal:
         return crystal.grains[0].occupancy.other_atoms
-    all_atoms = state.ranks.sum(np.array([len(crystal.material.atoms.positions)]))[0]
+    all_atoms = state.ranks.total(len(crystal.material.atoms.positions))
     return int(all_atoms - crystal.polycrystal.atoms[:, 0].sum())
 
 

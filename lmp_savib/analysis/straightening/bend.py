@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.samples import SAMPLE_ATOMS, drawn_atoms, landmark
+from lmp_savib.analysis.lattice.samples import SAMPLE_ATOMS, drawn_atoms, reference_point
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.ideal import to_ideal
-from lmp_savib.core.lattice import Lattice
+from lmp_savib.core.lattice import Lattice, vectors_for_planes
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.waves import HEIGHT, WEIGHT, waves_of
 
@@ -93,8 +93,8 @@ def find_bend(
     """
     if cores and not cores.atoms:
         return lattice, None
-    total = int(ranks.sum(np.array([len(atoms.positions)]))[0])
-    anchor = cores.furthest if cores else landmark(atoms, total, ranks)
+    total = ranks.total(len(atoms.positions))
+    anchor = cores.furthest if cores else reference_point(atoms, total, ranks)
     is_light = cores is not None and cores.atoms < thresholds.LIGHT_DAMAGE * total
     nodes = Nodes.over_box(lattice, anchor).within(atoms.corners)
     if is_light:
@@ -123,7 +123,7 @@ def find_bend(
 def _recounted(lattice: Lattice, more_cells: np.ndarray, anchor: np.ndarray) -> Lattice:
     box = lattice.box
     cells = np.where(np.array(box.periodic)[:, None], lattice.supercell, box.cell @ lattice.inverse) + more_cells
-    return replace(lattice, vectors=np.linalg.solve(cells, box.cell), origin=anchor)
+    return replace(lattice, vectors=vectors_for_planes(cells, box), origin=anchor)
 
 
 def _lattice_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:

@@ -29,7 +29,7 @@ class Nodes:
     def over_box(cls, lattice: Lattice, anchor: np.ndarray) -> "Nodes":
         """Cover the lattice's box, with a node on the ``anchor``."""
         box = lattice.box
-        steepness = lattice.probing.steepness if lattice.probing and not lattice.in_step else 0
+        steepness = lattice.local_fit.steepness if lattice.local_fit and not lattice.fits_throughout else 0
         spacing = NODE_SPACING / (2 if steepness * NODE_SPACING > NODE_RISE else 1)
         cells = np.maximum(np.rint(box.widths / (spacing * lattice.spacing)), 1).astype(int)
         first, steps = box.fractions(anchor) * cells % 1 - 1, box.cell / cells[:, None]

@@ -9,7 +9,8 @@ from lmp_savib.analysis.loops.motifs import Marks, Motifs
 from lmp_savib.analysis.occupancy.positions import box_patch, positions_of
 from lmp_savib.analysis.occupancy.thresholds import CORE_REACH, HOLE_RADIUS, SAME_SITE
 from lmp_savib.analysis.point_defects.candidates import in_hollow_core, is_near
-from lmp_savib.core.groups import components, group_mean, group_sum
+from lmp_savib.core.components import components
+from lmp_savib.core.groups import group_mean, group_sum
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.frame import Frame

@@ -233,7 +233,7 @@ def test_random_alloys(structure, shares):
 
 def with_other_types(occupancy, types):
     """Spares a second fit. Only for a crystal without loose atoms."""
-    assert not len(occupancy.loose)
+    assert not len(occupancy.irregular)
     return replace(occupancy, source=replace(occupancy.source, types=types))
 
 

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from lmp_savib import analyze
 from lmp_savib.analysis.lattice.fit import fit_lattice
-from lmp_savib.analysis.lattice.local import fit_probes
-from lmp_savib.analysis.lattice.samples import NEIGHBOURS, SPREAD, gather_probes, landmark
+from lmp_savib.analysis.lattice.local import fit_environments
+from lmp_savib.analysis.lattice.samples import NEIGHBOURS, SPREAD, gather_environments, reference_point
 from lmp_savib.analysis.material.find import find_material
 from lmp_savib.analysis.occupancy.wigner_seitz import mark_sites
 from lmp_savib.core.box import Atoms, Box
@@ -190,18 +190,20 @@ def test_the_landmark_is_the_crest_of_the_longest_waves():
     box = Box(np.array([[30.0, 0, 0], [7, 25, 0], [-4, 9, 41]]), np.array([3.0, -8, 100]))
     positions = np.random.default_rng(0).normal(0, 40, (999, 3))
     crests = np.angle(np.exp(2j * np.pi * box.fractions(positions)).sum(axis=0)) / (2 * np.pi) % 1
-    assert box.fractions(landmark(Atoms(positions, box), len(positions), Ranks())) == pytest.approx(crests, abs=1e-8)
+    assert box.fractions(reference_point(Atoms(positions, box), len(positions), Ranks())) == pytest.approx(
+        crests, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_probes_hold_the_neighbours_that_a_tree_finds_and_give_the_lattice_there(structure):
     sites, cell = crystals.perfect(structure, (12, 9, 1))
     positions, points = crystals.shaken(sites, 0.02), SPREAD @ cell
-    probes = gather_probes(Atoms(positions, Box(cell)), points, np.linalg.det(cell) / len(sites), None, Ranks())
+    probes = gather_environments(Atoms(positions, Box(cell)), points, np.linalg.det(cell) / len(sites), None, Ranks())
     images = (positions + ((np.indices((3, 3, 7)).reshape(3, -1).T - (1, 1, 3)) @ cell)[:, None]).reshape(-1, 3)
     tree = KDTree(images)
     distances = tree.query(images[tree.query(points)[1]], NEIGHBOURS + 1)[0][:, 1:]
     assert np.linalg.norm(probes.bonds, axis=2) == pytest.approx(distances, abs=0.05)
-    found = fit_probes(probes, STRUCTURES[structure], 1.05 * distances.min())
+    found = fit_environments(probes, STRUCTURES[structure], 1.05 * distances.min())
     assert np.linalg.det(found.vectors) == pytest.approx(np.linalg.det(built_vectors(structure)), rel=0.01)
     assert found.crystal_share == 1
