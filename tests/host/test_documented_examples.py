@@ -1,4 +1,4 @@
-"""Runs the examples in docs/lammps.md, docs/inputs.md and docs/clusters.md as they stand."""
+"""Runs the examples in docs/lammps.md, docs/inputs.md and docs/guides/cluster.md as they stand."""
 
 import os
 import re
@@ -59,7 +59,7 @@ def test_the_toy_campaign(tmp_path):
 def test_the_slurm_script_resumes_after_a_kill(tmp_path):
     DEBIAN.require()
     copy_inputs(tmp_path / "job")
-    (tmp_path / "job/job.sh").write_text(*examples("clusters.md", "bash"))
+    (tmp_path / "job/job.sh").write_text(*examples("guides/cluster.md", "bash"))
     without_slurm = 'module() { :; }; srun() { exec "$@"; }; source job.sh "$@"'
     command = ["bash", "-c", without_slurm, "job", *toy_flags(cascades=5, relax_ps=0.3, every=20)]
 
@@ -79,7 +79,7 @@ def test_the_slurm_script_resumes_after_a_kill(tmp_path):
 def test_trials_in_partitions(tmp_path):
     copy_inputs(tmp_path / "job")
     flags = toy_flags(cascades=1)
-    PYPI.run(tmp_path / "job", *examples("clusters.md", "lammps"), "-partition", "2x1", *flags, ranks=2)
+    PYPI.run(tmp_path / "job", *examples("guides/cluster.md", "lammps"), "-partition", "2x1", *flags, ranks=2)
     first, second = (lmp_savib.open(tmp_path / "job" / name)[-1] for name in ("trial1.0.h5", "trial2.1.h5"))
     assert first.cascades == second.cascades == 1
     assert first.a != second.a
