@@ -1,4 +1,4 @@
-"""The examples of the README the tutorial and the Python page, and every link in the manual."""
+"""The examples of the README, the tutorial and the Python page, and every link in the manual."""
 
 import re
 import sys
@@ -9,7 +9,7 @@ import lmp_savib
 from tests.support import launch, md_frames
 from tests.support.docs import examples, page
 
-PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/*.md"))]
+PAGES = [launch.ROOT / "README.md", launch.INPUTS / "README.md", *sorted(launch.ROOT.glob("docs/**/*.md"))]
 
 
 @launch.all_builds
@@ -61,3 +61,14 @@ def test_the_tutorial(tmp_path):
 def test_the_reference_lists_every_public_name():
     listed = page("python.md").partition("## analyze")[0]
     assert [name for name in lmp_savib.__all__ if f"`{name}" not in listed] == ["__version__"]
+
+
+def test_the_readme_links_to_every_page():
+    links = set(re.findall(r"\]\((docs/[^)#]*\.md)", (launch.ROOT / "README.md").read_text()))
+    assert links == {str(path.relative_to(launch.ROOT)) for path in PAGES if path.name != "README.md"}
+
+
+def test_the_glossary_is_in_alphabetical_order():
+    for part in page("glossary.md").split("\n## ")[1:]:
+        terms = [term.lower().removeprefix("the ") for term in re.findall(r"^- \*\*(.*?)[.,]", part, re.MULTILINE)]
+        assert terms and terms == sorted(terms)
