@@ -1,4 +1,4 @@
-"""A frame's grain boundaries as a VTK surface (.vtp), which OVITO and ParaView open with its values for each face."""
+"""Writes a frame's grain boundaries as a VTK surface (.vtp), which OVITO and ParaView open."""
 
 from typing import TextIO
 
@@ -14,6 +14,7 @@ _VTK_TYPES = {"i": "Int32", "f": "Float32"}
 
 
 def write_boundaries(file: TextIO, frame: Frame) -> None:
+    """Write each facet as a square, with the grains, the misorientation and the row of its grain boundary."""
     facets = frame.facets
     boundaries = frame.grain_boundaries[facets["grain_boundary"]]
     corners = _squares(facets).reshape(-1, 3)
@@ -42,7 +43,7 @@ def write_boundaries(file: TextIO, frame: Frame) -> None:
 
 
 def _squares(facets: np.ndarray) -> np.ndarray:
-    """(N, 4, 3) Å: for each facet a square of its area, which faces along its normal."""
+    """Return the corners (N, 4, 3) in Å of a square for each facet, with the facet's centre, area and normal."""
     normals = facets["normal"].astype(float)
     # Sides that follow the box's axes let the squares of a flat boundary tile it.
     across = unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))

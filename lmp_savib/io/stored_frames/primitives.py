@@ -1,4 +1,4 @@
-"""The graph behind a frame's loops, worked out again from its sites."""
+"""Works out the graph behind a frame's loops again from its sites, since a run file does not store the graph."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,8 @@ from lmp_savib.options import Options
 
 from .earlier_formats import with_open_sites
 
-SAME_CENTRE = 0.5  # Å; a frame of an earlier release may number its clusters otherwise
+# Clusters and loops are matched with the stored ones by their centres, as an earlier release may order them otherwise.
+SAME_CENTRE = 0.5  # Å
 
 PRIMITIVES = Table(
     "primitives",
@@ -39,18 +40,44 @@ PRIMITIVES = Table(
 
 @dataclass(frozen=True, eq=False)
 class Primitives:
-    lines: np.ndarray  # a structured array: centre, direction, size, boundary, cluster, loop
-    edges: np.ndarray  # (E, 2) the rows of lines that a parallel edge joins
-    site_clusters: np.ndarray  # for each row of the frame's sites, the row of its cluster, or -1
-    site_loops: np.ndarray  # and the id of its loop, or -1
+    """The primitives of a frame are the nodes of the paper's graph, with its edges and the groups of the sites.
+
+    Attributes:
+        lines: (P,) a structured array with a row for each string of dumbbells or closed vacancies. Its columns are
+            ``centre`` (3,) in Å, the unit vector ``direction`` (3,), ``size`` (its interstitials, or minus its
+            vacancies), ``boundary`` (true if it has too few parallel neighbours to be bulk), the row of its ``cluster``
+            and the id of its ``loop``, or -1.
+        edges: (E, 2) the rows of ``lines`` that a parallel edge joins.
+        site_clusters: (S,) for each row of ``frame.sites``, the row of its cluster in ``frame.clusters``, or -1.
+        site_loops: (S,) for each row of ``frame.sites``, the id of its loop, or -1.
+    """
+
+    lines: np.ndarray  # (P,) PRIMITIVES rows
+    edges: np.ndarray  # (E, 2)
+    site_clusters: np.ndarray  # (S,)
+    site_loops: np.ndarray  # (S,)
 
 
 def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
-    """The paper's line primitives in a frame that has its sites. ``options`` are those that it was analysed with."""
+    """Find the paper's line primitives in a frame, and the parallel edges that join them into loops.
+
+    Args:
+        frame: A frame that has its marked sites (``frame.has_sites``), from ``analyze`` or from a run file.
+        options: The options that the frame was analysed with, such as ``run.options``. If None, the defaults are used.
+
+    Returns:
+        A ``Primitives``, whose ``lines`` and ``edges`` are the graph. Its ``site_clusters`` and ``site_loops`` give the
+            cluster and loop of each row of ``frame.sites``.
+
+    Raises:
+        SavibError: The frame has no sites, because it failed or the option ``sites_every`` left them out, or the
+            options' families do not suit its structure.
+    """
     if not frame.has_sites:
         raise OptionError(f"Frame {frame.index} has no sites: it failed, or the option sites_every left them out.")
-    frame = frame if len(frame.patches) else replace(frame, moved_sites=frame.moved_sites[:0])  # those repeat its sites
-    grains = [_of_grain(part, frame, options or Options()) for part in parted(frame)]
+    if not len(frame.patches):  # in format 2, the moved sites repeat the sites
+        frame = replace(frame, moved_sites=frame.moved_sites[:0])
+    grains = [_primitives_of_grain(part, frame, options or Options()) for part in parted(frame)]
     firsts = np.cumsum([0] + [len(grain.lines) for grain in grains])
     return Primitives(
         np.concatenate([grain.lines for grain in grains]),
@@ -60,29 +87,44 @@ def find_primitives(frame: Frame, options: Options | None = None) -> Primitives:
     )
 
 
-def _of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
-    """With the rows and ids of the whole ``frame``."""
+def _primitives_of_grain(part: Frame, frame: Frame, options: Options) -> Primitives:
+    """Return the graph of one grain's ``part`` of a frame, with the cluster rows and loop ids of the whole frame."""
     damage = Damage.of(with_open_sites(part, lattice_of(part)))
-    found, box = sort_defects(damage, options, PairSearch("numba")), lattice_of(frame).box
-    again = describe_damage(damage, found, options)
-    clusters = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)
-    rows = nearest_within(box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
-    loops = np.append(np.append(frame.loops["id"], -1)[rows], -1)[found.loops.of_defect]
+    found = sort_defects(damage, options, PairSearch("numba"))
+    box = lattice_of(frame).box
+    of_site = _stored_groups(frame, damage, found, options, box)
 
-    marks, labels = found.marks, found.clusters.labels
-    of_site = np.full((2, len(marks.excess)), -1)
-    of_site[0, : len(labels)] = np.where(labels <= found.labels.max(initial=-1), labels, -1)
-    of_site[0], of_site[1, : len(loops)] = clusters[of_site[0]], loops
-    order = np.argsort(marks.first_atom)
-    of_row = np.repeat(of_site[:, order], np.diff(marks.first_atom[order], append=len(part.sites)), axis=1)
+    # A site has a stored row for each of its atoms, or one if it is empty.
+    order = np.argsort(found.marks.first_atom)
+    rows_per_site = np.diff(found.marks.first_atom[order], append=len(part.sites))
+    site_clusters, site_loops = np.repeat(of_site[:, order], rows_per_site, axis=1)
+
     ends = np.sort(found.bundles.line_of_defect[found.bundles.links], axis=1)
     edges = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (ends[:, 0] >= 0)], axis=0)
-    return Primitives(_rows(found, of_site, box), edges, *of_row)
+    return Primitives(_primitive_rows(found, of_site, box), edges, site_clusters, site_loops)
 
 
-def _rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
-    bundles, members = found.bundles, np.flatnonzero(found.bundles.line_of_defect >= 0)
-    firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]
+def _stored_groups(frame: Frame, damage: Damage, found: Sorted, options: Options, box: Box) -> np.ndarray:
+    """Return (2, S) for each marked site the row of its cluster and the id of its loop in the stored frame, or -1."""
+    again = describe_damage(damage, found, options)
+    # Each of these look-up tables ends in -1, so that an index of -1 gives -1.
+    cluster_rows = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)
+    loop_rows = nearest_within(box, again.loops["centre"], frame.loops["centre"], SAME_CENTRE)
+    loop_ids = np.append(np.append(frame.loops["id"], -1)[loop_rows], -1)
+
+    labels = found.clusters.labels
+    holds_defects = labels <= found.labels.max(initial=-1)  # the other groups are of displaced atoms alone
+    of_site = np.full((2, len(found.marks.excess)), -1)
+    of_site[0, : len(labels)] = cluster_rows[np.where(holds_defects, labels, -1)]
+    of_site[1, : len(found.loops.of_defect)] = loop_ids[found.loops.of_defect]
+    return of_site
+
+
+def _primitive_rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
+    """Return a PRIMITIVES row for each string, in the real crystal. ``of_site`` is as ``_stored_groups`` gives it."""
+    bundles = found.bundles
+    members = np.flatnonzero(bundles.line_of_defect >= 0)
+    firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]  # one defect of each string
     axes = found.families.axes[bundles.axes[bundles.of_line]]
     real_axes = turned_vectors(axes, found.marks.deformations(firsts))
     return PRIMITIVES.build(
