@@ -1,4 +1,4 @@
-"""The flags that give the box, its periodicity and the columns of the positions, for files that do not."""
+"""Defines the flags that give the box, its periodic axes and the columns of the positions, for files that do not."""
 
 import argparse
 import re
@@ -7,10 +7,13 @@ import numpy as np
 
 from lmp_savib.core.box import Box
 from lmp_savib.errors import OptionError
-from lmp_savib.io.readers.read import Given
+from lmp_savib.io.readers.read import FileSettings
+
+LEAST_VOLUME = 1  # Å³; a smaller box could not hold one atom
 
 
 def add_box_flags(parser: argparse.ArgumentParser) -> None:
+    """Add ``--box``, ``--periodic`` and ``--position-columns`` to a parser."""
     group = parser.add_argument_group("box")
     shapes = "three lengths, xlo xhi ylo yhi zlo zhi, or three vectors"
     group.add_argument("--box", nargs="+", type=float, metavar="Å", help=f"for plain XYZ: {shapes}")
@@ -23,14 +26,16 @@ def add_box_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def given_box(arguments: argparse.Namespace) -> Given:
-    box = None if arguments.box is None else _box(np.array(arguments.box))
-    periodic = None if arguments.periodic is None else _periodic(" ".join(arguments.periodic))
+def file_settings(arguments: argparse.Namespace) -> FileSettings:
+    """Return what those flags say about how to read the files."""
+    box = None if arguments.box is None else _parse_box(np.array(arguments.box))
+    periodic = None if arguments.periodic is None else _parse_periodic(" ".join(arguments.periodic))
     columns = arguments.position_columns
-    return Given(box, periodic, () if columns is None else _columns(" ".join(columns)))
+    return FileSettings(box, periodic, () if columns is None else _parse_columns(" ".join(columns)))
 
 
-def _columns(text: str) -> tuple[str, ...]:
+def _parse_columns(text: str) -> tuple[str, ...]:
+    """Return three column names from ``--position-columns``, which gives them all or names one vector."""
     names = text.replace(",", " ").split()
     if len(names) == 1 and (vector := re.fullmatch(r"(\w+)(\[\*\])?", names[0])):
         names = [f"{vector[1]}[{axis}]" for axis in (1, 2, 3)]
@@ -42,18 +47,22 @@ def _columns(text: str) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _box(numbers: np.ndarray) -> Box:
+def _parse_box(numbers: np.ndarray) -> Box:
+    """Return the box that ``--box`` gives in Å, as three lengths, six bounds or three vectors."""
     if len(numbers) not in (3, 6, 9) or not np.isfinite(numbers).all():
         raise OptionError("Give --box three lengths, six bounds (xlo xhi ylo yhi zlo zhi) or three vectors, in Å.")
-    origin = numbers[::2] if len(numbers) == 6 else np.zeros(3)
-    lengths = numbers[1::2] - origin if len(numbers) == 6 else numbers[:3]
-    cell = numbers.reshape(3, 3) if len(numbers) == 9 else np.diag(np.maximum(lengths, 0))
-    if abs(np.linalg.det(cell)) < 1:
+    if len(numbers) == 9:
+        cell, origin = numbers.reshape(3, 3), np.zeros(3)
+    else:
+        origin, high = (numbers[::2], numbers[1::2]) if len(numbers) == 6 else (np.zeros(3), numbers)
+        cell = np.diag(np.maximum(high - origin, 0))
+    if abs(np.linalg.det(cell)) < LEAST_VOLUME:
         raise OptionError("--box has no volume. Give lengths above 0, or each lower bound before its upper one.")
     return Box(cell, origin)
 
 
-def _periodic(text: str) -> tuple[bool, bool, bool]:
+def _parse_periodic(text: str) -> tuple[bool, bool, bool]:
+    """Return whether each axis is periodic, from text such as "xy", "none", "p p f" or "T T F"."""
     words = text.lower().replace(",", " ").replace("true", "t").replace("false", "f")
     letters = "".join(word[0] for word in words.split()) if len(words.split()) == 3 else words.replace(" ", "")
     if re.fullmatch("[xyz]+|none", letters):

@@ -1,4 +1,4 @@
-"""lmp-savib demo: the shipped successive-cascade input at a small size, from start to result."""
+"""``lmp-savib demo`` runs the shipped input for successive cascades at a small size, and shows the results."""
 
 import argparse
 import itertools
@@ -17,9 +17,11 @@ from lmp_savib.host.library import library_folder, runner_command
 from lmp_savib.io.run_file.reader import open as open_run
 from lmp_savib.report.phrases import counted
 
-from . import text
+from . import tables, text
 
-ENERGY = 2000  # eV
+ENERGY = 2000  # eV, of each primary knock-on atom
+MOST_RANKS = 2  # that LAMMPS is started on, however many cores there are
+# The variables that in.w_successive is given
 SETTINGS = {
     "name": "demo",
     "data": "start.data",
@@ -34,6 +36,7 @@ SETTINGS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``demo`` to its parser."""
     parser.add_argument("--cascades", type=int, default=4, metavar="N", help="how many to fire (default: 4)")
     parser.add_argument(
         "--copy-inputs", type=Path, metavar="FOLDER", help="run nothing; put a copy of the shipped LAMMPS inputs there"
@@ -41,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Run the demo in a new folder, or only copy the inputs, and return the exit status."""
     console = text.console()
     if arguments.copy_inputs:
         copy_inputs(arguments.copy_inputs)
@@ -65,8 +69,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _simulate(folder: Path, cascades: int, console: Console) -> None:
+    """Run LAMMPS in the folder, and print each frame's news as it comes."""
     cores = len(usable_cores())
-    command = [*runner_command(min(cores, 2)), "-in", "in.w_successive", "-screen", "none", "-suffix", "opt"]
+    command = [*runner_command(min(cores, MOST_RANKS)), "-in", "in.w_successive", "-screen", "none", "-suffix", "opt"]
     for name, value in (SETTINGS | {"cascades": cascades}).items():
         command += ["-var", name, str(value)]
     stages = iter(["start", "at 300 K", *(f"cascade {number}/{cascades}" for number in range(1, cascades + 1))])
@@ -83,12 +88,13 @@ def _simulate(folder: Path, cascades: int, console: Console) -> None:
 
 
 def _show_results(folder: Path, console: Console) -> None:
+    """Print the frames, the last frame's loops, and some commands to try next."""
     results = folder / "demo.h5"
     with open_run(results) as recorded:
         frames = list(recorded)
-    console.print(text.frames_table(frames[1:]))
+    console.print(tables.frames_table(frames[1:]))
     console.print("The loops after the last cascade:")
-    console.print(text.loops_table(frames[-1]))
+    console.print(tables.loops_table(frames[-1]))
     suggestions = {
         f"lmp-savib summary {results}": "what the file holds",
         f"lmp-savib report {results}": "plots and a 3D view, as one HTML file",

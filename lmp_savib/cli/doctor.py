@@ -1,4 +1,4 @@
-"""lmp-savib doctor: try a LAMMPS installation."""
+"""``lmp-savib doctor`` compiles the analysis, tries a LAMMPS installation, and says what to mend."""
 
 import argparse
 import platform
@@ -18,11 +18,12 @@ COLOURS = {"ok": "green", "note": "yellow", "problem": "bold red"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``doctor`` to its parser."""
     parser.add_argument("lmp", nargs="?", help="your LAMMPS program (default: the first lmp on the PATH)")
 
 
 def _fill_cache(console: Console) -> None:
-    """With all that any job needs, the root's kernels too."""
+    """Compile and cache every kernel that a job may need, also those that only the root runs."""
     extras: list[Extra] = [*STRUCTURES.values(), "grains", "surfaces"]
     if not all(map(warm_up.is_compiled, (None, *extras))):
         console.print("Compiling the analysis, so that no job need wait for that. It takes up to a minute.")
@@ -33,6 +34,7 @@ def _fill_cache(console: Console) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Print each finding with its remedy. Return the exit status, which is 1 if there is a problem."""
     console = Console(highlight=False, markup=False, soft_wrap=True)  # remedies must survive being pasted
     console.print(f"lmp-savib {__version__} on Python {platform.python_version()}, {sys.executable}")
     _fill_cache(console)

@@ -1,4 +1,4 @@
-"""lmp-savib export: a run's tables as CSV, and its loops, lines, defects, boundaries and atoms as files for OVITO."""
+"""``lmp-savib export`` writes a run's tables as CSV, and its frames as files for OVITO and LAMMPS."""
 
 import argparse
 import contextlib
@@ -14,7 +14,7 @@ import numpy as np
 
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.errors import OptionError, SavibError, SavibWarning
-from lmp_savib.frame import FRAMES, TABLES, UNKNOWN
+from lmp_savib.frame import FRAMES, TABLES, UNKNOWN, Frame
 from lmp_savib.frame.atom_tables import ATOM_BYTES
 from lmp_savib.io.exports.atoms import write_atoms, write_data
 from lmp_savib.io.exports.boundaries import write_boundaries
@@ -27,7 +27,7 @@ from lmp_savib.io.run_file.rows import flat_columns
 from lmp_savib.report.phrases import counted
 
 _TABLES = (FRAMES.name, *(table.name for table in TABLES if table is not ATOM_BYTES))
-# Each kind of output, and the names of its files
+# Each kind of output, and a pattern for the names of its files
 _KINDS = {
     "csv": rf"({'|'.join(_TABLES)}|observables|cascades)\.csv",
     "loops": r"loops\.\d+\.ca",
@@ -37,10 +37,21 @@ _KINDS = {
     "boundaries": r"boundaries\.\d+\.vtp",
     "atoms": r"atoms\.\d+\.(xyz|data)",
 }
-_ROWS_IN_A_PIECE = 100_000
+# How the closing message names each kind
+_LABELS = {
+    "csv": "*.csv",
+    "loops": "loops.*.ca",
+    "dislocations": "dislocations.*.ca",
+    "defects": "defects.*.xyz",
+    "primitives": "primitives.*.xyz",
+    "boundaries": "boundaries.*.vtp",
+    "atoms": "atoms.*",
+}
+_ROWS_IN_A_PIECE = 100_000  # of a table, that are read at once; this bounds the memory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``export`` to its parser."""
     add = parser.add_argument
     add("file", type=Path, help="a run file, finished or still being written")
     add("-o", "--output", type=Path, metavar="FOLDER", help="where to write (default: run-export for run.h5)")
@@ -52,9 +63,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Export the chosen frames into a folder, and return the exit status."""
     folder = arguments.output or Path(f"{arguments.file.stem}-export")
     with Run(arguments.file) as stored:
-        places = _chosen(stored, arguments.frames or ["0-last"], arguments.every)
+        places = _chosen_places(stored, arguments.frames or ["0-last"], arguments.every)
         if arguments.only == ["atoms"] and not stored.frames["kept_atoms"][places].any():
             raise OptionError(f"None of these frames of {stored.path} has kept its atoms. {where_atoms_are(stored)}")
         try:
@@ -68,24 +80,24 @@ def run(arguments: argparse.Namespace) -> int:
         except OSError as error:
             raise SavibError(f"cannot write to {folder}: {error.strerror}. Choose another folder with -o.") from None
     print(f"Exported {counted(len(places), 'frame')} to {folder}")
-    for kind, label in (
-        ("csv", "*.csv"),
-        ("loops", "loops.*.ca"),
-        ("dislocations", "dislocations.*.ca"),
-        ("defects", "defects.*.xyz"),
-        ("primitives", "primitives.*.xyz"),
-        ("boundaries", "boundaries.*.vtp"),
-        ("atoms", "atoms.*"),
-    ):
-        count = sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written)
-        is_expected = kind not in ("boundaries", "atoms") or arguments.only != list(_KINDS)  # many runs have none
-        if kind in arguments.only and (count or is_expected):
-            print(f"  {label:<19}{counted(count, 'file')}")
+    _print_file_counts(written, arguments.only)
     return 0
 
 
-def _chosen(stored: Run, ranges: list[str], every: int) -> np.ndarray:
-    """The places in the run of the frames asked for by number."""
+def _print_file_counts(written: list[str], kinds: list[str]) -> None:
+    """Print how many files were written of each kind that was asked for."""
+    for kind, label in _LABELS.items():
+        count = sum(bool(re.fullmatch(_KINDS[kind], name)) for name in written)
+        is_expected = kind not in ("boundaries", "atoms") or kinds != list(_KINDS)  # many runs have none
+        if kind in kinds and (count or is_expected):
+            print(f"  {label:<19}{counted(count, 'file')}")
+
+
+def _chosen_places(stored: Run, ranges: list[str], every: int) -> np.ndarray:
+    """Return the places in the run of the frames that ``--frames`` and ``--every`` ask for.
+
+    A frame's place differs from its number once a restart has superseded frames before it.
+    """
     if every < 1:
         raise OptionError(f"--every is {every}; give a whole number from 1.")
     numbers = stored.frames["index"]
@@ -109,6 +121,7 @@ def _chosen(stored: Run, ranges: list[str], every: int) -> np.ndarray:
 
 
 def _earlier_export(folder: Path, kinds: list[str], overwrite: bool) -> set[str]:
+    """Return the names of the files of these kinds in the folder. Raise an error if they may not be replaced."""
     pattern = "|".join(_KINDS[kind] for kind in kinds)
     names = {name for name in os.listdir(folder) if re.fullmatch(pattern, name)} if folder.exists() else set()
     if names and not overwrite:
@@ -117,15 +130,18 @@ def _earlier_export(folder: Path, kinds: list[str], overwrite: bool) -> set[str]
 
 
 def _write_tables(stored: Run, places: np.ndarray, folder: Path, include_hot: bool) -> list[str]:
+    """Write the CSV files, and return their names. The table of cascades always covers the whole run."""
     series = stored.observables(include_hot)
     kept = np.isin(series["frame"], stored.frames["index"][places])
     written = [_write(folder / "observables.csv", write_csv, [{name: series[name][kept] for name in series}])]
     written.append(_write(folder / "cascades.csv", write_csv, [flat_columns(stored.cascades())]))
-    return written + [_write(folder / f"{name}.csv", write_csv, _pieces(stored, name, places)) for name in _TABLES]
+    return written + [
+        _write(folder / f"{name}.csv", write_csv, _table_in_pieces(stored, name, places)) for name in _TABLES
+    ]
 
 
-def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
-    """A table's rows in those frames, a few frames at a time."""
+def _table_in_pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np.ndarray]]:
+    """Yield the columns of the table ``name`` for the frames at these places, a few frames at a time."""
     numbers = stored.frames["index"][places]
     rows_so_far = places if name == FRAMES.name else np.cumsum(stored.counts(name))[places]
     for piece in np.split(places, np.flatnonzero(np.diff(rows_so_far // _ROWS_IN_A_PIECE)) + 1):
@@ -134,11 +150,11 @@ def _pieces(stored: Run, name: str, places: np.ndarray) -> Iterator[dict[str, np
 
 
 def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[str]) -> list[str]:
+    """Write each frame's files of lines, boundaries and defects, and return their names. Warn of any left out."""
     if set(kinds) <= {"csv", "atoms"}:
         return []
-    from lmp_savib.io.stored_frames.primitives import find_primitives  # loads the kernels
-
-    written, failed, without_sites, without_facets = [], 0, 0, 0
+    written = []
+    failed = without_sites = without_facets = 0
     for place in places.tolist():
         frame = stored[place]
         if frame.status == "failed":
@@ -152,15 +168,11 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
             written.append(_write(folder / f"boundaries.{frame.index}.vtp", write_boundaries, frame))
         elif "boundaries" in kinds and len(frame.grain_boundaries):
             without_facets += 1
-        writers = {"defects": write_defects, "primitives": write_primitives}
-        if wanted := [kind for kind in writers if kind in kinds]:
-            without_sites += not frame.has_sites
-        if wanted and frame.has_sites:
-            found = find_primitives(frame, stored.jobs[frame.job]["options"])
-            for kind in wanted:
-                written.append(
-                    _write(folder / f"{kind}.{frame.index}.xyz", partial(writers[kind], primitives=found), frame)
-                )
+        if "defects" in kinds or "primitives" in kinds:
+            if frame.has_sites:
+                written += _write_from_sites(stored, frame, folder, kinds)
+            else:
+                without_sites += 1
     for count, message in (
         (failed, "no files for OVITO for {} in which the analysis failed."),
         (without_sites, "no defects file for {} whose sites were not stored; the option sites_every decides that."),
@@ -171,13 +183,28 @@ def _write_for_ovito(stored: Run, places: np.ndarray, folder: Path, kinds: list[
     return written
 
 
+def _write_from_sites(stored: Run, frame: Frame, folder: Path, kinds: list[str]) -> list[str]:
+    """Write a frame's defects and primitives, as far as they are among the ``kinds``, and return the files' names."""
+    from lmp_savib.io.stored_frames.primitives import find_primitives  # loads the kernels
+
+    primitives = find_primitives(frame, stored.jobs[frame.job]["options"])
+    writers = {"defects": write_defects, "primitives": write_primitives}
+    return [
+        _write(folder / f"{kind}.{frame.index}.xyz", partial(writers[kind], primitives=primitives), frame)
+        for kind in writers
+        if kind in kinds
+    ]
+
+
 def _write_atoms(stored: Run, places: np.ndarray, folder: Path) -> list[str]:
+    """Write an XYZ file and a data file for each frame that has kept its atoms, and return their names."""
     written = []
     for place in places[stored.frames["kept_atoms"][places] > 0].tolist():
         from lmp_savib.io.per_atom import Labels, grain_rows_of, label_atoms  # loads the kernels
 
         frame = stored[place]
-        atoms, options = as_atoms(stored.atoms(place), frame), stored.jobs[frame.job]["options"]
+        atoms = as_atoms(stored.atoms(place), frame)
+        options = stored.jobs[frame.job]["options"]
         if frame.status == "failed":
             labels = Labels.unknown(len(atoms.positions))
         else:
@@ -193,7 +220,7 @@ def _write_atoms(stored: Run, places: np.ndarray, folder: Path) -> list[str]:
 
 
 def _write(path: Path, write: Callable[[TextIO, Any], None], content: Any) -> str:
-    """The file appears only once it is whole."""
+    """Make a file by calling ``write(file, content)``, and return its name. It appears only once it is whole."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         with draft.open("w", encoding="utf-8", newline="") as file:

@@ -1,4 +1,4 @@
-"""Command-line flags, made from the options class."""
+"""Makes command-line flags from the fields of ``Options``."""
 
 import argparse
 from dataclasses import fields
@@ -6,11 +6,12 @@ from typing import Any
 
 from lmp_savib.options import FLAG, Options
 
+# The groups of options that become flags, and their titles in the help
 _TITLES = {"sites": "crystal", "loops": "loops", "dose": "dose", "observables": "observables", "file": "run file"}
 
 
 def add_option_flags(parser: argparse.ArgumentParser) -> None:
-    """A flag for each option that makes sense without LAMMPS."""
+    """Add a flag to a parser for each option that makes sense without LAMMPS."""
     groups = {name: parser.add_argument_group(title) for name, title in _TITLES.items()}
     for option in fields(Options):
         group, kind, meaning = (option.metadata[key] for key in ("group", "kind", "meaning"))
@@ -25,6 +26,6 @@ def add_option_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def given_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The options that the user set. A list may be written with spaces or commas."""
+    """Return the options that the user has set, as keywords. A list may be written with spaces or commas."""
     given = {option.name: getattr(arguments, option.name) for option in fields(Options) if option.name in arguments}
     return {name: ",".join(value).split(",") if isinstance(value, list) else value for name, value in given.items()}

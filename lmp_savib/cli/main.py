@@ -1,4 +1,8 @@
-"""Picks a command. Each is a module with ``add_arguments(parser)`` and ``run(arguments) -> exit code``."""
+"""Picks the subcommand, runs it, and shows its errors and warnings without tracebacks.
+
+Each subcommand is a module with ``add_arguments(parser)``, and ``run(arguments)``, which returns the exit status. The
+subcommand ``run`` has no parser, and takes the words of the command line as they are.
+"""
 
 import argparse
 import os
@@ -27,6 +31,7 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``lmp-savib`` with these words, by default those of the command line, and return the exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     warnings.showwarning = _show_warning
     try:
@@ -35,14 +40,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"lmp-savib: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        return 130
+        return 130  # as a shell reports Ctrl-C
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
 
 
 def _dispatch(words: list[str]) -> int:
-    if words[:1] == ["run"]:  # LAMMPS's flags are not argparse's
+    """Parse the command line, run its subcommand, and return the exit status."""
+    if words[:1] == ["run"]:  # its flags are LAMMPS's, so argparse must not see them
         return import_module(".run", __package__).run(words[1:])
     parser = argparse.ArgumentParser(prog="lmp-savib", description="Dislocation loops from LAMMPS, live or from files.")
     parser.add_argument("--version", action="version", version=f"lmp-savib {__version__}")
@@ -62,4 +68,5 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning as one line, without the file and line of the code that gave it."""
     print(f"lmp-savib: warning: {message}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""lmp-savib repair"""
+"""``lmp-savib repair`` mends a run file after a kill, or copies it as it stood before a job."""
 
 import argparse
 from pathlib import Path
@@ -8,6 +8,7 @@ from lmp_savib.io.run_file.undo import copy_before_job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``repair`` to its parser."""
     parser.add_argument("file", type=Path, help="a run file; to be mended, no job may be writing it")
     parser.add_argument(
         "--before-job",
@@ -18,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Mend or copy the file, print what was done, and return the exit status."""
     file, job = arguments.file, arguments.before_job
     print(repair(file) if job is None else copy_before_job(file, job))
     return 0

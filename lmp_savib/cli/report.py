@@ -1,4 +1,4 @@
-"""The report command: one HTML page that works offline, and the same panels as PNG or PDF."""
+"""``lmp-savib report`` writes one HTML page that works offline, and the same panels as PNG or PDF."""
 
 import argparse
 import warnings
@@ -21,9 +21,11 @@ from lmp_savib.report.trials import Trials, trials_of
 from .dose_flags import rising_numbers
 
 PLOT_SUFFIXES = (".png", ".pdf")
+MOST_NAMES_IN_TITLE = 3  # with more, the title gives the first and counts the rest
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``report`` to its parser."""
     add = parser.add_argument
     add("files", nargs="*", type=Path, metavar="FILE", help="run files; several trials give a mean and ±1σ")
     add("-o", "--output", type=Path, help="the page (default: the run's name with .html; for several, report.html)")
@@ -40,6 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _panel_names(text: str) -> list[str]:
+    """Parse the value of ``--panels``, with an error that argparse can show."""
     try:
         return panel_names(text)
     except OptionError as error:
@@ -47,28 +50,28 @@ def _panel_names(text: str) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    named = _groups(arguments)
+    """Draw the page and any plots, write them once all are drawn, and return the exit status."""
+    files_by_group = _files_by_group(arguments)
     with ExitStack() as stack:
-        groups = {name: [stack.enter_context(reader.open(path)) for path in paths] for name, paths in named.items()}
-        output = _checked_output(arguments, [path for paths in named.values() for path in paths])
+        groups = {
+            name: [stack.enter_context(reader.open(path)) for path in paths] for name, paths in files_by_group.items()
+        }
+        output = _checked_output(arguments, [path for paths in files_by_group.values() for path in paths])
         microscope = {name: value for name in ("tem_g", "tem_beam") if (value := getattr(arguments, name))}
-        everyone = trials_of(groups, arguments.element, arguments.include_hot, microscope)
-        usable = [trial for trial in everyone if len(trial.rows)]
+        all_trials = trials_of(groups, arguments.element, arguments.include_hot, microscope)
+        usable = [trial for trial in all_trials if len(trial.rows)]
         trials = Trials(usable, arguments.doses, axis=arguments.axis) if usable else None
         panels = panels_for(trials, arguments.panels) if trials else []
-        notes = caveats(everyone, trials, arguments.include_hot)
+        notes = caveats(all_trials, trials, arguments.include_hot)
         for note in notes:
             warnings.warn(note, SavibWarning, stacklevel=1)
         title = printable(" and ".join(groups)) or _title(groups[""])
-        contents = {output: page(title, everyone, trials, panels, notes).encode()}
+        contents = {output: page(title, all_trials, trials, panels, notes).encode()}
         for path in arguments.plots:
             if trials is None:
                 raise OptionError(f"No frame is usable, so there is nothing to draw in {path}. Leave out --plots.")
-            heading = (
-                f"{title}: mean and ±1σ of {len(usable)} trials"
-                if usable[1:] and len(trials.shared) and not arguments.group and trials.study != "sweep"
-                else title
-            )
+            shows_mean = len(usable) > 1 and len(trials.shared) and not arguments.group and trials.study != "sweep"
+            heading = f"{title}: mean and ±1σ of {len(usable)} trials" if shows_mean else title
             contents[path] = render(trials, panels, path.suffix[1:].lower(), heading)
     for path, content in contents.items():
         write_whole(path, content)
@@ -76,7 +79,8 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _groups(arguments: argparse.Namespace) -> dict[str, list[Path]]:
+def _files_by_group(arguments: argparse.Namespace) -> dict[str, list[Path]]:
+    """Return the run files under the name of each ``--group``. Without groups, all are under ""."""
     groups = {name: list(map(Path, files)) for name, *files in arguments.group}
     if bool(groups) == bool(arguments.files):
         raise OptionError("Give the run files either as they are, or each in a --group NAME FILE...")
@@ -86,6 +90,7 @@ def _groups(arguments: argparse.Namespace) -> dict[str, list[Path]]:
 
 
 def _checked_output(arguments: argparse.Namespace, files: list[Path]) -> Path:
+    """Return the path of the page. Raise an error if a run is given twice, or an output may not be written."""
     output: Path = arguments.output or (files[0].with_suffix(".html") if len(files) == 1 else Path("report.html"))
     for path, count in Counter(path.resolve() for path in files).items():
         if count > 1:
@@ -101,5 +106,6 @@ def _checked_output(arguments: argparse.Namespace, files: list[Path]) -> Path:
 
 
 def _title(runs: Sequence[reader.Run]) -> str:
+    """Return a title made of the runs' names."""
     names = list(dict.fromkeys(map(run_name, runs)))
-    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(runs) - 1} more"
+    return ", ".join(names) if len(names) <= MOST_NAMES_IN_TITLE else f"{names[0]} and {len(runs) - 1} more"

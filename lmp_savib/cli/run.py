@@ -1,4 +1,4 @@
-"""lmp-savib run: LAMMPS's own command line, for a library without the PYTHON package."""
+"""``lmp-savib run`` stands in for LAMMPS's own command line, for a LAMMPS library without the PYTHON package."""
 
 import sys
 
@@ -13,9 +13,11 @@ fix python/invoke. Without -in, the input is read from standard input. The flags
 
 
 def run(words: list[str]) -> int:
+    """Start LAMMPS with the flags in ``words``, run its input, and return the exit status."""
     if {"-h", "-help", "--help"} & set(words) or (not words and sys.stdin.isatty()):
         print(USAGE)
         return 0 if words else 2
+    # The process is set up first, since the imports after it load numpy.
     from lmp_savib.host import process
 
     process.declare_input_reader()
@@ -41,5 +43,6 @@ def run(words: list[str]) -> int:
 
 
 def _input_file(words: list[str]) -> str | None:
+    """Return the file after the last ``-in`` flag, or None if the input comes from standard input."""
     files = [file for flag, file in zip(words, words[1:], strict=False) if flag in ("-in", "-i")]
     return files[-1] if files else None

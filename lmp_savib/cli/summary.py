@@ -1,4 +1,4 @@
-"""``lmp-savib summary``: what run files hold."""
+"""``lmp-savib summary`` prints what run files hold: one trial frame by frame, or several by their last frames."""
 
 import argparse
 from contextlib import ExitStack
@@ -23,33 +23,26 @@ from lmp_savib.report.phrases import (
     printable,
 )
 
-from .text import (
-    INTERIOR_NOTE,
-    SHOWN_COUNTS,
-    SHOWN_FRAMES,
-    SURFACE_COUNTS,
-    FramePrinter,
-    console,
-    frames_table,
-    has_surface_damage,
-    plain_table,
-    print_frame,
-)
+from .tables import INTERIOR_NOTE, SHOWN_COUNTS, SURFACE_COUNTS, frames_table, has_surface_damage, plain_table
+from .text import SHOWN_FRAMES, FramePrinter, console, print_frame
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-SHOWN_ENERGIES = 6
-_ENDS = {"dpa": "dpa", **SHOWN_COUNTS, "loops": "loops_count", "line/Å": "dislocation_length"}
+SHOWN_ENERGIES = 6  # the most rows in the table of cascades, to keep it short
+# The title and the stored column of each value that is shown for the end of a trial
+_END_COLUMNS = {"dpa": "dpa", **SHOWN_COUNTS, "loops": "loops_count", "line/Å": "dislocation_length"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``summary`` to its parser."""
     parser.add_argument("files", nargs="+", metavar="RUN.h5", help="run files, which may still be written to")
     parser.add_argument("--trial", type=int, metavar="N", help="show only this trial, frame by frame")
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Print the runs as tables or as JSON, and return the exit status."""
     with ExitStack() as stack:
         runs = [stack.enter_context(Run(file, trial=arguments.trial)) for file in arguments.files]
         if arguments.json:
@@ -73,25 +66,22 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_frames(screen: "Console", source: Run) -> None:
+    """Print a table of one trial's frames, and then its last settled frame in full."""
     shown = _spread_out(len(source))
     screen.print(frames_table(source[place] for place in shown))
     if len(shown) < len(source):
         screen.print(f"{len(shown)} of {len(source)} frames are shown; --json gives all.", style="dim")
-    calm = np.flatnonzero(are_settled(source.frames))
-    print_frame(screen, source[int(calm[-1]) if len(calm) else -1])
+    settled = np.flatnonzero(are_settled(source.frames))
+    print_frame(screen, source[int(settled[-1]) if len(settled) else -1])
     if words := absorbed(source.frames):
         screen.print(words)
 
 
 def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
+    """Print a table of each named trial's last settled frame, and their means for each PKA energy."""
     ends = [last_calm(each.frames) for _, each in trials]
-    pooled, columns = np.concatenate(ends), dict(_ENDS)
-    if has_grains := is_polycrystal(pooled).any():
-        columns["grains"] = "grains_count"
-    if has_surface_damage(pooled):
-        columns |= SURFACE_COUNTS
-    if (pooled["antisites"] != UNKNOWN).any():
-        columns["anti-\nsites"] = "antisites"
+    pooled = np.concatenate(ends)
+    columns = _trial_columns(pooled)
     table = plain_table("", "frames", "PKA/keV", *columns)
     for place in _spread_out(len(trials)):
         (name, each), end = trials[place], ends[place]
@@ -108,13 +98,26 @@ def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
         screen.print("These trials were not all counted in the same way, so they may differ by that.", style="yellow")
     if (pooled["counting"] == 1).any():
         screen.print(STAND_IN_NOTE, style="dim")
-    if has_grains:
+    if is_polycrystal(pooled).any():
         screen.print(INTERIOR_NOTE, style="dim")
-    shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " * (len(trials) > SHOWN_FRAMES)
+    shown = f"{SHOWN_FRAMES} of {len(trials)} trials are shown. " if len(trials) > SHOWN_FRAMES else ""
     screen.print(f"{shown}Each trial's last settled frame, and ±1σ. --trial N shows one in full.", style="dim")
 
 
+def _trial_columns(pooled: np.ndarray) -> dict[str, str]:
+    """Return the title and the stored column of each value worth showing for these rows of the frames table."""
+    columns = dict(_END_COLUMNS)
+    if is_polycrystal(pooled).any():
+        columns["grains"] = "grains_count"
+    if has_surface_damage(pooled):
+        columns |= SURFACE_COUNTS
+    if (pooled["antisites"] != UNKNOWN).any():
+        columns["anti-\nsites"] = "antisites"
+    return columns
+
+
 def _print_cascades(screen: "Console", trials: list[Run]) -> None:
+    """Print the means and fits of the trials' cascades, if they have any."""
     from lmp_savib.io.run_file.campaign import statistics_of_trials  # which loads numba
 
     tables = [trial.cascades() for trial in trials]
@@ -135,17 +138,27 @@ def _print_cascades(screen: "Console", trials: list[Run]) -> None:
 
 
 def _spread_out(count: int, most: int = SHOWN_FRAMES) -> list[int]:
+    """Return up to ``most`` evenly spaced places among ``count``, with the first and the last."""
     return list(np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist())
 
 
 def _headline(source: Run, trial: int | None) -> str:
+    """Return a line of text that names a run file and counts its trials and frames."""
     frames = source.frames
     with Run(source.path, superseded=True, trial=trial) as whole:
         superseded = len(whole) - len(source)
-    statuses, trials = frames["status"], len(np.unique(frames["trial"]))
-    flagged = {"hot": np.sum(statuses == "hot"), "failed": np.sum(statuses == "failed"), "more superseded": superseded}
-    parts = [counted(len(source), "frame"), *(f"{n} {what}" for what, n in flagged.items() if n)]
-    parts += [f"{kept:,} with kept atoms"] if (kept := np.count_nonzero(frames["kept_atoms"])) else []
-    parts[:0] = [f"trial {trial}"] if trial is not None else [counted(trials, "trial")] * (trials > 1)
+    parts = []
+    if trial is not None:
+        parts.append(f"trial {trial}")
+    elif (trials := len(np.unique(frames["trial"]))) > 1:
+        parts.append(counted(trials, "trial"))
+    parts.append(counted(len(source), "frame"))
+    statuses = frames["status"]
+    counts = {"hot": np.sum(statuses == "hot"), "failed": np.sum(statuses == "failed"), "more superseded": superseded}
+    parts += [f"{count} {what}" for what, count in counts.items() if count]
+    if kept := np.count_nonzero(frames["kept_atoms"]):
+        parts.append(f"{kept:,} with kept atoms")
+    if source.being_written:
+        parts.append("still being written")
     title = f" ({source.options.title})" if source.options.title else ""
-    return f"{source.path.name}{title}: {', '.join(parts)}{', still being written' * bool(source.being_written)}"
+    return f"{source.path.name}{title}: {', '.join(parts)}"

@@ -1,4 +1,4 @@
-"""``lmp-savib tem``: a simulated micrograph of a kept frame, or of an atom file."""
+"""``lmp-savib tem`` simulates a micrograph of a run's kept frame, or of a frame in an atom file."""
 
 import argparse
 import io
@@ -9,7 +9,7 @@ import numpy as np
 
 from lmp_savib.core.box import Atoms
 from lmp_savib.errors import OptionError
-from lmp_savib.io.readers.read import Given
+from lmp_savib.io.readers.read import FileSettings
 from lmp_savib.io.readers.series import read_series
 from lmp_savib.io.run_file.reader import Run, is_run_file, where_atoms_are
 from lmp_savib.observables.diffraction import name_of_direction
@@ -21,12 +21,14 @@ from lmp_savib.report.output import MAKER, check_target, write_whole
 from lmp_savib.report.phrases import counted, progress
 from lmp_savib.report.progress import progress_bar
 
-from .box_flags import add_box_flags, given_box
+from .box_flags import add_box_flags, file_settings
 
 SUFFIXES = (".png", ".pdf", ".npy")
+DOTS_PER_INCH = 150  # of a picture
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``tem`` to its parser."""
     add = parser.add_argument
     add("file", type=Path, help="a run file with kept atoms, or a dump, data, XYZ, CFG or POSCAR file")
     add("--frame", type=int, metavar="N", help="its number, from 0 (default: the last that has atoms)")
@@ -48,24 +50,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Simulate the image, write it, print its conditions and scale, and return the exit status."""
     settings = {each.name: value for each in fields(Microscope) if (value := getattr(arguments, each.name)) is not None}
     if len(settings.get("element", ())) == 1:
         settings["element"] = settings["element"][0]
-    microscope, output = Microscope(**settings), arguments.output
-    if output:
+    microscope = Microscope(**settings)
+    output = arguments.output
+    if output:  # check it before the slow work
         if output.suffix.lower() not in SUFFIXES:
             raise OptionError(f"--output is {output}; give a name that ends in {' or '.join(SUFFIXES)}.")
         check_target(output, [arguments.file], arguments.overwrite)
-    image, number, title = _imaged(arguments, microscope)
+    image, number, title = _make_image(arguments, microscope)
     output = output or Path(f"{arguments.file.name.removesuffix('.h5')}.tem.{number}.png")
     check_target(output, [arguments.file], arguments.overwrite)
-    content, form = io.BytesIO(), output.suffix[1:].lower()
-    if form == "npy":
-        np.save(content, image.intensity)
-    else:
-        maker = {"Software" if form == "png" else "Creator": MAKER}
-        figure_of(image, arguments.loops, title).savefig(content, format=form, dpi=150, metadata=maker)
-    write_whole(output, content.getvalue())
+    write_whole(output, _file_content(image, output.suffix[1:].lower(), arguments.loops, title))
     print(f"{title}: {counted(len(image.loops), 'loop')}\n{conditions_of(image)}")
     for axis, start, pixel, count in zip(image.axes, image.corner, image.pixel, image.intensity.shape, strict=True):
         print(f"{count} pixels of {pixel:.4f} Å along {name_of_direction(axis)}, from {start:.2f} Å")
@@ -73,22 +71,37 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _imaged(arguments: argparse.Namespace, microscope: Microscope) -> tuple[TemImage, int, str]:
-    """Return the image, its frame's number and a title."""
+def _file_content(image: TemImage, form: str, with_loops: bool, title: str) -> bytes:
+    """Return the bytes of the output file, whose ``form`` is "png", "pdf" or "npy"."""
+    content = io.BytesIO()
+    if form == "npy":
+        np.save(content, image.intensity)
+    else:
+        maker = {"Software" if form == "png" else "Creator": MAKER}
+        figure_of(image, with_loops, title).savefig(content, format=form, dpi=DOTS_PER_INCH, metadata=maker)
+    return content.getvalue()
+
+
+def _make_image(arguments: argparse.Namespace, microscope: Microscope) -> tuple[TemImage, int, str]:
+    """Simulate the image of the chosen frame, and return it with the frame's number and a title."""
     with progress_bar("Imaging", 1) as advance:
         if not is_run_file(arguments.file):
             number, atoms = _frame_of_file(arguments)
             return image_of_atoms(atoms, microscope, Options(), advance), number, f"Frame {number}, step {atoms.step}"
-        if given_box(arguments) != Given():
+        if file_settings(arguments) != FileSettings():
             raise OptionError(f"The box was fixed when {arguments.file} was written. Leave out --box and --periodic.")
         with Run(arguments.file) as stored:
-            frames, place = stored.frames, _place_in(stored, arguments.frame)
+            frames = stored.frames
+            place = _place_of_frame(stored, arguments.frame)
             title = ", ".join([f"Frame {frames['index'][place]}", *progress(frames[place])])
             return image_of_frame(stored, place, microscope, advance), frames["index"][place], title
 
 
-def _place_in(stored: Run, number: int | None) -> int:
-    """Return the place of a frame in the run; by default of the last that has atoms, and has not failed if any."""
+def _place_of_frame(stored: Run, number: int | None) -> int:
+    """Return the place in the run of the frame with this ``number``.
+
+    Without a number, take the last frame that has kept its atoms, and prefer one that has not failed.
+    """
     frames = stored.frames
     if number is not None and number not in frames["index"]:
         raise OptionError(f"{stored.path} has no frame {number}, or a restart has superseded it. Give another --frame.")
@@ -99,8 +112,9 @@ def _place_in(stored: Run, number: int | None) -> int:
 
 
 def _frame_of_file(arguments: argparse.Namespace) -> tuple[int, Atoms]:
+    """Return the number and the atoms of the chosen frame of an atom file, by default its last."""
     last = None
-    for number, (_, atoms) in enumerate(read_series([arguments.file], given=given_box(arguments))):
+    for number, (_, atoms) in enumerate(read_series([arguments.file], settings=file_settings(arguments))):
         last = number, atoms
         if number == arguments.frame:
             return last

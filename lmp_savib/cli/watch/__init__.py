@@ -1,4 +1,7 @@
-"""The watch command: follows a run file in the terminal."""
+"""``lmp-savib watch`` follows a run file in the terminal while a job writes it.
+
+``follow`` reads the file's newest state, and ``screen`` lays that state out.
+"""
 
 import argparse
 import contextlib
@@ -16,16 +19,22 @@ from lmp_savib.io.run_file import reader
 from .follow import Follower, read_state
 from .screen import Screen
 
+SHORTEST_INTERVAL = 0.05  # seconds between looks; a shorter one would keep a core busy
+LONGEST_INTERVAL = 86400  # seconds, a day
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of ``watch`` to its parser."""
     parser.add_argument("file", type=Path, help="a run file; if it is not there yet, watch waits for it")
     parser.add_argument("--once", action="store_true", help="print the present state and stop")
     parser.add_argument("--interval", type=float, default=2.0, metavar="SECONDS", help="time between looks (default 2)")
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if not 0.05 <= arguments.interval <= 86400:
-        raise OptionError(f"--interval is {arguments.interval:g}; give a number of seconds from 0.05 up to 86400.")
+    """Show the run once, or until the user presses Ctrl-C, and return the exit status."""
+    if not SHORTEST_INTERVAL <= arguments.interval <= LONGEST_INTERVAL:
+        allowed = f"from {SHORTEST_INTERVAL} up to {LONGEST_INTERVAL}"
+        raise OptionError(f"--interval is {arguments.interval:g}; give a number of seconds {allowed}.")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a title may hold letters that the terminal's encoding lacks
     console = Console()
@@ -40,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _redraw(console: Console, follower: Follower, interval: float) -> None:
+    """Fill the terminal with the run's state, and draw it again every ``interval`` seconds, without end."""
     try:
         with Live(console=console, screen=True, auto_refresh=False) as live:
             while True:
@@ -52,6 +62,7 @@ def _redraw(console: Console, follower: Follower, interval: float) -> None:
 
 
 def _print_changes(console: Console, follower: Follower, interval: float) -> None:
+    """Print the run's state whenever it has changed, without end. This suits a pipe or a dumb terminal."""
     while True:
         if follower.look():
             console.print(Screen(follower.state, follower.problem), "")

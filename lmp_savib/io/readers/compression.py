@@ -1,4 +1,7 @@
-"""Compressed files. A module is loaded only for a file that needs it, since many a cluster's Python lacks one."""
+"""Opens compressed files, which are recognised by their first bytes.
+
+A module is loaded only for a file that needs it, since the Python of many a computing cluster lacks one of them.
+"""
 
 import re
 import sys
@@ -9,24 +12,26 @@ from typing import Any, NamedTuple
 from lmp_savib.errors import AtomFileError
 
 
-class _Kind(NamedTuple):
-    magic: bytes  # a pattern
-    module: str
-    command: str
+class _Compression(NamedTuple):
+    """A compression is one format of compressed files, with the means to read it."""
+
+    magic: bytes  # a regular expression that matches the start of such a file
+    module: str  # the Python module that reads it
+    command: str  # the program that unpacks it
 
 
 _ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-_KINDS = (
-    _Kind(rb"\x1f\x8b", "gzip", "gzip"),
-    _Kind(rb"BZh[1-9]", "bz2", "bzip2"),
-    _Kind(rb"\xfd7zXZ|\]\0\0.{10}\0", "lzma", "xz"),
-    _Kind(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _ZSTD, "zstd"),  # the second is a skippable frame, as pzstd's
+_COMPRESSIONS = (
+    _Compression(rb"\x1f\x8b", "gzip", "gzip"),
+    _Compression(rb"BZh[1-9]", "bz2", "bzip2"),
+    _Compression(rb"\xfd7zXZ|\]\0\0.{10}\0", "lzma", "xz"),
+    _Compression(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", _ZSTD, "zstd"),  # pzstd starts with a skippable frame
 )
 
 
 def decompressed(stream: BufferedReader, name: str) -> Any:
-    """A stream of the file's content, which is this one if it is not compressed."""
-    for kind in _KINDS:
+    """Return a stream of the file's unpacked content. If the file is not compressed, that is ``stream`` itself."""
+    for kind in _COMPRESSIONS:
         if re.match(kind.magic, stream.peek(16), re.DOTALL):
             try:
                 return import_module(kind.module).open(stream)

@@ -1,6 +1,7 @@
-"""Which axes are periodic, in a file that does not say.
+"""Guesses which axes are periodic, for a file that does not say.
 
-A shrink-wrapped box has no vacuum to show its surfaces by. Taken as periodic, they fuse into a sheet of false defects.
+A shrink-wrapped box has no vacuum to show its surfaces by. If it were taken as periodic, they would fuse into a sheet
+of false defects. So an axis is periodic only if the atoms at its faces have normal neighbours across them.
 """
 
 import warnings
@@ -12,37 +13,51 @@ from lmp_savib.analysis.lattice.samples import in_fixed_order
 from lmp_savib.core.box import Atoms, Box
 from lmp_savib.core.neighbours import images
 from lmp_savib.errors import SavibWarning
-from lmp_savib.frame import Frame
-from lmp_savib.frame.flags import flagged
 
-# Lengths are in the cube root of the volume for each atom, which is about the distance between neighbours.
-OUTERMOST, INNER, DEPTH = 0.5, (2.0, 3.5), 6.0
-WIDEST_GAP = 4.0  # a wider one is plain vacuum, which the analysis finds
-NEIGHBOURS = 14
-PROBES = 400
+# Lengths are in atomic spacings: cube roots of the volume per atom, which is about the distance between neighbours.
+# Depths are measured from the outermost atoms along an axis.
+
+# When an axis is taken as periodic without a test
 FEWEST_ATOMS = 250  # fewer have no inside to compare with
+THINNEST_BOX = 0.25  # no crystal is so thin, and its images would fill the memory
+WIDEST_GAP = 4.0  # between the atoms across the faces; a wider one is plain vacuum, which the analysis finds
+DEEPEST_OVERLAP = 1.0  # of the atoms across the faces; with more, their positions are unwrapped
+
+# The comparison of the atoms at the faces with those further in
+FACE_DEPTH = 0.5  # atoms above this depth are at the faces
+INNER_DEPTHS = (2.0, 3.5)  # atoms between these depths show the usual neighbour distances
+MOST_TESTED_ATOMS = 400  # of each of those two layers; more would take longer
+NEIGHBOURS = 14  # whose distances are compared; in BCC they are the first two shells
+NEIGHBOUR_REACH = 3.0  # those neighbours are sought at least this far beyond the tested atoms
+SEARCHED_DEPTH = 6.0  # deeper atoms are no neighbours of either layer
 MISMATCH = 0.06  # rms, in the distances to the neighbours; two planes that fuse give 0.08 and more
-LIKE_BOUNDARY = 1.5  # times the mismatch of a boundary inside the box, that one on its faces may have
-COLUMN = 8.0  # half the width of the column in which that is sought
-LONG_BOX = 3000.0  # Å; fitting a lattice to a longer periodic one that is nearly empty takes gigabytes
-LEAST_SPAN = 0.05  # of such a box, that its atoms reach across
-SEAM_REACH = 2.0  # from the faces, within which lies the core of a line that their misfit makes
-SEAM_POINTS = 0.9  # the share of its points that lie there
-SEAM_SHARE = 0.25  # of the length of spanning lines: 1/2 beside one dislocation, and 1/3 beside its two partials
-SEAM_LINES = 2  # one line or its partials; more are the wall of a bicrystal, which is often built on a face
+INNER_MISMATCH_FACTOR = 2  # the faces may also have this many times the inner layer's own mismatch, which heat raises
+
+# The comparison with a grain boundary inside the box
+COLUMN_HALF_WIDTH = 8.0  # of the column in which a boundary is sought; a wider one would take longer
+BOUNDARY_MISMATCH_FACTOR = 1.5  # a boundary on the faces may have this many times the mismatch of the one inside
+CLOSEST_SHARE = 0.1  # this quantile of the nearest-neighbour distances tells how closely a layer's atoms are packed
+
+# Boxes that are nearly all vacuum
+LONG_BOX = 3000.0  # Å; fitting a lattice to a longer periodic box that is nearly empty takes gigabytes
+LEAST_SPAN = 0.05  # the share of such a box that its atoms must reach across for it to stay periodic
 
 
 class GuessedBox(Box):
-    """A box whose periodic axes neither the file nor the user gave."""
+    """A guessed box is one whose periodic axes neither the file nor the user gave."""
 
 
 def periodic_axes(atoms: Atoms) -> tuple[bool, bool, bool]:
-    x, y, z = (_joins_up(atoms.positions, atoms.box, axis) for axis in range(3))
+    """Return whether the atoms seem to be periodic along each of the three box vectors."""
+    x, y, z = (_faces_join(atoms.positions, atoms.box, axis) for axis in range(3))
     return x, y, z
 
 
 def without_vast_vacuum(atoms: Atoms) -> Atoms:
-    """With an axis opened if it is very long and nearly empty. No atom is near its own images, so no result changes."""
+    """Return the atoms with each periodic axis opened that is very long and nearly empty, and warn of it.
+
+    No atom is near an image across such an axis, so no result changes.
+    """
     box = atoms.box
     is_long = (np.linalg.norm(box.cell, axis=1) > LONG_BOX) & box.periodic
     if not is_long.any() or not len(atoms.positions):
@@ -57,79 +72,81 @@ def without_vast_vacuum(atoms: Atoms) -> Atoms:
     return replace(atoms, box=replace(box, periodic=(x, y, z)))
 
 
-def with_seam_flag(frame: Frame, atoms: Atoms) -> Frame:
-    """A periodic box holds no net Burgers vector, so faces that are wrongly joined give a lone line a false partner."""
-    if not isinstance(atoms.box, GuessedBox) or not frame.dislocation_lines["spans"].any():
-        return frame
-    lines = frame.dislocations[frame.dislocation_lines["spans"]]
-    seams = ["xyz"[axis] for axis in np.flatnonzero(frame.periodic).tolist() if _has_seam(lines, atoms, axis)]
-    return flagged(frame, "periodic_seam", " and ".join(seams)) if seams else frame
+def _faces_join(positions: np.ndarray, box: Box, axis: int) -> bool:
+    """Return whether the crystal goes on across the two faces of an axis. If that cannot be tested, it is taken to.
 
-
-def _has_seam(lines: np.ndarray, atoms: Atoms, axis: int) -> bool:
-    """Whether one of these spanning lines lies where the two faces across an axis meet."""
-    box = atoms.box
-    reach, width = SEAM_REACH * (box.volume / len(atoms.positions)) ** (1 / 3), box.widths[axis]
-    if width < 4 * reach:  # in so thin a cell, every line is near these faces
-        return False
-    normal = box.inverse[:, axis] * width
-    heights = atoms.positions @ normal
-    middle = (heights.min() + heights.max()) / 2  # of the atoms, since a file need not give the box's corner
-    depths = [abs((points @ normal - middle) % width - width / 2) for points in lines["points"]]
-    on_faces = np.array([np.mean(depth < reach) >= SEAM_POINTS for depth in depths])
-    share = lines["length"][on_faces].sum() / lines["length"].sum()
-    return bool(share >= SEAM_SHARE and on_faces.sum() <= SEAM_LINES)
-
-
-def _joins_up(positions: np.ndarray, box: Box, axis: int) -> bool:
-    """Whether the outermost atoms along an axis have the same surroundings, across the faces, as those further in.
-
-    A bicrystal often has one boundary on the faces. Then they are like the layer that holds its other one.
+    It does if the outermost atoms have the same neighbour distances, across the faces, as atoms further in. A bicrystal
+    often has one boundary on the faces, so they also join if they are like the layer that holds its other boundary.
     """
     if len(positions) < FEWEST_ATOMS:
         return True
-    unit, width = (box.volume / len(positions)) ** (1 / 3), box.widths[axis]
-    if box.widths.min() < unit / 4:  # no crystal is so thin, and its images would fill the memory
+    spacing = (box.volume / len(positions)) ** (1 / 3)
+    if box.widths.min() < THINNEST_BOX * spacing:
         return True
+    width = box.widths[axis]
     heights = positions @ (box.inverse[:, axis] * width)
-    depths = np.minimum(heights - heights.min(), heights.max() - heights) / unit
-    if not -1 < (width - np.ptp(heights)) / unit < WIDEST_GAP or depths.max() < INNER[0]:  # or they are unwrapped
+    depths = np.minimum(heights - heights.min(), heights.max() - heights) / spacing
+    gap = (width - np.ptp(heights)) / spacing
+    if not -DEEPEST_OVERLAP < gap < WIDEST_GAP or depths.max() < INNER_DEPTHS[0]:
         return True
-    outer, inner = (
-        in_fixed_order(positions[(depths >= low) & (depths < high)]) for low, high in ((0, OUTERMOST), INNER)
-    )
+    outer = _tested_atoms(positions, depths, 0, FACE_DEPTH)
+    inner = _tested_atoms(positions, depths, *INNER_DEPTHS)
     if not len(inner):
         return True
-    outer, inner = (each[:: len(each) // PROBES + 1] for each in (outer, inner))
-    at_faces, within = np.split(
-        _surroundings(np.vstack([outer, inner]), positions[depths < DEPTH], box, unit), [len(outer)]
-    )
-    usual = np.median(within, axis=0)
-    if _mismatch(at_faces, usual) < max(MISMATCH, 2 * _mismatch(within, usual)):
-        return True
 
-    # A column through the box crosses every boundary that is parallel to the faces.
+    distances = _neighbour_distances(np.vstack([outer, inner]), positions[depths < SEARCHED_DEPTH], box, spacing)
+    at_faces, inside = np.split(distances, [len(outer)])
+    usual = np.median(inside, axis=0)
+    if _mismatch(at_faces, usual) < max(MISMATCH, INNER_MISMATCH_FACTOR * _mismatch(inside, usual)):
+        return True
     ways = np.delete(box.shortest(positions - outer[0]) @ box.inverse * box.widths, axis, axis=1)
-    sideways = np.abs(ways).max(axis=1) / unit
-    rows = np.flatnonzero((sideways < COLUMN) & (depths >= INNER[1]))
+    sideways = np.abs(ways).max(axis=1) / spacing
+    layers = _layers_of_column(positions, heights, depths, sideways, box, spacing)
+    return _is_like_worst_layer(at_faces, layers, usual)
+
+
+def _tested_atoms(positions: np.ndarray, depths: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the positions (P, 3) of some atoms between two depths. The choice does not depend on the atoms' order."""
+    layer = in_fixed_order(positions[(depths >= low) & (depths < high)])
+    return layer[:: len(layer) // MOST_TESTED_ATOMS + 1]
+
+
+def _layers_of_column(
+    positions: np.ndarray, heights: np.ndarray, depths: np.ndarray, sideways: np.ndarray, box: Box, spacing: float
+) -> list[np.ndarray]:
+    """Cut a column along the axis into overlapping layers, and return the neighbour distances of each layer's atoms.
+
+    The column crosses every grain boundary that is parallel to the faces. ``heights`` (N,) along the axis are in Å.
+    ``depths`` (N,), and ``sideways`` (N,) from the middle of the column, are in units of ``spacing``.
+    """
+    rows = np.flatnonzero((sideways < COLUMN_HALF_WIDTH) & (depths >= INNER_DEPTHS[1]))
     rows = rows[np.argsort(heights[rows], kind="stable")]
-    found = _surroundings(positions[rows], positions[sideways < COLUMN + 3], box, unit)
-    edges = np.searchsorted(heights[rows], np.arange(heights.min(), heights.max(), OUTERMOST * unit))
-    layers = [found[start:stop] for start, stop in zip(edges, edges[2:], strict=False) if stop > start]
+    nearby = positions[sideways < COLUMN_HALF_WIDTH + NEIGHBOUR_REACH]
+    distances = _neighbour_distances(positions[rows], nearby, box, spacing)
+    edges = np.searchsorted(heights[rows], np.arange(heights.min(), heights.max(), FACE_DEPTH * spacing))
+    return [distances[start:stop] for start, stop in zip(edges, edges[2:], strict=False) if stop > start]
+
+
+def _is_like_worst_layer(at_faces: np.ndarray, layers: list[np.ndarray], usual: np.ndarray) -> bool:
+    """Return whether the faces are hardly more disordered, or more crowded, than the most disordered of the layers."""
     if not layers:
         return False
     worst = max(layers, key=lambda layer: _mismatch(layer, usual))
-    is_as_close = np.quantile(at_faces[:, 0], 0.1) > np.quantile(worst[:, 0], 0.1) - MISMATCH
-    return bool(is_as_close and _mismatch(at_faces, usual) < LIKE_BOUNDARY * _mismatch(worst, usual))
+    has_room = np.quantile(at_faces[:, 0], CLOSEST_SHARE) > np.quantile(worst[:, 0], CLOSEST_SHARE) - MISMATCH
+    return bool(has_room and _mismatch(at_faces, usual) < BOUNDARY_MISMATCH_FACTOR * _mismatch(worst, usual))
 
 
-def _surroundings(probes: np.ndarray, others: np.ndarray, box: Box, unit: float) -> np.ndarray:
-    """Return (P, NEIGHBOURS) the distances to the neighbours among ``others``, as if the box were periodic."""
+def _neighbour_distances(tested: np.ndarray, others: np.ndarray, box: Box, spacing: float) -> np.ndarray:
+    """Return (P, NEIGHBOURS) the rising distances from ``tested`` (P, 3) to their neighbours among ``others`` (N, 3).
+
+    The distances are in units of ``spacing``, and reach across the faces of the box.
+    """
     from scipy.spatial import KDTree
 
-    tree = KDTree(images(box, box.wrap(others), 3 * unit)[0], balanced_tree=False)
-    return tree.query(box.wrap(probes), NEIGHBOURS + 1)[0][:, 1:] / unit
+    tree = KDTree(images(box, box.wrap(others), NEIGHBOUR_REACH * spacing)[0], balanced_tree=False)
+    return tree.query(box.wrap(tested), NEIGHBOURS + 1)[0][:, 1:] / spacing
 
 
-def _mismatch(surroundings: np.ndarray, usual: np.ndarray) -> float:
-    return float(np.median(np.sqrt(np.mean(np.square(surroundings - usual), axis=1))))
+def _mismatch(distances: np.ndarray, usual: np.ndarray) -> float:
+    """Return the median, over atoms, of the rms difference between their neighbour ``distances`` and the usual ones."""
+    return float(np.median(np.sqrt(np.mean(np.square(distances - usual), axis=1))))

@@ -1,4 +1,4 @@
-"""Frames from one file of atoms, one at a time. The content tells the format, not the name."""
+"""Reads the frames of one atom file, one at a time. The format is told by the file's content, not by its name."""
 
 import os
 import re
@@ -17,7 +17,7 @@ from .binary_dump import MAGIC, read_binary
 from .cfg import read_cfg
 from .data import read_data
 from .dump import read_dump
-from .foreign import foreign_binary, foreign_text, lookalike
+from .foreign import describe_foreign_binary, describe_foreign_text, describe_lookalike
 from .periodicity import GuessedBox, periodic_axes
 from .poscar import is_poscar, read_poscar
 from .source import BadFrame, CutOff, Heading, Source, quoted
@@ -25,62 +25,61 @@ from .xyz import read_xyz
 from .yaml_dump import is_yaml_dump, read_yaml
 
 AnyPath = str | os.PathLike[str]
-Progress = Callable[[int], None]
+Progress = Callable[[int], None]  # is called with the bytes on disk that have been read so far
 Reader = Callable[[Source, AtomTypes], Iterator[Atoms]]
+# Each frame comes as its atoms and whether the file lacks boundary flags, or as the error that it gave.
+FramesOrErrors = Iterator[tuple[Atoms, bool] | BadFrame]
 
-_HEAD_BYTES = 1 << 16
+_HEAD_BYTES = 1 << 16  # from which the format is recognised
 _DUMPS = (read_dump, read_binary, read_yaml)
 
 
 class NoWholeFrame(BadFrame):
-    """The file is empty or ends inside its first frame."""
+    """The file is empty, or ends inside its first frame."""
 
 
 @dataclass(frozen=True)
-class Given:
-    """What the user, or an earlier file of the series, says of a file."""
+class FileSettings:
+    """The settings are what the user, or an earlier file of the series, says about how to read a file."""
 
     box: Box | None = None  # for files that have none
-    periodic: tuple[bool, bool, bool] | None = None  # in place of what the files say
-    position_columns: tuple[str, ...] = ()  # of a dump
-    units: str = "metal"  # for a dump that names none
+    periodic: tuple[bool, bool, bool] | None = None  # overrides what the files say
+    position_columns: tuple[str, ...] = ()  # the names of a dump's three columns of positions
+    units: str = "metal"  # the LAMMPS unit style of a dump that names none
 
 
 def read_frames(path: AnyPath, progress: Progress | None = None, type_names: Sequence[str] = ()) -> Iterator[Atoms]:
-    """Each frame of a file, in Å and ps. ``progress`` is told how many of the bytes on disk have been read.
+    """Yield each frame of a file, in Å and ps.
 
-    A last frame that is cut off gives a SavibWarning, and any other fault an AtomFileError.
+    ``type_names`` are names that are to be types 1, 2, ... A last frame that is cut off gives a ``SavibWarning``, and
+    any
+    other fault an ``AtomFileError``.
     """
-    for atoms, lacks_boundaries in frames_as_written(path, progress, AtomTypes(type_names), Given()):
-        yield with_boundaries(atoms, lacks_boundaries, Given())
-        del atoms  # before the next frame takes its own memory
-
-
-def frames_as_written(
-    path: AnyPath, progress: Progress | None, atom_types: AtomTypes, given: Given
-) -> Iterator[tuple[Atoms, bool]]:
-    """Each frame, and whether it lacks boundary flags."""
-    for frame in frames_or_faults(path, progress, atom_types, given):
+    for frame in frames_or_errors(path, progress, AtomTypes(type_names), FileSettings()):
         if isinstance(frame, BadFrame):
             raise frame
-        yield frame
-        del frame
+        yield with_boundaries(*frame, FileSettings())
+        del frame  # before the next frame takes its own memory
 
 
-def frames_or_faults(
-    path: AnyPath, progress: Progress | None, atom_types: AtomTypes, given: Given
-) -> Iterator[tuple[Atoms, bool] | BadFrame]:
-    """The same, but a bad frame is handed over as its fault, and those after it are still read."""
-    with _opened(path, progress, given) as source:
+def frames_or_errors(
+    path: AnyPath, progress: Progress | None, atom_types: AtomTypes, settings: FileSettings
+) -> FramesOrErrors:
+    """Yield each frame of a file with whether it lacks boundary flags, or its error if the frame is bad.
+
+    The frames after a bad one are still read. A fault of the whole file is raised.
+    """
+    with _opened(path, progress, settings) as source:
         try:
-            reader = _reader(source, given)
-            if given.position_columns and reader not in _DUMPS:
+            reader = _choose_reader(source, settings)
+            if settings.position_columns and reader not in _DUMPS:
                 warnings.warn("--position-columns is used only for dumps.", SavibWarning, 1)
-            for atoms in _past_faults(reader, source, atom_types):
-                if isinstance(atoms, Atoms) and given.box and atoms.box is not given.box:
+            for atoms in _read_past_bad_frames(reader, source, atom_types):
+                if isinstance(atoms, Atoms) and settings.box and atoms.box is not settings.box:
                     warnings.warn("--box is not used for files that have a box of their own.", SavibWarning, 1)
                 yield (atoms, source.lacks_boundaries) if isinstance(atoms, Atoms) else atoms
-                source.frames, source.step = source.frames + 1, None
+                source.frames += 1
+                source.step = None
                 del atoms
             if source.cut:
                 raise CutOff
@@ -94,7 +93,8 @@ def frames_or_faults(
             source.warn(f"the file is cut off after frame {source.frames}; the incomplete rest is left out.")
 
 
-def _past_faults(reader: Reader, source: Source, atom_types: AtomTypes) -> Iterator[Atoms | BadFrame]:
+def _read_past_bad_frames(reader: Reader, source: Source, atom_types: AtomTypes) -> Iterator[Atoms | BadFrame]:
+    """Yield a reader's frames. For a bad one, yield its error, and start the reader again at the next frame."""
     while True:
         first_line = source.line_number + 1
         try:
@@ -106,11 +106,12 @@ def _past_faults(reader: Reader, source: Source, atom_types: AtomTypes) -> Itera
             fault = BadFrame(str(error), error.step)  # without the traceback, which holds the frame's arrays
         yield fault
         atom_types.forget_words()
-        if source.broken or not _skip_to_frame(reader, source, first_line + 1):
+        if source.broken or not _skip_to_next_frame(reader, source, first_line + 1):
             return
 
 
-def _skip_to_frame(reader: Reader, source: Source, from_line: int) -> bool:
+def _skip_to_next_frame(reader: Reader, source: Source, from_line: int) -> bool:
+    """Go on to the next frame that starts at ``from_line`` or later. Return whether there is one."""
     if reader is read_binary:
         return source.skip_to_bytes(binary_dump.FRAME_START)
     starts: dict[object, re.Pattern[bytes]] = {
@@ -118,13 +119,14 @@ def _skip_to_frame(reader: Reader, source: Source, from_line: int) -> bool:
         read_yaml: yaml_dump.FRAME_START,
         read_xyz: xyz.FRAME_START,
     }
-    start = starts.get(getattr(reader, "func", reader))
+    start = starts.get(getattr(reader, "func", reader))  # the reader of XYZ is wrapped in a partial
     return start is not None and source.skip_to(start, from_line)
 
 
-def with_boundaries(atoms: Atoms, lacks_boundaries: bool, given: Given) -> Atoms:
-    if given.periodic:
-        return replace(atoms, box=replace(atoms.box, periodic=given.periodic))
+def with_boundaries(atoms: Atoms, lacks_boundaries: bool, settings: FileSettings) -> Atoms:
+    """Return the atoms with the periodic axes that the user gave, or else the file's, or else a guess."""
+    if settings.periodic:
+        return replace(atoms, box=replace(atoms.box, periodic=settings.periodic))
     if not lacks_boundaries:
         return atoms
     periodic = periodic_axes(atoms)
@@ -135,43 +137,50 @@ def with_boundaries(atoms: Atoms, lacks_boundaries: bool, given: Given) -> Atoms
     return replace(atoms, box=GuessedBox(atoms.box.cell, atoms.box.origin, periodic))
 
 
-def first_heading(path: AnyPath, given: Given) -> Heading | None:
-    """The step, box and units of a file's first frame. None for a file that cannot be a piece of a dump."""
+def first_heading(path: AnyPath, settings: FileSettings) -> Heading | None:
+    """Return the step, box and units of a file's first frame, or None if the file cannot be a piece of a dump."""
     try:
-        with _opened(path, None, given) as source:
+        with _opened(path, None, settings) as source:
             source.heading_only = True
-            if (reader := _reader(source, given)) in (*_DUMPS, read_cfg):
+            if (reader := _choose_reader(source, settings)) in (*_DUMPS, read_cfg):
                 next(reader(source, AtomTypes()), None)
     except Heading as heading:
         return heading.with_traceback(None)
-    except (AtomFileError, CutOff):  # told when its turn comes
+    except (AtomFileError, CutOff):  # the user is told when the file is read in full
         pass
     return None
 
 
 @contextmanager
-def _opened(path: AnyPath, progress: Progress | None, given: Given) -> Iterator[Source]:
+def _opened(path: AnyPath, progress: Progress | None, settings: FileSettings) -> Iterator[Source]:
+    """Open a file as a ``Source`` with these settings, and close it afterwards."""
     name = os.fspath(path)
     try:
-        file = open(name, "rb", buffering=0)  # noqa: SIM115 (the caller's own errors must pass)
+        file = open(name, "rb", buffering=0)  # noqa: SIM115 (an OSError in the caller's code is not this file's)
     except OSError as error:
         raise AtomFileError(f"cannot read {name}: {error.strerror}.") from None
     with file:
         source = Source(file, name, progress)
-        source.units, source.position_columns = given.units, given.position_columns
+        source.units, source.position_columns = settings.units, settings.position_columns
         yield source
 
 
-def _reader(source: Source, given: Given) -> Reader:
+def _choose_reader(source: Source, settings: FileSettings) -> Reader:
+    """Return the reader for a file's format, or raise an error that says what the file is instead."""
     if re.match(MAGIC, source.head):
         return read_binary
-    if what := foreign_binary(source.head[:_HEAD_BYTES]):
+    if what := describe_foreign_binary(source.head[:_HEAD_BYTES]):
         raise AtomFileError(f"{source.name} is {what}.")
     if not source.has_more():
         if source.cut:
             raise CutOff
         raise NoWholeFrame(f"{source.name} is empty.")
     lines = [line.strip("\ufeff \t\r") for line in source.block[:_HEAD_BYTES].decode(errors="replace").split("\n")]
+    return _choose_text_reader(source, lines, settings)
+
+
+def _choose_text_reader(source: Source, lines: list[str], settings: FileSettings) -> Reader:
+    """Return the reader for a text file with these first lines. The surest marks of a format are tried first."""
     filled = [line for line in lines if line and not line.startswith("#")] or [""]
     if filled[0].startswith("ITEM:"):
         return read_dump
@@ -181,13 +190,13 @@ def _reader(source: Source, given: Given) -> Reader:
         return read_cfg
     if any(line.split("#")[0].split()[-1:] in (["xhi"], ["avec"]) for line in filled):
         return read_data
-    if what := lookalike(lines):
+    if what := describe_lookalike(lines):
         raise AtomFileError(f"{source.name} is {what}.")
     if is_poscar(lines):
         return read_poscar
     if filled[0].isdecimal():
-        return partial(read_xyz, given_box=given.box)
-    if what := foreign_text(lines):
+        return partial(read_xyz, given_box=settings.box)
+    if what := describe_foreign_text(lines):
         raise AtomFileError(f"{source.name} is {what}.")
     if any(re.match(r"\d+\s+atoms\b", line) for line in filled):
         return read_data

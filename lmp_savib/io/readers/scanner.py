@@ -1,4 +1,4 @@
-"""The compiled loops over the lines of atoms."""
+"""Holds the compiled loops that turn lines of text into positions and types."""
 
 import numpy as np
 
@@ -9,12 +9,14 @@ TYPE, UNUSED = 3, 4
 # Why a scan stopped
 DONE, NEW_WORD, BAD_COUNT, BAD_NUMBER = range(4)
 
-WORD_SLOTS = 1 << 16
+WORD_SLOTS = 1 << 16  # of the hash table; twice the most types, so that it never fills
 MAX_COORDINATE = 1e12  # in the file's unit; only a run that blew up writes more
 
 _TAB, _LINE_FEED, _RETURN, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _D, _E = b"\t\n\r #+-.09de"
-_LOWER_CASE = 32
+_LOWER_CASE = 32  # the bit that makes an ASCII letter lower case
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(309)])
+_FNV_OFFSET, _FNV_PRIME = np.uint64(14695981039346656037), np.uint64(1099511628211)  # of the hash FNV-1a
+_FULL_MANTISSA = 10**17  # beyond this, further digits are dropped, so that 64 bits hold it
 _ONE = np.uint64(1)  # an unsigned index spares numba's test for a negative one
 
 
@@ -32,11 +34,12 @@ def scan(
 ) -> tuple[int, np.int64, int, int, int | np.int64]:
     """Fill ``positions`` and ``types`` from ``row`` on with the lines in ``text[start:]``, which ends in a line feed.
 
-    ``roles`` says what each column holds. The words of the type column are looked up in a hash table; a new one is
-    given a slot, whose type the caller sets. Numbers of up to 15 digits are exact, longer ones right to two last bits.
-    With ``open_ended``, anything may follow the last column.
-    Returns why it stopped, the offset of the first line not taken, the next row, the lines taken, and the new word's
-    slot or the bad column.
+    ``roles`` says what each column holds. The words of the type column are looked up in the hash table ``word_hashes``
+    and ``word_types``. A new word is given a slot, whose type the caller must set. With ``open_ended``, anything may
+    follow the last column.
+
+    Return five values: why the scan stopped, the offset of the first line not taken, the next row, the number of lines
+    taken, and the new word's slot or the bad column.
     """
     at = np.uint64(start)
     lines = 0
@@ -44,6 +47,7 @@ def scan(
         line_start = np.int64(at)
         column = 0
         while True:
+            # Go to the next word, past blanks and any comment.
             while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
                 at += _ONE
             if text[at] == _HASH:
@@ -51,20 +55,22 @@ def scan(
                     at += _ONE
             if text[at] == _LINE_FEED:
                 break
+            # A control character is an error, and so is a word too many unless the line is open-ended.
             if column == len(roles) or text[at] < _SPACE:
                 if column < len(roles) or not open_ended:
                     return BAD_COUNT, line_start, row, lines, column
                 while text[at] != _LINE_FEED:
                     at += _ONE
                 break
+            # Take the word.
             role = roles[column]
             if role == UNUSED:
                 while text[at] > _SPACE:
                     at += _ONE
             elif role == TYPE:
-                word = np.uint64(14695981039346656037)  # FNV-1a
+                word = _FNV_OFFSET
                 while text[at] > _SPACE:
-                    word = (word ^ np.uint64(text[at])) * np.uint64(1099511628211)
+                    word = (word ^ np.uint64(text[at])) * _FNV_PRIME
                     at += _ONE
                 slot = np.int64(word % np.uint64(WORD_SLOTS))
                 while word_types[slot] != 0 and word_hashes[slot] != word:
@@ -74,14 +80,14 @@ def scan(
                     return NEW_WORD, line_start, row, lines, slot
                 types[row] = word_types[slot]
             else:
-                value, at = _number(text, at)
+                value, at = _parse_number(text, at)
                 if not abs(value) <= MAX_COORDINATE or (text[at] > _SPACE and text[at] != _HASH):
                     return BAD_NUMBER, line_start, row, lines, column
                 positions[row, role] = value
             column += 1
         if column == len(roles):
             row += 1
-        elif column > 0:
+        elif column > 0:  # a blank line is no error
             return BAD_COUNT, line_start, row, lines, column
         at += _ONE
         lines += 1
@@ -90,7 +96,7 @@ def scan(
 
 @kernel
 def unscale(positions: np.ndarray, cell: np.ndarray, origin: np.ndarray) -> None:
-    """Turn box fractions into positions, in place: a matrix product would double the frame's memory."""
+    """Turn box fractions (N, 3) into positions, in place. A matrix product would double the frame's memory."""
     for row in range(len(positions)):
         a, b, c = positions[row, 0], positions[row, 1], positions[row, 2]
         for axis in range(3):
@@ -98,30 +104,36 @@ def unscale(positions: np.ndarray, cell: np.ndarray, origin: np.ndarray) -> None
 
 
 @inner(forceinline=True)
-def _number(text: np.ndarray, at: np.uint64) -> tuple[float, np.uint64]:
-    """The decimal number at ``text[at]``, or NaN, and the offset after it."""
+def _parse_number(text: np.ndarray, at: np.uint64) -> tuple[float, np.uint64]:
+    """Return the decimal number at ``text[at]``, or NaN if there is none, and the offset after it.
+
+    Numbers of up to 15 digits are exact. Longer ones are right but for the last two bits.
+    """
     negative = text[at] == _MINUS
     if negative or text[at] == _PLUS:
         at += _ONE
     mantissa = 0
     power = 0
     digits = 0
+    # The whole part
     while _ZERO <= text[at] <= _NINE:
-        if mantissa < 10**17:
+        if mantissa < _FULL_MANTISSA:
             mantissa = 10 * mantissa + (text[at] - _ZERO)
         else:
             power += 1
         digits += 1
         at += _ONE
+    # The decimals
     if text[at] == _POINT:
         at += _ONE
         while _ZERO <= text[at] <= _NINE:
-            if mantissa < 10**17:
+            if mantissa < _FULL_MANTISSA:
                 mantissa = 10 * mantissa + (text[at] - _ZERO)
                 power -= 1
             digits += 1
             at += _ONE
-    if digits > 0 and _D <= text[at] | _LOWER_CASE <= _E:  # Fortran writes D
+    # The exponent, after an E or Fortran's D
+    if digits > 0 and _D <= text[at] | _LOWER_CASE <= _E:
         at += _ONE
         sign = -1 if text[at] == _MINUS else 1
         if text[at] == _MINUS or text[at] == _PLUS:

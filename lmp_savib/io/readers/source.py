@@ -1,4 +1,7 @@
-"""A text file as blocks of whole lines, whatever its compression, encoding and line ends."""
+"""Hands a file to a reader as blocks of whole lines, whatever its compression, encoding and line ends.
+
+It also defines the exceptions by which a reader stops.
+"""
 
 import codecs
 import io
@@ -15,6 +18,9 @@ from lmp_savib.errors import AtomFileError, SavibWarning
 from .compression import decompressed
 
 BLOCK_BYTES = 1 << 20  # also the longest line
+_LONGEST_MATCH = 64  # bytes that are searched again, in case a match lies across two blocks
+_LONGEST_STEP = 19  # digits that a 64-bit integer can have
+_LONGEST_QUOTE = 60  # characters of a file's text in a message
 _WIDE_ENCODINGS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,75 +30,91 @@ _WIDE_ENCODINGS = {
 
 
 class CutOff(Exception):
-    """The file ends inside a frame. Any argument tells where."""
+    """The file ends inside a frame. The argument, if any, is a clause for the message that says where."""
 
 
 class BadFrame(AtomFileError):
-    """A fault that may be one frame's alone."""
+    """A frame cannot be read, though the file's other frames may be readable."""
 
     def __init__(self, message: str, step: int | None = None) -> None:
         super().__init__(message)
-        self.step = step
+        self.step = step  # None if it had not been read
 
 
 class Heading(Exception):
-    """Ends the reading of a file of which only the first frame's step and box are wanted."""
+    """A heading holds the step, box and units of a file's first frame. It is raised to stop before the atoms."""
 
     def __init__(self, step: int, box: Box, units: str) -> None:
-        self.key = step, box.cell.tobytes(), box.origin.tobytes()
+        self.key = step, box.cell.tobytes(), box.origin.tobytes()  # the same for all pieces of one frame
         self.units = units
 
 
-class _Counted(io.RawIOBase):
-    """Counts the bytes that are read, since a pipe cannot tell its position."""
+class _CountedFile(io.RawIOBase):
+    """A counted file keeps count of the bytes that are read from it, since a pipe cannot tell its position."""
 
     def __init__(self, file: io.RawIOBase) -> None:
         self._file = file
         self.consumed = 0
 
     def readable(self) -> bool:
+        """Return True, as ``io.BufferedReader`` requires."""
         return True
 
     def readinto(self, buffer: Any) -> int:
+        """Read into a buffer, and return the number of bytes read."""
         count = self._file.readinto(buffer) or 0
         self.consumed += count
         return count
 
 
 class Source:
-    """``block[offset:]`` holds the next whole lines, and ``line_number`` counts those already taken."""
+    """A source is an open atom file. It gives a reader lines or bytes, and puts the file and line into its errors.
+
+    The scanner reads ``block`` directly, and its caller moves ``offset`` and ``line_number`` on.
+    """
 
     def __init__(self, file: io.RawIOBase, name: str, progress: Callable[[int], None] | None = None) -> None:
         self.name = name
-        self.block = b""
-        self.offset = 0
-        self.line_number = 0
-        self.cut = False  # the compressed stream stops short, or the file ends in the zeros that a crash leaves
-        self.unended = False  # the block's last line is the file's, and had no line end
-        self._file = _Counted(file)
+        self._file = _CountedFile(file)
         self._progress = progress
-        self.broken = False  # nothing more can be read
-        self.heading_only = False
-        self.units = "metal"  # LAMMPS names them once, if at all
-        self.position_columns: tuple[str, ...] = ()  # as the user names them
-        self.frames = 0  # before the present one, bad ones too
-        self.step: int | None = None  # of the present frame, once it is read
         self._warned: set[str] = set()
+
+        # Where the reading stands
+        self.block = b""  # whole lines, of which those from the offset on have not been taken
+        self.offset = 0
+        self.line_number = 0  # of the line last taken
+        self.cut = False  # the compressed stream stops short, or the file ends in the zeros that a crash leaves
+        self.unended = False  # the block's last line is the file's last, and had no line end
+        self.broken = False  # nothing more can be read
+        self.rewrite: Callable[[bytes], bytes] | None = None  # is applied to each block; see rewrite_with
+
+        # What the caller asks for
+        self.heading_only = False  # stop at the first frame's atoms; see announce
+        self.position_columns: tuple[str, ...] = ()  # as the user names them
+
+        # What the readers have found
+        self.units = "metal"  # the unit style; LAMMPS names it once, if at all
+        self.frames = 0  # the frames before the present one, bad ones too
+        self.step: int | None = None  # of the present frame, once it is read
         self.lacks_boundaries = False  # the last frame does not say which axes are periodic
         self.tilted = False  # the last frame's box is given by bounds and tilts
-        self.rewrite: Callable[[bytes], bytes] | None = None  # of each block, keeping its line ends
-        chunks = self._decompressed()
-        self.head = next(chunks, b"")
-        self._chunks, self._spare = itertools.chain([self.head], chunks), memoryview(b"")
-        self._blocks = self._whole_lines(self._utf8(self._chunks))
+
+        chunks = self._decompressed_chunks()
+        self.head = next(chunks, b"")  # the first bytes, which show the format
+        self._chunks = itertools.chain([self.head], chunks)
+        self._spare = memoryview(b"")  # the rest of the chunk that read_bytes has begun
+        self._blocks = self._blocks_of_lines(self._as_utf8(self._chunks))
 
     def announce(self, step: int, box: Box) -> None:
-        """Called before a frame's atoms, by the formats that LAMMPS can write in pieces."""
+        """Raise a ``Heading`` if only that is wanted.
+
+        The readers of formats that LAMMPS can write in pieces call this before a frame's atoms.
+        """
         if self.heading_only:
             raise Heading(step, box, self.units)
 
     def read_bytes(self, count: int) -> bytes:
-        """For a binary file, in place of all that deals in lines. Fewer only at its end."""
+        """Return the next ``count`` bytes of a binary file, or fewer at its end. Do not mix this with reading lines."""
         parts = []
         while count:
             if not self._spare:
@@ -102,47 +124,54 @@ class Source:
                 if not self._spare:
                     break
             parts.append(self._spare[:count])
-            self._spare, count = self._spare[count:], count - len(parts[-1])
+            self._spare = self._spare[count:]
+            count -= len(parts[-1])
         return b"".join(parts)
 
     def skip_to_bytes(self, start: re.Pattern[bytes]) -> bool:
-        """In a binary file, go on to where a short pattern next matches. False if it never does."""
-        window = b""
+        """In a binary file, go on to where a short pattern next matches. Return False if it never does."""
+        searched = b""
         while more := self.read_bytes(BLOCK_BYTES):
-            window = window[-64:] + more
-            if found := start.search(window):
-                self._spare = memoryview(window[found.start() :] + self._spare)
+            searched = searched[-_LONGEST_MATCH:] + more
+            if found := start.search(searched):
+                self._spare = memoryview(searched[found.start() :] + self._spare)
                 return True
         return False
 
     def skip_to(self, start: re.Pattern[bytes], from_line: int) -> bool:
-        """Go on to where a pattern next matches. False if it never does.
+        """In a text file, go on to where a pattern next matches. Return False if it never does.
 
-        The line last taken counts unless it is before ``from_line``: a job that follows a killed one starts inside it.
+        The line last taken is searched too, unless it is before ``from_line``. That is because a job which follows a
+        killed one writes its first frame into the middle of that job's last line.
         """
         if self.offset and self.line_number >= from_line:
-            self.offset, self.line_number = self.block.rfind(b"\n", 0, self.offset - 1) + 1, self.line_number - 1
+            self.offset = self.block.rfind(b"\n", 0, self.offset - 1) + 1
+            self.line_number -= 1
         while self.has_more():
             found = start.search(self.block, self.offset)
             end = found.start() if found else len(self.block)
-            self.offset, self.line_number = end, self.line_number + self.block.count(b"\n", self.offset, end)
+            self.line_number += self.block.count(b"\n", self.offset, end)
+            self.offset = end
             if found:
                 return True
         return False
 
     def rewrite_with(self, rewrite: Callable[[bytes], bytes]) -> None:
         """Pass all lines from here on through a function that keeps their line ends."""
-        self.block, self.offset, self.rewrite = rewrite(self.block[self.offset :]), 0, rewrite
+        self.block = rewrite(self.block[self.offset :])
+        self.offset = 0
+        self.rewrite = rewrite
 
     def has_more(self) -> bool:
-        """Whether a line is left. Loads the next block when this one is used up."""
+        """Return whether a line is left. Load the next block if this one is used up."""
         if self.offset == len(self.block):
             block = next(self._blocks, None)
             if self._progress:
                 self._progress(self._file.consumed)
             if block is None:
                 return False
-            self.block, self.offset = self.rewrite(block) if self.rewrite else block, 0
+            self.block = self.rewrite(block) if self.rewrite else block
+            self.offset = 0
         return True
 
     @property
@@ -151,30 +180,31 @@ class Source:
         return self.unended and self.offset == len(self.block)
 
     def line(self) -> str:
-        """The next line, stripped."""
+        """Take the next line, and return it stripped. Raise ``CutOff`` if there is none."""
         if not self.has_more():
             raise CutOff
         start, self.offset = self.offset, self.block.index(b"\n", self.offset) + 1
         self.line_number += 1
-        return _text(self.block[start : self.offset])
+        return _decode_line(self.block[start : self.offset])
 
     def peek(self) -> str | None:
-        """Skip blank and comment lines, and show the next one without taking it. None at the end."""
+        """Skip blank and comment lines, and return the next line without taking it. Return None at the end."""
         while self.has_more():
             start = self.offset
             line = self.line()
             if line and not line.startswith("#"):
-                self.offset, self.line_number = start, self.line_number - 1
+                self.offset = start
+                self.line_number -= 1
                 return line
         return None
 
     def filled_line(self) -> str:
-        """The next line that is neither blank nor a comment."""
+        """Take and return the next line that is neither blank nor a comment."""
         self.peek()
         return self.line()
 
     def numbers(self, words: list[str], count: int, what: str) -> list[float]:
-        """``count`` finite numbers from words of the line last taken."""
+        """Return ``words`` of the line last taken as ``count`` finite numbers. ``what`` names them in the error."""
         try:
             values = [float(word.lower().replace("d", "e")) for word in words]
         except ValueError:
@@ -184,34 +214,36 @@ class Source:
         return values
 
     def whole_number(self, text: str, what: str) -> int:
+        """Return ``text`` as a whole number from 0 that fits 64 bits. ``what`` names it in the error."""
         (value,) = self.numbers(text.split(), 1, what)
-        number = (
-            int(text) if text.isdecimal() and len(text) < 20 else int(value)
-        )  # a double drops digits of a long step
+        # A double would drop digits of a long step.
+        number = int(text) if text.isdecimal() and len(text) <= _LONGEST_STEP else int(value)
         if value % 1 or not 0 <= number < 2**63:
             raise self.error(f"expected {what}, found {quoted(text)}.")
         return number
 
     def error(self, message: str, line: int | None = None, *, of_file: bool = False) -> Exception:
-        """What to raise for a fault in the line last taken. A broken line that the file ends on was cut off.
+        """Return the exception to raise for a fault in the line last taken, or in the given ``line``.
 
-        A fault ``of_file`` would be that of every frame.
+        It is a ``BadFrame``, or with ``of_file`` an ``AtomFileError``, for a fault that every frame would have. If the
+        file
+        ends in the line last taken, without a line end, it is a ``CutOff``.
         """
         if line is None and self.on_unended_line:
             return CutOff()
         line = self.line_number if line is None else line
-        located = (
-            f"{self.name}, line {line}: {message}" if line else f"{self.name}: {message}"
-        )  # a binary file has none
+        place = f"{self.name}, line {line}" if line else self.name  # a binary file has no lines
+        located = f"{place}: {message}"
         return AtomFileError(located) if of_file else BadFrame(located, self.step)
 
     def warn(self, message: str) -> None:
-        """Once for a file, not for each frame."""
+        """Warn about the line last taken. Each message is given once for a file, not for each frame."""
         if message not in self._warned:
             self._warned.add(message)
             warnings.warn(f"{self.name}, line {self.line_number}: {message}", SavibWarning, stacklevel=2)
 
-    def _decompressed(self) -> Iterator[bytes]:
+    def _decompressed_chunks(self) -> Iterator[bytes]:
+        """Yield the file's unpacked bytes in chunks. Of a damaged file, yield all that can be read before the error."""
         parts: list[bytes] = []
         size = 0
         failure = None
@@ -237,8 +269,8 @@ class Source:
             raise self.error(message, self.line_number + 1)
 
     @staticmethod
-    def _utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
-        """The same text in UTF-8, with a line feed at each line end."""
+    def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """Yield the chunks of a text in UTF-8, with a line feed at each line end."""
         chunk = next(chunks, b"")
         encoding = next((name for mark, name in _WIDE_ENCODINGS.items() if chunk.startswith(mark)), None)
         decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
@@ -250,7 +282,8 @@ class Source:
             yield text.replace(b"\r", b"\n") if returns_only else text
             chunk = next(chunks, b"")
 
-    def _whole_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    def _blocks_of_lines(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+        """Cut the chunks anew, so that each block ends at a line end. A last line without one gets its own block."""
         rest = b""
         for chunk in chunks:
             end = chunk.rfind(b"\n") + 1
@@ -259,22 +292,23 @@ class Source:
                 yield block
             else:
                 rest += chunk
-            if rest.endswith(b"\0"):
+            if rest.endswith(b"\0"):  # a crash may leave any number of zeros, and one is enough to show it
                 rest = rest.rstrip(b"\0") + b"\0"
             if len(rest) > BLOCK_BYTES:
                 self.broken = True
                 message = f"the line is longer than {BLOCK_BYTES:,} bytes, so this is no text file of atoms."
                 raise self.error(message, self.line_number + 1)
         self.cut |= rest.endswith(b"\0")
-        if _text(rest) and not self.cut:
+        if _decode_line(rest) and not self.cut:
             self.unended = True
             yield rest + b"\n"
 
 
-def _text(line: bytes) -> str:
+def _decode_line(line: bytes) -> str:
+    """Return a line as text, without blanks, byte-order marks or a DOS end-of-file mark at its ends."""
     return line.decode(errors="replace").strip("\ufeff\x1a \t\r\n")  # joined files have byte-order marks inside
 
 
 def quoted(text: str) -> str:
-    """A file's text for a message: short, and with no control characters for the terminal."""
-    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+    """Return a file's text as a quote for a message: short, and with no control characters for the terminal."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else f"{text[: _LONGEST_QUOTE - 3]}...")
