@@ -87,7 +87,7 @@ def _unexplained_regions(frame: Frame) -> tuple[np.ndarray, float] | None:
 
 
 def grain_rows_of(atoms: Atoms, frame: Frame, options: Options) -> np.ndarray:
-    """Return (N,) for the kept atoms of a stored frame each one's row in ``frame.grains``, or -1.
+    """Return the row (N,) in ``frame.grains`` that each kept atom of a stored frame belongs to, or -1.
 
     The file holds no map of the grains. So the atoms are analysed again, and the grains that are found are matched with
     the stored ones by their centres and diameters.

@@ -166,7 +166,7 @@ def _ideal_cell(structure: Structure) -> np.ndarray:
 
 
 def _choices_of_axes(lattice: Lattice) -> np.ndarray:
-    """Return (S, 3, 3) for each symmetry the matrix that takes a vector of the ideal crystal into the box."""
+    """Return the matrices (S, 3, 3), one for each symmetry, that take a vector of the ideal crystal into the box."""
     return np.linalg.solve(_ideal_cell(lattice.structure), lattice.structure.symmetries @ lattice.conventional)
 
 

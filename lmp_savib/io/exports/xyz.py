@@ -11,7 +11,7 @@ from .tables import write_rows
 
 
 def write_xyz(file: TextIO, frame: Frame, properties: str, columns: list[np.ndarray], box: Box) -> None:
-    """Write a header for the frame, and then the ``columns``, each (N,), which ``properties`` describes."""
+    """Write a frame's header and then its ``columns``, each (N,). ``properties`` names them as extended XYZ does."""
     keys = {
         "Lattice": " ".join(map(str, box.cell.ravel().tolist())),
         "Origin": " ".join(map(str, box.origin.tolist())),

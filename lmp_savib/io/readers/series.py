@@ -16,7 +16,7 @@ from .source import BadFrame
 
 
 class _ByteCounter:
-    """A byte counter adds up what has been read of all files, of which the pieces of a frame are open together."""
+    """A byte counter adds up the bytes read from all files. The pieces of one frame are read at the same time."""
 
     def __init__(self, progress: Progress | None) -> None:
         self._progress = progress

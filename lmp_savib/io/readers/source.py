@@ -176,7 +176,7 @@ class Source:
 
     @property
     def on_unended_line(self) -> bool:
-        """Whether the line last taken is the file's last and had no line end."""
+        """True if the line last taken is the file's last and had no line end."""
         return self.unended and self.offset == len(self.block)
 
     def line(self) -> str:

@@ -61,7 +61,10 @@ def _without_punctuation(block: bytes) -> bytes:
 
 
 def _read_keys(source: Source) -> dict[str, list[str]]:
-    """Read a frame's header, and return the words under each key. Keys in ``thermo`` start with a dash, unused."""
+    """Read a frame's header, and return the words under each key.
+
+    The keys within ``thermo`` start with a dash, so they are never taken for the frame's own.
+    """
     keys: dict[str, list[str]] = {}
     words: list[str] = []
     for _ in range(_MOST_HEADER_LINES):

@@ -105,7 +105,7 @@ def _primitives_of_grain(part: Frame, frame: Frame, options: Options) -> Primiti
 
 
 def _stored_groups(frame: Frame, damage: Damage, found: Sorted, options: Options, box: Box) -> np.ndarray:
-    """Return (2, S) for each marked site the row of its cluster and the id of its loop in the stored frame, or -1."""
+    """Return two rows (2, S): each marked site's cluster row and its loop id in the stored frame, or -1."""
     again = describe_damage(damage, found, options)
     # Each of these look-up tables ends in -1, so that an index of -1 gives -1.
     cluster_rows = np.append(nearest_within(box, again.clusters["centre"], frame.clusters["centre"], SAME_CENTRE), -1)

@@ -117,7 +117,7 @@ for place in range(len(run)):
 
 def test_damaged_or_absurd_blocks_get_a_clear_error_under_a_cap(tmp_path):
     positions, cell = crystals.perfect("bcc", 8)
-    sound, damaged = keeping(Atoms(crystals.shaken(positions), Box(cell))), []
+    valid, damaged = keeping(Atoms(crystals.shaken(positions), Box(cell))), []
     for column, value in [
         *(("atoms", count) for count in (-1, 5, 2**31 - 1)),
         *(("bytes", count) for count in (-7, 2**31 - 1)),
@@ -125,14 +125,14 @@ def test_damaged_or_absurd_blocks_get_a_clear_error_under_a_cap(tmp_path):
         *(("first", first) for first in (-5, 2**62)),
         *(("gap_bytes", 200), ("gap_bytes", 1), ("type_bytes", 3), ("step", -1), ("cell", np.nan)),
     ]:
-        blocks = sound.atom_blocks.copy()
+        blocks = valid.atom_blocks.copy()
         blocks[column] = value
-        damaged.append(replace(sound, atom_blocks=blocks, kept_atoms=max(int(blocks["atoms"].sum()), 1)))
-    flipped, huge = sound.atom_bytes.copy(), np.repeat(sound.atom_blocks, 1000)
+        damaged.append(replace(valid, atom_blocks=blocks, kept_atoms=max(int(blocks["atoms"].sum()), 1)))
+    flipped, huge = valid.atom_bytes.copy(), np.repeat(valid.atom_blocks, 1000)
     flipped["byte"][len(flipped) // 2] ^= 4
     huge["atoms"], huge["bytes"] = 1 << 20, 1
-    damaged += [replace(sound, atom_bytes=flipped), replace(sound, atom_blocks=sound.atom_blocks[:0])]
-    damaged.append(replace(sound, atom_blocks=huge, atom_bytes=sound.atom_bytes[:1000], kept_atoms=1000 << 20))
+    damaged += [replace(valid, atom_bytes=flipped), replace(valid, atom_blocks=valid.atom_blocks[:0])]
+    damaged.append(replace(valid, atom_blocks=huge, atom_bytes=valid.atom_bytes[:1000], kept_atoms=1000 << 20))
     with Recorder(tmp_path / "run.h5", Options(), {}, resume=False) as recorder:
         for frame in damaged:
             recorder.record(frame, Options())

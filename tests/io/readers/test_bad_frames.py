@@ -60,7 +60,7 @@ def test_bad_files_in_a_series(tmp_path):
     assert steps(*paths) == [[None], 0, [None], [None], [None], 0]
 
 
-def test_a_bad_piece_fails_its_frame_and_the_pieces_stay_in_step(tmp_path):
+def test_a_bad_piece_fails_its_frame_and_the_pieces_stay_aligned(tmp_path):
     grid = 1.0 + 2 * np.array(list(np.ndindex(15, 15, 15)))
     for piece, part in enumerate(np.array_split(grid, 2)):
         frames = [0 * part, part, part + (np.nan if piece else 0), part]

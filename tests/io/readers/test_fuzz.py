@@ -52,7 +52,7 @@ def mutated(content, random):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", SAMPLES)
-def test_random_damage_gives_sound_frames_or_a_clear_error(tmp_path, form):
+def test_random_damage_gives_valid_frames_or_a_clear_error(tmp_path, form):
     random, whole = np.random.default_rng(SEED), SAMPLES[form]
     warnings.simplefilter("ignore", SavibWarning)
     assert list(read_series([saved(tmp_path, whole)]))
@@ -96,7 +96,7 @@ UNDER_CAPS = """
 import json, resource, sys
 from lmp_savib.errors import AtomFileError
 from lmp_savib.io.readers.read import read_frames
-list(read_frames("sound"))
+list(read_frames("valid"))
 with open("/proc/self/statm") as sizes:
     memory = int(sizes.read().split()[0]) * resource.getpagesize() + 2**29
 used = resource.getrusage(resource.RUSAGE_SELF)
@@ -112,7 +112,7 @@ for name in sys.argv[1:]:
 
 
 def test_absurd_headers_are_refused_within_caps_on_memory_and_time(tmp_path):
-    saved(tmp_path, data(positions(300))).rename(tmp_path / "sound")
+    saved(tmp_path, data(positions(300))).rename(tmp_path / "valid")
     for name, (content, _) in ABSURD.items():
         saved(tmp_path, content).rename(tmp_path / name)
     job = execute([sys.executable, "-c", UNDER_CAPS, *ABSURD], tmp_path, {"PYTHONPATH": str(ROOT)})
