@@ -1,6 +1,10 @@
-"""What each cascade did, from the frames before, during and after it."""
+"""This module works out what each cascade did, from the frames before, during and after it.
 
-from collections.abc import Callable
+A cascade's frames are those that share one value of the cascade counter. What it left behind is the difference between
+its last settled frame and the last settled frame before it.
+"""
+
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -13,8 +17,8 @@ from lmp_savib.tracking.start import NO_START, fits_a_perfect_start, start_of
 
 from .settled import are_settled
 from .spikes import Spike, describe_spike
+from .thresholds import LARGEST_CASCADE_STRAIN
 
-LARGEST_STRAIN = 0.01  # of the box, other than swelling, in a trial that may pass for a cascade
 AT_SURFACE = ("sputtered_atoms", "adatoms", "surface_vacancies")
 
 CASCADES = Table(
@@ -46,99 +50,152 @@ CASCADES = Table(
 
 
 def cascades(table: Callable[..., np.ndarray], options: Options) -> np.ndarray:
-    """CASCADES rows. ``table`` is ``Run.table``."""
+    """Return the CASCADES rows of a run. ``table`` is ``Run.table``."""
     frames, events = table("frames"), table("events")
     born = np.bincount(events["frame"][events["event"] == "born"], minlength=frames["index"].max(initial=0) + 1)
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for trial in np.unique(frames["trial"]):
-        places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))
-        origin = start_of(frames[places])
-        places = places[max(origin, 0) :]
-        counted_frames = _with_counts(frames[places], origin != NO_START, options)
-        counts, is_settled = np.nan_to_num(counted_frames["cascades"]), are_settled(counted_frames)
-        before, counted, loops = None, 0.0, 0  # at the last settled frame
-        for start, stop in pairwise([*np.flatnonzero(np.diff(counts, prepend=np.nan)), len(places)]):
-            own, calm = frames[places[start:stop]], places[start:stop][is_settled[start:stop]]
-            loops += born[own["index"]].sum()
-            if (fired := counts[start] - counted) > 0:
-                clusters = table("clusters", int(calm[-1])) if len(calm) else None
-                counts_of = _counts(own, frames[calm], before, fired, clusters, loops, options)
-                spike = _spike(table, frames, places, start, stop) if own["melts_count"].any() else Spike()
-                rows.append((*counts_of, *spike, *_at_surface(frames[calm], before, fired)))
-            if len(calm):
-                before, counted, loops = frames[calm[-1]], counts[start], 0
+        rows += _cascades_of_trial(table, frames, trial, born, options)
     return np.array(rows, CASCADES.dtype)
 
 
-def _with_counts(frames: np.ndarray, has_start: bool, options: Options) -> np.ndarray:
-    """With no counter and no dose, all that follows the start is one cascade, unless the trial is plainly none."""
+def _cascades_of_trial(
+    table: Callable[..., np.ndarray], frames: np.ndarray, trial: int, born: np.ndarray, options: Options
+) -> Iterator[tuple[float, ...]]:
+    """Yield the CASCADES rows of one trial. ``born`` is the number of new loops in each frame, by its index."""
+    places = np.flatnonzero((frames["trial"] == trial) & (frames["status"] != "failed"))  # row numbers in frames
+    origin = start_of(frames[places])
+    places = places[max(origin, 0) :]
+    counted_frames = _with_cascade_counts(frames[places], origin != NO_START, options)
+    counter = np.nan_to_num(counted_frames["cascades"])
+    is_settled = are_settled(counted_frames)
+    firsts = np.flatnonzero(np.diff(counter, prepend=np.nan))  # where the counter changes
+
+    before = None  # the last settled frame so far
+    counter_before = 0.0
+    loops_since = 0
+    for start, stop in pairwise([*firsts, len(places)]):
+        own = frames[places[start:stop]]
+        settled_places = places[start:stop][is_settled[start:stop]]
+        settled = frames[settled_places]
+        loops_since += born[own["index"]].sum()
+        if (fired := counter[start] - counter_before) > 0:
+            clusters = table("clusters", int(settled_places[-1])) if len(settled) else None
+            counts = _count_columns(own, settled, before, fired, clusters, loops_since, options)
+            spike = _spike_columns(table, frames, places, start, stop) if own["melts_count"].any() else Spike()
+            yield (*counts, *spike, *_surface_columns(settled, before, fired))
+        if len(settled):
+            before = settled[-1]
+            counter_before = counter[start]
+            loops_since = 0
+
+
+def _with_cascade_counts(frames: np.ndarray, has_start: bool, options: Options) -> np.ndarray:
+    """Return one trial's frames, with a cascade counter filled in if they have neither a counter nor a dose.
+
+    All that follows the starting state is then taken for one cascade. That is not done if nothing speaks of a cascade
+    and the trial is plainly something else: a deformation, the life of a network, or an anneal.
+    """
     if not len(frames) or not np.isnan(frames["cascades"]).all() or "user" in frames["dose_model"]:
         return frames
-    first, last, frames = frames[0], frames[-1], frames.copy()
+    first, last = frames[0], frames[-1]
     is_announced = number(options.pka_energy) > 0 or (frames["pka_energy"] > 0).any() or "hot" in frames["status"]
     has_network = first["network_length"] > 0 and last["network_length"] > 0
-    if is_announced or not (is_deformed(frames) or has_network or _survivors(last) < _survivors(first)):
+    is_annealed = _surviving_vacancies(last) < _surviving_vacancies(first)
+    frames = frames.copy()
+    if is_announced or not (is_deformed(frames) or has_network or is_annealed):
         frames["cascades"] = np.arange(len(frames)) >= has_start
     return frames
 
 
 def is_deformed(frames: np.ndarray) -> bool:
-    """Whether the box changes its shape among these rows, along the axes that the crystal fills."""
+    """Return whether the box changes its shape during these frames, along the axes that are periodic in all of them.
+
+    In a fully periodic box an equal stretch of all three axes is swelling, and does not count.
+    """
     edges = frames["cell"][:, frames["periodic"].all(axis=0)]
     if not (edges.size and np.isfinite(edges).all()):
         return False
     metrics = edges @ edges.transpose(0, 2, 1)
     stretches = np.sqrt(np.linalg.eigvals(np.linalg.solve(metrics[0], metrics)).real)
     changes = np.ptp(stretches, axis=1) if edges.shape[1] == 3 else np.abs(stretches - 1)
-    return bool(changes.max() > LARGEST_STRAIN)
+    return bool(changes.max() > LARGEST_CASCADE_STRAIN)
 
 
-def _spike(table: Callable[..., np.ndarray], frames: np.ndarray, places: np.ndarray, start: int, stop: int) -> Spike:
-    """Describe the melts of the frames ``places[start:stop]``."""
-    melts, rows = table("melts", slice(int(places[start]), int(places[stop - 1]) + 1)), frames[places[start:stop]]
-    before = frames[places[[max(start - 1, 0)]]]
-    before["index"] = rows["index"][0] - 1
-    return describe_spike(np.concatenate([before, rows]), melts)
+def _spike_columns(
+    table: Callable[..., np.ndarray], frames: np.ndarray, places: np.ndarray, start: int, stop: int
+) -> Spike:
+    """Describe the thermal spike of the cascade whose rows in ``frames`` are ``places[start:stop]``."""
+    melts = table("melts", slice(int(places[start]), int(places[stop - 1]) + 1))
+    own = frames[places[start:stop]]
+    before = frames[places[[max(start - 1, 0)]]]  # a copy; a trial's first frame stands in for the one before it
+    before["index"] = own["index"][0] - 1
+    return describe_spike(np.concatenate([before, own]), melts)
 
 
-def _at_surface(calm: np.ndarray, before: np.void | None, fired: float) -> list[float]:
-    if before is None or not len(calm):
+def _surface_columns(settled: np.ndarray, before: np.void | None, fired: float) -> list[float]:
+    """Return the columns AT_SURFACE: what each cascade added between ``before`` and the last ``settled`` frame."""
+    if before is None or not len(settled):
         return [np.nan] * len(AT_SURFACE)
-    return [(calm[-1][name] - before[name]) / fired for name in AT_SURFACE]
+    return [(settled[-1][name] - before[name]) / fired for name in AT_SURFACE]
 
 
-def _counts(
-    own: np.ndarray, calm: np.ndarray, before: np.void | None, fired: float, clusters: np.ndarray | None, born: int,
+def _count_columns(
+    own: np.ndarray,
+    settled: np.ndarray,
+    before: np.void | None,
+    fired: float,
+    clusters: np.ndarray | None,
+    born: int,
     options: Options,
-) -> tuple[float, ...]:  # fmt: skip
-    """Return the columns up to loops_made, from a cascade's ``own`` frames and the ``calm`` ones among them."""
+) -> tuple[float, ...]:
+    """Return the columns up to ``loops_made``, from a cascade's ``own`` frames and the ``settled`` ones among them.
+
+    ``before`` is the last settled frame of earlier cascades. Since then, ``fired`` cascades have run and ``born``
+    loops have appeared. ``clusters`` are those of the cascade's last settled frame.
+    """
     first = own[0]
     cascade = Cascade(*(float(first[name]) for name in vars(Cascade())))
     if np.isnan(cascade.pka_energy) and number(options.pka_energy) > 0:  # format 1 has it only among the options
         cascade = Cascade.of(options)
-    vacancies, survivors = (0, 0) if before is None else (before["vacancies"], _survivors(before))
-    # A difference between frames that were counted in two ways is not the cascade's doing.
-    comparable = before is None or (own["counting"] == before["counting"]).all()
-    if before is None:  # the crystal was not seen before the cascade, so only its own defects can vouch for it
+    if before is None:
+        # The crystal was not seen before the cascade. It is taken to have been perfect if the defects allow that.
+        vacancies = survivors = 0
         energies = cascade.damage_energy, cascade.displacement_energy
-        comparable = len(calm) > 0 and fits_a_perfect_start(calm[-1], fired, *energies)
-    settled = len(calm) and comparable
-    # The frames that follow a cascade's relaxation have seen no peak.
-    followed = (own["status"] == "hot").any() or (len(own) > 2 and 0 < own["vacancies"].argmax() < len(own) - 1)
+        is_comparable = len(settled) > 0 and fits_a_perfect_start(settled[-1], fired, *energies)
+    else:
+        vacancies, survivors = before["vacancies"], _surviving_vacancies(before)
+        # A difference between frames that were counted in two ways is not the cascade's doing.
+        is_comparable = (own["counting"] == before["counting"]).all()
+    has_yield = len(settled) > 0 and is_comparable
+    has_peak = _shows_peak(own) and is_comparable and fired == 1
     sizes = np.zeros(0) if clusters is None else clusters["size"][clusters["morphology"] != "network"]
     return (
         first["trial"],
-        calm["index"][-1] if len(calm) else -1,
+        settled["index"][-1] if len(settled) else -1,
         first["cascades"],
         fired,
         cascade.pka_energy,
         *cascade.displacements,
-        own["vacancies"].max() - vacancies if followed and comparable and fired == 1 else np.nan,
-        (_survivors(calm[-1]) - survivors) / fired if settled else np.nan,
-        *(float(ratio(part[part > 1].sum(), part[part > 0].sum())) for part in (sizes, -sizes)),
-        born / fired if settled else np.nan,
+        own["vacancies"].max() - vacancies if has_peak else np.nan,
+        (_surviving_vacancies(settled[-1]) - survivors) / fired if has_yield else np.nan,
+        _clustered_share(sizes),
+        _clustered_share(-sizes),
+        born / fired if has_yield else np.nan,
     )
 
 
-def _survivors(frame: np.void) -> int:
+def _shows_peak(frames: np.ndarray) -> bool:
+    """Return whether a cascade's frames catch its peak of damage, and do not merely follow its relaxation."""
+    is_hot = (frames["status"] == "hot").any()
+    return bool(is_hot or (len(frames) > 2 and 0 < frames["vacancies"].argmax() < len(frames) - 1))
+
+
+def _clustered_share(sizes: np.ndarray) -> float:
+    """Return the share of defects that are in clusters of two or more. Only positive ``sizes`` (N,) count."""
+    return float(ratio(sizes[sizes > 1].sum(), sizes[sizes > 0].sum()))
+
+
+def _surviving_vacancies(frame: np.void) -> int:
+    """Return the vacancies of a frame's row that are left when the two kinds of defect in each cluster cancel."""
     return int(frame["boundary_vacancies"] + frame["bulk_vacancies"])

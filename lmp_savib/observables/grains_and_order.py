@@ -1,14 +1,17 @@
-"""The observables of polycrystals and alloys: grain sizes, the denuded zone, absorption, antisites and order."""
+"""This module computes the series of polycrystals and alloys: grain sizes, denuded zones, absorption and order.
+
+``frames`` are always rows of the frames table, and each series has a value for each of them.
+"""
 
 import numpy as np
 
 from lmp_savib.core.rows import ratio
 from lmp_savib.frame import UNKNOWN
 from lmp_savib.frame.grain_tables import LAYER
-from lmp_savib.tracking.start import NO_START, start_of
 
-from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known
-from .settled import are_ends
+from .by_frame import ByFrame, Series, key, known, rows_from_start
+from .settled import are_cascade_ends
+from .units import PER_CUBIC_METRE, PER_METRE, PER_SQUARE_METRE
 
 # These have no value, rather than 0, in a frame that lacks the layer, the atom type or the pair.
 UNKNOWN_IF_ABSENT = (
@@ -19,17 +22,22 @@ UNKNOWN_IF_ABSENT = (
 
 
 def is_polycrystal(frames: np.ndarray) -> np.ndarray:
-    """For rows of the frames table."""
+    """Return whether each of the frames has more than one grain."""
     return np.asarray(frames["grains_count"] > 1)
 
 
 def interior_atoms(frames: np.ndarray) -> np.ndarray:
-    """The atoms among which defects can be seen. Earlier releases took only single crystals, and so saw them in all."""
+    """Return the number of atoms among which defects can be seen, which are those away from grain boundaries.
+
+    Earlier releases did not store it. They took only single crystals, in which all atoms are interior.
+    """
     return np.where(frames["interior_atoms"] == UNKNOWN, frames["atoms"], frames["interior_atoms"])
 
 
 def grain_sizes(grains: ByFrame, boundaries: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
-    diameters, area = np.ascontiguousarray(grains["diameter"]), boundaries.total(boundaries["area"])
+    """Return the number and diameters of the grains, and the area of their boundaries. ``volume`` is in Å³."""
+    diameters = np.ascontiguousarray(grains["diameter"])
+    area = boundaries.total(boundaries["area"])
     smallest, largest = grains.quantiles(diameters, [0, 1])
     return {
         "grains": np.maximum(grains.count(), 1),
@@ -38,14 +46,14 @@ def grain_sizes(grains: ByFrame, boundaries: ByFrame, frames: np.ndarray, volume
         "grain_diameter_max": largest,
         "grain_diameter_min": smallest,
         "grain_boundary_area": area,
-        "grain_boundary_density": ratio(area, volume) * 1e10,
+        "grain_boundary_density": ratio(area, volume) * PER_METRE,
         "interior_atoms": interior_atoms(frames),
         "interior_share": ratio(interior_atoms(frames), frames["atoms"]),
     }
 
 
 def profile(layers: ByFrame, frames: np.ndarray) -> Series:
-    """Against the distance to the nearest grain boundary."""
+    """Return the densities of defects in layers at each distance from the nearest grain boundary."""
     atoms_per_volume = ratio(interior_atoms(frames), layers.total(layers["volume"]))
     places = (layers["distance"] // LAYER).astype(int)
     series: Series = {}
@@ -56,7 +64,7 @@ def profile(layers: ByFrame, frames: np.ndarray) -> Series:
             "profile_volume": volume,
             "profile_vacancy_concentration": ratio(vacancies, volume * atoms_per_volume),
             "profile_interstitial_concentration": ratio(interstitials, volume * atoms_per_volume),
-            "profile_loop_density": ratio(loops, volume) * 1e30,
+            "profile_loop_density": ratio(loops, volume) * PER_CUBIC_METRE,
             "profile_dislocation_density": ratio(length, volume) * PER_SQUARE_METRE,
         }
         edges = f"{place * LAYER:g}-{(place + 1) * LAYER:g}"
@@ -65,10 +73,9 @@ def profile(layers: ByFrame, frames: np.ndarray) -> Series:
 
 
 def long_range_order(sublattices: ByFrame, grains: ByFrame, frames: np.ndarray) -> Series:
-    antisites, ordered_atoms = (
-        known(frames["antisites"]),
-        grains.total(grains["interior_atoms"], grains["ordering"] != ""),
-    )
+    """Return the long-range order and the antisites of an ordered alloy, in all and for each atom type."""
+    antisites = known(frames["antisites"])
+    ordered_atoms = grains.total(grains["interior_atoms"], grains["ordering"] != "")
     series = {
         "antisites": antisites,
         "antisite_concentration": ratio(antisites, ordered_atoms),
@@ -83,6 +90,7 @@ def long_range_order(sublattices: ByFrame, grains: ByFrame, frames: np.ndarray) 
 
 
 def short_range_order(pairs: ByFrame) -> Series:
+    """Return Warren and Cowley's α for each pair of atom types, in the first and in the second shell."""
     series = {}
     for a in np.unique(pairs["type_a"][pairs.kept]):
         about_a = pairs["type_a"] == a
@@ -93,31 +101,28 @@ def short_range_order(pairs: ByFrame) -> Series:
 
 
 def added_antisites(frames: np.ndarray) -> Series:
-    """The change since the starting state, for rows of the frames table that have not failed."""
-    antisites, added = known(frames["antisites"]), np.full(len(frames), np.nan)
-    for trial in np.unique(frames["trial"]):
-        places = np.flatnonzero(frames["trial"] == trial)
-        if (start := start_of(frames[places])) != NO_START:
-            added[places[start:]] = antisites[places[start:]] - antisites[places[start]]
+    """Return the change in antisites since each trial's starting state. None of the ``frames`` may have failed."""
+    antisites = known(frames["antisites"])
+    added = np.full(len(frames), np.nan)
+    for rows in rows_from_start(frames):
+        added[rows] = antisites[rows] - antisites[rows[0]]
     return {"added_antisites": added}
 
 
 def absorption(frames: np.ndarray) -> Series:
-    """What grain boundaries have taken since the starting state, for rows of the frames table that have not failed.
+    """Return the defects that grain boundaries have taken since each trial's starting state.
 
     Pairs are made and recombine without changing the interiors' vacancies less interstitials. So that balance moves
-    only if a sink takes more of one sign, or if atoms come or go. A frame during a cascade repeats the one before.
+    only if a sink takes more of one kind, or if atoms come or go. A frame during a cascade repeats the one before. None
+    of the ``frames`` may have failed.
     """
     # An atom that is added is an interstitial, and one that is lost leaves a vacancy.
     balance = frames["vacancies"] - frames["interstitials"] + frames["atoms"]
     rises, falls = np.full((2, len(frames)), np.nan)
-    for trial in np.unique(frames["trial"]):
-        places = np.flatnonzero(frames["trial"] == trial)
-        start = start_of(frames[places])
-        if start == NO_START or frames["status"][places[start]] != "ok":
+    for places in rows_from_start(frames):
+        if frames["status"][places[0]] != "ok":
             continue
-        places = places[start:]
-        ends = np.union1d(places[0], places[are_ends(frames[places])])
+        ends = np.union1d(places[0], places[are_cascade_ends(frames[places])])
         steps = np.diff(balance[ends], prepend=balance[ends[0]])
         last_end = np.searchsorted(ends, places, side="right") - 1
         rises[places] = np.cumsum(np.maximum(steps, 0))[last_end]

@@ -1,4 +1,7 @@
-"""The observables of a high-dose study: dislocations, faults, voids, gas, solutes, swelling and stored energy."""
+"""This module computes the series of a high-dose study: dislocations, voids, gas, swelling and stored energy.
+
+``frames`` are always rows of the frames table. A ``volume`` is in Å³, and like each series has a value for each frame.
+"""
 
 from itertools import pairwise
 
@@ -6,15 +9,17 @@ import numpy as np
 
 from lmp_savib.core.rows import ratio
 from lmp_savib.frame import UNKNOWN
-from lmp_savib.tracking.start import NO_START, start_of
 
-from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known
+from .by_frame import ByFrame, Series, key, known, rows_from_start
 from .grains_and_order import is_polycrystal
+from .units import PER_CUBIC_METRE, PER_METRE, PER_SQUARE_METRE
 
-SIZE_BINS = (1, 2, 4, 8, 16, 32, 64, 128, 256, np.inf)  # net defects
+SIZE_BINS = (1, 2, 4, 8, 16, 32, 64, 128, 256, np.inf)  # net defects; these edges are part of the series' names
 
 
 def dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    """Return the densities in m⁻² of all lines, of the loops' rims and of the network, in all and by Burgers family."""
+    # Frames of format 1 have no lines, and are known by their lack of open vacancies.
     per_length = np.where(frames["open_vacancies"] == UNKNOWN, np.nan, ratio(PER_SQUARE_METRE, volume))
     parts = {"dislocation_density": lines.kept, "rim_density": lines["loop"] >= 0, "network_density": lines["loop"] < 0}
     series = {name: lines.total(lines["length"], part) * per_length for name, part in parts.items()}
@@ -26,19 +31,22 @@ def dislocations(lines: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Seri
 
 
 def faults(loops: ByFrame, frames: np.ndarray, volume: np.ndarray) -> Series:
+    """Return the area and density of stacking faults, and how much of the loops' rims is split and how widely."""
     rims = np.where(np.isfinite(loops["split_fraction"]), loops["perimeter"], np.nan)
     return {
         "fault_area": frames["fault_area"].copy(),
-        "fault_density": ratio(frames["fault_area"], volume) * 1e10,
+        "fault_density": ratio(frames["fault_area"], volume) * PER_METRE,
         "split_rim_share": ratio(loops.total(rims * loops["split_fraction"]), loops.total(rims)),
         "split_width_mean": loops.mean(loops["split_width"], loops["split_fraction"] > 0),
     }
 
 
 def cluster_sizes(clusters: ByFrame, volume: np.ndarray) -> Series:
-    sizes, is_void = abs(clusters["size"]), clusters.holding("morphology", "void")
+    """Return the density and mean diameter of voids, and a histogram of sizes for each kind of cluster."""
+    sizes = abs(clusters["size"])
+    is_void = clusters.holding("morphology", "void")
     series = {
-        "void_density": ratio(clusters.count(is_void), volume) * 1e30,
+        "void_density": ratio(clusters.count(is_void), volume) * PER_CUBIC_METRE,
         "void_diameter_mean": clusters.mean(clusters["diameter"], is_void),
     }
     for name, members in cluster_kinds(clusters.rows).items():
@@ -48,40 +56,53 @@ def cluster_sizes(clusters: ByFrame, volume: np.ndarray) -> Series:
 
 
 def cluster_kinds(clusters: np.ndarray) -> dict[str, np.ndarray]:
-    """Before format 3 a network was a cluster, with the part of a plane that it had gained. It is of no kind."""
-    shapes, sizes = clusters["morphology"], np.where(clusters["morphology"] == "network", 0, clusters["size"])
+    """Return masks of the CLUSTERS rows that are voids (or single vacancies), vacancy and interstitial clusters.
+
+    Before format 3 a network was stored as a cluster, whose size was the part of a plane that it had gained. It is in
+    none of the masks.
+    """
+    shapes = clusters["morphology"]
+    sizes = np.where(shapes == "network", 0, clusters["size"])
     is_open = (shapes == "void") | ((shapes == "point") & (sizes < 0))
     return {"void": is_open, "vacancy_cluster": sizes < 0, "interstitial_cluster": sizes > 0}
 
 
 def gas_and_solutes(bubbles: ByFrame, enrichment: ByFrame) -> Series:
+    """Return the number of bubbles and their gas, and each atom type's enrichment at loops, network and voids."""
     is_first = np.ones(len(bubbles.rows), bool)  # of the rows of one bubble
     is_first[1:] = (np.diff(bubbles["cluster"]) != 0) | (np.diff(bubbles["frame"]) != 0)
-    series, room = {"bubbles": bubbles.count(is_first)}, bubbles.total(bubbles["vacancies"], is_first)
+    series = {"bubbles": bubbles.count(is_first)}
+    vacancies = bubbles.total(bubbles["vacancies"], is_first)
     for number in np.unique(bubbles["type"][bubbles.kept]):
         series[key("bubble_gas", str(number))] = atoms = bubbles.total(bubbles["atoms"], bubbles["type"] == number)
-        series[key("gas_per_vacancy", str(number))] = ratio(atoms, room)
+        series[key("gas_per_vacancy", str(number))] = ratio(atoms, vacancies)
     for place, there in enrichment.classes("place").items():
-        for number in np.unique(enrichment["type"][there]) if place != "matrix" else ():
+        if place == "matrix":  # which the other places are compared with
+            continue
+        for number in np.unique(enrichment["type"][there]):
             members = there & (enrichment["type"] == number)
             series[key("enrichment", place, str(number))] = enrichment.mean(enrichment["enrichment"], members)
     return series
 
 
 def user_values(rows: ByFrame) -> Series:
+    """Return a series ``value[NAME]`` for each entry of the option ``values``."""
     return {key("value", name): rows.mean(rows["value"], members) for name, members in rows.classes("name").items()}
 
 
 def since_start(frames: np.ndarray, volume: np.ndarray) -> Series:
-    """For rows of the frames table that have not failed. NaN before a trial's starting state, and without one."""
-    start, has_start = np.arange(len(frames)), np.zeros(len(frames), bool)
-    energy, start_energy = frames["potential_energy"] / frames["atoms"], np.full(len(frames), np.nan)
-    for trial in np.unique(frames["trial"]):
-        places = np.flatnonzero(frames["trial"] == trial)
-        if (place := start_of(frames[places])) != NO_START:
-            places = places[place:]
-            start[places], has_start[places] = places[0], True
-            start_energy[places] = _starting_energy(frames[places], energy[places])
+    """Return the swelling, lattice strain, planes gained and stored energy since each trial's starting state.
+
+    They are NaN before that state, and in a trial without one. None of the ``frames`` may have failed.
+    """
+    start = np.arange(len(frames))  # the row of each frame's starting state
+    has_start = np.zeros(len(frames), bool)
+    energy = frames["potential_energy"] / frames["atoms"]
+    start_energy = np.full(len(frames), np.nan)
+    for rows in rows_from_start(frames):
+        start[rows] = rows[0]
+        has_start[rows] = True
+        start_energy[rows] = _starting_energy(frames[rows], energy[rows])
     # A line's extra half plane is crystal, so the sites are the atoms and holes, less the lone interstitials.
     sites = frames["atoms"] + known(frames["open_vacancies"]) - frames["lone_interstitials"]
     # In a slab, the rigid lattice is fitted freely along the open axis.
@@ -97,7 +118,11 @@ def since_start(frames: np.ndarray, volume: np.ndarray) -> Series:
 
 
 def _starting_energy(frames: np.ndarray, energy: np.ndarray) -> float:
-    """A frame before the first run has no energy. A later one stands in if it has no more steps, or no dose, yet."""
+    """Return the ``energy`` per atom of the starting state, which is the first of one trial's ``frames``.
+
+    A frame before LAMMPS's first run has no energy. A later one stands in if it has the same defects, and either the
+    same step or no dose yet.
+    """
     first = frames[0]
     is_alike = (frames["status"] == "ok") & (frames["atoms"] == first["atoms"])
     is_alike &= (frames["vacancies"] == first["vacancies"]) & (frames["interstitials"] == first["interstitials"])
@@ -107,9 +132,13 @@ def _starting_energy(frames: np.ndarray, energy: np.ndarray) -> float:
 
 
 def _planes_gained(frames: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """Parallel to the periodic faces of the starting box, summed over the three."""
+    """Return the lattice planes that each frame has gained, summed over the three faces of a periodic box.
+
+    ``first`` is the row of each frame's starting state, to whose faces the planes are parallel. An open box gives NaN.
+    """
     if not np.isfinite(frames["lattice_vectors"]).all():  # a Frame that a user has put together
         return np.full(len(frames), np.nan)
+    # Box vectors are taken in primitive vectors, so a face's normal in lowest terms is its Miller indices.
     cells = np.rint(frames["cell"] @ np.linalg.inv(frames["lattice_vectors"])).astype(np.int64)
     start = cells[first]
     faces = np.cross(np.roll(start, -1, axis=1), np.roll(start, -2, axis=1))

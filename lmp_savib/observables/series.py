@@ -1,29 +1,29 @@
-"""The observables of the paper's results, one value a frame. docs/observables.md gives each formula and unit."""
+"""This module puts together the time series of a run, with one value a frame.
 
-from collections.abc import Callable, Mapping
+Most series need only a frame's own rows, so the tables are read and summed a batch of frames at a time. The series that
+compare a frame with its trial's starting state are added at the end. ``docs/observables.md`` gives each formula and
+unit.
+"""
+
+from collections.abc import Callable, Iterator
 from itertools import pairwise, starmap
 
 import numpy as np
 
 from lmp_savib.core.rows import ratio
-from lmp_savib.core.structures import STRUCTURES
-from lmp_savib.errors import OptionError
 from lmp_savib.frame import ATOM_CLASSES
-from lmp_savib.frame.loop_tables import DISSOCIATIONS, KINDS, MOBILITIES, MORPHOLOGIES, PARTIAL_KINDS
+from lmp_savib.frame.loop_tables import MORPHOLOGIES
 from lmp_savib.options import Options
 
-from . import grains_and_order, high_dose
-from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key, known
-from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms, is_polycrystal
+from . import grains_and_order, high_dose, loop_series
+from .by_frame import ByFrame, Series, key, known
+from .extent import crystal_extent, interior_share_of_volume
+from .grains_and_order import UNKNOWN_IF_ABSENT, interior_atoms
 from .measurements import MEASURED_ELEMENT, tungsten_diffusivity
 from .settled import are_settled
-from .surface_damage import OF_SURFACES, face_areas, surface_damage
-from .visibility import areas_seen, in_contrast
+from .surface_damage import OF_SURFACES, surface_damage
+from .visibility import areas_seen
 
-DIAMETER_BINS = (0, 5, 10, 15, 20, 30, 40, 60, 100, np.inf)  # Å
-IN_CONTRAST = {"bcc": 2 / 3}  # share of loops that the two standard g-vectors show; 1 where the paper gives none
-_SITES_PER_CELL = {name: len(structure.basis) for name, structure in STRUCTURES.items()}
-_DISSOCIATING = [structure.dissociation[0] for structure in STRUCTURES.values() if structure.dissociation]
 ROWS_AT_ONCE = 200_000  # a long run's tables do not fit in memory whole
 _TABLES = (
     *("loops", "partials", "dumbbells", "clusters", "dislocation_lines", "bubbles", "enrichment", "user_values"),
@@ -31,67 +31,91 @@ _TABLES = (
 )
 # What a fraction is a share of, where that is not the loops. An edge fraction is a mean and has no whole.
 _WHOLES = {"resolved_fraction": "resolved_loops", "dumbbell_fraction": "dumbbells", "edge_fraction": ""}
+# These columns of the frames table are series as they stand.
 _COPIED = ("trial", "step", "time", "cascades", "dpa", "arc_dpa", "counting", "atoms", "vacancies", "interstitials")
 _SURVIVORS = ("boundary_interstitials", "bulk_interstitials", "boundary_vacancies", "bulk_vacancies")
+# These counts need the dislocation lines, and so are unknown in frames of format 1.
 _BY_LINES = ("open_vacancies", "lone_interstitials", "tgs_defects")
 
 
 def observables(table: Callable[..., np.ndarray], options: Options, include_hot: bool = False) -> Series:
-    """Arrays of one length, with a value for each settled frame, or for each that has not failed.
+    """Return all series of a run by name, as arrays with a value for each settled frame.
 
-    ``table`` is ``Run.table``. A share is NaN in a frame that has nothing to share out.
+    ``table`` is ``Run.table``. With ``include_hot``, every frame that has not failed has a value. A share is NaN in a
+    frame that has nothing to take it of.
     """
     frames = table("frames")
-    rows = np.cumsum(sum(frames[f"{name}_count"] for name in _TABLES))
-    cuts = [0, *(np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1), len(frames)]
+    is_analysed = frames["status"] != "failed"
+    is_usable = is_analysed if include_hot else are_settled(frames)
     parts, volumes = [], []
-    is_usable = frames["status"] != "failed" if include_hot else are_settled(frames)
-    for span in starmap(slice, pairwise(cuts)):
-        status = frames["status"][span]
-        usable = frames[span][is_usable[span]]
-        tables = {name: ByFrame(table(name, span), usable["index"]) for name in _TABLES}
-        parts.append(_observe(usable, options, tables))
-        analysed = frames[span][status != "failed"]
-        volumes.append(_crystal_extent(analysed, ByFrame(tables["grains"].rows, analysed["index"]))[0])
+    for batch in _batches(frames):
+        usable = frames[batch][is_usable[batch]]
+        tables = {name: ByFrame(table(name, batch), usable["index"]) for name in _TABLES}
+        parts.append(_series_of_batch(usable, options, tables))
+        analysed = frames[batch][is_analysed[batch]]
+        volume, _ = crystal_extent(analysed, ByFrame(tables["grains"].rows, analysed["index"]))
+        volumes.append(volume)
     names = dict.fromkeys(name for part in parts for name in part)
     series = {name: np.concatenate([lookup(part, name) for part in parts]) for name in names}
-    frames = frames[frames["status"] != "failed"]
-    shown = np.searchsorted(frames["index"], series["frame"])
-    changes = high_dose.since_start(frames, np.concatenate(volumes)) | grains_and_order.absorption(frames)
-    changes |= surface_damage(frames, table) | grains_and_order.added_antisites(frames)
-    return series | {name: values[shown] for name, values in changes.items()}
+
+    frames = frames[is_analysed]
+    changes = _changes_since_start(frames, np.concatenate(volumes), table)
+    usable_rows = np.searchsorted(frames["index"], series["frame"])
+    return series | {name: values[usable_rows] for name, values in changes.items()}
 
 
 def lookup(series: Series, name: str) -> np.ndarray:
-    """An observable, also for a family that does not occur in these frames."""
+    """Return the series of this ``name``, also if its class, such as a Burgers family, does not occur in the frames.
+
+    A missing count or density is 0. A missing share is 0 where there is anything to take it of, and otherwise NaN. What
+    cannot be measured without the class is NaN.
+    """
     if name in series:
         return series[name]
     stem, _, classes = name.partition("[")
-    nothing = np.zeros(len(series["frame"]), int)
+    zeros = np.zeros(len(series["frame"]), int)
     if stem in ("value", "enrichment", "gas_per_vacancy", *UNKNOWN_IF_ABSENT, *OF_SURFACES):
-        return nothing + np.nan
+        return zeros + np.nan
     if stem in ("dislocation_density", "rim_density", "network_density") and stem in series:
         return 0 * series[stem]  # which is not known in a frame of format 1
     if not stem.endswith("_fraction"):
-        return nothing if stem == "loops" else nothing.astype(float)
+        return zeros if stem == "loops" else zeros.astype(float)
     family, within, _ = classes.partition(", ")
     whole = _WHOLES.get(stem, key("loops", family) if within else "loops")
-    return ratio(nothing, series.get(whole, nothing))
+    return ratio(zeros, series.get(whole, zeros))
 
 
-def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -> Series:
+def _batches(frames: np.ndarray) -> Iterator[slice]:
+    """Split the frames into batches whose tables hold about ROWS_AT_ONCE rows together."""
+    rows = np.cumsum(sum(frames[f"{name}_count"] for name in _TABLES))
+    cuts = [0, *(np.flatnonzero(np.diff(rows // ROWS_AT_ONCE)) + 1), len(frames)]
+    return starmap(slice, pairwise(cuts))
+
+
+def _changes_since_start(frames: np.ndarray, volume: np.ndarray, table: Callable[..., np.ndarray]) -> Series:
+    """Return the series that need a trial's starting state, for all ``frames`` that have not failed."""
+    return {
+        **high_dose.since_start(frames, volume),
+        **grains_and_order.absorption(frames),
+        **surface_damage(frames, table),
+        **grains_and_order.added_antisites(frames),
+    }
+
+
+def _series_of_batch(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -> Series:
+    """Return the series that need only each frame's own rows. ``tables`` holds those of these ``frames``, by name."""
     loops, clusters, grains = tables["loops"], tables["clusters"], tables["grains"]
-    whole_volume, whole_area = _crystal_extent(frames, grains)
-    seen = _interior_share_of_volume(frames, grains)
-    volume, area = seen * whole_volume, seen * whole_area
-    tem_area = seen * areas_seen(frames, whole_volume, options) if options.tem_g or options.tem_beam else area
+    whole_volume, whole_area = crystal_extent(frames, grains)
+    interior = interior_share_of_volume(frames, grains)
+    volume, area = interior * whole_volume, interior * whole_area
+    tem_area = interior * areas_seen(frames, whole_volume, options) if options.tem_g or options.tem_beam else area
     return {
         "frame": frames["index"].copy(),
         **{name: frames[name].copy() for name in _COPIED + _SURVIVORS},
         **{name: known(frames[name]) for name in _BY_LINES},
         "unexplained_atoms": known(frames["atom_classes"][:, ATOM_CLASSES.index("unexplained")]),
         **_concentrations(frames, options),
-        **_densities(loops, volume, area),
+        **loop_series.densities(loops, volume, area),
         **high_dose.dislocations(tables["dislocation_lines"], frames, volume),
         **high_dose.faults(loops, frames, volume),
         **high_dose.cluster_sizes(clusters, volume),
@@ -101,56 +125,17 @@ def _observe(frames: np.ndarray, options: Options, tables: dict[str, ByFrame]) -
         **grains_and_order.profile(tables["grain_boundary_profile"], frames),
         **grains_and_order.long_range_order(tables["sublattices"], grains, frames),
         **grains_and_order.short_range_order(tables["short_range_order"]),
-        **_seen_by_tem(loops, grains, frames, tem_area, options),
-        **_sizes(loops),
-        **_loop_shares(loops),
-        **_partial_resolved(loops, tables["partials"], area),
-        **_dumbbell_shares(tables["dumbbells"]),
+        **loop_series.seen_by_tem(loops, grains, frames, tem_area, options),
+        **loop_series.sizes(loops),
+        **loop_series.loop_shares(loops),
+        **loop_series.partial_resolved(loops, tables["partials"], area),
+        **loop_series.dumbbell_shares(tables["dumbbells"]),
         **{key("clusters", word): clusters.count(clusters.holding("morphology", word)) for word in MORPHOLOGIES},
     }
 
 
-def _crystal_extent(frames: np.ndarray, grains: ByFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The crystal's volume in Å³ and its area in Å², without vacuum. A slab is seen face on, all else along z."""
-    cell, periodic = frames["cell"], frames["periodic"]
-    face = np.linalg.norm(np.cross(cell[:, 0], cell[:, 1]), axis=1)
-    box_volume = _volumes(cell)
-    cells = frames["lattice_sites"] / _by_structure(_SITES_PER_CELL, frames["structure"])
-    # Grains of two metals have no site volume in common.
-    per_atom = ratio(grains.total(np.pi / 6 * grains["diameter"] ** 3), grains.total(grains["atoms"]))
-    of_grains, of_lattice = frames["lattice_sites"] * per_atom, cells * _volumes(frames["lattice_vectors"])
-    volume = np.select([periodic.all(axis=1), is_polycrystal(frames)], [box_volume, of_grains], of_lattice)
-    along_z = np.where(periodic[:, 2], face * ratio(volume, box_volume), face)
-    return volume, np.where(periodic.sum(axis=1) == 2, face_areas(frames), along_z)
-
-
-def _interior_share_of_volume(frames: np.ndarray, grains: ByFrame) -> np.ndarray:
-    cubes = grains["diameter"] ** 3
-    interiors = grains.total(cubes * ratio(grains["interior_atoms"], grains["atoms"]))
-    return np.where(interior_atoms(frames) < frames["atoms"], ratio(interiors, grains.total(cubes)), 1.0)
-
-
-def _lattices_about(loops: ByFrame, grains: ByFrame, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return for each loop its grain's structure and primitive vectors, or its frame's if that has no grains."""
-    structures = np.append(frames["structure"], "")[loops.slots]
-    vectors = np.concatenate([frames["lattice_vectors"], [np.eye(3)]])[loops.slots]
-    # Both numbers are below 2³², so one integer can hold the pair.
-    homes, wanted = (grains["frame"] << 32) + grains["id"], (loops["frame"] << 32) + loops["grain"]
-    order, has_grain = np.argsort(homes), np.isin(wanted, homes)
-    rows = order[np.searchsorted(homes, wanted[has_grain], sorter=order)]
-    structures[has_grain], vectors[has_grain] = grains["structure"][rows], grains["lattice_vectors"][rows]
-    return structures, vectors
-
-
-def _volumes(cells: np.ndarray) -> np.ndarray:
-    return np.abs((np.cross(cells[:, 0], cells[:, 1]) * cells[:, 2]).sum(axis=1))
-
-
-def _by_structure(values: Mapping[str, float], structures: np.ndarray) -> np.ndarray:
-    return np.select([structures == name for name in values], list(values.values()), 1.0)
-
-
 def _concentrations(frames: np.ndarray, options: Options) -> Series:
+    """Return the defects per interior atom and, for tungsten, the thermal diffusivity that they predict."""
     counts = {
         "defect_concentration": frames["boundary_interstitials"] + frames["bulk_interstitials"],
         "boundary_concentration": frames["boundary_interstitials"],
@@ -165,104 +150,4 @@ def _concentrations(frames: np.ndarray, options: Options) -> Series:
     if options.element == MEASURED_ELEMENT:
         series["diffusivity"] = tungsten_diffusivity(series["boundary_concentration"])
         series["tgs_diffusivity"] = tungsten_diffusivity(series["tgs_concentration"])
-    return series
-
-
-def _densities(loops: ByFrame, volume: np.ndarray, area: np.ndarray) -> Series:
-    length = loops.total(loops["perimeter"])
-    series = {
-        "loops": loops.count(),
-        "number_density": ratio(loops.count(), volume) * 1e30,
-        "areal_density": ratio(loops.count(), area) * PER_SQUARE_METRE,
-        "line_length": length,
-        "line_density": ratio(length, volume) * PER_SQUARE_METRE,
-    }
-    for family, members in loops.classes("burgers_family").items():
-        series[key("loops", family)] = loops.count(members)
-        series[key("line_length", family)] = length = loops.total(loops["perimeter"], members)
-        series[key("line_density", family)] = ratio(length, volume) * PER_SQUARE_METRE
-    return series
-
-
-def _seen_by_tem(loops: ByFrame, grains: ByFrame, frames: np.ndarray, area: np.ndarray, options: Options) -> Series:
-    for name in ("tem_diameter", "tem_visible_fraction"):
-        if isinstance(value := getattr(options, name), str):
-            raise OptionError(f"{name} is {value!r}, a variable that only LAMMPS knows; give a number.")
-    structures, vectors = _lattices_about(loops, grains, frames)
-    is_seen, share = loops["diameter"] >= options.tem_diameter, np.ones(len(structures))
-    if options.tem_g:
-        is_seen &= in_contrast(loops, structures, vectors, options.tem_g)
-    else:
-        share *= options.tem_visible_fraction or _by_structure(IN_CONTRAST, structures)
-    series = {
-        "tem_loops": loops.count(is_seen),
-        "tem_areal_density": ratio(loops.total(is_seen * share), area) * PER_SQUARE_METRE,
-        "tem_diameter_mean": loops.mean(loops["diameter"], is_seen),
-    }
-    is_unfit = np.isnan(area) & bool(options.tem_g)
-    return {name: np.where(is_unfit, np.nan, each) for name, each in series.items()} if is_unfit.any() else series
-
-
-def _sizes(loops: ByFrame) -> Series:
-    diameters = np.ascontiguousarray(loops["diameter"])
-    levels = {"diameter_q1": 0.25, "diameter_median": 0.5, "diameter_q3": 0.75, "diameter_max": 1.0}
-    series = {
-        "size_mean": loops.mean(loops["size"]),
-        "content_diameter_mean": loops.mean(loops["content_diameter"]),
-        "diameter_mean": loops.mean(diameters),
-        "diameter_std": loops.deviation(diameters),
-        **dict(zip(levels, loops.quantiles(diameters, list(levels.values())), strict=True)),
-    }
-    for low, high in pairwise(DIAMETER_BINS):
-        series[key("diameter_count", f"{low}-{high}")] = loops.count((diameters >= low) & (diameters < high))
-    return series
-
-
-def _loop_shares(loops: ByFrame) -> Series:
-    """The perfect-Burgers view: shares of all loops, then of the loops of each Burgers family."""
-    groups = {(): loops.kept} | {(family,): members for family, members in loops.classes("burgers_family").items()}
-    splits = {
-        "habit_fraction": loops.classes("habit_family"),
-        "kind_fraction": {word: loops.holding("kind", word) for word in KINDS},
-        "mobility_fraction": {word: loops.holding("mobility", word) for word in MOBILITIES},
-    }
-    series = _shares("burgers_fraction", loops, loops.classes("burgers_family"), loops.kept)
-    for group, members in groups.items():
-        for name, classes in splits.items():
-            series |= _shares(name, loops, classes, members, *group)
-        series[key("edge_fraction", *group) if group else "edge_fraction"] = loops.mean(loops["edge_fraction"], members)
-    return series
-
-
-def _shares(name: str, rows: ByFrame, classes: dict[str, np.ndarray], among: np.ndarray, *group: str) -> Series:
-    whole = rows.count(among)
-    return {key(name, *group, word): ratio(rows.count(among & mask), whole) for word, mask in classes.items()}
-
-
-def _partial_resolved(loops: ByFrame, partials: ByFrame, area: np.ndarray) -> Series:
-    """Each dissociated loop gives way to its partials; every other loop passes through unchanged."""
-    intact = loops.holding("dissociation", "none")
-    total = loops.count(intact) + partials.count()
-    series = {"resolved_loops": total, "resolved_areal_density": ratio(total, area) * PER_SQUARE_METRE}
-    for family in sorted(loops.classes("burgers_family") | partials.classes("burgers_family")):
-        count = loops.count(intact & loops.holding("burgers_family", family))
-        count += partials.count(partials.holding("burgers_family", family))
-        series[key("resolved_fraction", family)] = ratio(count, total)
-        series[key("resolved_areal_density", family)] = ratio(count, area) * PER_SQUARE_METRE
-
-    perfect = np.any([loops.holding("burgers_family", family) for family in _DISSOCIATING], axis=0)
-    candidates = ~intact | (perfect & loops.holding("kind", "interstitial"))
-    ways = {word: loops.holding("dissociation", word) for word in DISSOCIATIONS}
-    kinds = {word: partials.holding("kind", word) for word in PARTIAL_KINDS}
-    series |= _shares("dissociation_fraction", loops, ways, candidates)
-    return series | _shares("partial_fraction", partials, kinds, partials.kept)
-
-
-def _dumbbell_shares(dumbbells: ByFrame) -> Series:
-    total = dumbbells.total(dumbbells["isolated"] + dumbbells["clustered"])
-    series = {"dumbbells": total.astype(int)}
-    for family, rows in dumbbells.classes("family").items():
-        shares = {state: ratio(dumbbells.total(dumbbells[state], rows), total) for state in ("isolated", "clustered")}
-        series[key("dumbbell_fraction", family)] = shares["isolated"] + shares["clustered"]
-        series |= {key("dumbbell_fraction", family, state): share for state, share in shares.items()}
     return series

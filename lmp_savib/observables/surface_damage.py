@@ -1,13 +1,15 @@
-"""The observables of a surface under irradiation: its counts, the yields, the fluence, and where ions come to rest."""
+"""This module computes the series of a surface under ions: its damage, the sputtering yields and implanted atoms."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from lmp_savib.core.rows import ratio
-from lmp_savib.tracking.start import NO_START, start_of
+from lmp_savib.tracking.start import NO_START
 
-from .by_frame import PER_SQUARE_METRE, ByFrame, Series, key
+from .by_frame import ByFrame, Series, key, rows_from_start
+from .extent import face_areas
+from .units import PER_SQUARE_METRE
 
 COUNTS = ("adatoms", "surface_vacancies", "sputtered_atoms", "crater_volume", "crater_depth")
 OF_SURFACES = (*COUNTS, "recession", "roughness", "fluence", "sputter_yield")  # which are not known without one
@@ -15,7 +17,10 @@ FACES = ("bottom", "top")
 
 
 def surface_damage(frames: np.ndarray, table: Callable[..., np.ndarray]) -> Series:
-    """Return a value for each of the ``frames``, none of which has failed. Without a surface there are no series."""
+    """Return the surface's series for ``frames`` that have not failed, or none if there is no surface.
+
+    ``table`` is ``Run.table``. The fluence and the yields take each counted cascade for one ion.
+    """
     if frames["periodic"].all():
         return {}
     series = {name: frames[name].copy() for name in COUNTS}
@@ -24,42 +29,46 @@ def surface_damage(frames: np.ndarray, table: Callable[..., np.ndarray]) -> Seri
     series["fluence"] = ratio(frames["cascades"], face_areas(frames)) * PER_SQUARE_METRE
     series["sputter_yield"] = ratio(frames["sputtered_atoms"], frames["cascades"])
     if frames["type_profile_count"].any():
-        series |= _by_type(ByFrame(table("type_profile"), frames["index"]), frames)
+        series |= _sputtered_and_implanted(ByFrame(table("type_profile"), frames["index"]), frames)
     return series
 
 
-def face_areas(frames: np.ndarray) -> np.ndarray:
-    """Return in Å² the area of one face of each frame's slab, or NaN where it is no slab."""
-    cell, periodic = frames["cell"], frames["periodic"]
-    faces = np.linalg.norm(np.cross(np.roll(cell, 1, axis=1), np.roll(cell, 2, axis=1)), axis=2)
-    return np.where(periodic.sum(axis=1) == 2, (faces * ~periodic).sum(axis=1), np.nan)
+def _sputtered_and_implanted(profile: ByFrame, frames: np.ndarray) -> Series:
+    """Return the sputtering yield of each atom type that the starting state has, and the depths of all other types.
 
-
-def _by_type(profile: ByFrame, frames: np.ndarray) -> Series:
-    """Types that the starting state has can be sputtered, and all others are implanted."""
+    ``profile`` holds the rows of the table ``type_profile``.
+    """
     starts = np.full(len(frames), NO_START)
-    for trial in np.unique(frames["trial"]):
-        places = np.flatnonzero(frames["trial"] == trial)
-        if (start := start_of(frames[places])) != NO_START:
-            starts[places[start:]] = places[start]
+    for rows in rows_from_start(frames):
+        starts[rows] = rows[0]
     is_known = (starts != NO_START) & ~np.isnan(frames["sputtered_atoms"])
-    series, is_implanted = {}, np.zeros(len(profile.rows), bool)
-    for kind in np.unique(profile["type"]).tolist():
-        rows = profile["type"] == kind
-        atoms = profile.total(profile["atoms"], rows)
+    has_profile = profile.count() > 0
+    series = {}
+    is_implanted = np.zeros(len(profile.rows), bool)
+    for atom_type in np.unique(profile["type"]).tolist():
+        of_type = profile["type"] == atom_type
+        atoms = profile.total(profile["atoms"], of_type)
         # A starting state of one type has no profile, and all its atoms are of the type 1.
-        at_start = np.where(profile.count() > 0, atoms, frames["atoms"] * (kind == 1))[starts]
-        is_implanted |= rows & np.append(is_known & (at_start == 0), False)[profile.slots]
-        if (is_own := is_known & (at_start > 0) & (profile.count() > 0)).any():
-            series[key("sputter_yield", str(kind))] = np.where(
-                is_own, ratio(at_start - atoms, frames["cascades"]), np.nan
-            )
-    if not is_implanted.any():
-        return series
+        at_start = np.where(has_profile, atoms, frames["atoms"] * (atom_type == 1))[starts]
+        is_implanted |= of_type & np.append(is_known & (at_start == 0), False)[profile.slots]
+        has_yield = is_known & (at_start > 0) & has_profile
+        if has_yield.any():
+            yields = ratio(at_start - atoms, frames["cascades"])
+            series[key("sputter_yield", str(atom_type))] = np.where(has_yield, yields, np.nan)
+    if is_implanted.any():
+        series |= _implanted_depths(profile, is_implanted, is_known)
+    return series
+
+
+def _implanted_depths(profile: ByFrame, is_implanted: np.ndarray, is_known: np.ndarray) -> Series:
+    """Return the number of implanted atoms, and the mean and standard deviation (straggle) of their depths in Å.
+
+    ``is_implanted`` is a mask of the profile's rows, and ``is_known`` one of the frames.
+    """
     atoms, depths = profile["atoms"], profile["depth"].astype(float)
     implanted = np.where(is_known, profile.total(atoms, is_implanted), np.nan)
-    has_depth = profile.total(atoms, is_implanted & np.isfinite(depths))
-    mean = ratio(profile.total(atoms * depths, is_implanted), has_depth)
-    squares = ratio(profile.total(atoms * (depths**2 + profile["straggle"] ** 2), is_implanted), has_depth)
+    with_depth = profile.total(atoms, is_implanted & np.isfinite(depths))
+    mean = ratio(profile.total(atoms * depths, is_implanted), with_depth)
+    squares = ratio(profile.total(atoms * (depths**2 + profile["straggle"] ** 2), is_implanted), with_depth)
     straggle = np.sqrt(np.maximum(squares - mean**2, 0))
-    return series | {"implanted_atoms": implanted, "implanted_depth": mean, "implanted_straggle": straggle}
+    return {"implanted_atoms": implanted, "implanted_depth": mean, "implanted_straggle": straggle}

@@ -9,7 +9,7 @@ import numpy as np
 
 from lmp_savib.core.structures import STRUCTURES
 from lmp_savib.errors import SavibError, SavibWarning
-from lmp_savib.observables.diffraction import STRONG, g_vectors
+from lmp_savib.observables.diffraction import STRONG_REFLECTIONS, g_vectors
 
 from .phrases import progress
 from .progress import progress_bar
@@ -76,7 +76,7 @@ def _drawn(trial: Trial, places: list[int], is_named: bool) -> Micrographs:
 def _most_across(frame: np.void, beam: Sequence[float]) -> tuple[int, ...]:
     """Return the strong reflection that needs the least tilt from a beam."""
     structure = STRUCTURES[str(frame["structure"])]
-    listed = np.vstack([structure.variants(family) for family in STRONG[structure.name]])
+    listed = np.vstack([structure.variants(family) for family in STRONG_REFLECTIONS[structure.name]])
     vectors = np.array([g_vectors(indices, structure, frame["lattice_vectors"]) for indices in listed])
     tilts = np.abs(vectors @ beam) / np.linalg.norm(vectors, axis=1) / np.linalg.norm(beam)
     h, k, last = listed[tilts.round(1).argmin()].astype(int).tolist()

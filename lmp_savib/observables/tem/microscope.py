@@ -1,4 +1,4 @@
-"""How the microscope is set, as the user gave it and checked."""
+"""This module holds the microscope's settings, and checks them as the user gives them."""
 
 import numbers
 from collections.abc import Sequence
@@ -6,19 +6,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from lmp_savib.errors import OptionError
+from lmp_savib.observables.thresholds import (
+    PIXEL_RANGE,
+    SHORTEST_EXTINCTION,
+    STEEPEST_DEVIATION,
+    VOLTAGE_RANGE,
+    WEAK_BEAM_RANGE,
+)
 from lmp_savib.options import DIRECTION, REFLECTION, Kind, checked, number_kind
 
 MODES = ("dark", "bright")
-STEEPEST_DEVIATION = 0.2  # 1/Å; beyond that, a layer of the foil is a good part of a fringe
 _KINDS = {
     "g": REFLECTION,
     "beam": DIRECTION,
     "deviation": number_kind(-STEEPEST_DEVIATION, STEEPEST_DEVIATION),
-    "weak_beam": number_kind(-20, 20),
+    "weak_beam": number_kind(*WEAK_BEAM_RANGE),
     "mode": Kind("'dark' or 'bright'", lambda mode: MODES[MODES.index(mode)]),
-    "voltage": number_kind(10, 5000),
-    "extinction": number_kind(10),
-    "pixel": number_kind(0.1, 50),
+    "voltage": number_kind(*VOLTAGE_RANGE),
+    "extinction": number_kind(SHORTEST_EXTINCTION),
+    "pixel": number_kind(*PIXEL_RANGE),
     "grain": number_kind(0, whole=True),
 }
 _ALWAYS_NEEDED = ("g", "mode", "voltage", "pixel")
@@ -26,20 +32,21 @@ _ALWAYS_NEEDED = ("g", "mode", "voltage", "pixel")
 
 @dataclass(frozen=True, kw_only=True)
 class Microscope:
-    """The settings are the keywords of ``tem_image``."""
+    """A microscope holds the settings of one image. They are keywords of ``tem_image``, which explains them."""
 
-    g: tuple[int, ...]
-    beam: tuple[float, ...] | None = None
-    deviation: float | None = None
-    weak_beam: float | None = None
-    mode: str = "dark"
-    element: str | Sequence[str] | None = None
-    voltage: float = 200.0
-    extinction: float | None = None
-    pixel: float = 0.8
-    grain: int | None = None
+    g: tuple[int, ...]  # Miller indices
+    beam: tuple[float, ...] | None = None  # a direction in box axes
+    deviation: float | None = None  # 1/Å
+    weak_beam: float | None = None  # the n of a (g, ng) condition
+    mode: str = "dark"  # one of MODES
+    element: str | Sequence[str] | None = None  # a symbol, or one for each atom type
+    voltage: float = 200.0  # kV
+    extinction: float | None = None  # Å
+    pixel: float = 0.8  # Å
+    grain: int | None = None  # its id
 
     def __post_init__(self) -> None:
+        """Check each setting, and replace it by its standard form."""
         for name, kind in _KINDS.items():
             value: Any = getattr(self, name)
             if value is not None or name in _ALWAYS_NEEDED:
