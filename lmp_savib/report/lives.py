@@ -1,4 +1,4 @@
-"""Panels of what became of the loops, and of where they went."""
+"""These panels show what became of the loops, and where they went."""
 
 from collections import Counter
 from itertools import cycle
@@ -8,12 +8,15 @@ import numpy as np
 
 from lmp_savib.core.lattice import unit
 
-from .drawing import BLUE, CURVE, PALETTE, name_columns, say
-from .trials import MOST_POINTS, Trials, spaced
+from .curves import MOST_POINTS, evenly_spaced
+from .drawing import BLUE, CURVE, PALETTE, name_columns, show_message
+from .trials import Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+FEWEST_PATH_TIMES = 3  # distinct times of a loop whose path is drawn; two would give only a straight stroke
+# The label for each cause of a loop's end
 FATES = {
     "surface": "left by a\nsurface",
     "line": "joined a\nline",
@@ -32,9 +35,10 @@ def fates_of(events: np.ndarray) -> np.ndarray:
 
 
 def fates(axes: "Axes", trials: Trials) -> None:
+    """Draw a bar for each way in which loops have ended."""
     counts = Counter(fate for trial in trials.members for fate in fates_of(trial.run.table("events")).tolist())
     if not counts:
-        say(axes, "No loop has vanished")
+        show_message(axes, "No loop has vanished")
         return
     shown = [fate for fate in FATES if counts[fate]]
     axes.bar(range(len(shown)), [counts[fate] for fate in shown], 0.6, color=BLUE)
@@ -44,12 +48,13 @@ def fates(axes: "Axes", trials: Trials) -> None:
 
 
 def paths(axes: "Axes", trials: Trials) -> None:
-    timed = [life for _, life in trials.longest_lives if len(np.unique(life.loops["time"])) > 2]
+    """Draw how far each of the longest-lived loops has moved along its Burgers vector, against time."""
+    timed = [life for _, life in trials.longest_lives if len(np.unique(life.loops["time"])) >= FEWEST_PATH_TIMES]
     if not timed:
-        say(axes, "No loop lasts for three frames")
+        show_message(axes, "No loop lasts for three frames")
         return
     for life, colour in zip(timed, cycle(PALETTE)):
-        rows = spaced(len(life.path), MOST_POINTS)
+        rows = evenly_spaced(len(life.path), MOST_POINTS)
         glide = (life.path[rows] - life.path[0]) @ unit(life.loops["burgers"][-1]) / 10
         axes.plot(life.loops["time"][rows], glide, color=colour, linewidth=1, label=f"loop {life.id}", gid=CURVE)
     axes.set(xlabel="Time (ps)", ylabel="Along the Burgers vector (nm)")

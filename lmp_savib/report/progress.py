@@ -1,4 +1,4 @@
-"""A progress bar, where there is a terminal to show it."""
+"""This module shows a progress bar, if there is a terminal to show it in."""
 
 import contextlib
 import sys
@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 @contextlib.contextmanager
 def progress_bar(label: str, total: float, hidden: bool = False) -> Iterator[Callable[[float], None]]:
-    """Yield a function that is told how much of the ``total`` is done."""
+    """Show a bar while the ``with`` block runs, and yield a function to call with how much of the ``total`` is done."""
     if hidden or not sys.stderr.isatty():
         yield lambda done: None
         return
