@@ -40,7 +40,8 @@ def path_of(loops: np.ndarray, frames: np.ndarray) -> np.ndarray:
 def _moves_with_box(centres: np.ndarray, frames: np.ndarray, inverses: np.ndarray) -> np.ndarray:
     """Return (N - 1, 3) how far each of the ``centres`` is carried as the box strains or flips into the next frame's.
 
-    This is ``Box.carry`` for all frames at once. ``inverses`` (N, 3, 3) are those of the frames' cells.
+    This does what ``Box.carry`` does, for all frames at once, but does not look for a box that was replicated.
+    ``inverses`` (N, 3, 3) are those of the frames' cells.
     """
     cells, periodic = frames["cell"][1:], frames["periodic"][1:]
     flips = np.where(periodic[..., None], np.rint(frames["cell"][:-1] @ inverses[1:]), np.eye(3))

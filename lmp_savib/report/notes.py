@@ -125,7 +125,7 @@ def _about_start(trials: Trials) -> Iterator[str]:
     if without and trials.axis != ENERGY:  # an energy sweep plots nothing that needs a starting state
         remedy = HOW_TO_MARK["files" if without[0].run.provenance.get("source") == "analyze" else "input"]
         where = counted(len(without), "trial")
-        absorption = ", as is what the grain boundaries took" * trials.has_grains
+        absorption = ", as is what the grain boundaries took" if trials.has_grains else ""
         yield f"In {where} there is no starting state, so {UNKNOWN_WITHOUT} are unknown{absorption}. {remedy}"
 
 

@@ -99,7 +99,7 @@ def _viewer(trials: Trials) -> Markup:
     return html_section(
         "The dislocations in the box",
         "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network."
-        + " Each grain's id stands at its centre." * trials.has_grains
+        + (" Each grain's id stands at its centre." if trials.has_grains else "")
         + note_on_shown_trials(trials.members),
         _packaged_file("viewer.html"),
         tag("script", Markup(content), type="application/json", id="view-data"),

@@ -100,7 +100,7 @@ def enrichment(axes: "Axes", trials: Trials, place: str) -> None:
     for number, colour in zip(sorted(types), cycle(PALETTE)):
         draw_curve(axes, trials, key("enrichment", place, str(number)), f"type {number}", colour)
     axes.axhline(1, color=GREY, linestyle=":", linewidth=1, label="as in the matrix")
-    axes.set_ylabel(f"Enrichment at {'the ' * (place == 'network')}{place}")
+    axes.set_ylabel("Enrichment at the network" if place == "network" else f"Enrichment at {place}")
 
 
 def depth(axes: "Axes", trials: Trials) -> None:

@@ -40,6 +40,7 @@ def _struck_face(trials: Trials) -> int:
     """Return the place in FACES of the face that has changed most, which is taken to be the one that the ions hit."""
 
     def change(face: str) -> float:
+        """Return the ranges of a face's recession and of its roughness, added together, in Å."""
         series = (trials.curve(key(name, face)).mean for name in ("recession", "roughness"))
         return sum(np.ptp(each[np.isfinite(each)]) for each in series if np.isfinite(each).any())
 
@@ -80,7 +81,7 @@ def height_map(axes: "Axes", trials: Trials) -> None:
     )
     axes.figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)), label="Height (nm)")
     first, second = np.array(list("xyz"))[frame.periodic]
-    which = f"{trial.name}, " * (len(trials.members) > 1) + f"frame {frame.index}"
+    which = f"{trial.name}, frame {frame.index}" if len(trials.members) > 1 else f"frame {frame.index}"
     axes.set(aspect="equal", ylabel=f"{second} (nm)", ylim=(0, flat[1, 1]))
     axes.set_xlabel(f"{first} (nm); the {FACES[face]} face in {which}", parse_math=False)
     axes.grid(False)

@@ -68,9 +68,7 @@ def cascade_means(group: str, trials: Trials) -> Iterator[Markup]:
     """Yield the table of the cascades' means for each PKA energy, with the fitted power laws."""
     if len(trials.cascades) and trials.statistics.means["cascades"].any():
         lead = " ".join(["The mean for each cascade, and its standard error.", *fit_sentences(trials.statistics)])
-        yield html_section(
-            "The cascades" + f": {group}" * bool(group), lead, html_table(*means_table(trials.statistics.means))
-        )
+        yield html_section(_heading("The cascades", group), lead, html_table(*means_table(trials.statistics.means)))
 
 
 def beside_experiment(trials: Trials) -> Iterator[Markup]:
@@ -111,9 +109,9 @@ def beside_tgs(group: str, trials: Trials) -> Iterator[Markup]:
         "Predicted here (10⁻⁵ m²/s)",
     ]
     yield html_section(
-        "Beside the TGS measurements" + f": {group}" * bool(group),
+        _heading("Beside the TGS measurements", group),
         "Transient grating spectroscopy of tungsten at room temperature, by Reza et al. 2020. "
-        f"The count is tgs_defects per {'interior ' * trials.has_grains}atom, interpolated to each dose; "
+        f"The count is tgs_defects per {'interior atom' if trials.has_grains else 'atom'}, interpolated to each dose; "
         "a dash marks one that it does not cover.",
         html_table(titles, zip(*columns, strict=True)),
     )
@@ -122,20 +120,23 @@ def beside_tgs(group: str, trials: Trials) -> Iterator[Markup]:
 def largest_loops(trials: Trials) -> Iterator[Markup]:
     """Yield the table of the largest loops in the trials' last usable frames."""
     loops = [(trial, loop) for trial in trials.members for loop in trial.run[int(trial.rows[-1])].loops[:LISTED_LOOPS]]
-    rows = [
-        [
+    if not loops:
+        return
+    titles = ["Trial", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
+    if trials.has_grains:
+        titles += ["Grain", "To boundary (nm)"]
+    rows = []
+    for trial, loop in sorted(loops, key=lambda pair: -pair[1]["size"])[:LISTED_LOOPS]:
+        row = [
             trial.name,
             *(loop[name] for name in ("id", "kind", "size", "burgers_family", "habit_family", "mobility")),
             f"{loop['diameter'] / 10:.2f}",
             f"{loop['edge_fraction']:.2f}",
-            *[loop["grain"], _format_number(loop["grain_boundary_distance"] / 10)] * trials.has_grains,
         ]
-        for trial, loop in sorted(loops, key=lambda pair: -pair[1]["size"])[:LISTED_LOOPS]
-    ]
-    titles = ["Trial", "Id", "Kind", "Defects", "Burgers vector", "Habit", "Mobility", "Diameter (nm)", "Edge fraction"]
-    titles += ["Grain", "To boundary (nm)"] * trials.has_grains
-    if rows:
-        yield html_section("The largest loops", "In the last usable frame.", _table_by_trial(trials, titles, rows))
+        if trials.has_grains:
+            row += [loop["grain"], _format_number(loop["grain_boundary_distance"] / 10)]
+        rows.append(row)
+    yield html_section("The largest loops", "In the last usable frame.", _table_by_trial(trials, titles, rows))
 
 
 def longest_lives(trials: Trials) -> Iterator[Markup]:
@@ -198,6 +199,11 @@ def provenance(all_trials: Sequence[Trial]) -> Markup:
     return html_section(
         "Trials", "Where each trial came from, and its options." + note_on_shown_trials(all_trials), *details
     )
+
+
+def _heading(title: str, group: str) -> str:
+    """Return a section's title, followed by the name of its group if that has one."""
+    return f"{title}: {group}" if group else title
 
 
 def _table_by_trial(trials: Trials, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> Markup:

@@ -1,3 +1,5 @@
+"""These tests check the paper's series against frames that are built with known loops and counts."""
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""These tests check how a report averages trials, which panels and notes it has, and which files it replaces."""
+
 import json
 import re
 from contextlib import ExitStack
@@ -179,7 +181,7 @@ def test_a_run_without_loops_gets_only_the_panels_that_need_none(trial):
     assert "No usable frame has a loop" in notes(trials)
 
 
-def test_the_scene_keeps_to_its_budget_and_to_the_last_frame(trial, monkeypatch):
+def test_the_3d_view_keeps_to_its_budget_and_to_the_last_frame(trial, monkeypatch):
     run = trial(growing(40))
     for budget in (200_000, 20_000):
         monkeypatch.setattr(view_3d, "BUDGET", budget)
