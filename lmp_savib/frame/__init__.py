@@ -1,4 +1,15 @@
-"""What is known about one frame."""
+"""What is known about one frame: the class ``Frame``, and the description of all its columns and tables.
+
+Each field of ``Frame`` is declared with its type, meaning and unit, and the run file's layout follows from those. The
+same columns and units are listed in docs/file-format.md, so the two must be changed together.
+
+1. ``columns`` has ``Column`` and ``Table``, which the others are built from.
+2. ``site_tables``, ``loop_tables``, ``line_tables``, ``grain_tables``, ``surface_tables``, ``study_tables`` and
+   ``atom_tables`` describe the tables.
+3. ``flags`` has the codes and sentences that say what is special about a frame.
+4. ``parts`` joins the frames of single grains into that of a polycrystal, and splits it again.
+5. ``counting`` deals with frames whose defects an earlier release has counted.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,14 +27,16 @@ from .site_tables import CROWDED, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 from .surface_tables import HEIGHT_MAP, OUTLINE, TYPE_PROFILE
 
+# The words that the columns status, dose_model and start can hold. A word's place is its code in the run file.
 STATUSES = ("ok", "hot", "failed")
 DOSE_MODELS = ("none", "nrt", "nrt_lindhard", "user")
-STARTS = ("untold", "no", "assumed", "marked")  # formats 1 and 2 have the first
+STARTS = ("untold", "no", "assumed", "marked")  # frames of formats 1 and 2 are all "untold"
+# The entries of the columns seconds and atom_classes, in order.
 STAGES = ("fit", "occupancy", "gather", "loops", "history", "write")
 ATOM_CLASSES = ("crystal", "defect", "fault", "skin", "surface", "melt", "gas", "flown", "unexplained")
 _BY_CLASS = f"All atoms by their class: {', '.join(ATOM_CLASSES)}"
-COUNTING = 4  # the format whose release first counted defects as this one does
-UNKNOWN = -1  # a count that a failed frame does not have
+COUNTING = 4  # the version of the file format whose release first counted defects as this one does
+UNKNOWN = -1  # in place of a count that is not known, as in a failed frame
 
 EVENTS = Table(
     "events",
@@ -38,6 +51,7 @@ EVENTS = Table(
 
 
 def _column(dtype: str | tuple[str, ...], blank: Any, meaning: str, unit: str = "", shape: tuple[int, ...] = ()) -> Any:
+    """Declare a field of Frame that is a column of the frames table, and has the default value ``blank``."""
     metadata = {"column": (dtype, meaning, unit, shape)}
     if shape:
         return field(default_factory=lambda: np.full(shape, blank, str(dtype)), metadata=metadata)
@@ -45,19 +59,43 @@ def _column(dtype: str | tuple[str, ...], blank: Any, meaning: str, unit: str = 
 
 
 def _table(table: Table) -> Any:
+    """Declare a field of Frame that holds rows of a table, and is empty by default."""
     return field(default_factory=table.empty, metadata={"table": table})
 
 
 def _named(described: Any) -> Any:
-    """For every field since the first release, so that the order of a Frame's positional arguments stays."""
+    """Make a field keyword-only.
+
+    Every field that was added since the first release is so, to keep the order of a Frame's positional arguments.
+    """
     described.kw_only = True
     return described
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Frame:
-    """One frame's counts and its tables, which are numpy structured arrays. docs/file-format.md lists the columns."""
+    """A frame holds all that was found in the atoms at one step: counts, the box, the dose, and tables.
 
+    Frames come from ``analyze``, from a ``Monitor`` and from a ``Run``. Their fields cannot be reassigned. Each field
+    is also an optional argument of the constructor, and docs/file-format.md describes them all. The tables are numpy
+    structured arrays, and lengths are in Å. A number that is not known is NaN, or -1 if it is a count.
+
+    Attributes:
+        index: The frame's place in its run file.
+        step: LAMMPS's step.
+        time: The simulated time in ps, on a clock that never goes back within a trial.
+        dpa: The dose so far, in displacements per atom.
+        status: ``"ok"``, ``"hot"`` while a cascade is molten or in flight, or ``"failed"`` if there are no counts.
+        flags: A code for each thing that is special about the frame. ``note`` has a sentence for each.
+        vacancies: The number of empty sites, those in loops included.
+        interstitials: The number of excess atoms, without those that a network has absorbed.
+        clusters: A row for each group of neighbouring defects.
+        loops: A row for each dislocation loop, largest first.
+        dislocation_lines: A row for each dislocation line, longest first.
+        events: A row for each loop that was born, merged, split, turned or lost since the last frame that was ok.
+    """
+
+    # Its place in the run, and its status
     index: int = _column("i8", 0, "The frame's place in the run")
     job: int = _column("i4", 0, "Row of the job that took it among the run's jobs")
     trial: int = _named(_column("i8", 0, "Which independent crystal of the file it belongs to"))
@@ -70,6 +108,7 @@ class Frame:
     note: str = _column("U400", "", "Why the frame is flagged, if it is")
     flags: tuple[str, ...] = _named(_column("U96", (), "A code for each sentence of the note, with spaces between"))
 
+    # The dose
     start: str = _named(_column(STARTS, "untold", "Whether it is the state of its trial before any damage"))
     source_cascades: float = _column("f8", np.nan, "The option cascades as it was given, which may start again")
     source_dose: float = _column("f8", np.nan, "The option dose as it was given, which may start again", "dpa")
@@ -84,6 +123,7 @@ class Frame:
     arc_dpa: float = _column("f8", np.nan, "Dose corrected for athermal recombination", "dpa")
     potential_energy: float = _named(_column("f8", np.nan, "Of the whole box, from the option of that name", "eV"))
 
+    # The box and its lattice; in a polycrystal, that of the largest grain
     cell: np.ndarray = _column("f8", np.nan, "Box vectors, one a row", "Å", (3, 3))
     origin: np.ndarray = _column("f8", np.nan, "The box's corner", "Å", (3,))
     periodic: np.ndarray = _column("?", True, "Whether the crystal is periodic along each box vector", shape=(3,))
@@ -95,6 +135,7 @@ class Frame:
     lattice_origin: np.ndarray = _column("f8", np.nan, "The lattice site nearest the box's corner", "Å", (3,))
     drift: np.ndarray = _column("f8", 0.0, "How far the lattice has moved since the job's first frame", "Å", (3,))
 
+    # Counts of atoms and point defects
     counting: int = _named(_column("i4", COUNTING, "How its defects were counted: as in the release of this format"))
     atoms: int = _column("i8", UNKNOWN, "Atoms of the lattice types")
     interior_atoms: int = _named(_column("i8", UNKNOWN, "Those in no skin or unexplained region"))
@@ -110,6 +151,7 @@ class Frame:
     boundary_vacancies: int = _column("i8", UNKNOWN, "Surviving vacancies that are not in the bulk of a loop")
     bulk_vacancies: int = _column("i8", UNKNOWN, "Vacancies in the bulk of loops")
 
+    # Counts that hold at any dose, and the totals of lines and faults
     open_vacancies: int = _named(_column("i8", UNKNOWN, "Atoms that would fit into the holes"))
     lone_interstitials: int = _named(_column("i8", UNKNOWN, "Surviving interstitials that are part of no line"))
     tgs_defects: int = _named(_column("i8", UNKNOWN, "Those, and the defects on the rim of every line"))
@@ -117,6 +159,7 @@ class Frame:
     network_length: float = _named(_column("f8", np.nan, "Of those that are no loop's rim", "Å"))
     fault_area: float = _named(_column("f8", np.nan, "Of all stacking faults", "Å²"))
 
+    # Damage to the surface
     adatoms: float = _named(_column("f8", np.nan, "Bound atoms outside the surface of the starting state"))
     surface_vacancies: float = _named(_column("f8", np.nan, "Sites of the starting state that the vacuum has taken"))
     sputtered_atoms: float = _named(_column("f8", np.nan, "Lattice atoms lost since then, less those that were added"))
@@ -125,16 +168,19 @@ class Frame:
     recession: np.ndarray = _named(_column("f8", np.nan, "Of a slab's two faces since the starting state", "Å", (2,)))
     roughness: np.ndarray = _named(_column("f8", np.nan, "The standard deviation of their heights", "Å", (2,)))
 
+    # Chemical order
     antisites: int = _named(_column("i8", UNKNOWN, "Atoms on another type's sublattice; -1 unless a grain is ordered"))
     long_range_order: float = _named(_column("f8", np.nan, "Bragg and Williams's, of the grains that are ordered"))
     ordered_share: float = _named(_column("f8", np.nan, "Of an alloy's atoms, those in an ordered neighbourhood"))
 
+    # Bookkeeping and timings
     kept_atoms: int = _named(_column("i8", 0, "How many atoms it keeps: all, or none"))
     next_loop_id: int = _column("i8", 0, "The lowest id that no loop of the trial has had so far")
     next_grain_id: int = _named(_column("i4", 1, "The same for grains"))
     line_seconds: float = _named(_column("f4", 0.0, "The part of the stage loops that all ranks share", "s"))
     seconds: np.ndarray = _column("f4", 0.0, f"Wall time of the stages: {', '.join(STAGES)}", "s", (len(STAGES),))
 
+    # The tables
     clusters: np.ndarray = _table(CLUSTERS)
     loops: np.ndarray = _table(LOOPS)
     contours: np.ndarray = _table(CONTOURS)
@@ -170,31 +216,34 @@ class Frame:
     atom_types: np.ndarray = _named(_table(ATOM_TYPES))
 
     def __repr__(self) -> str:
-        counts = f"{self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
-        return f"<Frame {self.index} at step {self.step}, {self.status}{f': {counts}' * (self.status != 'failed')}>"
+        text = f"Frame {self.index} at step {self.step}, {self.status}"
+        if self.status != "failed":
+            text += f": {self.vacancies} vacancies, {self.interstitials} interstitials, {len(self.loops)} loops"
+        return f"<{text}>"
 
     @property
     def hot(self) -> bool:
+        """Whether a cascade is molten or in flight, so that the counts of defects mean little."""
         return self.status == "hot"
 
     @property
     def has_sites(self) -> bool:
-        """False where the run dropped this frame's sites."""
+        """Whether the frame still has its marked sites, which a run may drop to save room. True if it never had any."""
         return len(self.sites) + len(self.patches) > 0 or self.vacancies == self.interstitials == self.displaced == 0
 
     @property
     def values(self) -> dict[str, float]:
-        """The user's own numbers, by name."""
+        """The user's own numbers from the option ``values``, by name."""
         return dict(self.user_values.tolist())
 
     @property
     def atoms_by_class(self) -> dict[str, int]:
-        """``atom_classes`` by their names. Each is -1 in a failed frame, and in one of an earlier release."""
+        """The counts in ``atom_classes`` by name. Each is -1 in a failed frame, and in one of an earlier release."""
         return dict(zip(ATOM_CLASSES, self.atom_classes.tolist(), strict=True))
 
     @cached_property
     def dislocations(self) -> np.ndarray:
-        """The rows of ``dislocation_lines``, each with its ``points`` (N, 3) in Å."""
+        """The rows of ``dislocation_lines``, each with a further column ``points`` that holds an array (N, 3) in Å."""
         rows = np.empty(len(self.dislocation_lines), [*LINES.dtype.descr, ("points", object)])
         points = self.dislocation_points
         rows[[column.name for column in LINES.columns]] = self.dislocation_lines
@@ -205,38 +254,42 @@ class Frame:
 
 
 def have_sites(frames: np.ndarray) -> np.ndarray:
-    """``Frame.has_sites`` for rows of the stored frames table."""
+    """Return ``Frame.has_sites`` for each row of the stored frames table."""
     is_perfect = (frames["vacancies"] == 0) & (frames["interstitials"] == 0) & (frames["displaced"] == 0)
     return (frames["sites_count"] + frames["patches_count"] > 0) | is_perfect
 
 
 def without_sites(frame: Frame) -> Frame:
-    """Without the tables that serve only to analyse it again, and to export or draw its defects and faces."""
+    """Return a frame without the tables that serve only to analyse it again, or to export and draw its defects."""
     tables = (SITES, PATCHES, MOVED_SITES, OMITTED, GAS, FACETS, HEIGHT_MAP)
     empty: dict[str, Any] = {table.name: table.empty() for table in tables}
     return replace(frame, **empty)
 
 
 def without_atoms(frame: Frame) -> Frame:
+    """Return a frame without its kept atoms."""
     empty: dict[str, Any] = {table.name: table.empty() for table in ATOM_TABLES}
     return replace(frame, kept_atoms=0, **empty)
 
 
 def is_crowded(frame: Frame) -> bool:
-    """Whether so many atoms are marked that their offsets are rounded."""
+    """Return whether so many of a frame's atoms are marked that their offsets are rounded."""
     return len(frame.sites) + frame.strained > CROWDED * frame.atoms
 
 
 def failed_frame(step: int, source_time: float | None, reason: str) -> Frame:
+    """Return the frame for a step whose analysis has failed. It has no counts, and ``reason`` is its note."""
     time = np.nan if source_time is None else source_time
     return Frame(step=step, source_time=time, status="failed", note=reason, flags=("failed",))
 
 
 def _frame_columns() -> tuple[Column, ...]:
+    """Return a Column for each field of Frame that is no table."""
     described = Frame.__dataclass_fields__.values()
     return tuple(Column(f.name, *f.metadata["column"]) for f in described if "column" in f.metadata)
 
 
+# Both follow from the fields of Frame: the table with a row for each frame, and all the tables that a frame holds.
 FRAMES = Table("frames", "A row for each frame", _frame_columns())
 TABLES: tuple[Table, ...] = tuple(
     f.metadata["table"] for f in Frame.__dataclass_fields__.values() if "table" in f.metadata

@@ -33,4 +33,4 @@ ATOM_TYPES = Table(
 )
 
 ATOM_TABLES = (ATOM_BLOCKS, ATOM_BYTES, ATOM_TYPES)
-ATOM_FIELDS = ("kept_atoms", *(table.name for table in ATOM_TABLES))  # of a Frame, which go together
+ATOM_FIELDS = ("kept_atoms", *(table.name for table in ATOM_TABLES))  # the fields of a Frame that go with its atoms

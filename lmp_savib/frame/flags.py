@@ -1,4 +1,7 @@
-"""What a frame's numbers cannot be trusted for, or need explaining by: a code for programs, and a sentence."""
+"""Flags say why a frame's numbers cannot be trusted, or explain something about them.
+
+Each flag is a code in ``frame.flags``, for programs, and a sentence in ``frame.note``, for people.
+"""
 
 import re
 from dataclasses import replace
@@ -9,6 +12,7 @@ import numpy as np
 if TYPE_CHECKING:
     from . import Frame
 
+# The sentence for each flag's code. Details are filled in at each {}.
 SENTENCES = {
     "hot": "A region is molten or off the lattice, so its defect counts mean little.",
     "recoils": "Recoils are in flight, so the damage has not settled.",
@@ -39,16 +43,18 @@ SENTENCES = {
     "same_crystal": "The step starts again, but this is taken for the same crystal, so the trial goes on.",
     "not_fired": "The counter is ahead of the cascades that LAMMPS has run.",
 }
-FAILED = "failed"  # its sentence is the error's message
+FAILED = "failed"  # the code of a failed frame, whose sentence is the error's message
 REMARKS = ("gas", "fresh_crystal", "same_crystal", "not_fired", "atoms_lost")  # these cast no doubt on a frame
 
 
 def flagged(frame: "Frame", code: str, *details: object) -> "Frame":
+    """Return the frame with one more flag, whose sentence is filled in with the ``details``."""
     sentence = SENTENCES[code].format(*details)
     return replace(frame, flags=(*frame.flags, code), note=f"{frame.note} {sentence}".strip())
 
 
 def unflagged(frame: "Frame", *codes: str) -> "Frame":
+    """Return the frame without these flags and their sentences."""
     note = frame.note
     for code in set(codes) & set(frame.flags):
         note = re.sub(f" ?{_pattern(code)}", "", note)
@@ -56,27 +62,29 @@ def unflagged(frame: "Frame", *codes: str) -> "Frame":
 
 
 def sentence_of(frame: "Frame", code: str) -> str:
+    """Return a flag's sentence from the frame's note, with its details, or an empty string if it is not there."""
     found = re.search(_pattern(code), frame.note)
     return found[0] if found else ""
 
 
 def codes_in(note: str, status: str) -> list[str]:
-    """The codes of a frame of format 1, which stored only the sentences."""
+    """Work out the flags of a frame of format 1, which stored only its ``note`` and its ``status``."""
     codes = [code for code in SENTENCES if code == status or re.search(_pattern(code), note)]
-    return [FAILED] * (status == FAILED) + codes
+    return [FAILED, *codes] if status == FAILED else codes
 
 
 def cast_doubt(frames: np.ndarray) -> np.ndarray:
-    """Which rows of the frames table have a note that is more than remarks."""
-    entries, which = np.unique(frames["flags"], return_inverse=True)
-    remarks = np.array([bool(entry) and set(entry.split()) <= set(REMARKS) for entry in entries], bool)
-    return (frames["note"] != "") & ~remarks[which]
+    """Return for each row of the frames table whether its note casts doubt on it, by saying more than REMARKS."""
+    texts, text_of_row = np.unique(frames["flags"], return_inverse=True)
+    only_remarks = np.array([bool(text) and set(text.split()) <= set(REMARKS) for text in texts], bool)
+    return (frames["note"] != "") & ~only_remarks[text_of_row]
 
 
 def cause_of(note: str) -> str:
-    """Return what failures of one cause have in common, whatever numbers their notes give."""
+    """Return a key that the notes of failures with one cause share, whatever numbers they give."""
     return "memory" if note.startswith("MemoryError") else re.sub(r"[\d.]+", "", note)
 
 
 def _pattern(code: str) -> str:
+    """Return a regular expression for a flag's sentence, with any details that hold no full stop."""
     return re.escape(SENTENCES[code]).replace(r"\{\}", "[^.]*")

@@ -2,8 +2,9 @@
 
 from .columns import Column, Table
 
-LAYER = 5.0  # Å, of the profile
+LAYER = 5.0  # Å, the thickness of each layer of GRAIN_BOUNDARY_PROFILE, which is part of the file format
 
+# Several tables share these two columns.
 GRAIN = Column("grain", "i4", "Id of its grain")
 TO_GRAIN_BOUNDARY = Column("grain_boundary_distance", "f4", "From its centre to the nearest; NaN without one", "Å")
 

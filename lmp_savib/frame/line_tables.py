@@ -1,9 +1,9 @@
-"""The tables that the line stage produces for one frame."""
+"""The tables of a frame's dislocation lines, stacking faults and melts, and of other places where no lattice fits."""
 
 from .columns import Column, Table
 from .grain_tables import GRAIN, TO_GRAIN_BOUNDARY
 
-ENDS = ("closed", "junction", "surface", "melt", "boundary")
+ENDS = ("closed", "junction", "surface", "melt", "boundary")  # what a line can end on
 
 LINES = Table(
     "dislocation_lines",

@@ -1,8 +1,9 @@
-"""The tables that the loop stages produce for one frame."""
+"""The tables of a frame's defect clusters and dislocation loops, with the loops' contours, partials and atoms."""
 
 from .columns import Column, Table
 from .grain_tables import GRAIN, TO_GRAIN_BOUNDARY
 
+# The words that some columns can hold; docs/method.md explains them. A word's place is its code in the run file.
 MORPHOLOGIES = ("point", "bundle", "loop", "multi_loop", "loop_ring", "ring", "void", "sft", "disordered", "network")
 KINDS = ("interstitial", "vacancy")
 MOBILITIES = ("glissile", "obstructed", "pinned")
@@ -11,7 +12,8 @@ CHARACTERS = ("edge", "screw", "mixed")
 DISSOCIATIONS = ("none", "two_band", "three_band", "atom_layers", "rim_bands", "stair_rod")
 PARTIAL_KINDS = ("shockley", "stair_rod")
 SOURCES = ("bundle", "line")
-FAMILY = "U16"
+
+FAMILY = "U16"  # the dtype of the name of a family of directions or planes, such as 1/2<111>
 
 CLUSTERS = Table(
     "clusters",

@@ -1,10 +1,12 @@
-"""The tables of marked sites, and of the lattices that they lie on."""
+"""The tables of marked sites, which are empty, shared or strained, and of the lattices that they lie on."""
 
 from .columns import Column, Table
 from .grain_tables import GRAIN
 
-CROWDED = 0.05  # marked sites for each atom, from which their offsets are rounded and stored compressed
-ROUNDED_TO = 1 / 64  # Å, a quarter of the thermal motion at room temperature
+# A frame is crowded if it has more marked sites than this share of its atoms. Their offsets are then rounded, so that
+# they can be stored compressed.
+CROWDED = 0.05
+ROUNDED_TO = 1 / 64  # Å, the step of that rounding; a quarter of the thermal motion at room temperature
 
 SITES = Table(
     "sites",

@@ -2,7 +2,7 @@
 
 from .columns import Column, Table
 
-PLACES = ("matrix", "loops", "network", "voids")
+PLACES = ("matrix", "loops", "network", "voids")  # where the enrichment of an atom type is measured
 
 GAS = Table(
     "gas",

@@ -14,7 +14,8 @@ OUTLINE = Table(
     ),
 )
 
-OUTLINE_ROW = OUTLINE.dtype  # by this name, the kernels that take it can be compiled ahead
+# core/compiling/signatures.json uses this name, so that the kernels that take such rows can be compiled ahead.
+OUTLINE_ROW = OUTLINE.dtype
 
 HEIGHT_MAP = Table(
     "height_map",
