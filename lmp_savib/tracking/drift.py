@@ -1,4 +1,9 @@
-"""Where the crystal has gone between two frames, from the defects that stay put in it."""
+"""How far the crystal has moved between two frames, from the defects that stay in place in it.
+
+The lattice shows a shift only up to a lattice vector, so a jump of many cells must be read from the defects. The
+immobile ones serve as *markers*. Some markers of one frame each propose every shift that would put them on a marker of
+their size in the other frame. The most proposed shifts are then tested on all the markers.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -11,90 +16,112 @@ from lmp_savib.core.box import Box
 from lmp_savib.core.neighbours import images, pairs_within
 from lmp_savib.frame import Frame
 
-SAME_PLACE = 0.6  # in a: under the distance between neighbouring sites in all structures
-TYPICAL_A = 3.0  # Å
-SAME_SIZE = 0.15  # share by which a cluster's size may differ
-VOTERS = 32  # each proposes every shift that would put it on a landmark of the other frame
-QUICK_VOTE = 7  # every so many of them are asked first
-PROPOSALS_TRIED = 6
-# A shift needs this many landmarks and this share of them. Chance gives about the concentration of vacancies.
-FEWEST_VOTES = 3
-SMALLEST_SHARE = 0.2
+from .thresholds import (
+    BEATS_GUESSED_SHIFT,
+    LEAST_MARKER_SHARE,
+    LEAST_MARKER_VOTES,
+    MAJORITY_SHARE,
+    MARKER_SIZE_WEIGHT,
+    QUICK_VOTE_STRIDE,
+    SAME_CLUSTER_SIZE,
+    SAME_MARKER_PLACE,
+    SHIFTS_TRIED,
+    TYPICAL_LATTICE_PARAMETER,
+    VOTING_MARKERS,
+)
+
+_BIN_STRIDES = [1 << 40, 1 << 20, 1]  # these pack the three indices of a bin into one integer
 
 
 @dataclass(frozen=True, eq=False)
-class Landmarks:
-    """A frame's box, and its vacancy clusters and larger interstitial clusters. Single interstitials are too mobile."""
+class Markers:
+    """A frame's markers are its vacancies, voids and larger clusters. Single interstitials are too mobile."""
 
     box: Box
-    a: float
-    clusters: np.ndarray
+    a: float  # the lattice parameter, Å
+    clusters: np.ndarray  # all of the frame's CLUSTERS rows, markers or not
 
     @classmethod
-    def of(cls, frame: Frame) -> "Landmarks":
+    def of(cls, frame: Frame) -> "Markers":
+        """Return the markers of a frame. One that lacks a box or a lattice is taken to be open on all sides."""
         if not np.isfinite(frame.cell.sum() + frame.origin.sum() + frame.a):  # a Frame that a user has put together
-            return cls(Box(np.eye(3), periodic=(False, False, False)), TYPICAL_A, frame.clusters)
+            return cls(Box(np.eye(3), periodic=(False, False, False)), TYPICAL_LATTICE_PARAMETER, frame.clusters)
         return cls(Box(frame.cell, frame.origin, tuple(frame.periodic.tolist())), frame.a, frame.clusters)
 
     @cached_property
     def _rows(self) -> np.ndarray:
+        """The rows (N,) of ``clusters`` that are markers."""
         return np.flatnonzero((self.clusters["size"] < 0) | (self.clusters["size"] > 1))
 
     @cached_property
     def points(self) -> np.ndarray:
+        """The markers' centres (N, 3) in Å."""
         return self.clusters["centre"][self._rows].astype(float)
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The markers' net defects (N,), which are negative for vacancies."""
         return self.clusters["size"][self._rows]
 
     @cached_property
     def _images(self) -> tuple[np.ndarray, np.ndarray]:
-        return images(self.box, self.points, SAME_PLACE * self.a)
+        """The centres with their periodic images near the box (M, 3), and the marker (M,) that each stands for."""
+        return images(self.box, self.points, SAME_MARKER_PLACE * self.a)
 
-    def carry(self, points: np.ndarray, to: "Landmarks", shift: np.ndarray) -> np.ndarray:
-        """Points of this frame in another one, through the box's strain, a flip of it, and ``shift``."""
+    def carry(self, points: np.ndarray, to: "Markers", shift: np.ndarray) -> np.ndarray:
+        """Return where ``points`` (N, 3) of this frame lie in the box of another, in Å.
+
+        They follow the box's strain and any flip of it, and are then moved by ``shift`` (3,).
+        """
         return to.box.wrap(self.box.carry(points, to.box) + shift)
 
-    def found_in(self, other: "Landmarks", shift: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """For each landmark, or those in ``rows``, whether the other frame has one of its size in its place."""
-        points, sizes = self.carry(self.points[rows], other, shift), self.sizes[rows]
-        copies, copied = other._images
-        i, j = pairs_within(points, copies, SAME_PLACE * other.a)
+    def found_in(self, other: "Markers", shift: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return for each marker in ``rows`` whether ``other`` has one of its size where ``shift`` (3,) takes it."""
+        points = self.carry(self.points[rows], other, shift)
+        sizes = self.sizes[rows]
+        image_points, image_markers = other._images
+        i, j = pairs_within(points, image_points, SAME_MARKER_PLACE * other.a)
         found = np.zeros(len(points), bool)
-        found[i[_alike(sizes[i], other.sizes[copied[j]])]] = True
+        found[i[are_same_size(sizes[i], other.sizes[image_markers[j]])]] = True
         return found
 
-    def shift_to(self, other: "Landmarks", guess: np.ndarray) -> tuple[np.ndarray, bool]:
-        """How far the crystal has moved, and whether enough landmarks say so. ``guess`` stands unless it is beaten."""
-        fewer = min(len(self.points), len(other.points))
-        if not fewer:
+    def shift_to(self, other: "Markers", guess: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Return how far the crystal has moved up to ``other``, (3,) in Å, and whether enough markers say so.
+
+        Unless another shift clearly beats it, the result is the very array ``guess``, which ``is`` can test.
+        """
+        fewer_markers = min(len(self.points), len(other.points))
+        if not fewer_markers:
             return guess, False
-        voters = np.linspace(0, len(self.points) - 1, min(VOTERS, len(self.points))).astype(int)
+        voters = np.linspace(0, len(self.points) - 1, min(VOTING_MARKERS, len(self.points))).astype(int)
         # Mostly the guess is right, or the shift is so plain that a few voters find it.
-        for shift in itertools.chain([guess], self._proposals(other, voters[::QUICK_VOTE], 1)):
+        for shift in itertools.chain([guess], self._proposed_shifts(other, voters[::QUICK_VOTE_STRIDE], 1)):
             agreeing = self.found_in(other, shift, voters).sum()
-            if 2 * agreeing > len(voters) and (shift is guess or agreeing >= FEWEST_VOTES):
-                return shift, agreeing >= FEWEST_VOTES
-        shifts = [guess, *self._proposals(other, voters, PROPOSALS_TRIED)]
+            if agreeing > MAJORITY_SHARE * len(voters) and (shift is guess or agreeing >= LEAST_MARKER_VOTES):
+                return shift, agreeing >= LEAST_MARKER_VOTES
+        shifts = [guess, *self._proposed_shifts(other, voters, SHIFTS_TRIED)]
         votes = [self.found_in(other, shift).sum() for shift in shifts]
         best = int(np.argmax(votes))
-        if votes[best] <= 2 * votes[0] or votes[best] < SMALLEST_SHARE * fewer:
+        if votes[best] <= BEATS_GUESSED_SHIFT * votes[0] or votes[best] < LEAST_MARKER_SHARE * fewer_markers:
             best = 0
-        return shifts[best], votes[best] >= max(FEWEST_VOTES, SMALLEST_SHARE * fewer)
+        return shifts[best], votes[best] >= max(LEAST_MARKER_VOTES, LEAST_MARKER_SHARE * fewer_markers)
 
-    def _proposals(self, other: "Landmarks", voters: np.ndarray, count: int) -> Iterator[np.ndarray]:
-        """The shifts that most voters propose; a larger cluster's vote breaks ties."""
-        i, j = np.nonzero(_alike(self.sizes[voters, None], other.sizes))
+    def _proposed_shifts(self, other: "Markers", voters: np.ndarray, count: int) -> Iterator[np.ndarray]:
+        """Yield up to ``count`` shifts (3,) in Å that most of the markers ``voters`` propose, the best first.
+
+        The proposals are counted in cubic bins, and a larger cluster's vote breaks ties.
+        """
+        i, j = np.nonzero(are_same_size(self.sizes[voters, None], other.sizes))
         shifts = other.box.shortest(other.points[j] - self.carry(self.points[voters], other, np.zeros(3))[i])
-        cells = np.floor(shifts / (SAME_PLACE * other.a)).astype("i8") @ [1 << 40, 1 << 20, 1]
-        cell = np.unique(cells, return_inverse=True)[1]
-        votes = np.bincount(cell, 1 + 0.01 * np.log(abs(other.sizes[j])))
+        bin_keys = np.floor(shifts / (SAME_MARKER_PLACE * other.a)).astype("i8") @ _BIN_STRIDES
+        bins = np.unique(bin_keys, return_inverse=True)[1]
+        votes = np.bincount(bins, 1 + MARKER_SIZE_WEIGHT * np.log(abs(other.sizes[j])))
         for _ in range(min(count, len(votes))):
             best = votes.argmax()
             votes[best] = 0
-            yield shifts[cell == best].mean(axis=0)
+            yield shifts[bins == best].mean(axis=0)
 
 
-def _alike(sizes: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return abs(sizes - others) <= SAME_SIZE * abs(sizes)
+def are_same_size(sizes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return whether clusters of the signed ``sizes`` may be the same as those of the sizes ``others``."""
+    return abs(sizes - others) <= SAME_CLUSTER_SIZE * abs(sizes)

@@ -1,17 +1,19 @@
-"""What the dose models need to know of an element."""
+"""The constants that the dose models need for each element, and how an element is known by its mass."""
 
 import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-MAIN_SHARE = 0.575  # of the atoms; well clear of one half, and no composition that anyone would choose
+from .thresholds import ATOMIC_NUMBER_TIE_BREAK, MAIN_ELEMENT_SHARE, METAL_MASS_TOLERANCE
 
 
 class ArcConstants(NamedTuple):
+    """These are the constants of the arc-dpa model for one element."""
+
     displacement_energy: float  # eV
-    b: float
-    c: float
+    b: float  # the exponent of the efficiency
+    c: float  # the efficiency's limit at high energies
 
 
 # Nordlund et al., Nature Communications 9, 1084 (2018)
@@ -37,25 +39,32 @@ NUMBER_AND_MASS = {
 
 
 def element_of_mass(mass: float) -> str | None:
-    """The metal with this atomic weight. The tolerance is under half the gap between nickel and cobalt."""
+    """Return the symbol of the metal with this atomic weight in u, or None if no metal has it."""
     if not 0 < mass < math.inf:
         return None
     symbol = min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][1] - mass))
-    return symbol if abs(NUMBER_AND_MASS[symbol][1] - mass) < 0.11 else None
+    return symbol if abs(NUMBER_AND_MASS[symbol][1] - mass) < METAL_MASS_TOLERANCE else None
 
 
 def main_element(masses: Sequence[float], counts: Sequence[float]) -> str | None:
-    """The metal that a clear majority of the atoms are of. An alloy has none, whichever element chance favours."""
+    """Return the metal that a clear majority of the atoms are of, from each atom type's mass and count.
+
+    An alloy without such a majority gives None, whichever element chance favours.
+    """
     totals: Counter[str | None] = Counter()
     for mass, count in zip(masses, counts, strict=True):
         totals[element_of_mass(mass)] += int(count)
-    return next((element for element, count in totals.items() if count > MAIN_SHARE * sum(counts)), None)
+    return next((element for element, count in totals.items() if count > MAIN_ELEMENT_SHARE * sum(counts)), None)
 
 
 def mean_element(masses: Sequence[float], counts: Sequence[float]) -> str | None:
-    """The metal nearest to an alloy's mean atomic number, which is what slows an ion down."""
-    known = [(NUMBER_AND_MASS[e][0], n) for m, n in zip(masses, counts, strict=True) if (e := element_of_mass(m)) and n]
+    """Return the metal nearest to an alloy's mean atomic number, which is what slows an ion down.
+
+    ``masses`` and ``counts`` have an entry for each atom type. The result is None if no type is a known metal.
+    """
+    elements = map(element_of_mass, masses)
+    known = [(NUMBER_AND_MASS[name][0], count) for name, count in zip(elements, counts, strict=True) if name and count]
     if not known:
         return None
     mean = sum(charge * count for charge, count in known) / sum(count for _, count in known)
-    return min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][0] - mean - 0.25))  # no tie at one half
+    return min(NUMBER_AND_MASS, key=lambda name: abs(NUMBER_AND_MASS[name][0] - mean - ATOMIC_NUMBER_TIE_BREAK))

@@ -1,4 +1,8 @@
-"""One growing table. Rows that are on the disk never move, so a reader or a copy is safe at any moment."""
+"""One growing table of the run file.
+
+HDF5 stores a table in *chunks* of a fixed number of rows. Here a chunk that is on the disk never moves, so the file can
+be read or copied at any moment.
+"""
 
 import json
 
@@ -13,22 +17,23 @@ from lmp_savib.frame.site_tables import SITES
 
 from .layout import Encoder, disk_dtype
 
-# Small, since the chunk that two frames share stays uncompressed.
-CHUNK_BYTES = 6 * 1024
-LARGE_CHUNK_BYTES = 32 * 1024
-_SKIP_FILTERS = 0b11
+CHUNK_BYTES = 6 * 1024  # small, since a chunk that two frames share stays uncompressed
+LARGE_CHUNK_BYTES = 32 * 1024  # for the sites and the kept atoms, of which one frame fills many chunks
+_SKIP_FILTERS = 0b11  # HDF5's filter mask for a chunk that is neither shuffled nor deflated
 
 
 def create_table(file: h5py.File, table: Table) -> None:
+    """Add an empty dataset for a table to the file, with its description and units."""
     dtype = disk_dtype(table)
-    # Frames are marked as superseded in place, and atoms come compressed.
+    # The frames table is amended in place, which needs chunks of a fixed size. Kept atoms are compressed already.
     is_compressed = table.name not in (FRAMES.name, ATOM_BYTES.name)
+    chunk_bytes = LARGE_CHUNK_BYTES if table in (SITES, ATOM_BYTES) else CHUNK_BYTES
     dataset = file.create_dataset(
         table.name,
         shape=(0,),
         maxshape=(None,),
         dtype=dtype,
-        chunks=(max((LARGE_CHUNK_BYTES if table in (SITES, ATOM_BYTES) else CHUNK_BYTES) // dtype.itemsize, 1),),
+        chunks=(max(chunk_bytes // dtype.itemsize, 1),),
         shuffle=is_compressed,
         compression="gzip" if is_compressed else None,
         track_times=False,
@@ -38,7 +43,7 @@ def create_table(file: h5py.File, table: Table) -> None:
 
 
 def can_append(dataset: h5py.Dataset | None, table: Table) -> bool:
-    """Whether ``dataset`` is laid out as create_table does it."""
+    """Return whether ``dataset`` is laid out as ``create_table`` does it, so that an Appender can go on in it."""
     if dataset is None or dataset.maxshape != (None,):
         return False
     filters = dataset.id.get_create_plist()
@@ -48,58 +53,67 @@ def can_append(dataset: h5py.Dataset | None, table: Table) -> bool:
 
 
 class Appender:
-    """Writes whole chunks itself, which is several times faster than HDF5's selections and filters."""
+    """An appender adds rows to one dataset.
+
+    It writes whole chunks itself, which is several times faster than HDF5's selections and filters.
+    """
 
     def __init__(self, dataset: h5py.Dataset, table: Table, length: int) -> None:
-        """Goes on after the first ``length`` rows."""
-        self.length = length
+        """Prepare to go on after the dataset's first ``length`` rows."""
+        self.length = length  # in rows
         self._encode = Encoder(table)
         self._dtype = self._encode.dtype
         self._id = dataset.id
-        self._raw = _SKIP_FILTERS if dataset.compression else 0
+        self._uncompressed_mask = _SKIP_FILTERS if dataset.compression else 0
         self._chunk_rows: int = dataset.chunks[0]
+        # The bytes of the last chunk, which is only partly filled and is written again with each new row.
         self._open_chunk = np.zeros(self._chunk_rows * self._dtype.itemsize, "u1")
         held = dataset[length - length % self._chunk_rows : length].view("u1")
         self._open_chunk[: len(held)] = held
 
     def encode(self, rows: np.ndarray) -> np.ndarray:
-        """The rows' bytes on the disk."""
+        """Return the bytes that some rows of the table have on the disk, before any compression."""
         return self._encode(rows).view("u1")
 
     def whole_chunks(self, data: np.ndarray) -> list[Chunk]:
-        """Return the chunks that ``append`` would compress of these bytes."""
-        size, first = len(self._open_chunk), -self.length % self._chunk_rows * self._dtype.itemsize
-        return [
-            Chunk(data[at : at + size].tobytes(), self._chunk_rows) for at in range(first, len(data) - size + 1, size)
-        ]
+        """Return the chunks that ``append`` would compress, if it were given these encoded rows next."""
+        size = len(self._open_chunk)
+        rows_to_fill_open_chunk = -self.length % self._chunk_rows
+        starts = range(rows_to_fill_open_chunk * self._dtype.itemsize, len(data) - size + 1, size)
+        return [Chunk(data[start : start + size].tobytes(), self._chunk_rows) for start in starts]
 
     def append(self, data: np.ndarray, packed: Packed, *, compress: bool) -> None:
-        """``packed`` may hold some of the chunks, compressed already."""
+        """Add the encoded rows ``data`` to the dataset.
+
+        With ``compress``, each chunk that they fill from start to end is compressed. ``packed`` may hold some of those
+        chunks, compressed already.
+        """
         size, row_size = len(self._open_chunk), self._dtype.itemsize
         self._id.set_extent((self.length + len(data) // row_size,))
         while len(data):
-            held = self.length % self._chunk_rows
-            corner, filled = (self.length - held,), held * row_size
+            held_rows = self.length % self._chunk_rows
+            chunk_start = (self.length - held_rows,)
+            filled = held_rows * row_size
             piece, data = data[: size - filled], data[size - filled :]
             self.length += len(piece) // row_size
             if len(piece) < size:  # a chunk that is written twice must keep its size, or HDF5 would move it
                 self._open_chunk[filled : filled + len(piece)] = piece
                 self._open_chunk[filled + len(piece) :] = 0
-                self._id.write_direct_chunk(corner, self._open_chunk, self._raw)
-            elif compress and self._raw:
+                self._id.write_direct_chunk(chunk_start, self._open_chunk, self._uncompressed_mask)
+            elif compress and self._uncompressed_mask:
                 chunk = Chunk(piece.tobytes(), self._chunk_rows)
-                self._id.write_direct_chunk(corner, packed.get(chunk) or compressed(chunk))
+                self._id.write_direct_chunk(chunk_start, packed.get(chunk) or compressed(chunk))
             else:
-                self._id.write_direct_chunk(corner, piece, self._raw)
+                self._id.write_direct_chunk(chunk_start, piece, self._uncompressed_mask)
 
     def amend(self, rows: np.ndarray, values: dict[str, float]) -> None:
-        """Set numbers in some rows of an uncompressed table."""
+        """Set the columns named in ``values`` in the ``rows`` with these numbers. The table must be uncompressed."""
         chunks, places = np.divmod(rows, self._chunk_rows)
         for chunk in np.unique(chunks):
-            corner = (int(chunk) * self._chunk_rows,)
-            stored = np.frombuffer(bytearray(self._id.read_direct_chunk(corner)[1]), self._dtype)
+            chunk_start = (int(chunk) * self._chunk_rows,)
+            stored = np.frombuffer(bytearray(self._id.read_direct_chunk(chunk_start)[1]), self._dtype)
             for column, value in values.items():
                 stored[column][places[chunks == chunk]] = value
-            self._id.write_direct_chunk(corner, stored.tobytes())
+            self._id.write_direct_chunk(chunk_start, stored.tobytes())
             if chunk == self.length // self._chunk_rows:
                 self._open_chunk = stored.view("u1")

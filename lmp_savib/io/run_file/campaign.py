@@ -1,4 +1,4 @@
-"""The statistics of all cascades in some run files."""
+"""The statistics of a campaign, which is all the cascades in one or more run files."""
 
 import os
 from collections.abc import Sequence
@@ -13,13 +13,26 @@ from lmp_savib.observables.statistics import CascadeStatistics, statistics_of
 
 from .reader import Run
 
-Source = Run | str | os.PathLike[str]
+Source = Run | str | os.PathLike[str]  # an open run, or the path of its file
 
 
 def cascade_statistics(runs: Source | Sequence[Source]) -> CascadeStatistics:
-    """Return the means, standard errors and fitted power laws of the cascades in a Run or file, or in a list of them.
+    """Return the means, standard errors and fitted power laws of the cascades in one or more runs.
 
-    Cluster sizes are those of each trial's last settled frame.
+    Every trial of every run is included. The cluster sizes are those of each trial's last settled frame.
+    docs/cascades.md describes the fits.
+
+    Args:
+        runs: An open ``Run`` or the path of a run file, or a list of either. A ``Run`` is left open.
+
+    Returns:
+        An object whose ``means`` is a structured array with a row for each PKA energy. It has the mean of each measure
+            of a cascade, and its standard error as ``NAME_error``. The surviving Frenkel pairs are fitted as
+            ``pairs_prefactor`` × (energy / keV) ^ ``pairs_exponent``. The number of clusters of size N is fitted as N ^
+            -exponent, with ``interstitial_size_exponent`` and ``vacancy_size_exponent``.
+
+    Raises:
+        SavibError: If a file cannot be opened, is no run file or is damaged, or if a ``Run`` has been closed.
     """
     with ExitStack() as stack:
         sources = [runs] if isinstance(runs, Run | str | os.PathLike) else runs
@@ -29,7 +42,7 @@ def cascade_statistics(runs: Source | Sequence[Source]) -> CascadeStatistics:
 
 
 def statistics_of_trials(trials: Sequence[Run], cascades: Sequence[np.ndarray]) -> CascadeStatistics:
-    """The same for single trials, whose tables of ``cascades`` are at hand."""
+    """Return ``cascade_statistics`` for runs of one trial each, whose tables of ``cascades`` are at hand."""
     clusters = [CLUSTERS.empty()[["size", "morphology"]]]
     for trial, rows in zip(trials, cascades, strict=True):
         if np.isfinite(rows["surviving_pairs"]).any():

@@ -9,8 +9,12 @@ from lmp_savib.errors import StoreError
 
 
 def load_h5py() -> None:
-    """The h5py wheel brings its own HDF5, but the dynamic linker would give it the process's, of another version."""
-    if not hasattr(ctypes.CDLL(None), "H5open"):
+    """Import h5py so that it uses its own HDF5 library, if the process has another. Otherwise do nothing.
+
+    The h5py wheel brings its own HDF5, but the dynamic linker would give it the process's, which may be of another
+    version. A StoreError is raised if the two have been mixed all the same.
+    """
+    if not hasattr(ctypes.CDLL(None), "H5open"):  # the process has no HDF5 of its own
         return
     import_module("numpy")  # first, since the flag is meant for h5py alone
     flags = sys.getdlopenflags()

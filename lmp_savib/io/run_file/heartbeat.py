@@ -1,4 +1,4 @@
-"""Keeps a lock file's time fresh, so that a job on another machine can tell a long cascade from a death."""
+"""A thread that keeps touching a lock file, so that a job on another machine can tell a long cascade from a death."""
 
 import contextlib
 import os
@@ -8,32 +8,41 @@ import threading
 import time
 from collections.abc import Callable
 
+_START_POLL_SECONDS = 1e-4  # between two looks at whether the thread has reached its loop
+_STOP_WAIT_SECONDS = 1  # the longest wait for the thread to end, as when it hangs on a network file system
+
 
 class Heartbeat:
+    """A heartbeat is a thread that touches the open file ``descriptor`` every so many ``seconds``."""
+
     def __init__(self, descriptor: int, seconds: float) -> None:
-        ended, self._end = os.pipe()
+        self._stop_reader, self._stop_writer = os.pipe()  # a byte in this pipe wakes the thread and ends it
         started = bytearray(1)
         beat: Callable[[int, int, int, bytearray], None] = _beat
-        if "numba" in sys.modules:  # as it is inside LAMMPS, which keeps Python's threads still between frames
+        # Inside LAMMPS, Python's threads stand still between frames, so a compiled loop is needed.
+        if "numba" in sys.modules:
             from .heartbeat_kernel import beat
-        self._thread = threading.Thread(
-            target=beat, args=(descriptor, ended, int(1000 * seconds), started), daemon=True
-        )
-        self._ended = ended
+        arguments = (descriptor, self._stop_reader, int(1000 * seconds), started)
+        self._thread = threading.Thread(target=beat, args=arguments, daemon=True)
         self._thread.start()
         while not started[0] and self._thread.is_alive():
-            time.sleep(1e-4)
+            time.sleep(_START_POLL_SECONDS)
 
     def stop(self) -> None:
-        os.write(self._end, b".")
-        self._thread.join(1)
-        os.close(self._end)
-        os.close(self._ended)
+        """End the thread. The file stays open."""
+        os.write(self._stop_writer, b".")
+        self._thread.join(_STOP_WAIT_SECONDS)
+        os.close(self._stop_writer)
+        os.close(self._stop_reader)
 
 
-def _beat(descriptor: int, ended: int, milliseconds: int, started: bytearray) -> None:
+def _beat(descriptor: int, stop_reader: int, milliseconds: int, started: bytearray) -> None:
+    """Touch the file every so many ``milliseconds`` until the pipe ``stop_reader`` has a byte to read.
+
+    ``started[0]`` is set to 1 as the loop begins.
+    """
     waiting = select.poll()
-    waiting.register(ended, select.POLLIN)
+    waiting.register(stop_reader, select.POLLIN)
     started[0] = 1
     while not waiting.poll(milliseconds):
         with contextlib.suppress(OSError):

@@ -1,9 +1,15 @@
 """The bytes under HDF5: a file whose changes reach the disk all together or not at all.
 
-HDF5 survives neither a kill between two of its writes nor a write that fails. So it writes to memory, and a commit
-then puts the new bytes past the end of the file, a journal of the changes to old bytes after them, makes those
-changes, and cuts the journal off. It waits for the device before the changes and again before the cut, so that not
-even a machine that goes down leaves them half made. Whoever finds a whole journal reads the file through it.
+HDF5 survives neither a kill between two of its writes nor a write that fails. So it writes to memory, and a *commit*
+then does four things:
+
+1. It puts the new bytes past the end of the file.
+2. After them it puts a *journal*, which lists the changes to old bytes.
+3. It makes those changes.
+4. It cuts the journal off.
+
+It waits for the device before step 3 and again before step 4, so that not even a machine that goes down leaves the
+changes half made. Whoever finds a whole journal reads the file as if its changes had been made.
 """
 
 import bisect
@@ -18,45 +24,60 @@ from pathlib import Path
 
 Piece = tuple[int, bytes]  # an offset in the file, and the bytes there
 
-_MAGIC = b"savibjn2"
+_MAGIC = b"savibjn2"  # the last bytes of a file that ends in a journal
 _EARLIER_MAGIC = b"savibjnl"  # up to format 3, whose checksum took in the journal alone
-_PARTS_A_CALL = 512  # under every system's IOV_MAX
-_READ_BYTES = 1 << 24
-_PIECE = struct.Struct("<QQ")  # offset, length
-_TRAILER = struct.Struct("<QI8s")  # where the journal starts, a CRC-32, magic
-_START = struct.Struct("<Q")  # just before that: where the commit's new bytes start, from which on the CRC runs
+_PARTS_A_CALL = 512  # buffers in one call of pwritev, which is under every system's IOV_MAX
+_READ_BYTES = 1 << 24  # are read at a time for a checksum, so that a large commit takes little memory
+
+# A journal is a _PIECE and its bytes for each change, then a _START, and then a _TRAILER.
+_PIECE = struct.Struct("<QQ")  # a change's offset and length
+_START = struct.Struct("<Q")  # where the commit's new bytes start; the checksum runs from there up to the trailer
+_TRAILER = struct.Struct("<QI8s")  # where the journal starts, the CRC-32 checksum, and _MAGIC
 
 
 class JournalledFile(io.RawIOBase):
-    """A file object for h5py. It owns the descriptor, and only ``commit`` writes to the disk."""
+    """A journalled file is a file object for h5py that keeps what is written in memory until ``commit``.
+
+    It owns the ``descriptor``, and closes it.
+    """
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
         self._position = 0
         self.size_on_disk = os.fstat(descriptor).st_size
+        # The file's length without its journal, and that journal's changes, which may not all have been made yet.
         self._committed, self._unapplied = _find_journal(descriptor, self.size_on_disk)
-        self._size = self._committed
+        self._size = self._committed  # the length as HDF5 sees it
         self._is_journal_synced = False  # that of a job which was killed may not have reached the device
-        self._written: dict[int, bytes] = {}
-        self._offsets: list[int] = []  # its keys, in rising order
-        self._highest = 0  # the end of the last of them
+        self._written: dict[int, bytes] = {}  # by offset, what HDF5 has written since the last commit
+        self._offsets: list[int] = []  # those offsets, in rising order
+        self._highest = 0  # where the last of those pieces ends
 
     def fileno(self) -> int:
+        """Return the descriptor of the file on the disk."""
         return self._descriptor
 
     def close(self) -> None:
+        """Close the file, and forget what has not been committed."""
         if not self.closed:
             super().close()
             os.close(self._descriptor)
 
     def tell(self) -> int:
+        """Return the position of the next read or write."""
         return self._position
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
+        """Move the position as any file object does, and return it."""
+        origins = (0, self._position, self._size)  # for SEEK_SET, SEEK_CUR and SEEK_END
+        self._position = offset + origins[whence]
         return self._position
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        """Fill ``buffer`` with the disk's bytes, overlaid with the journal's changes and with uncommitted writes.
+
+        Bytes past the end of the file read as zeros.
+        """
         view = memoryview(buffer).cast("B")
         start, stop = self._position, self._position + len(view)
         view[:] = os.pread(self._descriptor, len(view), start).ljust(len(view), b"\0")
@@ -68,21 +89,13 @@ class JournalledFile(io.RawIOBase):
         return len(view)
 
     def write(self, buffer: memoryview) -> int:  # type: ignore[override]
+        """Keep the bytes in memory for the next commit, and return their number."""
         data, start = bytes(buffer), self._position
         stop = self._position = start + len(data)
         if not data:
             return 0
-        if start < self._highest:  # keep the pieces apart, so that they can be written in any order
-            first, last = max(bisect.bisect_left(self._offsets, start) - 1, 0), bisect.bisect_left(self._offsets, stop)
-            kept = {}
-            for offset in self._offsets[first:last]:
-                old = self._written.pop(offset)
-                if offset < start:
-                    kept[offset] = old[: start - offset]
-                if offset + len(old) > stop:
-                    kept[stop] = old[stop - offset :]
-            self._written |= kept
-            self._offsets[first:last] = sorted([start, *kept])
+        if start < self._highest:
+            self._make_room(start, stop)
         else:
             self._offsets.append(start)
         self._written[start] = data
@@ -90,7 +103,25 @@ class JournalledFile(io.RawIOBase):
         self._size = max(self._size, stop)
         return len(data)
 
+    def _make_room(self, start: int, stop: int) -> None:
+        """Cut the bytes from ``start`` to ``stop`` out of the written pieces, and enter ``start`` among their offsets.
+
+        Pieces that never overlap can go to the disk in any order.
+        """
+        first = max(bisect.bisect_left(self._offsets, start) - 1, 0)
+        last = bisect.bisect_left(self._offsets, stop)
+        kept = {}
+        for offset in self._offsets[first:last]:
+            old = self._written.pop(offset)
+            if offset < start:
+                kept[offset] = old[: start - offset]
+            if offset + len(old) > stop:
+                kept[stop] = old[stop - offset :]
+        self._written |= kept
+        self._offsets[first:last] = sorted([start, *kept])
+
     def truncate(self, size: int | None = None) -> int:
+        """Set the length that the file will have after the next commit, and return it."""
         self._size = self._position if size is None else size
         return self._size
 
@@ -100,9 +131,10 @@ class JournalledFile(io.RawIOBase):
         return bool(self._unapplied)
 
     def commit(self, *, sync: bool = True) -> None:
-        """After an OSError the file is whole and nothing is forgotten: call again.
+        """Put all that has been written on the disk.
 
-        ``sync`` has the device take all new bytes before an old one changes. Only then does NFS tell of a quota.
+        After an OSError the file is whole and nothing is forgotten, so the call can be repeated. With ``sync``, the
+        device takes all new bytes before an old one changes. Only then does NFS report a full quota.
         """
         try:
             self.finish()
@@ -126,19 +158,14 @@ class JournalledFile(io.RawIOBase):
         self._unapplied = []
 
     def _write_journal(self, sync: bool) -> None:
+        """Append the new bytes and the journal to the file on the disk. If that fails, cut them off again and raise."""
         old_end = min(self._committed, self._size)
         changes = _in_safe_order([(at, data[: old_end - at]) for at, data in self._written.items() if at < old_end])
-        journal = [part for offset, data in changes for part in (_PIECE.pack(offset, len(data)), data)]
-        parts, end = [], old_end  # gaps are filled, so that a later change never needs room
-        for offset, data in sorted(self._written.items()):
-            start = max(offset, old_end)
-            if data := data[start - offset : max(self._size - offset, 0)]:
-                parts += [bytes(start - end), data]
-                end = start + len(data)
-        parts.append(bytes(self._size - end))
+        parts = self._new_bytes(old_end)
         if changes:
-            # The journal may reach the device before the new bytes that it points to, so it vouches for those too.
-            parts += [*journal, _START.pack(old_end)]
+            parts += [part for offset, data in changes for part in (_PIECE.pack(offset, len(data)), data)]
+            # The journal may reach the device before the new bytes that it points to, so its checksum covers those too.
+            parts.append(_START.pack(old_end))
             parts.append(_TRAILER.pack(self._size, _checksum(parts), _MAGIC))
         try:
             if self.size_on_disk > old_end:  # what a killed commit left would hide the trailer
@@ -150,12 +177,29 @@ class JournalledFile(io.RawIOBase):
             with contextlib.suppress(OSError):
                 os.ftruncate(self._descriptor, old_end)
             raise
-        self._committed, self._unapplied, self._written, self._highest = self._size, changes, {}, 0
-        self._offsets, self._is_journal_synced = [], sync
+        self._committed = self._size
+        self._unapplied = changes
+        self._written, self._offsets, self._highest = {}, [], 0
+        self._is_journal_synced = sync
+
+    def _new_bytes(self, old_end: int) -> list[bytes]:
+        """Return, in parts, the bytes from ``old_end`` to the file's new end.
+
+        Gaps are filled with zeros, so that a later change in them never needs room on the disk.
+        """
+        parts: list[bytes] = []
+        end = old_end
+        for offset, data in sorted(self._written.items()):
+            start = max(offset, old_end)
+            if data := data[start - offset : max(self._size - offset, 0)]:
+                parts += [bytes(start - end), data]
+                end = start + len(data)
+        parts.append(bytes(self._size - end))
+        return parts
 
 
 def put_in_place(draft: Path, path: Path) -> None:
-    """Rename a file whose bytes are on the device, and wait until its new name is there too."""
+    """Rename ``draft``, whose bytes are on the device, to ``path``, and wait until the new name is there too."""
     draft.replace(path)
     with contextlib.suppress(OSError):  # not every file system can do that for a folder
         folder = os.open(path.parent, os.O_RDONLY)
@@ -166,7 +210,7 @@ def put_in_place(draft: Path, path: Path) -> None:
 
 
 def _in_safe_order(changes: list[Piece]) -> list[Piece]:
-    """An order in which the file makes sense after every single change, for readers that know no journal.
+    """Sort changes so that the file makes sense after every single one, for readers that know of no journal.
 
     The superblock, which holds the file's length, goes first. The others go from back to front, since rows and their
     indexes lie behind the table headers that announce them, and the header of the frames lies before the others.
@@ -175,34 +219,44 @@ def _in_safe_order(changes: list[Piece]) -> list[Piece]:
 
 
 def _find_journal(descriptor: int, size: int) -> tuple[int, list[Piece]]:
-    """The file's length without its journal, and the changes that the journal lists."""
+    """Return the length of a file of ``size`` bytes without its journal, and the changes that the journal lists.
+
+    A journal that is cut short or fails its checksum counts as none, since none of its changes has been made.
+    """
     end = size - _TRAILER.size
     if end < _START.size:
         return size, []
     start, checksum, magic = _TRAILER.unpack(os.pread(descriptor, _TRAILER.size, end).ljust(_TRAILER.size))
-    first, journal_end = start, end
+    checked_from, journal_end = start, end
     if magic == _MAGIC:
         journal_end = end - _START.size
-        (first,) = _START.unpack(os.pread(descriptor, _START.size, journal_end).ljust(_START.size))
-    if magic not in (_MAGIC, _EARLIER_MAGIC) or not first <= start < journal_end:
+        (checked_from,) = _START.unpack(os.pread(descriptor, _START.size, journal_end).ljust(_START.size))
+    if magic not in (_MAGIC, _EARLIER_MAGIC) or not checked_from <= start < journal_end:
         return size, []
     journal = os.pread(descriptor, journal_end - start, start)
-    pieces = (os.pread(descriptor, min(_READ_BYTES, end - at), at) for at in range(first, end, _READ_BYTES))
+    pieces = (os.pread(descriptor, min(_READ_BYTES, end - at), at) for at in range(checked_from, end, _READ_BYTES))
     if _checksum(pieces) != checksum or len(journal) < journal_end - start:
         return size, []
+    return start, _parse_journal(journal)
+
+
+def _parse_journal(journal: bytes) -> list[Piece]:
+    """Return the changes that the bytes of a journal list."""
     changes, position = [], 0
     while position < len(journal):
         offset, length = _PIECE.unpack_from(journal, position)
         position += _PIECE.size + length
         changes.append((offset, journal[position - length : position]))
-    return start, changes
+    return changes
 
 
 def _checksum(parts: Iterable[bytes]) -> int:
+    """Return the CRC-32 of the parts, taken end to end."""
     return functools.reduce(lambda so_far, part: zlib.crc32(part, so_far), parts, 0)
 
 
 def _write_all(descriptor: int, parts: list[bytes], offset: int) -> None:
+    """Write the parts end to end from ``offset`` on, in as few system calls as possible."""
     for first in range(0, len(parts), _PARTS_A_CALL):
         batch = parts[first : first + _PARTS_A_CALL]
         end = offset + sum(map(len, batch))

@@ -1,4 +1,7 @@
-"""Finishing a write that a kill cut short, updating an old layout, and saving what is left of a damaged file."""
+"""The work of ``lmp-savib repair``.
+
+It finishes a write that a kill has cut short, updates an old layout, or saves what is left of a damaged file.
+"""
 
 import contextlib
 import os
@@ -13,9 +16,14 @@ from .reader import Run, whole_frame
 from .snapshot import HDF5_ERRORS, DamagedFileError, Snapshot, T, with_retries
 from .upgrade import rewrite, upgrade
 
+_ANY_LENGTH = 1 << 60  # bytes, more than the header of any run file can claim
+
 
 def repair(path: Path) -> str:
-    """Returns what was found and done, in words. It is safe against a kill, and refused while a job writes."""
+    """Check every frame of a run file, mend what can be mended, and return in words what was found and done.
+
+    A repair is safe against a kill, and is refused while a job writes the file.
+    """
     with contextlib.suppress(*HDF5_ERRORS):
         Snapshot(path).close()  # a file that is not ours gets no lock file beside it
     real = Path(os.path.realpath(path))
@@ -35,6 +43,7 @@ def repair(path: Path) -> str:
 
 
 def _mend(path: Path) -> str:
+    """Finish a readable file's last commit, update its layout, and return a sentence on what was needed."""
     with contextlib.closing(with_retries(path, lambda: Snapshot(path, "r+"))) as snapshot:
         done = "A write that was cut short is now finished." if snapshot.disk.interrupted else "Nothing was wrong."
         snapshot.disk.finish()
@@ -42,27 +51,31 @@ def _mend(path: Path) -> str:
 
 
 class _CutFile(JournalledFile):
-    """Claims to be long enough for HDF5 to open it, and fails only where bytes are missing."""
+    """A cut file claims to be long enough for HDF5 to open it, and fails only where bytes are really missing."""
 
     def __init__(self, descriptor: int) -> None:
         super().__init__(descriptor)
-        self.truncate(1 << 60)
+        self.truncate(_ANY_LENGTH)
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
+        """Fill ``buffer``, or raise an OSError if the file ends before it is full."""
         if self.tell() + len(buffer) > self.size_on_disk:
             raise OSError("the file ends here")
         return super().readinto(buffer)
 
 
 def _salvage(path: Path) -> str:
-    """Rows never move and only point backwards, so a file's beginning holds its first frames in full."""
+    """Copy the readable first frames of a damaged file into a new one, and return in words what was saved.
+
+    Rows never move and only point backwards, so a file's beginning holds its first frames in full.
+    """
     target = path.with_name(f"{path.stem}.salvaged{path.suffix}")
     if target.exists():
         raise StoreError(f"{path} is damaged, and {target}, where its whole frames would go, exists. Move that away.")
     snapshot = _open_cut(path)
     try:
-        jobs = _while_whole(snapshot.job, len(snapshot.jobs_dataset))
-        frames = _while_whole(lambda i: snapshot.frame(snapshot.rows("frames", i, i + 1)[0]), snapshot.length)
+        jobs = _while_readable(snapshot.job, len(snapshot.jobs_dataset))
+        frames = _while_readable(lambda i: snapshot.frame(snapshot.rows("frames", i, i + 1)[0]), snapshot.length)
         saved = rewrite(target, snapshot.creator(), jobs, frames)
     finally:
         snapshot.close()
@@ -72,6 +85,7 @@ def _salvage(path: Path) -> str:
 
 
 def _open_cut(path: Path) -> Snapshot:
+    """Open a file whose end may be missing. Raise a StoreError if not even its headers can be read."""
     try:
         snapshot = Snapshot(path, "r", _CutFile)
         snapshot.creator()
@@ -80,6 +94,7 @@ def _open_cut(path: Path) -> Snapshot:
     return snapshot
 
 
-def _while_whole(read: Callable[[int], T], count: int) -> Iterator[T]:
+def _while_readable(read: Callable[[int], T], count: int) -> Iterator[T]:
+    """Yield ``read(0)``, ``read(1)`` and so on, ``count`` times or until HDF5 fails."""
     with contextlib.suppress(*HDF5_ERRORS):
         yield from map(read, range(count))

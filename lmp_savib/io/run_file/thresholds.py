@@ -1,4 +1,4 @@
-"""Collects the fixed numbers of the analysis, so that a run file can say which it was made with."""
+"""The collection of all fixed numbers of the analysis, so that a run file can say which it was made with."""
 
 import pkgutil
 from functools import cache

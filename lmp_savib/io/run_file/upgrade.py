@@ -1,4 +1,4 @@
-"""Bringing a run file of an earlier release to this one's layout."""
+"""The rewriting of a run file of an earlier release in this release's layout, so that a job can go on in it."""
 
 import contextlib
 import shutil
@@ -15,7 +15,7 @@ from .writer import Writer, create, has_our_layout
 
 
 def needs_upgrade(path: Path, snapshot: Snapshot) -> bool:
-    """Raises StoreError where an upgrade would lose something."""
+    """Return whether a file must be rewritten before frames are added. Raise a StoreError if that would lose data."""
     if has_our_layout(snapshot):
         return False
     unknown = [name for name in snapshot.file if name not in (*STORED, "jobs")]
@@ -31,7 +31,10 @@ def needs_upgrade(path: Path, snapshot: Snapshot) -> bool:
 
 
 def upgrade(path: Path) -> bool:
-    """Whether there was anything to do. The caller holds the WriterLock."""
+    """Rewrite a file in this release's layout if it has another, and return whether it had.
+
+    The caller must hold the WriterLock.
+    """
     with contextlib.closing(with_retries(path, lambda: Snapshot(path))) as snapshot:
         if not needs_upgrade(path, snapshot):
             return False
@@ -41,7 +44,11 @@ def upgrade(path: Path) -> bool:
 
 
 def rewrite(path: Path, creator: Job, jobs: Iterable[Job], frames: Iterable[Frame]) -> int:
-    """Put a whole run file in the place of ``path``, in one step. Returns its number of frames."""
+    """Write a whole run file, and return its number of frames.
+
+    It takes the place of ``path`` in one step, so that a kill leaves the old file. ``creator`` is the job that made the
+    original.
+    """
     draft = path.with_name(path.name + ".new")
     create(draft, creator)
     try:

@@ -152,8 +152,8 @@ def test_a_long_backlog_drops_the_atoms_and_says_so(tmp_path, monkeypatch):
     positions, cell = crystals.perfect("bcc", 8)
     frame = encode.with_atoms(lmp_savib.analyze(positions, cell), Atoms(positions, Box(cell)), Ranks())
     with Recorder(tmp_path / "run.h5", Options(), {}, resume=False) as recorder, monkeypatch.context() as full_disk:
-        full_disk.setattr(backlog.Outbox, "_flush", lambda *_: None)
-        full_disk.setattr(backlog, "BACKLOG_BYTES", 1.5 * backlog._size(frame))
+        full_disk.setattr(backlog.Backlog, "_flush", lambda *_: None)
+        full_disk.setattr(backlog, "BACKLOG_BYTES", 1.5 * backlog._table_bytes(frame))
         for _ in range(2):
             recorder.record(frame, Options())
     with lmp_savib.open(tmp_path / "run.h5") as run:

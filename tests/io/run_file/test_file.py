@@ -334,8 +334,8 @@ def test_a_frame_has_its_sites_if_it_has_its_patches(path):
 
 def test_a_backlog_drops_the_patches_with_the_sites(path, monkeypatch):
     with Recorder(path, Options(), {}, resume=True) as recorder, monkeypatch.context() as full_disk:
-        full_disk.setattr(backlog.Outbox, "_flush", lambda *_: None)
-        full_disk.setattr(backlog, "BACKLOG_BYTES", 1.5 * backlog._size(bent_frame()))
+        full_disk.setattr(backlog.Backlog, "_flush", lambda *_: None)
+        full_disk.setattr(backlog, "BACKLOG_BYTES", 1.5 * backlog._table_bytes(bent_frame()))
         for _ in range(2):
             recorder.record(bent_frame(), Options())
     run = lmp_savib.open(path)
