@@ -1,1 +1,7 @@
-"""The building blocks that every stage uses: the box, lattices, neighbours, components, ranks and compiling."""
+"""The building blocks that every stage uses. None of them knows of frames, files or LAMMPS.
+
+- Crystals: ``box``, ``structures`` (BCC, FCC and HCP as data), ``lattice``, ``ideal``, ``orientations`` and ``waves``.
+- Algorithms on arrays: ``neighbours``, ``components``, ``groups`` and ``rows``.
+- Parallel work: ``ranks``, ``halo``, ``packing`` and ``cores``.
+- ``compiling`` turns functions into kernels with numba, and caches them.
+"""

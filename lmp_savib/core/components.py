@@ -1,6 +1,7 @@
-"""Connected components in a periodic box.
+"""This module finds the connected components of a graph, also of one that lies in a periodic box.
 
-scipy's connected_components cannot unwrap a component, and takes 6 times as long for 100,000 nodes and 80 for 100.
+It uses union-find: the nodes form a forest, in which each component is a tree and its first node is the root. scipy's
+connected_components cannot unwrap a component, and takes 6 times as long for 100,000 nodes and 80 for 100.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from .compiling.kernels import inner, kernel
 
 @dataclass(frozen=True, eq=False)
 class Components:
+    """These are the connected components of N nodes in a periodic box."""
+
     labels: np.ndarray  # (N,) each node's component, numbered by first node
     fractions: np.ndarray  # (N, 3) the nodes, moved by whole periods so that each component is in one piece
     spans: np.ndarray  # (C,) bool: the component meets its own periodic image
@@ -21,26 +24,33 @@ class Components:
 
 
 def components(fractions: np.ndarray, *edge_lists: np.ndarray) -> Components:
-    """``fractions`` (N, 3) are in periods; each edge list is (E, 2), and an edge joins the nearest images."""
+    """Find the components of nodes in a periodic box, and bring each into one piece.
+
+    ``fractions`` (N, 3) are the nodes' positions in box lengths. Each edge list is (E, 2), and an edge joins the
+    nearest periodic images of its nodes. Use ``label`` where positions do not matter, since it is faster.
+    """
     edges = np.concatenate(edge_lists, dtype=np.int32, casting="same_kind")
-    labels, shifts, spans = _join(np.ascontiguousarray(fractions), np.ascontiguousarray(edges))
+    labels, shifts, spans = _label_and_unwrap(np.ascontiguousarray(fractions), np.ascontiguousarray(edges))
     return Components(labels, fractions + shifts, spans)
 
 
 def label(count: int, edges: np.ndarray) -> np.ndarray:
-    """(count,) the first node of each node's component, where positions do not matter."""
+    """Return (count,) the first node of each node's component, given the ``edges`` (E, 2)."""
     return _label(count, np.ascontiguousarray(edges, np.int32))
 
 
 def links_within(groups: np.ndarray) -> np.ndarray:
-    """(E, 2) edges from each node to the first of its group. The group -1 is none."""
+    """Return edges (E, 2) from each node to the first node of its group. Nodes of the group -1 get none."""
     members = np.flatnonzero(groups >= 0)
     _, first, which = np.unique(groups[members], return_index=True, return_inverse=True)
     return np.column_stack([members[first[which]], members])
 
 
 def links_between(pieces: np.ndarray, groups: np.ndarray, remoteness: np.ndarray) -> np.ndarray:
-    """(E, 2) edges that join the pieces of each group, by their least remote nodes so that none goes round the box."""
+    """Return edges (E, 2) that join the connected ``pieces`` (N,) of each of the ``groups`` (N,) into one component.
+
+    Each piece is joined at its node of least ``remoteness`` (N,), so that no edge takes the wrong way round the box.
+    """
     members = np.flatnonzero(groups >= 0)
     members = members[np.argsort(remoteness[members], kind="stable")]
     members = members[np.sort(np.unique(pieces[members] * len(groups) + groups[members], return_index=True)[1])]
@@ -48,13 +58,13 @@ def links_between(pieces: np.ndarray, groups: np.ndarray, remoteness: np.ndarray
 
 
 def in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
-    """(E,) bool: whether each edge's two ends have a neighbour in common."""
+    """Return (E,) whether the two ends of each of the ``edges`` (E, 2) have a neighbour in common."""
     return _in_triangles(count, np.ascontiguousarray(edges, np.int32))
 
 
 @inner(inline="always")
 def unite(parents: np.ndarray, one: int, other: int) -> None:
-    """Join the trees of two nodes, in a forest where a parent comes before its children."""
+    """Join the trees of two nodes, in a forest where each node's parent has a lower number than the node."""
     a, b = parents[one], parents[other]
     while a != b:
         low, high = min(a, b), max(a, b)
@@ -65,6 +75,7 @@ def unite(parents: np.ndarray, one: int, other: int) -> None:
 
 @kernel
 def _label(count: int, edges: np.ndarray) -> np.ndarray:
+    """Unite the two ends of each edge, and return each node's root."""
     parents = np.arange(count)
     for edge in range(len(edges)):
         unite(parents, edges[edge, 0], edges[edge, 1])
@@ -75,6 +86,7 @@ def _label(count: int, edges: np.ndarray) -> np.ndarray:
 
 @kernel
 def _in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
+    """Build the neighbour lists, and compare those of the two ends of each edge."""
     starts, neighbours = np.zeros(count + 1, np.int64), np.empty(edges.size, np.int32)
     for edge in range(len(edges)):
         starts[edges[edge, 0]] += 1
@@ -97,8 +109,8 @@ def _in_triangles(count: int, edges: np.ndarray) -> np.ndarray:
 
 
 @inner(inline="always")
-def _root(node: int, parents: np.ndarray, shifts: np.ndarray) -> tuple[int, int, int, int]:
-    """The node's root, and the periods that bring the node to it. Halves the path on the way."""
+def _root_and_shift(node: int, parents: np.ndarray, shifts: np.ndarray) -> tuple[int, int, int, int]:
+    """Return a node's root, and the box lengths that bring the node to it. Halve the path to the root on the way."""
     x = y = z = 0
     while parents[node] != node:
         parent = parents[node]
@@ -111,13 +123,14 @@ def _root(node: int, parents: np.ndarray, shifts: np.ndarray) -> tuple[int, int,
 
 
 @kernel
-def _join(fractions: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _label_and_unwrap(fractions: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each node's component, the box lengths (N, 3) that unwrap it, and which components meet their images."""
     count = len(fractions)
     parents, shifts, wraps = np.arange(count), np.zeros((count, 3), np.int64), np.zeros(count, np.bool_)
     for edge in range(len(edges)):
         i, j = np.int64(edges[edge, 0]), np.int64(edges[edge, 1])
-        a, ax, ay, az = _root(i, parents, shifts)
-        b, bx, by, bz = _root(j, parents, shifts)
+        a, ax, ay, az = _root_and_shift(i, parents, shifts)
+        b, bx, by, bz = _root_and_shift(j, parents, shifts)
         x = ax - bx - int(np.rint(fractions[j, 0] - fractions[i, 0]))
         y = ay - by - int(np.rint(fractions[j, 1] - fractions[i, 1]))
         z = az - bz - int(np.rint(fractions[j, 2] - fractions[i, 2]))

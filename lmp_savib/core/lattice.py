@@ -1,4 +1,4 @@
-"""A crystal structure, placed in a box."""
+"""This module defines a lattice: a crystal structure with a size, an orientation and an origin in a box."""
 
 import copy
 import itertools
@@ -11,48 +11,48 @@ import numpy as np
 
 from .box import Box
 from .structures import Structure
+from .thresholds import ANCHOR_ROUNDING, WIGNER_SEITZ_NEIGHBOURS
 
-# Not one half, so that a crystal built on simple fractions of a cell never sits on the edge between two anchors.
-_ANCHOR_ROUNDING = 0.4637
 T = TypeVar("T")
 
-KEPT_SHAPES = 128  # so that the stages find those of all grains on a rank
-_NEAR_SITES = 18  # enough for the faces of a site's Wigner-Seitz cell, with room for strain
+KEPT_SHAPES = 128  # results that ``kept_by_shape`` holds; enough for all the grains of one rank
 
 
 class LocalFit(NamedTuple):
-    """What later frames need to know of the frame in which a lattice was last found from single atoms."""
+    """A local fit records the frame in which a lattice was last found from the environments of single atoms.
 
-    reference_point: np.ndarray  # (3,) fractions of the box
-    order: float
-    steepness: float  # as in MeanLattice
+    Later frames compare themselves with it, to learn whether they can keep that lattice.
+    """
+
+    reference_point: np.ndarray  # (3,) in fractions of the box; the samples of atoms were laid out from it
+    order: float  # the strength of the reflections, which is 1 in a perfect crystal at rest
+    steepness: float  # how fast the crystal's displacement changes with position, as in ``MeanLattice``
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Site (n, b) lies at ``origin + (n + structure.basis[b]) @ vectors``."""
+    """A lattice has site b of cell n at ``origin + (n + structure.basis[b]) @ vectors``, where n is three integers."""
 
     structure: Structure
     vectors: np.ndarray  # (3, 3) primitive vectors, one a row, Å
     origin: np.ndarray  # (3,) Å
     box: Box  # periodic only where the crystal is: vacuum opens an axis
-    fits_throughout: bool = (
-        True  # whether the atoms keep close to the sites throughout; if not, this is their mean lattice
-    )
+    fits_throughout: bool = True  # whether all atoms keep close to its sites; if not, it is their mean lattice
     local_fit: LocalFit | None = None
 
     @cached_property
     def inverse(self) -> np.ndarray:
+        """The inverse of ``vectors``, which takes a vector in Å to primitive cells."""
         return np.linalg.inv(self.vectors)
 
     @cached_property
     def conventional(self) -> np.ndarray:
-        """(3, 3) the conventional cell in box axes, Å."""
+        """The edges (3, 3) of the conventional cell, in Å along the box's axes."""
         return np.linalg.solve(np.array(self.structure.primitive), self.vectors)
 
     @cached_property
     def parameters(self) -> tuple[float, float]:
-        """(a, c) in Å, averaged over any strain."""
+        """The lattice parameters (a, c) in Å, averaged over any strain."""
         lengths = np.linalg.norm(self.conventional, axis=1)
         if self.structure.c_over_a == (1, 1):
             return float(lengths.mean()), float(lengths.mean())
@@ -60,42 +60,45 @@ class Lattice:
 
     @cached_property
     def site_volume(self) -> float:
+        """The volume for each site, in Å³."""
         return abs(float(np.linalg.det(self.vectors))) / len(self.structure.basis)
 
     @cached_property
     def spacing(self) -> float:
-        """The nearest-neighbour distance NN of the unstrained crystal, Å."""
+        """The nearest-neighbour distance NN of the unstrained crystal, in Å."""
         unstrained = np.array(self.structure.primitive) @ self.structure.conventional(*self.parameters)
         lengths = np.linalg.norm(site_steps(self.structure, 1)[0] @ unstrained, axis=1)
         return float(lengths.min())
 
     @cached_property
     def supercell(self) -> np.ndarray:
-        """(3, 3) int: the box vectors in primitive cells; exact along periodic axes."""
+        """The box vectors (3, 3) in whole primitive cells. They are exact only along periodic axes."""
         return np.rint(self.box.cell @ self.inverse).astype(np.int64)
 
     @cached_property
     def near_steps(self) -> np.ndarray:
-        """(B, K, 6) from each basis site to its nearest sites, nearest first, in primitive cells and in Å."""
+        """The steps (B, K, 6) from each basis site to the sites about it, nearest first, in cells and then in Å."""
         steps = site_steps(self.structure, 1)
-        order = np.argsort(np.linalg.norm(steps @ self.vectors, axis=2), axis=1)[:, :_NEAR_SITES, None]
+        order = np.argsort(np.linalg.norm(steps @ self.vectors, axis=2), axis=1)[:, :WIGNER_SEITZ_NEIGHBOURS, None]
         steps = np.take_along_axis(steps, order, axis=1)
         return np.concatenate([steps, steps @ self.vectors], axis=2)
 
     def positions(self, cells: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        """Return (N, 3) in Å where the sites with these ``cells`` (N, 3) and ``basis`` indices (N,) lie."""
         positions = np.ascontiguousarray(cells, float) @ self.vectors
         positions += (self.origin + np.array(self.structure.basis) @ self.vectors).take(basis, axis=0)
         return positions
 
     def directions(self, family: str) -> np.ndarray:
-        """(V, 3) a direction or Burgers family's members in box axes, Å."""
+        """Return the vectors (V, 3) of a family such as "1/2<111>", in Å along the box's axes."""
         return self.structure.variants(family) @ self.conventional
 
     def normals(self, family: str) -> np.ndarray:
-        """(V, 3) a plane family's unit normals in box axes."""
+        """Return the unit normals (V, 3) of a family of planes such as "{110}", along the box's axes."""
         return unit(self.structure.variants(family) @ np.linalg.inv(self.conventional).T)
 
     def shifted(self, shift: np.ndarray) -> "Lattice":
+        """Return the lattice with its origin moved by ``shift`` (3,), in Å."""
         moved = copy.copy(self)  # keeps the cached properties, none of which depends on the origin
         object.__setattr__(moved, "origin", self.origin + shift)
         return moved
@@ -106,14 +109,15 @@ class Lattice:
         return self.shifted(cells @ self.vectors)
 
     def cells_to_corner(self) -> np.ndarray:
-        """(3,) int: from the origin to the equivalent site by the box's corner, which every analysis counts from."""
-        return np.floor((self.box.origin - self.origin) @ self.inverse + _ANCHOR_ROUNDING).astype(np.int64)
+        """Return the whole cells (3,) from the origin to the site by the box's corner, where stored cells start."""
+        return np.floor((self.box.origin - self.origin) @ self.inverse + ANCHOR_ROUNDING).astype(np.int64)
 
     def anchored(self) -> "Lattice":
+        """Return the same lattice with its origin on the site by the box's corner."""
         return self.shifted(self.cells_to_corner() @ self.vectors)
 
     def shortest_shift(self, shift: np.ndarray) -> np.ndarray:
-        """The shortest vector that moves the lattice as ``shift`` does."""
+        """Return the shortest vector (3,) that moves the lattice onto the same sites as ``shift`` does."""
         images = shift - (np.rint(shift @ self.inverse) + cell_block(1)) @ self.vectors
         return images[np.argmin(np.linalg.norm(images, axis=1))]
 
@@ -125,26 +129,26 @@ def vectors_for_planes(cells: np.ndarray, box: Box) -> np.ndarray:
 
 @cache
 def cell_block(reach: int) -> np.ndarray:
-    """All integer triples up to ``reach`` in size."""
+    """Return (N, 3) all triples of integers from ``-reach`` to ``reach``."""
     return np.array(list(itertools.product(range(-reach, reach + 1), repeat=3)))
 
 
 @cache
 def site_steps(structure: Structure, reach: int) -> np.ndarray:
-    """(B, K, 3) from each basis site to the other sites of the surrounding cells, in primitive cells."""
+    """Return (B, K, 3) the steps, in cells, from each basis site to all other sites up to ``reach`` cells away."""
     basis = np.array(structure.basis)
     sites = (cell_block(reach)[:, None] + basis).reshape(-1, 3)
     return np.array([(sites - site)[np.any(sites != site, axis=1)] for site in basis])
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    """Unit vectors along the last axis; a zero vector stays zero."""
+    """Return ``vectors`` (..., 3) scaled to a length of 1. A zero vector stays zero."""
     lengths = np.sqrt(np.einsum("...i,...i", vectors, vectors))[..., None]
     return vectors / np.maximum(lengths, 1e-300)
 
 
 def kept_by_shape(function: Callable[..., T]) -> Callable[..., T]:
-    """Keep the last results of a function of a lattice, for which no origin matters. They must not be changed."""
+    """Cache a function of a lattice whose result does not depend on the origin. Callers must not change the results."""
     kept: dict[Hashable, T] = {}
 
     @wraps(function)

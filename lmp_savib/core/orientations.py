@@ -1,4 +1,8 @@
-"""How crystals are turned. A rotation (3, 3) takes rows in the crystal's own axes to the box's."""
+"""This module measures how crystals are turned, and how far two are turned against each other.
+
+A rotation is a matrix (3, 3) that takes a row vector in the crystal's own axes to the box's. Rotations that differ by a
+symmetry of the crystal describe the same lattice.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,54 +12,62 @@ import numpy as np
 from .ideal import ideal_vectors
 from .structures import Structure
 
-GRAIN_ANGLE = 15.0  # degrees, where high-angle boundaries begin
-LINK_ANGLE = 5.0  # degrees; heat turns a probe by about one, and a bent crystal leaves no wider gap between its probes
 # Prefers the crystal axes nearest to x, y and z; the uneven weights settle ties such as a turn by 45°.
 AXIS_PREFERENCE = np.diag([1.3, 1.1, 1.0]) + np.array([[0, 0.031, 0.017], [0.011, 0, 0.023], [0.007, 0.003, 0]])
 
 
 def nearest_rotations(deformations: np.ndarray) -> np.ndarray:
+    """Return the rotation that is nearest to each of ``deformations`` (..., 3, 3), which leaves out its stretch."""
     left, _, right = np.linalg.svd(deformations)
     return left @ right
 
 
 def rotations_of(vectors: np.ndarray, structure: Structure) -> np.ndarray:
-    """Of lattices with these primitive vectors (..., 3, 3)."""
+    """Return the rotations of lattices with these primitive ``vectors`` (..., 3, 3)."""
     return nearest_rotations(np.linalg.inv(ideal_vectors(structure)) @ vectors)
 
 
 @cache
 def symmetries_of(structure: Structure) -> np.ndarray:
-    """(S, 3, 3) in the crystal's own axes."""
+    """Return the rotations (S, 3, 3) that leave a structure as it is, in the crystal's own Cartesian axes."""
     axes = structure.conventional(1, 1)
     return np.linalg.inv(axes) @ structure.symmetries @ axes
 
 
 def traces_with(turns: np.ndarray, references: np.ndarray, rotations: np.ndarray) -> np.ndarray:
-    """(P, T) how near each turn brings each of ``rotations`` (P, 3, 3) to its reference: 1 + 2 cos of what is left."""
+    """Return (P, T) how near each of ``turns`` (T, 3, 3) brings each of ``rotations`` (P, 3, 3) to its reference.
+
+    The measure is 1 + 2 cos θ, where θ is the angle that is left, so 3 is a perfect match.
+    """
     return (references @ rotations.transpose(0, 2, 1)).reshape(-1, 9) @ turns.reshape(-1, 9).T
 
 
 def indexed_like(references: np.ndarray, vectors: np.ndarray, structure: Structure) -> np.ndarray:
-    """Of the equivalent sets of primitive ``vectors`` (P, 3, 3), those that are nearest to the reference rotations."""
+    """Replace each set of primitive ``vectors`` (P, 3, 3) by the equivalent set that is nearest to its reference."""
     ideal, symmetries = ideal_vectors(structure), symmetries_of(structure)
     best = traces_with(symmetries, references, rotations_of(vectors, structure)).argmax(axis=1)
     return (ideal @ symmetries @ np.linalg.inv(ideal))[best] @ vectors
 
 
 def misorientations(these: np.ndarray, those: np.ndarray, structure: Structure) -> np.ndarray:
-    """(P,) the least angles between rotations (P, 3, 3), in degrees."""
+    """Return (P,) the least angle in degrees between each two rotations (P, 3, 3), over the crystal's symmetries."""
     traces = traces_with(symmetries_of(structure), these, those).max(axis=1)
     return np.degrees(np.arccos(np.clip((traces - 1) / 2, -1, 1)))
 
 
 def scales_of(vectors: np.ndarray) -> np.ndarray:
-    """Of primitive cells (..., 3, 3). A difference of two is the share by which their spacings differ."""
+    """Return the logarithm of the linear size of primitive cells (..., 3, 3).
+
+    The difference of two is the share by which their spacings differ.
+    """
     return np.log(abs(np.linalg.det(vectors))) / 3
 
 
 def angles_between(structures: Sequence[Structure], vectors: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """The misorientations of pairs (P, 2) of lattices with these ``vectors`` (N, 3, 3); NaN between structures."""
+    """Return the misorientation in degrees for ``pairs`` (P, 2) of the lattices with these ``vectors`` (N, 3, 3).
+
+    It is NaN for a pair of different structures.
+    """
     angles = np.full(len(pairs), np.nan)
     for structure in set(structures):
         rows = np.flatnonzero(np.array([each is structure for each in structures])[pairs].all(axis=1))

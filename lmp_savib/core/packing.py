@@ -1,4 +1,7 @@
-"""Compresses the chunks of the run file, on idle ranks where there are many. It loads no HDF5."""
+"""This module compresses the chunks of the run file, and shares that work among ranks when there is much of it.
+
+It does what HDF5's own filters would, but loads no HDF5, which only the root needs.
+"""
 
 import math
 import zlib
@@ -8,11 +11,13 @@ import numpy as np
 
 from .ranks import Ranks
 
-ROWS_FOR_OWN_CODE = 1000  # in a chunk, from which each byte of a row repays a Huffman code of its own
-LEAST_SHARED_CHUNKS = 16
+ROWS_FOR_OWN_CODE = 1000  # from this many rows in a chunk, a Huffman code for each byte of a row saves space
+LEAST_SHARED_CHUNKS = 16  # fewer are compressed sooner than they are sent
 
 
 class Chunk(NamedTuple):
+    """A chunk holds the raw bytes of some rows of a table, which HDF5 stores and compresses together."""
+
     data: bytes
     rows: int
 
@@ -21,7 +26,10 @@ Packed = dict[Chunk, bytes]
 
 
 def compressed(chunk: Chunk) -> bytes:
-    """Apply HDF5's shuffle and deflate. After the shuffle, runs are all there is to find."""
+    """Return a chunk as HDF5's shuffle and deflate filters would store it.
+
+    The shuffle puts like bytes of all rows side by side. Runs of equal bytes are then all that is worth searching for.
+    """
     shuffled = np.ascontiguousarray(np.frombuffer(chunk.data, np.uint8).reshape(chunk.rows, -1).T)
     deflater = zlib.compressobj(1, wbits=13, memLevel=7, strategy=zlib.Z_RLE)
     if chunk.rows < ROWS_FOR_OWN_CODE:
@@ -30,7 +38,10 @@ def compressed(chunk: Chunk) -> bytes:
 
 
 def pack_on_ranks(chunks: list[Chunk], ranks: Ranks) -> Packed:
-    """Collective. The root gives its ``chunks``, and gets them compressed if there are enough to share out."""
+    """Compress the root's ``chunks`` on several ranks, and return them on the root. Collective.
+
+    If there are too few to be worth sending, the result is empty and the root compresses them itself.
+    """
     count = ranks.broadcast(min(ranks.size, 2 * math.isqrt(len(chunks))) * (len(chunks) >= LEAST_SHARED_CHUNKS))
     if count < 2:
         return {}

@@ -1,8 +1,9 @@
-"""Collective operations that survive a failure on one rank. A serial run is one rank and needs no MPI.
+"""This module offers collective operations that survive a failure on one rank.
 
-Every operation opens with the same small reduction, which asks whether any rank has failed. A rank that raises inside
-``together()`` answers that question in place of its next operation, so all ranks leave the block with the same error
-and none waits. Small sums and objects travel in that reduction too, and rows go straight to the ranks that get them.
+An operation is *collective* if all ranks must call it. Each opens with the same small reduction, which asks whether any
+rank has failed. A rank that raises inside ``together()`` answers that question in place of its next operation, so all
+ranks leave the block with the same error and none waits. Small sums and objects travel in that reduction too, and rows
+go straight to the ranks that get them. A serial run is one rank, and needs no MPI.
 """
 
 import pickle
@@ -17,18 +18,18 @@ from lmp_savib.errors import SavibError, name_of
 T = TypeVar("T")
 
 MESSAGE_BYTES = 1 << 22  # longer arrays travel in pieces, so that a rank without room can take and drop them
-OPENING_WORDS = 511  # numbers that the opening reduction carries, as doubles
-_TAG = 7253  # of our messages
-_AGREED = "_agreed_on_by"  # an attribute of an error that all ranks raise
+OPENING_WORDS = 511  # the opening reduction carries this many numbers, as doubles
+_TAG = 7253  # the MPI tag of our messages
+_AGREED = "_agreed_on_by"  # this attribute marks an error that all ranks raise
 _NOTHING = np.zeros(0)
 _teams: dict[int, tuple[Any, Any]] = {}  # the last split of each communicator, since MPI has room for few
 
 
 class Ranks:
-    """The ranks that share one box."""
+    """These are the ranks that share one box or one grain. Every method is collective."""
 
     def __init__(self, comm: Any = None) -> None:
-        """``comm`` is an mpi4py communicator that carries no other messages meanwhile, or None."""
+        """Wrap an mpi4py communicator that carries no other messages meanwhile. With None, this process is alone."""
         self.comm = comm
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
@@ -37,6 +38,7 @@ class Ranks:
 
     @property
     def is_root(self) -> bool:
+        """Whether this is rank 0."""
         return self.rank == 0
 
     @contextmanager
@@ -52,7 +54,10 @@ class Ranks:
             self.agree()
 
     def team(self, firsts: np.ndarray, sizes: np.ndarray) -> "Ranks":
-        """Return this rank's team, or else itself alone. A team has ``sizes`` consecutive ranks from ``firsts`` on."""
+        """Split the ranks into teams, and return this rank's. A rank that is in none is returned alone.
+
+        Team t has ``sizes[t]`` consecutive ranks, from ``firsts[t]`` on.
+        """
         plan = firsts.tolist(), sizes.tolist()
         if not len(firsts):
             return Ranks()
@@ -98,7 +103,7 @@ class Ranks:
         return int(self.sum(np.array([count]))[0])
 
     def broadcast(self, value: T) -> T:
-        """Return the root's object, on every rank."""
+        """Return the root's ``value`` on every rank."""
         if self.size == 1:
             return value
         pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL) if self.is_root else b""
@@ -121,11 +126,11 @@ class Ranks:
         return self.broadcast(self.gather_objects(value))
 
     def gather_objects(self, value: T) -> list[T]:
-        """Return each rank's object on the root. The others get none."""
+        """Return on the root a list with each rank's ``value``. The others get an empty list."""
         return list(self.exchange_objects({0: value}).values())
 
     def gather_numbered(self, values: dict[int, T]) -> list[T]:
-        """Return on the root all ranks' objects in the order of their keys. The others get none."""
+        """Return on the root the objects of all ranks' dicts, in the order of their keys. The others get none."""
         found = {key: each for own in self.gather_objects(values) for key, each in own.items()}
         return [found[key] for key in sorted(found)]
 
@@ -166,7 +171,7 @@ class Ranks:
         return received.view(rows.dtype).reshape(-1, *rows.shape[1:])
 
     def _transfer(self, outgoing: dict[int, np.ndarray]) -> tuple[np.ndarray, dict[int, int]]:
-        """Send bytes to some ranks. Return all that are sent here, and where each sender's end.
+        """Send bytes to some ranks. Return all bytes that are sent here, and where those of each sender end.
 
         A rank is told only how many messages to wait for, so ranks that have nothing for each other exchange nothing.
         """
@@ -177,6 +182,7 @@ class Ranks:
         return self._send_and_receive(pieces, int(self.sum(counts)[self.rank]))
 
     def _send_and_receive(self, pieces: list[tuple[int, np.ndarray]], count: int) -> tuple[np.ndarray, dict[int, int]]:
+        """Send each of the ``pieces`` to its rank, and receive ``count`` messages into one array, sorted by sender."""
         from mpi4py import MPI
 
         requests, status, incoming = [self.comm.Isend(piece, to, _TAG) for to, piece in pieces], MPI.Status(), []
@@ -198,7 +204,7 @@ class Ranks:
         return received, ends
 
     def _open(self, words: np.ndarray, error: Exception | None = None) -> np.ndarray:
-        """Return the sum of all ranks' ``words``, unless one has failed."""
+        """Make the opening reduction. Return the sum of all ranks' ``words``, or raise if a rank gives an ``error``."""
         own, total = np.zeros((2, OPENING_WORDS + 1))
         own[0], own[1 : 1 + len(words)] = error is not None, words
         self.comm.Allreduce(own, total)
@@ -210,6 +216,7 @@ class Ranks:
         raise agreed from error
 
     def _describe(self, error: Exception) -> tuple[type[SavibError], str]:
+        """Return the class and message with which all ranks will raise this rank's error."""
         if isinstance(error, SavibError):
             return type(error), str(error)
         return SavibError, f"{name_of(error)} on rank {self.rank}: {error}"

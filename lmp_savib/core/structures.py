@@ -1,4 +1,4 @@
-"""BCC, FCC and HCP as tables of data.
+"""This module describes BCC, FCC and HCP as tables of data. The stages read all that they need of a crystal here.
 
 Families are written as in the literature, in Miller or Miller-Bravais indices. Matrices hold one vector a row.
 """
@@ -15,23 +15,25 @@ import numpy as np
 Rows = tuple[tuple[float, float, float], ...]
 Superlattices = tuple[tuple[str, tuple[str, ...]], ...]
 
-CLASSES = 4  # of sites, from which every structure's sublattices are made
+CLASSES = 4  # sites fall into this many classes, and an ordered alloy's sublattices are unions of them
 CLASS_PERIOD = 4  # cells along any primitive vector, after which the classes repeat
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    name: str
+    """A structure holds all that the analysis knows of one kind of crystal, apart from its size and orientation."""
+
+    name: str  # in lower case, as users give it
     axes: Rows  # directions of the conventional cell's edges
     c_over_a: tuple[float, float]  # the range that the fit accepts
-    primitive: Rows  # in conventional cells
-    # In primitive cells. Site b lies in the b-th of equally spaced layers along the third vector.
+    primitive: Rows  # the primitive vectors, in conventional cells
+    # The sites of a cell, in primitive cells. Site b lies in the b-th of equally spaced layers along the third vector.
     basis: Rows
-    rotations: tuple[Rows, ...]  # generate the lattice's proper rotations, acting on conventional indices
+    rotations: tuple[Rows, ...]  # these generate the lattice's proper rotations, acting on conventional indices
     reflections: Rows  # three strong ones that span the reciprocal lattice, in primitive indices
     other_reflections: Rows  # with those, all the shortest that are not extinct, one of each opposite pair
-    directions: tuple[str, ...]  # that a dumbbell may take
-    planes: tuple[str, ...]  # that a loop may lie on
+    directions: tuple[str, ...]  # the families of directions that a dumbbell may take
+    planes: tuple[str, ...]  # the families of planes that a loop may lie on
     # The Burgers vector of one extra atom on each string along a direction. A lattice translation makes a perfect
     # loop; any other makes a faulted one, which lies on the plane named beside it.
     burgers: tuple[tuple[str, str | None], ...]
@@ -39,18 +41,19 @@ class Structure:
     class_digits: tuple[tuple[tuple[int, int, int, int], int], ...]
     # The names of ordered alloys. Each variant gives the classes' sublattices, lettered as they first appear.
     superlattices: Superlattices
-    twin_planes: tuple[str, ...]
+    twin_planes: tuple[str, ...]  # the families of mirror planes of its twins
     faults: tuple[tuple[str, str], ...] = ()  # the planes of its stacking faults, and the shift across each
-    dissociation: tuple[str, str, str, str] | None = None  # what splits, on which planes, its partials, its stair-rods
-    ring_direction: str | None = None  # of the dumbbells in a C15-like cage
+    # The Burgers vector that splits, the planes that it splits on, its partials, and their stair-rods
+    dissociation: tuple[str, str, str, str] | None = None
+    ring_direction: str | None = None  # the direction of the dumbbells in a C15-like cage
 
     def __reduce__(self) -> tuple[Callable[[str], "Structure"], tuple[str]]:
-        """Travels between ranks by name, so that each rank keeps one object for each structure."""
+        """Pickle a structure by its name, so that each rank keeps one object for each structure."""
         return _named, (self.name,)
 
     @cached_property
     def symmetries(self) -> np.ndarray:
-        """(S, 3, 3) int: the proper rotations."""
+        """The proper rotations (S, 3, 3) of the lattice, as integer matrices that act on conventional indices."""
         found = {np.eye(3, dtype=int).tobytes(): np.eye(3, dtype=int)}
         waiting = list(found.values())
         while waiting:
@@ -62,7 +65,7 @@ class Structure:
 
     @cached_property
     def site_classes(self) -> np.ndarray:
-        """(P, P, P, B) int: the class of each site, by its cell modulo CLASS_PERIOD and its basis index."""
+        """The class (P, P, P, B) of each site, by its cell modulo P = ``CLASS_PERIOD`` and by its basis index."""
         sites = np.indices((CLASS_PERIOD, CLASS_PERIOD, CLASS_PERIOD, len(self.basis)))
         classes = np.zeros(sites.shape[1:], np.int64)
         for weights, modulus in self.class_digits:
@@ -76,19 +79,20 @@ class Structure:
 
     @property
     def index_count(self) -> int:
+        """The number of indices in a direction: 3 for Miller indices, and 4 for Miller-Bravais ones."""
         return len(parse_indices(self.directions[0]))
 
     def conventional(self, a: float, c: float) -> np.ndarray:
-        """The unstrained conventional cell in the crystal's own axes."""
+        """Return the edges (3, 3) of the unstrained conventional cell with these parameters, in the crystal's axes."""
         return np.array(self.axes) * np.array([[a], [a], [c]])
 
     def variants(self, family: str) -> np.ndarray:
-        """(V, 3) conventional indices of a family's members, one for each ± pair, times any leading fraction."""
+        """Return the members (V, 3) of a family such as "1/2<111>" in conventional cells, one of each opposite pair."""
         return _variants(self, family)
 
     @cache  # noqa: B019 (there are three structures, and they live as long as the program)
     def family_of(self, cells: tuple[float, ...]) -> str:
-        """The name, such as 1/2<111>, of a Burgers vector that is given in primitive cells."""
+        """Return the name of the family, such as "1/2<111>", of a Burgers vector that is given in primitive cells."""
         u, v, w = (Fraction(x).limit_denominator(6) for x in np.array(cells) @ np.array(self.primitive, float))
         if self.index_count == 4:
             low, middle, high = sorted(map(abs, ((2 * u - v) / 3, (2 * v - u) / 3, (u + v) / 3)))
@@ -100,11 +104,13 @@ class Structure:
 
 
 def _named(name: str) -> Structure:
+    """Return the one structure with this name."""
     return STRUCTURES[name]
 
 
 @cache
 def _variants(structure: Structure, family: str) -> np.ndarray:
+    """Apply all symmetries to a family's indices, and keep one of each opposite pair."""
     indices = parse_indices(family)
     if "{" in family:
         members = structure.symmetries @ np.array([*indices[:2], indices[-1]])
@@ -116,7 +122,7 @@ def _variants(structure: Structure, family: str) -> np.ndarray:
 
 
 def parse_indices(family: str) -> tuple[int, ...]:
-    """The indices in "1/3<11-20>" or "{110}"; ValueError for anything else."""
+    """Return the indices of a family such as "1/3<11-20>" or "{110}". Raise ``ValueError`` for any other text."""
     match = re.fullmatch(r"(?:\d+/[1-9]\d*|\d+)?(?:<((?:-?\d){3,4})>|\{((?:-?\d){3,4})\})", family)
     indices: tuple[int, ...] = tuple(map(int, re.findall(r"-?\d", match[1] or match[2]))) if match else ()
     if not any(indices) or (len(indices) == 4 and sum(indices) != indices[3]):
@@ -125,6 +131,7 @@ def parse_indices(family: str) -> tuple[int, ...]:
 
 
 def parse_fraction(family: str) -> float:
+    """Return the factor in front of a family, such as 0.5 for "1/2<111>", or 1 if it has none."""
     numerator, _, denominator = re.split("[<{]", family)[0].partition("/")
     return int(numerator or 1) / int(denominator or 1)
 

@@ -10,8 +10,9 @@ import numpy as np
 
 from lmp_savib.core.box import Box
 from lmp_savib.core.neighbours import periodic_pairs
-from lmp_savib.core.orientations import GRAIN_ANGLE, angles_between
+from lmp_savib.core.orientations import angles_between
 from lmp_savib.core.structures import STRUCTURES
+from lmp_savib.core.thresholds import GRAIN_ANGLE
 from lmp_savib.frame import Frame
 from lmp_savib.frame.parts import with_grain_ids
 

@@ -5,7 +5,7 @@ import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # idle BLAS threads spin, and would count as CPU time
 
-from tests.benchmarks import in_lammps, on_arrays, on_grains, on_kept_atoms, on_ranks
+from tests.benchmarks import in_lammps, on_arrays, on_grains, on_kept_atoms, on_ranks, on_second_versions
 from tests.support import launch
 
 launch.HANG_SECONDS = 3600  # these jobs are longer than any test's
@@ -23,6 +23,7 @@ PARTS = {
     "long": in_lammps.long_run,
     "kept": on_kept_atoms.kept,
     "ranks": on_ranks.gains,
+    "versions": on_second_versions.second_versions,
 }
 
 if unknown := {name for name in sys.argv[1:] if name not in PARTS and not os.path.isfile(name)}:

@@ -13,8 +13,9 @@ from lmp_savib.analysis.occupancy.blocks import Block
 from lmp_savib.analysis.occupancy.near import basis_of
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import Vector, beyond_whole, minus, plus, reduced, row_of, squared, times
-from lmp_savib.core.ideal import TOUCH, Ideal, ideal_of
+from lmp_savib.core.ideal import Ideal, ideal_of
 from lmp_savib.core.structures import Structure
+from lmp_savib.core.thresholds import TOUCH
 
 from .site_flags import EMPTY, IN_CORE
 

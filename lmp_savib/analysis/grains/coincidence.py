@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 
 from lmp_savib.core.lattice import Lattice, cell_block, unit
-from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of
+from lmp_savib.core.orientations import misorientations, rotations_of
+from lmp_savib.core.thresholds import GRAIN_ANGLE
 
 HIGHEST_SIGMA = 19  # beyond it, Brandon's criterion takes in many boundaries that are nothing special
 ON_PLANE = 20.0  # degrees from a mirror plane, within which a facet lies on it; a flat wall's scatter by about 10

@@ -13,8 +13,9 @@ from lmp_savib.analysis.lattice.fit import typical_spacing
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.components import label
 from lmp_savib.core.lattice import Lattice
-from lmp_savib.core.orientations import GRAIN_ANGLE, LINK_ANGLE, angles_between, scales_of
+from lmp_savib.core.orientations import angles_between, scales_of
 from lmp_savib.core.ranks import Ranks
+from lmp_savib.core.thresholds import GRAIN_ANGLE, LINK_ANGLE
 
 from . import thresholds
 from .binning import Binned, bin_atoms

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmp_savib.analysis.lattice.environments import gather_environments
 from lmp_savib.analysis.lattice.local import KINDS, NO_CRYSTAL, each_lattice
-from lmp_savib.analysis.lattice.samples import gather_environments
 from lmp_savib.analysis.occupancy.seeds import Seeds
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of, scales_of
+from lmp_savib.core.orientations import misorientations, rotations_of, scales_of
 from lmp_savib.core.ranks import Ranks
+from lmp_savib.core.thresholds import GRAIN_ANGLE
 
 from .thresholds import LEAST_FOREIGN, LEAST_RESPACED, LEAST_SUSPECTS, SAME_SPACING, SUSPECT_SHARE, SUSPECTS_PROBED
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmp_savib.analysis.lattice.environments import bonds_in_balls
 from lmp_savib.analysis.lattice.local import KINDS, NO_CRYSTAL, each_lattice
-from lmp_savib.analysis.lattice.samples import NEIGHBOURS, bonds_in_balls
+from lmp_savib.analysis.lattice.thresholds import NEIGHBOURS
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.compiling.vectors import Matrix, as_matrix, plus, row_of, set_row, squared, turned
 from lmp_savib.core.components import label

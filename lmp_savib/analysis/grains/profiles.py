@@ -9,8 +9,9 @@ from lmp_savib.analysis.loops.census import Vacancies
 from lmp_savib.core.box import Box
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import nearest_within
-from lmp_savib.core.orientations import GRAIN_ANGLE, angles_between, rotations_of, scales_of
+from lmp_savib.core.orientations import angles_between, rotations_of, scales_of
 from lmp_savib.core.structures import STRUCTURES
+from lmp_savib.core.thresholds import GRAIN_ANGLE
 from lmp_savib.frame import Frame
 from lmp_savib.frame.grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, LAYER
 

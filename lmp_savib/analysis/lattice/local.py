@@ -1,7 +1,7 @@
-"""The lattice about single atoms: its structure, and its vectors there.
+"""This module fits a lattice to the environment of a single atom, and so finds its structure and vectors there.
 
-A structure's first shell is laid on two of an atom's bonds in every way that differs. The way that meets most other
-bonds names the sites of the neighbours, and least squares then gives the vectors.
+A structure's first shell is laid on two of the atom's bonds in every way that differs. The way that meets most other
+bonds says which site each neighbour is on, and least squares then gives the vectors.
 """
 
 from dataclasses import dataclass
@@ -15,65 +15,75 @@ from lmp_savib.core.ideal import ideal_vectors
 from lmp_savib.core.lattice import site_steps, unit
 from lmp_savib.core.structures import STRUCTURES, Structure
 
-from .samples import Environments
+from .environments import Environments
+from .thresholds import (
+    CLEAR_MAJORITY,
+    CRYSTAL_SHARE,
+    FIRST_SHELL_BONDS,
+    FIRST_SHELL_REACH,
+    FIT_RADII,
+    FIT_RADIUS,
+    GRAIN_SHAPE,
+    GRAIN_SHARE,
+    MOST_BOND_COSINE,
+    SHAPE_TOLERANCE,
+    SPACING_BONDS,
+    TRIAL_ENVIRONMENTS,
+)
 
-SHELL = 12  # bonds that fix the orientation
-SHELL_REACH = 1.2  # NN; holds both near shells of BCC, which heat mixes
-ON_SITE = 0.25  # NN; holds nine atoms in ten at the melting point
-REACHES = (0.45, 0.35, ON_SITE)  # NN from a site, within which an atom counts in each round of the fit
-CRYSTAL_SHARE = 0.85  # of an atom's neighbours on sites; a fault or a core beside it leaves fewer
-GRAIN_SHARE = 0.93  # the same in a grain; the three layers of an extrinsic fault pass for a twin with up to 0.9
-SHAPE_TOLERANCE = 0.17  # on the cell's scaled dot products; a strain of 8% passes, and BCC and FCC differ by 0.33
-GRAIN_SHAPE = 0.1  # the same in a grain, so that BCC which a loop has stretched is not FCC as well
-VOTERS = 16  # probes on which the structures are compared first
 KINDS = tuple(STRUCTURES.values())
-NO_CRYSTAL = -1
+NO_CRYSTAL = -1  # in place of an index in KINDS
 
 
 @dataclass(frozen=True, eq=False)
 class LocalLattices:
-    """Of those probes that are crystal."""
+    """These are the lattices of the P environments that are crystal of one structure."""
 
     structure: Structure
     vectors: np.ndarray  # (P, 3, 3) primitive vectors, Å; indexed in any of the ways that symmetry allows
     scatter: np.ndarray  # (P,) rms offset of the neighbours from their sites, NN
-    points: np.ndarray  # (P,) int: the point that each is for
-    crystal_share: float  # of all probes
+    points: np.ndarray  # (P,) int: the sampled point that each environment lies at
+    crystal_share: float  # the share of all environments that these are
 
 
-def local_lattices(probes: Environments, name: str | None) -> LocalLattices | None:
-    """With the structure that fits best, or the one named."""
-    spacing = spacing_of(probes)
+def local_lattices(environments: Environments, name: str | None) -> LocalLattices | None:
+    """Fit the environments with the structure that is named, or else the best. Return None if none is crystal."""
+    spacing = spacing_of(environments)
     if not spacing > 0:
         return None
     candidates = [STRUCTURES[name]] if name else list(STRUCTURES.values())
-    voters = probes.where(np.s_[:: -(-len(probes.points) // VOTERS)])
-    poll = max((fit_environments(voters, each, spacing) for each in candidates), key=_merit)
-    if poll.crystal_share > 0.5:
-        candidates = [poll.structure]
-    found = max((fit_environments(probes, each, spacing) for each in candidates), key=_merit)
+    few = environments.where(np.s_[:: -(-len(environments.points) // TRIAL_ENVIRONMENTS)])
+    trial = max((fit_environments(few, each, spacing) for each in candidates), key=_merit)
+    if trial.crystal_share > CLEAR_MAJORITY:
+        candidates = [trial.structure]
+    found = max((fit_environments(environments, each, spacing) for each in candidates), key=_merit)
     return found if found.crystal_share else None
 
 
-def spacing_of(probes: Environments) -> float:
-    """NN in Å, or 0 without a probe."""
-    return float(np.median(_spacings(probes.bonds))) if len(probes.points) else 0.0
+def spacing_of(environments: Environments) -> float:
+    """Return the median NN of the environments in Å, or 0 if there are none."""
+    return float(np.median(_spacings(environments.bonds))) if len(environments.points) else 0.0
 
 
-def fit_environments(probes: Environments, structure: Structure, spacing: float) -> LocalLattices:
-    """``spacing`` is NN in Å, to within a tenth."""
-    is_crystal, vectors, scatter = _fit(probes.bonds / spacing, structure, CRYSTAL_SHARE, SHAPE_TOLERANCE)
+def fit_environments(environments: Environments, structure: Structure, spacing: float) -> LocalLattices:
+    """Fit one structure to the environments. ``spacing`` is NN in Å, which need only be right to a tenth."""
+    is_crystal, vectors, scatter = _fit_structure(
+        environments.bonds / spacing, structure, CRYSTAL_SHARE, SHAPE_TOLERANCE
+    )
     share = len(scatter) / max(len(is_crystal), 1)
-    return LocalLattices(structure, vectors * spacing, scatter, probes.points[is_crystal], share)
+    return LocalLattices(structure, vectors * spacing, scatter, environments.points[is_crystal], share)
 
 
 def each_lattice(bonds: np.ndarray, name: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """Each probe's index in KINDS or NO_CRYSTAL, and its vectors (P, 3, 3). They may be of different metals."""
+    """Fit each environment's ``bonds`` (P, NEIGHBOURS, 3) by itself, since they may be of different metals.
+
+    Return (P,) each one's index in ``KINDS`` or ``NO_CRYSTAL``, and its primitive vectors (P, 3, 3) in Å.
+    """
     kinds, vectors, least = np.full(len(bonds), NO_CRYSTAL), np.zeros((len(bonds), 3, 3)), np.full(len(bonds), np.inf)
     spacings = np.maximum(_spacings(bonds), 1e-9)[:, None, None]
     bonds = bonds / spacings
     for structure in [STRUCTURES[name]] if name else KINDS:
-        is_crystal, own, scatter = _fit(bonds, structure, GRAIN_SHARE, GRAIN_SHAPE)
+        is_crystal, own, scatter = _fit_structure(bonds, structure, GRAIN_SHARE, GRAIN_SHAPE)
         is_better = scatter < least[is_crystal]
         rows = np.flatnonzero(is_crystal)[is_better]
         kinds[rows], vectors[rows], least[rows] = KINDS.index(structure), own[is_better], scatter[is_better]
@@ -81,21 +91,25 @@ def each_lattice(bonds: np.ndarray, name: str | None) -> tuple[np.ndarray, np.nd
 
 
 def _spacings(bonds: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(bonds[:, :8], axis=2).mean(axis=1)
+    """Return (P,) each environment's NN, as the mean length of its shortest bonds."""
+    return np.linalg.norm(bonds[:, :SPACING_BONDS], axis=2).mean(axis=1)
 
 
-def _fit(
+def _fit_structure(
     bonds: np.ndarray, structure: Structure, least: float, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which probes have the ``least`` share on sites, and the vectors and scatter of those. Lengths are in NN."""
-    vectors = _oriented(bonds, *_ways_to_lay(structure))
+    """Return (P,) which environments are crystal of a structure, and the vectors and scatter of those, in NN.
+
+    Such a one has at ``least`` that share of its atoms on sites, and the cell's shape to within ``tolerance``.
+    """
+    vectors = _oriented(bonds, *_trial_orientations(structure))
     on_sites, squares = _fit_vectors(bonds, vectors, np.array(structure.basis, float))
     is_crystal = (on_sites >= least * bonds.shape[1]) & has_shape(vectors, structure, tolerance)
     return is_crystal, vectors[is_crystal], np.sqrt(squares[is_crystal] / on_sites[is_crystal])
 
 
 def has_shape(vectors: np.ndarray, structure: Structure, tolerance: float = SHAPE_TOLERANCE) -> np.ndarray:
-    """(P,) bool: whether primitive cells (P, 3, 3) have about the structure's shape, whatever their size."""
+    """Return (P,) whether primitive cells (P, 3, 3) have about the structure's shape, whatever their size."""
     dots = vectors @ vectors.transpose(0, 2, 1)
     sides = np.sqrt(dots.diagonal(axis1=1, axis2=2))
     a, (flattest, tallest) = (sides[:, 0] + sides[:, 1]) / 2, structure.c_over_a
@@ -105,20 +119,27 @@ def has_shape(vectors: np.ndarray, structure: Structure, tolerance: float = SHAP
 
 
 def _merit(found: LocalLattices) -> float:
-    """Scatter counts too, since HCP passes for BCC whose planes are shuffled."""
-    return float(np.sum(ON_SITE - found.scatter))
+    """Return a score for a fit, which grows with its number of environments and falls with their scatter.
+
+    The number alone would not do, since HCP passes for BCC whose planes are shuffled.
+    """
+    return float(np.sum(FIT_RADIUS - found.scatter))
 
 
 @cache
-def _ways_to_lay(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-    """In the frame of each kind of pair of bonds: the primitive vectors (W, 3, 3) and the first shell (W, K, 3)."""
+def _trial_orientations(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """Return the W different ways to lay a structure on two bonds: the vectors (W, 3, 3) and first shell (W, K, 3).
+
+    Both are in the frame that the two bonds span, in NN.
+    """
     vectors = ideal_vectors(structure)
     shell = site_steps(structure, 1)[0] @ vectors
-    shell = shell[np.linalg.norm(shell, axis=1) < SHELL_REACH]
-    first, second = np.nonzero(np.abs(unit(shell) @ unit(shell).T) < 0.7)
+    shell = shell[np.linalg.norm(shell, axis=1) < FIRST_SHELL_REACH]
+    first, second = np.nonzero(np.abs(unit(shell) @ unit(shell).T) < MOST_BOND_COSINE)
     along, across = unit(shell[first]), unit(np.cross(shell[first], shell[second]))
     to_frames = np.stack([along, np.cross(across, along), across], axis=2)
     laid = shell @ to_frames
+    # Two pairs that are alike by symmetry give the same set of points, and so the same sum.
     fingerprints = np.cos(laid @ [1, np.e, np.pi] + 1).sum(axis=1).round(6)
     differing = np.unique(fingerprints, return_index=True)[1]
     return vectors @ to_frames[differing], laid[differing]
@@ -126,25 +147,26 @@ def _ways_to_lay(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
 
 @inner
 def _unit(v: Vector) -> Vector:
+    """Return the vector scaled to a length of 1."""
     return scaled(v, 1 / np.sqrt(dot(v, v)))
 
 
 @kernel
-def _oriented(probes: np.ndarray, ways: np.ndarray, shells: np.ndarray) -> np.ndarray:
-    """(P, 3, 3) the ideal primitive vectors, turned onto each probe's first shell."""
-    vectors = np.empty((len(probes), 3, 3))
-    for p in range(len(probes)):
-        bonds = probes[p]
+def _oriented(environments: np.ndarray, ways: np.ndarray, shells: np.ndarray) -> np.ndarray:
+    """Return (P, 3, 3) the ideal primitive vectors, turned so that they best meet each environment's first shell."""
+    vectors = np.empty((len(environments), 3, 3))
+    for p in range(len(environments)):
+        bonds = environments[p]
         along, second = _unit(row_of(bonds, 0)), 1
-        for n in range(2, SHELL // 2):
+        for n in range(2, FIRST_SHELL_BONDS // 2):
             if abs(dot(along, row_of(bonds, n))) < abs(dot(along, row_of(bonds, second))):
                 second = n
         across = _unit(cross(along, row_of(bonds, second)))
         towards, best, least = cross(across, along), 0, np.inf
         for way in range(len(ways)):
             misfit = 0.0
-            for n in range(SHELL):
-                bond, nearest = row_of(bonds, n), REACHES[0] ** 2
+            for n in range(FIRST_SHELL_BONDS):
+                bond, nearest = row_of(bonds, n), FIT_RADII[0] ** 2
                 x, y, z = dot(bond, along), dot(bond, towards), dot(bond, across)
                 for k in range(shells.shape[1]):
                     gap = x - shells[way, k, 0], y - shells[way, k, 1], z - shells[way, k, 2]
@@ -159,14 +181,14 @@ def _oriented(probes: np.ndarray, ways: np.ndarray, shells: np.ndarray) -> np.nd
 
 
 @kernel
-def _fit_vectors(probes: np.ndarray, vectors: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Improve ``vectors`` in place. Returns each probe's atoms on sites, and the sum of their squared offsets."""
-    on_sites, squares, system = np.empty(len(probes)), np.empty(len(probes)), np.empty((4, 7))
-    for p in range(len(probes)):
-        origin, count = (0.0, 0.0, 0.0), SHELL
-        for reach in REACHES:
-            squares[p] = _normal_equations(probes[p, :count], vectors[p], origin, basis, reach, system)
-            on_sites[p], count = system[3, 3], probes.shape[1]
+def _fit_vectors(environments: np.ndarray, vectors: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Improve ``vectors`` in place. Return each environment's atoms on sites, and the sum of their squared offsets."""
+    on_sites, squares, system = np.empty(len(environments)), np.empty(len(environments)), np.empty((4, 7))
+    for p in range(len(environments)):
+        origin, count = (0.0, 0.0, 0.0), FIRST_SHELL_BONDS
+        for reach in FIT_RADII:
+            squares[p] = _normal_equations(environments[p, :count], vectors[p], origin, basis, reach, system)
+            on_sites[p], count = system[3, 3], environments.shape[1]
             _solve(system)
             origin = origin[0] + system[3, 4], origin[1] + system[3, 5], origin[2] + system[3, 6]
             for i in range(3):
@@ -179,7 +201,10 @@ def _fit_vectors(probes: np.ndarray, vectors: np.ndarray, basis: np.ndarray) -> 
 def _normal_equations(
     points: np.ndarray, vectors: np.ndarray, origin: Vector, basis: np.ndarray, reach: float, system: np.ndarray
 ) -> float:
-    """Fill ``system`` (4, 7) for the offsets within ``reach`` as a linear function of (site, 1). Sums their squares."""
+    """Fill ``system`` (4, 7) with the normal equations for the atoms' offsets, as a linear function of their sites.
+
+    Only atoms within ``reach`` of a site count. Return the sum of their squared offsets.
+    """
     a, b, c = row_of(vectors, 0), row_of(vectors, 1), row_of(vectors, 2)
     across_a, across_b, across_c = cross(b, c), cross(c, a), cross(a, b)
     per_volume, layers, total = 1 / dot(a, across_a), len(basis), 0.0
@@ -204,9 +229,9 @@ def _normal_equations(
 
 @inner
 def _solve(system: np.ndarray) -> None:
-    """By Gauss and Jordan, leaving the answer in the last three columns."""
+    """Solve a ``system`` (4, 7) by Gauss-Jordan elimination, which leaves the answer in its last three columns."""
     for i in range(4):
-        scale = 1 / (system[i, i] + 1e-9)  # a probe may have no atom on a site
+        scale = 1 / (system[i, i] + 1e-9)  # an environment may have no atom on a site
         for k in range(7):
             system[i, k] *= scale
         for other in range(4):

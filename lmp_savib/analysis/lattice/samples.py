@@ -1,10 +1,9 @@
-"""Small, bounded samples of the atoms, from which the lattice is found.
+"""This module draws small samples of the atoms, so that finding a lattice costs the same in any box.
 
-Those that a verdict rests on are laid out from a landmark that the atoms carry with them. So they depend on neither
-the box's corner, nor the ranks, nor the order of atoms.
+A *scattered* sample is quick, and depends on the order of atoms. A *fixed* one picks atoms by a hash of where they lie
+from a reference point that moves with the crystal. So it depends on neither the box's corner, nor the ranks, nor the
+order of atoms, and every decision rests on one of those.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,54 +12,43 @@ from lmp_savib.core.compiling.hints import count_ones, use_widest_vectors
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.ranks import Ranks
 
-SAMPLE_ATOMS = 4096  # place the origin to about 0.003 Å, which the occupancy pass then makes exact
-NEIGHBOURS = 58  # of a probe's atom; they reach the c vector of HCP up to c/a = 2
-BALL_ATOMS = 140  # about a point, which hold the atom nearest to it and all those neighbours
-SURROUNDED = 1.1  # an atom whose neighbours reach further out than the best ones' lies at a surface
-# Korobov's points (127, 3) in a unit cube. Like a grid they average long waves exactly, but no two share a plane.
-SPREAD = (np.outer(np.arange(127), [1, 21, 47]) % 127 + 0.5) / 127
-_SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along it
-_CHUNK = 256  # atoms whose slices are found at a time
-_SLICES = 512  # of each axis, in the table of the points that an atom may be near
+from .thresholds import FARTHEST_ATOM, NO_DENSITY_WAVE, SAMPLE_ATOMS
 
-
-class Environments(NamedTuple):
-    """The atoms nearest to some points, and their neighbours."""
-
-    bonds: np.ndarray  # (P, NEIGHBOURS, 3) Å from each atom to its neighbours, nearest first
-    points: np.ndarray  # (P,) int: the point that each is for
-
-    def where(self, rows: np.ndarray | slice) -> "Environments":
-        return Environments(self.bonds[rows], self.points[rows])
+SLANT = np.array([1, np.e, np.pi]) / 7  # no two lattice sites lie equally far along this direction
+CHUNK = 256  # atoms that are handled at a time
 
 
 def reference_point(atoms: Atoms, total: int, ranks: Ranks) -> np.ndarray:
-    """Collective. (3,) Å: the crest of the longest density wave along each axis. In a particle it is the centre."""
+    """Return a point (3,) in Å that moves with the atoms. ``total`` is their number on all ranks. Collective.
+
+    It is the crest of the longest density wave along each axis, which in a particle is its centre.
+    """
     box = atoms.box
-    sums = ranks.sum(_longest_waves(atoms.positions.reshape(-1), _to_fractions(box, box.origin)))
+    sums = ranks.sum(_longest_waves(atoms.positions.reshape(-1), fractions_matrix(box, box.origin)))
     amplitudes = sums[:3] + 1j * sums[3:]
     # A crystal that repeats exactly has no such wave, and the sum's rounding errors must not stand in for one.
-    crests = np.angle(amplitudes) / (2 * np.pi) * (np.abs(amplitudes) > 1e-9 * total)
+    crests = np.angle(amplitudes) / (2 * np.pi) * (np.abs(amplitudes) > NO_DENSITY_WAVE * total)
     return box.origin + np.round(crests % 1, 9) @ box.cell
 
 
 def on_lattice(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
-    """(N,) bool: which of these rows have a type that sits on the lattice."""
+    """Return (N,) which of these ``rows`` of the atoms have a type that sits on the lattice."""
     if lattice_types is None:
         return np.ones(len(rows), bool)
     return np.isin(np.ones(len(rows)) if atoms.types is None else atoms.types[rows], lattice_types)
 
 
 def scattered_rows(length: int, count: int, seed: int = 0) -> np.ndarray:
-    """One row from each of ``count`` equal parts of an array. No fixed stride, which could follow the lattice."""
+    """Pick a random row from each of ``count`` equal parts of an array. A fixed stride could follow the lattice."""
     jitter = np.random.default_rng(seed).random(count)
     return ((np.arange(count) + jitter) * (length / max(count, 1))).astype(np.int64)
 
 
 def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | None, rank: int) -> np.ndarray:
-    """This rank's share of a sample of the box's ``total`` atoms.
+    """Return the positions (N, 3) of this rank's share of a random sample of the box's ``total`` atoms.
 
-    Ranks often hold like atoms in like order. If they drew the same rows, the gaps between would pass for vacuum.
+    Each rank has its own seed. Ranks often hold like atoms in like order, and if they drew the same rows, the gaps
+    between those would pass for vacuum.
     """
     local = len(atoms.positions)
     count = min(local, -(-local * SAMPLE_ATOMS // max(total, 1)))
@@ -68,62 +56,40 @@ def scattered_sample(atoms: Atoms, total: int, lattice_types: tuple[int, ...] | 
 
 
 def fixed_sample(
-    atoms: Atoms, total: int, mark: np.ndarray, lattice_types: tuple[int, ...] | None, ranks: Ranks
+    atoms: Atoms, total: int, reference: np.ndarray, lattice_types: tuple[int, ...] | None, ranks: Ranks
 ) -> np.ndarray:
-    """Collective. On the root, (N, 3) positions that are drawn and ordered by where they lie from the landmark."""
-    positions = ranks.gather(drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), mark, lattice_types))
-    from_mark = atoms.box.shortest(positions - mark)
-    return mark + in_fixed_order(from_mark)
+    """Return on the root the positions (N, 3) of a fixed sample, in a fixed order. Collective."""
+    positions = ranks.gather(drawn_atoms(atoms, SAMPLE_ATOMS / max(total, 1), reference, lattice_types))
+    from_reference = atoms.box.shortest(positions - reference)
+    return reference + in_fixed_order(from_reference)
 
 
-def drawn_atoms(atoms: Atoms, share: float, mark: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
-    """The positions of this rank's part of such a sample."""
+def drawn_atoms(atoms: Atoms, share: float, reference: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+    """Return the positions (N, 3) of this rank's part of a fixed sample that takes about a ``share`` of all atoms."""
     limit, slices = np.uint32(min(share, 1) * (2**32 - 1)), np.ceil(atoms.box.widths)
-    rows, positions = _draw(atoms.positions.reshape(-1), _to_fractions(atoms.box, mark), slices, limit)
+    rows, positions = _draw(atoms.positions.reshape(-1), fractions_matrix(atoms.box, reference), slices, limit)
     return positions if lattice_types is None else positions.compress(on_lattice(atoms, rows, lattice_types), axis=0)
 
 
 def in_fixed_order(positions: np.ndarray) -> np.ndarray:
-    """So that the order of atoms has no say."""
-    return positions.take(np.argsort(positions @ _SLANT), axis=0)
-
-
-def gather_environments(
-    atoms: Atoms, points: np.ndarray, atom_volume: float, lattice_types: tuple[int, ...] | None, ranks: Ranks
-) -> Environments:
-    """Collective. On the root, the probes for up to 128 ``points``, less those in vacuum or at a surface.
-
-    ``atom_volume`` may be too large, which only costs time.
-    """
-    box, radius = atoms.box, (BALL_ATOMS * atom_volume * 3 / (4 * np.pi)) ** (1 / 3)
-    reach = np.minimum(radius / box.widths + 0.5, 8).astype(int) * box.periodic  # a thin box needs its images
-    images = (np.indices(2 * reach + 1).reshape(3, -1).T - reach) @ box.cell
-    places, to_fractions = box.fractions(points), _to_fractions(box, box.origin)
-    pairs = _near_points(atoms.positions.reshape(-1), to_fractions, _points_near_slices(places, radius / box.widths))
-    if lattice_types is not None:
-        pairs = pairs[on_lattice(atoms, pairs[:, 0], lattice_types)]
-    cell, wraps = np.array(box.cell, float, order="C"), np.array(box.periodic, float)
-    balls = ranks.gather(_balls(atoms.positions, pairs, to_fractions, cell, wraps, places, images, radius))
-    owners = balls[:, 3].astype(np.uint8)
-    sizes = np.bincount(owners)
-    bonds = bonds_in_balls(balls, np.argsort(owners, kind="stable"), sizes)
-    probes, reaches = Environments(bonds, np.flatnonzero(sizes > NEIGHBOURS)), np.linalg.norm(bonds[:, -1], axis=1)
-    return probes.where(reaches <= SURROUNDED * np.sort(reaches)[len(reaches) // 5]) if len(bonds) else probes
+    """Sort ``positions`` (N, 3) along a slanting direction, so that the order in which they came no longer matters."""
+    return positions.take(np.argsort(positions @ SLANT), axis=0)
 
 
 def _lattice_atoms(atoms: Atoms, rows: np.ndarray, lattice_types: tuple[int, ...] | None) -> np.ndarray:
+    """Return the positions of those ``rows`` that are of a lattice type and have not been lost."""
     positions = atoms.positions.take(rows[on_lattice(atoms, rows, lattice_types)], axis=0)
-    return positions[np.all(np.abs(positions) < 1e9, axis=1)]
+    return positions[np.all(np.abs(positions) < FARTHEST_ATOM, axis=1)]
 
 
-def _to_fractions(box: Box, corner: np.ndarray) -> np.ndarray:
-    """(3, 4): row k times (x, y, z, 1) is the k-th fraction of the box, counted from ``corner``."""
+def fractions_matrix(box: Box, corner: np.ndarray) -> np.ndarray:
+    """Return a matrix (3, 4) whose row k, times (x, y, z, 1), is the k-th fraction of the box from ``corner``."""
     return np.ascontiguousarray(np.column_stack([box.inverse.T, -corner @ box.inverse]))
 
 
 @inner(inline="always")
-def _wave(turns: float) -> tuple[float, float]:
-    """Cosine and sine to 1e-10. Unlike the library's, these vectorise."""
+def _cosine_and_sine(turns: float) -> tuple[float, float]:
+    """Return the cosine and sine of an angle in turns, to 1e-10. Unlike the library's, this series vectorises."""
     x = (turns - np.rint(turns)) * (np.pi / 4)
     x = x if abs(x) < 1 else 0.0  # a lost atom's NaN
     q = x * x
@@ -135,166 +101,73 @@ def _wave(turns: float) -> tuple[float, float]:
 
 
 @kernel(fastmath={"reassoc", "contract"})
-def _longest_waves(x: np.ndarray, m: np.ndarray) -> np.ndarray:
-    """(6,) the sums of the cosines of the atoms' three fractions, and of the sines."""
+def _longest_waves(x: np.ndarray, to_fractions: np.ndarray) -> np.ndarray:
+    """Return (6,) the sums of the cosines, and then of the sines, of the atoms' three fractions of the box.
+
+    ``x`` holds x, y and z of each atom in turn.
+    """
     use_widest_vectors()
-    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
+    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = to_fractions.ravel()
     c0 = c1 = c2 = s0 = s1 = s2 = 0.0
     for i in range(len(x) // 3):
         x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        u = _wave(x0 * m00 + x1 * m01 + x2 * m02 + m03)
-        v = _wave(x0 * m10 + x1 * m11 + x2 * m12 + m13)
-        w = _wave(x0 * m20 + x1 * m21 + x2 * m22 + m23)
+        u = _cosine_and_sine(x0 * m00 + x1 * m01 + x2 * m02 + m03)
+        v = _cosine_and_sine(x0 * m10 + x1 * m11 + x2 * m12 + m13)
+        w = _cosine_and_sine(x0 * m20 + x1 * m21 + x2 * m22 + m23)
         c0, c1, c2, s0, s1, s2 = c0 + u[0], c1 + v[0], c2 + w[0], s0 + u[1], s1 + v[1], s2 + w[1]
     return np.array([c0, c1, c2, s0, s1, s2])
 
 
 @inner
-def _slice_of(fraction: float, slices: float) -> np.uint32:
-    """The slices begin a little off the corner, where no plane of a built crystal lies."""
+def slice_of(fraction: float, slices: float) -> np.uint32:
+    """Return the slice that a fraction of the box lies in, if the box is cut into so many equal ``slices``.
+
+    The slices begin a little off the corner, where no plane of a built crystal lies.
+    """
     fraction += 1e-4 * np.e
     within = fraction - np.floor(fraction)
     return np.uint32(np.int32(within * slices if within < 1 else 0.0))
 
 
 @kernel
-def _draw(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows and positions of the atoms that are drawn, but for any that are lost."""
-    room = int(1.2 * len(x) / 3 * (limit / 2**32)) + 2 * _CHUNK
-    rows, positions, used, drawn = np.empty(room, np.int64), np.empty((room, 3)), 0, np.zeros(_CHUNK, np.bool_)
-    for start in range(0, len(x) // 3, _CHUNK):
-        if used + _CHUNK > len(rows):
+def _draw(
+    x: np.ndarray, to_fractions: np.ndarray, slices: np.ndarray, limit: np.uint32
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and positions of the atoms whose hash is at most ``limit``, but for any that are lost."""
+    room = int(1.2 * len(x) / 3 * (limit / 2**32)) + 2 * CHUNK
+    rows, positions, used, drawn = np.empty(room, np.int64), np.empty((room, 3)), 0, np.zeros(CHUNK, np.bool_)
+    for start in range(0, len(x) // 3, CHUNK):
+        if used + CHUNK > len(rows):
             rows, positions = np.concatenate((rows, rows)), np.concatenate((positions, positions))
-        chunk = x[3 * start : 3 * (start + _CHUNK)]
-        _mark_drawn(chunk, m, slices, limit, drawn[: len(chunk) // 3])
+        chunk = x[3 * start : 3 * (start + CHUNK)]
+        _mark_drawn(chunk, to_fractions, slices, limit, drawn[: len(chunk) // 3])
         drawn[len(chunk) // 3 :] = False
         for word, bits in enumerate(drawn.view(np.int64)):  # most words of eight have none
             while bits:
                 i, bits = 8 * word + count_ones(~bits & (bits - 1)) // 8, bits & (bits - 1)
                 positions[used, 0], positions[used, 1] = chunk[3 * i], chunk[3 * i + 1]
                 rows[used], positions[used, 2] = start + i, chunk[3 * i + 2]
-                used += abs(chunk[3 * i]) + abs(chunk[3 * i + 1]) + abs(chunk[3 * i + 2]) < 1e9
+                used += abs(chunk[3 * i]) + abs(chunk[3 * i + 1]) + abs(chunk[3 * i + 2]) < FARTHEST_ATOM
     return rows[:used], positions[:used]
 
 
 @inner(fastmath={"contract"})
-def _mark_drawn(x: np.ndarray, m: np.ndarray, slices: np.ndarray, limit: np.uint32, drawn: np.ndarray) -> None:
-    """Slices of about 1 Å are hashed, so that a dump's rounding hardly changes the sample."""
+def _mark_drawn(
+    x: np.ndarray, to_fractions: np.ndarray, slices: np.ndarray, limit: np.uint32, drawn: np.ndarray
+) -> None:
+    """Set ``drawn`` for each atom whose hash is at most ``limit``.
+
+    The hash is of the atom's three slices. They are about 1 Å thick, so that a dump's rounding hardly changes the
+    sample.
+    """
     use_widest_vectors()
-    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
+    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = to_fractions.ravel()
     word, (n0, n1, n2) = np.uint32, slices
     for i in range(len(drawn)):
         x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        u = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, n0)
-        v = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, n1)
-        w = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, n2)
+        u = slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, n0)
+        v = slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, n1)
+        w = slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, n2)
         mixed = word(u * word(0x8DA6B343) + v * word(0xD8163841) + w * word(0xCB1AB31F))
         mixed = word(word(mixed ^ word(mixed >> word(15))) * word(0x2C1B3C6D))
         drawn[i] = word(word(mixed ^ word(mixed >> word(13))) * word(0x297A2D39)) <= limit
-
-
-@inner(fastmath={"contract"})
-def _find_slices(x: np.ndarray, m: np.ndarray, u: np.ndarray, v: np.ndarray, w: np.ndarray) -> None:
-    use_widest_vectors()
-    m00, m01, m02, m03, m10, m11, m12, m13, m20, m21, m22, m23 = m.ravel()
-    for i in range(len(x) // 3):
-        x0, x1, x2 = x[3 * i], x[3 * i + 1], x[3 * i + 2]
-        u[i] = _slice_of(x0 * m00 + x1 * m01 + x2 * m02 + m03, _SLICES)
-        v[i] = _slice_of(x0 * m10 + x1 * m11 + x2 * m12 + m13, _SLICES)
-        w[i] = _slice_of(x0 * m20 + x1 * m21 + x2 * m22 + m23, _SLICES)
-
-
-@kernel
-def _near_points(x: np.ndarray, m: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """(N, 2) int: each atom's row with each point that reaches into all three of its slices."""
-    pairs, used = np.empty((_CHUNK * 128, 2), np.int32), 0
-    u, v, w = np.empty(_CHUNK, np.uint32), np.empty(_CHUNK, np.uint32), np.empty(_CHUNK, np.uint32)
-    for start in range(0, len(x) // 3, _CHUNK):
-        if used + _CHUNK * 128 > len(pairs):
-            pairs = np.concatenate((pairs, pairs))
-        chunk = x[3 * start : 3 * (start + _CHUNK)]
-        _find_slices(chunk, m, u, v, w)
-        used = _add_pairs(start, u[: len(chunk) // 3], v, w, table, pairs, used)
-    return pairs[:used]
-
-
-@inner
-def _add_pairs(
-    start: int, u: np.ndarray, v: np.ndarray, w: np.ndarray, table: np.ndarray, pairs: np.ndarray, used: int
-) -> int:
-    for i in range(len(u)):
-        for word in range(2):
-            bits = table[u[i], word] & table[v[i], 2 + word] & table[w[i], 4 + word]
-            while bits:
-                pairs[used, 0], pairs[used, 1] = start + i, 64 * word + count_ones(~bits & (bits - 1))  # the lowest
-                bits, used = bits & (bits - 1), used + 1
-    return used
-
-
-@kernel
-def _balls(
-    x: np.ndarray, pairs: np.ndarray, m: np.ndarray, cell: np.ndarray, wraps: np.ndarray, places: np.ndarray,
-    images: np.ndarray, radius: float,
-) -> np.ndarray:  # fmt: skip
-    """(N, 4) for each pair's atom or image that is within ``radius`` of its point: the offset, and the point."""
-    found, used = np.empty((len(pairs) * len(images), 4)), 0
-    for pair in range(len(pairs)):
-        row, point = pairs[pair, 0], pairs[pair, 1]
-        a = b = c = 0.0
-        for k in range(3):
-            gap = x[row, 0] * m[k, 0] + x[row, 1] * m[k, 1] + x[row, 2] * m[k, 2] + m[k, 3] - places[point, k]
-            gap -= np.rint(gap) * wraps[k]
-            a, b, c = a + gap * cell[k, 0], b + gap * cell[k, 1], c + gap * cell[k, 2]
-        for n in range(len(images)):
-            d, e, f = a + images[n, 0], b + images[n, 1], c + images[n, 2]
-            found[used, 0], found[used, 1], found[used, 2], found[used, 3] = d, e, f, point
-            used += d * d + e * e + f * f < radius * radius
-    return found[:used]
-
-
-@kernel
-def _points_near_slices(places: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """(_SLICES, 6) int: two words for each axis, with a bit for each point that reaches into that slice of it."""
-    table = np.zeros((_SLICES, 6), np.int64)
-    for point in range(len(places)):
-        for k in range(3):
-            first = _slice_of(places[point, k] - reach[k], _SLICES)
-            for step in range(min(int(2 * reach[k] * _SLICES) + 2, _SLICES)):
-                table[(first + step) % _SLICES, 2 * k + point // 64] |= 1 << point % 64
-    return table
-
-
-@kernel
-def bonds_in_balls(balls: np.ndarray, rows: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The bonds in the balls that have atoms enough. ``rows`` lists one ball after another, of these ``sizes``."""
-    probes, count, end = np.empty((len(sizes), NEIGHBOURS, 3)), 0, 0
-    nearest, squares = np.empty(NEIGHBOURS + 2, np.int64), np.empty(NEIGHBOURS + 2)
-    for size in sizes:
-        end += size
-        if size > NEIGHBOURS:
-            ball = rows[end - size : end]
-            _find_nearest(balls, ball, (0.0, 0.0, 0.0), nearest[:2], squares)
-            centre = balls[nearest[0], 0], balls[nearest[0], 1], balls[nearest[0], 2]
-            _find_nearest(balls, ball, centre, nearest, squares)
-            for n in range(NEIGHBOURS):
-                for k in range(3):
-                    probes[count, n, k] = balls[nearest[n + 1], k] - centre[k]
-            count += 1
-    return probes[:count]
-
-
-@inner
-def _find_nearest(
-    points: np.ndarray, rows: np.ndarray, centre: tuple[float, float, float], nearest: np.ndarray, squares: np.ndarray
-) -> None:
-    """Sort the ``rows`` nearest to a centre into ``nearest``, whose last entry is spare."""
-    kept = 0
-    for row in rows:
-        square = 0.0
-        for k in range(3):  # skewed a trifle, so that the order of atoms settles no ties
-            square += (points[row, k] - centre[k] + 1e-6 * _SLANT[k]) ** 2
-        place = kept
-        while place and squares[place - 1] > square:
-            nearest[place], squares[place] = nearest[place - 1], squares[place - 1]
-            place -= 1
-        nearest[place], squares[place], kept = row, square, min(kept + 1, len(nearest) - 1)

@@ -4,9 +4,9 @@ import numpy as np
 
 from lmp_savib.core.components import components
 from lmp_savib.core.groups import group_mean, group_sum
-from lmp_savib.core.ideal import TOUCH
 from lmp_savib.core.lattice import Lattice, unit
 from lmp_savib.core.neighbours import periodic_pairs
+from lmp_savib.core.thresholds import TOUCH
 from lmp_savib.frame.loop_tables import CLUSTERS
 from lmp_savib.options import Options
 

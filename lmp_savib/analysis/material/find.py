@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.samples import SAMPLE_ATOMS, scattered_sample
+from lmp_savib.analysis.lattice.samples import scattered_sample
+from lmp_savib.analysis.lattice.thresholds import SAMPLE_ATOMS
 from lmp_savib.core.box import Atoms, Box, type_filter
 from lmp_savib.core.compiling.vectors import as_matrix
 from lmp_savib.core.ranks import Ranks

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.samples import SAMPLE_ATOMS
+from lmp_savib.analysis.lattice.thresholds import SAMPLE_ATOMS
 from lmp_savib.core.box import Box
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.ranks import Ranks

@@ -7,13 +7,14 @@ from lmp_savib.analysis.grains.boundaries import touching_pairs
 from lmp_savib.analysis.grains.coincidence import ON_PLANE, TWIN_ANGLE, mirror_planes, sigma_of
 from lmp_savib.analysis.grains.find import Polycrystal
 from lmp_savib.analysis.grains.thresholds import LEAST_FOREIGN
+from lmp_savib.analysis.lattice.environments import gather_environments
 from lmp_savib.analysis.lattice.local import NO_CRYSTAL, each_lattice
-from lmp_savib.analysis.lattice.samples import gather_environments
 from lmp_savib.analysis.material.find import Material
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.orientations import GRAIN_ANGLE, misorientations, rotations_of
+from lmp_savib.core.orientations import misorientations, rotations_of
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.structures import FCC
+from lmp_savib.core.thresholds import GRAIN_ANGLE
 
 from .thresholds import LAMELLAR_SHARE, LEAST_TWIN, MOST_PROBES, TWIN_SHARE
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.samples import SAMPLE_ATOMS, drawn_atoms, reference_point
+from lmp_savib.analysis.lattice.samples import drawn_atoms, reference_point
+from lmp_savib.analysis.lattice.thresholds import SAMPLE_ATOMS
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.ideal import to_ideal
 from lmp_savib.core.lattice import Lattice, vectors_for_planes

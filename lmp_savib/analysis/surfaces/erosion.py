@@ -12,9 +12,10 @@ import numpy as np
 from lmp_savib.analysis.occupancy.assignment import locate
 from lmp_savib.analysis.occupancy.columns import BITS, Columns, column_step
 from lmp_savib.analysis.occupancy.positions import grain_lattices, lattice_of
-from lmp_savib.core.ideal import TOUCH, ideal_of
+from lmp_savib.core.ideal import ideal_of
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import linked_within
+from lmp_savib.core.thresholds import TOUCH
 from lmp_savib.frame import Frame
 
 from .faces import is_slab, open_normal, seen_areas

@@ -9,9 +9,11 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from lmp_savib import analyze
+from lmp_savib.analysis.lattice.environments import SPREAD, gather_environments
 from lmp_savib.analysis.lattice.fit import fit_lattice
 from lmp_savib.analysis.lattice.local import fit_environments
-from lmp_savib.analysis.lattice.samples import NEIGHBOURS, SPREAD, gather_environments, reference_point
+from lmp_savib.analysis.lattice.samples import reference_point
+from lmp_savib.analysis.lattice.thresholds import NEIGHBOURS
 from lmp_savib.analysis.material.find import find_material
 from lmp_savib.analysis.occupancy.wigner_seitz import mark_sites
 from lmp_savib.core.box import Atoms, Box
