@@ -1,4 +1,4 @@
-"""Evaluating an equal-style variable so that a failure does no harm. From LAMMPS of 2025 on.
+"""Evaluates an equal-style variable so that a failure does no harm. This needs a LAMMPS from 2025 on.
 
 A variable that has once failed is refused as circular for the rest of the job, so we evaluate a copy of its formula.
 """
@@ -8,19 +8,24 @@ import re
 
 from .engine import Engine
 
-LONGEST = 1 << 14  # bytes
-DEEPEST = 20  # variables within variables
+LONGEST = 1 << 14  # bytes of a definition that are read; a longer one is not copied
+DEEPEST = 20  # levels of variables within variables that are written out, which also ends a circular definition
 _DEFINITION = re.compile(r"Variable\[ *\d+\]: (\w+), *style = equal, *def = (.*)", re.DOTALL)
 _LAST_VALUE = re.compile(r"(?<=[\w)\]]) (\(undefined\)|-?(\d[\d.]*(e[-+]?\d+)?|nan|inf))$")  # LAMMPS appends it
 _REFERENCE = re.compile(r"(?<![\w\[])v_(\w+)\b(?![\[\]])")
-_NAMES_A_VARIABLE = re.compile(r"\b(is_\w+|next|sum|min|max|ave|trap|slope|r?sort)\(|\$")  # so it cannot be replaced
+# These take a variable's name rather than its value, so no formula can stand in for it.
+_NAMES_A_VARIABLE = re.compile(r"\b(is_\w+|next|sum|min|max|ave|trap|slope|r?sort)\(|\$")
 
 
 def formula_of(engine: Engine, name: str) -> str | None:
-    """With the equal-style variables in it written out. None for another style, or an older LAMMPS."""
+    """Return a variable's formula, with the equal-style variables in it written out.
+
+    Return None if the variable has another style, or if this LAMMPS is too old to tell.
+    """
     if not (engine.offers("eval") and engine.offers("variable_info")):
         return None
-    text, formulas = ctypes.create_string_buffer(LONGEST), {}
+    text = ctypes.create_string_buffer(LONGEST)
+    formulas = {}
     for index in range(engine.call("id_count", "variable")):
         engine.call("variable_info", index, text, LONGEST)
         found = _DEFINITION.match(text.value.decode(errors="surrogateescape").strip())
@@ -30,7 +35,7 @@ def formula_of(engine: Engine, name: str) -> str | None:
 
 
 def evaluate(engine: Engine, formula: str) -> float:
-    """Collective. Raises LammpsError, after which a run can go on."""
+    """Return the value of a formula, or raise a LammpsError after which a run can go on. Collective."""
     with engine.surviving_errors():
         value = engine.call("eval", formula)
         engine.check()
@@ -38,6 +43,7 @@ def evaluate(engine: Engine, formula: str) -> float:
 
 
 def _written_out(formula: str, formulas: dict[str, str], depth: int) -> str:
+    """Return a formula with each ``v_name`` replaced by its entry in ``formulas``, down to ``depth`` levels."""
     if not depth or _NAMES_A_VARIABLE.search(formula):
         return formula
 

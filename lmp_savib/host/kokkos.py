@@ -1,4 +1,7 @@
-"""What KOKKOS changes for a fix that Python has defined: the atoms may live on a GPU."""
+"""Tells which fix can serve under LAMMPS's KOKKOS package, where the atoms may be on a GPU.
+
+In this module *the host* is the CPU's memory, as in KOKKOS's own terms.
+"""
 
 import re
 import sys
@@ -8,12 +11,12 @@ from pathlib import Path
 from . import variables
 from .engine import Engine
 
-FRESH_VELOCITIES_FROM = 20260701  # the versions from which LAMMPS copies whatever we ask for to the host
+FRESH_VELOCITIES_FROM = 20260701  # from this version on, LAMMPS copies whatever we ask for to the host
 SLOW_FIX = (
     "Under KOKKOS, frames are taken through fix external, which makes LAMMPS copy or sort the atoms on the host and "
     "so slows a GPU run. Build LAMMPS with the PYTHON package, for this Python; its own fix then serves."
 )
-_QUESTION = "savib_kokkos"
+_QUESTION = "savib_kokkos"  # the variable through which LAMMPS is asked
 
 
 def is_active(engine: Engine) -> bool:

@@ -1,4 +1,4 @@
-"""Starting the LAMMPS library of this Python environment."""
+"""Finds and starts the LAMMPS library of this Python environment, and the MPI launcher that belongs to it."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ INSTALL = 'Add the extra [lammps]: in a clone of lmp-savib, run pip install ".[l
 
 
 def library_folder() -> Path:
-    """The folder of the ``lammps`` module, which is not imported."""
+    """Return the folder of the ``lammps`` module without importing it. Raise a HostError if there is none."""
     spec = find_spec("lammps")
     if spec is None or spec.origin is None:
         raise HostError(f"This Python has no LAMMPS library. {INSTALL}")
@@ -23,7 +23,7 @@ def library_folder() -> Path:
 
 
 def start_lammps(flags: list[str]) -> Any:
-    """An instance of ``lammps.lammps`` on all ranks, given the flags of ``lmp``."""
+    """Start a ``lammps.lammps`` on all ranks with the command-line ``flags`` of ``lmp``, and return it. Collective."""
     launcher = own_launcher()
     if "OMPI_COMM_WORLD_SIZE" in os.environ and launcher and launcher.with_name("mpiexec.hydra").exists():
         raise HostError(f"The mpirun of Open MPI cannot start this LAMMPS library, which uses MPICH. Use {launcher}.")
@@ -45,7 +45,7 @@ def start_lammps(flags: list[str]) -> Any:
 
 
 def own_launcher() -> Path | None:
-    """The mpiexec of this Python environment, which belongs to the MPI of its LAMMPS library."""
+    """Return this Python environment's mpiexec, which belongs to the MPI of its LAMMPS library, or None."""
     schemes = (sysconfig.get_default_scheme(), sysconfig.get_preferred_scheme("user"))
     for scheme in schemes:
         paths = sysconfig.get_paths(scheme)
@@ -56,7 +56,7 @@ def own_launcher() -> Path | None:
 
 
 def runner_command(ranks: int) -> list[str]:
-    """``lmp-savib run`` as a command; on one rank where this environment has no launcher."""
+    """Return the command for ``lmp-savib run`` on this many ranks, or on one if this environment has no launcher."""
     launcher = own_launcher()
     prefix = [str(launcher), "-n", str(ranks)] if launcher and ranks > 1 else []
     return [*prefix, sys.executable, "-m", "lmp_savib", "run"]

@@ -1,4 +1,4 @@
-"""The syntax of a LAMMPS input: its lines, quotes, comments and ``$`` references."""
+"""Parses a LAMMPS input as LAMMPS does: its lines, quotes, comments and ``$`` references."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -12,22 +12,24 @@ _QUOTE_OR_REFERENCE = re.compile(rf"{_QUOTED}|\$", re.DOTALL)
 
 @dataclass(frozen=True)
 class Line:
-    """One command, which may span several lines of its file."""
+    """A line is one command of an input. It may span several lines of its file."""
 
     file: str
-    number: int
+    number: int  # of its first line, counted from 1
     text: str
 
     @property
     def place(self) -> str:
+        """The file and the line number, as an error gives them."""
         return f"{self.file}, line {self.number}"
 
 
 def lines(file: str, source: str) -> Iterator[Line]:
-    """Join the lines that ``&`` or an open triple quote continues."""
+    """Yield the commands in the text ``source`` of a file. Lines that ``&`` or a triple quote continues are joined."""
     text, first = "", 0
     for number, part in enumerate(source.split("\n"), 1):
-        text, first = text + part.rstrip(), first or number
+        text += part.rstrip()
+        first = first or number
         if text.endswith("&"):
             text = text[:-1]
         elif text.count('"""') % 2:
@@ -40,28 +42,33 @@ def lines(file: str, source: str) -> Iterator[Line]:
 
 
 def without_comment(text: str) -> str:
+    """Return a command up to its first ``#`` that is outside quotes."""
     match = _BEFORE_COMMENT.match(text)
     return match.group() if match else text
 
 
 def words(text: str) -> list[str]:
-    """The words of a command, without their quotes."""
+    """Return the words of a command, without their quotes and without its comment."""
     found = []
     for match in _WORD.finditer(without_comment(text)):
-        quotes = 0 if match[1] is None else 3 if match[0].startswith('"""') else 1
-        found.append(match[0][quotes : len(match[0]) - quotes])
+        word = match[0]
+        if match[1] is not None:  # it is quoted
+            quotes = 3 if word.startswith('"""') else 1
+            word = word[quotes : len(word) - quotes]
+        found.append(word)
     return found
 
 
 def quoted(word: str) -> str:
-    """The inverse of ``words`` for one word."""
+    """Return a word in quotes that it does not hold itself, so that ``words`` gives it back whole."""
     quote = next((quote for quote in ('"', "'") if quote not in word), '"""')
     return f"{quote}{word}{quote}"
 
 
 def expand(text: str, value_of: Callable[[str], str]) -> str:
     """Replace each ``$x``, ``${name}`` and ``$(formula)`` outside quotes, as well as those in their values."""
-    text, position = without_comment(text), 0
+    text = without_comment(text)
+    position = 0
     while match := _QUOTE_OR_REFERENCE.search(text, position):
         if match[0] == "$":
             position = match.start()
@@ -73,7 +80,10 @@ def expand(text: str, value_of: Callable[[str], str]) -> str:
 
 
 def _reference_end(text: str, start: int) -> int:
-    """An unclosed reference runs to the end of the line, for LAMMPS to refuse."""
+    """Return the index just after the reference whose ``$`` is at ``start``.
+
+    An unclosed reference runs to the end of the line, for LAMMPS to refuse.
+    """
     opening = text[start + 1 : start + 2]
     closing = {"{": "}", "(": ")"}.get(opening)
     if closing is None:

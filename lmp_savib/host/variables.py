@@ -1,4 +1,4 @@
-"""Reading LAMMPS variables, and setting those that carry a frame's results."""
+"""Reads LAMMPS's variables, and sets the variables ``savib_*`` that give an input the results of a frame."""
 
 import ctypes
 import math
@@ -12,7 +12,10 @@ from lmp_savib.frame import Frame
 
 from .engine import Engine
 
-EQUAL_STYLE, STRING_STYLE = 0, 3  # of lammps_extract_variable_datatype
+EQUAL_STYLE, STRING_STYLE = 0, 3  # as lammps_extract_variable_datatype names them
+PER_M2 = 1e20  # in a density of 1/Å²
+
+# Each name in RESULTS gives LAMMPS a variable savib_NAME. The three short lists name columns of a frame.
 BURGERS_INDICES = ("100", "110", "111", "112", "0001", "1120", "1123")
 COUNTS = ("vacancies", "interstitials", "boundary_interstitials", "open_vacancies", "lone_interstitials", "tgs_defects")
 MEASURES = ("dislocation_length", "network_length", "fault_area")
@@ -29,13 +32,13 @@ RESULTS = (
 
 
 def read(engine: Engine, name: str) -> float | str:
-    """The value of an equal-style variable, or the text of a string-like one. Collective."""
+    """Return the value of an equal-style variable, or the text of a string-like one. Collective."""
     if not engine.has_variable(name):
         raise OptionError(f"LAMMPS has no variable {name!r}, which v_{name} names; define it before the first frame.")
     if engine.offers("extract_variable_datatype"):
         style = engine.call("extract_variable_datatype", name)
     else:
-        style = _probe_style(engine, name)
+        style = _guess_style(engine, name)
     if style not in (EQUAL_STYLE, STRING_STYLE):
         raise OptionError(f"The variable {name!r} holds many values; v_{name} must name one that holds a single one.")
     address = engine.call("extract_variable", name, None)
@@ -47,8 +50,8 @@ def read(engine: Engine, name: str) -> float | str:
     return value
 
 
-def _probe_style(engine: Engine, name: str) -> int:
-    """Before 2022, LAMMPS does not tell whether it returns text or a number.
+def _guess_style(engine: Engine, name: str) -> int:
+    """Return whether a variable has EQUAL_STYLE or STRING_STYLE, which a LAMMPS from before 2022 does not tell.
 
     A number is allocated anew each time and is ours to free, so its address never repeats. Text stays LAMMPS's.
     """
@@ -61,49 +64,64 @@ def _probe_style(engine: Engine, name: str) -> int:
 
 
 def results_of(frame: Frame) -> dict[str, float]:
-    """Of a frame that has been recorded."""
-    place = {"frames": frame.index + 1, "trial": frame.trial, "dpa": frame.dpa}
-    return counts_of(frame) | {name: float(value) for name, value in place.items() if not math.isnan(value)}
+    """Return the results of a recorded frame by their names: its counts, trial and dose, and the number of frames."""
+    progress = {"frames": frame.index + 1, "trial": frame.trial, "dpa": frame.dpa}
+    return counts_of(frame) | {name: float(value) for name, value in progress.items() if not math.isnan(value)}
 
 
 def counts_of(frame: Frame) -> dict[str, float]:
-    """A hot or failed frame leaves the counts as they were, so that a melt never sets off an ``if`` or a halt."""
+    """Return by their names the results that the analysis alone gives, which are known before a frame is recorded.
+
+    A hot or failed frame gives only "hot" and "failed". The counts then stay as they were, so that a melt never sets
+    off an ``if`` or a halt.
+    """
     results: dict[str, float] = {"hot": frame.hot, "failed": frame.status == "failed"}
     if frame.status == "ok":
-        loops = frame.loops
         results |= {name: getattr(frame, name) for name in COUNTS + MEASURES}
         results |= {name: count for name in AT_SURFACE if not math.isnan(count := getattr(frame, name))}
         volume = _interior_volume(frame)
         density = frame.dislocation_length / volume if volume else 0.0  # tiny grains may be all skin
-        results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * 1e20}
+        results |= {"dislocations": len(frame.dislocation_lines), "dislocation_density": density * PER_M2}
         results |= {"grains": len(frame.grains), "interior_atoms": frame.interior_atoms}
-        results |= {"loops": len(loops), "vacancy_loops": (loops["kind"] == "vacancy").sum()}
-        results |= {"largest_loop": loops["size"].max(initial=0)}
-        results |= {f"loops_{indices}": 0 for indices in BURGERS_INDICES}
-        for family, count in zip(*np.unique(loops["burgers_family"], return_counts=True), strict=True):
-            name = "loops_" + re.sub(r"^.*[<\[]|\D", "", family)
-            if name in results:
-                results[name] += count
+        results |= _loop_counts(frame.loops)
     return {name: float(value) for name, value in results.items()}
 
 
+def _loop_counts(loops: np.ndarray) -> dict[str, float]:
+    """Return the number of loops in all, of vacancy loops and of each Burgers family, and the largest one's size."""
+    counts: dict[str, float] = {
+        "loops": len(loops),
+        "vacancy_loops": (loops["kind"] == "vacancy").sum(),
+        "largest_loop": loops["size"].max(initial=0),
+    }
+    counts |= {f"loops_{indices}": 0 for indices in BURGERS_INDICES}
+    for family, count in zip(*np.unique(loops["burgers_family"], return_counts=True), strict=True):
+        name = "loops_" + re.sub(r"^.*[<\[]|\D", "", family)  # "1/3<11-20>" gives loops_1120
+        if name in counts:
+            counts[name] += count
+    return counts
+
+
 def _interior_volume(frame: Frame) -> float:
-    """In Å³, without any vacuum, and without the skin of grain boundaries in which no defect is seen."""
+    """Return the material's volume in Å³, without the skin of grain boundaries, in which no defect is seen."""
     lattice, grains = lattice_of(frame), frame.grains
-    site_volume, seen = lattice.site_volume, 1.0
+    site_volume = lattice.site_volume
+    interior_share = 1.0
     if frame.interior_atoms < frame.atoms:
         volumes = np.pi / 6 * grains["diameter"] ** 3
         site_volume = volumes.sum() / grains["atoms"].sum()
-        seen = np.average(grains["interior_atoms"] / np.maximum(grains["atoms"], 1), weights=volumes)
-    return float(seen * (lattice.box.volume if frame.periodic.all() else frame.lattice_sites * site_volume))
+        interior_share = np.average(grains["interior_atoms"] / np.maximum(grains["atoms"], 1), weights=volumes)
+    material_volume = lattice.box.volume if frame.periodic.all() else frame.lattice_sites * site_volume
+    return float(interior_share * material_volume)
 
 
 def publish(engine: Engine, results: dict[str, float]) -> list[str]:
-    """Set savib_NAME to each result. Returns the variables that exist but that this LAMMPS cannot set in a run.
+    """Set savib_NAME to each result. Return the variables that exist but that this LAMMPS cannot set in a run.
 
     Between runs, missing variables are defined. In a run LAMMPS takes no commands, so only existing ones are set.
     """
-    stuck, running = [], engine.is_running
+    running = engine.is_running
+    unsettable = []
     for result, value in results.items():
         name = f"savib_{result}"
         exists = engine.has_variable(name)
@@ -112,11 +130,12 @@ def publish(engine: Engine, results: dict[str, float]) -> list[str]:
         if not running:
             _define(engine, name, value)
         elif exists:
-            stuck.append(name)
-    return stuck
+            unsettable.append(name)
+    return unsettable
 
 
 def _set(engine: Engine, name: str, value: float) -> bool:
+    """Set an existing variable without a command, in whichever way this LAMMPS allows. Return whether that worked."""
     if engine.offers("set_internal_variable") and engine.call("set_internal_variable", name, value) == 0:
         return True
     set_text = "set_string_variable" if engine.offers("set_string_variable") else "set_variable"
@@ -125,6 +144,7 @@ def _set(engine: Engine, name: str, value: float) -> bool:
 
 
 def _define(engine: Engine, name: str, value: float) -> None:
+    """Define a variable anew by commands, in a style that ``_set`` can change during a run."""
     if engine.has_variable(name):
         engine.command(f"variable {name} delete")
     if engine.offers("set_internal_variable"):
