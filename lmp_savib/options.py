@@ -1,161 +1,41 @@
 """Defines every option of ``Monitor``, ``analyze`` and the command line, with its default, meaning and check.
 
-Each field of ``Options`` has a ``Kind``, which checks and converts its value. The command line makes its flags and
-their help from those fields, so a new option needs only a field here and a row in docs/options.md.
+Each field of ``Options`` has a kind from ``option_kinds.py``, which checks and converts its value. The command line
+makes its flags and their help from those fields, so a new option needs only a field here, an entry in the class's
+docstring and a row in docs/options.md.
 """
 
 import difflib
 import math
-import numbers
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from .core.structures import STRUCTURES, parse_indices
+from .core.structures import STRUCTURES
 from .errors import OptionError, SavibWarning
+from .option_kinds import (
+    COUNTED_FROM_ONE,
+    DIRECTION,
+    FAMILIES,
+    FLAG,
+    MARK,
+    NAMED_NUMBERS,
+    POSITIVE,
+    REFLECTION,
+    ROOTS,
+    Kind,
+    checked,
+    is_variable,
+    list_of,
+    matching,
+    number_kind,
+    one_of,
+)
 
 Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame
 
-LONGEST_VALUE_NAME = 32  # bytes, which the run file has for a name among the option ``values``
-LARGEST_MILLER_INDEX = 20  # far beyond any reflection that a microscope uses
-LARGEST_COMPONENT = 1e9  # of a direction, which keeps it far from overflow
-SHORTEST_DIRECTION = 1e-9  # a shorter one counts as zero
-LARGEST_INT16 = 32767  # the bound on an atom type, and on the number of roots
 LARGEST_EXACT_INTEGER = 2**53  # in a double, which is what a LAMMPS variable holds
-
-
-@dataclass(frozen=True)
-class Kind:
-    """A kind says which values an option accepts, and how they are converted."""
-
-    expected: str  # what is accepted, in words that complete "give ..." in an error
-    convert: Callable[[Any], Any]  # returns the value in its usual form, or raises TypeError or ValueError
-    many: bool = False  # whether its flag on the command line takes several words
-    variable: bool = False  # whether it may also be "v_name"
-
-
-def number_kind(low: float, high: float = math.inf, *, whole: bool = False, above: bool = False) -> Kind:
-    """Return the kind of a finite number from ``low`` to ``high``, which may also be given as text or a variable.
-
-    With ``whole`` it must be an integer, and with ``above`` it must not equal ``low``.
-    """
-
-    def convert(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
-            raise TypeError
-        number = float(value)
-        is_in_range = math.isfinite(number) and low <= number <= high and not (above and number == low)
-        if not is_in_range or (whole and number % 1):
-            raise ValueError
-        return int(number) if whole else number
-
-    bounds = f"above {low:g}" if above else f"from {low:g}"
-    bounds += f" up to {high:g}" if high < math.inf else ""
-    return Kind(f"a {'whole ' if whole else ''}number {bounds}", convert, variable=True)
-
-
-def _one_of(*words: str) -> Kind:
-    """Return the kind of a choice among some words, which may be given in upper or lower case."""
-    return Kind(f"one of {', '.join(words)}", lambda value: words[words.index(str(value).lower())])
-
-
-def _matching(pattern: str, expected: str) -> Kind:
-    """Return the kind of a text that matches the regular expression ``pattern`` as a whole."""
-
-    def convert(value: Any) -> str:
-        if not re.fullmatch(pattern, value, re.DOTALL):
-            raise ValueError
-        return value
-
-    return Kind(expected, convert)
-
-
-def _list_of(kind: Kind) -> Kind:
-    """Return the kind of a list whose items are of ``kind``. A single item counts as a list of one."""
-
-    def convert(values: Any) -> tuple[Any, ...]:
-        return tuple(map(kind.convert, [values] if isinstance(values, str | numbers.Real) else values))
-
-    return Kind(f"a list, each item {kind.expected}", convert, many=True)
-
-
-def _as_flag(value: Any) -> bool:
-    """Convert True, False, 1 or 0 to a bool, and refuse anything else."""
-    if value not in (True, False):
-        raise ValueError
-    return bool(value)
-
-
-def _as_mark(value: Any) -> bool:
-    """Convert a number to a bool as LAMMPS does, where all but 0 is true. Refuse NaN."""
-    if math.isnan(number := float(value)):
-        raise ValueError
-    return number != 0
-
-
-def _as_family(value: Any) -> str:
-    """Return a family of directions or planes, such as "<210>", unchanged. Refuse it if it cannot be parsed."""
-    parse_indices(value)
-    return value
-
-
-def _as_named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
-    """Convert the option ``values`` to pairs of a name and a number or "v_name". A name has no bracket or comma."""
-    named = dict(given)
-    if not all(re.fullmatch(r"[^\[\],]+", name) and len(name.encode()) <= LONGEST_VALUE_NAME for name in named):
-        raise ValueError
-    return tuple((name, value if _is_variable(value) else float(value)) for name, value in named.items())
-
-
-def _number_or_nan(name: str, value: Any) -> float:
-    """Convert a value that the analysis does not need to a float. If it is none, warn and return NaN.
-
-    Raising an error instead would cost the whole frame.
-    """
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        warnings.warn(f"The value of {name} is no number, so it is stored as NaN.", SavibWarning, stacklevel=1)
-        return math.nan
-
-
-def _as_reflection(given: Any) -> tuple[int, ...]:
-    """Convert three or four Miller indices to integers. They may be written together, as in "1-10"."""
-    words = [given] if isinstance(given, str) else list(given)
-    if len(words) == 1 and re.fullmatch(r"(-?\d){3,4}", str(words[0])):
-        words = re.findall(r"-?\d", str(words[0]))
-    indices = tuple(map(number_kind(-LARGEST_MILLER_INDEX, LARGEST_MILLER_INDEX, whole=True).convert, words))
-    if len(indices) not in (3, 4) or not any(indices):
-        raise ValueError
-    return indices
-
-
-def _as_direction(given: Any) -> tuple[float, ...]:
-    """Convert three numbers that are not all 0 to floats. Their length stays as it is."""
-    component = number_kind(-LARGEST_COMPONENT, LARGEST_COMPONENT)
-    parts = tuple(map(component.convert, [given] if isinstance(given, str) else given))
-    if len(parts) != 3 or not math.hypot(*parts) > SHORTEST_DIRECTION:
-        raise ValueError
-    return parts
-
-
-def checked(name: str, value: Any, kind: Kind) -> Any:
-    """Return the value of the option ``name`` in its usual form, or raise an OptionError that says what would do."""
-    try:
-        return kind.convert(value)
-    except (TypeError, ValueError):
-        raise OptionError(f"{name} is {value!r}; give {kind.expected}.") from None
-
-
-REFLECTION = Kind("three or four Miller indices that are not all 0, such as 2 0 0", _as_reflection, many=True)
-DIRECTION = Kind("three numbers that are not all 0, such as 0 0 1", _as_direction, many=True)
-FLAG = Kind("True or False", _as_flag)
-_ROOTS = number_kind(1, LARGEST_INT16, whole=True)
-_MARK = Kind("True, False or a variable", _as_mark, variable=True)
-_POSITIVE = number_kind(0, above=True)
-_FAMILIES = _list_of(Kind("a direction such as '<210>' or a plane such as '{11-21}'", _as_family))
 
 
 def _option(group: str, default: Any, kind: Kind, meaning: str) -> Any:
@@ -218,12 +98,12 @@ class Options:
     """
 
     structure: str | None = _option(
-        "sites", None, _one_of(*STRUCTURES), "Crystal structure; found from the atoms if not given"
+        "sites", None, one_of(*STRUCTURES), "Crystal structure; found from the atoms if not given"
     )
     lattice_types: tuple[int, ...] | None = _option(
         "sites",
         None,
-        _list_of(number_kind(1, LARGEST_INT16, whole=True)),
+        list_of(COUNTED_FROM_ONE),
         "Atom types that sit on the lattice; all but gas if not given",
     )
     displacement_threshold: float = _option(
@@ -244,31 +124,29 @@ class Options:
         "loops", 3.0, number_kind(1, 10), "Largest gap along the axis, in NN, between parallel lines of one loop"
     )
     add_families: tuple[str, ...] = _option(
-        "loops", (), _FAMILIES, "More direction families, as '<210>', or habit planes, as '{123}'"
+        "loops", (), FAMILIES, "More direction families, as '<210>', or habit planes, as '{123}'"
     )
-    remove_families: tuple[str, ...] = _option(
-        "loops", (), _FAMILIES, "Direction families or habit planes to leave out"
-    )
-    backend: str = _option("loops", "auto", _one_of("auto", "numpy", "numba", "cuda"), "Where the pair kernel runs")
+    remove_families: tuple[str, ...] = _option("loops", (), FAMILIES, "Direction families or habit planes to leave out")
+    backend: str = _option("loops", "auto", one_of("auto", "numpy", "numba", "cuda"), "Where the pair kernel runs")
     roots: int | str = _option(
         "loops",
         "auto",
-        Kind("a whole number from 1, or 'auto'", lambda value: value if value == "auto" else _ROOTS.convert(value)),
+        ROOTS,
         "Ranks that find the loops of one crystal or grain; 'auto' takes as many as pay",
     )
 
     cascades: Number = _option("dose", None, number_kind(0), "Cascades fired so far")
-    pka_energy: Number = _option("dose", None, _POSITIVE, "Energy of the primary knock-on atom, in eV")
+    pka_energy: Number = _option("dose", None, POSITIVE, "Energy of the primary knock-on atom, in eV")
     displacement_energy: Number = _option(
-        "dose", None, _POSITIVE, "Threshold displacement energy, in eV; the element's if not given"
+        "dose", None, POSITIVE, "Threshold displacement energy, in eV; the element's if not given"
     )
     damage_energy: str = _option(
-        "dose", "pka", _one_of("pka", "lindhard"), "Energy in the dose: the PKA's, or its Lindhard damage energy"
+        "dose", "pka", one_of("pka", "lindhard"), "Energy in the dose: the PKA's, or its Lindhard damage energy"
     )
     element: str | None = _option(
         "dose",
         None,
-        _matching("[A-Z][a-z]?", "a chemical symbol such as 'W'"),
+        matching("[A-Z][a-z]?", "a chemical symbol such as 'W'"),
         "Main element, for Lindhard's energy, arc-dpa and the TGS comparison",
     )
     arc_b: float | None = _option("dose", None, number_kind(-10, 0), "The b of arc-dpa; the element's if not given")
@@ -298,7 +176,7 @@ class Options:
         "observables", None, DIRECTION, "The beam in box axes; the nearest to z that is across tem_g if not given"
     )
 
-    title: str = _option("file", "", _matching(".*", "text"), "A name for the run in watch and report")
+    title: str = _option("file", "", matching(".*", "text"), "A name for the run in watch and report")
     sites_every: int = _option(
         "file", 1, number_kind(0, whole=True), "Store the marked sites of every Nth frame; 0 stores none"
     )
@@ -306,16 +184,16 @@ class Options:
     overwrite: bool = _option("file", False, FLAG, "Replace an existing file")
 
     every_ps: Number = _option(
-        "live", None, _POSITIVE, "Skip the fix's calls until this much time, in ps, has been simulated"
+        "live", None, POSITIVE, "Skip the fix's calls until this much time, in ps, has been simulated"
     )
     start: bool | str = _option(
         "live",
         False,
-        _MARK,
+        MARK,
         "Marks the state before any damage: the first frame of each trial at which this is true",
     )
     keep_atoms: bool | str = _option(
-        "live", False, _MARK, "Keep all atoms of each frame at which this is true, after that frame's analysis"
+        "live", False, MARK, "Keep all atoms of each frame at which this is true, after that frame's analysis"
     )
     per_atom: bool = _option("live", False, FLAG, "Give LAMMPS each atom's distance to damage, its loop and its grain")
     resume_frames: Number = _option(
@@ -329,17 +207,14 @@ class Options:
     values: tuple[tuple[str, float | str], ...] = _option(
         "live",
         (),
-        Kind(
-            f"names of up to {LONGEST_VALUE_NAME} bytes with numbers or variables, as in {{'kelvin': 'v_t'}}",
-            _as_named_numbers,
-        ),
+        NAMED_NUMBERS,
         "Numbers of your own to store with each frame, as {'kelvin': 'v_t'}",
     )
     potential_energy: Number = _option(
         "live", None, Kind("a number", float, variable=True), "LAMMPS's pe, for the stored energy"
     )
     on_error: str = _option(
-        "live", "warn", _one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
+        "live", "warn", one_of("warn", "stop"), "Whether a failure after the first frame stops the job"
     )
     quiet: bool = _option("live", False, FLAG, "Print no line for each frame")
 
@@ -347,7 +222,7 @@ class Options:
         """Check each option, and store it in its usual form. A variable is checked once it has been read."""
         for option in fields(self):
             value, kind = getattr(self, option.name), option.metadata["kind"]
-            if (value is None and option.default is None) or (kind.variable and _is_variable(value)):
+            if (value is None and option.default is None) or (kind.variable and is_variable(value)):
                 continue
             object.__setattr__(self, option.name, checked(option.name, value, kind))
         if self.lattice_types == ():
@@ -384,7 +259,7 @@ class Options:
             option.name: getattr(self, option.name) for option in fields(self) if option.metadata["kind"].variable
         }
         values |= {f"values[{name}]": value for name, value in self.values}
-        return {name: value[2:] for name, value in values.items() if _is_variable(value)}
+        return {name: value[2:] for name, value in values.items() if is_variable(value)}
 
     def resolved(self, read: Callable[[str], float | str]) -> "Options":
         """Return these options with the present value of each LAMMPS variable in place of its ``"v_name"``.
@@ -416,6 +291,13 @@ class Options:
         return asdict(self)
 
 
-def _is_variable(value: Any) -> bool:
-    """Return whether a value is "v_name", which names a LAMMPS variable."""
-    return isinstance(value, str) and re.fullmatch(r"v_\w+", value) is not None
+def _number_or_nan(name: str, value: Any) -> float:
+    """Convert a value that the analysis does not need to a float. If it is none, warn and return NaN.
+
+    Raising an error instead would cost the whole frame.
+    """
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        warnings.warn(f"The value of {name} is no number, so it is stored as NaN.", SavibWarning, stacklevel=1)
+        return math.nan
