@@ -12,7 +12,7 @@ import numpy as np
 
 from lmp_savib.errors import OptionError, StoreError
 
-from .reader import Run
+from .reader import Run, whole_frame
 from .snapshot import Snapshot, with_retries
 from .upgrade import rewrite
 
@@ -43,7 +43,7 @@ def copy_before_job(path: Path, job: int) -> str:
         superseded = _superseded_before_job(run, job)
         with contextlib.closing(with_retries(path, lambda: Snapshot(path))) as snapshot:
             creator, jobs = snapshot.creator(), snapshot.jobs()[:job]
-        earlier = (replace(frame, superseded=flag) for flag, frame in zip(superseded.tolist(), run, strict=False))
+        earlier = (replace(whole_frame(run, place), superseded=flag) for place, flag in enumerate(superseded.tolist()))
         try:
             rewrite(target, creator, jobs, earlier)
         except OSError as error:

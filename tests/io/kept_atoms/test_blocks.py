@@ -18,6 +18,7 @@ from lmp_savib.io.kept_atoms.decode import decoded
 from lmp_savib.io.run_file import backlog
 from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.io.run_file.repair import repair
+from lmp_savib.io.run_file.undo import copy_before_job
 from lmp_savib.options import Options
 from tests.support import crystals, launch, md_frames
 from tests.support.docs import examples
@@ -184,3 +185,13 @@ if __name__ == "__main__":
         if ranks.is_root:
             assert_came_back(decoded(frame), whole)
             print("back", flush=True)
+
+
+def test_a_copy_from_before_a_job_has_the_kept_atoms(tmp_path):
+    atoms = any_atoms(2)
+    path = written(tmp_path / "run.h5", atoms)
+    with Recorder(path, Options(), {}, resume=True) as recorder:
+        recorder.record(failed_frame(10, 0, "No crystal."), Options())
+    copy_before_job(path, 1)
+    with lmp_savib.open(tmp_path / "run.before-1.h5") as run:
+        assert_came_back(run.atoms(0), atoms)
