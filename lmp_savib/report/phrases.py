@@ -137,7 +137,7 @@ def mean_and_spread(values: np.ndarray) -> str:
         return ""
     spread = values.std(ddof=1) if np.ptp(values) > NEGLIGIBLE_SPREAD * abs(values).max() else 0
     numbers = [values.mean(), spread] if spread else [values.mean()]
-    return " ± ".join(f"{each:,.0f}" if each >= NO_DECIMALS_FROM else f"{each:.3g}" for each in numbers)
+    return " ± ".join(f"{each:,.0f}" if abs(each) >= NO_DECIMALS_FROM else f"{each:.3g}" for each in numbers)
 
 
 def counted(number: float, noun: str) -> str:
