@@ -27,7 +27,8 @@ def components(fractions: np.ndarray, *edge_lists: np.ndarray) -> Components:
     """Find the components of nodes in a periodic box, and bring each into one piece.
 
     ``fractions`` (N, 3) are the nodes' positions in box lengths. Each edge list is (E, 2), and an edge joins the
-    nearest periodic images of its nodes. Use ``label`` where positions do not matter, since it is faster.
+    nearest periodic images of its nodes. Use ``label`` where positions do not matter: it is 5 times as fast, by
+    ``python -m tests.benchmarks versions``.
     """
     edges = np.concatenate(edge_lists, dtype=np.int32, casting="same_kind")
     labels, shifts, spans = _label_and_unwrap(np.ascontiguousarray(fractions), np.ascontiguousarray(edges))

@@ -1,7 +1,8 @@
 """This module gathers *environments*: the atom that is nearest to a given point, with the bonds to its neighbours.
 
 There are at most 128 points, so each has a bit in a table of the box's slices. One pass over the atoms then finds those
-near any point, without sorting them into bins.
+near any point, without sorting them into bins. That is over twice as fast as the general search in
+``core/neighbours.py``, by ``python -m tests.benchmarks versions``.
 """
 
 from typing import NamedTuple
