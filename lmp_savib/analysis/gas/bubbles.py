@@ -1,4 +1,4 @@
-"""The gas in each vacancy and void."""
+"""Counts the gas atoms in each vacancy and void. An atom belongs to the cluster of the nearest open vacancy."""
 
 import numpy as np
 
@@ -9,33 +9,38 @@ from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.frame.study_tables import BUBBLES, GAS
 
-IN_BUBBLE = 1.0  # NN from an empty site; gas under pressure reaches the first shell of metal atoms
-IN_CUBE = 4.5  # NN from the centre of a large cavity's cube, which reaches to its corners
+from .thresholds import BUBBLE_CUBE_REACH, BUBBLE_REACH
+
+_TYPE_BITS = 16  # of a code that holds a cluster and an atom type
 
 
 def gather_gas(atoms: Atoms, lattice_types: tuple[int, ...], ranks: Ranks) -> np.ndarray:
-    """Collective. GAS rows on the root, in an order that depends on the positions alone."""
+    """Return on the root a GAS row for each atom of no lattice type, sorted by position. Collective."""
     types = np.zeros(0, np.int32) if atoms.types is None else atoms.types
-    rows = np.flatnonzero(~np.isin(types, (0, *lattice_types), kind="table"))  # type 0 has flown off
+    rows = np.flatnonzero(~np.isin(types, (0, *lattice_types), kind="table"))  # an atom of type 0 has flown off
     positions = atoms.box.wrap(atoms.positions.take(rows, axis=0))
     gas = ranks.gather(GAS.build(len(rows), type=types[rows], position=positions))
     return gas.take(np.lexsort(gas["position"].T))
 
 
 def find_bubbles(gas: np.ndarray, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
-    """BUBBLES rows."""
-    nearest = nearest_within(lattice.box, gas["position"], vacancies.positions, IN_BUBBLE * lattice.spacing)
-    cubes, rest = np.flatnonzero(vacancies.counts > 1), np.flatnonzero(nearest < 0)
-    in_cube = nearest_within(lattice.box, gas["position"][rest], vacancies.positions[cubes], IN_CUBE * lattice.spacing)
-    nearest[rest] = np.append(cubes, -1)[in_cube]
-    hosts = np.append(vacancies.clusters, -1)[nearest]
-    codes, counts = np.unique((hosts << 16 | gas["type"])[hosts >= 0], return_counts=True)
-    room = np.bincount(vacancies.clusters + 1, vacancies.counts)[(codes >> 16) + 1]
+    """Return a BUBBLES row for each type of gas in each cluster of vacancies. ``gas`` holds GAS rows."""
+    hosts = _host_clusters(gas["position"], vacancies, lattice)
+    codes, counts = np.unique(((hosts << _TYPE_BITS) | gas["type"])[hosts >= 0], return_counts=True)
+    clusters, types = np.divmod(codes, 1 << _TYPE_BITS)
+    room = np.bincount(vacancies.clusters + 1, vacancies.counts)[clusters + 1]
     return BUBBLES.build(
-        len(codes),
-        cluster=codes >> 16,
-        type=codes & 0xFFFF,
-        atoms=counts,
-        vacancies=room,
-        gas_per_vacancy=counts / room,
+        len(codes), cluster=clusters, type=types, atoms=counts, vacancies=room, gas_per_vacancy=counts / room
     )
+
+
+def _host_clusters(positions: np.ndarray, vacancies: Vacancies, lattice: Lattice) -> np.ndarray:
+    """Return (N,) the cluster that holds each gas atom at ``positions`` (N, 3), or -1 if no vacancy is near it."""
+    box, spacing = lattice.box, lattice.spacing
+    nearest = nearest_within(box, positions, vacancies.positions, BUBBLE_REACH * spacing)
+    # Deep in a large cavity, one row of the vacancies stands for a whole cube of them.
+    cubes = np.flatnonzero(vacancies.counts > 1)
+    rest = np.flatnonzero(nearest < 0)
+    in_cube = nearest_within(box, positions[rest], vacancies.positions[cubes], BUBBLE_CUBE_REACH * spacing)
+    nearest[rest] = np.append(cubes, -1)[in_cube]
+    return np.append(vacancies.clusters, -1)[nearest]

@@ -1,32 +1,44 @@
-"""The compiled loops that touch atoms."""
+"""Holds the compiled loops that put atoms on sites.
+
+``assign_atoms`` touches every atom of the box, so it is written for speed: it takes the atoms in batches that fit the
+processor's cache, and its main loop runs on vector instructions.
+"""
 
 import numpy as np
 
 from lmp_savib.core.compiling.hints import prefetch, use_widest_vectors
 from lmp_savib.core.compiling.kernels import inner, kernel
 
-BLOCK = 1024  # atoms; a block's slots stay in the first-level cache
-STRETCH = 128  # slots that are searched for empty ones at a time
-FIXED_POINT = 2.0**20  # offsets are summed as integers, in any order and in vector lanes; a block's fit 32 bits
-# In place of a slot: not close to a site, or close to another rank's.
-FAR, FOREIGN = -1, -2
+BATCH = 1024  # atoms; a batch's slots stay in the first-level cache
+_SLOTS_AT_ONCE = 128  # that are searched for empty ones at a time
+# Offsets are summed as integers, in so many steps to a cell. Their order then does not matter, so vector instructions
+# can add them. The sum over a batch fits 32 bits.
+FIXED_POINT = 2.0**20
+_LEAST_GAIN = 1e-12  # Å²; a site must be this much nearer, or rounding errors could lead to and fro for ever
+FAR = -1  # in place of a slot, for an atom that is not close to any site
+FOREIGN = -2  # the same, for an atom that is close to another rank's site
+CLOSE_COUNT, OTHER_COUNT = 3, 4  # places in the array ``sums``, after the three components of the summed offsets
 
 
 @inner
-def _load(x: np.ndarray, centre: np.ndarray, block: np.ndarray) -> None:
-    """Coordinates about the centre, a row for each axis. Its own loop: beside doubles, singles lose their lanes."""
+def _load_batch(x: np.ndarray, centre: np.ndarray, batch: np.ndarray) -> None:
+    """Copy the flat coordinates ``x`` into ``batch``, relative to ``centre`` and with all values of one axis together.
+
+    This is a loop of its own, since a loop that also reads doubles would handle only half as many singles at a time.
+    """
     use_widest_vectors()
     x0, x1, x2 = centre[0], centre[1], centre[2]
     for i in range(len(x) // 3):
-        block[i], block[BLOCK + i], block[2 * BLOCK + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2
+        batch[i], batch[BATCH + i], batch[2 * BATCH + i] = x[3 * i] - x0, x[3 * i + 1] - x1, x[3 * i + 2] - x2
 
 
-@inner(fastmath={"contract"})  # no more: a lost atom's NaN must fail every comparison
-def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
-    """The slot of each atom that is close to a site. One loop without branches, which LLVM vectorises.
+@inner(fastmath={"contract"})  # no other flag, since a lost atom's NaN must fail every comparison
+def _find_slots(batch: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.ndarray, sums: np.ndarray) -> None:
+    """Write into ``slots`` each atom's slot, or FAR or FOREIGN. Add the close atoms' offsets and count to ``sums``.
 
-    Close to a site, rounding in primitive cells finds it, so no candidates are compared. ``p`` is from
-    ``assignment_plan``, and sets the precision.
+    An atom that is not ``wanted`` counts as far. Close to a site, rounding in primitive cells finds that site, so no
+    candidates are compared. ``p`` comes from ``assignment_plan``, which explains the letters, and its type sets the
+    precision. The loop must stay whole and free of branches, so that the compiler vectorises it.
     """
     use_widest_vectors()
     real, whole = p.dtype.type, np.int32
@@ -37,11 +49,12 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
     t20, t21, t22, s0, s1, s2 = p[9, 0], p[9, 1], p[9, 2], p[10, 0], p[10, 1], p[10, 2]
     m0, m1, m2, w0, w1, w2 = p[11, 0], p[11, 1], p[11, 2], p[12, 0], p[12, 1], p[12, 2]
     b0, b1, layers, radius2, farthest = p[13, 0], p[13, 1], p[13, 2], p[14, 0], p[14, 1]
-    per_layer, row_size, zero, scale = real(1) / layers, whole(w0 * layers), real(0), real(FIXED_POINT)
-    rows = whole(w1)
+    per_layer, zero, scale = real(1) / layers, real(0), real(FIXED_POINT)
+    row_size, rows = whole(w0 * layers), whole(w1)
     sum0 = sum1 = sum2 = count = whole(0)
     for i in range(len(slots)):
-        x0, x1, x2 = block[i], block[BLOCK + i], block[2 * BLOCK + i]
+        # Round to the site's layer, then to its cell n. That leaves the offset d.
+        x0, x1, x2 = batch[i], batch[BATCH + i], batch[2 * BATCH + i]
         d2 = x0 * f02 + x1 * f12 + x2 * f22
         layer = np.rint(d2 + o2)
         n2 = np.floor(layer * per_layer)
@@ -50,6 +63,7 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
         d1 = x0 * f01 + x1 * f11 + x2 * f21 - basis * b1
         n0, n1 = np.rint(d0 + o0), np.rint(d1 + o1)
         d0, d1, d2 = d0 - n0, d1 - n1, d2 - layer  # without the origin, so that no guess at it affects their rounding
+        # Test the offset's length, and add it to the sums if the atom is close.
         e0, e1, e2 = d0 + o0, d1 + o1, d2 + o2
         r0, r1, r2 = e0 * c00 + e1 * c01 + e2 * c02, e1 * c11 + e2 * c12, e2 * c22
         close = (r0 * r0 + r1 * r1 + r2 * r2 < radius2) & (n0 * n0 + n1 * n1 + n2 * n2 < farthest) & wanted[i]
@@ -57,6 +71,7 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
         sum1 = whole(sum1 + whole(np.rint((d1 if close else zero) * scale)))
         sum2 = whole(sum2 + whole(np.rint((d2 if close else zero) * scale)))
         count = whole(count + close)
+        # Find the cell's bin (u, v, w), and from that the slot, as ``numbering.slot_of`` does.
         u = n0 * t00 + (n1 * t10 + (n2 * t20 + s0))
         v = n0 * t01 + (n1 * t11 + (n2 * t21 + s1))
         w = n0 * t02 + (n1 * t12 + (n2 * t22 + s2))
@@ -67,12 +82,15 @@ def _find_slots(block: np.ndarray, wanted: np.ndarray, p: np.ndarray, slots: np.
     sums[0] += sum0 / FIXED_POINT
     sums[1] += sum1 / FIXED_POINT
     sums[2] += sum2 / FIXED_POINT
-    sums[3] += count
+    sums[CLOSE_COUNT] += count
 
 
 @inner
 def _occupy(slots: np.ndarray, row: int, occupants: np.ndarray, coming: np.ndarray, refused: np.ndarray) -> int:
-    """Assign a block, and list the atoms that get no site. Meanwhile the ``coming`` block arrives from memory."""
+    """Give each atom of a batch its slot if that is free. List the others in ``refused``, and return their number.
+
+    ``row`` is that of the batch's first atom. Meanwhile the ``coming`` coordinates are fetched from memory.
+    """
     count, slot_count = np.uint64(0), np.uint32(len(occupants))
     for i in range(len(slots)):
         prefetch(coming, 3 * i)
@@ -97,35 +115,38 @@ def assign_atoms(
     unassigned: np.ndarray,
     sums: np.ndarray,
 ) -> tuple[int, int]:
-    """Put row + 1 of each atom that is close to a free site of this rank into ``occupants``.
+    """Enter 1 + the row of each atom that is close to a free site of this rank in ``occupants``.
 
-    The other rows go into ``unassigned``, as ~row if far from any site. ``x`` holds the flat coordinates from
-    ``first_row`` on. ``sums`` gains the close atoms' offsets in cells, their count, and the count of other types.
-    Stops early when ``unassigned`` is full, and returns the atoms done and the rows in ``unassigned``.
+    ``x`` holds the flat coordinates of the atoms from ``first_row`` on. ``types`` and ``is_lattice_type`` come from
+    ``type_filter``. The rows of the other lattice atoms go into ``unassigned``, as ~row if they are far from any site.
+    ``sums`` gains the close atoms' offsets in cells, their count, and the count of atoms of other types.
+
+    Stop early if ``unassigned`` is full. Return the number of atoms done, and that of the rows in ``unassigned``.
     """
-    block, slots, refused = np.empty(3 * BLOCK, plan.dtype), np.empty(BLOCK, np.int32), np.empty(BLOCK, np.int32)
-    wanted = np.ones(BLOCK, np.bool_)
+    batch, slots, refused = np.empty(3 * BATCH, plan.dtype), np.empty(BATCH, np.int32), np.empty(BATCH, np.int32)
+    wanted = np.ones(BATCH, np.bool_)
     atoms, done, used = len(x) // 3, 0, 0
-    while done < atoms and used + BLOCK <= len(unassigned):
-        size, row = min(BLOCK, atoms - done), first_row + done
+    while done < atoms and used + BATCH <= len(unassigned):
+        size, row = min(BATCH, atoms - done), first_row + done
         if len(types):
             for i in range(size):
                 wanted[i] = is_lattice_type[min(max(types[row + i], 0), len(is_lattice_type) - 1)]
-        _load(x[3 * done : 3 * (done + size)], centre, block)
-        _find_slots(block, wanted, plan, slots[:size], sums)
+        _load_batch(x[3 * done : 3 * (done + size)], centre, batch)
+        _find_slots(batch, wanted, plan, slots[:size], sums)
         for k in range(_occupy(slots[:size], row, occupants, x[3 * (done + size) :], refused)):
             i = refused[k]
             if wanted[i]:
                 unassigned[used] = ~(row + i) if slots[i] == FAR else row + i
                 used += 1
             else:
-                sums[4] += 1
+                sums[OTHER_COUNT] += 1
         done += size
     return done, used
 
 
 @inner
-def _count_free(occupants: np.ndarray) -> int:
+def _count_empty(occupants: np.ndarray) -> int:
+    """Return how many entries of ``occupants`` are 0."""
     use_widest_vectors()
     count = np.int32(0)
     for slot in range(len(occupants)):
@@ -135,13 +156,16 @@ def _count_free(occupants: np.ndarray) -> int:
 
 @kernel
 def empty_slots(occupants: np.ndarray) -> np.ndarray:
-    """The slots that no atom has taken. Most stretches have none, which vector instructions tell quickly."""
-    found, used = np.empty(1024, np.int64), 0
-    for start in range(0, len(occupants), STRETCH):
-        if _count_free(occupants[start : start + STRETCH]):
-            if used + STRETCH > len(found):
+    """Return the slots that no atom has taken, in rising order.
+
+    Most stretches of slots have none, which vector instructions tell quickly.
+    """
+    found, used = np.empty(8 * _SLOTS_AT_ONCE, np.int64), 0
+    for start in range(0, len(occupants), _SLOTS_AT_ONCE):
+        if _count_empty(occupants[start : start + _SLOTS_AT_ONCE]):
+            if used + _SLOTS_AT_ONCE > len(found):
                 found = np.concatenate((found, found))
-            for slot in range(start, min(start + STRETCH, len(occupants))):
+            for slot in range(start, min(start + _SLOTS_AT_ONCE, len(occupants))):
                 found[used] = slot
                 used += occupants[slot] == 0
     return found[:used]
@@ -156,14 +180,16 @@ def nearest_sites(
     basis: np.ndarray,
     steps: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cells (N, 3), basis indices (N,) and offsets (N, 3) in Å of the sites nearest to points.
+    """Return the sites nearest to ``points`` (N, 3), as cells (N, 3), basis indices (N,) and offsets (N, 3) in Å.
 
-    Rounding gives a near site, and ``steps``, which are ``Lattice.near_steps``, lead on to the nearest.
+    The other arguments describe the lattice, and ``steps`` are its ``near_steps``.
     """
     count, layers = len(points), len(basis)
     cells, kinds, offsets = np.empty((count, 3)), np.empty(count, np.uint8), np.empty((count, 3))
-    inner = (steps[0, 0, 3] ** 2 + steps[0, 0, 4] ** 2 + steps[0, 0, 5] ** 2) / 4  # within it no other site is nearer
+    # Within half the shortest step of a site, no other site is nearer.
+    safe_square = (steps[0, 0, 3] ** 2 + steps[0, 0, 4] ** 2 + steps[0, 0, 5] ** 2) / 4
     for i in range(count):
+        # Round the point f, in cells, to a site s. That leaves the offset (x, y, z) in Å.
         x, y, z = points[i, 0] - origin[0], points[i, 1] - origin[1], points[i, 2] - origin[2]
         f0 = x * inverse[0, 0] + y * inverse[1, 0] + z * inverse[2, 0]
         f1 = x * inverse[0, 1] + y * inverse[1, 1] + z * inverse[2, 1]
@@ -176,8 +202,9 @@ def nearest_sites(
         x = d0 * vectors[0, 0] + d1 * vectors[1, 0] + d2 * vectors[2, 0]
         y = d0 * vectors[0, 1] + d1 * vectors[1, 1] + d2 * vectors[2, 1]
         z = d0 * vectors[0, 2] + d1 * vectors[1, 2] + d2 * vectors[2, 2]
-        while x * x + y * y + z * z > inner:
-            least, best = x * x + y * y + z * z - 1e-12, -1
+        # Step on to the best neighbour for as long as one is nearer.
+        while x * x + y * y + z * z > safe_square:
+            least, best = x * x + y * y + z * z - _LEAST_GAIN, -1
             for k in range(steps.shape[1]):
                 distance = (x - steps[kind, k, 3]) ** 2 + (y - steps[kind, k, 4]) ** 2 + (z - steps[kind, k, 5]) ** 2
                 if distance < least:
@@ -196,7 +223,7 @@ def nearest_sites(
 
 @kernel
 def chain_atoms(occupants: np.ndarray, irregular: np.ndarray) -> None:
-    """Chain the ``irregular`` rows of each slot, as Occupancy describes, and say which of them share one."""
+    """Link the ``irregular`` rows of each slot into a chain that starts in ``occupants``, and set their ``shared``."""
     for row in range(len(irregular)):
         occupants[irregular[row].slot] = 0
     for row in range(len(irregular)):

@@ -1,4 +1,4 @@
-"""Where a frame's marked sites lie."""
+"""Rebuilds a frame's lattices from its columns, and works out where its marked sites lie."""
 
 import numpy as np
 
@@ -10,31 +10,38 @@ from lmp_savib.frame.site_tables import PATCHES
 
 
 def lattice_of(frame: Frame) -> Lattice:
-    """In the frame's box. Of a polycrystal, that of its largest grain."""
+    """Return a frame's lattice, in the frame's box. For a polycrystal it is that of the largest grain."""
     box = box_of(frame.cell, frame.origin, frame.periodic)
     return Lattice(STRUCTURES[frame.structure], np.array(frame.lattice_vectors), np.array(frame.lattice_origin), box)
 
 
 def grain_lattices(frame: Frame) -> dict[int, Lattice]:
-    """Each in its own box, by the grain's id. A frame of an earlier release has no row for its one grain."""
+    """Return the lattice of each grain of a frame, in the grain's own box, by the grain's id.
+
+    A frame of an earlier release has no row for its one grain, which then gets the id 0.
+    """
     if not len(frame.grains):
         return {0: lattice_of(frame)}
-    return {int(row["id"]): _lattice_in(row) for row in frame.grains}
+    return {int(row["id"]): _lattice_of_grain(row) for row in frame.grains}
 
 
-def _lattice_in(grain: np.void) -> Lattice:
+def _lattice_of_grain(grain: np.void) -> Lattice:
+    """Return the lattice that a row of a frame's ``grains`` describes."""
     box = box_of(grain["cell"], grain["origin"], grain["periodic"])
     vectors, origin = np.array(grain["lattice_vectors"]), np.array(grain["lattice_origin"])
     return Lattice(STRUCTURES[str(grain["structure"])], vectors, origin, box)
 
 
 def box_patch(lattice: Lattice) -> np.ndarray:
-    """The first row of PATCHES."""
+    """Return the first row of PATCHES, which stands for the crystal's own lattice."""
     return PATCHES.build(1, centre=lattice.box.centre, origin=lattice.origin, vectors=lattice.vectors, whole=-1)
 
 
 def site_positions(frame: Frame) -> np.ndarray:
-    """(N, 3) Å: the site of each row of ``frame.sites``, inside the box. The atom lies ``offset`` from there."""
+    """Return where the site of each row of ``frame.sites`` lies, (N, 3) in Å and inside the box.
+
+    The row's atom lies at its ``offset`` from there.
+    """
     if not len(frame.sites):
         return np.zeros((0, 3))
     if len(frame.grains) < 2:
@@ -43,12 +50,15 @@ def site_positions(frame: Frame) -> np.ndarray:
 
 
 def positions_of(sites: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """(N, 3) Å inside the box, for SITES rows."""
+    """Return where the sites of one grain's SITES rows lie, (N, 3) in Å and inside the box."""
     return onto_patches(lattice.positions(sites["cell"], sites["basis"]), sites["patch"], patches, lattice)
 
 
 def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lattice: Lattice) -> np.ndarray:
-    """Where points (N, 3) of the box's lattice lie on that of each one's ``patch``, inside the box."""
+    """Move ``points`` (N, 3) in Å from the crystal's lattice to the same cells of their patches, inside the box.
+
+    ``patch`` (N,) is each point's row of ``patches``. A point of patch 0, the crystal's own lattice, is only wrapped.
+    """
     rows = np.flatnonzero(patch > 0)
     if len(rows):
         own, points = patches.take(patch[rows]), points.copy()
@@ -59,11 +69,11 @@ def onto_patches(points: np.ndarray, patch: np.ndarray, patches: np.ndarray, lat
 
 
 def lattices_of(sites: np.ndarray, patches: np.ndarray) -> np.ndarray:
-    """Return (N,) for SITES rows the patch that each lies on, or the one that this is a piece of."""
+    """Return (N,) the patch that each SITES row lies on. A piece of a patch is replaced by the whole one."""
     return np.where(patches["whole"] < 0, np.arange(len(patches), dtype=np.int32), patches["whole"])[sites["patch"]]
 
 
 def share_next_site(sites: np.ndarray) -> np.ndarray:
-    """(N - 1,) bool: whether each of the stored SITES rows is on the same site as the next."""
+    """Return (N - 1,) whether each of N stored SITES rows is on the same site as the next row."""
     columns = (*sites["cell"].T, sites["basis"], sites["patch"])
     return np.all([column[1:] == column[:-1] for column in columns], axis=0)
