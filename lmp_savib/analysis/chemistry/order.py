@@ -1,4 +1,4 @@
-"""Chemical order: antisites and long-range order in ordered grains, and the short-range order of any alloy.
+"""Measures the antisites and the long-range order of ordered grains, and the short-range order of any alloy.
 
 The short-range order is Warren and Cowley's. In a binary alloy, the long-range order is Bragg and Williams's S.
 """
@@ -7,37 +7,49 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
+from lmp_savib.analysis.occupancy.occupants import Occupancy
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.rows import joined_rows, ratio
 from lmp_savib.frame import UNKNOWN
 from lmp_savib.frame.grain_tables import SHORT_RANGE_ORDER, SUBLATTICES
 
 from .local_order import find_local_ordering
-from .order_counts import Counts, count_grain, types_with_atoms
-from .repeats import unlike_in_step
-from .sublattices import Ordering, find_ordering, repeats, unlike_by_chance
+from .order_counts import Counts, count_grain
+from .present_types import present_types
+from .repeats import unlike_a_period_apart
+from .sublattices import Ordering, find_ordering, types_repeat, unlike_by_chance
 
 
 class Order(NamedTuple):
-    orderings: list[str]  # one for each grain; empty if it is not ordered
+    """This is the chemical order of a whole box."""
+
+    orderings: list[str]  # the name of each grain's order, such as "B2"; empty if it is not ordered
     sublattices: np.ndarray  # SUBLATTICES rows, which name their grains by number
     short_range_order: np.ndarray  # SHORT_RANGE_ORDER rows, of all grains together
-    antisites: int  # UNKNOWN if no grain is ordered
+    antisites: int  # in all grains; UNKNOWN if no grain is ordered
     long_range_order: float  # the mean of the sublattices', by their atoms; NaN if no grain is ordered
-    ordered_share: float  # of the atoms of all grains; NaN in a pure metal, or if the next is true
+    ordered_share: float  # of the atoms of all grains; NaN in a pure metal, or if ``is_unknown``
     is_unknown: bool  # a grain is left out that seems ordered, but is bent or has a pattern that we do not know
+
+
+class _GrainOrder(NamedTuple):
+    """This is what the root needs to know of one grain, for K types."""
+
+    pairs: tuple[np.ndarray, np.ndarray]  # (K, K) in the first shell, and in the second
+    atoms: np.ndarray  # (K,) those that are not marked
+    ordering: Ordering
 
 
 _NO_ORDER = Order([""], SUBLATTICES.empty(), SHORT_RANGE_ORDER.empty(), UNKNOWN, np.nan, np.nan, False)
 
 
 def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks, team: Ranks) -> Order:
-    """Collective. Return the order of all grains on the root.
+    """Return the chemical order of all grains on the root. Collective.
 
-    ``held`` are the grains of this rank and its ``team``, by their numbers, and ``types`` are those that sit on sites.
+    ``held`` are the grains of this rank and its ``team``, by their numbers. ``types`` are the atom types that sit on
+    sites.
     """
-    present = types_with_atoms(list(held.values()), types, ranks) if len(types) > 1 else np.array(types)
+    present = present_types(list(held.values()), types, ranks)[0] if len(types) > 1 else np.array(types)
     if len(present) < 2:
         return _NO_ORDER
 
@@ -46,33 +58,39 @@ def find_order(held: dict[int, Occupancy], types: tuple[int, ...], ranks: Ranks,
         for number, occupancy in held.items():
             counts, ordering = _order_of_grain(occupancy, present)
             if occupancy.ranks.is_root:
-                own[number] = (counts.pairs, counts.second_pairs), counts.unmarked, ordering
+                own[number] = _GrainOrder((counts.pairs, counts.second_pairs), counts.unmarked, ordering)
     found = ranks.gather_numbered(own)
-    if not found:
-        return _NO_ORDER
-    pairs, atoms, orderings = zip(*found, strict=True)
-    rows = joined_rows([_sublattices(grain, each, present) for grain, each in enumerate(orderings)], SUBLATTICES.dtype)
+    return _order_of_box(found, present) if found else _NO_ORDER
+
+
+def _order_of_box(grains: list[_GrainOrder], present: np.ndarray) -> Order:
+    """Combine the results of all ``grains``, in which the types ``present`` (K,) were counted."""
+    pairs, atoms, orderings = zip(*grains, strict=True)
+    of_grains = [_sublattice_rows(grain, ordering, present) for grain, ordering in enumerate(orderings)]
+    rows = joined_rows(of_grains, SUBLATTICES.dtype)
+    grain_sizes = np.sum(atoms, axis=1).clip(min=1)
     return Order(
-        [ordering.name for ordering in orderings],
-        rows,
-        _short_range_order(np.sum(pairs, axis=0), np.sum(atoms, axis=0), present),
-        int(rows["antisites"].sum()) if len(rows) else UNKNOWN,
-        float(np.average(rows["long_range_order"], weights=rows["atoms"])) if len(rows) else np.nan,
-        float(np.average([each.ordered_share for each in orderings], weights=np.sum(atoms, axis=1).clip(min=1))),
-        any(ordering.is_unknown for ordering in orderings),
+        orderings=[ordering.name for ordering in orderings],
+        sublattices=rows,
+        short_range_order=_short_range_order(np.sum(pairs, axis=0), np.sum(atoms, axis=0), present),
+        antisites=int(rows["antisites"].sum()) if len(rows) else UNKNOWN,
+        long_range_order=float(np.average(rows["long_range_order"], weights=rows["atoms"])) if len(rows) else np.nan,
+        ordered_share=float(np.average([each.ordered_share for each in orderings], weights=grain_sizes)),
+        is_unknown=any(ordering.is_unknown for ordering in orderings),
     )
 
 
 def _order_of_grain(occupancy: Occupancy, types: np.ndarray) -> tuple[Counts, Ordering]:
-    """Collective on the grain's ranks."""
+    """Count a grain's atoms, and fit sublattices to all of it or else site by site. Collective on the grain's ranks."""
     ranks = occupancy.ranks
     counts, kinds = count_grain(occupancy, types, ranks)
-    unlike = unlike_in_step(kinds, float(unlike_by_chance(counts.by_class.sum(axis=1))), occupancy)
+    unlike = unlike_a_period_apart(kinds, float(unlike_by_chance(counts.by_class.sum(axis=1))), occupancy)
     uniform = ranks.broadcast(find_ordering(counts, unlike, occupancy.lattice) if ranks.is_root else None)
-    return counts, uniform or find_local_ordering(kinds, len(types), repeats(counts, unlike), occupancy)
+    return counts, uniform or find_local_ordering(kinds, len(types), types_repeat(counts, unlike), occupancy)
 
 
-def _sublattices(grain: int, ordering: Ordering, types: np.ndarray) -> np.ndarray:
+def _sublattice_rows(grain: int, ordering: Ordering, types: np.ndarray) -> np.ndarray:
+    """Return a SUBLATTICES row for each type that has a sublattice in a grain. ``types`` are all that were counted."""
     return SUBLATTICES.build(
         len(ordering.types),
         grain=grain,
@@ -84,9 +102,14 @@ def _sublattices(grain: int, ordering: Ordering, types: np.ndarray) -> np.ndarra
 
 
 def _short_range_order(pairs: np.ndarray, atoms: np.ndarray, types: np.ndarray) -> np.ndarray:
-    """``pairs`` (2, K, K) are those of both shells. Alpha is NaN for a type none of whose atoms could be counted."""
-    beside, shares = ratio(pairs, pairs.sum(axis=2, keepdims=True)), ratio(atoms, atoms.sum(keepdims=True))
-    alphas = 1 - ratio(beside, shares)
+    """Return a SHORT_RANGE_ORDER row for each ordered pair of the K ``types``.
+
+    ``pairs`` (2, K, K) counts the neighbours in both shells, and ``atoms`` (K,) the atoms. Alpha is NaN for a type none
+    of whose atoms could be counted.
+    """
+    shares_beside = ratio(pairs, pairs.sum(axis=2, keepdims=True))
+    shares_overall = ratio(atoms, atoms.sum(keepdims=True))
+    alphas = 1 - ratio(shares_beside, shares_overall)
     return SHORT_RANGE_ORDER.build(
         pairs[0].size,
         type_a=np.repeat(types, len(types)),

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from lmp_savib import analyze
-from lmp_savib.analysis.chemistry import order_counts
+from lmp_savib.analysis.chemistry import class_counts
 from lmp_savib.analysis.chemistry.order import find_order
 from lmp_savib.analysis.lattice.fit import fit_lattice
 from lmp_savib.analysis.occupancy.wigner_seitz import mark_sites
@@ -23,7 +23,7 @@ STRUCTURE_OF = {
 CELLS = {"bcc": 12, "fcc": 10, "hcp": (12, 8, 8)}
 TURNED = [
     [(8, 8, 0), (-7, 7, 7), (4, -4, 8)],
-    [(9, 1, 0), (-4, 8, 1), (2, -3, 7)],  # a tilted box, whose rows of bricks are one cell long
+    [(9, 1, 0), (-4, 8, 1), (2, -3, 7)],  # a tilted box, whose rows of bins are one cell long
 ]
 
 
@@ -232,7 +232,7 @@ def test_random_alloys(structure, shares):
 
 
 def with_other_types(occupancy, types):
-    """Spares a second fit. Only for a crystal without loose atoms."""
+    """Spares a second fit. Only for a crystal without irregular atoms."""
     assert not len(occupancy.irregular)
     return replace(occupancy, source=replace(occupancy.source, types=types))
 
@@ -368,8 +368,8 @@ def test_a_bent_random_alloy_raises_no_doubt():
     assert_no_order(order_of(*bending.waved(sites, cell, 8), random_types(len(sites), (0.5, 0.5))))
 
 
-def test_probes_that_lie_apart(monkeypatch):
-    monkeypatch.setattr(order_counts, "MOST_PROBES", 20)
+def test_tiles_that_lie_apart(monkeypatch):
+    monkeypatch.setattr(class_counts, "MOST_ORDER_TILES", 20)
     sites, cell, perfect = ordered("B2", 24)
     assert_sublattices(order_of(sites, cell, swapped(perfect, 50)), "B2", swapped(perfect, 50), perfect)
     assert order_of(*with_domain("B2", (0.5, 0.5, 0.5), 0.5, 24)).antisites == 0

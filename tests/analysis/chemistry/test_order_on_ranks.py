@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from lmp_savib.analysis.chemistry import order_counts
+from lmp_savib.analysis.chemistry import class_counts, order_counts
 from lmp_savib.analysis.pipeline import Analysis
 from lmp_savib.core.box import Atoms, Box
 from lmp_savib.core.ranks import Ranks
@@ -55,7 +55,7 @@ def alloys():
 
 
 def compare(ranks):
-    order_counts.MOST_PROBES = 27  # so that those of the larger boxes lie apart
+    class_counts.MOST_ORDER_TILES = 27  # so that the tiles of the larger boxes lie apart
     for index, (positions, cell, types, periodic) in enumerate(alloys()):
         box, all_types = Box(cell, periodic=periodic), (1, 2, 3, 4, 5)
         with ranks.together():
