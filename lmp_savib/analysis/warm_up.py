@@ -29,7 +29,7 @@ _OF_SURFACES = (
 _SHARED_BY_DAMAGE = ("core.neighbours", "core.waves", "analysis.occupancy.blocks", "analysis.occupancy.cover")
 _OF_DAMAGE = (*_SHARED_BY_DAMAGE, "analysis.dislocations", "analysis.point_defects")
 _OF_ANY_CRYSTAL = ("analysis.lattice", "analysis.straightening.kernels", "analysis.occupancy", "analysis.phases")
-_ONLY_ON_ROOT = ("analysis.dislocations.graph", "analysis.point_defects.candidates")
+_ONLY_ON_ROOT = ("analysis.dislocations.graph_kernels", "analysis.point_defects.candidates")
 
 
 def is_compiled(extra: Extra | None = None) -> bool:

@@ -1,8 +1,8 @@
-"""Where the crystal has slipped, so that no single lattice fits it however it is straightened.
+"""Finds the *zone* where the crystal has slipped, so that no single lattice fits it however it is straightened.
 
-That is along the lines and faults that span, on the sheets between those lines across which the displacement jumps,
-and in twins. The same kind of sheet lies inside a loop, but there it holds the loop's defects, and is no slip.
-Places are cubes of half the nodes' spacing, and go by their numbers.
+The zone lies along the lines and faults that span, on the sheets between those lines across which the displacement
+jumps, and in twins. The same kind of sheet lies inside a loop, but there it holds the loop's defects, and is no slip.
+The zone is made of cubes that are half as wide as the bend's nodes are apart, and that go by their numbers.
 """
 
 from dataclasses import dataclass
@@ -20,77 +20,93 @@ from lmp_savib.core.neighbours import periodic_pairs
 from lmp_savib.core.ranks import Ranks
 
 from . import thresholds
-from .candidates import network_of
+from .candidates import network_points
+
+_CUBE, _EXPOSED = 0, 2  # columns of the table of ``_count_by_cube``
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    cubes: Nodes
-    slipped: np.ndarray  # the cubes in which the straightened lattice is not used
+    """A zone is the set of cubes in which the straightened lattice is not used. Every rank has the whole of it."""
+
+    cubes: Nodes  # the grid whose cells are the cubes
+    slipped: np.ndarray  # (N,) the numbers of the zone's cubes
 
     @cached_property
     def _is_near(self) -> np.ndarray:
+        """A bool for each cube of the grid, which is set if the cube is in the zone or touches it."""
         return self.cubes.about(self.slipped)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        """Return (N,) which points lie in a slipped cube."""
+        """Return which ``points`` (N, 3) in Å lie in the zone."""
         is_slipped = np.zeros_like(self._is_near)
         is_slipped[self.slipped] = True
         return is_slipped[self.cubes.cells_of(points)]
 
     def touches(self, points: np.ndarray) -> np.ndarray:
-        """Return (N,) which points lie in a slipped cube or in one beside it."""
+        """Return which ``points`` (N, 3) in Å lie in the zone or in a cube beside it."""
         return self._is_near[self.cubes.cells_of(points)]
 
 
-def find_zone(slipped: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
-    """Collective. Return None if the crystal has slipped nowhere. ``slipped`` are this rank's SLIPPED_SITE rows."""
+def find_zone(slipped_sites: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
+    """Return the zone of slip, or None if there is none, given this rank's SLIPPED_SITE rows. Collective."""
     lattice = occupancy.lattice
-    if not ranks.broadcast(traced.spans) and not ranks.total(len(slipped)):
+    if not ranks.broadcast(traced.spans) and not ranks.total(len(slipped_sites)):
         return None
     cubes = (occupancy.bend.nodes if occupancy.bend else Nodes.over_box(lattice, lattice.origin)).halved()
-    found = np.zeros((0, 3), np.int64)
-    if len(slipped):
-        places = lattice.positions(*occupancy.grid.numbered_sites(slipped["site"]))
-        own, which, sites = np.unique(cubes.cells_of(places), False, True, True)
-        found = np.column_stack([own, sites, np.bincount(which, slipped["is_exposed"]).astype(np.int64)])
-    found, slipped = ranks.gather(found), np.zeros(0, np.int32)
+    counts = ranks.gather(_count_by_cube(slipped_sites, cubes, occupancy))
+    slipped = np.zeros(0, np.int32)
     if ranks.is_root:
-        if occupancy.surface:
+        if occupancy.surface:  # a cube on the outer surface counts as exposed too
             outline = occupancy.surface.outline
             on_surface = cubes.cells_of(lattice.anchored().positions(outline["cell"], outline["basis"]))
-            found[:, 2] += np.isin(found[:, 0], on_surface)
-        slipped = _slipped(cubes, found, traced, lattice)
+            counts[:, _EXPOSED] += np.isin(counts[:, _CUBE], on_surface)
+        slipped = _choose_cubes(cubes, counts, traced, lattice)
     slipped = ranks.broadcast(slipped)
     return Zone(cubes, slipped) if len(slipped) else None
 
 
-def _slipped(cubes: Nodes, found: np.ndarray, traced: Traced, lattice: Lattice) -> np.ndarray:
-    """Choose among the cubes that have sites astray. A row of ``found`` has a cube, those sites, and the exposed ones.
+def _count_by_cube(slipped_sites: np.ndarray, cubes: Nodes, occupancy: Occupancy) -> np.ndarray:
+    """Return a row (N, 3) for each cube with slipped sites: its number, their count, and how many are exposed."""
+    if not len(slipped_sites):
+        return np.zeros((0, 3), np.int64)
+    places = occupancy.lattice.positions(*occupancy.grid.numbered_sites(slipped_sites["site"]))
+    numbers, cube_of_site, sites = np.unique(cubes.cells_of(places), return_inverse=True, return_counts=True)
+    return np.column_stack([numbers, sites, np.bincount(cube_of_site, slipped_sites["is_exposed"]).astype(np.int64)])
 
-    A group of them is slip if it touches the network. So it is if it runs through the box or reaches a surface, as
-    under an indenter, unless closed lines or melts account for it. Any other group is the inside of a loop or of a
-    collapsed cluster.
+
+def _choose_cubes(cubes: Nodes, counts: np.ndarray, traced: Traced, lattice: Lattice) -> np.ndarray:
+    """Return the numbers of the zone's cubes, given all ranks' rows of ``_count_by_cube``.
+
+    The cubes of the spanning network belong to the zone. The cubes with slipped sites form groups, and a group belongs
+    to it if it touches that network. So does a group that runs through the box or reaches a surface, as under an
+    indenter, unless closed lines or melts account for it. Any other is the inside of a loop or of a collapsed cluster.
     """
-    numbers, sites, exposed = found.T
-    numbers, which = np.unique(numbers, return_inverse=True)
-    groups, sites = label(len(numbers), cubes.sharing_faces(numbers)), np.bincount(which, sites)
-    unexplained = sites * (np.isin(groups, groups[which[exposed > 0]]) | cubes.run_through(numbers, groups))
-    if unexplained.any():
-        centres, radii = _about_loops_and_melts(traced, lattice)
-        unexplained[periodic_pairs(lattice.box, centres, cubes.middles(numbers), radii)[1]] = 0
-    is_slip = np.bincount(groups, unexplained)[groups] >= thresholds.LEAST_SLIPPED
+    numbers, sites, exposed = counts.T
+    numbers, cube_of_row = np.unique(numbers, return_inverse=True)  # several ranks may have a row for one cube
+    sites = np.bincount(cube_of_row, sites)
+    groups = label(len(numbers), cubes.sharing_faces(numbers))
+
+    reaches_surface = np.isin(groups, groups[cube_of_row[exposed > 0]])
+    unexplained_sites = sites * (reaches_surface | cubes.run_through(numbers, groups))
+    if unexplained_sites.any():
+        centres, radii = _fields_of_loops_and_melts(traced, lattice)
+        unexplained_sites[periodic_pairs(lattice.box, centres, cubes.middles(numbers), radii)[1]] = 0
+    is_slip = np.bincount(groups, unexplained_sites)[groups] >= thresholds.LEAST_SLIPPED
     if not traced.spans:
         return numbers[is_slip]
-    network = np.unique(cubes.cells_of(network_of(traced, lattice)[0]))
+
+    network = np.unique(cubes.cells_of(network_points(traced, lattice)[0]))
     is_slip |= np.isin(groups, groups[cubes.about(network)[numbers]])
     return np.union1d(network, numbers[is_slip])
 
 
-def _about_loops_and_melts(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-    """Return balls as far out as melts, and closed lines that hold defects, may move the crystal."""
+def _fields_of_loops_and_melts(traced: Traced, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
+    """Return the centres (N, 3) and radii (N,), in Å, of the balls within which loops and melts move the crystal."""
     circuits = traced.circuits
     is_loop = circuits.are_closed(traced.lines) & (np.abs(circuits.contents) >= thresholds.LEAST_LOST)
-    balls = (circuits.centres[is_loop], circuits.radii[is_loop]), melt_balls(traced.melts, lattice)
-    centres, radii = map(np.concatenate, zip(*balls, strict=True))
-    return centres, thresholds.LOOP_FIELD[0] * radii + thresholds.LOOP_FIELD[1] * lattice.spacing
+    melt_centres, melt_radii = melt_balls(traced.melts, lattice)
+    centres = np.concatenate([circuits.centres[is_loop], melt_centres])
+    radii = np.concatenate([circuits.radii[is_loop], melt_radii])
+    factor, margin = thresholds.LOOP_FIELD
+    return centres, factor * radii + margin * lattice.spacing
