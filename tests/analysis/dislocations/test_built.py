@@ -1,10 +1,10 @@
-"""Lines and point defects in crystals that are built from geometry."""
+"""Tests lines and point defects in crystals that are built from geometry, so that the truth is known."""
 
 import numpy as np
 import pytest
 
 from lmp_savib import analyze
-from tests.analysis.dislocations.checks import content, loose_ends, threading
+from tests.analysis.dislocations.checks import content, threading, unbalanced_ends
 from tests.support import crystals
 
 A = crystals.PARAMETERS["bcc"]
@@ -13,6 +13,7 @@ ALONG_SCREW = [(12, -12, 0), (6, 6, -12), (4, 4, 4)]
 
 
 def screws(edges=ALONG_SCREW):
+    """Return the positions and the cell of a shaken BCC crystal with two opposite screws along its third edge."""
     positions, cell = crystals.oriented("bcc", edges)
     return crystals.shaken(crystals.with_screws(positions, cell, B)), cell
 
@@ -77,7 +78,7 @@ def test_a_tilted_box_gives_the_same_lines():
     tilted = cell + np.outer([0, 1, 0], cell[0]) - np.outer([0, 0, 1], cell[1])
     frame = analyze(positions, np.vstack([tilted[:2], cell[2]]))
     assert frame.dislocations["length"] == pytest.approx([cell[2, 2]] * 2, rel=0.05)
-    assert not len(loose_ends(frame))
+    assert not len(unbalanced_ends(frame))
 
 
 def test_lines_end_on_the_surfaces_of_a_slab():

@@ -1,10 +1,10 @@
-"""Stacking faults, twins and partials, built from geometry."""
+"""Tests stacking faults, twins and partials in crystals that are built from geometry."""
 
 import numpy as np
 import pytest
 
 from lmp_savib import analyze
-from tests.analysis.dislocations.checks import loose_ends, threading
+from tests.analysis.dislocations.checks import threading, unbalanced_ends
 from tests.support import crystals
 
 NN = 2.55
@@ -66,7 +66,7 @@ def test_partials_are_the_edges_of_a_fault(sequence, aside, family, plane):
     assert places == pytest.approx(np.array([0.15, 0.35, 0.65, 0.85]) * cell[0, 0], abs=1.5 * NN)
     assert frame.faults["plane_family"].tolist() == [plane] * 2
     assert frame.fault_area == pytest.approx(0.4 * cell[0, 0] * cell[2, 2], rel=0.2)
-    assert not len(loose_ends(frame))
+    assert not len(unbalanced_ends(frame))
 
 
 @pytest.mark.parametrize(("structure", "vector"), [("fcc", (0.5, 0.5, 0)), ("hcp", (1, 0, 0))])

@@ -1,4 +1,4 @@
-"""Burgers vectors are conserved, and the lines move and turn with the crystal."""
+"""Tests that Burgers vectors are conserved, and that the lines move and turn with the crystal."""
 
 from functools import cache
 
@@ -7,18 +7,20 @@ import pytest
 
 from lmp_savib import Options, analyze
 from lmp_savib.io.stored_frames.reanalysis import reanalyze
-from tests.analysis.dislocations.checks import assert_same_lines, covered, loose_ends
+from tests.analysis.dislocations.checks import assert_same_lines, covered, unbalanced_ends
 from tests.support import crystals, md_frames
 
 
 @cache
 def network():
+    """Return the analysed frame of irradiated tungsten with a network of lines."""
     return analyze(*md_frames.frame("w_network"))
 
 
 def assert_alike(frame, turn, shift):
+    """Assert that a frame has the lines of ``network``, turned by the matrix ``turn`` and moved by ``shift`` Å."""
     expected = network()
-    assert not len(loose_ends(frame))
+    assert not len(unbalanced_ends(frame))
     assert frame.dislocations["length"] == pytest.approx(expected.dislocations["length"], abs=0.5)
     assert (frame.open_vacancies, frame.lone_interstitials) == (expected.open_vacancies, expected.lone_interstitials)
     moved = expected.dislocation_points["position"] @ turn + shift
@@ -50,7 +52,9 @@ def test_any_tangle_conserves_its_burgers_vectors(structure, seed):
     frame = analyze(crystals.shaken(positions, 0.1, seed), cell)
     lines = frame.dislocations
     assert len(lines) or frame.hot
-    assert len(loose_ends(frame)) <= sum(np.isin(lines[end], ("melt", "surface")).sum() for end in ("start", "end"))
+    assert len(unbalanced_ends(frame)) <= sum(
+        np.isin(lines[end], ("melt", "surface")).sum() for end in ("start", "end")
+    )
     assert len(frame.melts) or "melt" not in {*lines["start"], *lines["end"]}
     assert frame.open_vacancies > 5 or "surface" not in {*lines["start"], *lines["end"]}
     walked = [np.linalg.norm(np.diff(points, axis=0), axis=1).sum() for points in lines["points"]]

@@ -1,11 +1,11 @@
-"""Lines that real MD has relaxed, against their construction and OVITO's DXA."""
+"""Tests lines that real MD has relaxed, against the way they were built and against OVITO's DXA."""
 
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
 from lmp_savib import analyze
-from tests.analysis.dislocations.checks import content, covered, loose_ends, threading
+from tests.analysis.dislocations.checks import content, covered, threading, unbalanced_ends
 from tests.support import crystals, launch, md, md_frames, peers
 from tests.support.needs import need_ovito
 from tests.validation import cases
@@ -15,6 +15,7 @@ B = A * 0.75**0.5
 
 
 def relaxed(positions, cell, kelvin=300, steps=150):
+    """Return the positions and the cell of tungsten after some ``steps`` of MD at a temperature."""
     launch.PYPI.require()
     with md.Simulation("W", positions, cell) as simulation:
         return simulation.warm(kelvin, steps).frame()
@@ -48,8 +49,8 @@ def test_a_c15_cage_is_no_line():
     assert (len(frame.dislocations), frame.lone_interstitials) == (0, 2)
 
 
-def seeded(positions, cell, lines, vacancies, interstitials):
-    """With point defects that are clear of the lines and of each other."""
+def with_point_defects(positions, cell, lines, vacancies, interstitials):
+    """Return the positions with vacancies and dumbbells added, clear of the ``lines`` and of each other."""
     sides, rows = cell.diagonal(), []
     gaps = KDTree(np.vstack(lines["points"]) % sides % sides, boxsize=sides).query(positions % sides % sides)[0]
     for row in np.random.default_rng(1).permutation(np.flatnonzero(gaps > 9)):
@@ -71,7 +72,7 @@ def test_edge_dipoles_have_one_tgs_count_however_the_planes_round_and_keep_their
         assert frame.dislocations["edge_fraction"].min() > 0.9
         strings = 2 * cell[2, 2] / (A * (2 / 3) ** 0.5)  # that end on the two lines
         assert frame.tgs_defects == pytest.approx(strings, abs=1)
-        damaged = analyze(seeded(positions, cell, frame.dislocations, 8, 5), cell)
+        damaged = analyze(with_point_defects(positions, cell, frame.dislocations, 8, 5), cell)
         assert (damaged.open_vacancies, damaged.lone_interstitials) == (8, 5)
     assert len(planes) == 2
 
@@ -79,14 +80,14 @@ def test_edge_dipoles_have_one_tgs_count_however_the_planes_round_and_keep_their
 def test_walls_of_ten_degrees_have_franks_spacing():
     positions, cell = relaxed(*crystals.tilt_walls(11, 110, 2, 5))
     frame = analyze(positions, cell)
-    assert (frame.status, len(frame.loops), len(loose_ends(frame))) == ("ok", 0, 0)
+    assert (frame.status, len(frame.loops), len(unbalanced_ends(frame))) == ("ok", 0, 0)
     assert "void" not in frame.clusters["morphology"]
     places = np.array([points[0, 0] for points in frame.dislocations["points"]])
     in_middle = abs(places / cell[0, 0] - 0.5) < 0.25
     expected = 2 * np.sin(np.arctan(1 / 11)) * cell[1, 1]
     for wall in (in_middle, ~in_middle):
         assert abs(threading(frame)[wall, 0].sum()) == pytest.approx(expected, rel=0.03)
-    damaged = analyze(seeded(positions, cell, frame.dislocations, 8, 5), cell)
+    damaged = analyze(with_point_defects(positions, cell, frame.dislocations, 8, 5), cell)
     assert (damaged.open_vacancies, damaged.lone_interstitials) == (8, 5)
 
 
@@ -120,4 +121,4 @@ def test_two_loops_that_meet_have_junctions_and_a_100_line():
     assert longest["burgers_family"].tolist() == ["1/2<111>", "1/2<111>", "<100>"]
     assert set(longest[["start", "end"]].tolist()) == {("junction", "junction")}
     assert longest["length"] == pytest.approx([18 * np.pi, 18 * np.pi, 32], rel=0.25)
-    assert not len(loose_ends(frame))
+    assert not len(unbalanced_ends(frame))

@@ -1,17 +1,18 @@
-"""Faults and partials that real MD has relaxed, against DXA and a Burgers circuit."""
+"""Tests faults and partials that real MD has relaxed, against OVITO's DXA and a Burgers circuit."""
 
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
 from lmp_savib import analyze
-from tests.analysis.dislocations.checks import loose_ends, threading
+from tests.analysis.dislocations.checks import threading, unbalanced_ends
 from tests.support import crystals, launch, md, md_frames, peers
 from tests.support.needs import need_ovito
 from tests.validation import cases
 
 
 def relaxed(element, positions, cell, kelvin=300, steps=200):
+    """Return the positions and the cell of a metal after some ``steps`` of MD at a temperature."""
     launch.PYPI.require()
     with md.Simulation(element, positions, cell) as simulation:
         return simulation.warm(kelvin, steps).frame()
@@ -33,7 +34,7 @@ def test_a_tetrahedron_has_four_faces_and_six_stair_rods():
     frame = analyze(*relaxed("Cu", positions, cell, 600, 300))
     assert frame.dislocations[["burgers_family", "start"]].tolist() == [("1/6<110>", "junction")] * 6
     assert frame.dislocations["length"].mean() == pytest.approx(7 * 2.556, rel=0.25)
-    assert (len(frame.faults), len(loose_ends(frame))) == (4, 0)
+    assert (len(frame.faults), len(unbalanced_ends(frame))) == (4, 0)
     assert frame.clusters[["size", "morphology"]].tolist() == [(-size, "sft")]
 
 
@@ -62,7 +63,7 @@ def test_a_relaxed_perfect_loop_is_measured_as_split():
 
 
 def burgers_circuit(positions, cell, corners, a, c):
-    """What the perfect crystal's bonds add up to, on a closed walk from atom to atom through the corners (x, y)."""
+    """Return the sum of the perfect HCP bonds along a closed walk from atom to atom through the ``corners`` (x, y)."""
     turns = 1j * np.exp(1j * np.pi / 6 * np.arange(12))
     bonds = [(a * t.real, 0, a * t.imag) for t in turns[::2]]
     bonds = np.array(
