@@ -1,4 +1,7 @@
-"""Each defect belongs to one cluster, and every total of a frame is a sum over those."""
+"""Takes the census of the damage: it lists the clusters, and puts each defect, loop and open vacancy in one of them.
+
+Every total of a frame is then a sum over the clusters, which ``counts.py`` takes.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,178 +9,168 @@ from typing import NamedTuple
 import numpy as np
 
 from lmp_savib.analysis.dislocations.thresholds import MELT_REACH
-from lmp_savib.core.components import label
 from lmp_savib.core.groups import group_sum
-from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.options import Options
 
 from .classify import Sorted
 from .clusters import cluster_near
+from .counts import count_defects
 from .damage import Damage
-from .describe import TRIANGULAR_STEP
-from .evidence import enclosed_clusters, moved_clusters, of_sites
-from .morphology import cluster_rows, count_dumbbells
+from .evidence import clusters_of_circuits, clusters_of_moved_sites, clusters_of_sites
+from .morphology import count_dumbbells
 from .omitted import with_omitted
-from .plates import is_bulk
 from .thresholds import LEAST_TETRAHEDRON
 
 
 class Vacancies(NamedTuple):
-    """The open ones. A row stands for one, or for a cube of them in a large cavity."""
+    """The open vacancies of a crystal, in H rows. A row stands for one, or for a cube of them in a large cavity."""
 
     positions: np.ndarray  # (H, 3) Å
     clusters: np.ndarray  # (H,) the row of each one's cluster
-    counts: np.ndarray  # (H,)
+    counts: np.ndarray  # (H,) the vacancies that the row stands for
 
     @classmethod
     def single(cls, positions: np.ndarray, clusters: np.ndarray) -> "Vacancies":
+        """Return rows that stand for one vacancy each."""
         return cls(positions, clusters, np.ones(len(clusters), np.int64))
+
+    @classmethod
+    def joined(cls, parts: list["Vacancies"]) -> "Vacancies":
+        """Return the rows of several ``parts``, one after another."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    clusters: np.ndarray  # CLUSTERS rows: those of the sites, then of the moved sites, then of lines without sites
-    loop_clusters: np.ndarray  # the row of each loop's
+    """A census holds the clusters of some damage, and the counts of their defects."""
+
+    clusters: np.ndarray  # CLUSTERS rows: those of the sites, then of the moved sites, then of circuits without sites
+    loop_clusters: np.ndarray  # (N,) the row of each loop's cluster
     vacancies: Vacancies
     dumbbells: np.ndarray  # DUMBBELLS rows
-    totals: dict[str, int]  # by the names of the frame's columns; tgs_defects still lacks the lines' share
-    first_sites: np.ndarray  # for each cluster of sites, the row of its first defect
-    first_lines: np.ndarray  # for each cluster of lines, the row of its first line
+    totals: dict[str, int]  # by the names of the frame's columns; tgs_defects still lacks the strings that end on lines
+    first_sites: np.ndarray  # for each cluster of sites, the row in SITES of its first defect
+    first_lines: np.ndarray  # for each cluster of a circuit, the row in LINES of its first line
+
+
+class _Clusters(NamedTuple):
+    """The clusters of all three origins in one table, and where each origin's rows lie in it."""
+
+    rows: np.ndarray  # CLUSTERS rows
+    of_loop: np.ndarray  # (N,) the row of each loop's cluster
+    of_moved_defect: np.ndarray  # the row of the cluster of each defect among the moved sites
+    first_of_circuits: int  # the first row that belongs to a circuit without sites
+    first_lines: np.ndarray  # as in the census
 
 
 def take_census(found: Sorted, damage: Damage, options: Options) -> Census:
-    """The lines must name their loops by row."""
-    marks, loops, lines = found.marks, found.loops.rows, damage.lines
-    moved_sites, other_holes = (
-        damage.moved_sites[test(damage.moved_sites["excess"], 0)] for test in (np.not_equal, np.equal)
-    )
-    members, loop_clusters = np.flatnonzero(found.loops.of_defect >= 0), np.full(len(loops), -1)
-    loop_clusters[found.loops.of_defect[members]] = found.labels[members]
-    on_sites = cluster_rows(of_sites(found, loop_clusters[loop_clusters >= 0]), marks.lattice)
-    moved, moved_labels = moved_clusters(moved_sites, marks.lattice, options)
-    enclosed, row_of_circuit, first_lines = enclosed_clusters(found, lines)
-    first_enclosed, has_no_sites = len(on_sites) + len(moved), loop_clusters < 0
-    loop_clusters[has_no_sites] = first_enclosed + row_of_circuit[found.plates.circuits[has_no_sites]]
-    clusters = np.concatenate([on_sites, moved, enclosed])
+    """List the clusters and count their defects. The column ``loop`` of the damage's lines must hold rows of loops."""
+    moved_defects = damage.moved_sites[damage.moved_sites["excess"] != 0]
+    other_holes = damage.moved_sites[damage.moved_sites["excess"] == 0]["position"]  # on no empty site
+    listed = _list_clusters(found, moved_defects, damage.lines, options)
+    clusters = listed.rows
 
-    vacancies = _open_vacancies(found, clusters, moved_sites, len(on_sites) + moved_labels, other_holes["position"])
-    # A hole in a loop's sheet cancels an interstitial there, so that it leaves no site empty.
-    in_loops = group_sum(np.maximum(-found.plates.sizes, 0), loop_clusters, len(clusters))
-    clusters["vacancies"] = np.maximum(
-        clusters["vacancies"], in_loops + np.bincount(vacancies.clusters, minlength=len(clusters))
-    )
+    vacancies = _find_open_vacancies(found, listed, moved_defects, other_holes)
+    _add_hidden_vacancies(listed, vacancies, found)
     _add_strain_pairs(clusters, damage.melts, found)
     if len(damage.omitted):
-        clusters, hosts = with_omitted(clusters, damage.omitted, found)
-        is_open = (hosts >= 0) & ~damage.omitted["molten"]
-        cubes = damage.omitted["centre"][is_open], hosts[is_open], damage.omitted["vacancies"][is_open]
-        vacancies = Vacancies(*map(np.concatenate, zip(vacancies, cubes, strict=True)))
+        clusters, cluster_of_cube = with_omitted(clusters, damage.omitted, found)
+        vacancies = Vacancies.joined([vacancies, _vacancies_in_cavities(damage.omitted, cluster_of_cube)])
 
-    # The two signs of a cluster cancel, but each loop stands apart.
-    sizes = found.plates.sizes
-    beside_loops = clusters["size"] - group_sum(sizes, loop_clusters, len(clusters))
-    survivors = np.append(sizes, beside_loops)
-    bulk_vacancies, bulk_interstitials = _bulk(found)
-    lone = _lone_interstitials(found, beside_loops[:first_enclosed], lines)
-    unlined = ~np.isin(np.arange(len(loops)), lines["loop"])
-    totals = {
-        "vacancies": clusters["vacancies"].sum(),
-        "interstitials": (clusters["vacancies"] + clusters["size"]).sum(),
-        "boundary_interstitials": survivors[survivors > 0].sum() - bulk_interstitials,
-        "bulk_interstitials": bulk_interstitials,
-        "boundary_vacancies": -survivors[survivors < 0].sum() - bulk_vacancies,
-        "bulk_vacancies": bulk_vacancies,
-        "open_vacancies": vacancies.counts.sum(),
-        "lone_interstitials": lone,
-        "tgs_defects": lone + loops["boundary"][unlined].sum(),
-    }
-    dumbbells = _dumbbells(found, moved_sites, moved_labels)
-    first_sites = marks.first_atom[np.flatnonzero(np.diff(np.maximum.accumulate(found.labels), prepend=-1))]
-    totals = {name: int(total) for name, total in totals.items()}
-    return Census(clusters, loop_clusters, vacancies, dumbbells, totals, first_sites, first_lines)
+    totals = count_defects(found, clusters, listed.of_loop, listed.first_of_circuits, damage.lines)
+    # Clusters are numbered by their first defects, so a new one starts wherever the highest label so far rises.
+    first_defects = np.flatnonzero(np.diff(np.maximum.accumulate(found.labels), prepend=-1))
+    return Census(
+        clusters=clusters,
+        loop_clusters=listed.of_loop,
+        vacancies=vacancies,
+        dumbbells=_dumbbell_rows(found, moved_defects, listed.of_moved_defect),
+        totals=totals | {"open_vacancies": int(vacancies.counts.sum())},
+        first_sites=found.marks.first_atom[first_defects],
+        first_lines=listed.first_lines,
+    )
 
 
-def _dumbbells(found: Sorted, moved_sites: np.ndarray, moved_labels: np.ndarray) -> np.ndarray:
-    on_sites, moved = (found.motifs.excess > 0) & ~found.roles.melt, moved_sites["axis"].any(axis=1)
-    is_alone = [
-        (np.bincount(labels) == 1)[labels[chosen]]
-        for labels, chosen in ((found.labels, on_sites), (moved_labels, moved))
-    ]
-    axes = np.vstack([found.motifs.axes[on_sites], moved_sites["axis"][moved]])
-    return count_dumbbells(axes, np.concatenate(is_alone), found.families)
+def _list_clusters(found: Sorted, moved_defects: np.ndarray, lines: np.ndarray, options: Options) -> _Clusters:
+    """List the clusters of the marked sites, of the moved sites and of the circuits without sites, in that order."""
+    members = np.flatnonzero(found.loops.of_defect >= 0)
+    of_loop = np.full(len(found.loops.rows), -1)
+    of_loop[found.loops.of_defect[members]] = found.labels[members]
+    has_sites = of_loop >= 0
+
+    of_sites = clusters_of_sites(found, of_loop[has_sites])
+    of_moved, moved_labels = clusters_of_moved_sites(moved_defects, found.marks.lattice, options)
+    of_circuits, row_of_circuit, first_lines = clusters_of_circuits(found, lines)
+    first_of_circuits = len(of_sites) + len(of_moved)
+    of_loop[~has_sites] = first_of_circuits + row_of_circuit[found.plates.circuits[~has_sites]]
+    rows = np.concatenate([of_sites, of_moved, of_circuits])
+    return _Clusters(rows, of_loop, len(of_sites) + moved_labels, first_of_circuits, first_lines)
 
 
-def _open_vacancies(
-    found: Sorted, clusters: np.ndarray, moved_sites: np.ndarray, moved_labels: np.ndarray, other_holes: np.ndarray
+def _find_open_vacancies(
+    found: Sorted, listed: _Clusters, moved_defects: np.ndarray, other_holes: np.ndarray
 ) -> Vacancies:
     """Return the holes that an atom would fit into, on whichever lattice they lie.
 
-    Warmth takes atoms into a vacancy's sphere for a moment. So a single vacancy always counts, and so does each site
-    of a void that is large enough to be told from a collapsed cluster.
+    Heat takes atoms into a vacancy's sphere for a moment. So a single vacancy always counts, and so does each site of a
+    void that is large enough to be told from a collapsed cluster. ``other_holes`` (N, 3) in Å lie on no empty site, and
+    count unless they touch a cluster whose sites all count already.
     """
-    marks, is_vacant = found.marks, moved_sites["excess"] < 0
+    marks, clusters = found.marks, listed.rows
+    counts_whole = (clusters["size"] == -clusters["vacancies"]) & np.isin(clusters["morphology"], ("point", "void"))
+    counts_whole &= (clusters["vacancies"] == 1) | (clusters["vacancies"] >= LEAST_TETRAHEDRON)
+
     empty = np.flatnonzero((found.motifs.excess < 0) & (found.loops.of_defect < 0))
-    positions = np.vstack([marks.positions(empty), moved_sites["position"][is_vacant]])
-    labels = np.append(found.labels[empty], moved_labels[is_vacant])
-    is_plain = (clusters["size"] == -clusters["vacancies"]) & np.isin(clusters["morphology"], ("point", "void"))
-    is_plain &= (clusters["vacancies"] == 1) | (clusters["vacancies"] >= LEAST_TETRAHEDRON)
-    is_open = np.append(found.motifs.is_open[empty], moved_sites["open"][is_vacant]) | is_plain[labels]
+    is_moved_vacancy = moved_defects["excess"] < 0
+    positions = np.vstack([marks.positions(empty), moved_defects["position"][is_moved_vacancy]])
+    labels = np.append(found.labels[empty], listed.of_moved_defect[is_moved_vacancy])
+    is_open = np.append(found.motifs.is_open[empty], moved_defects["open"][is_moved_vacancy]) | counts_whole[labels]
     positions, labels = positions[is_open], labels[is_open]
     if not len(other_holes):
         return Vacancies.single(positions, labels)
     hosts = cluster_near(other_holes, marks, found.clusters)
-    is_new = ~np.append(is_plain, True)[hosts]
+    is_new = ~np.append(counts_whole, True)[hosts]  # a hole that touches no cluster does not count either
     return Vacancies.single(np.vstack([positions, other_holes[is_new]]), np.append(labels, hosts[is_new]))
 
 
+def _add_hidden_vacancies(listed: _Clusters, vacancies: Vacancies, found: Sorted) -> None:
+    """Raise each cluster's count of vacancies to at least those of its vacancy loops plus its open ones.
+
+    Counting empty sites can give fewer: a hole in a loop's plane cancels an interstitial, and leaves no site empty.
+    """
+    clusters = listed.rows
+    in_loops = group_sum(np.maximum(-found.plates.sizes, 0), listed.of_loop, len(clusters))
+    open_ones = np.bincount(vacancies.clusters, minlength=len(clusters))
+    clusters["vacancies"] = np.maximum(clusters["vacancies"], in_loops + open_ones)
+
+
 def _add_strain_pairs(clusters: np.ndarray, melts: np.ndarray, found: Sorted) -> None:
-    """Give each melt's pairs to the cluster of the molten defect that is nearest to it."""
-    melts, molten = melts[melts["strain_pairs"] > 0], np.flatnonzero(found.roles.melt)
-    if len(melts):
-        lattice = found.marks.lattice
-        nearest = nearest_within(
-            lattice.box, melts["centre"], found.marks.positions(molten), MELT_REACH * lattice.spacing
-        )
-        np.add.at(
-            clusters["vacancies"], found.labels[molten[nearest[nearest >= 0]]], melts["strain_pairs"][nearest >= 0]
-        )
+    """Add the Frenkel pairs that each melt's pressure makes to the cluster of the molten defect nearest to it."""
+    melts = melts[melts["strain_pairs"] > 0]
+    if not len(melts):
+        return
+    lattice, molten = found.marks.lattice, np.flatnonzero(found.roles.melt)
+    nearest = nearest_within(lattice.box, melts["centre"], found.marks.positions(molten), MELT_REACH * lattice.spacing)
+    has_host = nearest >= 0
+    np.add.at(clusters["vacancies"], found.labels[molten[nearest[has_host]]], melts["strain_pairs"][has_host])
 
 
-def _bulk(found: Sorted) -> np.ndarray:
-    """Vacancies and interstitials. Only the edge of a sheet scatters as a defect does, so its bulk counts too."""
-    bundles, in_sheet = found.bundles, np.zeros(len(found.bundles.weights) + 1, bool)
-    in_sheet[bundles.line_of_defect[found.roles.network]] = True
-    in_sheets = bundles.weights * (is_bulk(bundles, found.families) & in_sheet[:-1])
-    is_interstitial = np.append(found.plates.sizes, bundles.sizes[bundles.of_line]) > 0
-    return np.bincount(is_interstitial, np.append(found.loops.rows["bulk"], in_sheets), 2)
+def _vacancies_in_cavities(omitted: np.ndarray, cluster_of_cube: np.ndarray) -> Vacancies:
+    """Return the open vacancies of the OMITTED rows that lie in a cavity and have a cluster."""
+    is_open = (cluster_of_cube >= 0) & ~omitted["molten"]
+    return Vacancies(omitted["centre"][is_open], cluster_of_cube[is_open], omitted["vacancies"][is_open])
 
 
-def _lone_interstitials(found: Sorted, beside_loops: np.ndarray, lines: np.ndarray) -> int:
-    """What clusters hold beside their loops, less what lines that are no loop's rim enclose of it."""
-    circuits, count, spare = found.rims.circuits, len(beside_loops), np.maximum(beside_loops, 0)
-    spare[found.labels[found.roles.melt | found.roles.network]] = 0
-    if not len(circuits):
-        return int(spare.sum())
-    is_closed = circuits.of_line >= 0
-    named = np.unique(np.column_stack([circuits.of_line, lines["loop"]])[is_closed & (lines["loop"] >= 0)], axis=0)
-    enclosed = circuits.contents - group_sum(found.plates.sizes[named[:, 1]], named[:, 0], len(circuits))
-    has_other_lines = circuits.hold(lines["loop"] < 0)
-    points = np.flatnonzero((has_other_lines & found.rims.has_sites & (enclosed > 0))[circuits.owners])
-    if not len(points):
-        return int(spare.sum())
-    hosts = cluster_near(circuits.positions[points], found.marks, found.clusters)
-    groups = label(count + len(circuits), np.column_stack([hosts, count + circuits.owners[points]])[hosts >= 0])
-    return int(np.maximum(np.rint(np.bincount(groups, np.append(spare, -enclosed)))[:count], 0).sum())
+def _dumbbell_rows(found: Sorted, moved_defects: np.ndarray, moved_labels: np.ndarray) -> np.ndarray:
+    """Count the dumbbells outside melts by their direction, and return DUMBBELLS rows."""
+    on_sites = (found.motifs.excess > 0) & ~found.roles.melt
+    on_moved = moved_defects["axis"].any(axis=1)
+    axes = np.vstack([found.motifs.axes[on_sites], moved_defects["axis"][on_moved]])
+    is_alone = np.append(_are_alone(found.labels)[on_sites], _are_alone(moved_labels)[on_moved])
+    return count_dumbbells(axes, is_alone, found.families)
 
 
-def rim_strings(lines: np.ndarray, points: np.ndarray, lattice: Lattice) -> float:
-    """The atomic strings along the Burgers vector that end on the lines: for a loop, its boundary defects."""
-    if not len(points):
-        return 0.0
-    inner = points["line"][1:] == points["line"][:-1]
-    steps = np.diff(points["position"].astype(float), axis=0)[inner]
-    burgers = lines["burgers"][points["line"][1:][inner]]
-    whole = np.maximum(np.linalg.norm(burgers, axis=1), lattice.spacing)  # partials share the strings of their sum
-    spacings = TRIANGULAR_STEP * np.sqrt(lattice.site_volume / whole)
-    return float((np.linalg.norm(np.cross(steps, burgers), axis=1) / whole / spacings).sum())
+def _are_alone(labels: np.ndarray) -> np.ndarray:
+    """Return which defects are the only one in their cluster, given the cluster of each."""
+    return (np.bincount(labels) == 1)[labels]

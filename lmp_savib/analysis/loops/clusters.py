@@ -1,4 +1,7 @@
-"""Groups of neighbouring defects, and the kinds that cannot hold loops: rings, fault tetrahedra and melts."""
+"""Finds which defects are neighbours, and recognises the clusters that cannot hold loops.
+
+Those are the paper's ring components, which are C15-like, and also stacking-fault tetrahedra and melts.
+"""
 
 from dataclasses import dataclass
 
@@ -15,18 +18,19 @@ from lmp_savib.options import Options
 from . import thresholds
 from .damage import Damage
 from .families import Families
-from .motifs import Marks, Motifs, best_alignment
+from .marks import Marks
+from .motifs import Motifs, best_alignment
 from .pairs.problem import NEAR, RING, Rule
 from .pairs.search import PairSearch
 
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """Pairs of defects, each (E, 2)."""
+    """The contacts are three lists of pairs of neighbouring defects, each (E, 2)."""
 
-    alike: np.ndarray  # of one sign, within the cluster reach
-    clustered: np.ndarray  # that join clusters; vacancies have a reach of their own
-    crossed: np.ndarray  # dumbbells with a ring edge
+    alike: np.ndarray  # defects of one sign, within the option cluster_reach
+    clustered: np.ndarray  # those that join clusters: the same for interstitials, but vacancies have their own reach
+    crossed: np.ndarray  # dumbbells that are close and far from parallel: the paper's ring edges
 
 
 def vacancy_reach(options: Options) -> float:
@@ -36,103 +40,143 @@ def vacancy_reach(options: Options) -> float:
 
 
 def find_contacts(marks: Marks, motifs: Motifs, options: Options, search: PairSearch) -> Contacts:
-    """The wide reach joins defects of one sign only, so that a vacancy near a loop is not cancelled against it."""
+    """Find the pairs of neighbouring defects.
+
+    Only defects of one sign are paired, so that a vacancy near a loop is not cancelled against it. Opposite signs
+    must touch, and are in ``Motifs.links``.
+    """
     spacing, count = marks.lattice.spacing, marks.defect_count
     reach, of_vacancies = options.cluster_reach * spacing, vacancy_reach(options) * spacing
-    rule = Rule(max(reach, of_vacancies), thresholds.RING_DISTANCE * spacing, np.cos(np.radians(thresholds.RING_ANGLE)))
+    rule = Rule(
+        near=max(reach, of_vacancies),
+        ring=thresholds.RING_DISTANCE * spacing,
+        ring_cosine=np.cos(np.radians(thresholds.RING_ANGLE)),
+    )
     edges = search.edges(marks.fractions[:count], marks.period, motifs.axes, np.full(count, -1), rule)
-    edges = edges.where(np.equal(*marks.whole[edges.pairs.T]))
-    first, second = (motifs.excess > 0)[edges.pairs].T
-    is_near = (first == second) & (edges.kinds & NEAR > 0)
+    edges = edges.where(np.equal(*marks.whole_patch[edges.pairs.T]))
+    first_is_dumbbell, second_is_dumbbell = (motifs.excess > 0)[edges.pairs].T
+    is_near = (first_is_dumbbell == second_is_dumbbell) & (edges.kinds & NEAR > 0)
     alike = is_near & (edges.gaps < reach**2) if of_vacancies > reach else is_near
-    clustered = np.where(first, alike, is_near & (edges.gaps < of_vacancies**2))
-    crossed = first & second & (edges.kinds & RING > 0)
+    clustered = np.where(first_is_dumbbell, alike, is_near & (edges.gaps < of_vacancies**2))
+    crossed = first_is_dumbbell & second_is_dumbbell & (edges.kinds & RING > 0)
     return Contacts(chosen(edges.pairs, alike), chosen(edges.pairs, clustered), chosen(edges.pairs, crossed))
 
 
-def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, firm: np.ndarray, families: Families) -> np.ndarray:
-    """(D,) bool: the dumbbells of C15-like components, and the vacancies among them.
+def cluster_near(points: np.ndarray, marks: Marks, clusters: Components) -> np.ndarray:
+    """Return for each of the ``points`` (N, 3) the nearest cluster that holds a defect, or -1 if none touches it."""
+    last_with_defect = clusters.labels[: marks.defect_count].max(initial=-1)
+    cores = np.flatnonzero(clusters.labels <= last_with_defect)
+    return np.append(clusters.labels, -1)[marks.nearest_cores(points.astype(float), cores)]
 
-    Dumbbells that are ``firm`` in a bundle are left out, since two bundles also meet at a large angle.
+
+def find_rings(marks: Marks, motifs: Motifs, contacts: Contacts, is_firm: np.ndarray, families: Families) -> np.ndarray:
+    """Return (D,) which defects are the dumbbells of ring components, or vacancies that touch those.
+
+    A dumbbell that ``is_firm`` in a bundle is left out, since two bundles also meet at a large angle. The smallest ring
+    is a di-interstitial on its own that is not parallel: three atoms about one site, or two crossed dumbbells.
     """
-    count, family = marks.defect_count, marks.lattice.structure.ring_direction
-    edges = chosen(contacts.crossed, ~firm[contacts.crossed].any(axis=1))
-    if family is None:
+    count, ring_family = marks.defect_count, marks.lattice.structure.ring_direction
+    if ring_family is None:
         return np.zeros(count, bool)
-    # The smallest ring is a di-interstitial on its own: three atoms about one site, or two crossed dumbbells.
-    company = np.bincount(np.append(contacts.alike, motifs.opposites), minlength=count)
-    smallest = (motifs.excess == 2) & (company == 0)
-    smallest[smallest] = best_alignment(motifs.tensors[smallest]) < thresholds.FIRM_ALIGNMENT
+    neighbour_counts = np.bincount(np.append(contacts.alike, motifs.opposites), minlength=count)
+    in_smallest = (motifs.excess == 2) & (neighbour_counts == 0)
+    in_smallest[in_smallest] = best_alignment(motifs.tensors[in_smallest]) < thresholds.FIRM_ALIGNMENT
+    edges = chosen(contacts.crossed, ~is_firm[contacts.crossed].any(axis=1))
     if not len(edges):
-        return smallest
-    members = families.directions.nearest(motifs.axes[edges.ravel()])
-    first, second = unit(families.directions.vectors)[members].reshape(-1, 2, 3).transpose(1, 0, 2)
-    in_family = (families.directions.names[families.directions.family] == family)[members].reshape(-1, 2)
-    smallest[edges[in_family.any(axis=1) & (company[edges] == 1).all(axis=1)]] = True
-    cage_edges = in_family.all(axis=1) & (np.digitize(abs((first * second).sum(axis=1)), thresholds.CAGE_COSINES) == 1)
+        return in_smallest
+    in_family, is_cage_edge = _read_ring_edges(edges, motifs, ring_family, families)
+    in_smallest[edges[in_family.any(axis=1) & (neighbour_counts[edges] == 1).all(axis=1)]] = True
+
     parts = label(count, edges)
-    in_ring = np.isin(parts, parts[edges[cage_edges, 0]]) & (np.bincount(parts)[parts] >= thresholds.LEAST_RING)
+    in_ring = np.isin(parts, parts[edges[is_cage_edge, 0]]) & (np.bincount(parts)[parts] >= thresholds.LEAST_RING)
     beside = motifs.opposites[in_ring[motifs.opposites].any(axis=1)]
     in_ring[beside[motifs.excess[beside] < 0]] = True
-    return in_ring | smallest
+    return in_ring | in_smallest
 
 
-def find_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
-    """(D,) bool: the defects of stacking-fault tetrahedra, or pyramids in HCP.
+def _read_ring_edges(
+    edges: np.ndarray, motifs: Motifs, ring_family: str, families: Families
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return (E, 2) which ends of the ``edges`` point along the ``ring_family``, and (E,) which edges fit a cage.
+
+    An edge fits a C15 cage if both its dumbbells point along that family, and meet at the cage's angle.
+    """
+    directions = families.directions
+    nearest = directions.nearest(motifs.axes[edges.ravel()])
+    in_family = (directions.names[directions.family] == ring_family)[nearest].reshape(-1, 2)
+    ends = unit(directions.vectors)[nearest].reshape(-1, 2, 3)
+    cosines = abs((ends[:, 0] * ends[:, 1]).sum(axis=1))
+    least, most = thresholds.CAGE_COSINES
+    return in_family, in_family.all(axis=1) & (least <= cosines) & (cosines < most)
+
+
+def find_tetrahedra(damage: Damage, marks: Marks, clusters: Components) -> np.ndarray:
+    """Return (D,) which defects belong to stacking-fault tetrahedra, perfect or not, or to pyramids in HCP."""
+    return _in_perfect_tetrahedra(marks, clusters) | _in_imperfect_tetrahedra(damage, marks, clusters)
+
+
+def _in_perfect_tetrahedra(marks: Marks, clusters: Components) -> np.ndarray:
+    """Return (D,) which defects belong to tetrahedra or pyramids that their displaced atoms show.
 
     Vacancies have collapsed there, and a solid block of atoms sits a fault's shift away from its sites.
     """
     labels, count = clusters.labels, len(clusters)
     excess = marks.excess[: len(labels)]
-    sizes = -group_sum(excess, labels, count)
-    possible = (sizes >= thresholds.LEAST_TETRAHEDRON) & (sizes > group_sum(np.maximum(excess, 0), labels, count) / 2)
-    if not (marks.lattice.structure.faults and possible.any()):
+    vacancies, interstitials = -group_sum(excess, labels, count), group_sum(np.maximum(excess, 0), labels, count)
+    is_candidate = (vacancies >= thresholds.LEAST_TETRAHEDRON) & (vacancies > interstitials / 2)
+    if not (marks.lattice.structure.faults and is_candidate.any()):
         return np.zeros(marks.defect_count, bool)
-    sites = np.flatnonzero(possible[labels])
-    # A loop's core has as many far atoms, but it lies in a halo of less displaced ones.
-    around = marks.neighbours[sites]
-    halo_owner = np.full(len(marks.excess), -1)
-    halo_owner[around[around >= len(labels)]] = labels[sites][np.nonzero(around >= len(labels))[0]]
-    rows, owners = marks.atoms_of(sites)
-    is_faulted = np.linalg.norm(marks.offsets[rows], axis=1) > thresholds.CORE_OFFSET
-    faulted = group_sum(is_faulted, labels[sites][owners], count)
-    marked = np.bincount(np.append(labels[sites][owners], halo_owner[halo_owner >= 0]), minlength=count)
-    possible &= (faulted > thresholds.FAULTED_SHARE * marked) & (faulted >= sizes / 2)
+    sites = np.flatnonzero(is_candidate[labels])
+    # A loop's core has as many far displaced atoms, but many less displaced ones lie about it.
+    faulted, marked = _count_faulted_atoms(sites, marks, clusters)
+    is_candidate &= (faulted > thresholds.FAULTED_SHARE * marked) & (faulted >= vacancies / 2)
 
     positions, groups, weights = clusters.fractions[sites] @ marks.period, labels[sites], np.ones(len(sites))
     offsets = positions - group_mean(positions, weights, groups, count)[groups]
-    spreads = np.linalg.eigvalsh(group_covariance(offsets, weights, groups, count)[possible])
-    possible[possible] = spreads[:, 0] > thresholds.TETRAHEDRON_THICKNESS**2 * spreads[:, 2]
-    return possible[labels[: marks.defect_count]]
+    variances = np.linalg.eigvalsh(group_covariance(offsets, weights, groups, count)[is_candidate])
+    is_candidate[is_candidate] = variances[:, 0] > thresholds.TETRAHEDRON_THICKNESS**2 * variances[:, 2]
+    return is_candidate[labels[: marks.defect_count]]
 
 
-def cluster_near(points: np.ndarray, marks: Marks, clusters: Components) -> np.ndarray:
-    """The cluster of defects that is nearest to each point, if any touches it; otherwise -1."""
-    cores = np.flatnonzero(clusters.labels <= clusters.labels[: marks.defect_count].max(initial=-1))
-    return np.append(clusters.labels, -1)[marks.nearest_cores(points.astype(float), cores)]
+def _count_faulted_atoms(sites: np.ndarray, marks: Marks, clusters: Components) -> tuple[np.ndarray, np.ndarray]:
+    """Count by cluster the far displaced atoms on some core ``sites``, and all marked atoms on or beside those."""
+    labels, count = clusters.labels[sites], len(clusters)
+    atoms, owners = marks.atoms_of(sites)
+    is_faulted = np.linalg.norm(marks.offsets[atoms], axis=1) > thresholds.CORE_OFFSET
+    around = marks.neighbours[sites]
+    is_strained = around >= marks.core_count
+    of_strained = np.full(len(marks.excess), -1)  # a strained site counts once, for one cluster that it touches
+    of_strained[around[is_strained]] = labels[np.nonzero(is_strained)[0]]
+    marked = np.bincount(np.append(labels[owners], of_strained[of_strained >= 0]), minlength=count)
+    return group_sum(is_faulted, labels[owners], count), marked
 
 
-def between_faults(damage: Damage, marks: Marks, clusters: Components) -> np.ndarray:
-    """(D,) bool: the defects of imperfect tetrahedra: vacancies amid faults on three planes and stair-rods."""
-    labels, faults, split = clusters.labels[: marks.defect_count], damage.faults, marks.lattice.structure.dissociation
-    large = -group_sum(marks.excess[: len(labels)], labels, len(clusters)) >= thresholds.LEAST_TETRAHEDRON
-    if not (len(faults) and split and large.any()):
+def _in_imperfect_tetrahedra(damage: Damage, marks: Marks, clusters: Components) -> np.ndarray:
+    """Return (D,) which defects belong to vacancy clusters in FCC that have stair-rods, and faults on three planes."""
+    labels, faults = clusters.labels[: marks.defect_count], damage.faults
+    dissociation = marks.lattice.structure.dissociation
+    is_large = -group_sum(marks.excess[: len(labels)], labels, len(clusters)) >= thresholds.LEAST_TETRAHEDRON
+    if not (len(faults) and dissociation and is_large.any()):
         return np.zeros(len(labels), bool)
-    areas = np.zeros((len(clusters) + 1, 4))
-    planes = np.abs(faults["normal"] @ marks.lattice.normals(split[1]).T).argmax(axis=1)
+    _, fault_planes, _, stair_rod = dissociation
+
+    areas = np.zeros((len(clusters) + 1, 4))  # on each {111} plane; the last row takes the faults of no cluster
+    planes = np.abs(faults["normal"] @ marks.lattice.normals(fault_planes).T).argmax(axis=1)
     np.add.at(areas, (cluster_near(faults["centre"], marks, clusters), planes), faults["area"])
-    has_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
-    hosts = cluster_near(damage.points["position"], marks, clusters) + 1
-    is_rod = (damage.lines["burgers_family"] == split[3])[damage.points["line"]]
-    has_rods = np.bincount(hosts, is_rod - thresholds.STAIR_ROD_SHARE, len(areas))[1:] >= 0
-    return (large & has_faces & has_rods & ~clusters.spans)[labels]
+    has_three_faces = np.sort(areas[:-1], axis=1)[:, -3] > thresholds.THIRD_FACE * areas[:-1].sum(axis=1)
+
+    hosts = cluster_near(damage.points["position"], marks, clusters)
+    on_stair_rod = (damage.lines["burgers_family"] == stair_rod)[damage.points["line"]]
+    has_stair_rods = np.bincount(hosts + 1, on_stair_rod - thresholds.STAIR_ROD_SHARE, len(areas))[1:] >= 0
+    return (is_large & has_three_faces & has_stair_rods & ~clusters.spans)[labels]
 
 
 def find_molten(marks: Marks, melts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(D,) bool: the defects in a melt or its shock wave, and (E, 2) links that make each melt one cluster."""
-    melt_of = np.full(marks.defect_count, -1)
+    """Return (D,) which defects lie in a melt or its shock wave, and (E, 2) links that make each melt one cluster."""
+    melt_of_defect = np.full(marks.defect_count, -1)
     if len(melts):
-        places, reach = marks.positions(np.arange(marks.defect_count)), MELT_REACH * marks.lattice.spacing
-        defect, cube = periodic_pairs(marks.lattice.box, places, melts["centre"].astype(float), reach)
-        np.maximum.at(melt_of, defect, melts["melt"][cube])
-    return melt_of >= 0, links_within(melt_of)
+        positions = marks.positions(np.arange(marks.defect_count))
+        reach = MELT_REACH * marks.lattice.spacing
+        defect, cube = periodic_pairs(marks.lattice.box, positions, melts["centre"].astype(float), reach)
+        np.maximum.at(melt_of_defect, defect, melts["melt"][cube])
+    return melt_of_defect >= 0, links_within(melt_of_defect)

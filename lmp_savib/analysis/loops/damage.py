@@ -1,4 +1,4 @@
-"""What the loop stages are given: the damage of a crystal, or of some regions of it."""
+"""Defines the input of the loop stages: the damage of a crystal, or of some regions of it."""
 
 from typing import NamedTuple
 
@@ -10,38 +10,38 @@ from lmp_savib.frame import Frame
 
 
 class Damage(NamedTuple):
-    """The tables are those of a ``Frame``. This is lighter to send to another rank."""
+    """The damage is those tables of a ``Frame`` that the loop stages read. It is lighter to send to another rank."""
 
     lattice: Lattice
-    sites: np.ndarray
-    patches: np.ndarray
-    moved_sites: np.ndarray
-    lines: np.ndarray
-    points: np.ndarray
-    faults: np.ndarray
-    melts: np.ndarray
-    omitted: np.ndarray
-    has_lines: bool
-    is_hot: bool
+    sites: np.ndarray  # SITES rows: the marked sites
+    patches: np.ndarray  # PATCHES rows: the rigid lattices that those lie on
+    moved_sites: np.ndarray  # MOVED_SITES rows: the defects beside slip that lie on no patch
+    lines: np.ndarray  # LINES rows: the dislocation lines
+    points: np.ndarray  # POINTS rows: the points of those lines
+    faults: np.ndarray  # FAULTS rows
+    melts: np.ndarray  # MELTS rows
+    omitted: np.ndarray  # OMITTED rows: the cubes deep in large melts and cavities
+    has_lines: bool  # whether lines and melts were looked for; they were not in format 1
+    is_hot: bool  # whether the frame's status is "hot"
 
     @classmethod
     def of(cls, frame: Frame) -> "Damage":
         """Return all the damage of a single crystal's frame, or of one grain's part of a frame."""
         return cls(
-            lattice_of(frame),
-            frame.sites,
-            frame.patches,
-            frame.moved_sites,
-            frame.dislocation_lines,
-            frame.dislocation_points,
-            frame.faults,
-            frame.melts,
-            frame.omitted,
-            has_lines(frame),
-            frame.hot,
+            lattice=lattice_of(frame),
+            sites=frame.sites,
+            patches=frame.patches,
+            moved_sites=frame.moved_sites,
+            lines=frame.dislocation_lines,
+            points=frame.dislocation_points,
+            faults=frame.faults,
+            melts=frame.melts,
+            omitted=frame.omitted,
+            has_lines=has_lines(frame),
+            is_hot=frame.hot,
         )
 
 
 def has_lines(frame: Frame) -> bool:
-    """A frame of format 1 has only its sites."""
+    """Return whether dislocation lines were looked for in a frame. A frame of format 1 has only its sites."""
     return frame.counting > 1

@@ -1,4 +1,7 @@
-"""What says which kind a cluster is: for one of marked sites, one of moved sites, and one that only a line shows."""
+"""Lists the clusters, by gathering the evidence from which ``morphology.py`` decides what each is.
+
+A cluster is made of marked sites, or of moved sites, or is a circuit whose defects have no sites.
+"""
 
 import numpy as np
 
@@ -16,17 +19,19 @@ from .clusters import vacancy_reach
 from .morphology import Evidence, cluster_rows
 
 
-def of_sites(found: Sorted, loop_clusters: np.ndarray) -> Evidence:
-    """Clusters are numbered by their first site, so those that hold a defect come first."""
+def clusters_of_sites(found: Sorted, loop_clusters: np.ndarray) -> np.ndarray:
+    """Return the CLUSTERS rows of the marked sites. ``loop_clusters`` is the cluster of each loop that has sites."""
     marks, motifs, roles, labels = found.marks, found.motifs, found.roles, found.labels
-    count = labels.max(initial=-1) + 1
+    count = labels.max(initial=-1) + 1  # clusters are numbered by their first site, so those with a defect come first
 
-    def holds(members: np.ndarray) -> np.ndarray:
-        return np.bincount(labels[members], minlength=count) > 0
+    def holds(is_member: np.ndarray) -> np.ndarray:
+        """Return which clusters hold any of some defects."""
+        return np.bincount(labels[is_member], minlength=count) > 0
 
-    sites, positions = np.bincount(labels, minlength=count), found.clusters.fractions[: len(labels)] @ marks.period
+    sites = np.bincount(labels, minlength=count)
+    positions = found.clusters.fractions[: len(labels)] @ marks.period
     middles = group_mean(positions, np.abs(motifs.excess), labels, count)
-    return Evidence(
+    evidence = Evidence(
         sizes=group_sum(motifs.excess, labels, count),
         vacancies=group_sum(motifs.excess < 0, labels, count),
         centres=marks.centres(middles, np.arange(len(labels)), labels),
@@ -40,11 +45,18 @@ def of_sites(found: Sorted, loop_clusters: np.ndarray) -> Evidence:
         is_molten=holds(roles.melt),
         has_network=holds(roles.network),
     )
+    return cluster_rows(evidence, marks.lattice)
 
 
-def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """Return CLUSTERS rows, and each moved site's. As on a rigid lattice, opposite signs must touch."""
-    box, places, excess = lattice.box, moved_sites["position"].astype(float), moved_sites["excess"].astype(np.int64)
+def clusters_of_moved_sites(
+    moved_sites: np.ndarray, lattice: Lattice, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """Group the defects among the MOVED_SITES rows. Return the CLUSTERS rows, and the row of each defect's cluster.
+
+    As on a rigid lattice, defects of opposite sign must touch to be in one cluster.
+    """
+    box, places = lattice.box, moved_sites["position"].astype(float)
+    excess = moved_sites["excess"].astype(np.int64)
     if not len(places):
         return CLUSTERS.empty(), excess
     reaches = np.where(excess < 0, vacancy_reach(options), options.cluster_reach)
@@ -52,7 +64,8 @@ def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, options: Options) 
     gaps = np.linalg.norm(box.shortest(places[one] - places[other]), axis=1)
     is_linked = (excess[one] * excess[other] > 0) | (gaps < TOUCH * lattice.spacing)
     groups = components(box.fractions(places), np.column_stack([one, other])[is_linked])
-    labels, count, axes = groups.labels, len(groups), unit(moved_sites["axis"].astype(float))
+    labels, count = groups.labels, len(groups)
+    axes = unit(moved_sites["axis"].astype(float))
     sites = np.bincount(labels)
     is_closed = group_sum(~moved_sites["open"], labels, count) >= thresholds.COLLAPSED_SHARE * sites
     evidence = Evidence(
@@ -68,16 +81,17 @@ def moved_clusters(moved_sites: np.ndarray, lattice: Lattice, options: Options) 
     return cluster_rows(evidence, lattice), labels
 
 
-def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return CLUSTERS rows of the circuits that no rigid lattice fits about.
+def clusters_of_circuits(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return CLUSTERS rows for the circuits that enclose defects, but that no patch fits about.
 
-    Also return the row of each circuit among them, and the first line of each.
+    Also return the row of each circuit among those, and the first line of each cluster.
     """
     rims, lattice = found.rims, found.marks.lattice
     if rims.has_sites.all():
         return CLUSTERS.empty(), np.zeros(0, np.int64), np.zeros(0, np.int64)
-    sizes, circuits = np.rint(rims.contents).astype(np.int64), np.arange(len(rims.contents))
-    stair_rods = lattice.structure.dissociation[3] if lattice.structure.dissociation else ""
+    sizes = np.rint(rims.contents).astype(np.int64)
+    circuits = np.arange(len(sizes))
+    *_, stair_rod = lattice.structure.dissociation or ("",)
     evidence = Evidence(
         sizes=sizes,
         vacancies=np.maximum(-sizes, 0),
@@ -87,8 +101,8 @@ def enclosed_clusters(found: Sorted, lines: np.ndarray) -> tuple[np.ndarray, np.
         is_hollow=np.zeros(len(sizes), bool),
         tensors=np.zeros((len(sizes), 9)),
         loops=np.isin(circuits, found.plates.circuits).astype(int),
-        has_tetrahedron=rims.circuits.hold(lines["burgers_family"] == stair_rods) & (sizes < 0),
+        has_tetrahedron=rims.circuits.hold(lines["burgers_family"] == stair_rod) & (sizes < 0),
     )
-    chosen = ~rims.has_sites & (sizes != 0)
-    first_lines = rims.circuits.lines[np.searchsorted(rims.circuits.owners, circuits[chosen])]
-    return cluster_rows(evidence, lattice)[chosen], np.cumsum(chosen) - 1, first_lines
+    is_cluster = ~rims.has_sites & (sizes != 0)
+    first_lines = rims.circuits.lines[np.searchsorted(rims.circuits.owners, circuits[is_cluster])]
+    return cluster_rows(evidence, lattice)[is_cluster], np.cumsum(is_cluster) - 1, first_lines

@@ -1,4 +1,4 @@
-"""The habit plane: a weighted principal-component fit to a loop's lines."""
+"""Finds each loop's habit plane, by the paper's weighted principal-component fit to the centres of its strings."""
 
 from dataclasses import dataclass
 
@@ -13,37 +13,50 @@ from .families import Members
 
 @dataclass(frozen=True, eq=False)
 class Habits:
-    normals: np.ndarray  # (N, 3) unit vectors, on the side of the axis
-    families: np.ndarray
-    deviations: np.ndarray  # degrees
-    confidences: np.ndarray
-    rms: np.ndarray  # Å
-    planarities: np.ndarray
+    """The habits are the fitted planes of N loops, each matched with a low-index plane."""
+
+    normals: np.ndarray  # (N, 3) unit vectors, on the side of the strings' axis
+    families: np.ndarray  # (N,) the name of the nearest family of planes, such as "{110}"
+    deviations: np.ndarray  # (N,) degrees between the fitted plane and that one
+    confidences: np.ndarray  # (N,) the paper's label for that deviation
+    rms: np.ndarray  # (N,) Å: the scatter of the strings about the fitted plane
+    planarities: np.ndarray  # (N,) 1 for a flat loop, 0 for a ball
 
 
 def fit_habits(covariances: np.ndarray, axes: np.ndarray, planes: Members) -> Habits:
-    """``covariances`` (N, 3, 3) are those of the lines' centres, and ``axes`` (N, 3) the lines' directions."""
-    values, vectors = np.linalg.eigh(covariances)
-    normals = vectors[:, :, 0]
-    steep = np.abs((normals * axes).sum(axis=1)) < np.cos(np.radians(thresholds.STEEPEST_HABIT))
-    steep |= values[:, 1] < 1e-6 * values[:, 2]  # a single row of lines defines no plane
-    normals[steep] = _regress(covariances[steep], axes[steep])
+    """Fit a plane to each loop, and match it with the nearest of the low-index ``planes``.
+
+    ``covariances`` (N, 3, 3) in Å² are those of the strings' centres, and ``axes`` (N, 3) the strings' directions. A
+    narrow loop scatters more along its strings than across them, which misleads the fit, so it gets a regression.
+    """
+    variances, principal_axes = np.linalg.eigh(covariances)
+    normals = principal_axes[:, :, 0]
+    is_steep = np.abs((normals * axes).sum(axis=1)) < np.cos(np.radians(thresholds.STEEPEST_HABIT))
+    is_single_row = variances[:, 1] < thresholds.SINGLE_ROW_VARIANCE * variances[:, 2]
+    is_narrow = is_steep | is_single_row
+    normals[is_narrow] = _normals_by_regression(covariances[is_narrow], axes[is_narrow])
     normals *= np.sign((normals * axes).sum(axis=1))[:, None]
+
     nearest = planes.nearest(normals)
-    deviations = np.degrees(np.arccos(np.minimum(np.abs((normals * planes.vectors[nearest]).sum(axis=1)), 1)))
+    cosines = np.abs((normals * planes.vectors[nearest]).sum(axis=1))
+    deviations = np.degrees(np.arccos(np.minimum(cosines, 1)))
     return Habits(
-        normals,
-        planes.names[planes.family[nearest]],
-        deviations,
-        np.array(CONFIDENCES)[np.searchsorted(thresholds.CONFIDENCE_ANGLES, deviations)],
-        np.sqrt(np.abs(np.einsum("ni,nij,nj->n", normals, covariances, normals))),
-        1 - np.maximum(values[:, 0], 0) / np.maximum(values[:, 2], 1e-12),
+        normals=normals,
+        families=planes.names[planes.family[nearest]],
+        deviations=deviations,
+        confidences=np.array(CONFIDENCES)[np.searchsorted(thresholds.CONFIDENCE_ANGLES, deviations)],
+        rms=np.sqrt(np.abs(np.einsum("ni,nij,nj->n", normals, covariances, normals))),
+        planarities=1 - np.maximum(variances[:, 0], 0) / np.maximum(variances[:, 2], 1e-12),
     )
 
 
-def _regress(covariances: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """Lines slide along their axis only, so regress that coordinate on the other two."""
-    across = np.eye(3) - axes[:, :, None] * axes[:, None]
-    spread = across @ covariances @ across
-    ridge = 1e-2 * (np.trace(spread, axis1=1, axis2=2) + 1)[:, None, None] * np.eye(3)
-    return unit(axes - np.linalg.solve(spread + ridge, across @ covariances @ axes[:, :, None])[:, :, 0])
+def _normals_by_regression(covariances: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Return (N, 3) unit normals from a regression of the coordinate along the ``axes`` on the other two.
+
+    Strings slide along their axis only, so that coordinate holds all the scatter.
+    """
+    to_across = np.eye(3) - axes[:, :, None] * axes[:, None]
+    across = to_across @ covariances @ to_across
+    ridge = thresholds.HABIT_RIDGE * (np.trace(across, axis1=1, axis2=2) + 1)[:, None, None] * np.eye(3)
+    slopes = np.linalg.solve(across + ridge, to_across @ covariances @ axes[:, :, None])[:, :, 0]
+    return unit(axes - slopes)

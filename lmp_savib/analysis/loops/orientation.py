@@ -1,4 +1,8 @@
-"""Gives each line primitive the axis of the bundle that it would belong to."""
+"""Gives each line primitive the axis of the bundle that it would belong to: the paper's orientation assignment.
+
+The paper matches each dumbbell with the nearest crystal direction. Here only a *firm* primitive keeps its own axis,
+and the others follow their neighbourhood. Axes are indices into ``Families.axes``.
+"""
 
 import numpy as np
 
@@ -8,49 +12,71 @@ from lmp_savib.core.lattice import unit
 
 from . import thresholds
 from .families import Families
-from .motifs import Motifs, alignments
+from .motifs import Motifs, alignments, have_direction
 
 
-def own_axes(motifs: Motifs, alike: np.ndarray, families: Families) -> tuple[np.ndarray, np.ndarray]:
-    """(D,) each primitive's own axis, and whether it is firm: clear, and shared with two neighbours."""
+def find_own_axes(motifs: Motifs, alike: np.ndarray, families: Families) -> tuple[np.ndarray, np.ndarray]:
+    """Return (D,) each primitive's own axis, and (D,) whether it is firm: clear, and shared with two neighbours.
+
+    ``alike`` (E, 2) are the neighbouring defects of one sign. The axis of a faulted loop is never clear.
+    """
     shares = alignments(motifs.tensors, unit(families.burgers.vectors))
     best = shares.argmax(axis=1)
     axes = families.axis_of[best]
-    clear = (shares[np.arange(len(best)), best] > thresholds.FIRM_ALIGNMENT) & ~families.faulted[axes]
+    is_clear = (shares[np.arange(len(best)), best] > thresholds.FIRM_ALIGNMENT) & ~families.faulted[axes]
     first, second = alike.T
-    agreeing = chosen(alike, clear[first] & clear[second] & (axes[first] == axes[second]))
-    return axes, np.bincount(agreeing.ravel(), minlength=len(axes)) >= 2
+    agreeing = chosen(alike, is_clear[first] & is_clear[second] & (axes[first] == axes[second]))
+    return axes, np.bincount(agreeing.ravel(), minlength=len(axes)) >= thresholds.LEAST_AGREEING
 
 
-def bundle_axes(
-    motifs: Motifs, alike: np.ndarray, own: np.ndarray, firm: np.ndarray, barred: np.ndarray, families: Families
+def assign_axes(
+    motifs: Motifs,
+    alike: np.ndarray,
+    own_axes: np.ndarray,
+    is_firm: np.ndarray,
+    is_barred: np.ndarray,
+    families: Families,
 ) -> np.ndarray:
-    """(D,) the axis for each primitive, or -1 for one that has none or is ``barred``.
+    """Return (D,) the axis of each primitive, or -1 for one that has none or ``is_barred`` from bundles.
 
     A primitive that is not firm follows its neighbourhood. That keeps a turned rim dumbbell in its loop, and finds a
     Frank loop's <111> from dumbbells that lean to three sides of it.
     """
-    alike = np.concatenate([alike, motifs.opposites])  # such a pair is one atom, just over a cell's edge
-    alike = chosen(alike, ~barred[alike[:, 0]] & ~barred[alike[:, 1]])
-    tensors = motifs.tensors + neighbour_sum(motifs.tensors, alike)
-    reached = tensors[:, 0] + tensors[:, 4] + tensors[:, 8] > 0.5
-    tensors += neighbour_sum(tensors, alike)
-    shared = families.axis_of[alignments(tensors, unit(families.burgers.vectors)).argmax(axis=1)]
-    return _absorb_strays(np.where(barred | ~reached, -1, np.where(firm, own, shared)), firm, alike)
+    # Two touching defects of opposite sign are one atom that lies just over the edge of its Wigner-Seitz cell.
+    pairs = np.concatenate([alike, motifs.opposites])
+    pairs = chosen(pairs, ~is_barred[pairs[:, 0]] & ~is_barred[pairs[:, 1]])
+    tensors = motifs.tensors + neighbour_sum(motifs.tensors, pairs)
+    has_direction = have_direction(tensors)
+    tensors += neighbour_sum(tensors, pairs)  # the neighbours' neighbours vote too
+    voted_axes = families.axis_of[alignments(tensors, unit(families.burgers.vectors)).argmax(axis=1)]
+    axes = np.where(is_barred | ~has_direction, -1, np.where(is_firm, own_axes, voted_axes))
+    axes = _absorb_small_domains(axes, is_firm, pairs)
+    # Open vacancies only decorate a perfect loop. A faulted one is a missing disc, which closes less at its rim.
+    axes[motifs.is_open & ~motifs.has_axis & ~families.faulted[axes]] = -1
+    return axes
 
 
-def _absorb_strays(axes: np.ndarray, firm: np.ndarray, alike: np.ndarray) -> np.ndarray:
-    """A small patch that is no bundle of its own takes the axis of the largest patch that it touches."""
-    same = axes[alike[:, 0]] == axes[alike[:, 1]]
-    patches = label(len(axes), chosen(alike, same))
-    sizes = np.bincount(patches)
-    unsettled = (sizes < thresholds.LEAST_HOST) & (np.bincount(patches, firm) < thresholds.LEAST_BUNDLE)
-    ours, theirs = both_ways(chosen(alike, ~same))
-    size, host_size = sizes[patches[ours]], sizes[patches[theirs]]
-    slight = size <= np.minimum(thresholds.RIM_SHARE * host_size, thresholds.LARGEST_RIM_PATCH)
-    hosted = slight | (unsettled[patches[ours]] & (host_size >= thresholds.LEAST_HOST))
-    hosted &= (axes[ours] >= 0) & (axes[theirs] >= 0)
-    base = axes.max(initial=0) + 1
-    hosts = np.full(len(sizes), -1)
-    np.maximum.at(hosts, patches[ours[hosted]], host_size[hosted] * base + axes[theirs[hosted]])
-    return np.where(hosts[patches] >= 0, hosts[patches] % base, axes)
+def _absorb_small_domains(axes: np.ndarray, is_firm: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Return the ``axes`` (D,) after each small domain has taken that of the largest domain which it touches.
+
+    A domain is a set of primitives with one axis that the ``pairs`` (E, 2) connect. It is absorbed if it is slight
+    beside its host, or if it is *unsettled*: small, and with too few firm primitives to be a bundle of its own.
+    """
+    have_same_axis = axes[pairs[:, 0]] == axes[pairs[:, 1]]
+    domains = label(len(axes), chosen(pairs, have_same_axis))
+    sizes = np.bincount(domains)
+    is_unsettled = (sizes < thresholds.LEAST_HOST) & (np.bincount(domains, is_firm) < thresholds.LEAST_BUNDLE)
+
+    guest, host = both_ways(chosen(pairs, ~have_same_axis))
+    guest_size, host_size = sizes[domains[guest]], sizes[domains[host]]
+    is_slight = guest_size <= np.minimum(thresholds.RIM_SHARE * host_size, thresholds.LARGEST_RIM_DOMAIN)
+    is_absorbed = is_slight | (is_unsettled[domains[guest]] & (host_size >= thresholds.LEAST_HOST))
+    is_absorbed &= (axes[guest] >= 0) & (axes[host] >= 0)
+
+    # A host's size and axis are packed into one number, so that a maximum picks the axis of the largest host.
+    axis_count = axes.max(initial=0) + 1
+    best_hosts = np.full(len(sizes), -1)
+    np.maximum.at(
+        best_hosts, domains[guest[is_absorbed]], host_size[is_absorbed] * axis_count + axes[host[is_absorbed]]
+    )
+    return np.where(best_hosts[domains] >= 0, best_hosts[domains] % axis_count, axes)

@@ -1,8 +1,12 @@
-"""Shockley pairs and stair-rods of FCC interstitial loops.
+"""Finds the Shockley pairs and stair-rods of FCC interstitial loops: the paper's partial dislocations.
 
-The paper reads them from how a loop's dumbbells fall into bands, the {111} layers. A loop too wide to lie in three
+The paper reads them from how a loop's dumbbells fall into *bands*, the {111} layers. A loop too wide to lie in three
 bands is judged by its outermost bands across each glide plane: a stretch of rim that lies in such a plane splits.
+
+Here N counts the loops that are tested, and K their dumbbells. There are four {111} planes.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,150 +15,255 @@ from lmp_savib.core.lattice import Lattice, unit
 from lmp_savib.frame.loop_tables import PARTIALS
 
 from . import thresholds
-from .describe import Loops
-from .motifs import Marks
+from .describe import Loops, circle_diameters
+from .marks import Marks
+from .thresholds import PARTIAL_BANDS
 
-BANDS = 33  # that are told apart about a loop's centre; a wider loop's outer dumbbells fall into none
+
+class _Dumbbells(NamedTuple):
+    """The K dumbbells of the N loops that are tested for partials."""
+
+    loops: np.ndarray  # (N,) the loops' rows in LOOPS
+    counts: np.ndarray  # (N,) the dumbbells in each
+    sites: np.ndarray  # (K,) each dumbbell's row among the defects
+    owners: np.ndarray  # (K,) its loop, as an index into ``loops``
+
+
+class _Bands(NamedTuple):
+    """The bands are the layers that the dumbbells lie in, on each of the four planes."""
+
+    normals: np.ndarray  # (4, 3) unit vectors
+    thickness: np.ndarray  # (4,) Å between two layers
+    heights: np.ndarray  # (K, 4) layers from the loop's centre to each dumbbell
+    of_dumbbell: np.ndarray  # (K, 4) its band; the centre lies in the middle one of PARTIAL_BANDS
+    populations: np.ndarray  # (N, 4, PARTIAL_BANDS) the dumbbells in each band
+
+
+class _PrimaryPlanes(NamedTuple):
+    """A loop's primary plane is the one that holds most of its dumbbells in three adjacent bands."""
+
+    planes: np.ndarray  # (N,) index into the four planes
+    populations: np.ndarray  # (N, 3) the dumbbells in those bands
+    is_populated: np.ndarray  # (N, 3) bool: the band is well populated
+    holds_loop: np.ndarray  # (N,) bool: the three hold enough for the loop to lie on that plane
 
 
 def find_partials(marks: Marks, loops: Loops) -> np.ndarray:
-    """PARTIALS rows; also fills in the loops' ``dissociation``."""
-    lattice, rows = marks.lattice, loops.rows
+    """Return the PARTIALS rows of the loops, and fill in their column ``dissociation``."""
+    lattice = marks.lattice
     if lattice.structure.dissociation is None:
         return PARTIALS.empty()
-    perfect, plane, _, _ = lattice.structure.dissociation
+    perfect, fault_planes, shockley, stair_rod = lattice.structure.dissociation
+    dumbbells = _dumbbells_to_test(marks, loops, perfect)
+    if dumbbells is None:
+        return PARTIALS.empty()
+    tested, burgers = dumbbells.loops, loops.rows["burgers"][dumbbells.loops]
+
+    bands = _partition_into_bands(dumbbells, loops, lattice, fault_planes)
+    primary = _find_primary_planes(bands, dumbbells.counts)
+    glide_planes = _find_glide_planes(burgers, bands.normals)
+    facets = np.take_along_axis(_count_outer_bands(bands, dumbbells), glide_planes, axis=1)
+    kinds = _classify_dissociation(marks, dumbbells, bands, primary, facets, loops.rows["habit_rms"][tested])
+    loops.rows["dissociation"][tested] = kinds
+
+    has_pair = _place_pairs(kinds, glide_planes, facets, primary, dumbbells.counts)
+    sizes = _sizes_of_partials(kinds, primary, dumbbells.counts)
+    pairs = _shockley_rows(tested, burgers, bands.normals[glide_planes], has_pair, sizes, lattice, shockley)
+    is_folded = kinds == "stair_rod"
+    rows = np.concatenate([pairs, _stair_rod_rows(tested[is_folded], burgers[is_folded], lattice, stair_rod)])
+    return rows[np.argsort(rows["loop"], kind="stable")]
+
+
+def _dumbbells_to_test(marks: Marks, loops: Loops, perfect: str) -> _Dumbbells | None:
+    """Return the dumbbells of the large enough interstitial loops of the family ``perfect``, or None if none is."""
+    rows = loops.rows
     sites = np.flatnonzero((loops.of_defect >= 0) & (marks.excess[: marks.defect_count] > 0))
     counts = np.bincount(loops.of_defect[sites], minlength=len(rows))
-    eligible = (rows["burgers_family"] == perfect) & (rows["kind"] == "interstitial")
-    eligible &= (counts >= thresholds.LEAST_PARTIAL_DUMBBELLS) & (rows["source"] == "bundle")
-    if not eligible.any():
-        return PARTIALS.empty()
-    sites, picked = sites[eligible[loops.of_defect[sites]]], np.flatnonzero(eligible)
-    owners, counts, burgers = np.searchsorted(picked, loops.of_defect[sites]), counts[picked], rows["burgers"][picked]
-    each = np.arange(len(picked))
-
-    normals = lattice.normals(plane)
-    layer = np.abs(lattice.vectors @ normals.T).max(axis=0)
-    heights = loops.offsets[sites] @ normals.T / layer
-    phases = heights[np.unique(owners, return_index=True)[1]]
-    bands = np.rint(heights - (phases - np.rint(phases))[owners]).astype(int) + BANDS // 2
-
-    # The primary plane is the one that holds most dumbbells in three adjacent bands, then in the fewest bands.
-    populations = _populations(bands, owners, len(picked))
-    windows = np.lib.stride_tricks.sliding_window_view(populations, 3, axis=2).reshape(len(picked), -1, 3)
-    best = (windows.sum(axis=2) + np.square(windows).sum(axis=2) / (2.0 * counts[:, None] ** 2)).argmax(axis=1)
-    primary, window = best // (BANDS - 2), windows[each, best]
-    banded = window.sum(axis=1) >= thresholds.BANDS_COVER * counts
-    populated = window >= thresholds.BAND_SHARE * counts[:, None]
-    three_band, two_band = banded & populated[:, 0] & populated[:, 2], banded & (populated.sum(axis=1) == 2)
-    halves = np.where(three_band[:, None], window[:, ::2], np.sort(window, axis=1)[:, :0:-1])
-
-    sides = _atom_sides(marks, sites, owners, normals[primary] * (lattice.spacing / layer[primary])[:, None])
-    straddling = banded & (populated.sum(axis=1) == 1) & (sides.min(axis=1) >= counts / 2)
-    folded = ~banded & (rows["habit_rms"][picked] > layer.mean()) & _on_three_planes(bands, owners, populations, counts)
-
-    glide = np.argsort(np.abs(burgers @ normals.T), axis=1)[:, :2]  # the two planes that hold the Burgers vector
-    glide.sort(axis=1)
-    facets = np.take_along_axis(_outer_bands(heights, owners, len(picked)), glide, axis=1)
-    ribbons = ~banded[:, None] & (facets >= thresholds.LEAST_FACET)
-
-    tests = {
-        "three_band": three_band,
-        "two_band": two_band,
-        "atom_layers": straddling,
-        "stair_rod": folded,
-        "rim_bands": ribbons.any(axis=1),
-    }
-    how = np.select(list(tests.values()), list(tests), "none")
-    rows["dissociation"][picked] = how
-
-    # A pair must add up to the loop's Burgers vector, so it lies on a glide plane: the primary plane if that is one.
-    preference = facets + (glide == primary[:, None]) * (counts[:, None] + 1)
-    split = np.where((how == "rim_bands")[:, None], ribbons, np.arange(2) == preference.argmax(axis=1)[:, None])
-    split = (split | (how == "stair_rod")[:, None]) & (how != "none")[:, None]
-    shares = np.ceil(counts[:, None] * [0.5, 0.5] - [0, 0.5])
-    sizes = np.where((three_band | two_band)[:, None], halves, shares)
-    return _partial_rows(lattice, picked, burgers, normals[glide], split, sizes, how == "stair_rod")
+    is_tested = (rows["burgers_family"] == perfect) & (rows["kind"] == "interstitial")
+    is_tested &= (counts >= thresholds.LEAST_PARTIAL_DUMBBELLS) & (rows["source"] == "bundle")
+    if not is_tested.any():
+        return None
+    tested = np.flatnonzero(is_tested)
+    sites = sites[is_tested[loops.of_defect[sites]]]
+    return _Dumbbells(tested, counts[tested], sites, np.searchsorted(tested, loops.of_defect[sites]))
 
 
-def _populations(bands: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
-    """(loops, planes, BANDS) from each dumbbell's band on each plane."""
-    planes = bands.shape[1]
-    codes = (owners[:, None] * planes + np.arange(planes)) * BANDS + bands
-    return np.bincount(codes[(bands >= 0) & (bands < BANDS)], minlength=count * planes * BANDS).reshape(
-        count, -1, BANDS
+def _partition_into_bands(dumbbells: _Dumbbells, loops: Loops, lattice: Lattice, family: str) -> _Bands:
+    """Put each dumbbell into a band on each plane of the ``family``, and count the bands' populations."""
+    owners, count = dumbbells.owners, len(dumbbells.loops)
+    normals = lattice.normals(family)
+    thickness = np.abs(lattice.vectors @ normals.T).max(axis=0)
+    heights = loops.offsets[dumbbells.sites] @ normals.T / thickness
+    # A loop's centre may lie between two layers, so its first dumbbell says where the layers are.
+    firsts = heights[np.unique(owners, return_index=True)[1]]
+    bands = np.rint(heights - (firsts - np.rint(firsts))[owners]).astype(int) + PARTIAL_BANDS // 2
+
+    codes = (owners[:, None] * len(normals) + np.arange(len(normals))) * PARTIAL_BANDS + bands
+    is_in_range = (bands >= 0) & (bands < PARTIAL_BANDS)
+    populations = np.bincount(codes[is_in_range], minlength=count * len(normals) * PARTIAL_BANDS)
+    return _Bands(normals, thickness, heights, bands, populations.reshape(count, -1, PARTIAL_BANDS))
+
+
+def _find_primary_planes(bands: _Bands, counts: np.ndarray) -> _PrimaryPlanes:
+    """Find for each loop the three adjacent bands that hold most of its dumbbells, of which it has ``counts`` (N,)."""
+    triples = np.lib.stride_tricks.sliding_window_view(bands.populations, 3, axis=2).reshape(len(counts), -1, 3)
+    # This adds at most half a dumbbell, so it only breaks ties, in favour of the fewest bands.
+    concentration = np.square(triples).sum(axis=2) / (2.0 * counts[:, None] ** 2)
+    best = (triples.sum(axis=2) + concentration).argmax(axis=1)
+    populations = triples[np.arange(len(counts)), best]
+    triples_a_plane = PARTIAL_BANDS - 2
+    return _PrimaryPlanes(
+        planes=best // triples_a_plane,
+        populations=populations,
+        is_populated=populations >= thresholds.BAND_SHARE * counts[:, None],
+        holds_loop=populations.sum(axis=1) >= thresholds.BANDS_COVER * counts,
     )
 
 
-def _atom_sides(marks: Marks, sites: np.ndarray, owners: np.ndarray, per_layer: np.ndarray) -> np.ndarray:
-    """(loops, 2) the dumbbells' atoms that stand clear above and below their sites' layer: the secondary partition."""
-    atoms, places = marks.atoms_of(sites)
-    heights = (marks.offsets[atoms] * per_layer[owners[places]]).sum(axis=1)
-    clear = np.column_stack([heights, -heights]) > thresholds.ATOM_LAYER_HEIGHT
-    return group_sum(clear, owners[places], len(per_layer))
+def _find_glide_planes(burgers: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """Return (N, 2) the two planes that hold each of the ``burgers`` vectors (N, 3), as indices into ``normals``."""
+    return np.sort(np.argsort(np.abs(burgers @ normals.T), axis=1)[:, :2], axis=1)
 
 
-def _on_three_planes(bands: np.ndarray, owners: np.ndarray, populations: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Whether three planes each have a well-populated band of their own, and those bands hold nearly all dumbbells.
-
-    A band is two layers thick here, as a row of strings in a glide plane is.
-    """
-    doubles = populations[..., 1:] + populations[..., :-1]
-    planes = np.argsort(-doubles.max(axis=2), axis=1, kind="stable")[:, :3]
-    inside = np.abs(bands - doubles.argmax(axis=2)[owners] - 0.5) < 1
-    inside = np.take_along_axis(inside, planes[owners], axis=1)
-    own = group_sum(inside & (inside.sum(axis=1) == 1)[:, None], owners, len(counts))
-    covered = group_sum(inside.sum(axis=1) > 0, owners, len(counts))
-    return (own.min(axis=1) >= thresholds.OWN_BAND_SHARE * counts) & (covered >= thresholds.FOLD_COVER * counts)
+def _count_outer_bands(bands: _Bands, dumbbells: _Dumbbells) -> np.ndarray:
+    """Return (N, 4) the dumbbells in a loop's two outermost bands on each plane, on the side that has more."""
+    owners, count = dumbbells.owners, len(dumbbells.loops)
+    outward = np.hstack([bands.heights, -bands.heights])
+    outermost = np.full((count, outward.shape[1]), -np.inf)
+    np.maximum.at(outermost, owners, outward)
+    is_outer = outward > outermost[owners] - thresholds.OUTER_BAND_DEPTH
+    return group_sum(is_outer, owners, count).reshape(count, 2, -1).max(axis=1)
 
 
-def _outer_bands(heights: np.ndarray, owners: np.ndarray, count: int) -> np.ndarray:
-    """(loops, planes) the dumbbells in the fuller of the two outermost double bands."""
-    sides = np.hstack([heights, -heights])
-    tops = np.full((count, sides.shape[1]), -np.inf)
-    np.maximum.at(tops, owners, sides)
-    return group_sum(sides > tops[owners] - 1.5, owners, count).reshape(count, 2, -1).max(axis=1)
-
-
-def _partial_rows(
-    lattice: Lattice,
-    picked: np.ndarray,
-    burgers: np.ndarray,
-    glide: np.ndarray,
-    split: np.ndarray,
-    sizes: np.ndarray,
-    folded: np.ndarray,
+def _classify_dissociation(
+    marks: Marks,
+    dumbbells: _Dumbbells,
+    bands: _Bands,
+    primary: _PrimaryPlanes,
+    facets: np.ndarray,
+    habit_rms: np.ndarray,
 ) -> np.ndarray:
-    """``split`` (loops, 2) says which of the ``glide`` normals (loops, 2, 3) bear a pair, whose ``sizes`` are given."""
-    assert lattice.structure.dissociation
-    _, _, shockley, stair_rod = lattice.structure.dissociation
-    across = np.cross(glide, burgers[:, None]) / 12**0.5
-    loop, plane = np.repeat(np.nonzero(split), 2, axis=1)
-    side = np.arange(len(loop)) % 2
-    vectors = burgers[loop] / 2 + across[loop, plane] * (1 - 2 * side)[:, None]
-    members = lattice.directions(shockley)
-    members = np.vstack([members, -members])
-    # Each half spans the loop's area shared by its dumbbells, as in the diameter from content.
-    areas = sizes[loop, side] * lattice.site_volume / np.linalg.norm(burgers[loop], axis=1)
-    pairs = PARTIALS.build(
-        len(loop),
-        loop=picked[loop],
-        kind="shockley",
-        burgers_family=shockley,
-        burgers=members[(vectors @ unit(members).T).argmax(axis=1)],
-        habit_normal=glide[loop, plane],
-        size=sizes[loop, side],
-        diameter=2 * np.sqrt(areas / np.pi),
+    """Return (N,) how each loop is dissociated, by the first test that it passes, or "none".
+
+    ``facets`` (N, 2) are the dumbbells in its outermost bands across each glide plane, and ``habit_rms`` (N,) is its
+    scatter about its habit plane in Å.
+    """
+    is_flat, is_populated = primary.holds_loop, primary.is_populated
+    populated_bands = is_populated.sum(axis=1)
+    tests = {
+        "three_band": is_flat & is_populated[:, 0] & is_populated[:, 2],
+        "two_band": is_flat & (populated_bands == 2),
+        "atom_layers": is_flat & (populated_bands == 1) & _straddle_their_layer(marks, dumbbells, bands, primary),
+        "stair_rod": ~is_flat & (habit_rms > bands.thickness.mean()) & _lie_on_three_planes(dumbbells, bands),
+        "rim_bands": ~is_flat & (facets >= thresholds.LEAST_FACET).any(axis=1),
+    }
+    return np.select(list(tests.values()), list(tests), "none")
+
+
+def _straddle_their_layer(marks: Marks, dumbbells: _Dumbbells, bands: _Bands, primary: _PrimaryPlanes) -> np.ndarray:
+    """Return (N,) in which loops the dumbbells' atoms stand clear on both sides of their sites' primary plane.
+
+    This is the paper's secondary partition. Each side needs an atom for every second dumbbell.
+    """
+    to_layers = bands.normals[primary.planes] * (marks.lattice.spacing / bands.thickness[primary.planes])[:, None]
+    atoms, dumbbell_of_atom = marks.atoms_of(dumbbells.sites)
+    owners = dumbbells.owners[dumbbell_of_atom]
+    heights = (marks.offsets[atoms] * to_layers[owners]).sum(axis=1)
+    is_clear = np.column_stack([heights, -heights]) > thresholds.ATOM_LAYER_HEIGHT
+    return group_sum(is_clear, owners, len(to_layers)).min(axis=1) >= dumbbells.counts / 2
+
+
+def _lie_on_three_planes(dumbbells: _Dumbbells, bands: _Bands) -> np.ndarray:
+    """Return (N,) which loops are folded: three planes each have a band of their own, and hold nearly all dumbbells.
+
+    Bands are taken in pairs here, since a row of strings in a glide plane is two layers thick.
+    """
+    owners, counts = dumbbells.owners, dumbbells.counts
+    in_pairs = bands.populations[..., 1:] + bands.populations[..., :-1]
+    fullest_planes = np.argsort(-in_pairs.max(axis=2), axis=1, kind="stable")[:, :3]
+    in_fullest_pair = np.abs(bands.of_dumbbell - in_pairs.argmax(axis=2)[owners] - 0.5) < 1
+    is_on_plane = np.take_along_axis(in_fullest_pair, fullest_planes[owners], axis=1)
+    plane_counts = is_on_plane.sum(axis=1)
+    on_that_alone = group_sum(is_on_plane & (plane_counts == 1)[:, None], owners, len(counts))
+    on_any = group_sum(plane_counts > 0, owners, len(counts))
+    each_has_own = on_that_alone.min(axis=1) >= thresholds.OWN_BAND_SHARE * counts
+    return each_has_own & (on_any >= thresholds.FOLD_COVER * counts)
+
+
+def _place_pairs(
+    kinds: np.ndarray, glide_planes: np.ndarray, facets: np.ndarray, primary: _PrimaryPlanes, counts: np.ndarray
+) -> np.ndarray:
+    """Return (N, 2) which of each loop's two glide planes bear a Shockley pair, given its kind of dissociation.
+
+    A pair must add up to the loop's Burgers vector, so it lies on a glide plane. A single pair takes the primary plane
+    if that is one, and otherwise the one with more ``facets`` (N, 2), the dumbbells in its outermost bands.
+    """
+    preference = facets + (glide_planes == primary.planes[:, None]) * (counts[:, None] + 1)
+    has_pair = np.arange(2) == preference.argmax(axis=1)[:, None]
+    by_rim = kinds == "rim_bands"
+    has_pair[by_rim] = facets[by_rim] >= thresholds.LEAST_FACET
+    has_pair[kinds == "stair_rod"] = True
+    has_pair[kinds == "none"] = False
+    return has_pair
+
+
+def _sizes_of_partials(kinds: np.ndarray, primary: _PrimaryPlanes, counts: np.ndarray) -> np.ndarray:
+    """Return (N, 2) the dumbbells of the two partials of a pair: those of their bands, or else half the loop's each."""
+    outer_bands = primary.populations[:, ::2]
+    fullest_bands = np.sort(primary.populations, axis=1)[:, [2, 1]]
+    halves = np.column_stack([np.ceil(counts / 2), np.floor(counts / 2)])
+    return np.select(
+        [(kinds == "three_band")[:, None], (kinds == "two_band")[:, None]], [outer_bands, fullest_bands], halves
     )
-    rods = lattice.directions(stair_rod)
-    junctions = PARTIALS.build(
-        int(folded.sum()),
-        loop=picked[folded],
+
+
+def _shockley_rows(
+    loops: np.ndarray,
+    burgers: np.ndarray,
+    glide_normals: np.ndarray,
+    has_pair: np.ndarray,
+    sizes: np.ndarray,
+    lattice: Lattice,
+    family: str,
+) -> np.ndarray:
+    """Return two PARTIALS rows of the ``family`` for each glide plane that ``has_pair`` (N, 2).
+
+    The ``loops`` (N,) have the ``burgers`` vectors (N, 3) and ``glide_normals`` (N, 2, 3), and the two partials of each
+    of their pairs have the ``sizes`` (N, 2).
+    """
+    loop, plane = np.repeat(np.nonzero(has_pair), 2, axis=1)
+    side = np.arange(len(loop)) % 2
+    # A partial is half the loop's vector, plus or minus a part across it in the glide plane.
+    across = np.cross(glide_normals, burgers[:, None]) / 12**0.5
+    vectors = burgers[loop] / 2 + across[loop, plane] * (1 - 2 * side)[:, None]
+    members = lattice.directions(family)
+    members = np.vstack([members, -members])
+    # Each partial spans the area that its dumbbells fill, as in a loop's content_diameter.
+    areas = sizes[loop, side] * lattice.site_volume / np.linalg.norm(burgers[loop], axis=1)
+    return PARTIALS.build(
+        len(loop),
+        loop=loops[loop],
+        kind="shockley",
+        burgers_family=family,
+        burgers=members[(vectors @ unit(members).T).argmax(axis=1)],
+        habit_normal=glide_normals[loop, plane],
+        size=sizes[loop, side],
+        diameter=circle_diameters(areas),
+    )
+
+
+def _stair_rod_rows(loops: np.ndarray, burgers: np.ndarray, lattice: Lattice, family: str) -> np.ndarray:
+    """Return a PARTIALS row for the stair-rod of each of some folded ``loops``, whose vectors are ``burgers`` (N, 3).
+
+    The stair-rod runs along the loop's Burgers vector, where the two glide planes meet, and its own vector lies across.
+    """
+    members = lattice.directions(family)
+    return PARTIALS.build(
+        len(loops),
+        loop=loops,
         kind="stair_rod",
-        burgers_family=stair_rod,
-        burgers=rods[np.abs(burgers[folded] @ rods.T).argmin(axis=1)],
-        habit_normal=unit(burgers[folded]),
+        burgers_family=family,
+        burgers=members[np.abs(burgers @ members.T).argmin(axis=1)],
+        habit_normal=unit(burgers),
         diameter=np.nan,
     )
-    rows = np.concatenate([pairs, junctions])
-    return rows[np.argsort(rows["loop"], kind="stable")]

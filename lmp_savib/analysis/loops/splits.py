@@ -1,4 +1,7 @@
-"""How far a loop's rim has split into partials, as measured on its lines."""
+"""Measures on the dislocation lines how much of each loop's rim has split into partials, and how widely.
+
+``partials.py`` infers a split from the dumbbells, as the paper does. This module looks at the lines themselves.
+"""
 
 import numpy as np
 
@@ -7,53 +10,76 @@ from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.lattice import Lattice, unit
 
 from . import thresholds
-from .rims import share_of
+from .rims import carried_shares
 
 
 def measure_splits(lines: np.ndarray, points: np.ndarray, loops: np.ndarray, lattice: Lattice) -> None:
-    """Fill in each loop's ``split_fraction`` and ``split_width``, from the partials that name it."""
-    of_point = points["line"]
+    """Fill in the columns ``split_fraction`` and ``split_width`` of the ``loops``, from the lines of their rims.
+
+    The width is NaN for a loop that is split, but none of whose partials has another beside it.
+    """
     loops["split_fraction"] = loops["split_width"] = 0
     if not lines["partial"].any():
         return
-    named = np.flatnonzero(lines["loop"] >= 0)
-    owners, shares = lines["loop"], np.zeros(len(lines))
-    shares[named] = share_of(lines[named], loops["burgers"][owners[named]])
-    is_half = lines["partial"] & (owners >= 0) & (shares < thresholds.WHOLE_RIM)
-    rim, split = (np.bincount(owners[named], (shares * lines["length"] * w)[named], len(loops)) for w in (1, is_half))
-    loops["split_fraction"] = split / np.maximum(rim, 1e-9)
-    halves = np.flatnonzero(is_half[of_point])
-    if not len(halves):
+    owners, rims = lines["loop"], np.flatnonzero(lines["loop"] >= 0)
+    shares = np.zeros(len(lines))
+    shares[rims] = carried_shares(lines[rims], loops["burgers"][owners[rims]])
+    is_split = lines["partial"] & (owners >= 0) & (shares < thresholds.WHOLE_RIM)
+    lengths = shares * lines["length"]  # so that two partials side by side count as one line
+    rim_lengths = np.bincount(owners[rims], lengths[rims], len(loops))
+    split_lengths = np.bincount(owners[rims], (lengths * is_split)[rims], len(loops))
+    loops["split_fraction"] = split_lengths / np.maximum(rim_lengths, 1e-9)
+
+    on_partials = np.flatnonzero(is_split[points["line"]])
+    if not len(on_partials):
         return
-    halves = halves[np.argsort(owners[of_point[halves]], kind="stable")]
-    line, box = of_point[halves], lattice.box
-    fractions = box.fractions(points["position"][halves].astype(float))
-    widths = _across(
-        fractions,
-        _tangents(points)[halves],
+    loop, widths = _ribbon_widths(on_partials, owners, points, lattice)
+    counts = np.bincount(loop, minlength=len(loops))
+    means = np.bincount(loop, widths, len(loops)) / np.maximum(counts, 1)
+    loops["split_width"] = np.where((counts == 0) & (split_lengths > 0), np.nan, means)
+
+
+def _ribbon_widths(
+    rows: np.ndarray, loop_of_line: np.ndarray, points: np.ndarray, lattice: Lattice
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the loop, and the ribbon's width in Å, at those ``rows`` of the points that have a partial beside them."""
+    box = lattice.box
+    rows = rows[np.argsort(loop_of_line[points["line"][rows]], kind="stable")]
+    line = points["line"][rows]
+    widths = _distances_across(
+        box.fractions(points["position"][rows].astype(float)),
+        _tangents(points)[rows],
         line,
-        owners[line],
+        loop_of_line[line],
         np.array(box.cell, order="C"),
         np.array(box.periodic),
         CORE_RADIUS * lattice.spacing,
     )
-    known = widths < thresholds.WIDEST_RIBBON * lattice.spacing
-    counts = np.bincount(owners[line[known]], minlength=len(loops))
-    means = np.bincount(owners[line[known]], widths[known], len(loops)) / np.maximum(counts, 1)
-    loops["split_width"] = np.where((counts == 0) & (split > 0), np.nan, means)
+    is_ribbon = widths < thresholds.WIDEST_RIBBON * lattice.spacing
+    return loop_of_line[line[is_ribbon]], widths[is_ribbon]
 
 
 @kernel
-def _across(
-    fractions: np.ndarray, tangents: np.ndarray, lines: np.ndarray, owners: np.ndarray, cell: np.ndarray,
-    periodic: np.ndarray, spacing: float,
-) -> np.ndarray:  # fmt: skip
-    """From each point, straight across its line, to the nearest other line of its owner. Owners are in order."""
-    widths, first, step = np.full(len(lines), np.inf), 0, np.empty(3)
+def _distances_across(
+    fractions: np.ndarray,
+    tangents: np.ndarray,
+    lines: np.ndarray,
+    loops: np.ndarray,
+    cell: np.ndarray,
+    periodic: np.ndarray,
+    most_along: float,
+) -> np.ndarray:
+    """Return the distance in Å from each point, straight across its line, to the nearest other line of its loop.
+
+    The points lie at ``fractions`` (P, 3) of the ``cell``, and are sorted by their ``loops`` (P,). Another point lies
+    straight across if it is under ``most_along`` Å ahead or behind. The distance is infinite if none does.
+    """
+    widths, step = np.full(len(lines), np.inf), np.empty(3)
+    first = 0  # the first point of the same loop
     for one in range(len(lines)):
-        first = first if owners[first] == owners[one] else one
+        first = first if loops[first] == loops[one] else one
         for other in range(first, len(lines)):
-            if owners[other] != owners[one]:
+            if loops[other] != loops[one]:
                 break
             if lines[other] == lines[one]:
                 continue
@@ -63,12 +89,14 @@ def _across(
             along = squared = 0.0
             for axis in range(3):
                 part = step[0] * cell[0, axis] + step[1] * cell[1, axis] + step[2] * cell[2, axis]
-                along, squared = along + part * tangents[one, axis], squared + part * part
-            if abs(along) < spacing and 1e-6 < squared < widths[one] ** 2:
+                along += part * tangents[one, axis]
+                squared += part * part
+            if abs(along) < most_along and thresholds.SAME_RIBBON_POINT < squared < widths[one] ** 2:
                 widths[one] = np.sqrt(squared)
     return widths
 
 
 def _tangents(points: np.ndarray) -> np.ndarray:
+    """Return (P, 3) the unit direction of the line at each of the POINTS rows, from the segments on both sides."""
     steps = np.diff(points["position"].astype(float), axis=0) * (np.diff(points["line"]) == 0)[:, None]
     return unit(np.pad(steps, ((1, 0), (0, 0))) + np.pad(steps, ((0, 1), (0, 0))))

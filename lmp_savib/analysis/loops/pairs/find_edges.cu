@@ -1,8 +1,8 @@
-// The pair kernel for CUDA; problem.py states the rule. One thread serves one point.
+// This is the pair kernel for CUDA. problem.py states the rule, and describes the arrays. One thread serves one point.
 
 enum { NEAR = 1, RING = 2, PARALLEL = 4, COLLINEAR = 8 };
 
-// The same bin, the next, or the one before.
+// Returns, along a periodic axis of `size` bins, the same bin (step 0), the next (1), or the one before (2).
 __device__ long long beside(long long place, int step, long long size) {
     return (place + (step == 2 ? size - 1 : step)) % size;
 }

@@ -1,4 +1,4 @@
-"""Chooses the pair kernel's back end, and distrusts a GPU until it has matched the CPU."""
+"""Chooses the pair kernel's back end. It trusts a GPU only after that has matched the CPU."""
 
 import warnings
 from collections.abc import Callable
@@ -8,14 +8,15 @@ import numpy as np
 
 from lmp_savib.errors import OptionError, SavibWarning
 
+from ..thresholds import LEAST_GPU_POINTS
 from . import with_numba, with_numpy
 from .problem import Edges, Problem, Rule
 from .with_cuda import Device
 
-LEAST_GPU_POINTS = 50_000  # the CPU needs some tens of milliseconds for these; less does not repay the copies
-
 
 class PairSearch:
+    """A pair search finds edges with one back end, and remembers from call to call whether a GPU can be used."""
+
     def __init__(
         self,
         backend: str = "auto",
@@ -24,12 +25,16 @@ class PairSearch:
         *,
         insists: bool = True,
     ) -> None:
-        """One that ``insists`` refuses the back end "cuda" without a GPU. Any other then uses the CPU."""
+        """Take the option ``backend``, and the number of ``cores`` that the CPU's threads may use.
+
+        If the back end is "cuda" and there is no GPU, a search that ``insists`` raises ``OptionError``, and any other
+        uses the CPU. Tests give a ``find_device`` of their own.
+        """
         self.backend, self.cores = backend, cores
         self._find_device = find_device
         self._device: Device | None = None
         self._may_try_gpu = backend in ("auto", "cuda")
-        self._checked: set[bool] = set()  # which of the kernel's two branches have matched the CPU
+        self._checked: set[bool] = set()  # which of the rule's two cases, with groups or without, have matched the CPU
         if backend == "cuda" and insists:
             try:
                 self._device = find_device()
@@ -42,12 +47,16 @@ class PairSearch:
     def edges(
         self, fractions: np.ndarray, period: np.ndarray, axes: np.ndarray, groups: np.ndarray, rule: Rule
     ) -> Edges:
-        """The edges among points at ``fractions`` (N, 3) of a periodic cell; problem.py states the rule."""
+        """Return the edges among points at ``fractions`` (N, 3) of a periodic cell, whose vectors are ``period``.
+
+        Each point has one of the unit ``axes`` (N, 3) and one of the ``groups`` (N,). ``problem.py`` states the rule.
+        """
         problem, order = Problem.of(fractions, period, axes, groups, rule)
         found = self._on_gpu(problem) if self._wants_gpu(len(order)) else self._on_cpu(problem)
         return Edges(order[found.pairs], found.kinds, found.gaps)
 
     def _wants_gpu(self, points: int) -> bool:
+        """Return whether to use a GPU for this number of ``points``. Look for one when it is first needed."""
         if not self._may_try_gpu or points < (LEAST_GPU_POINTS if self.backend == "auto" else 1):
             return False
         try:
@@ -57,20 +66,25 @@ class PairSearch:
         return self._may_try_gpu
 
     def _on_cpu(self, problem: Problem) -> Edges:
+        """Find the edges with numpy if that was asked for, and otherwise with numba."""
         return with_numpy.edges(problem) if self.backend == "numpy" else with_numba.edges(problem, self.cores)
 
     def _on_gpu(self, problem: Problem) -> Edges:
+        """Find the edges on the GPU, and check them against the CPU's until some of their case have matched.
+
+        If the GPU fails or differs, warn once and use the CPU from then on.
+        """
         assert self._device
-        branch = bool(problem.groups[0] >= 0)
+        has_groups = bool(problem.groups[0] >= 0)
         try:
             found = self._device.edges(problem)
-            if branch not in self._checked:
+            if has_groups not in self._checked:
                 expected = self._on_cpu(problem).sorted()
                 same = np.array_equal(found.pairs, expected.pairs) and np.array_equal(found.kinds, expected.kinds)
                 if not (same and np.allclose(found.gaps, expected.gaps)):
                     raise RuntimeError("its edges differ from the CPU's")
                 if len(found.kinds):
-                    self._checked.add(branch)
+                    self._checked.add(has_groups)
             return found
         except Exception as error:
             self._may_try_gpu = False

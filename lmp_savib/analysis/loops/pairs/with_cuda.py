@@ -1,4 +1,4 @@
-"""The pair kernel on a GPU, through CuPy."""
+"""Runs the pair kernel on a GPU, through CuPy. The kernel itself is in ``find_edges.cu``."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .problem import Edges, Problem
+from .problem import EDGES_A_POINT, Edges, Problem
 
-THREADS_A_BLOCK = 128
-EDGES_A_POINT = 8  # the first guess at the room needed
+THREADS_A_BLOCK = 128  # of a launch; one thread serves one point
 COMPILER_OPTIONS = ("--fmad=false",)  # round as the CPU does
 
 
 def source() -> str:
+    """Return the text of the CUDA kernel."""
     return resources.files(__package__).joinpath("find_edges.cu").read_text()
 
 
 def try_compiling() -> None:
-    """Raises whatever CuPy raises where it has no compiler. It needs no device."""
+    """Compile the kernel, which needs no device. Raise whatever CuPy raises where it has no compiler."""
     from cupy.cuda import nvrtc
 
     program = nvrtc.createProgram(source(), "find_edges.cu", (), ())
@@ -31,17 +31,17 @@ def try_compiling() -> None:
 
 @dataclass(frozen=True)
 class Device:
-    """Where the kernel runs: how arrays get there and back, and ``launch(grid, block, arguments)``."""
+    """A device is where the kernel runs. It is a set of functions, so that tests can put the CPU in a GPU's place."""
 
-    upload: Callable[[np.ndarray], Any]
-    allocate: Callable[..., Any]
-    download: Callable[[Any], np.ndarray]
-    launch: Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]
+    upload: Callable[[np.ndarray], Any]  # copies an array to the device
+    allocate: Callable[..., Any]  # makes an array of zeros there, from a shape and a dtype
+    download: Callable[[Any], np.ndarray]  # copies an array back
+    launch: Callable[[tuple[int], tuple[int], tuple[Any, ...]], None]  # runs the kernel: grid, block, arguments
     release: Callable[[], None] = lambda: None  # gives the memory back, since the MD may run on the same device
 
     @classmethod
     def find(cls) -> "Device":
-        """The current CUDA device. Raises whatever CuPy raises where there is none."""
+        """Return the current CUDA device. Raise ``RuntimeError``, or whatever CuPy raises, where there is none."""
         import cupy
 
         if not cupy.cuda.runtime.getDeviceCount():
@@ -50,6 +50,7 @@ class Device:
         return cls(cupy.asarray, cupy.zeros, cupy.asnumpy, launch, cupy.get_default_memory_pool().free_all_blocks)
 
     def edges(self, problem: Problem) -> Edges:
+        """Return the sorted edges of a problem. The kernel runs again if they did not fit into the room for them."""
         points = len(problem.bins)
         inputs = tuple(map(self.upload, problem.arrays()))
         room = EDGES_A_POINT * points + 1
@@ -60,7 +61,6 @@ class Device:
             self.launch((points // THREADS_A_BLOCK + 1,), (THREADS_A_BLOCK,), (*inputs, *sizes, *outputs, found))
             used = int(self.download(found)[0])
             if used <= room:
-                return Edges(
-                    *(self.download(array[:used]) for array in outputs)
-                ).sorted()  # threads finish in any order
+                edges = Edges(*(self.download(array[:used]) for array in outputs))
+                return edges.sorted()  # threads finish in any order
             room = used

@@ -1,4 +1,4 @@
-"""The pair kernel, compiled. It releases the GIL, so plain threads share the points."""
+"""Runs the pair kernel on the CPU, compiled by numba. It releases the GIL, so plain threads share the points."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -6,39 +6,43 @@ import numpy as np
 
 from lmp_savib.core.compiling.kernels import inner, kernel
 
-from .problem import COLLINEAR, NEAR, PARALLEL, RING, Edges, Problem
+from ..thresholds import POINTS_A_THREAD
+from .problem import COLLINEAR, EDGES_A_POINT, NEAR, PARALLEL, RING, Edges, Problem
 
-POINTS_A_THREAD = 4000  # fewer do not repay starting one
-EDGES_A_POINT = 8  # the first guess at the room needed
+SPARE_EDGES = 1024  # room beyond the first guess, so that a few crowded points need no second pass
 
 
 def edges(problem: Problem, cores: int = 1) -> Edges:
+    """Return the edges of a problem, with up to ``cores`` threads."""
     count = len(problem.bins)
     threads = max(1, min(cores, count // POINTS_A_THREAD))
     bounds = np.linspace(0, count, threads + 1).astype(int).tolist()
     if threads == 1:
-        found = _search(problem, 0, count)
+        found = _search_range(problem, 0, count)
     else:
         with ThreadPoolExecutor(threads - 1) as pool:
-            others = pool.map(_search, [problem] * threads, bounds[1:-1], bounds[2:])
-            found = _search(problem, 0, bounds[1]) + [part for parts in others for part in parts]
+            others = pool.map(_search_range, [problem] * threads, bounds[1:-1], bounds[2:])
+            found = _search_range(problem, 0, bounds[1]) + [part for parts in others for part in parts]
     return Edges(*(found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))))
 
 
-def _search(problem: Problem, first: int, end: int) -> list[tuple[np.ndarray, ...]]:
+def _search_range(problem: Problem, first: int, end: int) -> list[tuple[np.ndarray, ...]]:
+    """Find the edges from the points ``first`` up to ``end``. Return their pairs, kinds and gaps, in parts."""
     found: list[tuple[np.ndarray, ...]] = []
-    room = EDGES_A_POINT * (end - first) + 1024
+    room = EDGES_A_POINT * (end - first) + SPARE_EDGES
     while first < end or not found:
         arrays = np.empty((room, 2), np.int32), np.empty(room, np.uint8), np.empty(room)
         reached, used = _find_edges(*problem.arrays(), first, end, *arrays)
         found.append(tuple(array[:used] for array in arrays))
-        first, room = reached, room if reached > first else 2 * room
+        if reached == first:  # the edges of one point did not fit
+            room *= 2
+        first = reached
     return found
 
 
 @inner(inline="always")
-def _beside(place: int, step: int, size: int) -> int:
-    """The same bin, the next, or the one before."""
+def _adjacent_bin(place: int, step: int, size: int) -> int:
+    """Return, along a periodic axis of ``size`` bins, the same bin (step 0), the next (1), or the one before (2)."""
     if step == 2:
         return (place if place else size) - 1
     return place + step if place + step < size else 0
@@ -60,22 +64,31 @@ def _find_edges(
     kinds: np.ndarray,
     gaps: np.ndarray,
 ) -> tuple[int, int]:
-    """Returns the point at which the room ran out, or ``end``, and the number of edges before it."""
+    """Fill ``pairs``, ``kinds`` and ``gaps`` with the edges from the points ``first`` up to ``end`` to later points.
+
+    The first eight arrays are those of a ``Problem``. Return the point at which the room ran out, or ``end``, and the
+    number of edges before that point. This is a hot loop, and is kept whole for speed.
+    """
     near2, ring2, ring_cosine = rule[0] * rule[0], rule[1] * rule[1], rule[2]
     axial, across2, merge2 = rule[3], rule[4] * rule[4], rule[5] * rule[5]
-    nx, ny, nz, mask, used = shape[0], shape[1], shape[2], len(starts) - 2, 0
+    nx, ny, nz = shape[0], shape[1], shape[2]
+    mask = len(starts) - 2  # takes a bin to its bucket
+    used = 0
     around, count = np.empty(27, np.int64), 0
     for i in range(first, end):
+        # List the bins around this point's whose buckets hold later points. The list serves all points of a bin.
         if i == first or bins[i] != bins[i - 1]:
             row, count = bins[i] // nx, 0
             bx, by, bz = bins[i] - row * nx, row % ny, row // ny
             for sz in range(min(nz, 3)):
                 for sy in range(min(ny, 3)):
-                    row = (_beside(bz, sz, nz) * ny + _beside(by, sy, ny)) * nx
+                    row = (_adjacent_bin(bz, sz, nz) * ny + _adjacent_bin(by, sy, ny)) * nx
                     for sx in range(min(nx, 3)):
-                        other = row + _beside(bx, sx, nx)
+                        other = row + _adjacent_bin(bx, sx, nx)
                         around[count] = other
                         count += starts[(other & mask) + 1] > max(starts[other & mask], i + 1)
+
+        # Test the later points in those bins.
         before = used
         for k in range(count):
             other = around[k]
@@ -99,5 +112,5 @@ def _find_edges(
                 if used == len(kinds):
                     return i, before
                 pairs[used, 0], pairs[used, 1], kinds[used], gaps[used] = i, j, kind, gap
-                used += kind != 0
+                used += kind != 0  # a pair that is no edge is overwritten, which spares a branch
     return end, used
