@@ -16,7 +16,7 @@ from lmp_savib.report.phrases import (
     cascade_notes,
     counted,
     fit_sentences,
-    last_calm,
+    last_settled_row,
     mean_and_spread,
     means_table,
     named_trials,
@@ -79,7 +79,7 @@ def _print_frames(screen: "Console", source: Run) -> None:
 
 def _print_trials(screen: "Console", trials: list[tuple[str, Run]]) -> None:
     """Print a table of each named trial's last settled frame, and their means for each PKA energy."""
-    ends = [last_calm(each.frames) for _, each in trials]
+    ends = [last_settled_row(each.frames) for _, each in trials]
     pooled = np.concatenate(ends)
     columns = _trial_columns(pooled)
     table = plain_table("", "frames", "PKA/keV", *columns)

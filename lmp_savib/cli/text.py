@@ -10,7 +10,7 @@ import numpy as np
 
 from lmp_savib.frame import UNKNOWN, Frame, without_atoms, without_sites
 from lmp_savib.frame.counting import counting_note
-from lmp_savib.report.phrases import printable
+from lmp_savib.report.phrases import counted, printable
 
 from .json_output import frame_json
 from .tables import (
@@ -154,6 +154,6 @@ def _counts_sentence(frame: Frame) -> str:
             f"({frame.boundary_interstitials:,} boundary, {frame.bulk_interstitials:,} in the bulk of loops)"
         )
     return (
-        f"{frame.open_vacancies:,} open vacancies, {frame.lone_interstitials:,} lone interstitials, "
-        f"{frame.tgs_defects:,} defects for TGS"
+        f"{counted(frame.open_vacancies, 'open vacancy')}, {counted(frame.lone_interstitials, 'lone interstitial')}, "
+        f"{counted(frame.tgs_defects, 'defect')} for TGS"
     )

@@ -12,7 +12,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling.kernels import inner, kernel
-from .compiling.vectors import Vector, beyond_whole, dot, inverse, plus, reduced, row_of, scaled, set_row, times, turned
+from .compiling.vectors import (
+    Vector,
+    dot,
+    inverse,
+    offset_from_whole,
+    plus,
+    reduced,
+    row_of,
+    scaled,
+    set_row,
+    times,
+    turned,
+)
 from .ideal import Ideal, ideal_of
 from .structures import Structure
 from .thresholds import STRONG_WAVE
@@ -107,7 +119,7 @@ def displacement(sums: np.ndarray, site: int, in_full: bool, waves: Waves, ideal
         cells = _fit_all_phases(sums, np.uint64(site), waves, work[0], work[1])
     else:
         cells = times((_phase(sums, site, 0), _phase(sums, site, 1), _phase(sums, site, 2)), waves.solutions[0])
-    return reduced(times(beyond_whole(cells), ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces)
+    return reduced(times(offset_from_whole(cells), ideal.vectors), ideal.vectors, ideal.to_cells, ideal.faces)
 
 
 @inner(forceinline=True, _nrt=False)

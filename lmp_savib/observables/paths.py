@@ -6,7 +6,7 @@ import numpy as np
 
 from lmp_savib.core.lattice import cell_block, unit
 from lmp_savib.frame.parts import box_of
-from lmp_savib.tracking.matching import GLIDE_COST, PARALLEL
+from lmp_savib.tracking.thresholds import GLIDE_COST, SAME_BURGERS_COSINE
 
 from .thresholds import FEWEST_DIFFUSION_STEPS, LEAST_CONSECUTIVE_STEPS, LONGEST_DIFFUSION_STEP, STEP_COUNT_ROUNDING
 from .units import SQUARE_METRES_A_SECOND
@@ -75,7 +75,7 @@ def diffusion_of(path: np.ndarray, loops: np.ndarray, frames: np.ndarray) -> Dif
     axes = unit(np.nan_to_num(loops["burgers"]))
     # Of frames at one time, the last stands for all.
     kept = np.flatnonzero(np.diff(frames["time"], append=np.inf) > 0)
-    is_usable = ((frames["status"] == "ok") & (np.abs(axes @ axes[-1]) > PARALLEL))[kept]
+    is_usable = ((frames["status"] == "ok") & (np.abs(axes @ axes[-1]) > SAME_BURGERS_COSINE))[kept]
     is_step = is_usable[1:] & is_usable[:-1]
     steps = np.diff(path[kept] @ axes[-1]) * is_step  # Å, and 0 where a step does not count
     times = np.diff(frames["time"][kept])[is_step]

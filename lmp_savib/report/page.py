@@ -18,7 +18,7 @@ from .output import PAGE_START
 from .panels import Panel
 from .phrases import counted, progress
 from .trials import Trials
-from .view_3d import note_on_shown_trials, scene
+from .view_3d import note_on_shown_trials, view_data
 
 DOSE_WORDS = {
     "nrt": "Norgett-Robinson-Torrens (NRT), from the PKA energy",
@@ -94,8 +94,9 @@ def _subtitle(all_trials: Sequence[Trial], trials: Trials | None) -> str:
 
 def _viewer(trials: Trials) -> Markup:
     """Return the section with the 3D view: its canvas and controls, its data as JSON, and its script."""
+    data = view_data(trials.members, family_colours(trials))
     # No "<" may reach the script block: "</script>" or "<!--" in a title would end or swallow it.
-    content = json.dumps(scene(trials.members, family_colours(trials)), separators=(",", ":")).replace("<", "\\u003c")
+    content = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
     return html_section(
         "The dislocations in the box",
         "Drag or use the arrow keys to turn the box, and point at a loop for its details. Thick lines are network."

@@ -57,7 +57,7 @@ def named_trials(runs: Sequence[Run]) -> list[tuple[str, Run]]:
     return found
 
 
-def last_calm(frames: np.ndarray) -> np.ndarray:
+def last_settled_row(frames: np.ndarray) -> np.ndarray:
     """Return the last settled row of one trial's ``frames``, as an array of one row.
 
     The array is empty if no frame has settled, or if the trial has cascades and none has settled since the first.
@@ -142,7 +142,8 @@ def mean_and_spread(values: np.ndarray) -> str:
 
 def counted(number: float, noun: str) -> str:
     """Return a number with its noun, in the plural if need be, as in "1,200 atoms"."""
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+    plural = noun[:-1] + "ies" if noun.endswith("cy") else noun + "s"
+    return f"{number:,.0f} {noun if number == 1 else plural}"
 
 
 def in_best_unit(value: float, units: Sequence[tuple[str, float]]) -> str:

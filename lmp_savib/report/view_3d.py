@@ -35,7 +35,7 @@ LEAST_WRAP = 1  # Å; a smaller difference between two periodic shifts is roundi
 NO_FACETS = -1
 
 
-def scene(trials: Sequence[Trial], colours: dict[str, str]) -> dict[str, Any]:
+def view_data(trials: Sequence[Trial], colours: dict[str, str]) -> dict[str, Any]:
     """Return all data of the 3D view. ``colours`` are those of the Burgers families."""
     shown = shown_trials(trials)
     return {"colours": colours, "runs": [_trial_data(trial, BUDGET / len(shown)) for trial in shown]}

@@ -18,7 +18,7 @@ from lmp_savib.frame import EVENTS, Frame
 from .drift import Markers
 from .fates import Inventory, causes_of
 from .matching import Discs, absorbers, are_unchanged, match
-from .thresholds import LEAST_MARKER_VOTES, MAJORITY_SHARE, PARALLEL
+from .thresholds import LEAST_MARKER_VOTES, MAJORITY_SHARE, SAME_BURGERS_COSINE
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +217,7 @@ def _events(before: np.ndarray, now: _Record, old: Discs, new: Discs) -> np.ndar
     """
     box, a, after = now.markers.box, now.markers.a, now.loops
     kept_ids, kept_old, kept_new = np.intersect1d(before["id"], after["id"], assume_unique=True, return_indices=True)
-    turned = abs((old.axes[kept_old] * new.axes[kept_new]).sum(axis=1)) <= PARALLEL
+    turned = abs((old.axes[kept_old] * new.axes[kept_new]).sum(axis=1)) <= SAME_BURGERS_COSINE
     turned &= old.axes[kept_old].any(axis=1) | new.axes[kept_new].any(axis=1)  # two unknown vectors are no turn
     turned |= before["burgers_family"][kept_old] != after["burgers_family"][kept_new]
     events = [EVENTS.build(turned.sum(), event="changed_burgers", id=kept_ids[turned], other=-1)]

@@ -20,7 +20,7 @@ from .thresholds import (
     CLIMB_SHARE,
     GLIDE_COST,
     GROWTH_COST,
-    PARALLEL,
+    SAME_BURGERS_COSINE,
     SHORTEST_BURGERS,
     SIMILAR_LOOP_SIZE,
     TOUCHING_RIMS,
@@ -156,7 +156,7 @@ def _pairs_along_axes(box: Box, gliders: Discs, others: Discs, reach: np.ndarray
     is_pending = np.linalg.norm(gliders.axes, axis=1) > 0
     while is_pending.any():  # once for each of the crystal's few Burgers directions
         axis = gliders.axes[is_pending.argmax()]
-        group = np.flatnonzero(is_pending & (abs(gliders.axes @ axis) > PARALLEL))
+        group = np.flatnonzero(is_pending & (abs(gliders.axes @ axis) > SAME_BURGERS_COSINE))
         is_pending[group] = False
         projection = np.eye(3) - np.outer(axis, axis)
         i, j = pairs_within(gliders.centres[group] @ projection, image_centres @ projection, reach[group])
@@ -173,7 +173,7 @@ def _distance_across(separation: np.ndarray, axes: np.ndarray) -> np.ndarray:
 
 def _are_parallel(old: Discs, new: Discs) -> np.ndarray:
     """Return whether the two loops of each pair have parallel Burgers vectors."""
-    return abs((old.axes * new.axes).sum(axis=1)) > PARALLEL
+    return abs((old.axes * new.axes).sum(axis=1)) > SAME_BURGERS_COSINE
 
 
 def _pair_costs(a: float, old: Discs, new: Discs, separation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,7 @@ TIME_ROUNDING = 1e-9  # two times that differ by less than this share differ onl
 # A user's dose may wobble, as when it is divided by a volume. Below this share of its last value it has started again.
 DOSE_RESTART_SHARE = 0.9
 TYPICAL_DISPLACEMENT_ENERGY = 40.0  # eV; it stands in for an unknown one in checks of plausibility, but never in a dose
-STORED_DOSE_ROUNDING = (
-    1e-6  # the relative error of a cascade's displacements, if they are worked back from stored doses
-)
+STORED_DOSE_ROUNDING = 1e-6  # the relative error of a cascade's displacements, when found from stored doses
 
 # The element
 MAIN_ELEMENT_SHARE = 0.575  # of the atoms; well clear of one half, and no composition that anyone would choose
@@ -42,7 +40,7 @@ TOUCHING_RIMS = 2.0  # in a; two loops whose rims are no further apart count as 
 SIMILAR_LOOP_SIZE = 0.6  # the least ratio of the smaller size to the larger, for a loop that has only glided
 # The cosine above which two Burgers vectors are parallel. Its angle is far below that between two different ones, and
 # far above what strain does.
-PARALLEL = 0.99
+SAME_BURGERS_COSINE = 0.99
 SHORTEST_BURGERS = 1e-9  # Å; it only keeps a Burgers vector of zero from being divided by its length
 # The cost of taking two loops for one is up to 1 for the distance across the Burgers vector, plus these terms.
 GLIDE_COST = 0.1  # the weight of a distance along the Burgers vector, which is small since loops glide easily

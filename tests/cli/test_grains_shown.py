@@ -150,9 +150,9 @@ def test_a_report_of_two_metals_says_whose_densities_it_shows(run, tmp_path):
 def test_the_scene_borrows_dropped_boundaries_and_keeps_their_area_when_it_thins_them(run, monkeypatch):
     with lmp_savib.open(run([bicrystal(sites=SITES.build(1))] * 2, sites_every=2)) as stored:
         trial = Trial(stored, "", stored.options)
-        first, second = view_3d.scene([trial], {})["runs"][0]["frames"]
+        first, second = view_3d.view_data([trial], {})["runs"][0]["frames"]
         monkeypatch.setattr(view_3d, "MOST_FACETS", 50)
-        thinned = view_3d.scene([trial], {})["runs"][0]["frames"][0]
+        thinned = view_3d.view_data([trial], {})["runs"][0]["frames"][0]
     assert first["grains"] == [[0, [0, 0, -200]], [1, [0, 0, 300]]]
     assert "boundaries of frame 0" in second["label"] and "boundaries" not in first["label"]
     for shown, count in ((first, 200), (second, 200), (thinned, 50)):

@@ -92,5 +92,5 @@ def test_a_void_is_drawn_as_wide_as_it_is(tmp_path):
     positions, cell = crystals.perfect("bcc", 12)
     analysed = lmp_savib.analyze(crystals.without(positions, cell, cell.diagonal() / 2, 7.0), cell)
     with lmp_savib.open(write_run(tmp_path / "run.h5", [replace(analysed, step=1)])) as run:
-        (shown,) = view_3d.scene([Trial(run, "", run.options)], {})["runs"][0]["frames"]
+        (shown,) = view_3d.view_data([Trial(run, "", run.options)], {})["runs"][0]["frames"]
     assert shown["siteRadius"] * abs(shown["sizes"][0]) ** (1 / 3) == pytest.approx(70, rel=0.08)

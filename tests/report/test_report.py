@@ -185,7 +185,7 @@ def test_the_3d_view_keeps_to_its_budget_and_to_the_last_frame(trial, monkeypatc
     run = trial(growing(40))
     for budget in (200_000, 20_000):
         monkeypatch.setattr(view_3d, "BUDGET", budget)
-        made = view_3d.scene([run], {})
+        made = view_3d.view_data([run], {})
         frames = made["runs"][0]["frames"]
         assert budget / 3 < len(json.dumps(made, separators=(",", ":"))) < 1.1 * budget
         assert (frames[0]["loopCount"], frames[-1]["loopCount"]) == (1, 40)

@@ -17,8 +17,8 @@ from lmp_savib.core.compiling.vectors import (
     Matrix,
     Vector,
     as_matrix,
-    beyond_whole,
     minus,
+    offset_from_whole,
     plus,
     row_of,
     squared,
@@ -153,7 +153,7 @@ def _count_nearest(
                     row, atom_type, entry = np.uint64(entry - 1), types[np.uint64(entry - 1)], 0
                     way = minus(row_of(positions, row), place)
                     turns = turned(way, search.to_periods)
-                    way = minus(way, turned(minus(turns, beyond_whole(turns)), search.cell))
+                    way = minus(way, turned(minus(turns, offset_from_whole(turns)), search.cell))
                 else:
                     atom = irregular[np.uint64(~entry)]
                     row, atom_type, entry = np.uint64(len(positions) + ~entry), atom.type, atom.next

@@ -15,7 +15,7 @@ import numpy as np
 from lmp_savib.analysis.occupancy.blocks import Block
 from lmp_savib.analysis.occupancy.near import basis_of
 from lmp_savib.core.compiling.kernels import inner, kernel
-from lmp_savib.core.compiling.vectors import Vector, beyond_whole, minus, plus, reduced, row_of, squared, times
+from lmp_savib.core.compiling.vectors import Vector, minus, offset_from_whole, plus, reduced, row_of, squared, times
 from lmp_savib.core.ideal import Ideal, ideal_of
 from lmp_savib.core.structures import Structure
 from lmp_savib.core.thresholds import TOUCH
@@ -168,7 +168,7 @@ def _reduce_across_faults(
     has_two_planes = 0 <= other < one
     least = FAR_AWAY
     for m in range(counts[one]):  # mostly, plain rounding finds a shift that leaves next to nothing
-        rest = times(beyond_whole(times(minus(change, row_of(shifts[one], m)), ideal.to_cells)), ideal.vectors)
+        rest = times(offset_from_whole(times(minus(change, row_of(shifts[one], m)), ideal.to_cells)), ideal.vectors)
         if squared(rest) < (FAULT_JUMP_SQUARED if has_two_planes else ONE_FAULT_JUMP_SQUARED):
             return rest
     for m in range(counts[one]):

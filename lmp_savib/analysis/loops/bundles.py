@@ -32,11 +32,11 @@ class Bundles:
     """
 
     of_defect: np.ndarray  # (D,) each defect's bundle, or -1
-    line_of_defect: np.ndarray  # (D,) each defect's string, or -1
+    string_of_defect: np.ndarray  # (D,) each defect's string, or -1
     defect_offsets: np.ndarray  # (D, 3) Å from its bundle's centre
     links: np.ndarray  # (E, 2) the defects that the edges join
 
-    of_line: np.ndarray  # (L,) each string's bundle
+    of_string: np.ndarray  # (L,) each string's bundle
     weights: np.ndarray  # (L,) its net defects, positive
     offsets: np.ndarray  # (L, 3) Å from the bundle's centre to the string's
     shell_counts: np.ndarray  # (L,) the parallel strings in its first shell
@@ -52,7 +52,7 @@ class Bundles:
     @property
     def is_interstitial_string(self) -> np.ndarray:
         """Whether each string (L,) belongs to a bundle of interstitials."""
-        return self.sizes[self.of_line] > 0
+        return self.sizes[self.of_string] > 0
 
 
 class _Strings(NamedTuple):
@@ -113,10 +113,10 @@ def _measure_bundles(
     covariances = group_covariance(offsets, weights, strings.bundles, count)
     return Bundles(
         of_defect=_by_defect(np.where(graph.signs != 0, parts.labels, -1), nodes, marks, -1),
-        line_of_defect=_by_defect(strings.of_node, nodes, marks, -1),
+        string_of_defect=_by_defect(strings.of_node, nodes, marks, -1),
         defect_offsets=_by_defect(positions - centres.take(parts.labels, axis=0), nodes, marks, 0.0),
         links=nodes.defects[graph.edges.pairs],
-        of_line=strings.bundles,
+        of_string=strings.bundles,
         weights=weights,
         offsets=offsets,
         shell_counts=_count_first_shells(graph, strings, families),
@@ -212,10 +212,10 @@ def _no_bundles(defect_count: int) -> Bundles:
     in_none = np.full(defect_count, -1)
     return Bundles(
         of_defect=in_none,
-        line_of_defect=in_none,
+        string_of_defect=in_none,
         defect_offsets=np.zeros((defect_count, 3)),
         links=no_numbers.reshape(0, 2),
-        of_line=no_numbers,
+        of_string=no_numbers,
         weights=no_numbers,
         offsets=no_vectors,
         shell_counts=no_numbers,

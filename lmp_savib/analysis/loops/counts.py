@@ -59,7 +59,7 @@ def _count_bulk(found: Sorted) -> np.ndarray:
     """
     bundles = found.bundles
     in_sheet = np.zeros(len(bundles.weights) + 1, bool)
-    in_sheet[bundles.line_of_defect[found.roles.network]] = True
+    in_sheet[bundles.string_of_defect[found.roles.network]] = True
     bulk_of_sheets = bundles.weights * (is_bulk(bundles, found.families) & in_sheet[:-1])
     is_interstitial = np.append(found.plates.sizes > 0, bundles.is_interstitial_string)
     return np.bincount(is_interstitial, np.append(found.loops.rows["bulk"], bulk_of_sheets), 2)

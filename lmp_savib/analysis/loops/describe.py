@@ -195,7 +195,7 @@ def find_interfaces(loops: Loops, bundles: Bundles, in_ring: np.ndarray, alike: 
     is_interface = (loops.of_defect[own] >= 0) & (can_pin[other] | in_ring[other])
     own, other = own[is_interface], other[is_interface]
     owners = loops.of_defect[own]
-    _, once_per_string = np.unique(bundles.line_of_defect[own], return_index=True)
+    _, once_per_string = np.unique(bundles.string_of_defect[own], return_index=True)
     loops.rows["interface_lines"] = np.bincount(owners[once_per_string], minlength=count)
 
     is_obstructed = np.bincount(owners[in_ring[other]], minlength=count) > 0

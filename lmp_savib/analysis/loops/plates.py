@@ -81,7 +81,7 @@ def is_bulk(bundles: Bundles, families: Families) -> np.ndarray:
     This is the paper's boundary-bulk discrimination, with the size of a full shell derived from the lattice.
     """
     needed = np.ceil(thresholds.BULK_SHARE * families.shell_size)
-    return bundles.shell_counts >= needed[bundles.axes[bundles.of_line]]
+    return bundles.shell_counts >= needed[bundles.axes[bundles.of_string]]
 
 
 def _defects_of_circuits(
@@ -102,8 +102,8 @@ def _defects_of_circuits(
 def _from_bundles(marks: Marks, bundles: Bundles, is_loop: np.ndarray, families: Families) -> Plates:
     """Return the plates of the bundles that ``is_loop`` (B,) picks, with a point for each string."""
     loop_of_bundle, count = _number_picked(is_loop), int(is_loop.sum())
-    strings = np.flatnonzero(is_loop[bundles.of_line])
-    owners, weights = loop_of_bundle[bundles.of_line[strings]], bundles.weights[strings]
+    strings = np.flatnonzero(is_loop[bundles.of_string])
+    owners, weights = loop_of_bundle[bundles.of_string[strings]], bundles.weights[strings]
     offsets = (bundles.offsets + _steps_to_inserted_atoms(marks, bundles, is_loop, families))[strings]
     centre_shifts = group_mean(offsets, weights, owners, count)
     of_defect = loop_of_bundle[bundles.of_defect]
@@ -134,7 +134,7 @@ def _steps_to_inserted_atoms(marks: Marks, bundles: Bundles, is_loop: np.ndarray
     normals = families.axes[bundles.axes[bundles.of_defect[sites]]]
     heights = np.abs(np.einsum("sai,si->sa", bundles.defect_offsets[sites, None] + to_atoms, normals))
     to_inner_atom = to_atoms[np.arange(len(sites)), heights.argmin(axis=1)]
-    return group_mean(to_inner_atom, np.ones(len(sites)), bundles.line_of_defect[sites], len(bundles.weights))
+    return group_mean(to_inner_atom, np.ones(len(sites)), bundles.string_of_defect[sites], len(bundles.weights))
 
 
 def _from_circuits(rims: Rims, is_loop: np.ndarray, sizes: np.ndarray, circuit_of_defect: np.ndarray) -> Plates:

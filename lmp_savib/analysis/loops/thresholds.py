@@ -10,9 +10,7 @@ CORE_OFFSET = 0.45  # NN from its site at which an atom is in a core and joins c
 FAULT_OFFSET = 0.5  # NN from its site at which an atom is taken to lie in a stacking fault, which shifts atoms by 0.58
 
 # Orientation. A domain is a connected set of primitives that have been given the same axis.
-LEAST_AGREEING = (
-    2  # neighbours that share a primitive's clear axis for it to be firm; the others follow their neighbours
-)
+LEAST_AGREEING = 2  # neighbours must share a primitive's axis for it to be firm; other primitives follow theirs
 LEAST_HOST = 10  # defects in a domain that takes in the smaller, unsettled domains on its rim
 RIM_SHARE = 0.15  # of its host's size, up to which even a settled domain is just a turned piece of rim
 LARGEST_RIM_DOMAIN = 6  # defects in such a piece of rim; one more could be a loop

@@ -16,8 +16,8 @@ from lmp_savib.core.compiling.vectors import (
     Matrix,
     Vector,
     as_matrix,
-    beyond_whole,
     minus,
+    offset_from_whole,
     row_of,
     squared,
     turned,
@@ -282,7 +282,7 @@ def _write_atom_rows(
                 u, v, w = turned(minus(position, geometry.cut_origin), geometry.to_cut)
                 position = minus(position, turned((np.floor(u), np.floor(v), np.floor(w)), geometry.cell))
             place = turned(minus(position, geometry.origin), geometry.inverse)
-            x, y, z = turned(beyond_whole(minus(place, last_basis) if site >= cells else place), geometry.vectors)
+            x, y, z = turned(offset_from_whole(minus(place, last_basis) if site >= cells else place), geometry.vectors)
             # Round as an irregular atom's offset is rounded, since which atoms are irregular depends on the ranks.
             atom.x, atom.y, atom.z = turned((np.float32(x), np.float32(y), np.float32(z)), geometry.to_ideal)
             atom.site, atom.type, atom.kelvin = site, types[row] if len(types) else 1, 0

@@ -14,10 +14,10 @@ from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import (
     Matrix,
     Vector,
-    beyond_whole,
     dot,
     inverse,
     minus,
+    offset_from_whole,
     plus,
     row_of,
     scaled,
@@ -133,7 +133,7 @@ def _fit_shift(
             x, y = x + table[entry], y + table[entry + 1]
         turns[g] = np.arctan2(y, x) / (2 * np.pi)
         order = min(order, np.hypot(x, y) / (table[0] * len(shell) * waves.amplitudes[g]))
-    shift = times(beyond_whole(times(vector_of(turns), waves.solutions[0])), ideal.vectors)
+    shift = times(offset_from_whole(times(vector_of(turns), waves.solutions[0])), ideal.vectors)
     return _rounded(shift), order
 
 

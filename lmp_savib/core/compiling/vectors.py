@@ -107,7 +107,7 @@ def inverse(m: Matrix) -> Matrix:
 
 
 @inner(forceinline=True)
-def beyond_whole(v: Vector) -> Vector:
+def offset_from_whole(v: Vector) -> Vector:
     """Return each component's offset from its nearest whole number, from -0.5 to 0.5."""
     return v[0] - np.rint(v[0]), v[1] - np.rint(v[1]), v[2] - np.rint(v[2])
 
@@ -120,7 +120,7 @@ def reduced(v: Vector, vectors: np.ndarray, to_cells: np.ndarray, faces: np.ndar
     lattice vectors that bound the Wigner-Seitz cell, one of each opposite pair.
     """
     if squared(v) > _HALF_NN_SQUARED:
-        v = times(beyond_whole(times(v, to_cells)), vectors)
+        v = times(offset_from_whole(times(v, to_cells)), vectors)
     # Rounding is not enough in an oblique cell, so cross the face that shortens the vector most, while any does.
     while squared(v) > _HALF_NN_SQUARED:
         best_gain, best = _ROUNDING, -1

@@ -36,7 +36,7 @@ def as_atoms(kept: KeptAtoms, frame: Frame) -> Atoms:
     return Atoms(kept.positions, box, kept.types, frame.step, frame.source_time, kept.type_names, kept.masses)
 
 
-def decoded(frame: Frame) -> KeptAtoms:
+def decode_atoms(frame: Frame) -> KeptAtoms:
     """Return the atoms that a frame keeps. If its tables are damaged, raise a ``ValueError`` that says how."""
     blocks, data, types = frame.atom_blocks, frame.atom_bytes["byte"], frame.atom_types
     _check_blocks(blocks, len(data), frame.kept_atoms)

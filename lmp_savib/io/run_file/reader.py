@@ -20,7 +20,7 @@ import numpy as np
 from lmp_savib.errors import OptionError, SavibWarning, StoreError
 from lmp_savib.frame import FRAMES, Frame
 from lmp_savib.frame.counting import counting_changes, counting_note
-from lmp_savib.io.kept_atoms.decode import KeptAtoms, decoded
+from lmp_savib.io.kept_atoms.decode import KeptAtoms, decode_atoms
 from lmp_savib.options import Options
 
 from .layout import STORED, STORED_FRAMES
@@ -260,7 +260,7 @@ class Run:
         if not count:
             raise OptionError(f"Frame {index} of {self.path} has kept no atoms. {where_atoms_are(self)}")
         try:
-            return decoded(whole_frame(self, place))
+            return decode_atoms(whole_frame(self, place))
         except ValueError as error:
             message = f"The atoms of frame {index} in {self.path} are damaged: {error}. Use another frame or copy."
         except MemoryError:

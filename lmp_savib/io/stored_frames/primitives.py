@@ -99,7 +99,7 @@ def _primitives_of_grain(part: Frame, frame: Frame, options: Options) -> Primiti
     rows_per_site = np.diff(found.marks.first_atom[order], append=len(part.sites))
     site_clusters, site_loops = np.repeat(of_site[:, order], rows_per_site, axis=1)
 
-    ends = np.sort(found.bundles.line_of_defect[found.bundles.links], axis=1)
+    ends = np.sort(found.bundles.string_of_defect[found.bundles.links], axis=1)
     edges = np.unique(ends[(ends[:, 0] != ends[:, 1]) & (ends[:, 0] >= 0)], axis=0)
     return Primitives(_primitive_rows(found, of_site, box), edges, site_clusters, site_loops)
 
@@ -123,15 +123,15 @@ def _stored_groups(frame: Frame, damage: Damage, found: Sorted, options: Options
 def _primitive_rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
     """Return a PRIMITIVES row for each string, in the real crystal. ``of_site`` is as ``_stored_groups`` gives it."""
     bundles = found.bundles
-    members = np.flatnonzero(bundles.line_of_defect >= 0)
-    firsts = members[np.unique(bundles.line_of_defect[members], return_index=True)[1]]  # one defect of each string
-    axes = found.families.axes[bundles.axes[bundles.of_line]]
+    members = np.flatnonzero(bundles.string_of_defect >= 0)
+    firsts = members[np.unique(bundles.string_of_defect[members], return_index=True)[1]]  # one defect of each string
+    axes = found.families.axes[bundles.axes[bundles.of_string]]
     real_axes = turned_vectors(axes, found.marks.deformations(firsts))
     return PRIMITIVES.build(
         len(firsts),
-        centre=box.wrap(found.marks.place(bundles.centres[bundles.of_line] + bundles.offsets, firsts)),
+        centre=box.wrap(found.marks.place(bundles.centres[bundles.of_string] + bundles.offsets, firsts)),
         direction=np.where(differ(axes, real_axes)[:, None], real_axes, axes),
-        size=bundles.weights * np.sign(bundles.sizes[bundles.of_line]),
+        size=bundles.weights * np.sign(bundles.sizes[bundles.of_string]),
         boundary=~is_bulk(bundles, found.families),
         cluster=of_site[0, firsts],
         loop=of_site[1, firsts],

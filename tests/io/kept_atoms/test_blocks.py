@@ -12,9 +12,9 @@ import lmp_savib
 from lmp_savib.core.box import Atoms, Box
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.errors import OptionError, StoreError
-from lmp_savib.frame import failed_frame
+from lmp_savib.frame import Frame, failed_frame
 from lmp_savib.io.kept_atoms import encode
-from lmp_savib.io.kept_atoms.decode import decoded
+from lmp_savib.io.kept_atoms.decode import decode_atoms
 from lmp_savib.io.run_file import backlog
 from lmp_savib.io.run_file.recorder import Recorder
 from lmp_savib.io.run_file.repair import repair
@@ -171,7 +171,7 @@ def test_a_file_that_is_cut_off_gives_up_its_first_atoms(tmp_path):
     path.write_bytes(path.read_bytes()[:-60_000])
     repair(path)
     with lmp_savib.open(tmp_path / "run.salvaged.h5") as run:
-        assert 0 < len(run) < 3 and np.array_equal(run.atoms(-1).positions, decoded(keeping(atoms)).positions)
+        assert 0 < len(run) < 3 and np.array_equal(run.atoms(-1).positions, decode_atoms(keeping(atoms)).positions)
 
 
 if __name__ == "__main__":
@@ -183,7 +183,7 @@ if __name__ == "__main__":
         own = np.random.default_rng(seed).integers(0, ranks.size, len(whole.types)) == ranks.rank
         frame = keeping(replace(whole, positions=whole.positions[own], types=whole.types[own]), ranks)
         if ranks.is_root:
-            assert_came_back(decoded(frame), whole)
+            assert_came_back(decode_atoms(frame), whole)
             print("back", flush=True)
 
 
@@ -191,7 +191,7 @@ def test_a_copy_from_before_a_job_has_the_kept_atoms(tmp_path):
     atoms = any_atoms(2)
     path = written(tmp_path / "run.h5", atoms)
     with Recorder(path, Options(), {}, resume=True) as recorder:
-        recorder.record(failed_frame(10, 0, "No crystal."), Options())
+        recorder.record(Frame(step=10), Options())
     copy_before_job(path, 1)
     with lmp_savib.open(tmp_path / "run.before-1.h5") as run:
         assert_came_back(run.atoms(0), atoms)
