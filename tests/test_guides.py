@@ -43,6 +43,20 @@ def test_the_cascade_campaign(tmp_path):
     assert "mean and ±1σ of 2 trials" in (tmp_path / "campaign/campaign.html").read_text()
 
 
+def test_your_own_input(tmp_path):
+    (lines,) = examples("guides/own-input.md", "lammps")
+    lines = re.sub(r"run \d+", "run 150", lines).replace("0 16", "0 7").replace("index 1000", "index 150")
+    (tmp_path / "in.mine").write_text(lines)
+    run_script(shrunk("own-input"), tmp_path)
+    launch.execute([sys.executable, "-c", *examples("guides/own-input.md", "python")], tmp_path)
+    with lmp_savib.open(tmp_path / "mine.h5") as run:
+        assert run.frames[["job", "cascades"]].tolist() == [(0, 0), (0, 1), (0, 2), (0, 3), (1, 3), (1, 4)]
+        assert np.flatnonzero(run.frames["kept_atoms"]).tolist() == [3, 5]
+    nrt_pairs = 0.8 * 150 / (2 * 70)
+    doses = np.loadtxt(tmp_path / "mine.csv", delimiter=",", skiprows=1)[:, 0]
+    assert doses[-1] == pytest.approx(4 * max(nrt_pairs, 1) / (2 * 7**3), rel=1e-4)
+
+
 def test_the_foil(tmp_path):
     run_script(shrunk("foil", thickness=8, ions=1, cascade_ps=0.5), tmp_path)
     assert (tmp_path / "foil/foil.png").exists()

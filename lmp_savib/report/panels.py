@@ -40,8 +40,9 @@ PANELS = {
     "concentration": Panel(
         "Defect concentration",
         evolution.concentration,
-        "TGS senses lone interstitials and the rim of every dislocation. The paper's total and boundary counts of "
-        "interstitials lose what a network absorbs, so they hold only before one forms.",
+        "TGS senses lone interstitials and the rim of every dislocation. The paper counts all interstitials (total), "
+        "and those that are not deep in a loop (boundary). Without loops the two are equal. Both lose what a network "
+        "absorbs, so they hold only before one forms.",
         needs_loops=False,
         of_interiors=True,
     ),

@@ -435,7 +435,10 @@ def where_atoms_are(run: Run) -> str:
     """Return a sentence on which frames have kept their atoms, to follow one which says that a frame has not."""
     indices = run._shown["index"][run._shown["kept_atoms"] > 0].tolist()
     if not indices:
-        return "No frame has; run the job with the option atoms_every or keep_atoms."
+        return (
+            "No frame has; run the job with the option atoms_every or keep_atoms. "
+            "To add the atoms of a restart file, read it in LAMMPS and take one frame with keep_atoms=True."
+        )
     listed = indices if len(indices) <= MOST_FRAMES_LISTED else [*indices[:5], "...", *indices[-2:]]
     return f"These frames have: {', '.join(map(str, listed))}."
 
