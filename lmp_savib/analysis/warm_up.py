@@ -63,7 +63,8 @@ def warm_up(extra: Extra | None = None) -> None:
         boxes = tiny_crystals.slab()
     else:
         boxes, one = tiny_crystals.bicrystal(), np.ones(3, np.int64)
-        binning.places_of(np.zeros((1, 3)), binning.VoxelMap.over(boxes[0].box, one, 0 * one, one))  # for several ranks
+        voxel_map = binning.VoxelMap.over(boxes[0].box, one, 0 * one, one)
+        binning.indices_of(np.zeros((1, 3)), voxel_map)  # for several ranks
     for atoms in boxes:
         frame = Analysis().frame(atoms, Options(backend="numba"))
         with_erosion(frame, frame)

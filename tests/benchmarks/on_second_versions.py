@@ -47,8 +47,8 @@ def second_versions():
     )
 
     voxels = Voxels(box, 1.5 * lattice.spacing, atoms.subdomain, Ranks())
-    contents, chosen = bin_atoms(atoms, None, voxels).contents, voxels.own[::8]
-    middles, reach = (voxels.places(chosen) + 0.5) @ voxels.edges, 3.1 * lattice.spacing
+    contents, chosen = bin_atoms(atoms, None, voxels, lattice.spacing).contents, voxels.own[::8]
+    middles, reach = (voxels.indices(chosen) + 0.5) @ voxels.edges, 3.1 * lattice.spacing
 
     def offsets_by_pairs():
         middle, atom = periodic_pairs(box, middles, atoms.positions, reach)

@@ -1,4 +1,9 @@
-"""Where the grains meet. A boundary crosses the way between two voxels where their lattices reflect equally well."""
+"""This module finds where the grains meet.
+
+Between the middles of two neighbouring voxels of different grains lies a *crossing*, at which their two lattices
+reflect equally well. A voxel's *depth* is its distance from the nearest crossing. The crossings between two grains in a
+small cube of voxels are summed up into one flat *facet*, and only these sums go to the root.
+"""
 
 from typing import NamedTuple
 
@@ -9,37 +14,50 @@ from lmp_savib.core.compiling.vectors import Matrix, as_matrix, minus, squared, 
 from lmp_savib.core.groups import group_sum
 from lmp_savib.core.lattice import unit
 
-from . import thresholds
-from .growth import Claims
-from .nuclei import NONE, Crystallite
-from .voxels import HALO, Voxels
+from .growth import Growth
+from .nuclei import Crystallite
+from .thresholds import FACET_ROUGHNESS, FACET_VOXELS, LEAST_LEAD, SKIN, THICKEST_SKIN
+from .voxels import HALO, NONE, Voxels
 
-STEPS = 1024  # into which the way between two voxels is divided, so that sums are whole numbers
-LEAST_LEAD = 0.02  # so that a boundary passes halfway between two voxels that no lattice claims
-ROUGHNESS = 0.15  # voxels by which crossings scatter about a flat boundary
-FACET = np.dtype([("grains", "i4", 2), ("centre", "f8", 3), ("normal", "f8", 3), ("area", "f8")])
-_CROSSING = np.dtype([("voxel", "i8"), ("axis", "i8"), ("step", "i8")])  # towards the next voxel along that axis
-_TALLY = np.dtype(
+_STEPS = 1024  # into which a voxel's edge is divided, so that sums are whole numbers
+FACET = np.dtype(
     [
-        ("cell", "i8"),
-        ("pair", "i8"),
-        ("count", "i8"),
-        ("places", "i8", 3),
-        ("squares", "i8", (3, 3)),
-        ("faces", "i8", 3),
+        ("grains", "i4", 2),
+        ("centre", "f8", 3),  # Å
+        ("normal", "f8", 3),  # a unit vector, from the first grain to the second
+        ("area", "f8"),  # Å²
+    ]
+)
+_CROSSING = np.dtype(
+    [
+        ("voxel", "i8"),  # the entry of the voxel before it
+        ("axis", "i8"),  # along which the next voxel lies
+        ("step", "i8"),  # how far towards that one it lies, out of _STEPS
+    ]
+)
+_FACET_SUM = np.dtype(
+    [
+        ("cube", "i8"),  # the number of the cube of voxels
+        ("pair", "i8"),  # the two grains, packed
+        ("count", "i8"),  # of the crossings
+        ("offsets", "i8", 3),  # the sum of their offsets from the middle of the cube's first voxel, in steps
+        ("squares", "i8", (3, 3)),  # the sum of the outer products of those
+        ("faces", "i8", 3),  # the crossed faces of voxels along each axis, counted from the lower grain to the higher
     ]
 )
 
 
 class Boundaries(NamedTuple):
-    depths: np.ndarray  # a field: Å from the middle of a voxel to the nearest boundary, up to ``deepest``
-    deepest: float
+    """These are the boundaries between all grains."""
+
+    depths: np.ndarray  # (V,) Å from the middle of each voxel to the nearest boundary, up to ``deepest``
+    deepest: float  # Å; the halo is too thin to tell greater depths
     facets: np.ndarray  # FACET rows on the root, with the lower of their grains first
 
 
-def find_boundaries(grains: np.ndarray, claims: Claims, is_sparse: np.ndarray, voxels: Voxels) -> Boundaries:
-    """Collective. ``grains`` is the field of the claims, filled."""
-    crossings = _crossings(grains, claims.lead, voxels.shape)
+def find_boundaries(grains: np.ndarray, growth: Growth, is_sparse: np.ndarray, voxels: Voxels) -> Boundaries:
+    """Find the boundaries in the filled field ``grains``. There are no facets where ``is_sparse`` (V,). Collective."""
+    crossings = _crossings(grains, growth.lead, voxels.shape)
     deepest = float(HALO * (voxels.box.widths / voxels.bins).min())
     depths = _depths(crossings, voxels.shape, as_matrix(voxels.edges), deepest)
     voxels.refresh(depths)
@@ -50,25 +68,34 @@ def find_boundaries(grains: np.ndarray, claims: Claims, is_sparse: np.ndarray, v
 
 
 def touching_pairs(facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs (P, 2) of grains that FACET rows lie between, with the lower first; and each facet's pair."""
+    """Return the pairs (P, 2) of grains that FACET rows (F,) lie between, lower first, and (F,) each facet's pair."""
     lower, higher = np.sort(facets["grains"], axis=1).astype(np.int64).T
-    codes, pair_of_facet = np.unique(lower << 32 | higher, return_inverse=True)
-    return _unpacked(codes), pair_of_facet
-
-
-def _unpacked(codes: np.ndarray) -> np.ndarray:
-    """Two grains are packed into one number, which sorts faster than a row does."""
-    return np.column_stack([codes >> 32, codes & 0xFFFFFFFF])
+    packed, pair_of_facet = np.unique(_packed(lower, higher), return_inverse=True)
+    return _unpacked(packed), pair_of_facet
 
 
 def skins_of(crystallites: list[Crystallite], boundaries: Boundaries) -> np.ndarray:
-    """(G,) Å. Beside a metal with far smaller atoms, the voxels set the limit."""
+    """Return (G,) the thickness of each grain's skin in Å. Beside a metal with far smaller atoms, voxels limit it."""
     spacings = np.linalg.norm([each.vectors[:2] for each in crystallites], axis=2).mean(axis=1)
-    return np.minimum(thresholds.SKIN * spacings, 0.9 * boundaries.deepest)
+    return np.minimum(SKIN * spacings, THICKEST_SKIN * boundaries.deepest)
+
+
+def _packed(lower: np.ndarray, higher: np.ndarray) -> np.ndarray:
+    """Pack each two int64 grains (P,) into one number, which sorts faster than a row does."""
+    return lower << 32 | higher
+
+
+def _unpacked(packed: np.ndarray) -> np.ndarray:
+    """Return the pairs (P, 2) of grains that have been packed into these numbers (P,)."""
+    return np.column_stack([packed >> 32, packed & 0xFFFFFFFF])
 
 
 @kernel
 def _crossings(grains: np.ndarray, lead: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Return a _CROSSING row for each face between two grains, in fields of this ``shape`` (3,).
+
+    The crossing divides the way between the two voxels in the ratio of their leads in order.
+    """
     found, used, voxel = np.empty(1024, _CROSSING), 0, 0
     strides = shape[1] * shape[2], shape[2], 1
     for i in range(shape[0]):
@@ -82,19 +109,22 @@ def _crossings(grains: np.ndarray, lead: np.ndarray, shape: np.ndarray) -> np.nd
                     if grains[other] != grains[voxel] and min(grains[other], grains[voxel]) != NONE:
                         here, there = lead[voxel] + LEAST_LEAD, lead[other] + LEAST_LEAD
                         found[used].voxel, found[used].axis = voxel, axis
-                        found[used].step, used = np.rint(STEPS * here / (here + there)), used + 1
+                        found[used].step = np.rint(_STEPS * here / (here + there))
+                        used += 1
                 voxel += 1
     return found[:used]
 
 
 @kernel
 def _depths(crossings: np.ndarray, shape: np.ndarray, edges: Matrix, deepest: float) -> np.ndarray:
+    """Return a field of the distance in Å from each voxel's middle to the nearest crossing, up to ``deepest``."""
     squares = np.full(shape.prod(), deepest**2, np.float32)
     for crossing in crossings:
-        line, k = divmod(crossing.voxel, shape[2])
-        i, j = divmod(line, shape[1])
-        along, axis = crossing.step / STEPS, crossing.axis
+        row, k = divmod(crossing.voxel, shape[2])
+        i, j = divmod(row, shape[1])
+        along, axis = crossing.step / _STEPS, crossing.axis
         point = along * (axis == 0), along * (axis == 1), along * (axis == 2)
+        # These loops visit the voxels of the field that are less than HALO from the crossing along each axis.
         for a in range(max(1 - HALO, -i), min(HALO + (axis == 0), shape[0] - i)):
             for b in range(max(1 - HALO, -j), min(HALO + (axis == 1), shape[1] - j)):
                 for c in range(max(1 - HALO, -k), min(HALO + (axis == 2), shape[2] - k)):
@@ -105,42 +135,53 @@ def _depths(crossings: np.ndarray, shape: np.ndarray, edges: Matrix, deepest: fl
 
 
 def _facets(crossings: np.ndarray, grains: np.ndarray, voxels: Voxels) -> np.ndarray:
-    """Collective. The faces of the voxels are added as vectors, so that a slanting boundary is no staircase."""
-    places, along = voxels.places(crossings["voxel"]), np.eye(3, dtype=np.int64)[crossings["axis"]]
-    here, there = grains[crossings["voxel"]].astype(np.int64), grains[crossings["voxel"] + along @ voxels.strides]
-    tallies = np.ones(len(crossings), _TALLY)
-    tallies["cell"] = np.ravel_multi_index(tuple(places.T // thresholds.FACET_VOXELS), tuple(voxels.bins))
-    tallies["pair"] = np.minimum(here, there) << 32 | np.maximum(here, there)
-    within = STEPS * (places % thresholds.FACET_VOXELS) + along * crossings["step"][:, None]
-    tallies["places"], tallies["squares"] = within, within[:, :, None] * within[:, None]
-    tallies["faces"] = along * np.sign(there - here)[:, None]
-    tallies = _added_up(tallies)
+    """Return on the root the FACET rows that all ranks' ``crossings`` add up to. Collective."""
+    sums = _added_up(_terms_of(crossings, grains, voxels))
     if voxels.ranks.size > 1:
-        tallies = _added_up(voxels.ranks.gather(tallies))
-    return _flat(tallies[tallies["faces"].any(axis=1)], voxels)
+        sums = _added_up(voxels.ranks.gather(sums))
+    return _fit_facets(sums[sums["faces"].any(axis=1)], voxels)
 
 
-def _flat(tallies: np.ndarray, voxels: Voxels) -> np.ndarray:
-    """FACET rows. The normal is that of the faces, less what lies along the plane of the crossings."""
-    edges, counts = voxels.edges, tallies["count"][:, None]
-    middles = tallies["places"] / (STEPS * counts)
-    spreads = tallies["squares"] / (STEPS**2 * counts[..., None]) - middles[:, :, None] * middles[:, None]
-    faces = tallies["faces"] @ np.linalg.inv(edges).T * abs(np.linalg.det(edges))
-    normals = unit(np.linalg.solve(edges.T @ (spreads + ROUGHNESS**2 * np.eye(3)) @ edges, faces[..., None])[..., 0])
-    corners = thresholds.FACET_VOXELS * np.column_stack(np.unravel_index(tallies["cell"], tuple(voxels.bins)))
-    facets = np.zeros(len(tallies), FACET)
-    facets["grains"] = _unpacked(tallies["pair"])
-    facets["centre"] = voxels.box.wrap(voxels.box.origin + (corners + middles + 0.5) @ edges)
+def _terms_of(crossings: np.ndarray, grains: np.ndarray, voxels: Voxels) -> np.ndarray:
+    """Return a _FACET_SUM row for each crossing, with what it adds to its facet."""
+    indices, along = voxels.indices(crossings["voxel"]), np.eye(3, dtype=np.int64)[crossings["axis"]]
+    here, there = grains[crossings["voxel"]].astype(np.int64), grains[crossings["voxel"] + along @ voxels.strides]
+    offsets = _STEPS * (indices % FACET_VOXELS) + along * crossings["step"][:, None]
+    terms = np.empty(len(crossings), _FACET_SUM)
+    terms["cube"] = np.ravel_multi_index(tuple(indices.T // FACET_VOXELS), tuple(voxels.bins))
+    terms["pair"] = _packed(np.minimum(here, there), np.maximum(here, there))
+    terms["count"] = 1
+    terms["offsets"], terms["squares"] = offsets, offsets[:, :, None] * offsets[:, None]
+    terms["faces"] = along * np.sign(there - here)[:, None]
+    return terms
+
+
+def _added_up(terms: np.ndarray) -> np.ndarray:
+    """Add up _FACET_SUM rows, so that one is left for each cube and pair of grains."""
+    terms = terms.take(np.lexsort([terms["cube"], terms["pair"]]))
+    is_first = np.ones(len(terms), bool)
+    is_first[1:] = (np.diff(terms["cube"]) != 0) | (np.diff(terms["pair"]) != 0)
+    sums, groups = terms[is_first], np.cumsum(is_first) - 1
+    for name in ("count", "offsets", "squares", "faces"):
+        sums[name] = group_sum(terms[name], groups, len(sums))
+    return sums
+
+
+def _fit_facets(sums: np.ndarray, voxels: Voxels) -> np.ndarray:
+    """Return a FACET row for each _FACET_SUM row.
+
+    The faces of the voxels are added as vectors, so that a slanting boundary does not get the area of a staircase. The
+    normal is that vector, less what lies along the plane in which the crossings spread.
+    """
+    edges, counts = voxels.edges, sums["count"][:, None]
+    means = sums["offsets"] / (_STEPS * counts)
+    covariances = sums["squares"] / (_STEPS**2 * counts[..., None]) - means[:, :, None] * means[:, None]
+    spreads = edges.T @ (covariances + FACET_ROUGHNESS**2 * np.eye(3)) @ edges  # Å²
+    faces = sums["faces"] @ np.linalg.inv(edges).T * abs(np.linalg.det(edges))  # Å²
+    normals = unit(np.linalg.solve(spreads, faces[..., None])[..., 0])
+    corners = FACET_VOXELS * np.column_stack(np.unravel_index(sums["cube"], tuple(voxels.bins)))
+    facets = np.zeros(len(sums), FACET)
+    facets["grains"] = _unpacked(sums["pair"])
+    facets["centre"] = voxels.box.wrap(voxels.box.origin + (corners + means + 0.5) @ edges)
     facets["normal"], facets["area"] = normals, (faces * normals).sum(axis=1)
     return facets
-
-
-def _added_up(tallies: np.ndarray) -> np.ndarray:
-    """A row for each cell and pair of grains."""
-    tallies = tallies.take(np.lexsort([tallies["cell"], tallies["pair"]]))
-    is_first = np.ones(len(tallies), bool)
-    is_first[1:] = (np.diff(tallies["cell"]) != 0) | (np.diff(tallies["pair"]) != 0)
-    sums, groups = tallies[is_first], np.cumsum(is_first) - 1
-    for name in ("count", "places", "squares", "faces"):
-        sums[name] = group_sum(tallies[name], groups, len(sums))
-    return sums

@@ -1,6 +1,8 @@
-"""Grains grow from their nuclei, a voxel at a time, for as long as the atoms reflect best on their lattice.
+"""This module grows the grains from their nuclei, by one layer of voxels in each round.
 
-All ranks take each step together and sum in whole numbers, so the result is the same on any number of them.
+A voxel chooses among the grains at and beside it, and joins the one on whose lattice its atoms have the highest order.
+The next round looks only beside the voxels that have changed. All ranks take each round together and sum in whole
+numbers, so the result is the same on any number of them.
 """
 
 from collections.abc import Callable
@@ -10,96 +12,98 @@ import numpy as np
 
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import dot, plus, row_of
-from lmp_savib.core.waves import TURN, structure_factors, wave_table
+from lmp_savib.core.waves import structure_factors
 
-from .binning import Contents, place_on_grid
-from .nuclei import NONE, Crystallite
-from .thresholds import CLAIMED
-from .voxels import Voxels
+from .binning import Contents, indices_at
+from .nuclei import Crystallite
+from .thresholds import LEAST_GRAIN_ORDER
+from .voxels import NONE, SMOOTHING_WEIGHTS, TOTAL_WEIGHT, Voxels
+from .waves import HEIGHT, packed_wave, power_of, turns_of
 
-HEIGHT = 256  # of an atom's wave
-KEPT = 3  # grains whose waves a voxel remembers
-WEIGHT = 3  # the column after the three waves
-FULL = 64  # the sum of the weights over a voxel and its neighbours
-# A wave is one number, its cosine plus 2³² times its sine, so that one addition serves both.
-WAVES = wave_table(HEIGHT).astype(np.int64) @ (1, 1 << 32)
-_WEIGHTS = np.einsum("i,j,k", *[[1, 2, 1]] * 3).ravel()
+_NEIGHBOURHOOD = 27  # a voxel and its neighbours
+_CACHED_GRAINS = 3  # whose sums are kept for each voxel; any further grain takes the place of the last
+_ATOMS = 3  # the column of a sum that counts its atoms, after those of the three waves
 
 
-class Claims(NamedTuple):
-    """Fields."""
+class Growth(NamedTuple):
+    """These fields say which lattice fits each voxel best, and how well."""
 
-    grains: np.ndarray  # int32: each voxel's, or NONE
-    order: np.ndarray  # float32: on that grain's lattice
-    lead: np.ndarray  # float32: over the next best
-    waves: np.ndarray  # (V, 3) int64: of its three reflections
-
-
-class _Rivals(NamedTuple):
-    turns: np.ndarray  # (G, 3, 3) of each reflection, along each edge of a voxel
-    heights: np.ndarray  # (G,) of a reflection in the perfect crystal
-    steps: np.ndarray  # (27,) to a voxel and its neighbours
-    corner: np.ndarray
-    shape: np.ndarray
-    remembered: np.ndarray  # (KEPT * V,) the grains whose waves are known in each voxel
-    sums: np.ndarray  # (KEPT * V, 4) int64: and those waves of its own atoms, and their number
+    grains: np.ndarray  # (V,) int32: the voxel's grain, or NONE if no lattice fits
+    order: np.ndarray  # (V,) float32: the order on that grain's lattice, or 0
+    lead: np.ndarray  # (V,) float32: by how much that exceeds the order on the next best lattice, or 0
+    waves: np.ndarray  # (V, 3) int64: that grain's packed waves, summed over the voxel and its neighbours
 
 
-def turns_of(crystallites: list[Crystallite], voxels: Voxels) -> np.ndarray:
-    """(G, 3, 3) by grain, reflection and edge of a voxel."""
-    return np.array(
-        [each.structure.reflections @ (voxels.edges @ np.linalg.inv(each.vectors)).T for each in crystallites]
-    )
+class _WaveTables(NamedTuple):
+    """These are the tables that kernels need to sum any grain's waves at any voxel, and a cache of those sums."""
+
+    turns: np.ndarray  # (G, 3, 3) of each reflection's phase, along each edge of a voxel
+    heights: np.ndarray  # (G,) the amplitude that an atom of the perfect crystal adds to a reflection
+    steps: np.ndarray  # (27,) from an entry to itself and its neighbours
+    corner: np.ndarray  # (3,) as in Voxels
+    shape: np.ndarray  # (3,) as in Voxels
+    cached_grains: np.ndarray  # _CACHED_GRAINS fields, end to end: the grain of each row of ``cached_sums``, or NONE
+    cached_sums: np.ndarray  # (_CACHED_GRAINS * V, 4) int64: the three waves of one voxel's atoms, and their number
 
 
-def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: Contents, voxels: Voxels) -> Claims:
-    """Collective. ``grains`` is a field of nuclei, or of the last frame's grains."""
-    count = voxels.count
-    heights = [abs(structure_factors(each.structure, np.array(each.structure.reflections))[0]) for each in crystallites]
-    rivals = _Rivals(
-        turns_of(crystallites, voxels),
-        HEIGHT * np.array(heights),
-        voxels.steps(1),
-        voxels.corner,
-        voxels.shape,
-        np.full(KEPT * count, NONE, np.int32),
-        np.empty((KEPT * count, 4), np.int64),
-    )
-    claims = Claims(
+def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: Contents, voxels: Voxels) -> Growth:
+    """Grow the field ``grains``, which holds nuclei or an earlier map, until no voxel changes. Collective."""
+    count, tables = voxels.count, _wave_tables(crystallites, voxels)
+    growth = Growth(
         grains.copy(), np.zeros(count, np.float32), np.zeros(count, np.float32), np.zeros((count, 3), np.int64)
     )
-    neighbours = np.empty(len(rivals.steps) + 1, np.int32)
+    scratch = np.empty(_NEIGHBOURHOOD + 1, np.int32)
 
-    def contest(active: np.ndarray) -> np.ndarray:
+    def best_grains(active: np.ndarray) -> np.ndarray:
+        """Return (A,) the grain that fits each of the ``active`` (A,) entries best."""
         chosen = np.empty(len(active), np.int32)
-        _contest(active, claims, rivals, contents, neighbours, chosen)
+        _choose_by_order(active, growth, tables, contents, scratch, chosen)
         return chosen
 
-    _spread(claims.grains, voxels.own, contest, voxels)
-    for field in claims[1:]:
+    _spread(growth.grains, voxels.own, best_grains, voxels)
+    for field in (growth.order, growth.lead, growth.waves):
         voxels.refresh(field)
-    return claims
+    return growth
 
 
 def fill(grains: np.ndarray, voxels: Voxels) -> None:
-    """Collective. What no lattice claims, such as a melt or a void, goes to the nearest grain."""
-    steps = voxels.steps(1)
-    _spread(grains, voxels.own[grains[voxels.own] == NONE], lambda active: _vote(active, grains, steps), voxels)
+    """Give the nearest grain to each voxel that has none in the field ``grains``, as in a melt or void. Collective."""
+    steps, unfilled = voxels.steps(1), voxels.own[grains[voxels.own] == NONE]
+    _spread(grains, unfilled, lambda active: _choose_by_vote(active, grains, steps), voxels)
 
 
-def _spread(grains: np.ndarray, active: np.ndarray, decide: Callable[[np.ndarray], np.ndarray], voxels: Voxels) -> None:
-    """Collective. Decide on the ``active`` voxels at once, and then on the neighbours of those that have changed."""
+def _wave_tables(crystallites: list[Crystallite], voxels: Voxels) -> _WaveTables:
+    """Return the tables for these grains, with an empty cache."""
+    factors = [abs(structure_factors(each.structure, np.array(each.structure.reflections))[0]) for each in crystallites]
+    return _WaveTables(
+        turns=turns_of(crystallites, voxels),
+        heights=HEIGHT * np.array(factors),
+        steps=voxels.steps(1),
+        corner=voxels.corner,
+        shape=voxels.shape,
+        cached_grains=np.full(_CACHED_GRAINS * voxels.count, NONE, np.int32),
+        cached_sums=np.empty((_CACHED_GRAINS * voxels.count, 4), np.int64),
+    )
+
+
+def _spread(grains: np.ndarray, active: np.ndarray, choose: Callable[[np.ndarray], np.ndarray], voxels: Voxels) -> None:
+    """Update the field ``grains`` in rounds, until it stays the same on all ranks. Collective.
+
+    ``choose`` returns the new grain for each of some entries. It first gets the ``active`` ones, and then those at and
+    beside the voxels that have changed.
+    """
     while True:
         before = grains.copy()
-        grains[active] = decide(active)
+        grains[active] = choose(active)
         voxels.refresh(grains)
-        active = _beside(np.flatnonzero(grains != before), voxels.steps(1), voxels.is_own)
+        active = _own_beside(np.flatnonzero(grains != before), voxels.steps(1), voxels.is_own)
         if not voxels.ranks.total(len(active)):
             return
 
 
 @kernel
-def _beside(changed: np.ndarray, steps: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+def _own_beside(changed: np.ndarray, steps: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+    """Return the entries of the block that one of the ``steps`` (27,) leads to from the ``changed`` entries."""
     is_beside = np.zeros(len(is_own), np.bool_)
     for voxel in changed:
         for step in steps:
@@ -108,15 +112,16 @@ def _beside(changed: np.ndarray, steps: np.ndarray, is_own: np.ndarray) -> np.nd
 
 
 @inner(forceinline=True, _nrt=False)
-def _list_neighbours(voxel: int, grains: np.ndarray, steps: np.ndarray, found: np.ndarray) -> int:
-    """Fill ``found`` with the grains at a voxel and beside it, each once. Returns their number."""
+def _list_grains_about(voxel: int, grains: np.ndarray, steps: np.ndarray, found: np.ndarray) -> int:
+    """Write the grains at and beside a voxel into ``found`` (28,), each once, and return their number."""
     count, last, differences = 0, NONE, 0
-    for s in range(27):
+    for s in range(_NEIGHBOURHOOD):
         differences |= grains[np.uint64(voxel + steps[s])] ^ grains[np.uint64(voxel)]
-    for s in range(27 if differences else 1):  # mostly all are alike, which is quickly told
+    for s in range(_NEIGHBOURHOOD if differences else 1):  # mostly all are alike, which is quickly told
         grain = grains[np.uint64(voxel + steps[s])]
         if grain != last and grain != NONE:
-            found[count], last, n = grain, grain, 0
+            found[count] = grain  # ends the search below, and is kept only if the search gets that far
+            last, n = grain, 0
             while found[n] != grain:
                 n += 1
             count += n == count
@@ -124,90 +129,83 @@ def _list_neighbours(voxel: int, grains: np.ndarray, steps: np.ndarray, found: n
 
 
 @kernel
-def _vote(active: np.ndarray, grains: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    chosen, neighbours = grains[active], np.empty(len(steps) + 1, np.int32)
+def _choose_by_vote(active: np.ndarray, grains: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return (A,) a grain for each ``active`` entry: its own, or else the one with most weight among its neighbours."""
+    chosen, nearby = grains[active], np.empty(len(steps) + 1, np.int32)
     for n, voxel in enumerate(active):
+        if chosen[n] != NONE:
+            continue
         most = 0
-        for grain in neighbours[: _list_neighbours(voxel, grains, steps, neighbours) if chosen[n] == NONE else 0]:
+        for grain in nearby[: _list_grains_about(voxel, grains, steps, nearby)]:
             votes = 0
             for s in range(len(steps)):
-                votes += _WEIGHTS[s] * (grains[voxel + steps[s]] == grain)
+                votes += SMOOTHING_WEIGHTS[s] * (grains[voxel + steps[s]] == grain)
             if votes > most or (votes == most and grain < chosen[n]):
                 chosen[n], most = grain, votes
     return chosen
 
 
 @kernel(_nrt=False)
-def _contest(
-    active: np.ndarray, claims: Claims, rivals: _Rivals, contents: Contents, neighbours: np.ndarray, chosen: np.ndarray
+def _choose_by_order(
+    active: np.ndarray, growth: Growth, tables: _WaveTables, contents: Contents, nearby: np.ndarray, chosen: np.ndarray
 ) -> None:
-    """Choose the best of the grains at and beside each voxel, and fill in the other fields of the claims."""
+    """Set ``chosen`` (A,) to the best of the grains at and beside each ``active`` entry, or to NONE if none fits.
+
+    Its order, lead and waves go into ``growth``, whose grains are left as they are. ``nearby`` (28,) is scratch space.
+    """
     for n in range(len(active)):
         voxel, best, highest, second = active[n], NONE, 0.0, 0.0
-        for m in range(_list_neighbours(voxel, claims.grains, rivals.steps, neighbours)):
-            grain = neighbours[m]
-            waves = _averaged(voxel, grain, rivals, contents)
-            order = _order(waves, rivals.heights[grain])
+        for m in range(_list_grains_about(voxel, growth.grains, tables.steps, nearby)):
+            grain = nearby[m]
+            sums = _smoothed_waves(voxel, grain, tables, contents)
+            order = _order(sums, tables.heights[grain])
             second = max(second, min(order, highest))
             if order > highest or (order == highest and grain < best):  # so that a tie cannot go round for ever
                 best, highest = grain, order
-                claims.waves[voxel, 0], claims.waves[voxel, 1], claims.waves[voxel, 2] = waves[:WEIGHT]
-        is_claimed = highest >= CLAIMED
-        chosen[n] = best if is_claimed else NONE
-        claims.order[voxel], claims.lead[voxel] = highest * is_claimed, (highest - second) * is_claimed
+                growth.waves[voxel, 0], growth.waves[voxel, 1], growth.waves[voxel, 2] = sums[:_ATOMS]
+        fits = highest >= LEAST_GRAIN_ORDER
+        chosen[n] = best if fits else NONE
+        growth.order[voxel], growth.lead[voxel] = highest * fits, (highest - second) * fits
 
 
 @inner(forceinline=True)
-def _order(waves: tuple[int, int, int, int], height: float) -> float:
-    weakest = min(_power(waves[0]), _power(waves[1]), _power(waves[2]))
-    return np.sqrt(weakest) / (height * max(waves[WEIGHT], FULL))  # a stray atom has no order
-
-
-@inner(forceinline=True)
-def parts_of(wave: int) -> tuple[int, int]:
-    """Its cosine and sine."""
-    cosine = np.int64(np.int32(wave))
-    return cosine, (wave - cosine) >> 32  # type: ignore[return-value]
-
-
-@inner(forceinline=True)
-def _power(wave: int) -> float:
-    cosine, sine = parts_of(wave)
-    return float(cosine * cosine + sine * sine)
+def _order(sums: tuple[int, int, int, int], height: float) -> float:
+    """Return the weakest of the three waves in ``sums``, over what as many atoms of a perfect crystal would give."""
+    a, b, c, atoms = sums
+    weakest = min(power_of(a), power_of(b), power_of(c))
+    return np.sqrt(weakest) / (height * max(atoms, TOTAL_WEIGHT))  # or a stray atom would have perfect order
 
 
 @inner(forceinline=True, _nrt=False)
-def _averaged(voxel: int, grain: int, rivals: _Rivals, contents: Contents) -> tuple[int, int, int, int]:
-    """A grain's waves over a voxel and its neighbours, and the weight of their atoms."""
-    a = b = c = weight = 0
-    sums, remembered, count = rivals.sums, rivals.remembered, np.uint64(len(contents.counts))
-    for s in range(27):
-        row, share = np.uint64(voxel + rivals.steps[s]), _WEIGHTS[s]
-        if remembered[row] != grain:
-            while remembered[row] != grain and remembered[row] != NONE and row + count < len(remembered):
-                row += count
-            if remembered[row] != grain:
-                remembered[row] = grain
-                _sum_atoms(voxel + rivals.steps[s], grain, rivals, contents, row)
-        a, b, c = a + share * sums[row, 0], b + share * sums[row, 1], c + share * sums[row, 2]
-        weight += share * sums[row, WEIGHT]
-    return a, b, c, weight
+def _smoothed_waves(voxel: int, grain: int, tables: _WaveTables, contents: Contents) -> tuple[int, int, int, int]:
+    """Return a grain's three packed waves and the number of atoms, as weighted sums over a voxel and its neighbours."""
+    a = b = c = atoms = 0
+    sums, cached, field_length = tables.cached_sums, tables.cached_grains, np.uint64(len(contents.counts))
+    for s in range(_NEIGHBOURHOOD):
+        row, weight = np.uint64(voxel + tables.steps[s]), SMOOTHING_WEIGHTS[s]
+        if cached[row] != grain:
+            # Go on to the neighbour's row that has this grain, or else to its first free row, or else to its last.
+            while cached[row] != grain and cached[row] != NONE and row + field_length < len(cached):
+                row += field_length
+            if cached[row] != grain:
+                cached[row] = grain
+                _cache_waves(voxel + tables.steps[s], grain, tables, contents, row)
+        a, b, c = a + weight * sums[row, 0], b + weight * sums[row, 1], c + weight * sums[row, 2]
+        atoms += weight * sums[row, _ATOMS]
+    return a, b, c, atoms
 
 
 @inner(forceinline=True, _nrt=False)
-def _sum_atoms(voxel: int, grain: int, rivals: _Rivals, contents: Contents, row: int) -> None:
-    corner, turns = place_on_grid(voxel, rivals.corner, rivals.shape), rivals.turns[grain]
+def _cache_waves(voxel: int, grain: int, tables: _WaveTables, contents: Contents, row: int) -> None:
+    """Sum a grain's three waves over the atoms of one voxel, and store them in this ``row`` of the cache."""
+    indices, turns = indices_at(voxel, tables.corner, tables.shape), tables.turns[grain]
     g, h, k = row_of(turns, 0), row_of(turns, 1), row_of(turns, 2)
-    first, count, a, b, c = contents.first[np.uint64(voxel)], contents.counts[np.uint64(voxel)], 0, 0, 0
+    first, count = contents.first[np.uint64(voxel)], contents.counts[np.uint64(voxel)]
+    a = b = c = 0
     for atom in range(np.uint64(first), np.uint64(first + count)):
-        place = plus(corner, row_of(contents.within, atom))
-        a += WAVES[phase_of(dot(place, g))]
-        b += WAVES[phase_of(dot(place, h))]
-        c += WAVES[phase_of(dot(place, k))]
-    rivals.sums[row, 0], rivals.sums[row, 1], rivals.sums[row, 2], rivals.sums[row, WEIGHT] = a, b, c, count
-
-
-@inner(forceinline=True)
-def phase_of(turns: float) -> int:
-    """Its row of WAVES."""
-    return np.uint64(np.int64(np.rint(turns * TURN)) & (TURN - 1))  # type: ignore[return-value]
+        point = plus(indices, row_of(contents.offsets, atom))
+        a += packed_wave(dot(point, g))
+        b += packed_wave(dot(point, h))
+        c += packed_wave(dot(point, k))
+    sums = tables.cached_sums
+    sums[row, 0], sums[row, 1], sums[row, 2], sums[row, _ATOMS] = a, b, c, count

@@ -7,9 +7,9 @@ import numpy as np
 
 from lmp_savib.analysis.dislocations.survey import Survey
 from lmp_savib.analysis.grains.boundaries import touching_pairs
-from lmp_savib.analysis.grains.coincidence import ON_PLANE, TWIN_ANGLE, mirror_planes, sigma_of
+from lmp_savib.analysis.grains.coincidence import mirror_planes, sigma_of
 from lmp_savib.analysis.grains.find import Polycrystal
-from lmp_savib.analysis.grains.thresholds import LEAST_FOREIGN
+from lmp_savib.analysis.grains.thresholds import LEAST_FOREIGN, ON_PLANE, TWIN_ANGLE
 from lmp_savib.analysis.lattice.environments import gather_environments
 from lmp_savib.analysis.lattice.local import NO_CRYSTAL, each_lattice
 from lmp_savib.analysis.material.find import Material

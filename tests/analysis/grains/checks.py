@@ -1,4 +1,4 @@
-"""Comparing two frames of one polycrystal."""
+"""This module compares two frames of one polycrystal."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from lmp_savib.frame import TABLES
 
 
 def assert_same_tables(frame, other):
+    """Assert that all tables of two frames are equal, but for the rounding of their floats."""
     for table in TABLES:
         for name in table.dtype.names:
             ours, theirs = (getattr(each, table.name)[name] for each in (frame, other))

@@ -1,4 +1,4 @@
-"""Grains and boundaries beside their construction."""
+"""The grains and boundaries that are found are those that were built."""
 
 import numpy as np
 import pytest
@@ -13,19 +13,20 @@ STRUCTURES = ("bcc", "fcc", "hcp")
 
 
 def assert_undamaged(frame):
+    """Assert that a frame has no flags, point defects, lines or faults."""
     assert (frame.status, frame.flags, frame.vacancies, frame.interstitials) == ("ok", (), 0, 0)
     assert len(frame.dislocations) == len(frame.faults) == 0
 
 
 def built_rows(built, frame):
-    """For each built grain, the row of the grain that was found with its orientation."""
+    """Return for each built grain the row of the grain that was found with its orientation."""
     angles = [[built.turn_to(g, row["lattice_vectors"]) for row in frame.grains] for g in range(len(built.seeds))]
     assert np.min(angles, axis=1).max() < 0.25
     return np.argmin(angles, axis=1)
 
 
 def voronoi_area(built):
-    """Of the faces between different grains."""
+    """Return the area in Å² of the Voronoi faces between different grains."""
     count = len(built.seeds)
     cells = Voronoi((built.seeds + ((np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ built.cell)[:, None]).reshape(-1, 3))
     area = 0
@@ -106,7 +107,7 @@ def test_layers_of_one_orientation_are_grains_of_their_own():
 
 
 def layers(first, second):
-    """Two crystals that are as wide as each other, stacked along z."""
+    """Stack two crystals of about one width along z, and return the positions, the cell and the types."""
     (lower, below), (upper, above) = first, second
     upper = upper * np.append(below.diagonal()[:2] / above.diagonal()[:2], 1) + (0, 0, below[2, 2] + 0.5)
     cell = below + np.diag([0, 0, above[2, 2] + 1])

@@ -1,4 +1,4 @@
-"""The defects inside grains, beside their construction."""
+"""The defects that are found inside grains are those that were built."""
 
 from functools import cache
 
@@ -20,7 +20,10 @@ CORNERS = [(0, 0, 0), (0.5, 0.5, 0), (0.5, 0, 0.5), (0, 0.5, 0.5)]  # so that ev
 
 @cache
 def damaged(structure):
-    """With a loop in the middle of two grains, and vacancies."""
+    """Build four grains with vacancies, and with a loop in the middle of two of them.
+
+    Return the undamaged polycrystal, the positions, the removed rows, and each loop's size and Burgers vector.
+    """
     built = polycrystals.voronoi(structure, 104, 4, seed=5, seeds=104 * np.array(CORNERS))
     rows = built.deep_rows(60, 9)
     gaps = crystals.shortest(built.positions[rows, None] - built.seeds[:2], built.cell)
@@ -112,7 +115,7 @@ def test_defects_are_seen_beyond_the_skin_and_the_profile_has_that_volume():
 
 
 def with_line():
-    """A bicrystal with two opposite dislocations across its first grain."""
+    """Return the positions and cell of a bicrystal with two opposite dislocations across its first grain."""
     positions, cell, is_second = polycrystals.sigma5("bcc", (12, 7), 22)
     across = positions[:, 1] + 1j * (positions[:, 2] - cell[2, 2] / 2 - 0.7)
     turns = np.angle((across - 20.3) / (across - 50.3)) / (2 * np.pi) * ~is_second

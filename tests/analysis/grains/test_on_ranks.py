@@ -1,4 +1,4 @@
-"""Real MPI ranks, each of which runs this file as a program."""
+"""Grains do not depend on the ranks. Each of some real MPI ranks runs this file as a program."""
 
 import sys
 
@@ -31,6 +31,7 @@ def test_results_are_those_of_one_rank(size):
 
 
 def boxes():
+    """Yield the positions and cell of polycrystals with loops, lines, a surface and an enclosed grain."""
     for structure in ("bcc", "hcp"):
         built, positions, _, _ = damaged(structure)
         yield positions, built.cell
@@ -43,6 +44,7 @@ def boxes():
 
 
 def assert_same(frame, alone):
+    """Assert that two frames have the same results, and several grains."""
     assert len(frame.grains) > 1 and (frame.interior_atoms, frame.tgs_defects) == (
         alone.interior_atoms,
         alone.tgs_defects,
@@ -51,6 +53,7 @@ def assert_same(frame, alone):
 
 
 def compare(ranks):
+    """Analyse each box on all ranks and on the root alone, and print a word for each frame that agrees."""
     for index, (positions, cell) in enumerate(boxes()):
         together, alone = Analysis(ranks), Analysis()
         for moved in (positions, positions + 1.3):

@@ -1,3 +1,5 @@
+"""Grains are shared out evenly among the ranks."""
+
 import numpy as np
 import pytest
 
