@@ -17,7 +17,7 @@ from .gas.detect import Gas
 from .grains.find import GrainFinder
 from .grains.voxels import Voxels
 from .loops.pairs.search import PairSearch
-from .material.place import Place
+from .material.location import MaterialLocation
 from .stopwatch import Stopwatch
 
 Extra = Structure | Literal["grains", "surfaces"]  # a set of kernels that a job compiles only when it needs them
@@ -36,7 +36,7 @@ class BoxState:
         self.lattice: Lattice | None = None  # None before the first frame, and in a polycrystal
         self.drift = np.zeros(3)  # Å that the lattice has moved since the first frame
         self.grain_map: tuple[Voxels, np.ndarray] | None = None  # the voxels, and the grain of each
-        self.place: Place | None = None  # where the material lay; None if it filled a periodic box
+        self.location: MaterialLocation | None = None  # where the material lay; None if it filled a periodic box
         self._pair_search: PairSearch | None = None
 
     @property
@@ -68,5 +68,6 @@ class BoxState:
         if self.grain_map is None:
             return np.zeros(len(atoms.positions), np.int32)
         voxels, numbers = self.grain_map
-        fractions = voxels.box.fractions(self.place.in_one_piece(atoms.positions) if self.place else atoms.positions)
+        positions = self.location.in_one_piece(atoms.positions) if self.location else atoms.positions
+        fractions = voxels.box.fractions(positions)
         return voxels.values_at(numbers, (fractions - np.floor(fractions) * voxels.box.periodic) * voxels.bins)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.material.place import Place
+from lmp_savib.analysis.material.location import MaterialLocation
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.frame import Frame
@@ -37,14 +37,14 @@ class Recoils(NamedTuple):
         """The greatest kinetic energy in eV, or 0 if heat accounts for all."""
         return float(self.rows[:, 0].max(initial=0))
 
-    def are_in_flight(self, place: Place | None, *, in_run: bool) -> bool:
-        """Return whether a cascade is under way. ``place`` says where the material lies, if it has vacuum about it.
+    def are_in_flight(self, location: MaterialLocation | None, *, in_run: bool) -> bool:
+        """Return whether a cascade is under way. ``location`` is that of the material, if it has vacuum about it.
 
         Between runs, a script may have set the velocities of knock-on atoms that have not yet hit anything. So recoils
         then count only if their energies differ.
         """
         energies, positions, velocities = self.rows[:, 0], self.rows[:, 1:4], self.rows[:, 4:]
-        headings = place.headings(positions, velocities) if place else 0
+        headings = location.headings(positions, velocities) if location else 0
         is_inside = headings == 0
         is_incoming_ion = (headings < 0) & (energies > ION_ENERGY)
         energies = energies[(energies > OVER_HEAT * self.heat) & (is_inside | is_incoming_ion)]

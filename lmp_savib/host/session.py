@@ -182,7 +182,7 @@ class Session:
         self._has_recoils_in_flight = False  # in case the analysis fails
         self._prepare_analysis()
         frame = self._analysis.frame(atoms, self._resolved)
-        self._has_recoils_in_flight = self._recoils.are_in_flight(self._analysis.place, in_run=engine.is_running)
+        self._has_recoils_in_flight = self._recoils.are_in_flight(self._analysis.location, in_run=engine.is_running)
         return flag_fast_atom(frame, self._recoils, pka_energy)
 
     def _complete_options(self, engine: Engine, atoms: Atoms) -> None:

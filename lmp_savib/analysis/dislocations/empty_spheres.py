@@ -13,7 +13,7 @@ from lmp_savib.analysis.occupancy.seeds import MOVED
 from lmp_savib.analysis.occupancy.thresholds import HOLE_RADIUS
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
 from lmp_savib.analysis.straightening.bend import NO_BEND
-from lmp_savib.analysis.straightening.inverse import deformation_at, undone_at
+from lmp_savib.analysis.straightening.inverse import deformation_at, real_point
 from lmp_savib.analysis.straightening.kernels import Layout
 from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import (
@@ -93,7 +93,7 @@ def _local_deformation(site: int, point: Vector, fields: BlockFields, bend: Bend
     plane, j = divmod(row, block.shape[1])
     cell = plus((float(plane % block.shape[0]), float(j), float(k)), vector_of(block.low))
     in_cell = turned(plus(point, row_of(fields.ideal.basis, basis_of(site, block))), from_ideal)
-    real = undone_at(plus(plus(bend.origin, turned(cell, bend.vectors)), in_cell), bend.layout, bend.table)
+    real = real_point(plus(plus(bend.origin, turned(cell, bend.vectors)), in_cell), bend.layout, bend.table)
     return product(product(from_ideal, deformation_at(real, bend.layout, bend.table)), bend.to_ideal)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lmp_savib.analysis.straightening.bend import Bend
-from lmp_savib.analysis.straightening.turns import differ, turned_normals, turned_vectors
+from lmp_savib.analysis.straightening.turns import directions_differ, turned_normals, turned_vectors
 from lmp_savib.core.box import Box
 from lmp_savib.core.components import label
 from lmp_savib.core.groups import group_sum
@@ -25,7 +25,7 @@ def bent_back(traced: Traced, bend: Bend, box: Box) -> Traced:
         rows["centre"] = box.wrap(bend.real(rows["centre"]))
     if len(faults):
         normals = turned_normals(faults["normal"], bend.deformations(faults["centre"]))
-        faults["normal"] = np.where(differ(normals, faults["normal"])[:, None], normals, faults["normal"])
+        faults["normal"] = np.where(directions_differ(normals, faults["normal"])[:, None], normals, faults["normal"])
     if len(lines):
         lines, points = _real_lines(lines, points, bend, box)
     return replace(traced, lines=lines, points=points, faults=faults, melts=melts)
@@ -55,5 +55,5 @@ def _turn_burgers_vectors(lines: np.ndarray, of_point: np.ndarray, at_points: np
     sums = group_sum(at_points, group[of_point], junction_count)[group]
     deformations = sums / np.bincount(group[of_point])[group, None, None]
     burgers = turned_vectors(lines["burgers"], deformations)
-    is_turned = np.isin(group, group[differ(burgers, lines["burgers"])])
+    is_turned = np.isin(group, group[directions_differ(burgers, lines["burgers"])])
     lines["burgers"][is_turned], lines["deformation"][is_turned] = burgers[is_turned], deformations[is_turned]

@@ -51,7 +51,7 @@ def _shocked_cells(melts: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray,
     nodes = occupancy.bend.nodes
     centres, radii = shock_balls(melts, occupancy.lattice)
     cells = nodes.all_cells()
-    middles = nodes.middles(cells)
+    middles = nodes.centres(cells)
     melt, cell = periodic_pairs(occupancy.lattice.box, centres, middles, radii)
     melt_of_cell = np.full(cells[-1] + 1, -1, np.int32)
     melt_of_cell[cells[cell]] = melt

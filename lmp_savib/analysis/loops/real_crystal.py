@@ -5,7 +5,7 @@ All earlier steps describe them in the axes of the mean lattice.
 
 import numpy as np
 
-from lmp_savib.analysis.straightening.turns import differ, is_deformed, turned_normals, turned_vectors
+from lmp_savib.analysis.straightening.turns import directions_differ, is_deformed, turned_normals, turned_vectors
 from lmp_savib.core.groups import group_sum
 
 from .classify import Sorted
@@ -18,7 +18,7 @@ def bend_loops(found: Sorted, partials: np.ndarray) -> None:
     if not is_deformed(deformations).any():
         return
     burgers, normals = turned_vectors(rows["burgers"], deformations), turned_normals(rows["habit_normal"], deformations)
-    is_turned = differ(burgers, rows["burgers"]) | differ(normals, rows["habit_normal"])
+    is_turned = directions_differ(burgers, rows["burgers"]) | directions_differ(normals, rows["habit_normal"])
     deformations[~is_turned] = np.eye(3)
     stretches = _area_stretches(deformations, rows["habit_normal"])
     rows["burgers"][is_turned], rows["habit_normal"][is_turned] = burgers[is_turned], normals[is_turned]

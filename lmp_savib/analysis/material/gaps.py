@@ -1,4 +1,7 @@
-"""The gaps in a periodic box. An axis that vacuum crosses is open, whatever the box says."""
+"""This module finds the gaps of vacuum that cross a periodic box. Such an axis is open, whatever the box says.
+
+A sample of the atoms is counted in slices along each axis, and the box is cut in the longest run of empty slices.
+"""
 
 import numpy as np
 
@@ -7,64 +10,75 @@ from lmp_savib.core.box import Box
 from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.ranks import Ranks
 
-from .thresholds import LEAST_SLICE_ATOMS, VACUUM_SHARE
-
-_OFF_PLANES = 1e-3 * np.e  # of a slice; keeps rounding errors from sharing out a plane of a built crystal
+from .thresholds import LEAST_SLICE_ATOMS, SLICE_OFFSET, VACUUM_SHARE
 
 
 def open_vacuum(box: Box, sample: np.ndarray, total: int, spacing: float, ranks: Ranks) -> Box:
-    """Collective. Return the box with each vacuum axis made non-periodic and cut in the middle of its vacuum.
+    """Return the box with each axis that vacuum crosses made open, and cut in the middle of that vacuum. Collective.
 
-    ``sample`` is this rank's share of a sample of ``total`` atoms. A slice is at least ``spacing`` thick, so it
-    holds a plane.
+    ``sample`` (N, 3) is this rank's part of a sample from ``total`` atoms, in Å. A slice is at least ``spacing`` Å
+    thick, so that it holds a plane of atoms. The same box is returned if there is no gap.
     """
-    # Chance has no say in a sample of all the atoms, so a cell one period thick shows the gaps that a thick one does.
-    count = ranks.total(len(sample)) if total > SAMPLE_ATOMS else SAMPLE_ATOMS
-    slices = np.maximum(1, np.minimum(box.widths // spacing, count // LEAST_SLICE_ATOMS)).astype(int)
-    starts = np.cumsum(slices) - slices
-    with np.errstate(invalid="ignore"):  # a later stage tells of a lost atom
-        rows = np.floor(np.nan_to_num(box.fractions(sample) % 1) * slices + _OFF_PLANES).astype(int) % slices + starts
-    filled = ranks.sum(np.bincount(rows.ravel(), minlength=slices.sum()))
     cut, periodic = np.zeros(3), list(box.periodic)
-    for axis, counts in enumerate(np.split(filled, starts[1:])):
-        empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
-        if periodic[axis] and empty.any():
+    for axis, counts in enumerate(_count_in_slices(box, sample, total, spacing, ranks)):
+        # A full slice is the one that the average atom lies in, since vacuum would lower the mean over slices.
+        is_empty = counts < VACUUM_SHARE * (counts @ counts) / counts.sum()
+        if periodic[axis] and is_empty.any():
             periodic[axis] = False
-            cut[axis] = (middle_of_longest_run(empty) - _OFF_PLANES) / len(counts)
+            cut[axis] = (middle_of_longest_run(is_empty) - SLICE_OFFSET) / len(counts)
     if tuple(periodic) == tuple(box.periodic):
         return box
     cut -= np.rint(cut)
     return Box(box.cell, box.origin + cut @ box.cell, (periodic[0], periodic[1], periodic[2]))
 
 
+def _count_in_slices(box: Box, sample: np.ndarray, total: int, spacing: float, ranks: Ranks) -> list[np.ndarray]:
+    """Return for each axis the number of all ranks' sampled atoms in each of its slices. Collective."""
+    # Chance has no say in a sample of all the atoms, so a cell one period thick shows the gaps that a thick one does.
+    sampled = ranks.total(len(sample)) if total > SAMPLE_ATOMS else SAMPLE_ATOMS
+    slices = np.maximum(1, np.minimum(box.widths // spacing, sampled // LEAST_SLICE_ATOMS)).astype(int)
+    starts = np.cumsum(slices) - slices  # the three axes share one array, so that one message sums them all
+    with np.errstate(invalid="ignore"):  # a later stage reports an atom whose position is not finite
+        fractions = np.nan_to_num(box.fractions(sample) % 1)
+        numbers = np.floor(fractions * slices + SLICE_OFFSET).astype(int) % slices + starts
+    return np.split(ranks.sum(np.bincount(numbers.ravel(), minlength=slices.sum())), starts[1:])
+
+
+def middle_of_longest_run(is_empty: np.ndarray) -> float:
+    """Return the middle of the longest run of empty slices along a periodic axis, in slices from the axis's start.
+
+    At least one entry of ``is_empty`` (S,) must be False. The result may exceed S if the run wraps round.
+    """
+    full = np.flatnonzero(~is_empty)
+    gaps = np.diff(full, append=full[0] + len(is_empty))
+    return float(full[gaps.argmax()] + 0.5 + gaps.max() / 2)
+
+
 def unsplit(positions: np.ndarray, box: Box, opened: Box) -> np.ndarray:
-    """Positions with any part of the slab that lies across a periodic face brought back to the rest."""
-    cut = np.array(box.periodic) & ~np.array(opened.periodic)
-    if not cut.any():
+    """Wrap ``positions`` (N, 3), in Å, into the ``opened`` box along the axes that were periodic in ``box``.
+
+    Only axes that are now open are wrapped. That joins the two halves of a slab which lay across a periodic face.
+    """
+    was_opened = np.array(box.periodic) & ~np.array(opened.periodic)
+    if not was_opened.any():
         return positions
-    to_cut = np.ascontiguousarray(opened.inverse * cut)
-    return _brought_back(
-        np.ascontiguousarray(positions).reshape(-1), np.array(opened.origin), to_cut, np.array(box.cell, order="C")
-    )
+    to_fractions = np.ascontiguousarray(opened.inverse * was_opened)
+    flat = np.ascontiguousarray(positions).reshape(-1)
+    return _wrapped(flat, np.array(opened.origin), to_fractions, np.array(box.cell, order="C"))
 
 
 @kernel
-def _brought_back(x: np.ndarray, origin: np.ndarray, m: np.ndarray, cell: np.ndarray) -> np.ndarray:
+def _wrapped(x: np.ndarray, origin: np.ndarray, to_fractions: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """Return (N, 3) the flat positions ``x`` (3N,), wrapped along each axis whose column of ``to_fractions`` is set."""
     moved = x.copy()
     for axis in range(3):
-        m0, m1, m2, c0, c1, c2 = m[0, axis], m[1, axis], m[2, axis], cell[axis, 0], cell[axis, 1], cell[axis, 2]
+        m0, m1, m2 = to_fractions[0, axis], to_fractions[1, axis], to_fractions[2, axis]
+        c0, c1, c2 = cell[axis, 0], cell[axis, 1], cell[axis, 2]
         start = origin[0] * m0 + origin[1] * m1 + origin[2] * m2
         for i in range(len(x) // 3 if m0 or m1 or m2 else 0):
-            turns = np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start)
-            if turns:
-                moved[3 * i] -= turns * c0
-                moved[3 * i + 1] -= turns * c1
-                moved[3 * i + 2] -= turns * c2
+            image = np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start)
+            if image:
+                moved[3 * i] -= image * c0
+                moved[3 * i + 1] -= image * c1
+                moved[3 * i + 2] -= image * c2
     return moved.reshape(-1, 3)
-
-
-def middle_of_longest_run(empty: np.ndarray) -> float:
-    """In a ring of slices, not all of which are empty."""
-    full = np.flatnonzero(~empty)
-    gaps = np.diff(full, append=full[0] + len(empty))
-    return float(full[gaps.argmax()] + 0.5 + gaps.max() / 2)

@@ -118,7 +118,7 @@ def _omitted_rows(tallies: np.ndarray, cubes: Nodes, occupancy: Occupancy) -> np
     return OMITTED.build(
         len(numbers),
         region=label(len(numbers), cubes.sharing_faces(numbers)),
-        centre=occupancy.lattice.box.wrap(occupancy.real(cubes.middles(numbers))),
+        centre=occupancy.lattice.box.wrap(occupancy.real(cubes.centres(numbers))),
         vacancies=vacancies,
         interstitials=interstitials,
     )

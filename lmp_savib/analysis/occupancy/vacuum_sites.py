@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lmp_savib.analysis.material.vacuum import BEYOND_ALL_ATOMS, IN_EMPTY_VOXEL, Vacuum
+from lmp_savib.analysis.material.vacuum import BEYOND_ALL_ATOMS, IN_EMPTY_VOXEL, IN_MATERIAL, Vacuum
 from lmp_savib.core.ideal import ideal_of, to_ideal
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.frame.surface_tables import OUTLINE
@@ -72,14 +72,14 @@ def _spread_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> tuple[np.ndarray, np
     lattice, subgrid, ranks, empty = occupancy.lattice, occupancy.subgrid, occupancy.ranks, occupancy.empty
     steps = _spreading_steps(lattice, vacuum.normal)
     votes = np.zeros(subgrid.slot_count + 1, np.uint8)
-    verdicts = vacuum.verdicts(occupancy.real(lattice.positions(*subgrid.sites(empty))))
+    classes = vacuum.classify(occupancy.real(lattice.positions(*subgrid.sites(empty))))
     has_room = _have_room(occupancy, votes)
 
     # Start from the sites outside the material's voxels. A vacancy just under the surface can leave its voxel empty
     # too, but real vacuum has more of itself about it. So the votes of lone sites are taken back.
-    is_vacuum = (verdicts > 0) & has_room
+    is_vacuum = (classes != IN_MATERIAL) & has_room
     vote(empty[is_vacuum], votes, occupancy, ranks, steps)
-    is_lone = is_vacuum & (verdicts == IN_EMPTY_VOXEL) & (_vacuum_neighbours(votes[empty]) < LEAST_VACUUM_NEIGHBOURS)
+    is_lone = is_vacuum & (classes == IN_EMPTY_VOXEL) & (_vacuum_neighbours(votes[empty]) < LEAST_VACUUM_NEIGHBOURS)
     vote(empty[is_lone], votes, occupancy, ranks, steps._replace(weights=-steps.weights))
     is_vacuum &= ~is_lone
 
@@ -92,7 +92,7 @@ def _spread_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> tuple[np.ndarray, np
 
     # A site that an atom blocks can be vacuum too. It only votes along its column, or else a fault would let the vacuum
     # into the crystal.
-    is_dead_end = ~is_vacuum & ((_vacuum_neighbours(votes[empty]) > 0) | (verdicts == BEYOND_ALL_ATOMS))
+    is_dead_end = ~is_vacuum & ((_vacuum_neighbours(votes[empty]) > 0) | (classes == BEYOND_ALL_ATOMS))
     vote(empty[is_dead_end], votes, occupancy, ranks, steps._replace(weights=steps.weights * (steps.weights > 1)))
     is_vacuum |= is_dead_end
     votes[empty[is_vacuum]] = 1  # the vacuum's own sites count as touched, and end no column

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.straightening.bend import Bend, Cores, find_bend
+from lmp_savib.analysis.straightening.bend import Bend
+from lmp_savib.analysis.straightening.find import Cores, find_bend
 from lmp_savib.core.box import Atoms
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks

@@ -35,7 +35,7 @@ class Zone:
     @cached_property
     def _is_near(self) -> np.ndarray:
         """A bool for each cube of the grid, which is set if the cube is in the zone or touches it."""
-        return self.cubes.about(self.slipped)
+        return self.cubes.is_near(self.slipped)
 
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Return which ``points`` (N, 3) in Å lie in the zone."""
@@ -88,16 +88,16 @@ def _choose_cubes(cubes: Nodes, counts: np.ndarray, traced: Traced, lattice: Lat
     groups = label(len(numbers), cubes.sharing_faces(numbers))
 
     reaches_surface = np.isin(groups, groups[cube_of_row[exposed > 0]])
-    unexplained_sites = sites * (reaches_surface | cubes.run_through(numbers, groups))
+    unexplained_sites = sites * (reaches_surface | cubes.spans_box(numbers, groups))
     if unexplained_sites.any():
         centres, radii = _fields_of_loops_and_melts(traced, lattice)
-        unexplained_sites[periodic_pairs(lattice.box, centres, cubes.middles(numbers), radii)[1]] = 0
+        unexplained_sites[periodic_pairs(lattice.box, centres, cubes.centres(numbers), radii)[1]] = 0
     is_slip = np.bincount(groups, unexplained_sites)[groups] >= thresholds.LEAST_SLIPPED
     if not traced.spans:
         return numbers[is_slip]
 
     network = np.unique(cubes.cells_of(network_points(traced, lattice)[0]))
-    is_slip |= np.isin(groups, groups[cubes.about(network)[numbers]])
+    is_slip |= np.isin(groups, groups[cubes.is_near(network)[numbers]])
     return np.union1d(network, numbers[is_slip])
 
 

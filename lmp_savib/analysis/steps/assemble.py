@@ -9,7 +9,7 @@ from lmp_savib.analysis.grains.find import Polycrystal
 from lmp_savib.analysis.grains.profiles import with_boundaries, with_distances
 from lmp_savib.analysis.loops.census import Vacancies
 from lmp_savib.analysis.loops.damage import has_lines
-from lmp_savib.analysis.material.place import Place
+from lmp_savib.analysis.material.location import MaterialLocation
 from lmp_savib.analysis.occupancy.positions import lattice_of
 from lmp_savib.analysis.phases.classes import with_classes
 from lmp_savib.analysis.phases.twins import hide_twins
@@ -32,7 +32,7 @@ def describe_box(state: BoxState, crystal: Crystal, atoms: Atoms, options: Optio
     """Return a frame with all that belongs to no one grain, and remember the lattice and grains for the next frame."""
     material, polycrystal, ranks = crystal.material, crystal.polycrystal, state.ranks
     state.grain_map = (polycrystal.voxels, polycrystal.numbers) if polycrystal else None
-    state.place = Place.of(material, atoms.box)
+    state.location = MaterialLocation.of(material, atoms.box)
     other_atoms = _count_other_atoms(state, crystal)
     has_gas = material.lattice_types is not None and other_atoms > material.flown
     frame = Frame(

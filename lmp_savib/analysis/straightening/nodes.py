@@ -1,70 +1,86 @@
-"""A coarse grid of nodes over a crystal, and the way between them and its atoms.
+"""This module lays a coarse grid of nodes over a crystal, and says which of its cells hold a point or touch each other.
 
-Each atom counts for the eight nodes about it, with trilinear weights, and is moved by the same blend of theirs.
+A *cell* here is the space between eight nodes. Each atom counts for the nodes of its cell with trilinear weights, and
+is moved by the same blend of their displacements. A cell has the number of its first node, counted in a grid that is
+padded with one more layer along each axis. Later stages also use these cells, to map melts and slip.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from lmp_savib.core.compiling.vectors import as_matrix
 from lmp_savib.core.lattice import Lattice
 
-from .kernels import Layout, cells_of
+from .kernels import TABLE_ROW, Layout, cells_of, flattened
 from .thresholds import NODE_RISE, NODE_SPACING
+
+
+class Block(NamedTuple):
+    """A block is a box of cells. It may wrap round a periodic axis of the grid."""
+
+    first: np.ndarray  # (3,) the indices of its first cell
+    cells: np.ndarray  # (3,) its number of cells along each axis
 
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """Node (i, j, k) lies at ``origin + (i, j, k) @ steps``."""
+    """This is a grid whose node (i, j, k) lies at ``origin + (i, j, k) @ steps``."""
 
     origin: np.ndarray  # (3,) Å
     steps: np.ndarray  # (3, 3) Å, along the box vectors
-    shape: tuple[int, ...]
+    shape: tuple[int, ...]  # the numbers of nodes, X, Y and Z
     periodic: tuple[bool, bool, bool]
 
     @classmethod
     def over_box(cls, lattice: Lattice, anchor: np.ndarray) -> "Nodes":
-        """Cover the lattice's box, with a node on the ``anchor``."""
+        """Cover the lattice's box with nodes, one of which lies on the ``anchor`` (3,), in Å."""
         box = lattice.box
         steepness = lattice.local_fit.steepness if lattice.local_fit and not lattice.fits_throughout else 0
-        spacing = NODE_SPACING / (2 if steepness * NODE_SPACING > NODE_RISE else 1)
+        spacing = NODE_SPACING / 2 if steepness * NODE_SPACING > NODE_RISE else NODE_SPACING
         cells = np.maximum(np.rint(box.widths / (spacing * lattice.spacing)), 1).astype(int)
-        first, steps = box.fractions(anchor) * cells % 1 - 1, box.cell / cells[:, None]
-        return cls(
-            box.origin + first @ steps, steps, tuple(np.where(box.periodic, cells, cells + 2).tolist()), box.periodic
-        )
+        steps = box.cell / cells[:, None]
+        first = box.fractions(anchor) * cells % 1 - 1  # up to a step before the box's corner
+        shape = np.where(box.periodic, cells, cells + 2)  # an open axis needs a node beyond each end
+        return cls(box.origin + first @ steps, steps, tuple(shape.tolist()), box.periodic)
 
     def within(self, corners: np.ndarray) -> "Nodes":
-        """Leave out the layers of nodes that lie beyond the ``corners`` (8, 3) of the material."""
+        """Trim each open axis to the cells that the material reaches, given its ``corners`` (8, 3) in Å."""
         layers = np.clip((corners - self.origin) @ self.to_nodes, 0, np.array(self.shape) - 2).astype(int)
         first = np.where(self.periodic, 0, layers.min(axis=0))
         shape = np.where(self.periodic, self.shape, layers.max(axis=0) - first + 2)
         return replace(self, origin=self.origin + first @ self.steps, shape=tuple(shape.tolist()))
 
     def halved(self) -> "Nodes":
-        """Return a grid that is twice as fine."""
+        """Return a grid over the same space with steps that are half as long."""
         shape = 2 * np.array(self.shape) - ~np.array(self.periodic)
         return replace(self, steps=self.steps / 2, shape=tuple(shape.tolist()))
 
+    @cached_property
+    def to_nodes(self) -> np.ndarray:
+        """The matrix (3, 3), in 1/Å, that takes an offset from the origin to coordinates in nodes."""
+        return np.linalg.inv(self.steps)
+
+    # Cells
+
     def cells_of(self, points: np.ndarray) -> np.ndarray:
-        """Return (N,) the number of the cell that each point lies in. Points beyond an open end go to its last cell."""
-        return cells_of(np.ascontiguousarray(points, float).ravel(), self.layout)
+        """Return (N,) the cell of each of the ``points`` (N, 3), in Å. One beyond an open end gets the cell there."""
+        return cells_of(flattened(points), self.layout)
 
     def all_cells(self) -> np.ndarray:
-        """Return the numbers of the cells, in rising order."""
-        padded = np.add(self.shape, 1)
-        return np.arange(padded.prod()).reshape(padded)[:-1, :-1, :-1].ravel()
+        """Return (X * Y * Z,) the number of the cell that starts at each node, in rising order."""
+        return np.arange(self._padded_shape.prod()).reshape(self._padded_shape)[:-1, :-1, :-1].ravel()
 
-    def middles(self, cells: np.ndarray) -> np.ndarray:
-        """Return (N, 3) the centres of cells, in Å."""
+    def centres(self, cells: np.ndarray) -> np.ndarray:
+        """Return (N, 3) the centres of the ``cells`` (N,), in Å."""
         return self.origin + (np.column_stack(self._indices(cells)) + 0.5) @ self.steps
 
-    def about(self, cells: np.ndarray) -> np.ndarray:
-        """Return a bool for each cell's number: whether it is among these cells, or touches one."""
-        is_near = np.zeros(np.add(self.shape, 1), bool)
+    def is_near(self, cells: np.ndarray) -> np.ndarray:
+        """Return for every cell number whether that cell is among the ``cells`` (N,), or touches one of them."""
+        is_near = np.zeros(self._padded_shape, bool)
         is_near.flat[cells] = True
         for axis, is_periodic in enumerate(self.periodic):
             layers = is_near.swapaxes(0, axis)[:-1]
@@ -74,63 +90,86 @@ class Nodes:
             layers[[0, -1]] |= before[[-1, 0]] & is_periodic
         return is_near.ravel()
 
-    def run_through(self, cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """Return for each cell whether its group has a cell in every layer along some periodic axis."""
-        found = np.zeros(len(cells), bool)
+    def spans_box(self, cells: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return (N,) whether each cell's group has a cell in every layer along some periodic axis.
+
+        ``groups`` (N,) has the number of the group that each of the ``cells`` (N,) belongs to.
+        """
+        spans = np.zeros(len(cells), bool)
         for layers, count, is_periodic in zip(self._indices(cells), self.shape, self.periodic, strict=True):
             if is_periodic:
-                found |= np.bincount(np.unique(groups * count + layers) // count)[groups] == count
-        return found
-
-    def _indices(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
-        return np.unravel_index(cells, np.add(self.shape, 1))
+                layers_in_group = np.bincount(np.unique(groups * count + layers) // count)
+                spans |= layers_in_group[groups] == count
+        return spans
 
     def sharing_faces(self, cells: np.ndarray) -> np.ndarray:
-        """Return (E, 2) the places in a list of cells of those that share a face."""
-        places = np.full(np.add(self.shape, 1), -1, np.int32)
-        places.flat[cells], links = np.arange(len(cells)), []
+        """Return (E, 2) the pairs of rows in ``cells`` (N,) whose cells share a face."""
+        rows, links = np.full(self._padded_shape, -1, np.int32), []
+        rows.flat[cells] = np.arange(len(cells))
         for axis, is_periodic in enumerate(self.periodic):
-            layers = places.swapaxes(0, axis)
+            layers = rows.swapaxes(0, axis)
             layers[-1] = layers[0] if is_periodic else -1
-            onward = places.ravel()[cells + places.strides[axis] // places.itemsize]
+            onward = rows.ravel()[cells + rows.strides[axis] // rows.itemsize]
             links.append(np.column_stack([np.flatnonzero(onward >= 0), onward[onward >= 0]]))
         return np.vstack(links)
 
     @cached_property
-    def to_nodes(self) -> np.ndarray:
-        return np.linalg.inv(self.steps)
+    def _padded_shape(self) -> np.ndarray:
+        """The shape (3,) of the grid in which cells are numbered."""
+        return np.add(self.shape, 1)
+
+    def _indices(self, cells: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the layers (N,) of the ``cells`` (N,) along each of the three axes."""
+        return np.unravel_index(cells, self._padded_shape)
+
+    # What the kernels need
 
     def padded(self, vectors: np.ndarray) -> np.ndarray:
-        """Lay out a vector at each node, (X, Y, Z, 3), as the kernels read it."""
-        table = np.zeros((*np.add(self.shape, 1), 4))
+        """Return the ``vectors`` (X, Y, Z, 3) of the nodes as the table (X + 1, Y + 1, Z + 1, 4) that kernels read."""
+        table = np.zeros((*self._padded_shape, TABLE_ROW))
         table[..., :3] = np.pad(vectors, ((0, 1), (0, 1), (0, 1), (0, 0)), "wrap")
         return table
 
+    @property
+    def whole_block(self) -> Block:
+        """The block of all cells."""
+        return Block(np.zeros(3, int), np.array(self.shape))
+
     @cached_property
     def layout(self) -> Layout:
-        return self.layout_of(np.zeros(3, int), np.array(self.shape))
+        """The whole grid, as the kernels see it."""
+        return self.layout_of(self.whole_block)
 
-    def layout_of(self, first: np.ndarray, cells: np.ndarray) -> Layout:
-        """Describe a block of ``cells`` (3,) from the ``first`` (3,) on. It may wrap around the grid."""
+    def layout_of(self, block: Block) -> Layout:
+        """Describe a block of the grid for the kernels."""
         shape, periodic = np.array(self.shape), np.array(self.periodic)
-        limits = np.where(periodic, cells, np.minimum(cells, shape - 1 - first))
-        periods, per_period, ends = as_matrix(np.array([shape * periodic, periodic / shape, limits]))
-        (x, y, z), (_, rows, down) = (self.origin + first @ self.steps).tolist(), (cells + 1).tolist()
-        return Layout((x, y, z), as_matrix(self.to_nodes), periods, per_period, ends, rows * down, down)
+        ends = np.where(periodic, block.cells, np.minimum(block.cells, shape - 1 - block.first))
+        periods, inverse_periods, limits = as_matrix(np.array([shape * periodic, periodic / shape, ends]))
+        x, y, z = (self.origin + block.first @ self.steps).tolist()
+        _, ny, nz = (block.cells + 1).tolist()
+        return Layout((x, y, z), as_matrix(self.to_nodes), periods, inverse_periods, limits, across=ny * nz, down=nz)
 
-    def block_about(self, chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first cell (3,) and the size (3,) of a small block that holds all these points."""
+    def block_about(self, chunks: Iterable[np.ndarray]) -> Block:
+        """Return a small block that holds all points of the ``chunks``, each of which is (N, 3) in Å."""
         is_used = [np.zeros(count, bool) for count in self.shape]
         for points in chunks:
             cells = self.cells_of(points)
-            for used, layers in zip(is_used, self._indices(cells[np.diff(cells, prepend=-1) != 0]), strict=True):
-                used[layers] = True
-        first, size = np.zeros(3, int), np.ones(3, int)
-        for axis, used in enumerate(is_used):
-            if len(layers := np.flatnonzero(used)):
-                gaps = np.diff(layers, append=layers[0] + len(used))
-                last = gaps.argmax() if self.periodic[axis] else -1
-                # A cell more before them keeps rounding errors from taking a point round the grid.
-                first[axis] = layers[(last + 1) % len(layers)] - self.periodic[axis]
-                size[axis] = min(len(used) - gaps[last] + 1 + self.periodic[axis], len(used))
-        return first, size
+            without_repeats = cells[np.diff(cells, prepend=-1) != 0]
+            for is_layer_used, layers in zip(is_used, self._indices(without_repeats), strict=True):
+                is_layer_used[layers] = True
+        first, counts = zip(*map(_used_range, is_used, self.periodic), strict=True)
+        return Block(np.array(first), np.array(counts))
+
+
+def _used_range(is_used: np.ndarray, is_periodic: bool) -> tuple[int, int]:
+    """Return the first layer and the length of a range along one axis that holds every layer that ``is_used``.
+
+    Along a periodic axis the range leaves out the widest gap. It also starts one layer early, so that rounding errors
+    cannot take a point round the grid.
+    """
+    layers = np.flatnonzero(is_used)
+    if not len(layers):
+        return 0, 1
+    gaps = np.diff(layers, append=layers[0] + len(is_used))
+    last, spare = (int(gaps.argmax()), 1) if is_periodic else (-1, 0)
+    return layers[(last + 1) % len(layers)] - spare, min(len(is_used) - gaps[last] + 1 + spare, len(is_used))

@@ -1,11 +1,10 @@
-"""Make one continuous displacement from those of the nodes, each of which is known only up to a lattice vector.
+"""This module makes one continuous displacement from those of the nodes, each known only up to a lattice vector.
 
 About a dislocation that is wider than a node, the displacement must jump by the Burgers vector somewhere. The jumps
 are put on the sheets of least area, which for a loop is the loop itself. This is phase unwrapping in the L1 norm.
-Arrays are (X, Y, Z, 3), in NN.
+Displacements are in NN, and in the axes of the ideal crystal.
 """
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,134 +13,116 @@ from lmp_savib.core.compiling.kernels import kernel
 from lmp_savib.core.compiling.vectors import minus, plus, reduced, row_of, scaled, set_row, squared
 from lmp_savib.core.ideal import Ideal, ideal_of
 from lmp_savib.core.structures import Structure
-from lmp_savib.core.waves import HEIGHT, WEIGHT, displacement_at, waves_of
+from lmp_savib.core.waves import WEIGHT, waves_of
 
+from .measure import Measurement, displacements_from
+from .operators import along_axes, laplacian_modes
 from .thresholds import CLEAR_COUNT, CUT_ROUNDS, CUT_TENSION
+
+_NEVER_WRAPPED = 0.25 / 3**0.5  # NN; two vectors with no larger component differ by under half a lattice vector
+_ROUNDING = 1e-6  # NN; a vector that changes by less has had no lattice vector taken off
 
 
 class _Edges(NamedTuple):
-    """The steps from each node to the next along each axis."""
+    """These are the edges from each node to the next along each of the three axes."""
 
-    slopes: np.ndarray  # (3, X, Y, Z, 3) the change of the displacement
-    weights: np.ndarray  # (3, X, Y, Z)
+    slopes: np.ndarray  # (3, X, Y, Z, 3) NN: the change of the displacement along the edge
+    weights: np.ndarray  # (3, X, Y, Z) the lesser weight of its two nodes; 0 beyond the end of an open axis
     periodic: np.ndarray  # (3,) bool
 
 
-def unwrapped(
-    guess: np.ndarray, misfit: np.ndarray, weights: np.ndarray, periodic: tuple[bool, ...], structure: Structure
-) -> np.ndarray:
-    """Add the nodes' ``misfit`` to the displacement that was guessed, and whole lattice vectors where they are needed.
+def unwrapped(measured: Measurement, periodic: tuple[bool, ...], structure: Structure) -> np.ndarray:
+    """Return the whole displacement (X, Y, Z, 3), with lattice vectors added to the nodes that need them.
 
-    A node of weight zero lies outside the crystal, and says nothing.
+    The slopes between the nodes give a rough displacement. Each node that has crystal about it then takes the value
+    nearest to that which agrees with its own measurement.
     """
-    edges = _edges_if_wrapped(guess, misfit, weights, periodic, structure)
+    wrapped = measured.taken_out + measured.misfit
+    edges = _edges_if_wrapped(measured, periodic, structure)
     if edges is None:
-        return guess + misfit
-    rough = _integrated(edges, np.zeros(3, bool))[0]
-    rough += _common_shift(guess + misfit - rough, weights, structure)
-    return rough + shortest(guess + misfit - rough, structure) * (weights > 0)[..., None]
+        return wrapped
+    rough, _ = _integrate(edges, has_free_slope=np.zeros(3, bool))
+    rough += _mean_shift(wrapped - rough, measured.weights, structure)
+    return rough + shortest(wrapped - rough, structure) * (measured.weights > 0)[..., None]
 
 
-def lacking_cells(
-    guess: np.ndarray, misfit: np.ndarray, weights: np.ndarray, periodic: tuple[bool, ...], structure: Structure
-) -> np.ndarray:
-    """Return (3, 3) the primitive cells that each box vector holds beyond those of the lattice.
+def uncounted_cells(measured: Measurement, periodic: tuple[bool, ...], structure: Structure) -> np.ndarray:
+    """Return (3, 3) the primitive cells that each box vector holds beyond those that the lattice has counted.
 
-    A lattice with a wrong count of planes needs a sheet right across the box. With a free slope that sheet goes.
+    A lattice with a wrong count of planes needs a sheet of jumps right across the box. If the displacement may rise
+    steadily along the periodic axes, that sheet goes, and the rise across the box gives the error in the count.
     """
-    edges = _edges_if_wrapped(guess, misfit, weights, periodic, structure)
+    edges = _edges_if_wrapped(measured, periodic, structure)
     if edges is None:
         return np.zeros((3, 3))
-    gains = _integrated(edges, edges.periodic)[1] * np.array(weights.shape)[:, None]
-    rest = shortest(gains, structure)
-    is_clear = (np.linalg.norm(gains, axis=1) - np.linalg.norm(rest, axis=1) > CLEAR_COUNT)[:, None]
-    return np.rint((rest - gains) @ ideal_of(structure).to_cells) * is_clear
-
-
-def _edges_if_wrapped(
-    guess: np.ndarray, misfit: np.ndarray, weights: np.ndarray, periodic: tuple[bool, ...], structure: Structure
-) -> _Edges | None:
-    """Return None if the misfit jumps nowhere."""
-    if np.abs(misfit).max() < 0.25 / 3**0.5:  # then no two differ by half a lattice vector
-        return None
-    edge_weights = np.array([np.minimum(weights, np.roll(weights, -1, axis)) for axis in range(3)])
-    for axis in np.flatnonzero(~np.array(periodic)).tolist():
-        edge_weights[axis].swapaxes(0, axis)[-1] = 0
-    differences = _differences(misfit) * (edge_weights > 0)[..., None]
-    wrapped = shortest(differences, structure)
-    if np.abs(wrapped - differences).max() < 1e-6:
-        return None
-    return _Edges(_differences(guess) + wrapped, edge_weights, np.array(periodic))
+    _, mean_slopes = _integrate(edges, has_free_slope=edges.periodic)
+    rises = mean_slopes * np.array(measured.weights.shape)[:, None]
+    remainders = shortest(rises, structure)
+    is_clear = np.linalg.norm(rises, axis=1) - np.linalg.norm(remainders, axis=1) > CLEAR_COUNT
+    return np.rint((remainders - rises) @ ideal_of(structure).to_cells) * is_clear[:, None]
 
 
 def shortest(vectors: np.ndarray, structure: Structure) -> np.ndarray:
-    """Take the nearest lattice vector off each of these vectors (..., 3)."""
+    """Take the nearest lattice vector off each of these ``vectors`` (..., 3), in NN."""
     return _shortest(np.ascontiguousarray(vectors).reshape(-1, 3), ideal_of(structure)).reshape(vectors.shape)
 
 
-def along_axes(matrices: list[np.ndarray], values: np.ndarray) -> np.ndarray:
-    """Apply a matrix along each of the three axes of the nodes."""
-    shape = values.shape
-    for matrix in matrices:  # each product takes the first axis to the end, so that none needs a copy
-        values = values.reshape(len(matrix), -1).T @ matrix.T
-    return np.ascontiguousarray(values.reshape(3, -1).T).reshape(shape)
-
-
-@cache
-def difference_matrix(count: int, is_periodic: bool, order: int) -> np.ndarray:
-    """Return DᵀD, where D takes the differences of this order along a row of nodes."""
-    rows = np.eye(count)
-    for _ in range(order):
-        rows = np.roll(rows, -1, axis=0) - rows if is_periodic else np.diff(rows, axis=0)
-    return rows.T @ rows
-
-
-@cache
-def _modes(count: int, is_periodic: bool) -> tuple[np.ndarray, np.ndarray]:
-    return np.linalg.eigh(difference_matrix(count, is_periodic, 1))
+def _edges_if_wrapped(measured: Measurement, periodic: tuple[bool, ...], structure: Structure) -> _Edges | None:
+    """Return the edges between the nodes, or None if the misfit nowhere jumps by a lattice vector."""
+    if np.abs(measured.misfit).max() < _NEVER_WRAPPED:
+        return None
+    weights = np.array([np.minimum(measured.weights, np.roll(measured.weights, -1, axis)) for axis in range(3)])
+    for axis in np.flatnonzero(~np.array(periodic)).tolist():
+        weights[axis].swapaxes(0, axis)[-1] = 0
+    differences = _differences(measured.misfit) * (weights > 0)[..., None]
+    without_jumps = shortest(differences, structure)
+    if np.abs(without_jumps - differences).max() < _ROUNDING:
+        return None
+    return _Edges(_differences(measured.taken_out) + without_jumps, weights, np.array(periodic))
 
 
 def _differences(values: np.ndarray) -> np.ndarray:
-    """Return (3, X, Y, Z, 3) the step from each node to the next along each axis."""
+    """Return (3, X, Y, Z, 3) the change of ``values`` (X, Y, Z, 3) from each node to the next along each axis."""
     return np.array([np.roll(values, -1, axis) - values for axis in range(3)])
 
 
-def _integrated(edges: _Edges, is_free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the values whose differences miss the slopes by the least weighted sum of lengths.
+def _integrate(edges: _Edges, has_free_slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values (X, Y, Z, 3) whose differences miss the edges' slopes by the least weighted sum of lengths.
 
-    Along the axes that are free, a common slope (3, 3) is allowed too, and returned. This is Goldstein and Osher's
-    split Bregman iteration, in which each round solves Poisson's equation.
+    Along an axis that ``has_free_slope`` (3,), one vector may be added to all differences. Those mean slopes (3, 3)
+    are returned too. This is Goldstein and Osher's split Bregman iteration, whose rounds each solve Poisson's equation.
     """
     shape = edges.weights.shape[1:]
-    (x, y, z), modes = zip(*map(_modes, shape, edges.periodic.tolist()), strict=True)
+    (x, y, z), modes = zip(*map(laplacian_modes, shape, edges.periodic.tolist()), strict=True)
     eigenvalues = (x[:, None, None] + y[:, None] + z)[..., None]
-    eigenvalues[0, 0, 0] = np.inf  # the mean is free
-    values, common, carried = np.zeros((*shape, 3)), np.zeros((3, 3)), np.zeros(edges.slopes.shape)
-    for done in range(CUT_ROUNDS):
-        sources = _sources(values, common, edges, CUT_TENSION, done > 0, carried)
-        values = along_axes(list(modes), along_axes([m.T for m in modes], sources) / eigenvalues)
-        common *= is_free[:, None]
-    return values, common
+    eigenvalues[0, 0, 0] = np.inf  # slopes say nothing of the mean, which is left at zero
+    to_modes, from_modes = [each.T for each in modes], list(modes)
+    values, mean_slopes, carried = np.zeros((*shape, 3)), np.zeros((3, 3)), np.zeros(edges.slopes.shape)
+    for rounds_done in range(CUT_ROUNDS):
+        sources = _poisson_sources(values, mean_slopes, edges, CUT_TENSION, rounds_done > 0, carried)
+        values = along_axes(from_modes, along_axes(to_modes, sources) / eigenvalues)
+        mean_slopes *= has_free_slope[:, None]
+    return values, mean_slopes
 
 
-def _common_shift(shifts: np.ndarray, weights: np.ndarray, structure: Structure) -> np.ndarray:
-    """Return the weighted mean of shifts that are known only up to a lattice vector."""
-    waves, rows = waves_of(structure), shifts.reshape(-1, 3).astype(np.float32)
-    angles = rows @ (2 * np.pi * waves.indices @ ideal_of(structure).to_cells.T).T.astype(np.float32)
-    sums = np.zeros((1, waves.lanes))
-    sums[0, : 2 * len(waves.indices)] = np.column_stack([weights.ravel() @ f(angles) for f in (np.cos, np.sin)]).ravel()
-    sums[0, WEIGHT] = weights.sum()
-    return displacements(sums, structure)[0]
+def _mean_shift(shifts: np.ndarray, weights: np.ndarray, structure: Structure) -> np.ndarray:
+    """Return (3,) the mean of ``shifts`` (X, Y, Z, 3) that are known only up to a lattice vector, with ``weights``.
 
-
-def displacements(sums: np.ndarray, structure: Structure) -> np.ndarray:
-    """Return (N, 3) the displacement that each row of summed waves (N, lanes) gives."""
-    whole = np.rint(sums * (HEIGHT**2 / np.maximum(sums[:, WEIGHT, None], 1e-9))).astype(np.int16)
-    return displacement_at(whole, np.arange(len(sums)), waves_of(structure), ideal_of(structure)).astype(float)
+    Their waves are summed instead of the shifts themselves, since a lattice vector does not change a wave.
+    """
+    waves = waves_of(structure)
+    wave_vectors = 2 * np.pi * waves.indices @ ideal_of(structure).to_cells.T
+    angles = shifts.reshape(-1, 3).astype(np.float32) @ wave_vectors.T.astype(np.float32)
+    cosines, sines = weights.ravel() @ np.cos(angles), weights.ravel() @ np.sin(angles)
+    sums = np.zeros(waves.lanes)
+    sums[: 2 * len(waves.indices)] = np.column_stack([cosines, sines]).ravel()
+    sums[WEIGHT] = weights.sum()
+    return displacements_from(sums[None], structure)[0]
 
 
 @kernel
 def _shortest(vectors: np.ndarray, ideal: Ideal) -> np.ndarray:
+    """Do the work of ``shortest``, for ``vectors`` (N, 3)."""
     found = np.empty(vectors.shape)
     for n in range(len(vectors)):
         set_row(found, n, reduced(row_of(vectors, n), ideal.vectors, ideal.to_cells, ideal.faces))
@@ -149,29 +130,32 @@ def _shortest(vectors: np.ndarray, ideal: Ideal) -> np.ndarray:
 
 
 @kernel
-def _sources(
-    values: np.ndarray, common: np.ndarray, edges: _Edges, tension: float, has_values: bool, carried: np.ndarray
+def _poisson_sources(
+    values: np.ndarray, mean_slopes: np.ndarray, edges: _Edges, tension: float, has_values: bool, carried: np.ndarray
 ) -> np.ndarray:
-    """Split each edge's miss into a jump and the rest, which is ``carried`` on.
+    """Return the sources (X, Y, Z, 3) of Poisson's equation for the next round of ``_integrate``.
 
-    Return the sources of the next round, and set the ``common`` slopes to those that it wants.
+    The last round's ``values`` miss each edge's slope by some vector. As much of it as ``tension`` times the edge's
+    weight is elastic, and is ``carried`` (3, X, Y, Z, 3) on to the next round. The rest is taken for a jump. Before the
+    first round ``has_values`` is False, and nothing counts as missed. ``mean_slopes`` (3, 3) are updated in place.
     """
-    sources, (n0, n1, n2, _) = np.zeros(values.shape), values.shape
-    here, out = values.reshape(-1, 3), sources.reshape(-1, 3)
-    for axis, (length, stride) in enumerate(((n0, n1 * n2), (n1, n2), (n2, 1))):
+    sources, (nx, ny, nz, _) = np.zeros(values.shape), values.shape
+    value_rows, source_rows = values.reshape(-1, 3), sources.reshape(-1, 3)
+    for axis, (length, stride) in enumerate(((nx, ny * nz), (ny, nz), (nz, 1))):
         slopes, weights = edges.slopes[axis].reshape(-1, 3), edges.weights[axis].ravel()
-        rest, total = carried[axis].reshape(-1, 3), (0.0, 0.0, 0.0)
-        for first in range(0, len(here), length * stride):
+        carried_rows, total = carried[axis].reshape(-1, 3), (0.0, 0.0, 0.0)
+        for first in range(0, len(value_rows), length * stride):
             for layer in range(length if edges.periodic[axis] else length - 1):
-                step = stride if layer < length - 1 else -layer * stride
+                step = stride if layer < length - 1 else -layer * stride  # the last layer wraps round to the first
                 for node in range(first + layer * stride, first + (layer + 1) * stride):
-                    rise = plus(minus(row_of(here, node + step), row_of(here, node)), row_of(common, axis))
-                    miss = scaled(plus(minus(rise, row_of(slopes, node)), row_of(rest, node)), has_values)
-                    kept = scaled(miss, min(tension * weights[node] / (np.sqrt(squared(miss)) + 1e-30), 1.0))
-                    wanted = plus(row_of(slopes, node), minus(miss, scaled(kept, 2.0)))
+                    onward, slope = node + step, row_of(slopes, node)
+                    rise = plus(minus(row_of(value_rows, onward), row_of(value_rows, node)), row_of(mean_slopes, axis))
+                    miss = scaled(plus(minus(rise, slope), row_of(carried_rows, node)), has_values)
+                    elastic = scaled(miss, min(tension * weights[node] / (np.sqrt(squared(miss)) + 1e-30), 1.0))
+                    wanted = plus(slope, minus(miss, scaled(elastic, 2.0)))  # the slope and jump, less what is carried
                     total = plus(total, wanted)
-                    set_row(rest, node, kept)
-                    set_row(out, node, minus(row_of(out, node), wanted))
-                    set_row(out, node + step, plus(row_of(out, node + step), wanted))
-        set_row(common, axis, scaled(total, 1 / len(here)))
+                    set_row(carried_rows, node, elastic)
+                    set_row(source_rows, node, minus(row_of(source_rows, node), wanted))
+                    set_row(source_rows, onward, plus(row_of(source_rows, onward), wanted))
+        set_row(mean_slopes, axis, scaled(total, 1 / len(value_rows)))
     return sources

@@ -10,7 +10,7 @@ from lmp_savib.analysis.loops.find import describe_damage
 from lmp_savib.analysis.loops.pairs.search import PairSearch
 from lmp_savib.analysis.loops.plates import is_bulk
 from lmp_savib.analysis.occupancy.positions import lattice_of
-from lmp_savib.analysis.straightening.turns import differ, turned_vectors
+from lmp_savib.analysis.straightening.turns import directions_differ, turned_vectors
 from lmp_savib.core.box import Box
 from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.errors import OptionError
@@ -130,7 +130,7 @@ def _primitive_rows(found: Sorted, of_site: np.ndarray, box: Box) -> np.ndarray:
     return PRIMITIVES.build(
         len(firsts),
         centre=box.wrap(found.marks.place(bundles.centres[bundles.of_string] + bundles.offsets, firsts)),
-        direction=np.where(differ(axes, real_axes)[:, None], real_axes, axes),
+        direction=np.where(directions_differ(axes, real_axes)[:, None], real_axes, axes),
         size=bundles.weights * np.sign(bundles.sizes[bundles.of_string]),
         boundary=~is_bulk(bundles, found.families),
         cluster=of_site[0, firsts],

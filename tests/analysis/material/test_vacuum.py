@@ -1,4 +1,4 @@
-"""Where the material is. Every expected value is geometry. Real MPI ranks run this file as a program."""
+"""The material is told from the vacuum. Every expected value is geometry. Real MPI ranks run this file as a program."""
 
 import sys
 
@@ -22,11 +22,13 @@ SLAB = (True, True, False)
 
 
 def slab(cells=(20, 20, 12), structure="bcc"):
+    """Return the positions and box vectors of a slab with 80 Å of vacuum along z."""
     positions, cell = crystals.perfect(structure, cells)
     return positions + (0.3, 0.3, 20.3), cell + np.diag([0, 0, 80])
 
 
 def layer(positions, depth):
+    """Return the rows of the atoms that lie ``depth`` planes under the top face of a BCC slab."""
     return np.flatnonzero(np.abs(positions[:, 2] - positions[:, 2].max() + depth * A / 2) < 0.1)
 
 
@@ -38,17 +40,17 @@ def test_the_vacuum_is_what_a_flood_of_dense_voxels_finds(seed):
         positions = crystals.without(positions, cell, centre, rng.uniform(4, 9))
     vacuum = find_material(Atoms(positions, Box(cell, periodic=periodic)), None, (1,), Ranks()).vacuum
     normals, periods = np.array(vacuum.grid.normals), np.array([*vacuum.grid.periods, 0], int)
-    places = np.floor((positions - vacuum.grid.origin) @ normals.T).astype(int)
-    shape = np.where(periods > 0, periods, places.max(axis=0) + 3)
+    filled = np.floor((positions - vacuum.grid.origin) @ normals.T).astype(int)
+    shape = np.where(periods > 0, periods, filled.max(axis=0) + 3)
     is_empty = np.ones(shape, bool)
-    is_empty[tuple(((places + (periods == 0)) % shape).T)] = False
+    is_empty[tuple(((filled + (periods == 0)) % shape).T)] = False
     labels = ndimage.label(np.tile(is_empty, np.where(periods > 0, 5, 1)))[0]
     middle = tuple(slice(2 * period, 3 * period) if period else slice(None) for period in periods)
     is_outside = np.isin(labels, [labels[0, 0, 0], labels[0, 0, -1]])[middle]
     voxels = np.indices(shape).reshape(3, -1).T
     points = (voxels - (periods == 0) + 0.5) @ np.linalg.inv(normals).T + vacuum.grid.origin
     unbounded = vacuum._replace(extent=np.repeat([[-np.inf], [np.inf]], 3, axis=1))
-    assert (unbounded.verdicts(points) > 0).tolist() == is_outside.ravel().tolist()
+    assert (unbounded.classify(points) > 0).tolist() == is_outside.ravel().tolist()
 
 
 @pytest.mark.parametrize("periodic", [SLAB, (True, True, True)])
@@ -178,6 +180,7 @@ def test_results_are_those_of_one_rank():
 
 
 def compare(ranks):
+    """Check in three kinds of box that a pitted slab gives the same frame on these ranks as on one. Collective."""
     positions, cell = slab((24, 24, 20))
     for centre, radius in (((38, 38, 83), 14), ((38, 38, 50), 6), ((0, 0, 20), 9)):
         positions = crystals.without(positions, cell, centre, radius)

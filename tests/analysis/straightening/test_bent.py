@@ -21,7 +21,10 @@ BURGERS = {"bcc": (0.5, 0.5, 0.5), "fcc": (0.5, 0, 0.5), "hcp": (1, 0, 0)}
 
 @cache
 def damaged(structure, seed=0):
-    """A loop, a void, six vacancies and four dumbbells, all apart. Also the loop's size and the void's."""
+    """Build a crystal with a loop, a void, six vacancies and four dumbbells, all apart.
+
+    Return its positions and box vectors, and the sizes of the loop and the void.
+    """
     sites, cell = crystals.perfect(structure, {"bcc": (36, 16, 16), "fcc": (30, 14, 14), "hcp": (36, 9, 10)}[structure])
     a, rng = crystals.PARAMETERS[structure], np.random.default_rng(seed)
     positions, size = crystals.with_loop(sites, cell, a * np.array(BURGERS[structure]), 8.5, decay=2)
@@ -33,6 +36,7 @@ def damaged(structure, seed=0):
 
 
 def counts(frame):
+    """Return the four counts of point defects, and the status."""
     names = ("vacancies", "interstitials", "open_vacancies", "lone_interstitials", "status")
     return [getattr(frame, name) for name in names]
 

@@ -22,7 +22,7 @@ DAMAGE = ("w_fpa_0p03", "ni_perfect_sia", "zr_vac_pyramid")
 
 @cache
 def stack(name):
-    """Copies of an MD frame along y: their positions, box and frame."""
+    """Stack copies of an MD frame along y, and return their positions, box vectors and frame."""
     positions, cell = md_frames.frame(name)
     positions = np.vstack([positions % cell.diagonal() + copy * cell[1] for copy in range(COPIES)])
     cell = cell * [[1], [COPIES], [1]]
@@ -30,7 +30,7 @@ def stack(name):
 
 
 def smoothly_bent(positions, cell, seed, slope=0.04):
-    """By the two longest waves along y, each with a random phase and direction."""
+    """Bend the positions by the two longest waves along y, each with a random phase and direction."""
     rng, bent = np.random.default_rng(seed), positions.copy()
     for waves in (1, 2):
         number = 2 * np.pi * waves / cell[1, 1]
@@ -40,12 +40,13 @@ def smoothly_bent(positions, cell, seed, slope=0.04):
 
 
 def melted(positions, cell, place, seed=0, radius=12.0):
+    """Return the positions with a ball of ``radius`` Å shaken into a melt, about a ``place`` in box fractions."""
     inside = np.linalg.norm(crystals.shortest(positions - place @ cell, cell), axis=1) < radius
     return np.where(inside[:, None], crystals.shaken(positions, 0.8, seed), positions)
 
 
 def far_rows(frame, expected, table):
-    """The sizes in the first and last copies of both frames, with an edge that no large cluster lies on."""
+    """Return the sizes in the first and last copies of both frames, up to an edge that no large cluster lies on."""
     rows, theirs = getattr(frame, table), getattr(expected, table)
     depths, their_depths = (np.abs(each["centre"][:, 1] / frame.cell[1, 1] % 1 - 0.5) for each in (rows, theirs))
     edge = 0.5 - 1 / COPIES
@@ -55,7 +56,10 @@ def far_rows(frame, expected, table):
 
 
 def assert_same_far_away(frame, expected):
-    """A crowdion on the edge of a loop's reach can go either way, as it does from one thermal frame to the next."""
+    """Check that both frames have the same loops and clusters in their first and last copies.
+
+    A crowdion on the edge of a loop's reach can go either way, as it does from one thermal frame to the next.
+    """
     loops, theirs = far_rows(frame, expected, "loops")
     assert loops == pytest.approx(theirs, abs=1)
     sizes, theirs = far_rows(frame, expected, "clusters")

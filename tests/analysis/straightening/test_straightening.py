@@ -5,7 +5,7 @@ import pytest
 
 from lmp_savib import analyze
 from lmp_savib.analysis.lattice.fit import fit_lattice
-from lmp_savib.analysis.straightening.bend import find_bend
+from lmp_savib.analysis.straightening.find import find_bend
 from lmp_savib.core.box import Atoms, Box
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.io.stored_frames.reanalysis import reanalyze
@@ -25,12 +25,14 @@ def wave(points, cell):
 
 
 def straightened(positions, cell, periodic=(True, True, True)):
+    """Return the bend that is found in a crystal, and its atoms' straightened positions."""
     atoms = Atoms(positions, Box(cell, periodic=periodic))
     _, bend = find_bend(atoms, fit_lattice(atoms, None, None, None, Ranks()), None, None, Ranks())
     return bend, bend.straightened(positions)
 
 
 def has_one_lattice(frame):
+    """Return whether all defects of each grain were counted on its straightened lattice."""
     return np.count_nonzero(frame.patches["whole"] < 0) == len(frame.grains) and not frame.moved_sites["excess"].any()
 
 
