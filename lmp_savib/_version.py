@@ -1,1 +1,3 @@
+"""This module holds the version, which the build reads from here."""
+
 __version__ = "0.1.0"

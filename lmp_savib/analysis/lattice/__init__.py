@@ -1,4 +1,6 @@
-"""This stage finds the crystal's lattice from the atoms alone. ``fit.py`` leads, and uses the others in this order:
+"""This stage finds the crystal's lattice from the atoms alone.
+
+``fit.py`` leads, and uses the other modules in this order:
 
 1. ``samples.py`` and ``environments.py`` draw a few thousand atoms, and the neighbours of 127 of them.
 2. ``local.py`` fits a lattice to each of those environments.

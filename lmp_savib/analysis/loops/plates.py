@@ -156,7 +156,7 @@ def _from_circuits(rims: Rims, is_loop: np.ndarray, sizes: np.ndarray, circuit_o
 
 
 def _number_picked(is_picked: np.ndarray) -> np.ndarray:
-    """Number the picked items from 0, and give the others -1. One more -1 follows, for the index -1 to find."""
+    """Return numbers from 0 for the picked items, and -1 for the others. A last -1 serves the index -1."""
     return np.append(np.where(is_picked, np.cumsum(is_picked) - 1, -1), -1)
 
 

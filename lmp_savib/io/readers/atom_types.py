@@ -124,7 +124,7 @@ class AtomTypes:
         return number
 
     def sort_new_names(self, types: np.ndarray) -> np.ndarray:
-        """Number a frame's new names alphabetically, and return its ``types`` (N,) with those numbers.
+        """Give numbers to a frame's new names, alphabetically, and return its ``types`` (N,) with those numbers.
 
         The names were numbered as they were met, which would make the numbers depend on the order of the atoms.
         """

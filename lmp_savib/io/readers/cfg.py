@@ -101,7 +101,6 @@ def _layout(source: Source, keys: dict[str, list[str]]) -> Layout:
 
 def _cell(source: Source, keys: dict[str, list[str]]) -> np.ndarray:
     """Return the box vectors (3, 3) in units of A: H0 · Transform · √(1 + 2 eta), where eta is a Lagrangian strain."""
-
     cell = _matrix(source, keys, "H0", None) @ _matrix(source, keys, "Transform", np.eye(3))
     strain = _matrix(source, keys, "eta", np.zeros((3, 3)))
     if not strain.any():
