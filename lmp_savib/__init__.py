@@ -12,7 +12,7 @@ The folders follow the flow of the data:
 5. ``observables`` derives what experiments measure, and ``report`` draws it.
 6. ``cli`` is the command ``lmp-savib``.
 
-They all share the building blocks in ``core``, and the modules ``options``, ``option_kinds`` and ``errors``.
+They all share the building blocks in ``core``, and the modules ``options`` and ``errors``.
 """
 
 from importlib import import_module

@@ -1,7 +1,7 @@
 """Defines every option of ``Monitor``, ``analyze`` and the command line, with its default, meaning and check.
 
-Each field of ``Options`` has a kind from ``option_kinds.py``, which checks and converts its value. The command line
-makes its flags and their help from those fields, so a new option needs only a field here, an entry in the class's
+Each field of ``Options`` has a kind from ``core/option_kinds.py``, which checks and converts its value. The command
+line makes its flags and their help from those fields, so a new option needs only a field here, an entry in the class's
 docstring and a row in docs/options.md.
 """
 
@@ -12,9 +12,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
-from .core.structures import STRUCTURES
-from .errors import OptionError, SavibWarning
-from .option_kinds import (
+from .core.option_kinds import (
     COUNTED_FROM_ONE,
     DIRECTION,
     FAMILIES,
@@ -32,6 +30,8 @@ from .option_kinds import (
     number_kind,
     one_of,
 )
+from .core.structures import STRUCTURES
+from .errors import OptionError, SavibWarning
 
 Number = float | str | None  # a string is "v_name", a LAMMPS variable that is read at each frame
 

@@ -3,5 +3,6 @@
 - Crystals: ``box``, ``structures`` (BCC, FCC and HCP as data), ``lattice``, ``ideal``, ``orientations`` and ``waves``.
 - Algorithms on arrays: ``neighbours``, ``components``, ``groups`` and ``rows``.
 - Parallel work: ``ranks``, ``halo``, ``packing`` and ``cores``.
+- ``option_kinds`` checks and converts the values of options.
 - ``compiling`` turns functions into kernels with numba, and caches them.
 """

@@ -137,7 +137,7 @@ def _misses_a_grain(found: GrainMap, binned: Binned, voxels: Voxels, spacing: fl
 
 
 def _polycrystal(found: GrainMap, binned: Binned, voxels: Voxels) -> Polycrystal:
-    """Number the grains of a map by their size, and send each to the ranks that analyse it. Collective."""
+    """Sort the grains of a map by their size, and send each to the ranks that analyse it. Collective."""
     grains = [_mapped_grain(label, found, voxels) for label in range(len(found.crystallites))]
     fields = fields_of(found, [grain.shape for grain in grains], voxels)
     members, counts = members_of(binned, fields, voxels)

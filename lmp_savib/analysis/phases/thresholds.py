@@ -6,7 +6,7 @@ Lengths are in NN, the nearest-neighbour distance.
 # Unexplained regions
 UNEXPLAINED_REACH = 4.0  # from a region's points, within which nothing is counted; it takes in the disordered interface
 LINE_TIP = 2.5  # a line that stops up to this far beyond that reach has ended on the region
-CRYSTAL_SHARE = 0.5  # of the environments in a melt; if so many show another crystal, the melt is a tiny grain
+TINY_GRAIN_SHARE = 0.5  # of the environments in a melt; if so many show another crystal, the melt is a tiny grain
 MOST_PHASE_ENVIRONMENTS = 64  # fitted in melts or on Σ9 boundaries; more would find smaller crystals, and take longer
 
 # Twins that are no grains

@@ -19,7 +19,7 @@ from lmp_savib.core.neighbours import nearest_within, periodic_pairs
 from lmp_savib.frame.line_tables import UNEXPLAINED
 
 from .shuffles import find_shuffled
-from .thresholds import CRYSTAL_SHARE, LINE_TIP, MOST_PHASE_ENVIRONMENTS, UNEXPLAINED_REACH
+from .thresholds import LINE_TIP, MOST_PHASE_ENVIRONMENTS, TINY_GRAIN_SHARE, UNEXPLAINED_REACH
 
 
 def find_unexplained(melts: np.ndarray, foreign: np.ndarray, occupancy: Occupancy) -> np.ndarray:
@@ -60,7 +60,7 @@ def _are_tiny_grains(melts: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     melt_of_environment = melts["melt"][tried[examined.points]]
     environments = np.bincount(melt_of_environment, minlength=len(melts))
     foreign = np.bincount(melt_of_environment, examined.is_foreign, len(melts))
-    return ((foreign > 0) & (foreign >= CRYSTAL_SHARE * environments))[melts["melt"]]
+    return ((foreign > 0) & (foreign >= TINY_GRAIN_SHARE * environments))[melts["melt"]]
 
 
 def without_regions(occupancy: Occupancy, points: np.ndarray) -> tuple[Occupancy, int]:

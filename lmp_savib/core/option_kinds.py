@@ -10,8 +10,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .core.structures import parse_indices
-from .errors import OptionError
+from lmp_savib.errors import OptionError
+
+from .structures import parse_indices
 
 LONGEST_VALUE_NAME = 32  # bytes, which the run file has for a name among the option ``values``
 LARGEST_MILLER_INDEX = 20  # far beyond any reflection that a microscope uses
