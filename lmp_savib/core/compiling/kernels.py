@@ -13,7 +13,8 @@ import numba
 
 from .cache import IS_USABLE, KernelCache, in_memory
 
-_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Unless fastmath is stated, a helper inherits it from its first caller, and rounding depends on the order of compiling.
+_FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 _cached: list[Any] = []  # every imported kernel that has a KernelCache
 
 
