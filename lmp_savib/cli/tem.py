@@ -12,7 +12,7 @@ from lmp_savib.errors import OptionError
 from lmp_savib.io.readers.read import FileSettings
 from lmp_savib.io.readers.series import read_series
 from lmp_savib.io.run_file.reader import Run, is_run_file, where_atoms_are
-from lmp_savib.observables.diffraction import name_of_direction
+from lmp_savib.observables.diffraction import direction_as_text
 from lmp_savib.observables.tem.image import TemImage, image_of_atoms, image_of_frame
 from lmp_savib.observables.tem.microscope import MODES, Microscope
 from lmp_savib.observables.tem.picture import conditions_of, figure_of
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     write_whole(output, _file_content(image, output.suffix[1:].lower(), arguments.loops, title))
     print(f"{title}: {counted(len(image.loops), 'loop')}\n{conditions_of(image)}")
     for axis, start, pixel, count in zip(image.axes, image.corner, image.pixel, image.intensity.shape, strict=True):
-        print(f"{count} pixels of {pixel:.4f} Å along {name_of_direction(axis)}, from {start:.2f} Å")
+        print(f"{count} pixels of {pixel:.4f} Å along {direction_as_text(axis)}, from {start:.2f} Å")
     print(f"Wrote {output}")
     return 0
 

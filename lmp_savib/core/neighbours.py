@@ -101,7 +101,11 @@ def _find_pairs(
     to_bins: np.ndarray, bins: np.ndarray, bins_per_length: np.ndarray, periodic: np.ndarray, nearest: bool,
     parents: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    """Sort ``second`` into bins, and compare each of ``first`` with the points in the bins that it reaches."""
+    """Sort ``second`` into bins, and compare each of ``first`` with the points in the bins that it reaches.
+
+    Return (P, 2) the rows of the pairs within reach, or only each point's nearest partner if ``nearest``. If
+    ``parents`` is not empty, the pairs are united in that forest of components instead.
+    """
     starts, points, rows = _sort_into_bins(second, origin, cell, to_bins, bins, periodic)
     found, used, ranges = np.empty((len(first) + 1024, 2), np.int64), 0, np.empty((3, 2), np.int64)
     n0, n1, n2, row = bins[0], bins[1], bins[2], 0

@@ -23,7 +23,7 @@ from .columns import Column, Table
 from .grain_tables import FACETS, GRAIN_BOUNDARIES, GRAIN_BOUNDARY_PROFILE, GRAINS, SHORT_RANGE_ORDER, SUBLATTICES
 from .line_tables import FAULTS, LINES, MELTS, MOVED_SITES, OMITTED, POINTS, UNEXPLAINED
 from .loop_tables import CLUSTERS, COMPOSITION, CONTOURS, DUMBBELLS, LOOPS, PARTIALS
-from .site_tables import CROWDED, PATCHES, SITES
+from .site_tables import CROWDED_SHARE, PATCHES, SITES
 from .study_tables import BUBBLES, DEPTH_PROFILE, ENRICHMENT, GAS, USER_VALUES
 from .surface_tables import HEIGHT_MAP, OUTLINE, TYPE_PROFILE
 
@@ -273,8 +273,11 @@ def without_atoms(frame: Frame) -> Frame:
 
 
 def is_crowded(frame: Frame) -> bool:
-    """Return whether so many of a frame's atoms are marked that their offsets are rounded."""
-    return len(frame.sites) + frame.strained > CROWDED * frame.atoms
+    """Return whether a frame has so many marked sites that their atoms' offsets are rounded, to compress them.
+
+    The limit and the step of the rounding are in ``site_tables.py``.
+    """
+    return len(frame.sites) + frame.strained > CROWDED_SHARE * frame.atoms
 
 
 def failed_frame(step: int, source_time: float | None, reason: str) -> Frame:

@@ -13,7 +13,7 @@ class Column:
 
     name: str
     dtype: str | tuple[str, ...]  # a numpy code, or the words of a column that holds one of them
-    meaning: str  # its description in docs/file-format.md
+    meaning: str  # a note for readers of the code; docs/file-format.md has the full description
     unit: str = ""
     shape: tuple[int, ...] = ()  # of one row's entry; () for a single value
 

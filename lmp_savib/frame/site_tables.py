@@ -5,7 +5,7 @@ from .grain_tables import GRAIN
 
 # A frame is crowded if it has more marked sites than this share of its atoms. Their offsets are then rounded, so that
 # they can be stored compressed.
-CROWDED = 0.05
+CROWDED_SHARE = 0.05
 ROUNDED_TO = 1 / 64  # Å, the step of that rounding; a quarter of the thermal motion at room temperature
 
 SITES = Table(

@@ -48,7 +48,10 @@ class Attachment:
         self._callbacks.add(fix, every, guarded)
 
     def _wrapped(self, method: Callable[..., Any], is_single_command: bool) -> Callable[..., Any]:
-        """Return a method of LAMMPS that also prepares our fixes, and afterwards raises any postponed exception."""
+        """Return a method of LAMMPS that also prepares our fixes, and afterwards raises any postponed exception.
+
+        ``is_single_command`` says that the method's first argument is the text of one LAMMPS command.
+        """
 
         @functools.wraps(method)
         def wrapped(*arguments: Any, **keywords: Any) -> Any:

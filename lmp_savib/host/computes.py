@@ -46,7 +46,10 @@ class EnergyRequests:
         return self._requested == (engine.step, engine.generation)
 
     def request_next(self, engine: Engine, *, of_all: bool = False) -> None:
-        """Ask for the energies of the step at which the fix is expected to call next."""
+        """Ask for the energies of the step at which the fix is expected to call next.
+
+        The request is for all computes if ``of_all``, and otherwise for those that this frame has used.
+        """
         of_all = of_all or not self.covers_this_step(engine)
         self._interval = math.gcd(self._interval, engine.step)
         step = engine.step + self._interval

@@ -42,6 +42,8 @@ class Recoils(NamedTuple):
 
         Between runs, a script may have set the velocities of knock-on atoms that have not yet hit anything. So recoils
         then count only if their energies differ.
+
+        ``in_run`` says that the fix has taken this frame during a run.
         """
         energies, positions, velocities = self.rows[:, 0], self.rows[:, 1:4], self.rows[:, 4:]
         headings = location.headings(positions, velocities) if location else 0

@@ -81,6 +81,8 @@ class Recording:
         """Store a frame taken at ``time`` in ps, and return it with its index, dose and loop ids. Only the root calls.
 
         If that raises after the first frame, a failed frame is stored and returned instead, with any kept atoms.
+
+        ``has_recoil`` and ``has_recoils_in_flight`` are passed on as the ``Hints`` of those names.
         """
         assert self.recorder is not None
         hints = self._restart_hints(engine) | _clock_hints(engine, options)

@@ -42,7 +42,10 @@ class Reporter:
             self._warnings.note(f"{self._path} was begun by an earlier release. {note}")
 
     def advise(self, frame: Frame, options: Options, recorder: "Recorder", *, in_run: bool) -> None:
-        """Give any advice on the frame's flags, on the starting state and on the cascades, each piece only once."""
+        """Give any advice on the frame's flags, on the starting state and on the cascades, each piece only once.
+
+        ``in_run`` says that the fix has taken this frame during a run.
+        """
         self._explain_flags(frame)
         self._start_advice.after(frame, options, recorder.timeline, recorder.frames_before)
         self._cascade_advice.after(frame, in_run=in_run)

@@ -23,7 +23,10 @@ def frame_line(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> str:
 
 
 def _when(frame: Frame, *, named_trial: bool, dose_is_open: bool) -> list[str]:
-    """Return the phrases for the frame's place in the run: its trial, step, cascade and dose."""
+    """Return the phrases for the frame's place in the run: its trial, step, cascade and dose.
+
+    The flags are those of ``frame_line``.
+    """
     parts = [f"trial {frame.trial}"] if named_trial or frame.trial > 0 else []
     parts.append(f"step {frame.step}")
     if frame.start == "marked":

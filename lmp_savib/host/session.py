@@ -207,6 +207,9 @@ class Session:
         """Return the frame with all its atoms if they are to be kept, and otherwise unchanged. Collective.
 
         A variable for ``keep_atoms`` may depend on this frame's counts, so LAMMPS gets them before it is read again.
+
+        That variable is not read if ``caller_has_decided``, which means that a driver's call has given ``keep_atoms``
+        as True or False.
         """
         ranks, options = self._ranks, self._resolved
         if self._readings.has_keep_atoms_variable and not caller_has_decided:

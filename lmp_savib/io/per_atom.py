@@ -151,7 +151,10 @@ def _places_near_own_atoms(places: np.ndarray, atoms: Atoms, reach: float, ranks
 
 
 def _cubes_of(points: np.ndarray, box: Box, counts: np.ndarray) -> np.ndarray:
-    """Return the indices (N, 3) of the cube that each point lies in, with ``counts`` (3,) cubes along the box."""
+    """Return the indices (N, 3) of the cube that each point lies in, with ``counts`` (3,) cubes along the box.
+
+    The indices are not wrapped, so those of a point outside the box are negative, or ``counts`` or more.
+    """
     return np.floor(box.fractions(points) * counts).astype(np.int64)
 
 

@@ -56,9 +56,9 @@ def beam_across(g: np.ndarray, name: Sequence[int], beam: Sequence[float] | None
     nearest = nearest / np.linalg.norm(nearest)
     if beam is not None and not is_across(along, wanted):
         raise OptionError(
-            f"g = {name_of_reflection(name)} lies along {name_of_direction(along)} in the box, at "
+            f"g = {name_of_reflection(name)} lies along {direction_as_text(along)} in the box, at "
             f"{np.degrees(np.arccos(min(abs(wanted @ along), 1))):.0f}° to the beam, but must be across it. "
-            f"Take another g, or the beam {name_of_direction(nearest)}."
+            f"Take another g, or the beam {direction_as_text(nearest)}."
         )
     return nearest if beam is None else wanted
 
@@ -86,6 +86,6 @@ def name_of_reflection(g: Sequence[int]) -> str:
     return ("" if are_single_digits else " ").join(map(str, g))
 
 
-def name_of_direction(direction: np.ndarray) -> str:
+def direction_as_text(direction: np.ndarray) -> str:
     """Return a unit vector as text, such as ``0 0.707 -0.707``."""
     return " ".join(f"{part:g}" for part in direction.round(3) + 0.0)  # adding 0 turns -0 into 0

@@ -77,7 +77,7 @@ class Clock:
             # A restart file from within a run holds the time of that run's start, so only the steps tell.
             return (step - self.step) * self.timestep
         was_reset = self._detect_reset(step, difference, hints, new_cascade)
-        if difference < 0 or (was_reset and self._reset_zeroed_time(step, source_time, hints)):
+        if difference < 0 or (was_reset and self._was_time_zeroed(step, source_time, hints)):
             return source_time
         return difference
 
@@ -100,8 +100,11 @@ class Clock:
             self._resets_each_cascade = was_reset
         return was_reset
 
-    def _reset_zeroed_time(self, step: int, source_time: float, hints: Hints) -> bool:
-        """Return whether a reset of the step has also set the source's time back to zero."""
+    def _was_time_zeroed(self, step: int, source_time: float, hints: Hints) -> bool:
+        """Guess whether a reset of the step has also set the source's time back to zero.
+
+        It has if this source is known to do that, and ``source_time`` is not much more than ``step`` steps can take.
+        """
         source_zeroes = self._zeroed_by_reset if hints.keeps_time is None else not hints.keeps_time
         # "reset_timestep 0 time T" keeps the time, which shows as more of it than the steps since can hold.
         longest_timestep = max((dt for dt in (self.timestep, hints.timestep) if dt > 0), default=math.inf)

@@ -109,7 +109,10 @@ def _reachable_pairs(box: Box, a: float, lost: Discs, hosts: Discs) -> tuple[np.
 
 
 def _match_moved(box: Box, a: float, old: Discs, new: Discs, glide_only: bool) -> np.ndarray:
-    """Return for each new loop the row of the old one that it is, or -1, where loops have moved or changed."""
+    """Return for each new loop the row of the old one that it is, or -1, where loops have moved or changed.
+
+    With ``glide_only``, a loop that has changed in any other way than by glide gets no partner.
+    """
     partner = np.full(len(new), -1)
     # First come the loops that have glided so little that they touch their old place.
     i, j = _touching_pairs(box, a, old, new)

@@ -188,7 +188,10 @@ class Timeline:
         return idle
 
     def _start_counting(self, reading: float, before_firing: bool) -> None:
-        """Set up the trial's counter for its first ``reading``, to count from zero or on from the trial before."""
+        """Set up the trial's counter for its first ``reading``, to count from zero or on from the trial before.
+
+        ``before_firing`` says that the reading was taken before the trial's first cascade.
+        """
         runs_on = reading == self._earlier_count + 1 or (before_firing and reading == self._earlier_count > 1)
         if reading > 1 and not runs_on and not math.isnan(self._earlier_count) and reading != self._earlier_count:
             message = (

@@ -75,7 +75,10 @@ def moved_defects(
 
 @inner(forceinline=True, _nrt=False)
 def _add_gaps(site: int, origin: Vector, at_fault: bool, fields: BlockFields, gaps: np.ndarray, used: int) -> int:
-    """Add the gaps among the moved sites that are nearest, or almost nearest, to a rigid site. Return the rows used."""
+    """Add the gaps among the moved sites that are nearest, or almost nearest, to a rigid site. Return the rows used.
+
+    ``at_fault`` says that the site lies beside a stacking fault.
+    """
     block, ideal = fields.block, fields.ideal
     to_rigid, b = from_site(scaled(origin, -1), ideal)  # from the nearest moved site, whose basis index is b
     reach = np.sqrt(squared(to_rigid)) + GAP_OVERLAP

@@ -163,6 +163,8 @@ def _area_shares(is_cut: np.ndarray, has_even_layers: bool, layers_in_period: in
 
     The first share always counts. The second is added if another atom lies one period above the atom, and the third
     if one lies a period below. ``is_cut`` (2,) tells whether the crystal is shifted above the atom, and below it.
+
+    ``has_even_layers`` is False for a prism plane of HCP, whose layers are not evenly spaced.
     """
     if not has_even_layers:
         # On a prism plane, each of the two sides of the cut has half.

@@ -48,7 +48,7 @@ class VoxelMap(NamedTuple):
         return cls(origin, as_matrix(box.inverse * bins), counts, wraps, first, size)
 
 
-class Contents(NamedTuple):
+class VoxelContents(NamedTuple):
     """These are the atoms in each voxel of a rank's block and halo."""
 
     first: np.ndarray  # (V,) each voxel's first row of ``offsets``
@@ -62,7 +62,7 @@ class Binned:
 
     atoms: Atoms  # the rank's own, and then those that have strayed into its block
     rows: np.ndarray  # (M,) the row in ``atoms`` of each of the first M offsets, which are those of the block
-    contents: Contents
+    contents: VoxelContents
     is_sparse: np.ndarray  # (V,) whether a voxel and its neighbours have too few atoms to show a lattice
 
 
@@ -105,7 +105,7 @@ def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
 
 def _with_halo(
     first: np.ndarray, counts: np.ndarray, rows: np.ndarray, offsets: np.ndarray, voxels: Voxels
-) -> Contents:
+) -> VoxelContents:
     """Exchange the atoms of the halos, and return the contents of all voxels. Collective.
 
     ``first`` (V,), ``counts`` (V,) and ``rows`` (M,) sort the ``offsets`` (N, 3) into the voxels of the block. The two
@@ -117,7 +117,7 @@ def _with_halo(
     halo_offsets = voxels.request.reply(offsets.take(rows[sent], axis=0), sizes)
     voxels.refresh(counts)
     first[voxels.halo] = len(rows) + np.cumsum(counts[voxels.halo]) - counts[voxels.halo]
-    return Contents(first, counts, _in_voxel_order(offsets, rows, halo_offsets))
+    return VoxelContents(first, counts, _in_voxel_order(offsets, rows, halo_offsets))
 
 
 def _are_sparse(counts: np.ndarray, voxels: Voxels, spacing: float) -> np.ndarray:

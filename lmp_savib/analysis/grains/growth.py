@@ -14,7 +14,7 @@ from lmp_savib.core.compiling.kernels import inner, kernel
 from lmp_savib.core.compiling.vectors import dot, plus, row_of
 from lmp_savib.core.waves import structure_factors
 
-from .binning import Contents, indices_at
+from .binning import VoxelContents, indices_at
 from .nuclei import Crystallite
 from .thresholds import LEAST_GRAIN_ORDER
 from .voxels import NONE, SMOOTHING_WEIGHTS, TOTAL_WEIGHT, Voxels
@@ -46,7 +46,7 @@ class _WaveTables(NamedTuple):
     cached_sums: np.ndarray  # (_CACHED_GRAINS * V, 4) int64: the three waves of one voxel's atoms, and their number
 
 
-def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: Contents, voxels: Voxels) -> Growth:
+def grow(grains: np.ndarray, crystallites: list[Crystallite], contents: VoxelContents, voxels: Voxels) -> Growth:
     """Grow the field ``grains``, which holds nuclei or an earlier map, until no voxel changes. Collective."""
     count, tables = voxels.count, _wave_tables(crystallites, voxels)
     growth = Growth(
@@ -147,7 +147,12 @@ def _choose_by_vote(active: np.ndarray, grains: np.ndarray, steps: np.ndarray) -
 
 @kernel(_nrt=False)
 def _choose_by_order(
-    active: np.ndarray, growth: Growth, tables: _WaveTables, contents: Contents, nearby: np.ndarray, chosen: np.ndarray
+    active: np.ndarray,
+    growth: Growth,
+    tables: _WaveTables,
+    contents: VoxelContents,
+    nearby: np.ndarray,
+    chosen: np.ndarray,
 ) -> None:
     """Set ``chosen`` (A,) to the best of the grains at and beside each ``active`` entry, or to NONE if none fits.
 
@@ -177,7 +182,7 @@ def _order(sums: tuple[int, int, int, int], height: float) -> float:
 
 
 @inner(forceinline=True, _nrt=False)
-def _smoothed_waves(voxel: int, grain: int, tables: _WaveTables, contents: Contents) -> tuple[int, int, int, int]:
+def _smoothed_waves(voxel: int, grain: int, tables: _WaveTables, contents: VoxelContents) -> tuple[int, int, int, int]:
     """Return a grain's three packed waves and the number of atoms, as weighted sums over a voxel and its neighbours."""
     a = b = c = atoms = 0
     sums, cached, field_length = tables.cached_sums, tables.cached_grains, np.uint64(len(contents.counts))
@@ -196,7 +201,7 @@ def _smoothed_waves(voxel: int, grain: int, tables: _WaveTables, contents: Conte
 
 
 @inner(forceinline=True, _nrt=False)
-def _cache_waves(voxel: int, grain: int, tables: _WaveTables, contents: Contents, row: int) -> None:
+def _cache_waves(voxel: int, grain: int, tables: _WaveTables, contents: VoxelContents, row: int) -> None:
     """Sum a grain's three waves over the atoms of one voxel, and store them in this ``row`` of the cache."""
     indices, turns = indices_at(voxel, tables.corner, tables.shape), tables.turns[grain]
     g, h, k = row_of(turns, 0), row_of(turns, 1), row_of(turns, 2)

@@ -58,7 +58,10 @@ def relabelled(grains: np.ndarray, new_labels: np.ndarray) -> np.ndarray:
 def _grow_once(
     starts: np.ndarray, crystallites: list[Crystallite], binned: Binned, voxels: Voxels, pinned: bool
 ) -> GrainMap:
-    """Grow the grains until they fill the box, refine their lattices, and find their boundaries. Collective."""
+    """Grow the grains until they fill the box, refine their lattices, and find their boundaries. Collective.
+
+    The arguments are those of ``map_grains``.
+    """
     growth = grow(starts, crystallites, binned.contents, voxels)
     grains = np.where(pinned & (growth.grains == NONE), starts, growth.grains)
     fill(grains, voxels)

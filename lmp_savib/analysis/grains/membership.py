@@ -16,7 +16,7 @@ from lmp_savib.core.halo import ask_owners
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
 
-from .binning import FOREIGN, Binned, Contents, VoxelMap, entry_of, indices_at, locate, owners_of
+from .binning import FOREIGN, Binned, VoxelContents, VoxelMap, entry_of, indices_at, locate, owners_of
 from .boundaries import skins_of
 from .maps import GrainMap
 from .shapes import Shape
@@ -151,8 +151,8 @@ def _is_interior(voxel: int, indices: Vector, offset: Vector, fields: GrainField
 
 @kernel(_nrt=False)
 def _find_members(
-    own: np.ndarray, corner: np.ndarray, shape: np.ndarray, contents: Contents, rows: np.ndarray, fields: GrainFields,
-    members: np.ndarray, counts: np.ndarray,
+    own: np.ndarray, corner: np.ndarray, shape: np.ndarray, contents: VoxelContents, rows: np.ndarray,
+    fields: GrainFields, members: np.ndarray, counts: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill in the ``members`` (N,) and ``counts`` (G, 2) of ``members_of``, for the voxels at the entries ``own``."""
     for voxel in own:

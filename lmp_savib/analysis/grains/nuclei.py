@@ -18,7 +18,7 @@ from lmp_savib.core.lattice import cell_block
 from lmp_savib.core.orientations import AXIS_PREFERENCE, indexed_like, misorientations, rotations_of, scales_of
 from lmp_savib.core.structures import Structure
 
-from .binning import Contents
+from .binning import VoxelContents
 from .thresholds import LEAST_NUCLEUS_FITS, NUCLEUS_ANGLE, NUCLEUS_BALL, NUCLEUS_SPACING
 from .voxels import HALO, NONE, Voxels
 
@@ -43,7 +43,7 @@ class _Fits(NamedTuple):
 
 
 def find_nuclei(
-    wanted: np.ndarray, contents: Contents, voxels: Voxels, spacing: float, structure: str | None
+    wanted: np.ndarray, contents: VoxelContents, voxels: Voxels, spacing: float, structure: str | None
 ) -> tuple[np.ndarray, list[Crystallite]]:
     """Return a field with the nucleus at each fitted voxel or else NONE, and each nucleus's lattice. Collective.
 
@@ -75,7 +75,7 @@ def _has_even_indices(voxels: Voxels) -> np.ndarray:
 
 
 def _fit_lattices(
-    entries: np.ndarray, contents: Contents, voxels: Voxels, spacing: float, structure: str | None
+    entries: np.ndarray, contents: VoxelContents, voxels: Voxels, spacing: float, structure: str | None
 ) -> _Fits:
     """Fit a lattice about the atom that is nearest to the middle of each voxel at these ``entries`` (F,)."""
     kinds, vectors = np.full(len(entries), NO_CRYSTAL, np.int8), np.zeros((len(entries), 3, 3))
@@ -90,7 +90,7 @@ def _fit_lattices(
 
 @kernel
 def _balls(
-    entries: np.ndarray, contents: Contents, steps: np.ndarray, corners: np.ndarray, edges: Matrix, radius: float
+    entries: np.ndarray, contents: VoxelContents, steps: np.ndarray, corners: np.ndarray, edges: Matrix, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the atoms within ``radius`` Å of the middle of each voxel at these ``entries`` (F,).
 

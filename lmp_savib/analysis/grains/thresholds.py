@@ -19,7 +19,9 @@ LEAST_NUCLEUS_FITS = 2  # must agree on a lattice, so that one stray fit starts 
 # Growth, and what counts as a grain
 LEAST_GRAIN_ORDER = 0.2  # for a voxel to join a grain; a liquid or another grain has under 0.1, and a boundary 0.35
 SOLID_ORDER = 0.5  # from which a voxel is solid, and counts towards its grain's lattice and shape; a boundary has less
-LEAST_CORE = 4  # solid voxels under a grain's skin; a thinner twin or smaller grain is a defect of the crystal about it
+# A grain's core is its solid voxels that lie deeper than SKIN. So the smallest grain is about 2 SKIN + 2 VOXEL wide,
+# which is 7 NN, or 19 Å in tungsten. The stage ``phases`` may flag a smaller one, and otherwise it passes for defects.
+LEAST_CORE = 4  # voxels of core in a grain
 LEAST_OTHER_METAL = 200  # voxels of core for a grain beside a larger, parallel one; a loop can squeeze a smaller region
 
 # When the map that later frames are grown from is renewed

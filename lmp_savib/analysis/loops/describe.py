@@ -31,7 +31,11 @@ class Loops:
 
 
 def describe_loops(plates: Plates, marks: Marks, bundles: Bundles, families: Families) -> Loops:
-    """Measure the loops that have these ``plates``. Their cluster, mobility and partials are filled in later."""
+    """Measure the loops that have these ``plates``. Their cluster, mobility and partials are filled in later.
+
+    All is measured in the straightened crystal. ``real_crystal.bend_loops`` then corrects the columns that a bend
+    changes, so a new length or direction must be corrected there too.
+    """
     count, lattice = len(plates.sizes), marks.lattice
     if not count:
         return Loops(LOOPS.empty(), CONTOURS.empty(), plates.of_defect, bundles.defect_offsets)
@@ -75,6 +79,8 @@ def _orient_burgers_vectors(states: np.ndarray, families: Families, spacing: flo
     """Return (N, 3) the loops' Burgers vectors in Å, and (N, 3) the unit axes of their strings on the same side.
 
     The sense of a loop's vector is a convention: its first component that is not zero is positive.
+
+    ``states`` (N,) are the loops' indices into ``families.burgers``, and ``spacing`` is NN in Å.
     """
     burgers = families.burgers.vectors[states]
     first_nonzero = np.argmax(np.abs(burgers) > thresholds.ZERO_BURGERS_COMPONENT * spacing, axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.rows import joined_rows
-from lmp_savib.frame.site_tables import CROWDED, ROUNDED_TO, SITES
+from lmp_savib.frame.site_tables import CROWDED_SHARE, ROUNDED_TO, SITES
 
 from .irregular import is_beyond
 from .occupants import Occupancy
@@ -60,6 +60,6 @@ def as_stored(sites: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     within_site = (sites["offset"] @ _SORTING_DIRECTION / lattice.spacing + 2) * 2**_OFFSET_BITS
     order = np.argsort((numbers << (_OFFSET_BITS + 2)) + within_site.astype(np.int64))
     sites = sites.take(order[np.argsort(sites["patch"][order], kind="stable")])
-    if len(sites) > CROWDED * occupancy.atoms:
+    if len(sites) > CROWDED_SHARE * occupancy.atoms:
         sites["offset"] = np.rint(sites["offset"] / np.float32(ROUNDED_TO)) * np.float32(ROUNDED_TO)
     return sites

@@ -25,7 +25,7 @@ from .handover import hand_over
 from .holes import match_holes
 from .local import count_locally
 from .pieces import in_pieces
-from .zone import Zone, find_zone
+from .zone import Zone, find_slip_zone
 
 
 class Defects(NamedTuple):
@@ -49,7 +49,7 @@ def count_defects(
     """
     lattice = occupancy.lattice.anchored()
     occupancy, found, omitted = _without_omitted(occupancy, found)
-    zone = find_zone(found.slipped, traced, occupancy, ranks) if found.has_seeds else None
+    zone = find_slip_zone(found.slipped, traced, occupancy, ranks) if found.has_seeds else None
     if zone:
         candidates = find_candidates(ranks.gather(np.append(found.plain, found.moved)), traced, occupancy)
         defects = _count_beside_slip(zone, candidates, found, traced, occupancy, ranks, lap)

@@ -48,7 +48,7 @@ class Zone:
         return self._is_near[self.cubes.cells_of(points)]
 
 
-def find_zone(slipped_sites: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
+def find_slip_zone(slipped_sites: np.ndarray, traced: Traced, occupancy: Occupancy, ranks: Ranks) -> Zone | None:
     """Return the zone of slip, or None if there is none, given this rank's SLIPPED_SITE rows. Collective."""
     lattice = occupancy.lattice
     if not ranks.broadcast(traced.spans) and not ranks.total(len(slipped_sites)):

@@ -91,7 +91,7 @@ def _read_elements(source: Source) -> tuple[list[str], list[int]]:
 
 
 class _EndAfterAtoms:
-    """This rewrite ends a file at the blank line after its atoms, since a CONTCAR's velocities look like more atoms."""
+    """This filter ends a file at the blank line after its atoms, since a CONTCAR's velocities look like more atoms."""
 
     def __init__(self, lines: int) -> None:
         self._left = lines  # the lines of atoms that are still to come

@@ -124,7 +124,10 @@ def _skip_to_next_frame(reader: Reader, source: Source, from_line: int) -> bool:
 
 
 def with_boundaries(atoms: Atoms, lacks_boundaries: bool, settings: FileSettings) -> Atoms:
-    """Return the atoms with the periodic axes that the user gave, or else the file's, or else a guess."""
+    """Return the atoms with the periodic axes that the user gave, or else the file's, or else a guess.
+
+    ``lacks_boundaries`` says that the file does not tell which axes are periodic.
+    """
     if settings.periodic:
         return replace(atoms, box=replace(atoms.box, periodic=settings.periodic))
     if not lacks_boundaries:

@@ -87,7 +87,11 @@ class WriterLock:
             os.close(descriptor)
 
     def _holder_lives(self, has_flock: bool) -> bool:
-        """Return whether the lock file's last signer lives. On another machine, wait for its heartbeat."""
+        """Return whether the lock file's last signer lives. On another machine, wait for its heartbeat.
+
+        ``has_flock`` says that the system has granted us the lock, which proves that no process of this machine holds
+        it.
+        """
         holder = _read_holder(self._path)
         if not holder:
             return False

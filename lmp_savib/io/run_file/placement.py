@@ -101,7 +101,10 @@ class Placement:
         rows: np.ndarray,
         load: Load,
     ) -> Frame:
-        """Place a frame among the stored ``rows`` after a restart, at a job's start, or when it names another trial."""
+        """Place a frame among the stored ``rows`` after a restart, at a job's start, or when it names another trial.
+
+        ``new_process`` says that another process wrote those rows. Only then is another crystal refused.
+        """
         valid = rows[~rows["superseded"]]
         undone = self._undone_by_option(options, named_trial, rows)
         kept = valid if undone is None else valid[~np.isin(valid["index"], undone)]

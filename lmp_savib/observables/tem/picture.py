@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from lmp_savib.observables.diffraction import name_of_direction, name_of_reflection
+from lmp_savib.observables.diffraction import direction_as_text, name_of_reflection
 from lmp_savib.observables.thresholds import FLAT_GREY_RANGE, LEAST_GREY_RANGE, MOST_NAMED_LOOPS
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def limits_of(images: "list[TemImage]") -> tuple[float, float]:
 
 def conditions_of(image: "TemImage") -> str:
     """Return a caption that gives an image's mode, reflection, beam, deviation and extinction distance."""
-    beam = name_of_direction(image.beam)
+    beam = direction_as_text(image.beam)
     return (
         f"{image.mode.capitalize()} field, g = {name_of_reflection(image.indices)}, beam {beam}, "
         f"s = {image.deviation:.3g} / Å, ξ = {image.extinction:.0f} Å"
