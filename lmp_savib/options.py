@@ -1,8 +1,9 @@
 """Defines every option of ``Monitor``, ``analyze`` and the command line, with its default, meaning and check.
 
 Each field of ``Options`` has a kind from ``core/option_kinds.py``, which checks and converts its value. The command
-line makes its flags and their help from those fields, so a new option needs only a field here, an entry in the class's
-docstring and a row in docs/options.md.
+line makes its flags and their help from those fields, so a new option needs a field here, an entry in the class's
+docstring and a row in docs/options.md. One that changes results also belongs in ``COMPARED_OPTIONS`` in
+``report/notes.py``. If it changes the stored sites, ``_why_sites_cannot_serve`` in ``cli/analyze_run.py`` must know it.
 """
 
 import difflib

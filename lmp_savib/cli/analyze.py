@@ -14,6 +14,7 @@ from typing import Any
 from lmp_savib.analysis import warm_up
 from lmp_savib.errors import OptionError, SavibWarning
 from lmp_savib.io.arrays import refuse_variables
+from lmp_savib.io.readers import FORMAT_NAMES
 from lmp_savib.io.readers.failures import Failures
 from lmp_savib.io.readers.names import sort_numbered
 from lmp_savib.io.readers.read import FileSettings, Progress
@@ -36,9 +37,7 @@ MOST_NOTED_FILES = 100  # the names of more files are not stored in the run file
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``analyze`` to its parser."""
-    parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="dump, data, XYZ, CFG or POSCAR files, or one run file"
-    )
+    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{FORMAT_NAMES} files, or one run file")
     parser.add_argument("--json", action="store_true", help="print one JSON object for each frame, and nothing else")
     parser.add_argument("-o", "--output", metavar="OUT.h5", help="store the results in this run file")
     parser.add_argument("--from-atoms", action="store_true", help="analyse a run file's kept atoms, and not its sites")

@@ -46,7 +46,7 @@ def frame_json(frame: Frame) -> dict[str, Any]:
 
 
 def _records(rows: np.ndarray) -> list[dict[str, Any]]:
-    """Return a structured array as a list with a dict for each row."""
+    """Return a structured array as a list with a dict for each row, whose values are as ``_as_python`` gives them."""
     names = rows.dtype.names or ()
     return [dict(zip(names, row, strict=True)) for row in zip(*(_as_python(rows[name]) for name in names), strict=True)]
 

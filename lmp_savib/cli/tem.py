@@ -9,6 +9,7 @@ import numpy as np
 
 from lmp_savib.core.box import Atoms
 from lmp_savib.errors import OptionError
+from lmp_savib.io.readers import FORMAT_NAMES
 from lmp_savib.io.readers.read import FileSettings
 from lmp_savib.io.readers.series import read_series
 from lmp_savib.io.run_file.reader import Run, is_run_file, where_atoms_are
@@ -30,7 +31,7 @@ DOTS_PER_INCH = 150  # of a picture
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of ``tem`` to its parser."""
     add = parser.add_argument
-    add("file", type=Path, help="a run file with kept atoms, or a dump, data, XYZ, CFG or POSCAR file")
+    add("file", type=Path, help=f"a run file with kept atoms, or a {FORMAT_NAMES} file")
     add("--frame", type=int, metavar="N", help="its number, from 0 (default: the last that has atoms)")
     add("-o", "--output", type=Path, help="a .png or .pdf, or a .npy of the intensity (default: FILE.tem.N.png)")
     add("--loops", action="store_true", help="outline the loops that were found")

@@ -105,7 +105,7 @@ def _as_named_numbers(given: Any) -> tuple[tuple[str, float | str], ...]:
 
 
 def _as_reflection(given: Any) -> tuple[int, ...]:
-    """Convert three or four Miller indices to integers. They may be written together, as in "1-10"."""
+    """Convert three or four Miller indices, not all zero, to integers. They may be written together, as in "1-10"."""
     words = [given] if isinstance(given, str) else list(given)
     if len(words) == 1 and re.fullmatch(r"(-?\d){3,4}", str(words[0])):
         words = re.findall(r"-?\d", str(words[0]))

@@ -41,7 +41,9 @@ def clear(engine: Engine) -> None:
     _publish(engine, Labels.unknown(engine.setting("nlocal")))
 
 
-def label(engine: Engine, analysis: Analysis, analysed: Frame, recorded: Frame, options: Options, ranks: Ranks) -> None:
+def give_per_atom_results(
+    engine: Engine, analysis: Analysis, analysed: Frame, recorded: Frame, options: Options, ranks: Ranks
+) -> None:
     """Work out each atom's results in the frame that has just been analysed, and give them to LAMMPS. Collective.
 
     The root needs both frames: the ``recorded`` one has the ids, but may have lost the ``analysed`` one's sites.

@@ -255,7 +255,9 @@ class Session:
             with self._ranks.together():
                 per_atom.clear(engine)  # so that no earlier frame's results stay if this one has none
                 if self._ranks.broadcast(recorded.status != "failed"):
-                    per_atom.label(engine, self._analysis, analysed, recorded, self._resolved, self._ranks)
+                    per_atom.give_per_atom_results(
+                        engine, self._analysis, analysed, recorded, self._resolved, self._ranks
+                    )
         except Exception as error:
             if self._failure_is_fatal:
                 raise

@@ -103,12 +103,12 @@ def _with_cascade_counts(frames: np.ndarray, has_start: bool, options: Options) 
     has_network = first["network_length"] > 0 and last["network_length"] > 0
     is_annealed = _surviving_vacancies(last) < _surviving_vacancies(first)
     frames = frames.copy()
-    if is_announced or not (is_deformed(frames) or has_network or is_annealed):
+    if is_announced or not (box_changes_shape(frames) or has_network or is_annealed):
         frames["cascades"] = np.arange(len(frames)) >= has_start
     return frames
 
 
-def is_deformed(frames: np.ndarray) -> bool:
+def box_changes_shape(frames: np.ndarray) -> bool:
     """Return whether the box changes its shape during these frames, along the axes that are periodic in all of them.
 
     In a fully periodic box an equal stretch of all three axes is swelling, and does not count.

@@ -120,7 +120,7 @@ def line_density(axes: "Axes", trials: Trials) -> None:
 
 
 def dislocation_density(axes: "Axes", trials: Trials) -> None:
-    """Draw the density of all dislocation lines, in all and by Burgers family."""
+    """Draw the density of all dislocation lines, and that of each of the largest Burgers families."""
     if not trials.has_lines:
         show_message(axes, "No lines")
         return

@@ -15,7 +15,7 @@ from lmp_savib.errors import OptionError
 from lmp_savib.frame import Frame
 from lmp_savib.io.run_file.campaign import statistics_of_trials
 from lmp_savib.io.run_file.reader import Life, Run, life_of
-from lmp_savib.observables.cascades import is_deformed
+from lmp_savib.observables.cascades import box_changes_shape
 from lmp_savib.observables.series import lookup
 from lmp_savib.observables.statistics import CascadeStatistics
 from lmp_savib.observables.visibility import check_reflection
@@ -120,7 +120,7 @@ class Trials:
         ):
             return "foil"
         has_strain = any("strain" in name.lower() for name in self.classes("value"))
-        is_strained = has_strain or any(is_deformed(trial.frames[trial.rows]) for trial in self.members)
+        is_strained = has_strain or any(box_changes_shape(trial.frames[trial.rows]) for trial in self.members)
         if is_strained and not self.is_ever_nonzero("dpa"):
             return "deformation"
         return "foil" if any(map(self.is_ever_nonzero, ("adatoms", "surface_vacancies"))) else "dose"

@@ -67,7 +67,7 @@ class Tracker:
         self._molten: set[int] = set()  # the ids of the loops that a melt has touched since the settled frame
 
     def remember(self, frame: Frame) -> None:
-        """Take in a frame that has its ids already."""
+        """Restore a stored frame, which has its ids already, as the hot or settled one to match the next with."""
         self._keep(_Record.of(frame), frame.hot)
 
     def follow(self, frame: Frame) -> Frame:

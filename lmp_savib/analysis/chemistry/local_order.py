@@ -16,7 +16,7 @@ from lmp_savib.core.ideal import ideal_of
 from lmp_savib.core.structures import CLASS_PERIOD, CLASSES, Structure
 
 from .order_counts import sum_together
-from .sublattices import PATTERNS, Ordering, name_of, without_order
+from .sublattices import PATTERNS, Ordering, name_of_order, without_order
 from .thresholds import (
     CLEAR_ORDER_CONTRAST,
     DEEP_ORDER_CONTRAST,
@@ -58,7 +58,7 @@ def find_local_ordering(kinds: np.ndarray, type_count: int, types_repeat: bool, 
     shares = inside[:, :, 1] / np.maximum(inside.sum(axis=2), 1)  # of the sites off the sublattice, and of those on it
     # Patterns are told from each site, so those of several types only fit together when seen from one sublattice.
     about_rarest = tally.patterns[rows[atoms.argmin()], rows[np.argsort(atoms, kind="stable")]]
-    name = name_of(PATTERNS[about_rarest.argmax(axis=1)], occupancy.lattice.structure)
+    name = name_of_order(PATTERNS[about_rarest.argmax(axis=1)], occupancy.lattice.structure)
     ordered_share = float(tally.ordered[1] / tally.ordered.sum())
     return Ordering(name, rows, atoms, antisites, shares[:, 1] - shares[:, 0], ordered_share)
 

@@ -82,7 +82,7 @@ def find_ordering(counts: Counts, unlike_at_period: float, lattice: Lattice) -> 
     ):
         return None
     return Ordering(
-        name=name_of(PATTERNS[patterns[np.argsort(-scores, kind="stable")]], lattice.structure),
+        name=name_of_order(PATTERNS[patterns[np.argsort(-scores, kind="stable")]], lattice.structure),
         types=rows,
         atoms=counts.by_class[rows].sum(axis=1),
         antisites=whole.antisites[rows, patterns].astype(np.int64),
@@ -236,7 +236,7 @@ def _classes_beside(structure: Structure) -> np.ndarray:
     return beside / beside.sum(axis=1, keepdims=True)
 
 
-def name_of(patterns: np.ndarray, structure: Structure) -> str:
+def name_of_order(patterns: np.ndarray, structure: Structure) -> str:
     """Return the name, such as "L12", of the ordered alloy whose types have these ``patterns`` (T, CLASSES).
 
     The best pattern must come first. If together they have no name, the worst are dropped until they have one.
@@ -246,4 +246,4 @@ def name_of(patterns: np.ndarray, structure: Structure) -> str:
     owners = [tuple(column) for column in patterns.T.tolist()]
     sublattices = list(dict.fromkeys(owners))
     variant = "".join("ABCD"[sublattices.index(owner)] for owner in owners)
-    return names.get(variant) or name_of(patterns[:-1], structure)
+    return names.get(variant) or name_of_order(patterns[:-1], structure)

@@ -48,7 +48,7 @@ def keys_of(sites: np.ndarray) -> np.ndarray:
     return sites["site"] * KINDS + sites["kind"]
 
 
-def owners_of(numbers: np.ndarray, occupancy: Occupancy) -> np.ndarray:
+def owners_of_sites(numbers: np.ndarray, occupancy: Occupancy) -> np.ndarray:
     """Return (N,) the rank that owns each site, given its number on the grid. The root takes those that none owns."""
     return np.maximum(occupancy.subgrids.owners(occupancy.grid.numbered_sites(numbers)[0]), 0)
 
@@ -122,7 +122,7 @@ def _links_between_ranks(sites: np.ndarray, names: np.ndarray, occupancy: Occupa
     row, step = np.nonzero(occupancy.subgrid.slots_about(cells, basis, shell.cells, shell.basis) < 0)
     beyond = grid.site_numbers(cells[row] + shell.cells[basis[row], step], shell.basis[basis[row], step])
     sent = np.column_stack([beyond * KINDS + sites["kind"][row], names[row]])
-    touched_keys, their_names = occupancy.ranks.exchange(sent, owners_of(beyond, occupancy)).T
+    touched_keys, their_names = occupancy.ranks.exchange(sent, owners_of_sites(beyond, occupancy)).T
     keys = keys_of(sites)
     is_disordered = np.isin(touched_keys, keys)
     our_names = names[np.searchsorted(keys, touched_keys[is_disordered])]

@@ -16,7 +16,7 @@ from lmp_savib.frame.line_tables import MELTS
 
 from . import thresholds
 from .disorder import COLLIDING, FOREIGN, KINDS, MOLTEN
-from .melt_regions import LEAST_SITES_OF_KIND, cube_centres, cubes_of_regions, keys_of, owners_of, touching_links
+from .melt_regions import LEAST_SITES_OF_KIND, cube_centres, cubes_of_regions, keys_of, owners_of_sites, touching_links
 
 
 def find_melts(sites: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +32,7 @@ def find_melts(sites: np.ndarray, occupancy: Occupancy) -> tuple[np.ndarray, np.
     if counts.sum() < thresholds.FEW_DISORDERED_SITES:
         sites, ranks = ranks.gather(sites), Ranks()
     elif ranks.size > 1:
-        sites = ranks.exchange(sites, owners_of(sites["site"], occupancy))
+        sites = ranks.exchange(sites, owners_of_sites(sites["site"], occupancy))
     sites = sites.take(np.unique(keys_of(sites), return_index=True)[1])  # blocks overlap, so some were found twice
 
     colliding, others = sites[sites["kind"] == COLLIDING], sites[sites["kind"] != COLLIDING]
@@ -53,7 +53,7 @@ def _count_liquid_sites(molten: np.ndarray, occupancy: Occupancy) -> int:
     A site is MOLTEN only if all that touch it have no order either, so the liquid reaches one step further.
     """
     ranks, subgrid = occupancy.ranks, occupancy.subgrid
-    own = ranks.exchange(molten, owners_of(molten, occupancy))
+    own = ranks.exchange(molten, owners_of_sites(molten, occupancy))
     slots = subgrid.slots(*occupancy.grid.numbered_sites(own))
     votes = np.zeros(subgrid.slot_count + 1, np.uint8)  # the last entry takes those for other ranks
     vote(slots[slots >= 0], votes, occupancy, ranks)

@@ -7,7 +7,7 @@ so there an interstitial is a pair of atoms as close as in a dumbbell. Lengths a
 import numpy as np
 
 from lmp_savib.analysis.occupancy.near import basis_of, from_site, list_atoms, offset_of
-from lmp_savib.analysis.occupancy.thresholds import HOLE_RADIUS, ON_SITE
+from lmp_savib.analysis.occupancy.thresholds import ON_SITE
 from lmp_savib.core.compiling.kernels import inner
 from lmp_savib.core.compiling.vectors import Vector, minus, plus, row_of, scaled, squared
 
@@ -15,6 +15,7 @@ from .block_fields import NO_AXIS, BlockFields, fill_moved_row, moved_origin
 from .thresholds import (
     DUMBBELL,
     DUMBBELL_OFF_CENTRE,
+    DUMBBELL_RADIUS,
     DUMBBELL_SHELL,
     LEAST_IN_DUMBBELL_SHELL,
     MOST_ATOMS_OF_SITE,
@@ -105,7 +106,7 @@ def _is_middle_of_dumbbell(point: Vector, places: np.ndarray) -> bool:
     close, in_shell, total = 0, 0, (0.0, 0.0, 0.0)
     for atom in range(len(places)):
         offset = minus(row_of(places, atom), point)
-        close += squared(offset) < HOLE_RADIUS**2
-        if HOLE_RADIUS**2 <= squared(offset) < DUMBBELL_SHELL**2:
+        close += squared(offset) < DUMBBELL_RADIUS**2
+        if DUMBBELL_RADIUS**2 <= squared(offset) < DUMBBELL_SHELL**2:
             in_shell, total = in_shell + 1, plus(total, offset)
     return close == 2 and in_shell >= LEAST_IN_DUMBBELL_SHELL and squared(total) < (DUMBBELL_OFF_CENTRE * in_shell) ** 2

@@ -76,6 +76,7 @@ WIDEST_PAIR = 1.2  # two atoms that are further apart do not share a site
 SHARING_REACH_SQUARED = 0.8  # NN²; an atom further from a moved site is not tested for sharing it, which saves time
 SAME_MOVED_SITE = 0.5  # two atoms share a site if the moved sites that they take are closer than this, half a spacing
 DUMBBELL = 0.88  # the greatest length of a dumbbell, by which it is told beside a fault
+DUMBBELL_RADIUS = 0.83  # about a dumbbell's middle; it holds the two atoms, and none of the site's neighbours
 DUMBBELL_SHELL = 1.2  # from a dumbbell's middle, this holds 12 other atoms; from that of a squeezed bond, about 6
 LEAST_IN_DUMBBELL_SHELL = 11  # of those 12, so that one may be missing
 DUMBBELL_OFF_CENTRE = 0.12  # from its middle to their mean; a squeezed pair beside a dumbbell lies further off

@@ -26,8 +26,9 @@ def types_off_sites(occupancy: Occupancy) -> np.ndarray:
 def types_between_sites(occupancy: Occupancy, candidates: list[int]) -> np.ndarray:
     """Return on the crystal's root the type of each atom that lies as gas does. Collective on the crystal's ranks.
 
-    Such an atom is closer to another than two metal atoms can be, and yet pushes no metal atom off its site. Here all
-    types but the ``candidates`` count as metal.
+    Such an atom is displaced, and is closer to another atom of its site than two metal atoms can be. Yet no metal atom
+    on that site or a neighbouring one is displaced. Here all types but the ``candidates`` count as metal. Other ranks
+    get an empty array.
     """
     sites = gather_sites(occupancy, occupancy.ranks)
     if not len(sites):

@@ -82,7 +82,7 @@ def bin_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None, voxels: Voxel
     return Binned(atoms, rows, contents, _are_sparse(contents.counts, voxels, spacing))
 
 
-def owners_of(points: np.ndarray, voxel_map: VoxelMap, tiling: Tiling) -> np.ndarray:
+def owners_of_points(points: np.ndarray, voxel_map: VoxelMap, tiling: Tiling) -> np.ndarray:
     """Return (N,) the rank that owns the voxel of each of the ``points`` (N, 3), which are in Å."""
     return tiling.owners(indices_of(points, voxel_map))
 
@@ -96,7 +96,9 @@ def _with_arrivals(atoms: Atoms, leaving: np.ndarray, voxels: Voxels) -> Atoms:
     columns = {"position": atoms.positions, "velocity": atoms.velocities, "type": atoms.types}
     for name, values in columns.items():
         sent[name] = 0 if values is None else values[leaving]
-    arrived = voxels.ranks.exchange(sent, owners_of(atoms.positions[leaving], VoxelMap.of(voxels), voxels.tiling))
+    arrived = voxels.ranks.exchange(
+        sent, owners_of_points(atoms.positions[leaving], VoxelMap.of(voxels), voxels.tiling)
+    )
     positions, velocities, types = (
         None if values is None else np.concatenate([values, arrived[name]]) for name, values in columns.items()
     )
@@ -138,7 +140,7 @@ def _locate_on_axis(coordinate: float, bins: float, wraps: float) -> tuple[float
 
 
 @inner(forceinline=True)
-def locate(point: Vector, voxel_map: VoxelMap) -> tuple[Vector, Vector]:
+def voxel_and_offset(point: Vector, voxel_map: VoxelMap) -> tuple[Vector, Vector]:
     """Return the indices of the voxel that holds a point, given in Å, and the point's offset in that voxel."""
     x, y, z = turned(minus(point, voxel_map.origin), voxel_map.to_voxels)
     i, u = _locate_on_axis(x, voxel_map.bins[0], voxel_map.wraps[0])
@@ -168,7 +170,7 @@ def indices_of(points: np.ndarray, voxel_map: VoxelMap) -> np.ndarray:
     """Return the indices (N, 3) of the voxel that holds each of the ``points`` (N, 3), which are in Å."""
     indices = np.empty((len(points), 3), np.int64)
     for n in range(len(points)):
-        set_row(indices, n, locate(row_of(points, n), voxel_map)[0])
+        set_row(indices, n, voxel_and_offset(row_of(points, n), voxel_map)[0])
     return indices
 
 
@@ -188,7 +190,7 @@ def _locate_atoms(
         elif not abs(position[0]) + abs(position[1]) + abs(position[2]) < LOST_ATOM_DISTANCE:
             entries[n] = LOST
         else:
-            indices, offset = locate(position, voxel_map)
+            indices, offset = voxel_and_offset(position, voxel_map)
             entries[n] = entry_of(indices, voxel_map)
             set_row(offsets, n, offset)
     return entries, offsets

@@ -16,7 +16,7 @@ from lmp_savib.core.halo import ask_owners
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
 
-from .binning import FOREIGN, Binned, VoxelContents, VoxelMap, entry_of, indices_at, locate, owners_of
+from .binning import FOREIGN, Binned, VoxelContents, VoxelMap, entry_of, indices_at, owners_of_points, voxel_and_offset
 from .boundaries import skins_of
 from .maps import GrainMap
 from .shapes import Shape
@@ -75,7 +75,7 @@ class Interior:
         if self.ranks.size > 1:
             rows = np.flatnonzero(answers == _ASK_OWNER)
             positions = self.lattice.positions(sites[rows, :_BASIS], sites[rows, _BASIS])
-            owners = owners_of(positions, self.fields.voxel_map, self.tiling)
+            owners = owners_of_points(positions, self.fields.voxel_map, self.tiling)
             answers[rows] = ask_owners(sites[rows], owners, self._own_answers, self.ranks)
         return answers == _INSIDE
 
@@ -209,7 +209,7 @@ def _classify_sites(
         answers[n] = _OUTSIDE
         if _is_image(u, cuts[0], periods[0]) | _is_image(v, cuts[1], periods[1]) | _is_image(w, cuts[2], periods[2]):
             continue
-        indices, offset = locate(point, voxel_map)
+        indices, offset = voxel_and_offset(point, voxel_map)
         voxel = entry_of(indices, voxel_map)
         if voxel == FOREIGN:
             answers[n] = _ASK_OWNER
@@ -228,7 +228,7 @@ def _in_own_interiors(points: np.ndarray, is_sparse: np.ndarray, fields: GrainFi
     """Return (N,) 1 for the ``points`` (N, 3) that lie in this rank's block and in an interior, and else 0."""
     found = np.zeros(len(points), np.int32)
     for n in range(len(points)):
-        indices, offset = locate(row_of(points, n), fields.voxel_map)
+        indices, offset = voxel_and_offset(row_of(points, n), fields.voxel_map)
         voxel = entry_of(indices, fields.voxel_map)
         found[n] = voxel != FOREIGN and not is_sparse[voxel] and _is_interior(voxel, indices, offset, fields)
     return found

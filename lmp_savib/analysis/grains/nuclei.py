@@ -45,7 +45,7 @@ class _Fits(NamedTuple):
 def find_nuclei(
     wanted: np.ndarray, contents: VoxelContents, voxels: Voxels, spacing: float, structure: str | None
 ) -> tuple[np.ndarray, list[Crystallite]]:
-    """Return a field with the nucleus at each fitted voxel or else NONE, and each nucleus's lattice. Collective.
+    """Return a field with each fitted voxel's nucleus, as an index or NONE, and the nuclei's lattices. Collective.
 
     Lattices are fitted only where the field ``wanted`` is true. ``spacing`` is NN in Å, and ``structure`` is the one
     that the user has given, if any.

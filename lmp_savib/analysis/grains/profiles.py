@@ -1,7 +1,8 @@
 """This module enters the grain boundaries in a frame, and each defect's distance to the nearest one.
 
-The *profile* counts the volume and the damage in layers of that distance. ``with_boundaries`` adds all that needs the
-map of the grains. ``with_distances`` needs only the frame's facets, and so also serves a frame that is analysed again.
+The *profile* counts the volume and the damage in layers of that distance. ``with_grain_boundaries`` adds all that needs
+the map of the grains. ``with_distances`` needs only the frame's facets, and so also serves a frame that is analysed
+again.
 """
 
 from dataclasses import replace
@@ -29,7 +30,7 @@ _FIRST_REACH, _REACH_GROWTH = 15.0, 1.6
 _TWIN_SIGMA = 3  # the Σ of a twin in a cubic crystal
 
 
-def with_boundaries(frame: Frame, polycrystal: Polycrystal) -> Frame:
+def with_grain_boundaries(frame: Frame, polycrystal: Polycrystal) -> Frame:
     """Return the frame with its boundaries, largest first, their facets, and the volume at each distance from them."""
     found, box = polycrystal.facets, polycrystal.voxels.box
     pairs, pair_of_facet = touching_pairs(found)

@@ -17,7 +17,7 @@ from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.waves import structure_factors
 
-from .binning import Binned, VoxelMap, owners_of, sort_into_groups
+from .binning import Binned, VoxelMap, owners_of_points, sort_into_groups
 from .membership import NO_CUT, GrainFields, Interior
 from .shapes import Shape
 from .teams import Teams, tile_grain
@@ -103,7 +103,7 @@ def _pieces(
     if len(tiling.lows) > 1:
         length = grain.shape.length
         whole = VoxelMap.over(grain.shape.box(voxels), length, np.zeros_like(length), length)
-        firsts, _, order = sort_into_groups(owners_of(columns["positions"], whole, tiling), len(tiling.lows))
+        firsts, _, order = sort_into_groups(owners_of_points(columns["positions"], whole, tiling), len(tiling.lows))
         columns = {name: values.take(order, axis=0) for name, values in columns.items()}
         bounds = np.append(firsts, len(rows))
 
@@ -181,7 +181,11 @@ def _joined_columns(pieces: list[_Piece], source: Atoms) -> dict[str, Any]:
 def _block_fields(
     grain: MappedGrain, low: np.ndarray, high: np.ndarray, pieces: list[_Piece], fields: GrainFields, voxels: Voxels
 ) -> GrainFields:
-    """Return the fields from ``low`` (3,) up to ``high`` (3,) in a grain's own box. It has label 0, and others 1."""
+    """Return the fields of a block of voxels in a grain's own box, with a halo about it.
+
+    The block reaches from the voxel ``low`` (3,) up to ``high`` (3,). A voxel's label is 0 in this grain, 1 in any
+    other, and NONE beyond an open face of the box.
+    """
     shape, size = grain.shape, high - low + 2 * HALO
     signed_depths = np.full(size, -fields.deepest, np.float32)
     for piece in pieces:

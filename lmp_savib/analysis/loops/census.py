@@ -15,7 +15,7 @@ from lmp_savib.options import Options
 
 from .classify import Sorted
 from .clusters import cluster_near
-from .counts import count_defects
+from .counts import total_counts
 from .damage import Damage
 from .evidence import clusters_of_circuits, clusters_of_moved_sites, clusters_of_sites
 from .morphology import count_dumbbells
@@ -78,7 +78,7 @@ def take_census(found: Sorted, damage: Damage, options: Options) -> Census:
         clusters, cluster_of_cube = with_omitted(clusters, damage.omitted, found)
         vacancies = Vacancies.joined([vacancies, _vacancies_in_cavities(damage.omitted, cluster_of_cube)])
 
-    totals = count_defects(found, clusters, listed.of_loop, listed.first_of_circuits, damage.lines)
+    totals = total_counts(found, clusters, listed.of_loop, listed.first_of_circuits, damage.lines)
     # Clusters are numbered by their first defects, so a new one starts wherever the highest label so far rises.
     first_defects = np.flatnonzero(np.diff(np.maximum.accumulate(found.labels), prepend=-1))
     return Census(

@@ -12,7 +12,7 @@ from .describe import TRIANGULAR_STEP
 from .plates import is_bulk
 
 
-def count_defects(
+def total_counts(
     found: Sorted, clusters: np.ndarray, loop_clusters: np.ndarray, first_of_circuits: int, lines: np.ndarray
 ) -> dict[str, int]:
     """Return the counts of defects in some CLUSTERS rows, by the names of the frame's columns.

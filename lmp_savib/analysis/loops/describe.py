@@ -167,7 +167,7 @@ def _segment_rows(contours: Contours, edge_fractions: np.ndarray, plates: Plates
     )
 
 
-def count_types(marks: Marks, loops: Loops) -> np.ndarray:
+def loop_composition(marks: Marks, loops: Loops) -> np.ndarray:
     """Count the atoms of each type in each loop, and return COMPOSITION rows.
 
     A vacancy loop has no atoms of its own, so the displaced atoms that closed it are counted.

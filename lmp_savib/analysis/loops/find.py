@@ -15,7 +15,7 @@ from .census import Vacancies, take_census
 from .classify import Sorted
 from .counts import count_rim_strings
 from .damage import Damage, has_lines
-from .describe import count_types
+from .describe import loop_composition
 from .partials import find_partials
 from .real_crystal import bend_loops
 from .rims import match_lines_to_loops
@@ -61,7 +61,7 @@ def describe_damage(damage: Damage, found: Sorted, options: Options) -> LoopFind
         loops=loops.rows,
         contours=loops.contours,
         partials=partials,
-        composition=count_types(marks, loops),
+        composition=loop_composition(marks, loops),
         dumbbells=census.dumbbells,
         line_loops=lines["loop"].copy(),
         vacancies=census.vacancies,

@@ -14,7 +14,7 @@ from lmp_savib.frame.parts import added_dumbbells
 from .census import Vacancies
 from .damage import Damage
 from .find import LoopFindings
-from .plates import largest_first
+from .plates import order_of_loops
 from .regions import Portion
 
 NewRows = list[np.ndarray]  # for each portion, where each of its rows stands in the joined table
@@ -63,7 +63,7 @@ def _join_loops(found: list[LoopFindings], cluster_rows: NewRows) -> tuple[np.nd
     """Return the LOOPS rows of all portions, largest first, and where each portion's rows went."""
     loops = joined_rows((each.loops for each in found), LOOPS.dtype)
     loops["cluster"] = _renumber([each.loops["cluster"] for each in found], cluster_rows)
-    order = largest_first(loops["size"], loops["centre"])
+    order = order_of_loops(loops["size"], loops["centre"])
     loops = loops.take(order)
     loops["id"] = np.arange(len(loops))
     return loops, _new_rows(order, [len(each.loops) for each in found])

@@ -70,8 +70,11 @@ def find_plates(
     )
 
 
-def largest_first(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Return the order of some loops by size. Those of one size go by their centres, which are the same on any root."""
+def order_of_loops(sizes: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the order (N,) that puts the largest loops first. ``sizes`` (N,) are positive for both kinds.
+
+    Loops of one size go by their ``centres`` (N, 3), which are the same on any root.
+    """
     return np.lexsort((*np.round(centres, 3).T, -sizes))
 
 
@@ -163,7 +166,7 @@ def _number_picked(is_picked: np.ndarray) -> np.ndarray:
 def _join_largest_first(first: Plates, second: Plates) -> Plates:
     """Join two sets of plates, and sort the loops by size. A defect that is in both goes to the ``second``."""
     both = Plates(*map(np.concatenate, zip(first, second, strict=True)))
-    order = largest_first(np.abs(both.sizes), both.centres)
+    order = order_of_loops(np.abs(both.sizes), both.centres)
     new_rows = np.append(np.argsort(order), -1)
     shift = len(first.sizes)
     return both._replace(

@@ -24,7 +24,7 @@ CLOSE_COUNT, OTHER_COUNT = 3, 4  # places in the array ``sums``, after the three
 def _load_batch(x: np.ndarray, centre: np.ndarray, batch: np.ndarray) -> None:
     """Copy the flat coordinates ``x`` into ``batch``, relative to ``centre`` and with all values of one axis together.
 
-    This is a loop of its own, since a loop that also reads doubles would handle only half as many singles at a time.
+    This is a loop of its own, since one that also reads float64 would handle only half as many float32 at a time.
     """
     use_widest_vectors()
     x0, x1, x2 = centre[0], centre[1], centre[2]

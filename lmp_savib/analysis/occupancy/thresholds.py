@@ -46,7 +46,9 @@ GRAIN_MARGIN = 3.5  # of vacuum that the grid takes in about a grain's atoms, wh
 
 # Against the lattice that moves with the crystal
 ON_SITE = 0.2  # of two atoms on one site, one is further off than this, even where the lattice yields to them
-HOLE_RADIUS = 0.83  # an empty sphere of this radius would take an atom; a perfect crystal has room for 0.71 at most
+# The empty sphere of an open vacancy, which would take an atom. A perfect crystal has room for 0.71 at most, and
+# spheres are measured only up to 1.
+HOLE_RADIUS = 0.83
 SAME_SITE = 0.69  # two holes or shared sites that are found this close together are the same one
 CORE_REACH = 2.0  # this close to a line no lattice fits, and only an empty sphere is a defect
 HOLLOW_CORE = 1.1  # an edge with a longer Burgers vector has holes along it: <100> in BCC does, and 1/2<111> does not

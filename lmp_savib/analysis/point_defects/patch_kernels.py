@@ -228,7 +228,11 @@ def _spread_from(
 
 @inner(inline="always")
 def _as_arrays(marked: list[tuple[int, int]], block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Turn M pairs of an atom's row and a site of the block into the rows (M,), cells (M, 3) and basis indices (M,)."""
+    """Turn M pairs of an atom's row and a site of the block into the rows (M,), cells (M, 3) and basis indices (M,).
+
+    A site is given by its flat index in the block, but the cells are those of the whole lattice. An empty site has the
+    row -1.
+    """
     count = len(marked)
     rows, cells, basis = np.empty(count, np.int64), np.empty((count, 3), np.int64), np.empty(count, np.int64)
     for n in range(count):

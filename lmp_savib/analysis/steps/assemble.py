@@ -6,7 +6,7 @@ import numpy as np
 
 from lmp_savib.analysis.gas.bubbles import find_bubbles, gather_gas
 from lmp_savib.analysis.grains.find import Polycrystal
-from lmp_savib.analysis.grains.profiles import with_boundaries, with_distances
+from lmp_savib.analysis.grains.profiles import with_distances, with_grain_boundaries
 from lmp_savib.analysis.loops.census import Vacancies
 from lmp_savib.analysis.loops.damage import has_lines
 from lmp_savib.analysis.material.location import MaterialLocation
@@ -74,7 +74,7 @@ def join_grains(box: Frame, parts: list[Part], polycrystal: Polycrystal | None =
         vacancies = _join_vacancies(parts, lattice_of(frame))
     lattice = lattice_of(frame)
     frame = with_faces(frame) if np.isnan(frame.surfaces).all() else frame  # a stored frame has them already
-    frame = with_distances(with_boundaries(frame, polycrystal) if polycrystal else frame, vacancies, lattice)
+    frame = with_distances(with_grain_boundaries(frame, polycrystal) if polycrystal else frame, vacancies, lattice)
     if not has_lines(frame):
         return frame
     bubbles = find_bubbles(frame.gas, vacancies, lattice) if len(frame.gas) else frame.bubbles

@@ -19,7 +19,7 @@ from .kernels import TABLE_ROW, Layout, cells_of, flattened
 from .thresholds import NODE_RISE, NODE_SPACING
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """A block is a box of cells. It may wrap round a periodic axis of the grid."""
 
     first: np.ndarray  # (3,) the indices of its first cell
@@ -131,16 +131,16 @@ class Nodes:
         return table
 
     @property
-    def whole_block(self) -> Block:
+    def whole_block(self) -> CellBlock:
         """The block of all cells."""
-        return Block(np.zeros(3, int), np.array(self.shape))
+        return CellBlock(np.zeros(3, int), np.array(self.shape))
 
     @cached_property
     def layout(self) -> Layout:
         """The whole grid, as the kernels see it."""
         return self.layout_of(self.whole_block)
 
-    def layout_of(self, block: Block) -> Layout:
+    def layout_of(self, block: CellBlock) -> Layout:
         """Describe a block of the grid for the kernels."""
         shape, periodic = np.array(self.shape), np.array(self.periodic)
         ends = np.where(periodic, block.cells, np.minimum(block.cells, shape - 1 - block.first))
@@ -149,7 +149,7 @@ class Nodes:
         _, ny, nz = (block.cells + 1).tolist()
         return Layout((x, y, z), as_matrix(self.to_nodes), periods, inverse_periods, limits, across=ny * nz, down=nz)
 
-    def block_about(self, chunks: Iterable[np.ndarray]) -> Block:
+    def block_about(self, chunks: Iterable[np.ndarray]) -> CellBlock:
         """Return a small block that holds all points of the ``chunks``, each of which is (N, 3) in Å."""
         is_used = [np.zeros(count, bool) for count in self.shape]
         for points in chunks:
@@ -158,7 +158,7 @@ class Nodes:
             for is_layer_used, layers in zip(is_used, self._indices(without_repeats), strict=True):
                 is_layer_used[layers] = True
         first, counts = zip(*map(_used_range, is_used, self.periodic), strict=True)
-        return Block(np.array(first), np.array(counts))
+        return CellBlock(np.array(first), np.array(counts))
 
 
 def _used_range(is_used: np.ndarray, is_periodic: bool) -> tuple[int, int]:

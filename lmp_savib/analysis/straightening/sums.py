@@ -14,13 +14,13 @@ from lmp_savib.core.ranks import Ranks
 from lmp_savib.core.waves import TURN, WEIGHT, waves_of
 
 from .kernels import VECTOR_LANES, add_waves
-from .nodes import Block, Nodes
+from .nodes import CellBlock, Nodes
 
 _CACHE_LINE = 64  # bytes
 
 
 def summed_on_nodes(
-    nodes: Nodes, block: Block, chunks: Iterable[tuple[np.ndarray, np.ndarray]], lattice: Lattice, ranks: Ranks
+    nodes: Nodes, block: CellBlock, chunks: Iterable[tuple[np.ndarray, np.ndarray]], lattice: Lattice, ranks: Ranks
 ) -> np.ndarray | None:
     """Return the sums (nodes, lanes) over all atoms on the root, and None on the other ranks. Collective.
 
@@ -33,7 +33,7 @@ def summed_on_nodes(
 
 
 def _summed_on_block(
-    nodes: Nodes, block: Block, chunks: Iterable[tuple[np.ndarray, np.ndarray]], lattice: Lattice
+    nodes: Nodes, block: CellBlock, chunks: Iterable[tuple[np.ndarray, np.ndarray]], lattice: Lattice
 ) -> np.ndarray:
     """Return the sums (I, J, K, lanes) of this rank's atoms, on the nodes at the corners of the block's cells."""
     waves, layout = waves_of(lattice.structure), nodes.layout_of(block)
@@ -46,7 +46,7 @@ def _summed_on_block(
     return sums[..., : waves.lanes]
 
 
-def _node_numbers(nodes: Nodes, block: Block) -> np.ndarray:
+def _node_numbers(nodes: Nodes, block: CellBlock) -> np.ndarray:
     """Return (I, J, K) the flat index in the whole grid of each node of a block."""
     i, j, k = ((block.first[axis] + np.arange(block.cells[axis] + 1)) % nodes.shape[axis] for axis in range(3))
     return (i[:, None, None] * nodes.shape[1] + j[:, None]) * nodes.shape[2] + k

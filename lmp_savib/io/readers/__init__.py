@@ -9,4 +9,10 @@ Read the modules in this order:
 5. They share ``geometry`` for the box, ``rows`` and ``scanner`` for the lines of atoms, and ``atom_types``.
 6. ``periodicity`` guesses the periodic axes if the file does not give them, and ``seams`` flags a wrong guess.
 7. ``failures`` keeps a bad frame from ending the analysis of a series.
+
+To add a format, write its reader, and recognise it in ``_choose_text_reader`` in ``read.py``. If a file can hold
+several frames, tell ``_skip_to_next_frame`` there how one begins. Take the format out of ``foreign.py`` if it is named
+there, and add it to ``FORMAT_NAMES`` below and to docs/files.md.
 """
+
+FORMAT_NAMES = "LAMMPS dump, LAMMPS data, XYZ, CFG or POSCAR"  # as messages and the commands' help list them

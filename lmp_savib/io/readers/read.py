@@ -11,7 +11,7 @@ from functools import partial
 from lmp_savib.core.box import Atoms, Box
 from lmp_savib.errors import AtomFileError, SavibWarning
 
-from . import binary_dump, dump, xyz, yaml_dump
+from . import FORMAT_NAMES, binary_dump, dump, xyz, yaml_dump
 from .atom_types import AtomTypes
 from .binary_dump import MAGIC, read_binary
 from .cfg import read_cfg
@@ -58,7 +58,7 @@ def read_frames(path: AnyPath, progress: Progress | None = None, type_names: Seq
     for frame in frames_or_errors(path, progress, AtomTypes(type_names), FileSettings()):
         if isinstance(frame, BadFrame):
             raise frame
-        yield with_boundaries(*frame, FileSettings())
+        yield with_periodic_axes(*frame, FileSettings())
         del frame  # before the next frame takes its own memory
 
 
@@ -123,7 +123,7 @@ def _skip_to_next_frame(reader: Reader, source: Source, from_line: int) -> bool:
     return start is not None and source.skip_to(start, from_line)
 
 
-def with_boundaries(atoms: Atoms, lacks_boundaries: bool, settings: FileSettings) -> Atoms:
+def with_periodic_axes(atoms: Atoms, lacks_boundaries: bool, settings: FileSettings) -> Atoms:
     """Return the atoms with the periodic axes that the user gave, or else the file's, or else a guess.
 
     ``lacks_boundaries`` says that the file does not tell which axes are periodic.
@@ -204,7 +204,7 @@ def _choose_text_reader(source: Source, lines: list[str], settings: FileSettings
     if any(re.match(r"\d+\s+atoms\b", line) for line in filled):
         return read_data
     raise source.error(
-        f"found {quoted(filled[0])}, which starts no LAMMPS dump or data file, and no XYZ, CFG or POSCAR file.",
+        f"found {quoted(filled[0])}, which starts no {FORMAT_NAMES} file.",
         lines.index(filled[0]) + 1 if filled[0] else 1,
         of_file=True,
     )

@@ -11,7 +11,7 @@ from .atom_types import AtomTypes
 from .names import sort_numbered
 from .periodicity import without_vast_vacuum
 from .pieces import group_pieces, join_pieces
-from .read import AnyPath, FileSettings, NoWholeFrame, Progress, with_boundaries
+from .read import AnyPath, FileSettings, NoWholeFrame, Progress, with_periodic_axes
 from .source import BadFrame
 
 
@@ -64,5 +64,5 @@ def read_series(
                 on_bad_frame(frame)
             else:
                 type_names = atom_types.names_for_next_file
-                yield pieces[0].path, without_vast_vacuum(with_boundaries(*frame, settings))
+                yield pieces[0].path, without_vast_vacuum(with_periodic_axes(*frame, settings))
             del frame  # before the next frame takes its own memory
