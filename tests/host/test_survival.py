@@ -151,7 +151,8 @@ python threads invoke
 '''
 
 
-def test_one_rank_compiles_without_a_writable_cache_folder_and_blas_has_one_thread(tmp_path):
+def test_one_rank_compiles_without_a_writable_cache_folder_and_blas_has_one_thread(tmp_path, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")  # so that only the plugin can have set it
     (tmp_path / "tmp").mkdir()
     nowhere = {
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",  # as if the package and the home were read-only

@@ -158,6 +158,7 @@ from lmp_savib.host.warmup import compile_once
 from lmp_savib.core.ranks import Ranks
 from toy.stage.tiny import tiny
 warm_up.is_compiled, warm_up.warm_up = lambda: is_cached("stage"), lambda: tiny(1)
+warm_up.samples_named = lambda: []  # so that the tiny kernel is all that is compiled
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 compile_once(Ranks(MPI.COMM_WORLD))
 if found := MPI.COMM_WORLD.gather((tiny(1), len(tiny.stats.cache_misses))):
