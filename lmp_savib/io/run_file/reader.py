@@ -436,7 +436,7 @@ def where_atoms_are(run: Run) -> str:
     indices = run._shown["index"][run._shown["kept_atoms"] > 0].tolist()
     if not indices:
         return (
-            "No frame has; run the job with the option atoms_every or keep_atoms. "
+            "No frame has; run the job with the option atoms_every or keep_atoms, or analyze with --atoms-every 1. "
             "To add the atoms of a restart file, read it in LAMMPS and take one frame with keep_atoms=True."
         )
     listed = indices if len(indices) <= MOST_FRAMES_LISTED else [*indices[:5], "...", *indices[-2:]]

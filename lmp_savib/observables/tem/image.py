@@ -274,7 +274,7 @@ def _count_elements(
         if not (name := names[number - 1] if number <= len(names) else None):
             unknown = f"The element of type {number} is not known"
             if given or not main:
-                raise OptionError(f"{unknown}. Give element a symbol such as W, or one for each type.")
+                raise OptionError(f"{unknown}. Give a symbol as in --element W, or one for each type.")
             warnings.warn(f"{unknown}, so it scatters as {main}. Give element one for each type.", SavibWarning, 1)
         counts[name or str(main)] += count
     return counts
