@@ -48,7 +48,10 @@ REMARKS = ("gas", "fresh_crystal", "same_crystal", "not_fired", "atoms_lost")  #
 
 
 def flagged(frame: "Frame", code: str, *details: object) -> "Frame":
-    """Return the frame with one more flag, whose sentence is filled in with the ``details``."""
+    """Return the frame with one more flag, whose sentence is filled in with the ``details``.
+
+    A detail must hold no full stop, since that ends a sentence of the note. So round numbers to whole ones.
+    """
     sentence = SENTENCES[code].format(*details)
     return replace(frame, flags=(*frame.flags, code), note=f"{frame.note} {sentence}".strip())
 

@@ -19,7 +19,7 @@ from .thresholds import EXTENT_DIRECTION_INDEX, SUBCASCADE_LINK, SUBCASCADE_SHAR
 
 
 class Spike(NamedTuple):
-    """A spike holds the columns of the table of cascades that describe the melt."""
+    """A spike holds the numbers on one cascade's melt, for its row in the table of cascades."""
 
     melt_volume: float = np.nan  # Å³, the most liquid in a frame
     melt_lifetime: float = np.nan  # ps

@@ -32,7 +32,10 @@ MOST_FAMILIES = 6  # in one panel; junctions make short pieces of many families,
 
 
 def _are_comparable(trials: Trials, doses: np.ndarray) -> np.ndarray:
-    """Return which measured ``doses`` to show: those that tungsten, plotted against dose, has nearly reached."""
+    """Return which of the measured ``doses`` to show: those up to MEASUREMENT_REACH times the run's last dose.
+
+    None are shown unless the run is of tungsten, and is plotted against dose.
+    """
     return (
         (doses <= MEASUREMENT_REACH * trials.end)
         & (trials.shown_axis == DOSE)

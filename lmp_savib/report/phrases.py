@@ -98,7 +98,11 @@ def with_error(value: float, error: float) -> str:
 
 
 def means_table(means: np.ndarray) -> tuple[list[str], list[list[str]]]:
-    """Return the titles and rows of a table with a column for each energy, and a row for each known quantity."""
+    """Return the titles and rows of a table of the cascades' ``means`` and standard errors, as text.
+
+    It has a column for each PKA energy. The first row counts the cascades, and each quantity with a finite mean
+    follows.
+    """
     titles = [
         "PKA energy",
         *(f"{each / 1e3:g} keV" if np.isfinite(each) else "not given" for each in means["pka_energy"]),
