@@ -8,7 +8,8 @@ from lmp_savib.core.neighbours import nearest_within
 from lmp_savib.frame.line_tables import LINES, POINTS
 
 from . import thresholds
-from .graph import Lines
+from .graph import Graph, Lines
+from .melts import join_cubes
 from .mesh import SIXTHS
 
 _ROUNDING = 1e-6  # of a step, so that a line of a whole number of steps does not get one more by chance
@@ -27,7 +28,8 @@ def describe_lines(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[n
     senses = np.sign(burgers[np.arange(len(lines)), leading]).astype(int)
     ends = np.where(senses[:, None] < 0, lines.ends[:, ::-1], lines.ends)
     lengths, edge_fractions = measure_lines(offsets, of_point, burgers)
-    vertex_kinds = _vertex_kinds(lines, melts, lattice)
+    vertex_kinds, melt_cubes = _vertex_kinds(lines, melts, lattice)
+    joined = _joined_through_melts(lines.graph, melt_cubes, melts, lattice)
     rows = LINES.build(
         len(lines),
         burgers_family=_family_names(in_cells, lattice),
@@ -37,7 +39,7 @@ def describe_lines(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[n
         deformation=np.eye(3),
         loop=-1,
         partial=(in_cells % 1).any(axis=1),
-        spans=_spanning(lines, vertex_kinds == "surface"),
+        spans=_spanning(lines, joined, vertex_kinds == "surface"),
         start=vertex_kinds[ends[:, 0]],
         end=vertex_kinds[ends[:, 1]],
         junctions=np.unique(ends, return_inverse=True)[1].reshape(-1, 2),
@@ -120,10 +122,11 @@ def _family_names(burgers: np.ndarray, lattice: Lattice) -> np.ndarray:
     return np.array([lattice.structure.family_of(tuple(vector)) for vector in distinct])[which.ravel()]
 
 
-def _vertex_kinds(lines: Lines, melts: np.ndarray, lattice: Lattice) -> np.ndarray:
+def _vertex_kinds(lines: Lines, melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
     """Return (V,) what the end of a line at each vertex lies on: "closed", "junction", "surface" or "melt".
 
-    A vertex whose Burgers vectors do not add up to zero is a free end. That lies on a melt if one is near.
+    A vertex whose Burgers vectors do not add up to zero is a free end. That lies on a melt if one is near. Also return
+    (V,) the nearest row of ``melts`` for each end on a melt, and -1 for the other vertices.
     """
     positions = lines.graph.positions
     degrees = np.bincount(lines.ends.ravel(), minlength=len(positions))
@@ -133,20 +136,48 @@ def _vertex_kinds(lines: Lines, melts: np.ndarray, lattice: Lattice) -> np.ndarr
     kinds = np.where(net_burgers.any(axis=1), "surface", np.where(degrees > 2, "junction", "closed"))
     free_ends = np.flatnonzero(kinds == "surface")
     reach = thresholds.MELT_END_REACH * thresholds.MELT_REACH * lattice.spacing
-    kinds[free_ends[nearest_within(lattice.box, positions[free_ends], melts["centre"], reach) >= 0]] = "melt"
-    return kinds
+    melt_cubes = np.full(len(kinds), -1)
+    melt_cubes[free_ends] = nearest_within(lattice.box, positions[free_ends], melts["centre"], reach)
+    kinds[melt_cubes >= 0] = "melt"
+    return kinds, melt_cubes
 
 
-def _spanning(lines: Lines, on_surface: np.ndarray) -> np.ndarray:
+def _joined_through_melts(graph: Graph, melt_cubes: np.ndarray, melts: np.ndarray, lattice: Lattice) -> Graph:
+    """Return the graph with a further vertex for each melt, and an edge to it from each end that lies on that melt.
+
+    A melt hides a stretch of line, which still joins the ends. ``melt_cubes`` (V,) are as ``_vertex_kinds`` gives them.
+    A melt that meets its own periodic image joins nothing, since it leaves open which way round the line runs.
+    """
+    ends = np.flatnonzero(melt_cubes >= 0)
+    if not len(ends):
+        return graph
+    box, pieces = lattice.box, join_cubes(melts["centre"].astype(float), lattice)
+    cubes = box.origin + pieces.fractions @ box.cell  # each melt in one piece
+    middles = group_mean(cubes, np.ones(len(cubes)), pieces.labels, len(pieces))
+
+    ends = ends[~pieces.spans[pieces.labels[melt_cubes[ends]]]]
+    its_cube, its_melt = cubes[melt_cubes[ends]], pieces.labels[melt_cubes[ends]]
+    first_vertices, offsets, _ = graph.components()
+    places = graph.positions[first_vertices[ends]] + offsets[ends]  # by the edges' own steps, so that a ring closes
+    return Graph(
+        positions=np.vstack([graph.positions, middles]),
+        ends=np.vstack([graph.ends, np.column_stack([ends, len(graph.positions) + its_melt]).astype(graph.ends.dtype)]),
+        steps=np.vstack([graph.steps, box.shortest(its_cube - places) + middles[its_melt] - its_cube]),
+        burgers=np.pad(graph.burgers, ((0, len(ends)), (0, 0))),
+    )
+
+
+def _spanning(lines: Lines, joined: Graph, on_surface: np.ndarray) -> np.ndarray:
     """Return (L,) which lines span the box, given (V,) which vertices are free ends on a surface.
 
-    A set of joined lines spans if it meets its own periodic image, or if its ends on surfaces are far apart.
+    ``joined`` is the lines' graph, joined through the melts. A set of joined lines spans if it meets its own periodic
+    image, or if its ends on surfaces are far apart.
     """
-    labels, offsets, wraps = lines.graph.components()
+    labels, offsets, wraps = joined.components()
     of_line, ends = labels[lines.ends[:, 0]], np.flatnonzero(on_surface)
     middles = group_mean(offsets[ends], np.ones(len(ends)), labels[ends], len(labels))
     # The ends' distances from their mean are summed, so that a net is as open as each of its lines. For two ends the
     # sum is the gap between them.
     gaps = np.bincount(labels[ends], np.linalg.norm(offsets[ends] - middles[labels[ends]], axis=1), len(labels))
     is_open = gaps > thresholds.OPEN_SHARE * np.bincount(of_line, lines.lengths, len(labels))
-    return np.isin(of_line, labels[lines.graph.ends[wraps, 0]]) | is_open[of_line]
+    return np.isin(of_line, labels[joined.ends[wraps, 0]]) | is_open[of_line]

@@ -7,7 +7,7 @@ import numpy as np
 
 from lmp_savib.analysis.occupancy.seeds import vote
 from lmp_savib.analysis.occupancy.wigner_seitz import Occupancy
-from lmp_savib.core.components import components
+from lmp_savib.core.components import Components, components
 from lmp_savib.core.groups import group_mean
 from lmp_savib.core.lattice import Lattice
 from lmp_savib.core.neighbours import periodic_pairs
@@ -69,14 +69,19 @@ def _cubes_of_collisions(colliding: np.ndarray, occupancy: Occupancy) -> np.ndar
 
 def _melt_rows(cubes: np.ndarray, liquid_sites: int, lattice: Lattice) -> np.ndarray:
     """Return a MELTS row for each cube. Cubes that touch are one melt, and all share the volume of the liquid."""
-    box, edge = lattice.box, thresholds.MELT_CUBE * lattice.spacing
-    centres = cube_centres(cubes, box)
-    touching = np.column_stack(periodic_pairs(box, centres, centres, thresholds.MELT_CUBE_LINK * edge))
-    melt = components(box.fractions(centres), touching).labels
+    centres = cube_centres(cubes, lattice.box)
+    melt = join_cubes(centres, lattice).labels
     kelvin = np.bincount(melt, cubes["kelvin"]) / np.bincount(melt, cubes["sites"])
     volumes = cubes["molten"] / max(cubes["molten"].sum(), 1) * liquid_sites * lattice.site_volume
     is_frozen = kelvin[melt] < thresholds.FROZEN_KELVIN  # False where the temperature is NaN
     return MELTS.build(len(centres), melt=melt, centre=centres, frozen=is_frozen, volume=volumes)
+
+
+def join_cubes(centres: np.ndarray, lattice: Lattice) -> Components:
+    """Return the melts that touching cubes form, given the cubes' ``centres`` (N, 3) in Å."""
+    edge = thresholds.MELT_CUBE * lattice.spacing
+    touching = np.column_stack(periodic_pairs(lattice.box, centres, centres, thresholds.MELT_CUBE_LINK * edge))
+    return components(lattice.box.fractions(centres), touching)
 
 
 def melt_balls(melts: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
