@@ -40,7 +40,7 @@ class Grid:
 
     @classmethod
     def over(cls, lattice: Lattice) -> "Grid":
-        """Return the grid that covers a lattice's box."""
+        """Return the grid that covers a lattice's box. In an open box, the lattice's origin must be by the corner."""
         return cls(*_bins_over(lattice), len(lattice.structure.basis))
 
     @cached_property

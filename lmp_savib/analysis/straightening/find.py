@@ -92,14 +92,14 @@ def _recount_planes(
 ) -> Lattice | None:
     """Return a lattice with the count of planes that the root has ``measured``, or None if it is the same. Collective.
 
-    The new lattice has its origin on the ``anchor`` (3,), in Å.
+    The new lattice has a site on the ``anchor`` (3,), in Å.
     """
     more_cells = ranks.broadcast(uncounted_cells(measured, nodes.periodic, lattice.structure) if measured else None)
     if more_cells is None or not more_cells.any():
         return None
     box = lattice.box
     cells = np.where(np.array(box.periodic)[:, None], lattice.supercell, box.cell @ lattice.inverse) + more_cells
-    return replace(lattice, vectors=vectors_for_planes(cells, box), origin=anchor)
+    return replace(lattice, vectors=vectors_for_planes(cells, box), origin=anchor).anchored()
 
 
 def _lattice_atoms(atoms: Atoms, lattice_types: tuple[int, ...] | None) -> Iterator[np.ndarray]:

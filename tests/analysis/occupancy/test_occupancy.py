@@ -1,10 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial import cKDTree
 
 import lmp_savib
+from lmp_savib.analysis.lattice.fit import fit_lattice
 from lmp_savib.analysis.occupancy import refine
 from lmp_savib.analysis.occupancy.positions import site_positions
+from lmp_savib.analysis.occupancy.wigner_seitz import mark_sites
+from lmp_savib.core.box import Atoms, Box
+from lmp_savib.core.ranks import Ranks
 from lmp_savib.errors import NoCrystalError
 from tests.support import crystals, peers
 from tests.support.needs import need_ovito
@@ -55,6 +61,20 @@ def test_unwrapped_atoms_give_the_same_sites(periods):
     inside, outside = lmp_savib.analyze(positions, cell), lmp_savib.analyze(positions + images @ cell, cell)
     assert np.array_equal(inside.sites["cell"], outside.sites["cell"])
     assert np.allclose(inside.sites["offset"], outside.sites["offset"], atol=1e-4)
+
+
+@pytest.mark.parametrize("open_axis", range(3))
+def test_a_slab_is_covered_with_sites_after_its_planes_are_counted_again(open_axis):
+    """The fit has missed the shear that a dipole gives the box, by one cell along one edge."""
+    sites, cell = crystals.perfect("bcc", 24)
+    box = Box(cell, periodic=tuple(axis != open_axis for axis in range(3)))
+    true = fit_lattice(Atoms(sites, box), None, None, None, Ranks())
+    shear = np.eye(3)
+    shear[open_axis - 1, open_axis - 2] = 1 / 24
+    fitted = replace(true, vectors=true.vectors @ shear, fits_throughout=False)
+    occupancy = mark_sites(Atoms(crystals.shaken(sites), box), fitted, 0.3, None, Ranks())
+    assert occupancy.lattice.vectors == pytest.approx(true.vectors, abs=0.01)
+    assert np.count_nonzero(occupancy.occupants) == len(sites)
 
 
 def test_gas_atoms_are_left_out():
