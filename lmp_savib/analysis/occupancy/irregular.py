@@ -48,7 +48,7 @@ def place_irregular_atoms(
 
 
 def is_beyond(rows: np.ndarray, distance: float) -> np.ndarray:
-    """Return (N,) whether the atom of each IRREGULAR or SITES row lies over ``distance`` Å from its site."""
+    """Return (N,) whether each row's ``offset`` from its site is longer than ``distance``, which has the same unit."""
     return np.einsum("ni,ni->n", rows["offset"], rows["offset"], dtype=float) > distance**2
 
 

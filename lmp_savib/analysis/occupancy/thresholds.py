@@ -40,6 +40,7 @@ HALVED_BLOCK_CELLS = 20  # for each seed; a long box with fewer is halved too, s
 # At a surface
 NEAREST_SHELL = 1.05  # the vacuum spreads between sites this close, and so not to BCC's second shell
 LEAST_VACUUM_NEIGHBOURS = 2  # a site in an empty voxel with fewer may be a vacancy just under the surface
+BETWEEN_SITES = 0.75  # a defect this near a surface site is on the surface; no point is over 0.71 from all sites
 BLOCKING = 0.7  # an empty site with an atom this close has no room for another; beside a fault there is one at 0.58
 OFF_SITE = 0.5  # the outermost atom may lie this far inwards of its site, so the grid reaches that much further
 GRAIN_MARGIN = 3.5  # of vacuum that the grid takes in about a grain's atoms, whose sites reach into empty voxels

@@ -19,9 +19,10 @@ from lmp_savib.core.lattice import Lattice
 from lmp_savib.frame.surface_tables import OUTLINE
 
 from .columns import column_step, count_nearest
+from .irregular import is_beyond
 from .occupants import Occupancy, Surface
 from .seeds import Steps, vote
-from .thresholds import BLOCKING, LEAST_VACUUM_NEIGHBOURS
+from .thresholds import BETWEEN_SITES, BLOCKING, LEAST_VACUUM_NEIGHBOURS
 
 _FROM_BELOW, _FROM_ABOVE = 32, 64  # bits above any count of nearest neighbours
 
@@ -38,15 +39,36 @@ def without_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> Occupancy:
 
 
 def under_surface(rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
-    """Return those rows whose ``site``, a number on the grid, is neither vacuum nor surface. Collective.
+    """Return those MOVED rows whose defects lie neither in the vacuum nor on the surface. Collective.
 
-    If the crystal has a surface, each row ends up on the rank that owns its site.
+    Where the crystal has slipped, as at the step that a screw leaves, a defect can lie midway between two sites. Then
+    both must be under the surface. If the crystal has a surface, each row ends up on a rank that owns such a site.
     """
     if occupancy.surface is None:
         return rows
-    rows = occupancy.send_to_owners(rows, occupancy.grid.numbered_sites(rows["site"])[0])
-    slots = occupancy.subgrid.slots(*occupancy.grid.numbered_sites(rows["site"]))
-    return rows[_vacuum_neighbours(occupancy.surface.votes[slots]) == 0]
+    for nth in range(2):
+        rows = occupancy.send_to_owners(rows, _nth_nearest_sites(rows, nth, occupancy)[0])
+        slots = occupancy.subgrid.slots(*_nth_nearest_sites(rows, nth, occupancy))
+        rows = rows[_vacuum_neighbours(occupancy.surface.votes[slots]) == 0]
+    return rows
+
+
+def _nth_nearest_sites(rows: np.ndarray, nth: int, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cell (N, 3) and basis index (N,) of the ``nth`` nearest site, from 0, to each MOVED row's defect.
+
+    Where that site is further off than BETWEEN_SITES, return the row's own.
+    """
+    ideal = ideal_of(occupancy.lattice.structure)
+    cells, basis = occupancy.grid.numbered_sites(rows["site"])
+    off_site = np.flatnonzero(is_beyond(rows, 1 - BETWEEN_SITES))
+    own_basis = basis[off_site]
+    steps = ideal.steps.reshape(len(ideal.basis), -1, 3)[own_basis, : ideal.touching]
+    distances = np.linalg.norm(steps - rows["offset"][off_site, None], axis=2)
+    step = np.argsort(distances, axis=1, kind="stable")[:, nth]
+    step *= distances[np.arange(len(step)), step] < BETWEEN_SITES  # step 0 stays on the site
+    cells[off_site] += ideal.step_cells[own_basis, step]
+    basis[off_site] = ideal.step_basis[own_basis, step]
+    return cells, basis
 
 
 def count_surface_atoms(occupancy: Occupancy) -> int:

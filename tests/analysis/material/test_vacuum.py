@@ -123,6 +123,22 @@ def test_an_island_on_faulted_sites_is_no_defect(element, sequence):
     assert (frame.interstitials, frame.vacancies, frame.dislocation_length) == (0, 0, 0)
 
 
+def threaded_foil(first, last):
+    """Return a tungsten foil that two <100> screws run through, at these shares of x. Each face has a step."""
+    sites, cell = crystals.perfect("bcc", (30, 24, 12))
+    return crystals.with_dipole(sites, cell, (0, 0, A), first, last) + (0, 0, 20), cell + np.diag([0, 0, 40])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_steps_that_screws_leave_on_a_foil_hold_no_vacancy(seed):
+    first = np.random.default_rng(seed).uniform(0.1, 0.3)
+    positions, cell = threaded_foil(first, first + 0.4 + 0.02 * seed)
+    under_step = crystals.nearest(positions, cell, ((first + 0.2) * cell[0, 0], cell[1, 1] / 2, 28))
+    frame = analyze(crystals.shaken(np.delete(positions, under_step, axis=0), seed=seed), cell)
+    assert frame.dislocation_lines[["start", "end"]].tolist() == [("surface", "surface")] * 2
+    assert (frame.open_vacancies, frame.vacancies, frame.interstitials) == (1, 1, 0)
+
+
 def test_a_cell_one_period_wide_keeps_all_its_atoms():
     a, axes = 3.615, np.array([[2, 1, 0], [0, 0, 5**0.5], [1, -2, 0]]) / 5**0.5
     sides, sites = a * np.array([5**0.5, 1, 10 * 5**0.5]), np.indices((100, 100, 4)).reshape(3, -1).T - [50, 50, 0]
