@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmp_savib.analysis.lattice.samples import scattered_sample
+from lmp_savib.analysis.lattice.samples import drawn_atoms, scattered_sample
 from lmp_savib.analysis.lattice.thresholds import SAMPLE_ATOMS
 from lmp_savib.core.box import Atoms, Box, type_filter
 from lmp_savib.core.ranks import Ranks
@@ -49,12 +49,12 @@ def find_material(
     Only atoms of the ``lattice_types`` make up the material, but gas can fly off too. ``all_types`` are the types in
     the box. ``prepare`` is called once the box is known to have an open axis, and before any kernel of this stage runs.
     """
-    sample = _draw_sample(atoms, lattice_types, ranks)
-    if sample is None:  # no atom is of the lattice types, which the lattice stage reports
-        return Material(atoms, lattice_types)
-    given = atoms.box
-    opened = _open_gaps(given, sample, (given.volume / sample.lattice_atoms) ** (1 / 3), ranks)
-    if all(opened.periodic):
+    given, total = atoms.box, ranks.total(len(atoms.positions))
+    sample, opened = _look_for_gaps(scattered_sample(atoms, total, lattice_types, ranks.rank), given, total, ranks)
+    if opened is not given:  # the voxels are laid from the cut, so a fixed sample must place it
+        fixed = drawn_atoms(atoms, SAMPLE_ATOMS / total, given.origin, lattice_types)
+        sample, opened = _look_for_gaps(fixed, given, total, ranks)
+    if sample is None or all(opened.periodic):  # the lattice stage reports a box with no atom of the lattice types
         return Material(atoms, lattice_types)
     prepare()
     atoms = in_opened_box(atoms, opened)
@@ -73,14 +73,16 @@ def find_material(
     return material._replace(atoms=atoms, vacuum=vacuum)
 
 
-def _draw_sample(atoms: Atoms, lattice_types: tuple[int, ...] | None, ranks: Ranks) -> Sample | None:
-    """Draw a sample of the atoms of the ``lattice_types``. Return None if no rank has drawn any. Collective."""
-    total = ranks.total(len(atoms.positions))
-    positions = scattered_sample(atoms, total, lattice_types, ranks.rank)
+def _look_for_gaps(positions: np.ndarray, box: Box, total: int, ranks: Ranks) -> tuple[Sample | None, Box]:
+    """Return a sample, or None if it is empty, and the box with the gaps that the sample shows opened. Collective.
+
+    ``positions`` (N, 3), in Å, are the lattice atoms that this rank has drawn from the box's ``total`` atoms.
+    """
     drawn = ranks.total(len(positions))
     if not drawn:
-        return None
-    return Sample(positions, atoms.box, total, total * min(drawn / min(total, SAMPLE_ATOMS), 1))
+        return None, box
+    sample = Sample(positions, box, total, total * min(drawn / min(total, SAMPLE_ATOMS), 1))
+    return sample, _open_gaps(box, sample, (box.volume / sample.lattice_atoms) ** (1 / 3), ranks)
 
 
 def _open_gaps(box: Box, sample: Sample, atom_size: float, ranks: Ranks) -> Box:

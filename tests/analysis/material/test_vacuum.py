@@ -90,6 +90,17 @@ def test_more_vacuum_about_a_polycrystal_changes_nothing():
     assert counts[0] == pytest.approx(counts[1], abs=1e-3) and len(frames[0].grains) > 1 and frames[0].vacancies > 0
 
 
+def test_the_order_of_the_atoms_does_not_decide_where_a_periodic_box_is_cut():
+    """The face of a ball tapers off, so a sample decides which slice is the first of the vacuum."""
+    sites, cell = crystals.perfect("bcc", 36)
+    ball = crystals.shaken(sites[np.linalg.norm(crystals.shortest(sites - (30, 9, 70), cell), axis=1) < 45])
+    orders = (np.random.default_rng(seed).permutation(len(ball)) for seed in range(8))
+    first, *others = (find_material(Atoms(ball[order], Box(cell)), None, (1,), Ranks()).vacuum for order in orders)
+    for other in others:
+        assert other.grid == first.grid
+        assert np.array_equal(other.layers, first.layers)
+
+
 def test_adatoms_raise_the_surface_by_their_volume():
     positions, cell = slab()
     sites = np.random.default_rng(0).permutation(positions[layer(positions, 1)] + (0, 0, A))
