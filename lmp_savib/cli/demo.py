@@ -74,14 +74,14 @@ def _simulate(folder: Path, cascades: int, console: Console) -> None:
     command = [*runner_command(min(cores, MOST_RANKS)), "-in", "in.w_successive", "-screen", "none", "-suffix", "opt"]
     for name, value in (SETTINGS | {"cascades": cascades}).items():
         command += ["-var", name, str(value)]
-    stages = iter(["start", "at 300 K", *(f"cascade {number}/{cascades}" for number in range(1, cascades + 1))])
+    labels = iter(["start", "at 300 K", *(f"cascade {number}/{cascades}" for number in range(1, cascades + 1))])
     started = time.monotonic()
     environment = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", **os.environ}  # a waiting rank frees its core, on a busy laptop
     with subprocess.Popen(command, cwd=folder, env=environment, stdin=DEVNULL, stdout=PIPE, text=True) as job:
         for line in job.stdout or ():
             news = line.strip().removeprefix("savib: ")
             if news.startswith("step "):
-                news = f"{next(stages, ''):<12} {news.partition('dpa, ')[2]}"
+                news = f"{next(labels, ''):<12} {news.partition('dpa, ')[2]}"
             console.print(f"{time.monotonic() - started:4.0f} s  {news}", soft_wrap=True)
     if job.returncode:
         raise HostError(f"LAMMPS ended with status {job.returncode}. See {folder}/log.lammps, or run lmp-savib doctor.")

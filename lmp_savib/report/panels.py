@@ -30,7 +30,7 @@ class Panel:
 # Several captions share these sentences.
 _BOXES = "Boxes give the median and quartiles."
 _BINS = "Each bin is twice as wide as the one before, and its count is divided by that width. "
-_BINS += "The dashed line is the power law that fits the last stage best."
+_BINS += "The dashed line is the power law that fits the last milestone best."
 _SHARE = "Each atom type's share there, over its share in the matrix."
 _OF_CASCADES = "The mean of all cascades of each energy, and its standard error."
 _BANDS = "This is the paper's band partition, which does not measure faults."
@@ -65,7 +65,7 @@ PANELS = {
     ),
     "burgers": Panel("Burgers vectors", evolution.burgers, "Shares by number, in the perfect-Burgers view."),
     "burgers-bars": Panel(
-        "Burgers populations", populations.burgers_shares, "Shares by number, at a few stages.", has_curves=False
+        "Burgers populations", populations.burgers_shares, "Shares by number, at a few milestones.", has_curves=False
     ),
     "sizes": Panel(
         "Size distribution", populations.size_distribution, "Kernel density estimates of unit area.", has_curves=False

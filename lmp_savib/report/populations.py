@@ -1,4 +1,4 @@
-"""These panels describe the loops and dumbbells that are present at a few stages of the run, pooled over trials."""
+"""These panels describe the loops and dumbbells that are present at a few milestones of the run, pooled over trials."""
 
 from typing import TYPE_CHECKING
 
@@ -18,7 +18,7 @@ from .drawing import (
     name_columns,
     show_message,
 )
-from .trials import Stage, Trials
+from .trials import Milestone, Trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,8 +27,8 @@ NARROWEST_KERNEL = 0.08  # nm; loops differ by whole atoms, so finer detail mean
 
 
 def diameters(axes: "Axes", trials: Trials) -> None:
-    """Draw a box plot of the loops' diameters at each stage."""
-    samples = {stage.label: stage.pooled("loops")["diameter"] / 10 for stage in trials.stages}
+    """Draw a box plot of the loops' diameters at each milestone."""
+    samples = {milestone.label: milestone.pooled("loops")["diameter"] / 10 for milestone in trials.milestones}
     draw_box_plots(axes, samples, [BLUE] * len(samples))
     _mark_tem_limit(axes, trials)
     axes.set(xlabel=trials.axis.label, ylabel="Diameter (nm)")
@@ -41,12 +41,12 @@ def _mark_tem_limit(axes: "Axes", trials: Trials, upright: bool = False) -> None
 
 
 def size_distribution(axes: "Axes", trials: Trials) -> None:
-    """Draw the smoothed distribution of the loops' diameters, at the first and the last stage that have loops."""
-    sizes = [(stage.place, stage.pooled("loops")["diameter"] / 10) for stage in trials.stages]
+    """Draw the smoothed distribution of the loops' diameters, at the first and the last milestone that have loops."""
+    sizes = [(milestone.place, milestone.pooled("loops")["diameter"] / 10) for milestone in trials.milestones]
     sizes = [(place, sample[np.isfinite(sample)]) for place, sample in sizes if np.isfinite(sample).any()]
     samples = dict(sizes[:1] + sizes[-1:])
     if not samples:
-        show_message(axes, "No loops at these stages")
+        show_message(axes, "No loops at these milestones")
         return
     x = np.linspace(0, 1.3 * max(sample.max() for sample in samples.values()) + 0.5, 250)
     for (place, sample), colour in zip(samples.items(), PALETTE, strict=False):
@@ -68,17 +68,17 @@ def kernel_density(sample: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def burgers_shares(axes: "Axes", trials: Trials) -> None:
-    """Draw the share of each Burgers family among the loops, as a stacked bar for each stage."""
-    populations = [stage.pooled("loops")["burgers_family"] for stage in trials.stages]
+    """Draw the share of each Burgers family among the loops, as a stacked bar for each milestone."""
+    populations = [milestone.pooled("loops")["burgers_family"] for milestone in trials.milestones]
     colours = family_colours(trials)
     shares = {name: np.array([100 * (p == name).sum() / max(len(p), 1) for p in populations]) for name in colours}
-    labels = [f"{stage.label}\nn = {len(p):,}" for stage, p in zip(trials.stages, populations, strict=True)]
+    labels = [f"{milestone.label}\nn = {len(p):,}" for milestone, p in zip(trials.milestones, populations, strict=True)]
     draw_stacked_bars(axes, labels, shares, colours)
     axes.set(xlabel=trials.axis.label, ylabel="Share of loops (%)")
 
 
 def _final_loops(axes: "Axes", trials: Trials) -> np.ndarray:
-    """Return the loops of the last stage. Name that stage under the chart, and say so if it has no loops."""
+    """Return the loops of the last milestone. Name that milestone under the chart, and say so if it has no loops."""
     loops = trials.final.pooled("loops")
     axes.set_xlabel(f"At {trials.final.place}, n = {len(loops):,}")
     if not len(loops):
@@ -121,14 +121,14 @@ def edge_character(axes: "Axes", trials: Trials) -> None:
         axes.set(ylabel="Edge fraction", ylim=(0, 1.04))
 
 
-def _sub_loops(stage: Stage) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sub_loops(milestone: Milestone) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each sub-loop's perfect Burgers family, its own family, and its diameter in Å.
 
     The sub-loops of the paper's partial-resolved view are the partials of dissociated loops, and all other loops.
     """
-    loops, partials = stage.pooled("loops"), stage.pooled("partials")
+    loops, partials = milestone.pooled("loops"), milestone.pooled("partials")
     intact = loops[loops["dissociation"] == "none"]
-    parents = [frame.loops["burgers_family"][frame.partials["loop"]] for frame in stage.frames]
+    parents = [frame.loops["burgers_family"][frame.partials["loop"]] for frame in milestone.frames]
     return (
         np.concatenate([intact["burgers_family"], *parents]),
         np.concatenate([intact["burgers_family"], partials["burgers_family"]]),
@@ -175,15 +175,15 @@ def split_widths(axes: "Axes", trials: Trials) -> None:
 
 
 def dumbbells(axes: "Axes", trials: Trials) -> None:
-    """Draw the share of the dumbbells along each family of directions at each stage, with clustered ones hatched."""
-    tables = [stage.pooled("dumbbells") for stage in trials.stages]
+    """Draw the share of the dumbbells along each family of directions at each milestone. Hatch clustered ones."""
+    tables = [milestone.pooled("dumbbells") for milestone in trials.milestones]
     counts = [table["isolated"] + table["clustered"] for table in tables]
     families = sorted({name for table, n in zip(tables, counts, strict=True) for name in table["family"][n > 0]})
     if not families:
         show_message(axes, "No dumbbells")
         return
     totals = np.maximum([n.sum() for n in counts], 1)
-    width = 0.8 / len(families)  # the bars of one stage stand side by side
+    width = 0.8 / len(families)  # the bars of one milestone stand side by side
     for n, family in enumerate(families):
         x = np.arange(len(tables)) - 0.4 + (n + 0.5) * width
         colour = PALETTE[n % len(PALETTE)]
@@ -194,5 +194,5 @@ def dumbbells(axes: "Axes", trials: Trials) -> None:
         axes.bar(x, isolated, 0.9 * width, color=colour, label=family)
         axes.bar(x, clustered, 0.9 * width, isolated, facecolor="white", edgecolor=colour, hatch="/////", linewidth=0.6)
     axes.fill([], [], facecolor="white", edgecolor=INK, hatch="/////", linewidth=0.6, label="clustered")
-    name_columns(axes, [stage.label for stage in trials.stages])
+    name_columns(axes, [milestone.label for milestone in trials.milestones])
     axes.set(xlabel=trials.axis.label, ylabel="Share of dumbbells (%)")

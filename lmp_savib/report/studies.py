@@ -44,25 +44,27 @@ def stored_energy(axes: "Axes", trials: Trials) -> None:
 
 
 def size_distribution(axes: "Axes", trials: Trials, kind: str) -> None:
-    """Draw a log-log histogram of cluster sizes at each stage, and the power law that fits the last one.
+    """Draw a log-log histogram of cluster sizes at each milestone, and the power law that fits the last one.
 
     ``kind`` is a key of ``cluster_kinds``. The bins double in width, so each count is divided by its bin's width.
     Only then is the slope that of the power law.
     """
-    last = None  # the sizes and the number of boxes, at the last stage that has such clusters
-    for stage, colour in zip(trials.stages, cycle(PALETTE)):
-        clusters = stage.pooled("clusters")
+    last = None  # the sizes and the number of boxes, at the last milestone that has such clusters
+    for milestone, colour in zip(trials.milestones, cycle(PALETTE)):
+        clusters = milestone.pooled("clusters")
         sizes = abs(clusters["size"][cluster_kinds(clusters)[kind]])
         if not len(sizes):
             continue
-        last = sizes, len(stage.frames)
-        counts = np.bincount(np.log2(sizes).astype(int)) / len(stage.frames)
+        last = sizes, len(milestone.frames)
+        counts = np.bincount(np.log2(sizes).astype(int)) / len(milestone.frames)
         widths = 2 ** np.arange(len(counts))
         middles = np.sqrt(widths * (2 * widths - 1))  # the geometric mean of a bin's smallest and largest size
         is_filled = counts > 0
-        axes.plot(middles[is_filled], (counts / widths)[is_filled], "o-", color=colour, label=stage.place, gid=CURVE)
+        axes.plot(
+            middles[is_filled], (counts / widths)[is_filled], "o-", color=colour, label=milestone.place, gid=CURVE
+        )
     if last is None:
-        show_message(axes, "None at these stages")
+        show_message(axes, "None at these milestones")
         return
     _draw_power_law(axes, *last)
     axes.set(xlabel="Defects in a cluster", ylabel="Clusters in a box, for each size", yscale="log")
@@ -85,7 +87,7 @@ def _draw_power_law(axes: "Axes", sizes: np.ndarray, boxes: int) -> None:
 
 
 def bubbles(axes: "Axes", trials: Trials) -> None:
-    """Draw each bubble's gas atoms per vacancy against its vacancies, at the last stage."""
+    """Draw each bubble's gas atoms per vacancy against its vacancies, at the last milestone."""
     rows = trials.final.pooled("bubbles")
     for number, colour in zip(np.unique(rows["type"]), cycle(PALETTE)):
         points = np.unique(rows[rows["type"] == number][["vacancies", "gas_per_vacancy"]])
@@ -104,7 +106,7 @@ def enrichment(axes: "Axes", trials: Trials, place: str) -> None:
 
 
 def depth(axes: "Axes", trials: Trials) -> None:
-    """Draw the concentrations of defects and gas against the depth in a slab, at the last stage."""
+    """Draw the concentrations of defects and gas against the depth in a slab, at the last milestone."""
     rows = trials.final.pooled("depth_profile")
     if not len(rows):
         show_message(axes, "No slab")

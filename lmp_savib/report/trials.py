@@ -1,7 +1,7 @@
 """This module puts the trials of one or more runs on a common axis, and takes their mean and spread.
 
 A panel shows either curves, which are interpolated to the places that all trials reached, or the loops and clusters at
-a few of those places, which are called stages.
+a few of those places, which are called milestones.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,22 +25,22 @@ from .curves import MOST_POINTS, Curve, evenly_spaced, mean_of
 from .one_trial import Trial
 from .phrases import named_trials
 
-STAGES = 4  # at which populations are compared, unless the user chooses doses; more would crowd a panel
+MILESTONES = 4  # at which populations are compared, unless the user chooses doses; more would crowd a panel
 DOSE_ROUNDING = 0.01  # share by which a chosen dose may lie outside the trials' range, since it is typed in few digits
 MOST_LIVES = 8  # of loops, whose paths are shown; there are as many colours
 OLD_COUNT = "old count"  # marks frames that were counted in an earlier way than others in the report
 
 
 @dataclass(frozen=True)
-class Stage:
-    """A stage holds the trials' frames at one place on the axis."""
+class Milestone:
+    """A milestone holds the trials' frames at one place on the axis."""
 
     label: str  # its place without a unit, for a tick
     place: str  # its place in words, such as "0.1 dpa"
     frames: list[Frame]  # one of each trial that covers the place
 
     def pooled(self, table: str) -> np.ndarray:
-        """Return the rows of one table, such as ``"loops"``, from all of the stage's frames."""
+        """Return the rows of one table, such as ``"loops"``, from all of the milestone's frames."""
         return np.concatenate([getattr(frame, table) for frame in self.frames])
 
 
@@ -53,7 +53,7 @@ class Trials:
 
     Args:
         members: The trials.
-        doses: The doses of the stages, in dpa; by default they are evenly spaced.
+        doses: The doses of the milestones, in dpa; by default they are evenly spaced.
         whole: For a group, all trials of the report, whose axes it shares.
         axis: The name of what the user wants to plot against.
     """
@@ -197,26 +197,30 @@ class Trials:
         return mean_of(np.array([np.interp(grid, x, y, np.nan, np.nan) for x, y in self.own_curves(key)]))
 
     @cached_property
-    def stages(self) -> list[Stage]:
-        """The stages at which populations are compared.
+    def milestones(self) -> list[Milestone]:
+        """The milestones at which populations are compared.
 
-        They lie nearest to the chosen doses, or else to STAGES even steps along the axis. An energy sweep has one for
-        each energy. Trials that share no range have only one, of their last frames.
+        They lie nearest to the chosen doses, or else to MILESTONES even steps along the axis. An energy sweep has one
+        for each energy. Trials that share no range have only one, of their last frames.
         """
         if not len(self.shared):
-            return [self._stage("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
+            return [self._milestone("last", "the end", [trial.run[int(trial.rows[-1])] for trial in self.members])]
         places = self.whole.shared if len(self.whole.shared) and self.axis != ENERGY else self.shared
-        if self._doses or (self.axis != ENERGY and len(places) > STAGES):
-            targets = self._doses or np.linspace(places[0], places[-1], STAGES + 1)[1:]
+        if self._doses or (self.axis != ENERGY and len(places) > MILESTONES):
+            targets = self._doses or np.linspace(places[0], places[-1], MILESTONES + 1)[1:]
             places = np.unique(places[np.abs(places[:, None] - targets).argmin(axis=0)])
-        return [self._stage(short_number(place), self.axis.place(place), self._frames_at(place)) for place in places]
+        return [
+            self._milestone(short_number(place), self.axis.place(place), self._frames_at(place)) for place in places
+        ]
 
     @cached_property
-    def final(self) -> Stage:
-        """The last stage; in an energy sweep, one that pools all energies."""
+    def final(self) -> Milestone:
+        """The last milestone; in an energy sweep, one that pools all energies."""
         if self.axis == ENERGY:
-            return self._stage("all", "all energies", [frame for stage in self.stages for frame in stage.frames])
-        return self.stages[-1]
+            return self._milestone(
+                "all", "all energies", [frame for milestone in self.milestones for frame in milestone.frames]
+            )
+        return self.milestones[-1]
 
     @cached_property
     def _later_range(self) -> tuple[float, float] | None:
@@ -258,11 +262,11 @@ class Trials:
                     ranges.add((float(np.nanmin(covered)), float(np.nanmax(covered))))
         return sorted(ranges)
 
-    def _stage(self, label: str, place: str, frames: list[Frame]) -> Stage:
-        """Return a stage, whose label and place say so if any of its frames was counted in an earlier way."""
+    def _milestone(self, label: str, place: str, frames: list[Frame]) -> Milestone:
+        """Return a milestone, whose label and place say so if any of its frames was counted in an earlier way."""
         if any(frame.counting < self.whole.latest_counting for frame in frames):
             label, place = f"{label}\n{OLD_COUNT}", f"{place} ({OLD_COUNT})"
-        return Stage(label, place, frames)
+        return Milestone(label, place, frames)
 
     def _frames_at(self, place: float) -> list[Frame]:
         """Return the frame nearest to a place on the axis, of each trial that covers that place."""

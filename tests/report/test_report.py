@@ -107,7 +107,7 @@ def test_single_cascades_of_several_energies_are_plotted_against_energy(trial):
     runs = [(10e3, 1), (10e3, 3), (50e3, 8)]
     trials = Trials([trial([frame(), frame([loop()] * n, step=1)], cascades=1, pka_energy=e) for e, n in runs])
     assert lines("loops", trials)["all"] == approx(np.array([[10, 2], [50, 8]]))
-    assert [len(stage.pooled("loops")) for stage in trials.stages] == [4, 8]
+    assert [len(milestone.pooled("loops")) for milestone in trials.milestones] == [4, 8]
     assert not caveats(trials.members, trials, False)[:-1]
 
 
