@@ -40,13 +40,14 @@ def path_of(loops: np.ndarray, frames: np.ndarray) -> np.ndarray:
 def _moves_with_box(centres: np.ndarray, frames: np.ndarray, inverses: np.ndarray) -> np.ndarray:
     """Return (N - 1, 3) how far each of the ``centres`` is carried as the box strains or flips into the next frame's.
 
-    This does what ``Box.carry`` does, for all frames at once, but does not look for a box that was replicated.
-    ``inverses`` (N, 3, 3) are those of the frames' cells.
+    This does what ``Box.carry`` does, for all frames at once. ``inverses`` (N, 3, 3) are those of the frames' cells.
     """
     cells, periodic = frames["cell"][1:], frames["periodic"][1:]
     flips = np.where(periodic[..., None], np.rint(frames["cell"][:-1] @ inverses[1:]), np.eye(3))
     fractions = _each_times(centres - frames["origin"], inverses)[:-1]
-    moves = _each_times(fractions, flips @ cells) + frames["origin"][1:] - centres[:-1]
+    was_replicated = np.rint(abs(np.linalg.det(flips))) != 1
+    strained = np.where(was_replicated[:, None, None], frames["cell"][:-1], flips @ cells)
+    moves = _each_times(fractions, strained) + frames["origin"][1:] - centres[:-1]
     return _each_times(_each_times(moves, inverses[1:]) * periodic, cells)
 
 

@@ -10,7 +10,7 @@ from lmp_savib.frame.grain_tables import FACETS
 from lmp_savib.frame.line_tables import MELTS
 from lmp_savib.frame.loop_tables import CLUSTERS
 from tests.support import crystals, launch, md
-from tests.support.bare_frames import DIAGONAL, EDGE, A, loop, record, tungsten
+from tests.support.bare_frames import CELLS, DIAGONAL, EDGE, A, loop, record, tungsten
 
 MIDDLE = np.full(3, EDGE / 2)
 
@@ -97,6 +97,12 @@ def test_a_random_walk_gives_back_its_path_and_its_diffusion_coefficient(tmp_pat
     assert np.ptp(way) > EDGE / 2 and life.path - life.path[0] == pytest.approx(way - way[0], abs=3)
     assert life.diffusion == pytest.approx(3e-7, abs=2.5 * life.diffusion_error)
     assert life.diffusion_error == pytest.approx(3e-7 * (6 / 400) ** 0.5, rel=0.3) and life.note == ""
+
+
+def test_a_loop_stays_where_it_is_when_the_box_is_replicated(tmp_path):
+    frames = [tungsten([loop(MIDDLE)], cells=copies * CELLS, step=n) for n, copies in enumerate((1, 1, 2, 2))]
+    record(tmp_path / "run.h5", frames)
+    assert lmp_savib.open(tmp_path / "run.h5").life(0).path == pytest.approx(np.full((4, 3), MIDDLE))
 
 
 def test_noise_is_no_diffusion_and_few_frames_give_none(tmp_path):
