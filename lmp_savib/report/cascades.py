@@ -43,7 +43,10 @@ def pairs(axes: "Axes", trials: Trials) -> None:
         axes.plot(energies, prefactor * energies**exponent, color=INK, linestyle="--", linewidth=1, label=label)
         _use_log_energies(axes, energies)
     axes.set_ylabel("Frenkel pairs of a cascade")
-    if axes.has_data() and axes.dataLim.y1 > 0:
+    if any(0 in np.asarray(line.get_ydata()) for line in axes.lines if line.get_gid() == CURVE):
+        axes.set_yscale("symlog", linthresh=1)  # near the threshold energy no pair may survive, which a log axis hides
+        axes.set_ylim(-0.1, 2 * max(axes.dataLim.y1, 1))  # with room for the markers at both ends
+    elif axes.has_data() and axes.dataLim.y1 > 0:
         axes.set_yscale("log", nonpositive="clip")
 
 

@@ -238,3 +238,14 @@ def test_of_many_trials_the_3d_view_shows_some_and_the_plots_count_all(tmp_path,
     assert main(["report", *map(str, paths), "-o", str(tmp_path / "all.html"), "--panels", next(iter(PANELS))]) == 0
     page = (tmp_path / "all.html").read_text()
     assert page.count("2 of the 5 trials are shown.") == page.count("<details>") == 2 and "of 5 trials;" in page
+
+
+def test_an_energy_at_which_no_pair_survives_stays_on_the_plot(trial):
+    def cascade(energy, pairs):
+        states = [frame(boundary=count, bulk=0, step=step) for step, count in enumerate((0, pairs))]
+        return trial(states, pka_energy=energy, element="W", displacement_energy=70)
+
+    axes = drawn("pairs", Trials([cascade(100, 0), cascade(1000, 3), cascade(10000, 14)]))
+    (surviving,) = (line for line in axes.lines if line.get_label() == "surviving")
+    assert surviving.get_ydata().tolist() == [0, 3, 14]
+    assert -1 < axes.get_ylim()[0] <= 0

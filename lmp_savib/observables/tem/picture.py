@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 KIND_COLOURS = {"interstitial": "#ff9f1c", "vacancy": "#4cc9f0"}
 _OUTLINED = [withStroke(linewidth=2.2, foreground="black")]  # shows on any grey
-_LETTERING: dict[str, Any] = {"color": "white", "path_effects": _OUTLINED, "ha": "center", "fontsize": 11}
+_ON_TOP = 4  # of the loops' outlines and labels, in matplotlib's order of drawing
+_LETTERING: dict[str, Any] = {
+    "color": "white",
+    "path_effects": _OUTLINED,
+    "ha": "center",
+    "fontsize": 11,
+    "zorder": _ON_TOP,
+}
 _MARGIN = 0.05  # of the image's shorter side, between its edge and the scale bar or the arrow
 
 
@@ -67,7 +74,7 @@ def _draw_scale_bar(axes: Axes, image: "TemImage") -> None:
     length = round_lengths[round_lengths <= max(0.3 * sides[0], 1)][-1]
     x, y = image.corner + _MARGIN * sides.min()
     outline = [withStroke(linewidth=6, foreground="black")]
-    axes.plot([x, x + length], [y, y], color="white", lw=4, solid_capstyle="butt", path_effects=outline)
+    axes.plot([x, x + length], [y, y], color="white", lw=4, solid_capstyle="butt", path_effects=outline, zorder=_ON_TOP)
     axes.annotate(f"{length / 10:g} nm", (x + length / 2, y), (0, 6), textcoords="offset points", **_LETTERING)
 
 
@@ -78,7 +85,7 @@ def _draw_g_arrow(axes: Axes, image: "TemImage") -> None:
     half = min(0.075 * sides.max(), 0.4 * sides.min())  # of the arrow's length
     middle = image.corner + sides - half - _MARGIN * sides.min()
     arrow = {"fc": "white", "ec": "black", "width": 2.5, "headwidth": 9}
-    axes.annotate("", middle + half * along, middle - half * along, arrowprops=arrow)
+    axes.annotate("", middle + half * along, middle - half * along, arrowprops=arrow, zorder=_ON_TOP)
     aside = 12 * np.array([along[1], -along[0]])
     axes.annotate("g", middle, aside, textcoords="offset points", va="center", weight="bold", **_LETTERING)  # type: ignore[arg-type]
 
