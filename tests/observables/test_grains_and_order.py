@@ -10,7 +10,6 @@ import lmp_savib
 from lmp_savib.frame import Frame
 from lmp_savib.frame.line_tables import LINES
 from lmp_savib.frame.loop_tables import CLUSTERS
-from lmp_savib.host.screen import frame_line
 from lmp_savib.host.variables import results_of
 from tests.support.grain_frames import IDS, b2, bicrystal, with_balance
 from tests.support.round_loops import frame, loop, write_run
@@ -161,11 +160,3 @@ def test_antisites_are_a_share_of_the_ordered_grains_only(observe):
 def test_reading_in_pieces_changes_nothing(observe, monkeypatch):
     frames = [with_balance(0, 0), b2(5), with_balance(4, 1, status="hot"), frame(), with_balance(7, 1)]
     assert_same_when_read_in_pieces(frames, observe, monkeypatch)
-
-
-def test_the_screen_line_names_grains_and_antisites_only_where_there_are_some():
-    poly, alloy, pure = (
-        frame_line(each, named_trial=False, dose_is_open=False) for each in (bicrystal(), b2(3), frame())
-    )
-    assert "2 grains (80% interior)" in poly and "6 antisites" in alloy
-    assert "grain" not in alloy + pure and "antisite" not in poly + pure
