@@ -58,13 +58,28 @@ def unsplit(positions: np.ndarray, box: Box, opened: Box) -> np.ndarray:
     """Wrap ``positions`` (N, 3), in Å, into the ``opened`` box along the axes that were periodic in ``box``.
 
     Only axes that are now open are wrapped. That joins the two halves of a slab which lay across a periodic face.
+    Mostly no atom has to move, and then the same array is returned.
     """
     was_opened = np.array(box.periodic) & ~np.array(opened.periodic)
     if not was_opened.any():
         return positions
     to_fractions = np.ascontiguousarray(opened.inverse * was_opened)
-    flat = np.ascontiguousarray(positions).reshape(-1)
-    return _wrapped(flat, np.array(opened.origin), to_fractions, np.array(box.cell, order="C"))
+    flat, origin = np.ascontiguousarray(positions).reshape(-1), np.array(opened.origin)
+    if not _any_outside(flat, origin, to_fractions):
+        return positions
+    return _wrapped(flat, origin, to_fractions, np.array(box.cell, order="C"))
+
+
+@kernel
+def _any_outside(x: np.ndarray, origin: np.ndarray, to_fractions: np.ndarray) -> bool:
+    """Return whether ``_wrapped`` would move any of the flat positions ``x`` (3N,)."""
+    outside = 0
+    for axis in range(3):
+        m0, m1, m2 = to_fractions[0, axis], to_fractions[1, axis], to_fractions[2, axis]
+        start = origin[0] * m0 + origin[1] * m1 + origin[2] * m2
+        for i in range(len(x) // 3 if m0 or m1 or m2 else 0):
+            outside += np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start) != 0
+    return outside > 0
 
 
 @kernel

@@ -76,7 +76,7 @@ def count_surface_atoms(occupancy: Occupancy) -> int:
     if occupancy.surface is None:
         return 0
     votes, irregular = occupancy.surface.votes, occupancy.irregular
-    touched = np.flatnonzero(_vacuum_neighbours(votes[:-1]))
+    touched = np.flatnonzero(_vacuum_neighbours(votes[:-1]) > 0)
     extra = irregular["slot"][irregular["next"] < 0]
     slots = np.append(touched[occupancy.occupants[touched] != 0], extra[_vacuum_neighbours(votes[extra]) > 0])
     if occupancy.interior:
@@ -86,7 +86,7 @@ def count_surface_atoms(occupancy: Occupancy) -> int:
 
 def _vacuum_neighbours(votes: np.ndarray) -> np.ndarray:
     """Return from the ``votes`` of some sites how many of each one's nearest neighbours are vacuum."""
-    return votes % _FROM_BELOW
+    return votes & (_FROM_BELOW - 1)
 
 
 def _spread_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> tuple[np.ndarray, np.ndarray]:
