@@ -7,7 +7,8 @@ import numpy as np
 
 from lmp_savib.analysis.lattice.thresholds import SAMPLE_ATOMS
 from lmp_savib.core.box import Box
-from lmp_savib.core.compiling.kernels import kernel
+from lmp_savib.core.compiling.kernels import inner, kernel
+from lmp_savib.core.compiling.vectors import Vector, dot, row_of, squared, vector_of
 from lmp_savib.core.ranks import Ranks
 
 from .thresholds import LEAST_SLICE_ATOMS, SLICE_OFFSET, VACUUM_SHARE
@@ -70,15 +71,24 @@ def unsplit(positions: np.ndarray, box: Box, opened: Box) -> np.ndarray:
     return _wrapped(flat, origin, to_fractions, np.array(box.cell, order="C"))
 
 
+@inner(forceinline=True)
+def _image_of(x: np.ndarray, atom: int, to_fraction: Vector, start: float) -> float:
+    """Return by how many whole box lengths an atom of the flat positions ``x`` (3N,) lies outside the box on one axis.
+
+    ``to_fraction`` leads from Å to box lengths along that axis, on which the box begins at ``start``.
+    """
+    return np.floor(dot((x[3 * atom], x[3 * atom + 1], x[3 * atom + 2]), to_fraction) - start)
+
+
 @kernel
 def _any_outside(x: np.ndarray, origin: np.ndarray, to_fractions: np.ndarray) -> bool:
     """Return whether ``_wrapped`` would move any of the flat positions ``x`` (3N,)."""
     outside = 0
     for axis in range(3):
-        m0, m1, m2 = to_fractions[0, axis], to_fractions[1, axis], to_fractions[2, axis]
-        start = origin[0] * m0 + origin[1] * m1 + origin[2] * m2
-        for i in range(len(x) // 3 if m0 or m1 or m2 else 0):
-            outside += np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start) != 0
+        to_fraction = vector_of(to_fractions[:, axis])
+        start = dot(vector_of(origin), to_fraction)
+        for atom in range(len(x) // 3 if squared(to_fraction) else 0):
+            outside += _image_of(x, atom, to_fraction, start) != 0
     return outside > 0
 
 
@@ -87,13 +97,12 @@ def _wrapped(x: np.ndarray, origin: np.ndarray, to_fractions: np.ndarray, cell: 
     """Return (N, 3) the flat positions ``x`` (3N,), wrapped along each axis whose column of ``to_fractions`` is set."""
     moved = x.copy()
     for axis in range(3):
-        m0, m1, m2 = to_fractions[0, axis], to_fractions[1, axis], to_fractions[2, axis]
-        c0, c1, c2 = cell[axis, 0], cell[axis, 1], cell[axis, 2]
-        start = origin[0] * m0 + origin[1] * m1 + origin[2] * m2
-        for i in range(len(x) // 3 if m0 or m1 or m2 else 0):
-            image = np.floor(x[3 * i] * m0 + x[3 * i + 1] * m1 + x[3 * i + 2] * m2 - start)
+        to_fraction, edge = vector_of(to_fractions[:, axis]), row_of(cell, axis)
+        start = dot(vector_of(origin), to_fraction)
+        for atom in range(len(x) // 3 if squared(to_fraction) else 0):
+            image = _image_of(x, atom, to_fraction, start)
             if image:
-                moved[3 * i] -= image * c0
-                moved[3 * i + 1] -= image * c1
-                moved[3 * i + 2] -= image * c2
+                moved[3 * atom] -= image * edge[0]
+                moved[3 * atom + 1] -= image * edge[1]
+                moved[3 * atom + 2] -= image * edge[2]
     return moved.reshape(-1, 3)
