@@ -15,7 +15,6 @@ from lmp_savib.options import Options
 from tests.analysis.chemistry.test_studies import alloy
 from tests.analysis.dislocations.checks import assert_same_lines
 from tests.analysis.straightening.test_bent import damaged
-from tests.analysis.straightening.test_locality import melted
 from tests.support import bending, crystals, launch, md_frames, split_box
 
 
@@ -79,7 +78,7 @@ def frames(ranks):
         (slab - [0, 0, 13], cell),
         (slab - [0, 0, 13], cell * [1, 1, 4]),
         *(bending.waved(*damaged(structure)[:2], 6) for structure in ("bcc", "fcc")),
-        (melted(*md_frames.frame("w_network"), (0.2, 0.4, 0.1)), md_frames.frame("w_network")[1]),
+        (crystals.melted(*md_frames.frame("w_network"), (0.2, 0.4, 0.1)), md_frames.frame("w_network")[1]),
         (crystals.shaken(beam[np.arange(len(beam)) % 1013 > 0]), beam_cell),
     ]
     for index, (positions, cell) in enumerate(boxes):

@@ -49,6 +49,12 @@ def shaken(positions, sigma=0.06, seed=0):
     return positions + np.random.default_rng(seed).normal(0, sigma, positions.shape)
 
 
+def melted(positions, cell, place, seed=0, radius=12.0):
+    """Return the positions with a ball of ``radius`` Å shaken into a melt, about a ``place`` in box fractions."""
+    inside = np.linalg.norm(shortest(positions - place @ cell, cell), axis=1) < radius
+    return np.where(inside[:, None], shaken(positions, 0.8, seed), positions)
+
+
 def disc(radius):
     return lambda points: np.linalg.norm(points, axis=1) < radius
 

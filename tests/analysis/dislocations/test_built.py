@@ -122,18 +122,12 @@ def test_a_melt_hides_only_itself():
     assert np.linalg.norm(frame.melts["centre"] - [0.25, 0.5, 0.5] @ cell, axis=1).max() < 22
 
 
-def with_melts(positions, cell, places, seed):
-    """Shake the atoms within 12 Å of each of the ``places``, which are in box fractions, into a melt."""
-    ways = crystals.shortest(positions[:, None] - np.array(places) @ cell, cell)
-    is_molten = (np.linalg.norm(ways, axis=2) < 12).any(axis=1)
-    return np.where(is_molten[:, None], crystals.shaken(positions, 0.8, seed), positions)
-
-
 @pytest.mark.parametrize(("heights", "vacuum"), [((0.5,), 0), ((0.5,), 40), ((0.25, 0.7), 0)])
 def test_a_line_still_spans_when_melts_cut_it_and_holds_no_false_cluster(heights, vacuum):
     sites, cell = crystals.perfect("bcc", (30, 24, 40))
     positions = crystals.shaken(crystals.with_dipole(sites, cell, (A, 0, 0)))
-    positions = with_melts(positions, cell, [(0.25, 0.5, height) for height in heights], seed=len(heights))
+    for height in heights:
+        positions = crystals.melted(positions, cell, (0.25, 0.5, height), seed=len(heights))
     frame = analyze(positions, cell + np.diag([0, 0, vacuum]))
     long_lines = frame.dislocation_lines[frame.dislocation_lines["length"] > 15]
     assert frame.hot and "melt" in {*long_lines["start"], *long_lines["end"]}
@@ -149,7 +143,7 @@ def test_a_loop_that_a_melt_cuts_does_not_span_even_if_the_melt_does(cells, seed
     positions, _ = crystals.with_loop(sites, cell, (0, 0, A), 18.0, centre=np.zeros(3))
     angle = np.random.default_rng(seed).uniform(0, 2 * np.pi)
     on_rim = 18 * np.array([np.cos(angle), np.sin(angle), 0]) / cell.diagonal()
-    lines = analyze(with_melts(crystals.shaken(positions), cell, [on_rim], seed), cell).dislocation_lines
+    lines = analyze(crystals.melted(crystals.shaken(positions), cell, on_rim, seed), cell).dislocation_lines
     assert "melt" in lines["start"]
     assert not lines["spans"].any()
 

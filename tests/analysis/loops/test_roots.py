@@ -78,7 +78,7 @@ def test_results_are_those_of_one_root():
 def boxes():
     yield from map(md_frames.frame, md_frames.NAMES)
     positions, cell, _ = test_locality.stack("w_fpa_0p03")
-    yield test_locality.smoothly_bent(test_locality.melted(positions, cell, (0.5, 0.5, 0.5)), cell, 3), cell
+    yield test_locality.smoothly_bent(crystals.melted(positions, cell, (0.5, 0.5, 0.5)), cell, 3), cell
     yield crystals.perfect("bcc", 10)
     built, positions, _, _ = test_inside.damaged("bcc")
     yield positions, built.cell

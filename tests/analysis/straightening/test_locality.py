@@ -39,12 +39,6 @@ def smoothly_bent(positions, cell, seed, slope=0.04):
     return bent
 
 
-def melted(positions, cell, place, seed=0, radius=12.0):
-    """Return the positions with a ball of ``radius`` Å shaken into a melt, about a ``place`` in box fractions."""
-    inside = np.linalg.norm(crystals.shortest(positions - place @ cell, cell), axis=1) < radius
-    return np.where(inside[:, None], crystals.shaken(positions, 0.8, seed), positions)
-
-
 def far_rows(frame, expected, table):
     """Return the sizes in the first and last copies of both frames, up to an edge that no large cluster lies on."""
     rows, theirs = getattr(frame, table), getattr(expected, table)
@@ -86,7 +80,7 @@ def test_a_smooth_bend_changes_no_published_number(name, seed):
 def test_a_distant_melt_changes_nothing(name, seed):
     positions, cell, expected = stack(name)
     x, z = np.random.default_rng(seed).random(2)
-    frame = analyze(melted(positions, cell, (x, 0.5, z), seed), cell)
+    frame = analyze(crystals.melted(positions, cell, (x, 0.5, z), seed), cell)
     assert frame.hot
     assert_same_far_away(frame, expected)
 
@@ -121,7 +115,7 @@ def test_a_region_is_described_from_its_own_sites_and_lines():
     sites, cell = crystals.perfect("bcc", (60, 18, 18))
     positions, _ = crystals.with_loop(sites, cell, (0, 0, 3.165), 9.0, centre=[0.25, 0.5, 0.5] @ cell)
     positions, _ = crystals.with_loop(positions, cell, [3.165 / 2] * 3, 11.0, centre=[0.75, 0.5, 0.5] @ cell)
-    whole = analyze(melted(crystals.shaken(positions), cell, (0.75, 0, 0)), cell)
+    whole = analyze(crystals.melted(crystals.shaken(positions), cell, (0.75, 0, 0)), cell)
 
     def is_left(points):
         return points[:, 0] < cell[0, 0] / 2
@@ -149,7 +143,7 @@ def test_loops_keep_their_ids_while_there_is_always_a_melt_somewhere():
     away = largest + (0, 0.5, 0)
 
     def followed(place):
-        frame = tracker.follow(analysis.frame(Atoms(melted(positions, cell, place), Box(cell)), Options()))
+        frame = tracker.follow(analysis.frame(Atoms(crystals.melted(positions, cell, place), Box(cell)), Options()))
         assert frame.hot
         gaps = np.linalg.norm(crystals.shortest(frame.loops["centre"] - largest @ cell, cell), axis=1)
         return frame.loops["id"][gaps < 3].tolist()
