@@ -148,22 +148,28 @@ def _joined_through_melts(graph: Graph, melt_cubes: np.ndarray, melts: np.ndarra
     A melt hides a stretch of line, which still joins the ends. ``melt_cubes`` (V,) are as ``_vertex_kinds`` gives them.
     A melt that meets its own periodic image joins nothing, since it leaves open which way round the line runs.
     """
-    ends = np.flatnonzero(melt_cubes >= 0)
-    if not len(ends):
+    on_melt = np.flatnonzero(melt_cubes >= 0)
+    if not len(on_melt):
         return graph
     box, pieces = lattice.box, join_cubes(melts["centre"].astype(float), lattice)
-    cubes = box.origin + pieces.fractions @ box.cell  # each melt in one piece
-    middles = group_mean(cubes, np.ones(len(cubes)), pieces.labels, len(pieces))
+    cube_places = box.origin + pieces.fractions @ box.cell  # each melt in one piece
+    middles = group_mean(cube_places, np.ones(len(cube_places)), pieces.labels, len(pieces))
 
-    ends = ends[~pieces.spans[pieces.labels[melt_cubes[ends]]]]
-    its_cube, its_melt = cubes[melt_cubes[ends]], pieces.labels[melt_cubes[ends]]
+    cube_meets_image = pieces.spans[pieces.labels]
+    vertices = on_melt[~cube_meets_image[melt_cubes[on_melt]]]
+    its_cube = melt_cubes[vertices]
+    its_melt = pieces.labels[its_cube]
+
+    # The vertices are placed by the edges' own steps, so that a ring through a melt closes exactly.
     first_vertices, offsets, _ = graph.components()
-    places = graph.positions[first_vertices[ends]] + offsets[ends]  # by the edges' own steps, so that a ring closes
+    places = graph.positions[first_vertices[vertices]] + offsets[vertices]
+    to_middles = box.shortest(cube_places[its_cube] - places) + middles[its_melt] - cube_places[its_cube]
+    new_ends = np.column_stack([vertices, len(graph.positions) + its_melt]).astype(graph.ends.dtype)
     return Graph(
         positions=np.vstack([graph.positions, middles]),
-        ends=np.vstack([graph.ends, np.column_stack([ends, len(graph.positions) + its_melt]).astype(graph.ends.dtype)]),
-        steps=np.vstack([graph.steps, box.shortest(its_cube - places) + middles[its_melt] - its_cube]),
-        burgers=np.pad(graph.burgers, ((0, len(ends)), (0, 0))),
+        ends=np.vstack([graph.ends, new_ends]),
+        steps=np.vstack([graph.steps, to_middles]),
+        burgers=np.pad(graph.burgers, ((0, len(vertices)), (0, 0))),
     )
 
 

@@ -54,18 +54,20 @@ def under_surface(rows: np.ndarray, occupancy: Occupancy) -> np.ndarray:
 
 
 def _nth_nearest_sites(rows: np.ndarray, nth: int, occupancy: Occupancy) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cell (N, 3) and basis index (N,) of the ``nth`` nearest site, from 0, to each MOVED row's defect.
+    """Return the cell (N, 3) and basis index (N,) of a site near each MOVED row's defect.
 
-    Where that site is further off than BETWEEN_SITES, return the row's own.
+    That is the nearest site if ``nth`` is 0, and the second nearest if it is 1. Where that site is further off than
+    BETWEEN_SITES, return the row's own.
     """
     ideal = ideal_of(occupancy.lattice.structure)
     cells, basis = occupancy.grid.numbered_sites(rows["site"])
-    off_site = np.flatnonzero(is_beyond(rows, 1 - BETWEEN_SITES))
+    off_site = np.flatnonzero(is_beyond(rows, 1 - BETWEEN_SITES))  # the others have only their own site in reach
     own_basis = basis[off_site]
     steps = ideal.steps.reshape(len(ideal.basis), -1, 3)[own_basis, : ideal.touching]
     distances = np.linalg.norm(steps - rows["offset"][off_site, None], axis=2)
-    step = np.argsort(distances, axis=1, kind="stable")[:, nth]
-    step *= distances[np.arange(len(step)), step] < BETWEEN_SITES  # step 0 stays on the site
+    nth_step = np.argsort(distances, axis=1, kind="stable")[:, nth]
+    is_in_reach = distances[np.arange(len(off_site)), nth_step] < BETWEEN_SITES
+    step = np.where(is_in_reach, nth_step, 0)  # step 0 stays on the site
     cells[off_site] += ideal.step_cells[own_basis, step]
     basis[off_site] = ideal.step_basis[own_basis, step]
     return cells, basis
@@ -86,7 +88,7 @@ def count_surface_atoms(occupancy: Occupancy) -> int:
 
 def _vacuum_neighbours(votes: np.ndarray) -> np.ndarray:
     """Return from the ``votes`` of some sites how many of each one's nearest neighbours are vacuum."""
-    return votes & (_FROM_BELOW - 1)
+    return votes & (_FROM_BELOW - 1)  # the lower bits; a mask is quicker than a remainder
 
 
 def _spread_vacuum(occupancy: Occupancy, vacuum: Vacuum) -> tuple[np.ndarray, np.ndarray]:

@@ -92,7 +92,7 @@ def _recount_planes(
 ) -> Lattice | None:
     """Return a lattice with the count of planes that the root has ``measured``, or None if it is the same. Collective.
 
-    The new lattice has a site on the ``anchor`` (3,), in Å.
+    The new lattice has a site on the ``anchor`` (3,), in Å. Its origin is by the box's corner, as the grid needs it.
     """
     more_cells = ranks.broadcast(uncounted_cells(measured, nodes.periodic, lattice.structure) if measured else None)
     if more_cells is None or not more_cells.any():

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 KIND_COLOURS = {"interstitial": "#ff9f1c", "vacancy": "#4cc9f0"}
 _OUTLINED = [withStroke(linewidth=2.2, foreground="black")]  # shows on any grey
-_ON_TOP = 4  # of the loops' outlines and labels, in matplotlib's order of drawing
+_ON_TOP = 4  # a zorder that draws the scale bar and the arrow over the loops' outlines and labels
 _LETTERING: dict[str, Any] = {
     "color": "white",
     "path_effects": _OUTLINED,
